@@ -1,0 +1,69 @@
+//! Runs the compiler's own evaluation for one client, keeping each step.
+
+use serde::Serialize;
+
+use super::CompiledDcdn;
+use super::cover::Evaluator;
+use super::probes::{self, Meaning, Probe};
+use super::rules::Rules;
+use crate::range_map::position;
+use crate::{Request, ServicePolicy};
+
+/// How one `footprints` list was evaluated for the client.
+#[derive(Clone, Debug, Serialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct FootprintExplanation {
+    /// The capability type, or `contract` for the configured footprints.
+    pub capability: String,
+    /// Where the capability stands in the advertisement.
+    pub path: String,
+    /// Whether it holds the client.
+    pub covers: bool,
+    /// The data source that placed the client, and each footprint and expression tried.
+    pub steps: Vec<String>,
+}
+
+impl CompiledDcdn {
+    /// Why the dCDN is no candidate, if it is none, and how its footprints came out.
+    pub(crate) fn explain(
+        &self,
+        services: &[ServicePolicy],
+        host: &str,
+        request: &Request<'_>,
+    ) -> (Option<String>, Vec<FootprintExplanation>) {
+        let Some(documents) = &self.documents else {
+            return (Some("no advertisement has been loaded".into()), Vec::new());
+        };
+        let hosts = services.iter().flat_map(|service| &service.hosts);
+        let mut audiences = hosts.zip(probes::audiences(services, &self.policy, documents));
+        let Some((_, audience)) = audiences.find(|(name, _)| *name == host) else {
+            return (None, Vec::new());
+        };
+        let rules = Rules::new(documents, &self.policy);
+        let focus = Some(position(request.client));
+        let mut evaluator = Evaluator::new(documents, &self.geo, self.policy.unite_families, focus);
+        let (mut holding, mut footprints) = (Vec::new(), Vec::new());
+        for probe in Probe::all(documents, &self.policy, &rules, audience.namespace) {
+            let covers = !probe.evaluate(&mut evaluator).is_nowhere();
+            holding.extend(covers.then_some(probe.meaning));
+            let mut steps = std::mem::take(&mut evaluator.trace);
+            steps.dedup();
+            steps.drain(..steps.len().saturating_sub(MAX_STEPS));
+            let type_name = |at: usize| documents.advertisement.capabilities[at].value.type_name();
+            let capability = match probe.meaning {
+                Meaning::Limited(at) => type_name(at),
+                Meaning::Granted(at) if type_name(at) != "FCI.CapacityLimits" => type_name(at),
+                Meaning::InContract if !self.policy.footprints.is_empty() => "contract",
+                _ => continue,
+            };
+            let (capability, path) = (capability.to_owned(), probe.path.to_owned());
+            footprints.push(FootprintExplanation { capability, path, covers, steps });
+        }
+        let refusal = rules.target(&holding.into_iter().collect(), &audience, request.lane).err();
+        (refusal.map(|refusal| refusal.to_string()), footprints)
+    }
+}
+
+/// The last steps are the outermost, and say the most.
+const MAX_STEPS: usize = 40;

@@ -1,0 +1,204 @@
+//! Lays all dCDNs over each other into the tables that requests read.
+
+use std::borrow::Cow;
+use std::net::IpAddr;
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::partition::Partition;
+use super::{CompiledDcdn, TooComplex};
+use crate::counters::Counters;
+use crate::hosts::{Host, Hosts};
+use crate::interner::Interner;
+use crate::request::Lane;
+use crate::snapshot::Gate;
+use crate::target::Target;
+use crate::{Reason, ServicePolicy, Trie, hash};
+
+/// The part of a snapshot that changes only with the documents.
+#[derive(Debug)]
+pub struct Tables {
+    pub(crate) trie: Trie,
+    pub(crate) hosts: Hosts,
+    /// For each class, view and lane, a stretch of `candidates`.
+    plans: Vec<Range<u32>>,
+    plans_per_class: usize,
+    /// Routes, by priority and then by name, so that the order of the configuration is no matter.
+    candidates: Vec<u32>,
+    /// Every offer of every dCDN, in order.
+    pub(crate) routes: Vec<Route>,
+    pub(crate) fallbacks: Vec<Target>,
+    pub(crate) counters: Counters,
+    pub(crate) services: Arc<[ServicePolicy]>,
+    pub(crate) dcdns: Vec<Arc<CompiledDcdn>>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Route {
+    pub(crate) dcdn: usize,
+    pub(crate) target: Target,
+    /// Its gate, fully open.
+    pub(crate) gate: Gate,
+}
+
+impl Tables {
+    /// Links dCDNs that were compiled for these services. Up to `threads` threads get counters of
+    /// their own; more share one set.
+    ///
+    /// When all together are too much, the error names the most complex.
+    pub fn link(
+        services: Arc<[ServicePolicy]>,
+        dcdns: Vec<Arc<CompiledDcdn>>,
+        threads: usize,
+    ) -> Result<Self, TooComplex> {
+        let (routes, first_routes) = routes(&dcdns);
+        let mut order: Vec<usize> = (0..dcdns.len()).collect();
+        order.sort_by_key(|&at| (dcdns[at].policy.priority, &dcdns[at].policy.name));
+
+        let mut views = Interner::<Vec<u32>>::default();
+        let host_count = services.iter().map(|service| service.hosts.len()).sum();
+        let view_of =
+            |host: usize| order.iter().map(|&at| dcdns[at].audience_of_host[host]).collect();
+        let view_of_host: Vec<_> =
+            (0..host_count).map(|host| views.id(view_of(host)) as usize).collect();
+        let views = views.into_vec();
+
+        let maps = order.iter().map(|&at| Cow::Borrowed(&dcdns[at].classes));
+        let partition = Partition::of(maps.collect());
+        let plans_per_class = views.len() * Lane::ALL.len();
+        if partition.class_count().saturating_mul(plans_per_class) > MAX_PLANS {
+            return Err(blame(&dcdns, |dcdn| dcdn.rows.len() * dcdn.rows[0].len()));
+        }
+
+        let mut lists = Interner::<Vec<u32>>::default();
+        let (mut plans, mut list) = (Vec::new(), Vec::new());
+        for class in 0..partition.class_count() as u32 {
+            let members = partition.members(class);
+            for (view, lane) in views.iter().flat_map(|view| Lane::ALL.map(|lane| (view, lane))) {
+                list.clear();
+                list.extend(members.iter().filter_map(|&(place, row)| {
+                    let cell = view[place] as usize * Lane::ALL.len() + lane as usize;
+                    let offer = dcdns[order[place]].rows[row as usize][cell]?;
+                    Some(first_routes[order[place]] + offer)
+                }));
+                plans.push(lists.id_of(&list[..]));
+            }
+        }
+        let mut candidates = Vec::new();
+        let stretches: Vec<Range<u32>> = (lists.into_vec().into_iter())
+            .map(|list| {
+                let start = candidates.len() as u32;
+                candidates.extend(list);
+                start..candidates.len() as u32
+            })
+            .collect();
+
+        Ok(Self {
+            trie: Trie::build(&partition.classes)
+                .map_err(|_| blame(&dcdns, |d| d.classes.len()))?,
+            hosts: Hosts::new(&services, &view_of_host),
+            plans: plans.into_iter().map(|list| stretches[list as usize].clone()).collect(),
+            plans_per_class,
+            candidates,
+            fallbacks: services.iter().map(|service| service.fallback.clone().into()).collect(),
+            counters: Counters::new(Self::admitted_counter(routes.len()), threads),
+            routes,
+            services,
+            dcdns,
+        })
+    }
+
+    /// A dCDN as it was compiled.
+    pub fn dcdn(&self, name: &str) -> Option<&CompiledDcdn> {
+        self.dcdns.iter().map(Arc::as_ref).find(|dcdn| dcdn.policy.name == name)
+    }
+
+    /// An address that some dCDN covers, drawn evenly over ranges rather than over addresses, so
+    /// that a benchmark meets the fragmented parts of the table too.
+    pub fn covered_address(&self, mut random: impl FnMut() -> u128) -> Option<IpAddr> {
+        let mut pick = |count: usize| (random() % count.max(1) as u128) as usize;
+        let span = (0..64).find_map(|_| {
+            let classes = &self.dcdns.get(pick(self.dcdns.len()))?.classes;
+            let run = pick(classes.len());
+            (classes.values[run] != 0).then(|| classes.span(run))
+        })?;
+        let offset = random() % (span.last - span.first).saturating_add(1);
+        Some(IpAddr::V6((span.first + offset).into()).to_canonical())
+    }
+
+    /// The map from address to class.
+    pub fn trie(&self) -> &Trie {
+        &self.trie
+    }
+
+    /// How many classes of addresses there are.
+    pub fn class_count(&self) -> usize {
+        self.plans.len() / self.plans_per_class.max(1)
+    }
+
+    #[inline]
+    pub(crate) fn candidates(&self, class: u32, host: &Host, lane: Lane) -> &[u32] {
+        if host.is_fallback {
+            return &[];
+        }
+        let plan =
+            class as usize * self.plans_per_class + host.view * Lane::ALL.len() + lane as usize;
+        let Range { start, end } = self.plans[plan];
+        &self.candidates[start as usize..end as usize]
+    }
+
+    #[inline]
+    pub(crate) fn dcdn_name(&self, route: u32) -> &str {
+        &self.dcdns[self.routes[route as usize].dcdn].policy.name
+    }
+
+    /// The counters are one for each reason, then two for each route.
+    #[inline]
+    pub(crate) fn outcome_counter(&self, outcome: Result<u32, Reason>) -> usize {
+        outcome
+            .map_or_else(|reason| reason as usize, |route| Self::admitted_counter(route as usize))
+    }
+
+    #[inline]
+    pub(crate) fn admitted_counter(route: usize) -> usize {
+        Reason::ALL.len() + 2 * route
+    }
+
+    #[inline]
+    pub(crate) fn refused_counter(route: usize) -> usize {
+        Self::admitted_counter(route) + 1
+    }
+}
+
+/// Every route, and the first one of each dCDN.
+fn routes(dcdns: &[Arc<CompiledDcdn>]) -> (Vec<Route>, Vec<u32>) {
+    let (mut routes, mut first_routes) = (Vec::new(), Vec::new());
+    for (at, dcdn) in dcdns.iter().enumerate() {
+        let policy = &dcdn.policy;
+        let tier = dcdns.iter().filter(|other| other.policy.priority < policy.priority).count();
+        let gate = Gate {
+            salt: hash::bytes(policy.name.as_bytes()),
+            threshold: Gate::OPEN,
+            tier: (tier as u64) << Gate::TIER_SHIFT,
+            inverse_weight: (1.0 / policy.weight) as f32,
+            refusal: Reason::SoftLimit,
+        };
+        first_routes.push(routes.len() as u32);
+        routes.extend(dcdn.offers.iter().map(|o| Route {
+            dcdn: at,
+            target: o.target.clone(),
+            gate,
+        }));
+    }
+    (routes, first_routes)
+}
+
+fn blame(dcdns: &[Arc<CompiledDcdn>], size: impl Fn(&CompiledDcdn) -> usize) -> TooComplex {
+    let largest = dcdns.iter().max_by_key(|dcdn| size(dcdn));
+    TooComplex {
+        dcdn: largest.map(|dcdn| dcdn.policy.name.clone()).unwrap_or_default(),
+        excess: "together with the other dCDNs' it makes the tables too large".into(),
+    }
+}
+
+const MAX_PLANS: usize = 32_000_000;

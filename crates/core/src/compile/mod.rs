@@ -1,0 +1,196 @@
+//! From documents to tables, in two stages.
+//!
+//! Each dCDN is compiled alone into classes of addresses and what it offers them, so that a
+//! change, or a fault, touches only that dCDN. [`Tables::link`] then lays all of them over each
+//! other and builds the trie.
+
+mod catalog;
+mod cover;
+mod documents;
+mod explain;
+mod limit_spec;
+mod link;
+mod partition;
+mod probes;
+mod rules;
+
+use std::borrow::Cow;
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use cdni_fci::text::quote;
+use cdni_fci::{Finding, Findings, MetricRef};
+
+pub use catalog::{Catalog, names_in};
+pub use documents::{Documents, GeoSource, PidMap};
+pub use explain::FootprintExplanation;
+pub(crate) use limit_spec::LimitSpec;
+pub use link::Tables;
+
+use self::cover::Evaluator;
+use self::partition::Partition;
+use self::probes::Probe;
+use self::rules::{Coverage, Rules};
+use crate::interner::Interner;
+use crate::range_map::RangeMap;
+use crate::request::Lane;
+use crate::target::Target;
+use crate::{DcdnPolicy, ServicePolicy};
+
+/// One dCDN's documents, reduced to what it offers each class of addresses.
+#[derive(Debug)]
+pub struct CompiledDcdn {
+    pub(crate) policy: Arc<DcdnPolicy>,
+    /// `None` until an advertisement has arrived.
+    pub(crate) documents: Option<Documents>,
+    geo: Vec<GeoSource>,
+    pub(crate) limits: Vec<LimitSpec>,
+    pub(crate) offers: Vec<Offer>,
+    /// Class 0 is offered nothing.
+    classes: RangeMap<u32>,
+    /// For each class, an offer for each audience and lane.
+    rows: Vec<Vec<Option<u32>>>,
+    /// The audience of every host of every service, in order.
+    audience_of_host: Vec<u32>,
+    findings: Findings,
+}
+
+/// A target, and the limits that a request sent there counts against.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Offer {
+    pub(crate) target: Target,
+    pub(crate) limits: Vec<u32>,
+}
+
+/// A dCDN's documents pass one of the bounds that keep compile time and memory in hand.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("the advertisement of {dcdn} is too complex: {excess}")]
+pub struct TooComplex {
+    /// The dCDN at fault.
+    pub dcdn: String,
+    excess: String,
+}
+
+impl CompiledDcdn {
+    /// A dCDN of which nothing is known yet. It covers nobody.
+    pub fn absent(policy: Arc<DcdnPolicy>, services: &[ServicePolicy]) -> Self {
+        Self {
+            policy,
+            documents: None,
+            geo: Vec::new(),
+            limits: Vec::new(),
+            offers: Vec::new(),
+            classes: RangeMap::constant(0),
+            rows: vec![Vec::new()],
+            audience_of_host: vec![0; services.iter().map(|service| service.hosts.len()).sum()],
+            findings: Findings::default(),
+        }
+    }
+
+    /// Resolves every footprint and applies the rules to each class of addresses.
+    pub fn new(
+        policy: Arc<DcdnPolicy>,
+        services: &[ServicePolicy],
+        documents: Documents,
+        geo: &[GeoSource],
+    ) -> Result<Self, TooComplex> {
+        let bound = |amount: usize, most: usize, what: &str| match amount <= most {
+            true => Ok(()),
+            false => Err(TooComplex {
+                dcdn: policy.name.clone(),
+                excess: format!("it has more than {most} {what}"),
+            }),
+        };
+        let advertisement = &documents.advertisement;
+        bound(advertisement.capabilities.len(), MAX_CAPABILITIES, "capabilities")?;
+        bound(advertisement.limits().count(), MAX_LIMITS, "limits")?;
+
+        let mut audiences = Interner::default();
+        let of_hosts = probes::audiences(services, &policy, &documents).into_iter();
+        let audience_of_host = of_hosts.map(|audience| audiences.id(audience)).collect();
+        let audiences = audiences.into_vec();
+        let namespaces: BTreeSet<_> = audiences.iter().map(|audience| audience.namespace).collect();
+
+        let rules = Rules::new(&documents, &policy);
+        let probes =
+            namespaces.iter().flat_map(|&name| Probe::all(&documents, &policy, &rules, name));
+        let probes: Vec<Probe<'_>> = probes.collect();
+        let mut evaluator = Evaluator::new(&documents, geo, policy.unite_families, None);
+        let (sets, answers): (Vec<_>, Vec<_>) = probes::evaluate_distinct(&probes, &mut evaluator)
+            .into_iter()
+            .map(|(cover, probes)| (Cow::Owned(cover.map(u32::from)), probes))
+            .unzip();
+        bound(evaluator.work, Evaluator::MAX_WORK - 1, "steps of work in its footprints")?;
+        let partition = Partition::of(sets);
+        bound(partition.class_count(), MAX_CLASSES, "classes of addresses")?;
+
+        let mut limits = LimitSpec::all(advertisement);
+        let mut offers = Interner::default();
+        let mut rows = Interner::starting_with(vec![None; audiences.len() * Lane::ALL.len()]);
+        let mut row_of_class = Vec::new();
+        let mut steps = 0;
+        for class in 0..partition.class_count() as u32 {
+            let members = partition.members(class);
+            let mut row = Vec::new();
+            for audience in &audiences {
+                let holding = members.iter().flat_map(|&(set, _)| &answers[set]);
+                let holding = holding.filter(|probe| probe.reading.namespace == audience.namespace);
+                let coverage: Coverage<'_> = holding.map(|probe| probe.meaning).collect();
+                let applying = rules.limits(&coverage, audience);
+                steps += 16 + coverage.granted.len() + applying.len();
+                steps += LimitSpec::note_together(&mut limits, &applying) / 16;
+                bound(steps, MAX_STEPS, "combinations of class, host and capability")?;
+                row.extend(Lane::ALL.map(|lane| {
+                    let target = rules.target(&coverage, audience, lane).ok()?;
+                    Some(offers.id(Offer { target, limits: applying.clone() }))
+                }));
+            }
+            bound(offers.len(), MAX_OFFERS, "combinations of target and limits")?;
+            row_of_class.push(rows.id(row));
+        }
+
+        let mut findings = std::mem::take(&mut evaluator.findings);
+        if !rules.has_any_target() && !advertisement.capabilities.is_empty() {
+            let message =
+                "no FCI.RedirectTarget is advertised, so there is nowhere to send clients";
+            findings.push(Finding::warning("$", message).with_cure("set target on the dCDN"));
+        }
+        let offered = documents.catalog.namespaces();
+        for name in namespaces.iter().flatten().filter(|name| !offered.contains(*name)) {
+            let message = format!("there is no coverage namespace {}", quote(name));
+            findings.push(Finding::warning("$", message).with_cure("mend footprint-namespace"));
+        }
+        Ok(Self {
+            classes: partition.classes.map(|class| row_of_class[class as usize]).shrunk(),
+            rows: rows.into_vec(),
+            offers: offers.into_vec(),
+            geo: geo.to_vec(),
+            documents: Some(documents.clone()),
+            policy: policy.clone(),
+            audience_of_host,
+            limits,
+            findings,
+        })
+    }
+
+    /// What it was compiled from.
+    pub fn documents(&self) -> Option<&Documents> {
+        self.documents.as_ref()
+    }
+
+    /// Whether a limit is measured by this metric.
+    pub fn refers_to(&self, metric: &MetricRef) -> bool {
+        self.limits.iter().any(|limit| limit.advertised.telemetry.as_ref() == Some(metric))
+    }
+
+    /// What could not be evaluated, and what looks like a mistake.
+    pub fn findings(&self) -> &Findings {
+        &self.findings
+    }
+}
+
+const MAX_CAPABILITIES: usize = 20_000;
+const MAX_LIMITS: usize = 10_000;
+const MAX_CLASSES: usize = 100_000;
+const MAX_OFFERS: usize = 50_000;
+const MAX_STEPS: usize = 20_000_000;

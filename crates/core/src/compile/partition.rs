@@ -1,0 +1,99 @@
+//! Cuts the address space into classes: addresses on which all inputs agree.
+
+use std::borrow::Cow;
+
+use crate::interner::Interner;
+use crate::range_map::RangeMap;
+
+/// Inputs are laid over each other in pairs, so the work is their total size times the logarithm
+/// of their number. Class 0 is where every input is 0.
+pub(super) struct Partition<'a> {
+    pub(super) classes: Cow<'a, RangeMap<u32>>,
+    origin: Origin,
+}
+
+/// How to get back from a class to the inputs' values.
+enum Origin {
+    Input(usize),
+    Pair { halves: Box<[Origin; 2]>, classes: Vec<[u32; 2]> },
+}
+
+impl<'a> Partition<'a> {
+    pub(super) fn of(inputs: Vec<Cow<'a, RangeMap<u32>>>) -> Self {
+        let leaves = inputs.into_iter().enumerate();
+        let leaves = leaves.map(|(at, classes)| Self { classes, origin: Origin::Input(at) });
+        reduce_in_pairs(leaves.collect(), Self::overlay).unwrap_or(Self {
+            classes: Cow::Owned(RangeMap::constant(0)),
+            origin: Origin::Input(0),
+        })
+    }
+
+    pub(super) fn class_count(&self) -> usize {
+        match &self.origin {
+            Origin::Pair { classes, .. } => classes.len(),
+            Origin::Input(_) => self.classes.values.iter().max().map_or(1, |&max| max as usize + 1),
+        }
+    }
+
+    /// The inputs that are not 0 in a class, in order, with their values there.
+    pub(super) fn members(&self, class: u32) -> Vec<(usize, u32)> {
+        let mut members = Vec::new();
+        self.origin.collect(class, &mut members);
+        members
+    }
+
+    fn overlay(self, other: Self) -> Self {
+        let (left, right) = (self.class_count(), other.class_count());
+        let (classes, pairs) = if left.saturating_mul(right) <= DIRECT_PAIRS {
+            let mut ids = vec![u32::MAX; left * right];
+            let mut pairs = vec![[0, 0]];
+            ids[0] = 0;
+            let classes = self.classes.combine(&other.classes, |a, b| {
+                let id = &mut ids[a as usize * right + b as usize];
+                if *id == u32::MAX {
+                    *id = pairs.len() as u32;
+                    pairs.push([a, b]);
+                }
+                *id
+            });
+            (classes, pairs)
+        } else {
+            let mut ids = Interner::starting_with([0, 0]);
+            (self.classes.combine(&other.classes, |a, b| ids.id([a, b])), ids.into_vec())
+        };
+        let origin = Origin::Pair { halves: Box::new([self.origin, other.origin]), classes: pairs };
+        Self { classes: Cow::Owned(classes), origin }
+    }
+}
+
+impl Origin {
+    fn collect(&self, class: u32, members: &mut Vec<(usize, u32)>) {
+        match self {
+            _ if class == 0 => {}
+            Self::Input(at) => members.push((*at, class)),
+            Self::Pair { halves, classes } => {
+                for (half, class) in halves.iter().zip(classes[class as usize]) {
+                    half.collect(class, members);
+                }
+            }
+        }
+    }
+}
+
+/// Like `Iterator::reduce`, but as a balanced tree: merging `n` maps one by one is quadratic.
+pub(super) fn reduce_in_pairs<T>(mut items: Vec<T>, mut merge: impl FnMut(T, T) -> T) -> Option<T> {
+    while items.len() > 1 {
+        let mut level = items.into_iter();
+        items = Vec::new();
+        while let Some(left) = level.next() {
+            items.push(match level.next() {
+                Some(right) => merge(left, right),
+                None => left,
+            });
+        }
+    }
+    items.pop()
+}
+
+/// Up to this many possible pairs, an array numbers them faster than a hash map does.
+const DIRECT_PAIRS: usize = 1 << 16;

@@ -1,0 +1,242 @@
+//! The rules that make a dCDN a candidate, given the capabilities that cover a client.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use cdni_fci::{Advertisement, CapabilityValue as Value, RedirectTarget, Scheme};
+
+use crate::request::Lane;
+use crate::target::Target;
+use crate::{DcdnPolicy, Requirements};
+
+/// Hosts that one dCDN treats alike.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(super) struct Audience<'a> {
+    pub(super) allowed: bool,
+    pub(super) requires: &'a Requirements,
+    pub(super) namespace: Option<&'a str>,
+    /// Set only when the advertisement names the host.
+    pub(super) host: Option<&'a str>,
+}
+
+/// The footprints that hold a client. Numbers index the advertisement's capabilities, in order.
+#[derive(Default)]
+pub(super) struct Coverage<'a> {
+    pub(super) granted: Vec<usize>,
+    pub(super) limited: Vec<usize>,
+    /// The named footprints through which targets hold it.
+    pub(super) target_names: Vec<(usize, &'a str)>,
+    pub(super) in_contract: bool,
+}
+
+/// Why a dCDN is not a candidate.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Refusal {
+    NotAllowed,
+    Empty,
+    OutsideContract,
+    OutsideLimits,
+    NoTarget,
+    Lacks(&'static str),
+}
+
+impl fmt::Display for Refusal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::NotAllowed => "the service may not use it",
+            Self::Empty => "its advertisement is empty",
+            Self::OutsideContract => "the client is outside its configured footprints",
+            Self::OutsideLimits => "it advertises only limits, and none covers the client",
+            Self::NoTarget => "it has no target for this client, host and mode",
+            Self::Lacks(capability) => {
+                return write!(f, "no {capability} offers what is needed here");
+            }
+        })
+    }
+}
+
+pub(super) struct Rules<'a> {
+    advertisement: &'a Advertisement,
+    policy: &'a DcdnPolicy,
+    parents: BTreeMap<&'a str, &'a str>,
+    /// The types that occur at all. One that is absent constrains nothing.
+    types: Vec<&'static str>,
+    /// For each capability, the number of limits before it.
+    limits_before: Vec<u32>,
+}
+
+impl<'a> Rules<'a> {
+    pub(super) fn new(documents: &'a super::Documents, policy: &'a DcdnPolicy) -> Self {
+        let advertisement = &*documents.advertisement;
+        let values = || advertisement.capabilities.iter().map(|capability| &capability.value);
+        let mut types: Vec<_> = values().map(Value::type_name).collect();
+        types.sort_unstable();
+        types.dedup();
+        let mut limits = 0;
+        let limits_before = values().map(|value| {
+            let before = limits;
+            limits += if let Value::CapacityLimits(list) = value { list.len() as u32 } else { 0 };
+            before
+        });
+        let limits_before = limits_before.collect();
+        Self { advertisement, policy, parents: documents.catalog.parents(), types, limits_before }
+    }
+
+    /// Whether coverage has to be inferred from the footprints of limits, as with Traffic Control.
+    pub(super) fn limits_grant(&self) -> bool {
+        self.policy.footprints.is_empty() && ![PROTOCOL, MODE, TARGET].iter().any(|t| self.has(t))
+    }
+
+    pub(super) fn has_any_target(&self) -> bool {
+        self.has(TARGET) || self.policy.target.is_some()
+    }
+
+    pub(super) fn target(
+        &self,
+        coverage: &Coverage<'_>,
+        audience: &Audience<'_>,
+        lane: Lane,
+    ) -> Result<Target, Refusal> {
+        let granted = || coverage.granted.iter().map(|&at| self.value(at));
+        if !audience.allowed {
+            return Err(Refusal::NotAllowed);
+        }
+        if self.types.is_empty() {
+            return Err(Refusal::Empty);
+        }
+        if !coverage.in_contract {
+            return Err(Refusal::OutsideContract);
+        }
+        if self.limits_grant()
+            && !granted().any(|value| matches!(value, Value::CapacityLimits(l) if !l.is_empty()))
+        {
+            return Err(Refusal::OutsideLimits);
+        }
+        let need = |type_name, offers: &dyn Fn(&Value) -> bool| {
+            let met = granted().any(|value| value.type_name() == type_name && offers(value));
+            if met || !self.has(type_name) { Ok(()) } else { Err(Refusal::Lacks(type_name)) }
+        };
+        need(MODE, &|value| lists(value, if lane == Lane::Dns { "DNS-I" } else { "HTTP-I" }))?;
+
+        let target = self.choose_target(coverage, audience, lane).ok_or(Refusal::NoTarget)?;
+        let scheme = lane.scheme().map(|asked| target.form.scheme.unwrap_or(asked));
+        need(PROTOCOL, &|value| {
+            names(value).iter().any(|name| scheme.is_none() || Scheme::of_protocol(name) == scheme)
+        })?;
+
+        let requires = audience.requires;
+        for protocol in &requires.acquisition_protocols {
+            need("FCI.AcquisitionProtocol", &|value| lists(value, protocol))?;
+        }
+        for name in &requires.metadata {
+            need("FCI.Metadata", &|value| lists(value, name))?;
+        }
+        let record_type = requires.logging_record_type.as_deref();
+        if record_type.is_some() {
+            need("FCI.Logging", &|value| logs(value, record_type, None))?;
+        }
+        for field in &requires.logging_fields {
+            need("FCI.Logging", &|value| logs(value, record_type, Some(field)))?;
+        }
+        Ok(target)
+    }
+
+    /// The limits that apply, numbered in document order.
+    pub(super) fn limits(&self, coverage: &Coverage<'_>, audience: &Audience<'_>) -> Vec<u32> {
+        let mut applying = Vec::new();
+        for &at in &coverage.limited {
+            let Value::CapacityLimits(limits) = self.value(at) else { continue };
+            let numbered = limits.iter().zip(self.limits_before[at]..);
+            applying.extend(numbered.filter(|(l, _)| audience.is_in(&l.hosts)).map(|(_, n)| n));
+        }
+        applying
+    }
+
+    /// One that names the host beats one for all hosts, then a lower named footprint beats its
+    /// ancestor, then the first wins.
+    fn choose_target(
+        &self,
+        coverage: &Coverage<'_>,
+        audience: &Audience<'_>,
+        lane: Lane,
+    ) -> Option<Target> {
+        if !self.has(TARGET) {
+            return self.policy.target.clone().map(Target::from);
+        }
+        let speaks = |target: &RedirectTarget| {
+            let has_member =
+                if lane == Lane::Dns { target.dns.is_some() } else { target.http.is_some() };
+            has_member && audience.is_in(&target.redirecting_hosts)
+        };
+        let mut contenders: Vec<(usize, &RedirectTarget)> = Vec::new();
+        for &at in &coverage.granted {
+            if let Value::RedirectTarget(target) = self.value(at) {
+                contenders.extend(speaks(target).then_some((at, target)));
+            }
+        }
+        if contenders.iter().any(|(_, target)| target.redirecting_hosts.is_some()) {
+            contenders.retain(|(_, target)| target.redirecting_hosts.is_some());
+        }
+        let names_of = |at: usize| {
+            coverage.target_names.iter().filter(move |(owner, _)| *owner == at).map(|(_, uri)| *uri)
+        };
+        let ancestors: Vec<&str> = contenders
+            .iter()
+            .flat_map(|&(at, _)| names_of(at))
+            .flat_map(|uri| self.ancestors(uri))
+            .collect();
+        let is_outranked =
+            |at| names_of(at).next().is_some() && names_of(at).all(|uri| ancestors.contains(&uri));
+        let (_, winner) =
+            contenders.iter().find(|(at, _)| !is_outranked(*at)).or(contenders.first())?;
+        match lane {
+            Lane::Dns => winner.dns.clone()?.map(Target::from),
+            _ => winner.http.clone()?.map(Target::from),
+        }
+    }
+
+    fn ancestors(&self, uri: &str) -> impl Iterator<Item = &'a str> {
+        let parent = |uri: &str| self.parents.get(uri).copied();
+        std::iter::successors(parent(uri), move |uri| parent(uri))
+            .take(cdni_fci::NamedFootprint::MAX_DEPTH)
+    }
+
+    fn has(&self, type_name: &str) -> bool {
+        self.types.contains(&type_name)
+    }
+
+    fn value(&self, capability: usize) -> &'a Value {
+        &self.advertisement.capabilities[capability].value
+    }
+}
+
+impl Audience<'_> {
+    fn is_in(&self, hosts: &Option<Vec<String>>) -> bool {
+        hosts.as_ref().is_none_or(|hosts| hosts.iter().any(|host| Some(&**host) == self.host))
+    }
+}
+
+fn names(value: &Value) -> &[String] {
+    match value {
+        Value::DeliveryProtocols(names)
+        | Value::AcquisitionProtocols(names)
+        | Value::RedirectionModes(names)
+        | Value::Metadata(names) => names,
+        _ => &[],
+    }
+}
+
+fn lists(value: &Value, wanted: &str) -> bool {
+    names(value).iter().any(|name| name.eq_ignore_ascii_case(wanted))
+}
+
+/// Without `fields`, every optional field is supported (RFC 8008 §5.6).
+fn logs(value: &Value, wanted_type: Option<&str>, wanted_field: Option<&String>) -> bool {
+    let Value::Logging { record_type, fields, .. } = value else { return false };
+    wanted_type.is_none_or(|wanted| wanted == record_type)
+        && wanted_field.zip(fields.as_ref()).is_none_or(|(wanted, fields)| fields.contains(wanted))
+}
+
+const PROTOCOL: &str = "FCI.DeliveryProtocol";
+const MODE: &str = "FCI.RedirectionMode";
+const TARGET: &str = "FCI.RedirectTarget";

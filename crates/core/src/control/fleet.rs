@@ -1,0 +1,197 @@
+//! Makes each limit one budget for a fleet of routers.
+//!
+//! Every router adds its counts to shared running totals and reads the totals back. What they grew
+//! by beyond its own part is the others' doing, so no router needs a list of the others or a
+//! common clock. A router's part of a budget is its part of the offered load.
+
+use std::time::Duration;
+
+use foldhash::HashMap;
+
+use super::Controller;
+use super::meter::SmoothRate;
+
+/// This router's place in the load on one limit.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct FleetPart {
+    /// The part of the limit's budget that is ours, above 0 and up to 1.
+    pub(super) part: f64,
+    /// Admissions per second by the others; `None` when out of touch.
+    others_admitted: Option<f64>,
+}
+
+impl FleetPart {
+    pub(super) const ALONE: Self = Self::out_of_touch(1.0);
+
+    const fn out_of_touch(part: f64) -> Self {
+        Self { part, others_admitted: None }
+    }
+
+    /// Out of touch, the others are taken to use their parts as we use ours.
+    pub(super) fn total_admitted(self, admitted: f64, seconds: f64) -> f64 {
+        self.others_admitted.map_or(admitted / self.part, |others| admitted + others * seconds)
+    }
+}
+
+/// One router's side of the exchange.
+#[derive(Debug)]
+pub struct FleetLink {
+    tallies: HashMap<String, Tally>,
+    sent_at: Option<f64>,
+    /// Seconds covered by the amounts last sent.
+    elapsed: f64,
+    /// How many seconds more to listen before trusting what is heard.
+    listening: f64,
+    routers: f64,
+}
+
+/// One shared total.
+#[derive(Debug, Default)]
+struct Tally {
+    /// Our own running count when it was last sent, and what was sent then.
+    counted: Option<f64>,
+    sent: i64,
+    /// The shared total when it was last read.
+    total: Option<i64>,
+    ours: SmoothRate,
+    theirs: SmoothRate,
+}
+
+impl FleetLink {
+    /// How often to exchange counts.
+    pub const INTERVAL: Duration = Duration::from_millis(250);
+
+    /// Until it has heard from the fleet, a router takes an even part among `routers`.
+    pub fn new(routers: u32, controller: &mut Controller) -> Self {
+        let routers = f64::from(routers.max(1));
+        controller.set_default_part(FleetPart::out_of_touch(1.0 / routers));
+        Self {
+            tallies: HashMap::default(),
+            sent_at: None,
+            elapsed: 0.0,
+            listening: FIRST_LISTEN,
+            routers,
+        }
+    }
+
+    /// About how many routers are in touch.
+    pub fn routers(&self) -> f64 {
+        self.routers
+    }
+
+    /// Whether it goes by what the fleet says.
+    pub fn is_in_touch(&self) -> bool {
+        self.listening <= 0.0
+    }
+
+    /// The amounts to add to the shared totals, by name.
+    pub fn outgoing(&mut self, controller: &Controller, now: Duration) -> Vec<(String, i64)> {
+        let now = now.as_secs_f64();
+        self.elapsed = self.sent_at.replace(now).map_or(0.0, |then| now - then);
+        // Each router adds the time that passes, so this total grows by the number of routers.
+        let mut counts = vec![(CLOCK.to_owned(), (now * 1000.0).floor())];
+        for (key, limit) in controller.keyed_limits() {
+            counts.push((offered(&key), limit.total.offered));
+            counts.push((admitted(&key), limit.total.admitted));
+        }
+        // Two limits on one measure have one name, and must be counted once.
+        counts.sort_by(|a, b| a.0.cmp(&b.0));
+        counts.dedup_by(|a, b| a.0 == b.0);
+        let mut before = std::mem::take(&mut self.tallies);
+        let amounts = counts.into_iter().map(|(name, count)| {
+            let mut tally = before.remove(&name).unwrap_or_default();
+            tally.sent =
+                tally.counted.replace(count).map_or(0.0, |then| (count - then).max(0.0)) as i64;
+            let amount = tally.sent;
+            self.tallies.insert(name.clone(), tally);
+            (name, amount)
+        });
+        amounts.collect()
+    }
+
+    /// Takes in the shared totals as they stood after adding ours.
+    pub fn incoming<'a>(
+        &mut self,
+        totals: impl IntoIterator<Item = (&'a str, i64)>,
+        controller: &mut Controller,
+    ) {
+        let mut was_reset = false;
+        for (name, total) in totals {
+            if let Some(tally) = self.tallies.get_mut(name) {
+                let went_back = !tally.update(total, self.elapsed);
+                was_reset |= went_back && name == CLOCK;
+            }
+        }
+        if was_reset {
+            return self.lost(controller);
+        }
+        self.listening -= self.elapsed;
+        let Some(clock) = self.tallies.get(CLOCK).filter(|clock| clock.ours.0 > 0.0) else {
+            return;
+        };
+        if !self.is_in_touch() {
+            return;
+        }
+        self.routers = 1.0 + clock.theirs.0 / clock.ours.0;
+        // The smoothing starts from zero, and our own clock shows by how much it falls short.
+        let warm = clock.ours.0 / 1000.0;
+        let even = 1.0 / self.routers;
+        controller.default_part = FleetPart::out_of_touch(even);
+        for (key, limit) in controller.keyed_limits_mut() {
+            let tallies = self.tallies.get(&offered(&key)).zip(self.tallies.get(&admitted(&key)));
+            let Some((offered, admitted)) = tallies else { continue };
+            let load = offered.ours.0 + offered.theirs.0;
+            let by_load = if load > 0.0 { offered.ours.0 / load } else { even };
+            // A little is spread evenly, so that an idle router can admit its first requests.
+            let part = 0.98 * by_load + 0.02 * even;
+            limit.fleet = FleetPart { part, others_admitted: Some(admitted.theirs.0 / warm) };
+        }
+    }
+
+    /// Carries on with the last part of each budget. Routers come back one by one, so it will
+    /// listen for a while before it believes that it is alone.
+    pub fn lost(&mut self, controller: &mut Controller) {
+        (self.sent_at, self.listening) = (None, REJOIN_LISTEN);
+        self.tallies.clear();
+        for (_, limit) in controller.keyed_limits_mut() {
+            limit.fleet.others_admitted = None;
+        }
+    }
+
+    /// Gives the router every budget whole again.
+    pub fn leave(controller: &mut Controller) {
+        controller.set_default_part(FleetPart::ALONE);
+    }
+}
+
+impl Tally {
+    /// Returns false when the total went back, as it does when the store restarts.
+    fn update(&mut self, total: i64, elapsed: f64) -> bool {
+        let Some(before) = self.total.replace(total).filter(|_| elapsed > 0.0) else { return true };
+        let theirs = total.saturating_sub(before).saturating_sub(self.sent);
+        self.ours.add(self.sent as f64, elapsed, SMOOTHING);
+        self.theirs.add(theirs.max(0) as f64, elapsed, SMOOTHING);
+        theirs >= 0
+    }
+}
+
+impl Controller {
+    fn set_default_part(&mut self, part: FleetPart) {
+        self.default_part = part;
+        self.keyed_limits_mut().for_each(|(_, limit)| limit.fleet = part);
+    }
+}
+
+fn offered(key: &str) -> String {
+    format!("offered/{key}")
+}
+
+fn admitted(key: &str) -> String {
+    format!("admitted/{key}")
+}
+
+const CLOCK: &str = "milliseconds";
+/// Seconds.
+const SMOOTHING: f64 = 1.0;
+const FIRST_LISTEN: f64 = 0.4;
+const REJOIN_LISTEN: f64 = 4.0;

@@ -1,0 +1,157 @@
+//! Why each dCDN was taken or passed over for one request, limit by limit.
+
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+use serde::Serialize;
+
+use crate::snapshot::Gate;
+use crate::{DcdnView, FootprintExplanation, LimitView, Reason, Request, Snapshot, UnknownHost};
+
+/// A decision, and the reasoning behind it.
+#[derive(Clone, Debug, Serialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct Explanation {
+    /// The client.
+    #[cfg_attr(feature = "openapi", schema(value_type = String))]
+    pub client: IpAddr,
+    /// The chosen dCDN; null for the fallback.
+    pub dcdn: Option<String>,
+    /// The host that the client is sent to.
+    pub target: String,
+    /// The URL; null in DNS mode.
+    pub location: Option<String>,
+    /// Why.
+    #[cfg_attr(feature = "openapi", schema(value_type = String))]
+    pub reason: Reason,
+    /// A prefix in which every address gets this answer.
+    #[cfg_attr(feature = "openapi", schema(value_type = String))]
+    pub scope: IpNet,
+    /// Every dCDN, in the order of the configuration.
+    pub dcdns: Vec<DcdnExplanation>,
+}
+
+/// How one dCDN fared.
+#[derive(Clone, Debug, Serialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct DcdnExplanation {
+    /// Its name.
+    pub name: String,
+    /// How far it got.
+    pub verdict: Verdict,
+    /// Why it refused, or was no candidate.
+    #[cfg_attr(feature = "openapi", schema(value_type = Option<String>))]
+    pub reason: Option<Reason>,
+    /// The same in a sentence.
+    pub detail: String,
+    /// The least share among its limits; null when it is no candidate.
+    pub share: Option<f64>,
+    /// The limits that apply to this request.
+    pub limits: Vec<LimitView>,
+    /// How each of its footprints came out.
+    pub footprints: Vec<FootprintExplanation>,
+}
+
+/// How far a dCDN got.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Verdict {
+    /// It takes the request.
+    Chosen,
+    /// It would, but another ranks ahead.
+    Outranked,
+    /// It covers the client, but does not admit the key now.
+    Refused,
+    /// It does not offer to serve this request.
+    NotCandidate,
+}
+
+impl Verdict {
+    /// Its name, such as `not-candidate`.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Chosen => "chosen",
+            Self::Outranked => "outranked",
+            Self::Refused => "refused",
+            Self::NotCandidate => "not-candidate",
+        }
+    }
+}
+
+impl Snapshot {
+    /// Explains a request, counting nothing. `views` is the controller's view after the tick that
+    /// made this snapshot.
+    pub fn explain(
+        &self,
+        request: &Request<'_>,
+        views: &[DcdnView],
+    ) -> Result<Explanation, UnknownHost> {
+        let tables = &self.tables;
+        let decision = self.preview(request)?;
+        let ranking = decision.ranking();
+        let mut first_route = 0;
+        let mut dcdns = Vec::new();
+        for (compiled, view) in tables.dcdns.iter().zip(views) {
+            let routes = first_route..first_route + compiled.offers.len();
+            first_route = routes.end;
+            let (refusal, footprints) =
+                compiled.explain(&tables.services, &decision.host.name, request);
+            let mut explanation = DcdnExplanation {
+                name: view.name.clone(),
+                verdict: Verdict::NotCandidate,
+                reason: Some(Reason::NoCoverage),
+                detail: refusal.unwrap_or_default(),
+                share: None,
+                limits: Vec::new(),
+                footprints,
+            };
+            if decision.host.is_fallback {
+                explanation.reason = Some(Reason::FallbackHost);
+                explanation.detail = "a fallback host is never delegated".into();
+            }
+            let mut candidates = decision.candidates.iter().map(|&route| route as usize);
+            if let Some(route) = candidates.find(|route| routes.contains(route)) {
+                let limits = compiled.offers[route - routes.start].limits.iter();
+                explanation.limits = limits.map(|&at| view.limits[at as usize].clone()).collect();
+                let place = ranking.iter().position(|name| *name == view.name);
+                explanation.judge(&self.gates[route], place, ranking.first().copied());
+            }
+            dcdns.push(explanation);
+        }
+        Ok(Explanation {
+            client: decision.client(),
+            dcdn: decision.dcdn().map(str::to_owned),
+            target: decision.target().to_owned(),
+            location: decision.location().map(|location| location.to_string()),
+            reason: decision.reason(),
+            scope: decision.scope(),
+            dcdns,
+        })
+    }
+}
+
+impl DcdnExplanation {
+    fn judge(&mut self, gate: &Gate, place: Option<usize>, winner: Option<&str>) {
+        let share = gate.threshold as f64 / Gate::OPEN as f64;
+        self.share = Some(share);
+        self.reason = place.is_none().then_some(gate.refusal);
+        (self.verdict, self.detail) = match (place, gate.refusal) {
+            (Some(0), _) => (Verdict::Chosen, "it admits the key and ranks first".into()),
+            (Some(_), _) => {
+                let winner = winner.unwrap_or_default();
+                (Verdict::Outranked, format!("it admits the key, but {winner} ranks ahead"))
+            }
+            (None, Reason::Drained) => (Verdict::Refused, "it is drained".into()),
+            (None, Reason::Expired) => (Verdict::Refused, "its advertisement has expired".into()),
+            (None, Reason::HardLimit) => (Verdict::Refused, "it is at a hard limit".into()),
+            (None, Reason::UsageUnknown) => (Verdict::Refused, "its usage is unknown".into()),
+            (None, _) => {
+                (Verdict::Refused, format!("it admits {:.1}% of keys, not this one", share * 100.0))
+            }
+        };
+    }
+}

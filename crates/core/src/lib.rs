@@ -1,0 +1,44 @@
+//! The I/O-free core of `ucdn`: geo tables, the footprint compiler, capacity control and the
+//! decision. Time is always an argument, so the daemon and the simulator drive the same code.
+//!
+//! ```text
+//! Documents + GeoTable ─► CompiledDcdn ─► Tables ─┐
+//!             readings, own counts ─► Controller ─┴─► Snapshot::decide
+//! ```
+//!
+//! Embedders use the `ucdn` crate. Only the types that it re-exports are a stable interface.
+
+mod compile;
+mod control;
+mod counters;
+mod decision;
+mod explain;
+mod geo;
+mod hash;
+mod hosts;
+mod interner;
+mod policy;
+mod range_map;
+mod reason;
+mod request;
+mod snapshot;
+mod target;
+mod trie;
+
+pub use compile::{
+    Catalog, CompiledDcdn, Documents, FootprintExplanation, GeoSource, PidMap, Tables, TooComplex,
+    names_in,
+};
+pub use control::{
+    Cadence, Controller, DcdnState, DcdnView, FleetLink, Latest, LimitView, Memory, Reading,
+    ReadingError, Usage, UsageSource, Validity,
+};
+pub use decision::Decision;
+pub use explain::{DcdnExplanation, Explanation, Verdict};
+pub use geo::GeoTable;
+pub use policy::{Control, DcdnPolicy, Hint, Requirements, ServicePolicy};
+pub use reason::Reason;
+pub use request::{Mode, Request};
+pub use snapshot::{Snapshot, UnknownHost};
+pub use target::Location;
+pub use trie::Trie;

@@ -1,0 +1,122 @@
+//! What the operator decides: the services, and the terms on which each dCDN is used.
+
+use std::time::Duration;
+
+use cdni_fci::{Endpoint, Footprint};
+use serde::{Deserialize, Serialize};
+
+/// A group of hosts that are routed alike.
+#[derive(Clone, Debug, PartialEq)]
+pub struct ServicePolicy {
+    /// In lower case, without port or final dot.
+    pub hosts: Vec<String>,
+    /// Where requests go when no dCDN takes them.
+    pub fallback: Endpoint,
+    /// The dCDNs that it may use; `None` is all of them.
+    pub dcdns: Option<Vec<String>>,
+    /// What a dCDN must support beyond delivery.
+    pub requires: Requirements,
+    /// The namespace of named footprints that applies to it.
+    pub namespace: Option<String>,
+}
+
+impl ServicePolicy {
+    /// A service that may use every dCDN.
+    pub fn new(hosts: Vec<String>, fallback: Endpoint) -> Self {
+        Self { hosts, fallback, dcdns: None, requires: Requirements::default(), namespace: None }
+    }
+}
+
+/// What a service needs from a dCDN. Every entry must be offered where the client is, unless the
+/// dCDN does not advertise that capability type at all.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Deserialize)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
+#[non_exhaustive]
+pub struct Requirements {
+    /// Such as `https/1.1`.
+    pub acquisition_protocols: Vec<String>,
+    /// Such as `MI.SourceMetadata`.
+    pub metadata: Vec<String>,
+    /// Such as `cdni_http_request_v1`.
+    pub logging_record_type: Option<String>,
+    /// Optional log fields such as `s-ccid`.
+    pub logging_fields: Vec<String>,
+}
+
+/// The terms on which one dCDN is used.
+#[derive(Clone, Debug, PartialEq)]
+pub struct DcdnPolicy {
+    /// Seeds its hashes, so renaming it moves keys.
+    pub name: String,
+    /// Used when it advertises no redirect target.
+    pub target: Option<Endpoint>,
+    /// Lower first.
+    pub priority: u32,
+    /// Divides keys among equal priorities. Above zero.
+    pub weight: f64,
+    /// The most that it may claim; empty is no bound.
+    pub footprints: Vec<Footprint>,
+    /// Reads `ipv4cidr` beside `ipv6cidr` as a union.
+    pub unite_families: bool,
+    /// How usage becomes a share.
+    pub control: Control,
+    /// Admits everything, rather than nothing, while usage is unknown.
+    pub open_when_unknown: bool,
+    /// Where to hold usage, from 0 for the default up to 1 for the hard limit.
+    pub setpoint_in_band: f64,
+    /// What is known in advance about one admission.
+    pub hints: Vec<Hint>,
+}
+
+impl DcdnPolicy {
+    /// The default terms.
+    pub fn new(name: impl Into<String>) -> Self {
+        Self {
+            name: name.into(),
+            target: None,
+            priority: 1,
+            weight: 1.0,
+            footprints: Vec::new(),
+            unite_families: false,
+            control: Control::default(),
+            open_when_unknown: false,
+            setpoint_in_band: 0.0,
+            hints: Vec::new(),
+        }
+    }
+}
+
+/// How a limit's usage becomes the share of keys that it admits.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Control {
+    /// Forecasts present usage from our own admissions, and holds it at the setpoint.
+    #[default]
+    Predictive,
+    /// Linear from 1 at the soft limit to 0 at the hard one, on the latest reading.
+    Ramp,
+    /// All or nothing at the soft limit, on the latest reading. For comparison only.
+    Threshold,
+}
+
+impl std::fmt::Display for Control {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.pad(match self {
+            Self::Predictive => "predictive",
+            Self::Ramp => "ramp",
+            Self::Threshold => "threshold",
+        })
+    }
+}
+
+/// What one admission adds to limits of one type, and for how long.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Hint {
+    /// Such as `egress`.
+    pub limit_type: String,
+    /// In the limit's unit.
+    pub cost: f64,
+    /// The mean.
+    pub duration: Duration,
+}

@@ -1,0 +1,70 @@
+//! Why a request went where it did.
+
+use std::fmt;
+
+use serde::{Serialize, Serializer};
+
+/// The reason for a decision, shared by the API, logs and metrics.
+///
+/// When several dCDNs refuse a request, the reason is that of the one that came nearest to
+/// taking it, which is the first in this order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
+pub enum Reason {
+    /// A dCDN takes it.
+    Delegated,
+    /// The dCDN takes only a share of the keys, and not this one.
+    SoftLimit,
+    /// Usage is at or above a hard limit.
+    HardLimit,
+    /// A limit has no fresh reading, or could not be read.
+    UsageUnknown,
+    /// The advertisement is no longer valid.
+    Expired,
+    /// The operator has drained the dCDN.
+    Drained,
+    /// No dCDN offers to serve this client and host.
+    NoCoverage,
+    /// The host is a fallback, and those are never delegated.
+    FallbackHost,
+}
+
+impl Reason {
+    /// Every reason.
+    pub const ALL: &[Self] = &[
+        Self::Delegated,
+        Self::SoftLimit,
+        Self::HardLimit,
+        Self::UsageUnknown,
+        Self::Expired,
+        Self::Drained,
+        Self::NoCoverage,
+        Self::FallbackHost,
+    ];
+
+    /// Its name, such as `soft-limit`.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Delegated => "delegated",
+            Self::SoftLimit => "soft-limit",
+            Self::HardLimit => "hard-limit",
+            Self::UsageUnknown => "usage-unknown",
+            Self::Expired => "expired",
+            Self::Drained => "drained",
+            Self::NoCoverage => "no-coverage",
+            Self::FallbackHost => "fallback-host",
+        }
+    }
+}
+
+impl fmt::Display for Reason {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.as_str())
+    }
+}
+
+impl Serialize for Reason {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(self.as_str())
+    }
+}

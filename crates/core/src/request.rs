@@ -1,0 +1,120 @@
+//! The question: who is asking, for which host, and how.
+
+use std::net::IpAddr;
+
+use cdni_fci::Scheme;
+use serde::{Deserialize, Serialize};
+
+use crate::hash;
+
+/// How the client will be sent on.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Mode {
+    /// By an HTTP redirect.
+    #[default]
+    Http,
+    /// By a DNS answer.
+    Dns,
+}
+
+/// One request to route.
+#[derive(Clone, Copy, Debug)]
+pub struct Request<'a> {
+    pub(crate) client: IpAddr,
+    pub(crate) host: &'a str,
+    pub(crate) lane: Lane,
+    pub(crate) path: &'a str,
+    session: Option<u64>,
+}
+
+impl<'a> Request<'a> {
+    /// An HTTP request, for `https://host/` until told otherwise.
+    #[inline]
+    pub fn http(client: IpAddr, host: &'a str) -> Self {
+        Self { client: client.to_canonical(), host, lane: Lane::Https, path: "/", session: None }
+    }
+
+    /// A DNS query. `client` is the EDNS client subnet, or else the resolver's address.
+    #[inline]
+    pub fn dns(client: IpAddr, host: &'a str) -> Self {
+        Self { lane: Lane::Dns, ..Self::http(client, host) }
+    }
+
+    /// A request in either mode.
+    #[inline]
+    pub fn new(mode: Mode, client: IpAddr, host: &'a str) -> Self {
+        match mode {
+            Mode::Http => Self::http(client, host),
+            Mode::Dns => Self::dns(client, host),
+        }
+    }
+
+    /// The scheme by which an HTTP request came.
+    #[inline]
+    pub fn scheme(mut self, scheme: Scheme) -> Self {
+        if self.lane != Lane::Dns {
+            self.lane = if scheme == Scheme::Http { Lane::Http } else { Lane::Https };
+        }
+        self
+    }
+
+    /// The path and query of an HTTP request, as they came.
+    #[inline]
+    pub fn path(self, path: &'a str) -> Self {
+        Self { path, ..self }
+    }
+
+    /// Keeps an HTTP session on one dCDN whatever its address. An empty key is no key.
+    #[inline]
+    pub fn session_key(self, key: impl AsRef<[u8]>) -> Self {
+        let key = key.as_ref();
+        let counts = !key.is_empty() && self.lane != Lane::Dns;
+        Self { session: counts.then(|| hash::bytes(key)), ..self }
+    }
+
+    /// How many leading bits of the address go into the key.
+    #[inline]
+    pub(crate) fn key_bits(&self) -> u8 {
+        match (self.session, self.lane, self.client) {
+            (Some(_), ..) => 0,
+            (_, Lane::Dns, IpAddr::V4(_)) => 24,
+            (_, Lane::Dns, IpAddr::V6(_)) => 48,
+            (_, _, IpAddr::V4(_)) => 32,
+            (_, _, IpAddr::V6(_)) => 64,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn key(&self) -> u64 {
+        self.session.unwrap_or_else(|| {
+            hash::mix(match self.client {
+                IpAddr::V4(address) => u64::from(address.to_bits() >> (32 - self.key_bits())),
+                IpAddr::V6(address) => {
+                    !((address.to_bits() >> 64) as u64 >> (64 - self.key_bits()))
+                }
+            })
+        })
+    }
+}
+
+/// The kinds of request that an advertisement can tell apart.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Lane {
+    Http,
+    Https,
+    Dns,
+}
+
+impl Lane {
+    pub(crate) const ALL: [Self; 3] = [Self::Http, Self::Https, Self::Dns];
+
+    pub(crate) fn scheme(self) -> Option<Scheme> {
+        match self {
+            Self::Http => Some(Scheme::Http),
+            Self::Https => Some(Scheme::Https),
+            Self::Dns => None,
+        }
+    }
+}
