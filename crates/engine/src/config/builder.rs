@@ -1,0 +1,139 @@
+//! A configuration in code. The builders fill in the keys of the file format, so every key is
+//! within reach and there is one set of checks.
+
+use std::path::Path;
+
+use serde::Serialize;
+
+use super::{Config, ConfigError, UNNAMED, with_suggestion};
+
+/// Builds a [`Config`].
+///
+/// ```
+/// use ucdn::{Config, Dcdn, Service};
+///
+/// let config = Config::builder()
+///     .service(Service::new(["video.example.com"], "edge.example.net"))
+///     .dcdn(Dcdn::new("east").target("cdn.east.example").set("control", "ramp"))
+///     .build()?;
+/// assert!(config.hosts().eq(["video.example.com"]));
+/// # Ok::<(), ucdn::ConfigError>(())
+/// ```
+#[derive(Clone, Default)]
+#[must_use]
+pub struct ConfigBuilder(Keys);
+
+/// A `[[service]]`: hosts that are routed alike.
+#[derive(Clone)]
+#[must_use]
+pub struct Service(Keys);
+
+/// A `[[dcdn]]`. Without [`advertisement`](Self::advertisement) nothing is polled, and
+/// [`Engine::advertise`](crate::Engine::advertise) supplies the document.
+#[derive(Clone)]
+#[must_use]
+pub struct Dcdn(Keys);
+
+impl ConfigBuilder {
+    /// Adds a service.
+    pub fn service(self, service: Service) -> Self {
+        Self(self.0.push("service", service.0))
+    }
+
+    /// Adds a dCDN.
+    pub fn dcdn(self, dcdn: Dcdn) -> Self {
+        Self(self.0.push("dcdn", dcdn.0))
+    }
+
+    /// Adds a source of geo data: a file or a URL.
+    pub fn geo(self, location: impl AsRef<Path>) -> Self {
+        Self(self.0.push("geo", Keys::default().set("path", location.as_ref())))
+    }
+
+    /// Sets any top-level key of the file format.
+    pub fn set(self, key: &str, value: impl Serialize) -> Self {
+        Self(self.0.set(key, value))
+    }
+
+    /// Checks it. Paths are relative to the working directory.
+    pub fn build(self) -> Result<Config, ConfigError> {
+        let parse = |table: toml::Table| table.try_into().map_err(|e| with_suggestion(e.message()));
+        let file = self.0.fault.map_or(Ok(self.0.table), Err).and_then(parse);
+        let config = file.and_then(|file| Config::check(file, Path::new("")));
+        config.map_err(|message| ConfigError::new(UNNAMED, message))
+    }
+}
+
+impl Service {
+    /// `fallback` gets the requests that no dCDN takes.
+    pub fn new(hosts: impl IntoIterator<Item = impl Into<String>>, fallback: &str) -> Self {
+        let hosts: Vec<String> = hosts.into_iter().map(Into::into).collect();
+        Self(Keys::default().set("hosts", hosts).set("fallback", fallback))
+    }
+
+    /// Sets any key of `[[service]]`.
+    pub fn set(self, key: &str, value: impl Serialize) -> Self {
+        Self(self.0.set(key, value))
+    }
+}
+
+impl Dcdn {
+    /// The name seeds its hashes, so renaming a dCDN moves keys.
+    pub fn new(name: &str) -> Self {
+        Self(Keys::default().set("name", name))
+    }
+
+    /// The URL or file to poll.
+    pub fn advertisement(self, location: &str) -> Self {
+        self.set("advertisement", location)
+    }
+
+    /// Where clients go when it advertises no `FCI.RedirectTarget`.
+    pub fn target(self, host: &str) -> Self {
+        self.set("target", host)
+    }
+
+    /// Lower first. Default: 1.
+    pub fn priority(self, priority: u32) -> Self {
+        self.set("priority", priority)
+    }
+
+    /// Divides keys among equal priorities. Default: 1.
+    pub fn weight(self, weight: f64) -> Self {
+        self.set("weight", weight)
+    }
+
+    /// Polls `url` for a JSON object of metric names and numbers, as the advertised source `source`.
+    pub fn telemetry(self, source: &str, url: &str) -> Self {
+        Self(self.0.push("telemetry", Keys::default().set("source", source).set("url", url)))
+    }
+
+    /// Sets any key of `[[dcdn]]`. Tables may be given as `serde_json::json!` values.
+    pub fn set(self, key: &str, value: impl Serialize) -> Self {
+        Self(self.0.set(key, value))
+    }
+}
+
+#[derive(Clone, Default)]
+struct Keys {
+    table: toml::Table,
+    /// The first value that could not be converted; reported when the configuration is built.
+    fault: Option<String>,
+}
+
+impl Keys {
+    fn set(mut self, key: &str, value: impl Serialize) -> Self {
+        match toml::Value::try_from(value) {
+            Ok(value) => drop(self.table.insert(key.to_owned(), value)),
+            Err(error) => self.fault = self.fault.or(Some(format!("{key}: {error}"))),
+        }
+        self
+    }
+
+    fn push(mut self, key: &str, entry: Keys) -> Self {
+        self.fault = self.fault.or(entry.fault);
+        let list = self.table.entry(key).or_insert(toml::Value::Array(Vec::new()));
+        list.as_array_mut().into_iter().for_each(|list| list.push(entry.table.clone().into()));
+        self
+    }
+}

@@ -1,0 +1,189 @@
+//! `[[dcdn]]`
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use cdni_fci::Endpoint;
+use cdni_fci::text::quote;
+use serde::Deserialize;
+use ucdn_core::{Control, DcdnPolicy, Hint};
+
+use super::values::{Location, Origin, Span, ensure, ensure_positive, one};
+use super::{Auth, TelemetrySection, Tls, all_distinct, footprints};
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+pub(super) struct DcdnSection {
+    pub(super) name: String,
+    advertisement: Option<Location>,
+    named_footprints: Option<Location>,
+    network_map: Option<Location>,
+    alto_resource: Option<String>,
+    target: Option<Endpoint>,
+    #[serde(default = "one")]
+    priority: u32,
+    #[serde(default = "one")]
+    weight: f64,
+    footprints: Option<Vec<toml::Value>>,
+    #[serde(default)]
+    mixed_families: MixedFamilies,
+    #[serde(default)]
+    control: ControlKind,
+    #[serde(default)]
+    setpoint_in_band: f64,
+    #[serde(default)]
+    on_unknown_usage: OnUnknownUsage,
+    #[serde(default = "Span::of::<300>")]
+    ttl: Span,
+    #[serde(default = "Span::of::<5>")]
+    min_ttl: Span,
+    #[serde(default = "Span::of::<60>")]
+    grace: Span,
+    #[serde(default = "Span::of::<10>")]
+    timeout: Span,
+    #[serde(default)]
+    allow_origins: Vec<Origin>,
+    #[serde(default)]
+    allow_plain_http: bool,
+    auth: Option<Auth>,
+    #[serde(default)]
+    tls: Tls,
+    #[serde(default)]
+    hint: Vec<HintSection>,
+    #[serde(default)]
+    telemetry: Vec<TelemetrySection>,
+}
+
+/// Everything that decides what is fetched for a dCDN. While it stays the same, a reload leaves
+/// the dCDN's pollers and caches alone.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Sources {
+    pub(crate) advertisement: Option<Location>,
+    pub(crate) named_footprints: Option<Location>,
+    pub(crate) network_map: Option<Location>,
+    pub(crate) alto_resource: Option<String>,
+    pub(crate) ttl: Duration,
+    pub(crate) min_ttl: Duration,
+    pub(crate) grace: Duration,
+    pub(crate) timeout: Duration,
+    pub(crate) allow_origins: Vec<url::Origin>,
+    pub(crate) allow_plain_http: bool,
+    pub(crate) auth: Option<Auth>,
+    pub(crate) tls: Tls,
+    pub(crate) telemetry: Vec<TelemetrySection>,
+}
+
+#[derive(Default, PartialEq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+enum MixedFamilies {
+    #[default]
+    Intersection,
+    Union,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+enum ControlKind {
+    #[default]
+    Predictive,
+    Ramp,
+}
+
+#[derive(Default, PartialEq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+enum OnUnknownUsage {
+    #[default]
+    Closed,
+    Open,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+struct HintSection {
+    limit_type: String,
+    cost: f64,
+    duration: Span,
+}
+
+impl DcdnSection {
+    pub(super) fn check(mut self, directory: &Path) -> Result<(Arc<DcdnPolicy>, Sources), String> {
+        // Names become metric labels, header values and steering pathways.
+        let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte);
+        ensure((1..=64).contains(&self.name.len()) && self.name.bytes().all(is_plain), || {
+            "a name is up to 64 letters, digits, dots, hyphens and underscores".into()
+        })?;
+        ensure(self.name != "fallback", || "this name stands for the fallback in metrics".into())?;
+        ensure((1e-6..=1e9).contains(&self.weight), || {
+            "weight must be above 0 and at most 1e9; to send nothing, drain the dCDN".into()
+        })?;
+        ensure((0.0..1.0).contains(&self.setpoint_in_band), || {
+            "setpoint-in-band must be at least 0 and below 1".into()
+        })?;
+        for (span, key) in [(self.ttl, "ttl"), (self.min_ttl, "min-ttl"), (self.timeout, "timeout")]
+        {
+            span.at_least(Duration::from_millis(10), key)?;
+        }
+        let documents =
+            [&mut self.advertisement, &mut self.named_footprints, &mut self.network_map];
+        for location in documents.into_iter().flatten() {
+            location.check(directory, self.allow_plain_http)?;
+        }
+        self.auth.as_mut().map_or(Ok(()), |auth| auth.check(directory, self.allow_plain_http))?;
+        self.tls.load(directory)?;
+        for telemetry in &mut self.telemetry {
+            let checked = telemetry.check(directory, self.allow_plain_http);
+            checked.map_err(|fault| format!("telemetry {}: {fault}", quote(&telemetry.source)))?;
+        }
+        all_distinct(self.telemetry.iter().map(|section| &section.source), "telemetry source")?;
+        all_distinct(self.hint.iter().map(|hint| &hint.limit_type), "hint for")?;
+
+        let policy = DcdnPolicy {
+            name: self.name,
+            target: self.target,
+            priority: self.priority,
+            weight: self.weight,
+            footprints: self.footprints.map_or(Ok(Vec::new()), |list| footprints::read(&list))?,
+            unite_families: self.mixed_families == MixedFamilies::Union,
+            control: match self.control {
+                ControlKind::Predictive => Control::Predictive,
+                ControlKind::Ramp => Control::Ramp,
+            },
+            open_when_unknown: self.on_unknown_usage == OnUnknownUsage::Open,
+            setpoint_in_band: self.setpoint_in_band,
+            hints: self.hint.into_iter().map(HintSection::check).collect::<Result<_, _>>()?,
+        };
+        let sources = Sources {
+            advertisement: self.advertisement,
+            named_footprints: self.named_footprints,
+            network_map: self.network_map,
+            alto_resource: self.alto_resource,
+            ttl: self.ttl.0,
+            min_ttl: self.min_ttl.0,
+            grace: self.grace.0,
+            timeout: self.timeout.0,
+            allow_origins: self.allow_origins.into_iter().map(|origin| origin.0).collect(),
+            allow_plain_http: self.allow_plain_http,
+            auth: self.auth,
+            tls: self.tls,
+            telemetry: self.telemetry,
+        };
+        Ok((Arc::new(policy), sources))
+    }
+}
+
+impl Sources {
+    /// The URL whose origin gets our credentials, and against which the dCDN's URIs resolve.
+    pub(crate) fn home(&self) -> Option<&url::Url> {
+        [&self.advertisement, &self.named_footprints].into_iter().flatten().find_map(Location::url)
+    }
+}
+
+impl HintSection {
+    fn check(self) -> Result<Hint, String> {
+        ensure_positive(self.cost, "the cost of a hint")?;
+        self.duration.at_least(Duration::from_millis(1), "the duration of a hint")?;
+        let limit_type = self.limit_type.trim().to_ascii_lowercase();
+        Ok(Hint { limit_type, cost: self.cost, duration: self.duration.0 })
+    }
+}

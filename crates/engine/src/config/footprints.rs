@@ -1,0 +1,56 @@
+//! A dCDN's configured `footprints`: plain values that are alternatives, or FCI footprint objects
+//! that narrow each other. What a partner's data would get away with is refused here.
+
+use cdni_fci::text::quote;
+use cdni_fci::{Area, Country, Footprint, Prefix, Severity, Subdivision, parse_asn};
+
+use super::values::ensure;
+
+pub(super) fn read(list: &[toml::Value]) -> Result<Vec<Footprint>, String> {
+    let read = match list.iter().map(toml::Value::as_str).collect::<Option<Vec<_>>>() {
+        _ if list.is_empty() => Ok(Vec::new()),
+        Some(values) => union_of(&values).map(|union| vec![union]),
+        None => objects(list),
+    };
+    read.map_err(|fault| format!("footprints: {fault}"))
+}
+
+fn union_of(values: &[&str]) -> Result<Footprint, String> {
+    let (mut blocks, mut countries, mut subdivisions, mut asns) = (vec![], vec![], vec![], vec![]);
+    for value in values {
+        if let Ok(prefix) = value.parse::<Prefix>() {
+            let masked = prefix.masked();
+            ensure(!prefix.has_host_bits(), || {
+                format!("{value} has host bits set; write {masked}")
+            })?;
+            blocks.push(masked);
+        } else if let Ok(country) = value.parse::<Country>() {
+            countries.push(country);
+        } else if let Ok(subdivision) = value.parse::<Subdivision>() {
+            subdivisions.push(subdivision);
+        } else {
+            let wanted = "is not a prefix, a country, a subdivision or an AS number";
+            asns.push(parse_asn(value).map_err(|_| format!("{} {wanted}", quote(value)))?);
+        }
+    }
+    let (ipv4, ipv6): (Vec<_>, Vec<_>) =
+        blocks.into_iter().partition(|block| block.addr().is_ipv4());
+    let areas = [
+        (ipv4.len(), Area::Ipv4(ipv4)),
+        (ipv6.len(), Area::Ipv6(ipv6)),
+        (countries.len(), Area::Country(countries)),
+        (subdivisions.len(), Area::Subdivision(subdivisions)),
+        (asns.len(), Area::Asn(asns)),
+    ];
+    let members = areas.into_iter().filter(|(values, _)| *values > 0).map(|(_, area)| area.into());
+    Ok(Area::Union(members.collect()).into())
+}
+
+fn objects(list: &[toml::Value]) -> Result<Vec<Footprint>, String> {
+    let json = serde_json::to_vec(list).map_err(|error| error.to_string())?;
+    let parsed = Footprint::parse_list(&json).map_err(|finding| finding.to_string())?;
+    match parsed.findings.iter().find(|finding| finding.severity >= Severity::Warning) {
+        Some(finding) => Err(finding.to_string()),
+        None => Ok(parsed.value),
+    }
+}

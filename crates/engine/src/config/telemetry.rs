@@ -1,0 +1,149 @@
+//! `[[dcdn.telemetry]]` and `[[own-telemetry]]`
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::time::Duration;
+
+use cdni_fci::text::quote;
+use serde::{Deserialize, Deserializer, de};
+use ucdn_core::Cadence;
+
+use super::values::{Location, Span, ensure, ensure_positive, one};
+use super::{Auth, Tls};
+use crate::telemetry::Selector;
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+pub(crate) struct TelemetrySection {
+    pub(crate) source: String,
+    #[serde(default)]
+    pub(crate) kind: Kind,
+    /// When absent, the URL that the advertisement gives.
+    pub(crate) url: Option<Location>,
+    #[serde(default = "Span::of::<10>")]
+    pub(crate) interval: Span,
+    max_age: Option<Span>,
+    /// A JSON pointer.
+    pub(crate) timestamp: Option<String>,
+    #[serde(default = "one")]
+    pub(crate) scale: f64,
+    #[serde(default)]
+    pub(crate) empty_as_zero: bool,
+    #[serde(default, deserialize_with = "selections")]
+    pub(crate) metrics: BTreeMap<String, Selection>,
+    #[serde(default)]
+    pub(crate) allow_plain_http: bool,
+    pub(crate) auth: Option<Auth>,
+    pub(crate) tls: Option<Tls>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Kind {
+    #[default]
+    Json,
+    Prometheus,
+    Promql,
+    Push,
+}
+
+/// How to find one metric in what a source returns.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Selection {
+    /// A JSON pointer, a series selector or a query, by the kind of source.
+    #[serde(alias = "pointer", alias = "selector", alias = "query")]
+    pub(crate) select: String,
+    pub(crate) scale: Option<f64>,
+    /// Adds up several series, which would otherwise be ambiguous.
+    #[serde(default)]
+    pub(crate) sum: bool,
+    /// Whether the value is a running total; by default what the exposition says.
+    pub(crate) counter: Option<bool>,
+}
+
+impl TelemetrySection {
+    /// A source that has no section of its own.
+    pub(crate) fn by_default(source: &str) -> Self {
+        Self {
+            source: source.to_owned(),
+            kind: Kind::Json,
+            url: None,
+            interval: Span::of::<10>(),
+            max_age: None,
+            timestamp: None,
+            scale: 1.0,
+            empty_as_zero: false,
+            metrics: BTreeMap::new(),
+            allow_plain_http: false,
+            auth: None,
+            tls: None,
+        }
+    }
+
+    pub(crate) fn cadence(&self) -> Cadence {
+        Cadence { interval: self.interval.0, max_age: self.max_age.map(|age| age.0) }
+    }
+
+    pub(crate) fn scale_of(&self, metric: &str) -> f64 {
+        self.metrics.get(metric).and_then(|selection| selection.scale).unwrap_or(self.scale)
+    }
+
+    pub(super) fn check(&mut self, directory: &Path, allow_plain_http: bool) -> Result<(), String> {
+        self.allow_plain_http |= allow_plain_http;
+        self.interval.at_least(Duration::from_millis(10), "interval")?;
+        self.max_age.map_or(Ok(()), |age| age.at_least(Duration::from_millis(10), "max-age"))?;
+        ensure_positive(self.scale, "scale")?;
+        self.url.as_mut().map_or(Ok(()), |url| url.check(directory, self.allow_plain_http))?;
+        self.auth.as_mut().map_or(Ok(()), |auth| auth.check(directory, self.allow_plain_http))?;
+        self.tls.as_mut().map_or(Ok(()), |tls| tls.load(directory))?;
+        let has_url = self.url.as_ref().is_some_and(|location| location.url().is_some());
+        ensure(has_url || self.auth.is_none(), || "auth needs a url to go to".into())?;
+        ensure(self.timestamp.is_none() || self.kind == Kind::Json, || {
+            "only kind json takes timestamp".into()
+        })?;
+        self.timestamp.as_deref().map_or(Ok(()), check_pointer)?;
+        match self.kind {
+            Kind::Promql => ensure(has_url && !self.metrics.is_empty(), || {
+                "kind promql needs the url of a Prometheus, and a query for each of its metrics"
+                    .into()
+            })?,
+            Kind::Push => ensure(self.url.is_none() && self.metrics.is_empty(), || {
+                "kind push takes neither url nor metrics".into()
+            })?,
+            Kind::Json | Kind::Prometheus => {}
+        }
+        for (name, selection) in &self.metrics {
+            let checked = match self.kind {
+                Kind::Json => check_pointer(&selection.select),
+                Kind::Prometheus => selection.select.parse::<Selector>().map(drop),
+                Kind::Promql | Kind::Push => Ok(()),
+            };
+            let checked = checked.and(ensure_positive(selection.scale.unwrap_or(1.0), "scale"));
+            checked.map_err(|fault| format!("metric {}: {fault}", quote(name)))?;
+        }
+        Ok(())
+    }
+
+    /// The operator's own source has no advertisement to give it a URL.
+    pub(super) fn check_as_own(&self) -> Result<(), String> {
+        ensure(self.url.is_some() || self.kind == Kind::Push, || "url is missing".into())
+    }
+}
+
+fn check_pointer(pointer: &str) -> Result<(), String> {
+    ensure(pointer.is_empty() || pointer.starts_with('/'), || {
+        format!("{} is not a JSON pointer, which looks like \"/data/egress\"", quote(pointer))
+    })
+}
+
+/// Each metric is a table, or just its `select` string.
+fn selections<'de, D: Deserializer<'de>>(
+    input: D,
+) -> Result<BTreeMap<String, Selection>, D::Error> {
+    let read = |(name, value)| match value {
+        toml::Value::String(select) => Ok((name, Selection { select, ..Selection::default() })),
+        table => Ok((name, table.try_into().map_err(|error| de::Error::custom(error.message()))?)),
+    };
+    BTreeMap::<String, toml::Value>::deserialize(input)?.into_iter().map(read).collect()
+}

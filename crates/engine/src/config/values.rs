@@ -1,0 +1,188 @@
+//! The kinds of value that several sections use.
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use cdni_fci::text::{decode, quote};
+use serde::{Deserialize, Deserializer, de};
+use url::Url;
+
+use crate::fetch::{check_transport, redacted};
+
+/// A time such as `"5m"` or `"250ms"`, or a number of seconds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Span(pub Duration);
+
+impl Span {
+    pub(crate) fn of<const SECONDS: u64>() -> Self {
+        Self(Duration::from_secs(SECONDS))
+    }
+
+    pub(crate) fn at_least(self, least: Duration, key: &str) -> Result<(), String> {
+        ensure(self.0 >= least, || format!("{key} must be at least {least:?}"))
+    }
+}
+
+impl<'de> Deserialize<'de> for Span {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        const YEAR: Duration = Duration::from_secs(365 * 86_400);
+        let seconds = |number: f64| Duration::try_from_secs_f64(number).ok();
+        let duration = match toml::Value::deserialize(input)? {
+            toml::Value::String(text) => humantime::parse_duration(text.trim())
+                .ok()
+                .or_else(|| seconds(text.trim().parse().ok()?)),
+            toml::Value::Integer(number) => seconds(number as f64),
+            toml::Value::Float(number) => seconds(number),
+            _ => None,
+        };
+        let wanted = "expected a time of up to a year, such as \"30s\", \"5m\" or \"250ms\"";
+        duration.filter(|time| *time <= YEAR).map(Self).ok_or_else(|| de::Error::custom(wanted))
+    }
+}
+
+/// Where a document is. It displays without the query, which may hold a key.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(crate) enum Location {
+    File(PathBuf),
+    Url(Url),
+}
+
+impl Location {
+    pub(crate) fn parse(text: &str) -> Result<Self, String> {
+        let text = text.trim();
+        if !text.contains("://") {
+            ensure(!text.is_empty(), || "expected a URL or the path of a file".into())?;
+            return Ok(Self::File(text.into()));
+        }
+        let url = Url::parse(text).map_err(|error| format!("the URL is not valid: {error}"))?;
+        ensure(url.username().is_empty() && url.password().is_none(), || {
+            "a URL must not hold credentials; put them under auth".into()
+        })?;
+        match url.scheme() {
+            "http" | "https" => Ok(Self::Url(url)),
+            "file" => url.to_file_path().map(Self::File).map_err(|()| "not a local file".into()),
+            other => Err(format!("the scheme {} is not supported; use https", quote(other))),
+        }
+    }
+
+    pub(crate) fn url(&self) -> Option<&Url> {
+        if let Self::Url(url) = self { Some(url) } else { None }
+    }
+
+    pub(super) fn check(&mut self, directory: &Path, allow_plain_http: bool) -> Result<(), String> {
+        match self {
+            Self::File(path) => *path = directory.join(&*path),
+            Self::Url(url) => check_transport(url, allow_plain_http)?,
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Display for Location {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::File(path) => path.display().fmt(f),
+            Self::Url(url) => f.write_str(&redacted(url)),
+        }
+    }
+}
+
+impl fmt::Debug for Location {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+impl<'de> Deserialize<'de> for Location {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        Self::parse(&String::deserialize(input)?).map_err(de::Error::custom)
+    }
+}
+
+/// A scheme, host and port.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Origin(pub(crate) url::Origin);
+
+impl<'de> Deserialize<'de> for Origin {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        match Location::deserialize(input)? {
+            Location::Url(url) if url.path() == "/" => Ok(Self(url.origin())),
+            _ => Err(de::Error::custom("expected an origin such as \"https://geo.example\"")),
+        }
+    }
+}
+
+/// A password or token: `"literal"`, `{ env = "NAME" }` or `{ file = "path" }`. It never displays.
+#[derive(Clone, PartialEq, Eq)]
+pub enum Secret {
+    /// Written in the configuration.
+    Literal(String),
+    /// In an environment variable.
+    Env(String),
+    /// In a file, which is read at each use so that it can rotate.
+    File(PathBuf),
+}
+
+impl Secret {
+    /// The value as it is now, without surrounding white space.
+    pub fn reveal(&self) -> Result<String, String> {
+        let (value, place) = match self {
+            Self::Literal(value) => (Ok(value.clone()), "the secret".to_owned()),
+            Self::Env(name) => (
+                std::env::var(name).map_err(|_| "it is not set".to_owned()),
+                format!("the environment variable {name}"),
+            ),
+            Self::File(path) => (
+                std::fs::read(path).map_err(|error| error.to_string()).and_then(|bytes| {
+                    decode(&bytes).map(String::from).map_err(|finding| finding.message)
+                }),
+                path.display().to_string(),
+            ),
+        };
+        let value = value.map_err(|cause| format!("cannot read {place}: {cause}"))?;
+        ensure(!value.trim().is_empty(), || format!("{place} is empty"))?;
+        Ok(value.trim().to_owned())
+    }
+
+    pub(super) fn check(&mut self, directory: &Path) -> Result<(), String> {
+        if let Self::File(path) = self {
+            *path = directory.join(&*path);
+        }
+        self.reveal().map(drop)
+    }
+}
+
+impl fmt::Debug for Secret {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Secret(…)")
+    }
+}
+
+impl<'de> Deserialize<'de> for Secret {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        let secret = match toml::Value::deserialize(input)? {
+            toml::Value::String(value) => Some(Self::Literal(value)),
+            toml::Value::Table(table) if table.len() == 1 => {
+                let text = |key| table.get(key).and_then(toml::Value::as_str);
+                let env = text("env").map(|name| Self::Env(name.into()));
+                env.or(text("file").map(|path| Self::File(path.into())))
+            }
+            _ => None,
+        };
+        let wanted = "expected a string, { env = \"NAME\" } or { file = \"path\" }";
+        secret.ok_or_else(|| de::Error::custom(wanted))
+    }
+}
+
+pub(super) fn one<T: From<u8>>() -> T {
+    T::from(1)
+}
+
+pub(super) fn ensure(holds: bool, fault: impl FnOnce() -> String) -> Result<(), String> {
+    if holds { Ok(()) } else { Err(fault()) }
+}
+
+pub(super) fn ensure_positive(number: f64, key: &str) -> Result<(), String> {
+    ensure(number.is_finite() && number > 0.0, || format!("{key} must be a number above 0"))
+}

@@ -1,0 +1,77 @@
+//! Chooses the downstream CDN (dCDN) for each request of an upstream CDN, without pushing any of
+//! them past the limits that it advertises (IETF CDNI: RFC 8008, 8804, 9241, 9388 and 9808).
+//!
+//! An [`Engine`] polls advertisements and telemetry in the background. A [`Snapshot`] decides
+//! without a lock, an allocation, a clock or I/O.
+//!
+//! ```
+//! use ucdn::{Config, Dcdn, Engine, Request, Service};
+//!
+//! let config = Config::builder()
+//!     .service(Service::new(["video.example.com"], "edge.example.net"))
+//!     .dcdn(Dcdn::new("east").target("cdn.east.example"))
+//!     .build()?; // or Config::load("ucdn.toml")?
+//! let engine = Engine::start(config)?;
+//! engine.advertise("east", r#"{"capabilities": [{
+//!     "capability-type": "FCI.DeliveryProtocol",
+//!     "capability-value": {"delivery-protocols": ["https/1.1"]},
+//!     "footprints": [{"footprint-type": "ipv4cidr", "footprint-value": ["192.0.2.0/24"]}]
+//! }]}"#)?;
+//!
+//! let snapshot = engine.snapshot();
+//! let decision = snapshot.decide(&Request::http("192.0.2.7".parse()?, "video.example.com"))?;
+//! assert_eq!(decision.target(), "cdn.east.example");
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! Logs go to `tracing` and metrics to `metrics`; install a subscriber and a recorder to see them.
+
+mod background;
+mod check;
+mod clock;
+mod compiler;
+mod config;
+mod engine;
+mod fetch;
+mod fleet;
+mod health;
+mod hub;
+mod meters;
+mod partner;
+mod persist;
+mod push;
+mod status;
+mod store;
+mod supervisor;
+mod task;
+mod telemetry;
+mod usage;
+mod watch;
+
+pub use cdni_fci::{Endpoint, Finding, Findings, Scheme, Severity};
+pub use config::{Config, ConfigBuilder, ConfigError, Dcdn, Service};
+pub use engine::{AdvertiseError, Engine, ReloadError, Snapshot, UnknownDcdn};
+pub use health::SourceStatus;
+pub use ipnet::IpNet;
+pub use push::{Reading, ReportError};
+pub use status::{FleetStatus, Status};
+pub use ucdn_core::{
+    DcdnExplanation, DcdnState, DcdnView, Decision, Explanation, FootprintExplanation, LimitView,
+    Location, Mode, Reason, Request, UnknownHost, UsageSource, Verdict,
+};
+pub use usage::{UsageReport, UsageTotal};
+
+/// What the daemon and the command need beyond the embedder's interface. Not stable.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::check::{
+        Checked, Companions, config as check_config, document as check_document,
+    };
+    pub use crate::config::fronts::*;
+    pub use crate::telemetry::read_telemetry;
+
+    /// The compiled tables behind a snapshot.
+    pub fn tables(snapshot: &crate::Snapshot) -> &ucdn_core::Tables {
+        snapshot.published().routing.tables()
+    }
+}

@@ -1,0 +1,176 @@
+//! Keeps current the named footprints that an advertisement needs, each by its own expiry.
+//!
+//! A footprint comes from the `named-footprints` document, or from the document of an ancestor,
+//! until it is about to expire there. From then on it has a watch of its own.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::time::{Duration, SystemTime};
+
+use cdni_fci::text::quote;
+use cdni_fci::{Advertisement, Finding, NamedFootprints, Parsed};
+use ucdn_core::{Catalog, Validity, names_in};
+
+use super::Pass;
+use super::followed::Followed;
+use crate::clock;
+use crate::config::Sources;
+use crate::fetch::Lifetimes;
+use crate::watch::{Format, Held, Surroundings, Watch, already_expired, lifetime_until};
+
+pub(super) struct Named {
+    whole: Option<Watch<Published>>,
+    singles: Followed<Published>,
+    lifetimes: Lifetimes,
+}
+
+/// One document of named footprints.
+struct Published {
+    catalog: Catalog,
+    expiries: BTreeMap<String, SystemTime>,
+    /// The expiry of the footprint that it was fetched for.
+    own_expiry: Option<SystemTime>,
+}
+
+/// A footprint to resolve, and the parent that led to it with the document that it came in.
+struct Wanted {
+    uri: String,
+    parent: Option<(String, Held<Published>)>,
+}
+
+impl Named {
+    pub(super) fn new(sources: &Sources, surroundings: &Surroundings) -> Self {
+        let format =
+            || Format::new("named-footprints", ACCEPT, |body| Published::parse(body, None));
+        Self {
+            whole: sources
+                .named_footprints
+                .clone()
+                .map(|at| Watch::start(at, format(), surroundings)),
+            singles: Followed::new(surroundings.clone()),
+            lifetimes: surroundings.lifetimes,
+        }
+    }
+
+    /// The footprints that the advertisement refers to, directly or not.
+    pub(super) fn catalog(&mut self, advertisement: &Advertisement, pass: &mut Pass) -> Catalog {
+        if self.whole.as_ref().is_some_and(|whole| !whole.was_tried()) {
+            pass.is_waiting = true;
+            return Catalog::default();
+        }
+        let whole = self.whole.as_ref().and_then(Watch::held);
+        let mut catalog =
+            whole.as_ref().map(|whole| whole.value.catalog.outline()).unwrap_or_default();
+        let roots = advertisement.capabilities.iter().flat_map(|it| names_in(&it.footprints));
+        let mut queue: VecDeque<_> =
+            roots.map(|uri| Wanted { uri: uri.into(), parent: None }).collect();
+        let mut seen = BTreeSet::new();
+        while let Some(Wanted { uri, parent }) = queue.pop_front() {
+            if !seen.insert(uri.clone()) {
+                continue;
+            }
+            let second_hand = parent.iter().map(|(_, document)| document).chain(&whole);
+            let second_hand = second_hand.filter(|document| document.value.catalog.contains(&uri));
+            let Some(document) = self.document_for(&uri, second_hand.cloned().collect(), pass)
+            else {
+                continue;
+            };
+            catalog.adopt(
+                &uri,
+                &document.value.catalog,
+                parent.as_ref().map(|(parent, _)| &**parent),
+            );
+            queue.extend(catalog.dependencies(&uri).map(|dependency| Wanted {
+                uri: dependency.to_owned(),
+                parent: Some((uri.clone(), document.clone())),
+            }));
+        }
+        self.singles.drop_the_rest();
+        catalog
+    }
+
+    /// The valid document to take a footprint from: its own, or else one of `second_hand`.
+    fn document_for(
+        &mut self,
+        uri: &str,
+        second_hand: Vec<Held<Published>>,
+        pass: &mut Pass,
+    ) -> Option<Held<Published>> {
+        let now = clock::now();
+        let mut dated = second_hand.into_iter().map(|document| self.dated(uri, document, pass));
+        let (backup, due) = dated.find(|(document, _)| document.is_valid(now)).unzip();
+        let due = due.unwrap_or(Some(now));
+        if due.is_none_or(|due| now < due) && !self.singles.is_following(uri) {
+            due.into_iter().for_each(|due| pass.wake_by(due));
+            return backup.filter(|document| pass.admits(document));
+        }
+        let own = match self.singles.follow(uri, None, &mut pass.allowance, |_| single_format(uri))
+        {
+            Ok(watch) => {
+                pass.is_waiting |= backup.is_none() && !watch.was_tried();
+                watch.held()
+            }
+            Err(finding) => {
+                // The whole document is then the only way to a newer definition.
+                self.whole.iter().for_each(Watch::hurry);
+                pass.findings.extend(backup.is_none().then_some(finding));
+                None
+            }
+        };
+        own.into_iter().chain(backup).find(|document| pass.admits(document))
+    }
+
+    /// A document with its validity cut to that of one footprint in it, and when that is due.
+    fn dated(
+        &self,
+        uri: &str,
+        document: Held<Published>,
+        pass: &mut Pass,
+    ) -> (Held<Published>, Option<Duration>) {
+        let Some(&expiry) = document.value.expiries.get(uri) else { return (document, None) };
+        let lifetime = lifetime_until(expiry, document.received, self.lifetimes);
+        pass.findings.extend(lifetime.is_none().then(|| already_expired(quote(uri))));
+        let lifetime = lifetime.unwrap_or(self.lifetimes.min_ttl);
+        let due = document.received + lifetime.mul_f64(0.8);
+        let validity = match document.validity {
+            // Reading a file again would give the same footprint, so it stands while the file does.
+            Validity::Indefinite => Validity::Indefinite,
+            end => end.min(Validity::Until(document.received + lifetime + self.lifetimes.grace)),
+        };
+        (Held { validity, ..document }, Some(due))
+    }
+}
+
+impl Published {
+    fn parse(body: &[u8], asked_for: Option<&str>) -> Result<Parsed<Self>, Finding> {
+        let mut parsed = NamedFootprints::parse(body)?;
+        if let Some(uri) =
+            asked_for.filter(|uri| parsed.value.footprints().all(|it| it.uri != *uri))
+        {
+            // A lone footprint is the one that was asked for, however it spells its own URI.
+            let mut roots = parsed.value.namespaces.iter_mut().flat_map(|it| &mut it.footprints);
+            match (roots.next(), roots.next()) {
+                (Some(root), None) => root.uri = uri.to_owned(),
+                _ => {
+                    return Err(Finding::error(
+                        "$",
+                        "the footprint that was asked for is not in it",
+                    ));
+                }
+            }
+        }
+        Ok(parsed.map(|document| {
+            let dated = document.footprints().filter_map(|it| Some((it.uri.clone(), it.expires?)));
+            let expiries: BTreeMap<_, _> = dated.collect();
+            let own_expiry = asked_for.and_then(|uri| expiries.get(uri)).copied();
+            Self { catalog: document.into(), expiries, own_expiry }
+        }))
+    }
+}
+
+fn single_format(uri: &str) -> Format<Published> {
+    let uri = uri.to_owned();
+    let format = Format::new("footprint", ACCEPT, move |body| Published::parse(body, Some(&uri)));
+    Format { expiry: |published| published.own_expiry, ..format }
+}
+
+const ACCEPT: &str = "application/cdni, application/json";

@@ -1,0 +1,121 @@
+//! Polls telemetry in the formats that operators have, since no standard one exists.
+
+mod counter;
+mod exposition;
+mod poller;
+mod response;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use cdni_fci::{Advertisement, Findings};
+
+pub(crate) use self::exposition::Selector;
+pub(crate) use self::poller::Poller;
+use self::poller::Wanted;
+pub(crate) use self::response::parse_timestamp;
+use crate::config::{Kind, Location, Sources, TelemetrySection};
+use crate::hub::Hub;
+use crate::partner::{Allowance, not_followed};
+use crate::watch::Surroundings;
+
+/// The pollers of one dCDN, by source id.
+pub(crate) struct Pollers {
+    hub: Arc<Hub>,
+    surroundings: Surroundings,
+    sources: Sources,
+    running: BTreeMap<String, Poller>,
+}
+
+impl Pollers {
+    /// Sources with a configured URL are polled at once, without waiting for an advertisement.
+    pub(crate) fn new(
+        hub: &Arc<Hub>,
+        surroundings: &Surroundings,
+        sources: &Sources,
+        configured: &[TelemetrySection],
+    ) -> Self {
+        let mut pollers = Self {
+            hub: hub.clone(),
+            surroundings: surroundings.clone(),
+            sources: sources.clone(),
+            running: BTreeMap::new(),
+        };
+        for section in configured {
+            section.url.iter().for_each(|location| pollers.start(section, location.clone()));
+        }
+        pollers
+    }
+
+    pub(crate) fn were_tried(&self) -> bool {
+        self.running.values().all(Poller::was_tried)
+    }
+
+    /// Polls what the limits refer to, and follows advertised URLs where that is allowed.
+    pub(crate) fn follow(
+        &mut self,
+        advertisement: &Advertisement,
+        allowance: &mut Allowance,
+        findings: &mut Findings,
+    ) {
+        let metrics = advertisement.metrics();
+        let mut wanted: BTreeMap<&str, Wanted> = BTreeMap::new();
+        for metric in advertisement.limits().filter_map(|(_, limit)| limit.telemetry.as_ref()) {
+            let granularity = metrics.get(metric).and_then(|metric| metric.time_granularity);
+            wanted
+                .entry(&metric.source)
+                .or_default()
+                .insert(metric.metric.clone(), granularity.unwrap_or(0));
+        }
+        let mut advertised = BTreeMap::new();
+        for source in advertisement.telemetry_sources().filter(|it| wanted.contains_key(&*it.id)) {
+            let configured =
+                self.sources.telemetry.iter().find(|section| section.source == source.id);
+            let section =
+                configured.cloned().unwrap_or_else(|| TelemetrySection::by_default(&source.id));
+            let Some(uri) =
+                source.url().filter(|_| section.url.is_none() && section.kind != Kind::Push)
+            else {
+                continue;
+            };
+            match self.admit(uri).and_then(|location| allowance.take().map(|()| location)) {
+                Ok(location) => _ = advertised.entry(&source.id).or_insert((section, location)),
+                Err(why) => findings
+                    .push(not_followed(uri, &why).with_cure("add a [[dcdn.telemetry]] with a url")),
+            }
+        }
+        self.running.retain(|source, poller| {
+            poller.is_configured()
+                || advertised.get(source).is_some_and(|(_, at)| at == poller.location())
+        });
+        for (source, (section, location)) in advertised {
+            if !self.running.contains_key(source) {
+                self.start(&section, location);
+            }
+        }
+        for (source, poller) in &self.running {
+            poller.want(wanted.remove(&**source).unwrap_or_default());
+        }
+    }
+
+    fn admit(&self, uri: &str) -> Result<Location, String> {
+        // Traffic Control's sample, "example.com/telemetry1", would pass for a relative path.
+        if !uri.contains("://") && !uri.starts_with('/') {
+            return Err("it has no scheme".into());
+        }
+        self.surroundings.fetcher.admit(uri, None).map(Location::Url)
+    }
+
+    fn start(&mut self, section: &TelemetrySection, location: Location) {
+        let poller =
+            Poller::for_dcdn(&self.hub, &self.surroundings, &self.sources, section, location);
+        self.running.insert(section.source.clone(), poller);
+    }
+}
+
+/// Reads a metric from a JSON or Prometheus body as a poller would, for fuzzing.
+pub fn read_telemetry(body: &[u8], is_exposition: bool, metric: &str) -> Result<f64, String> {
+    let response =
+        response::Response::parse(if is_exposition { Kind::Prometheus } else { Kind::Json }, body)?;
+    Ok(response.find(metric, &TelemetrySection::by_default(""))?.total())
+}

@@ -1,0 +1,171 @@
+//! Usage in total, for a uCDN that is itself someone's dCDN (RFC 9808 §2.1).
+
+use std::collections::{BTreeMap, HashSet};
+use std::time::Duration;
+
+use cdni_fci::MetricRef;
+use serde::Serialize;
+use ucdn_core::{Cadence, Latest, Reading, ReadingError};
+
+use crate::clock;
+use crate::config::TelemetrySection;
+use crate::hub::State;
+
+/// Usage by limit type. Another `ucdn` reads it as a `json` source with a pointer such as
+/// `/total/egress/value`.
+#[derive(Clone, Debug, Serialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct UsageReport {
+    /// The operator's own usage and all that is delegated.
+    pub total: BTreeMap<String, UsageTotal>,
+    /// From `[[own-telemetry]]`.
+    pub own: BTreeMap<String, UsageTotal>,
+    /// For each dCDN.
+    pub dcdns: BTreeMap<String, BTreeMap<String, UsageTotal>>,
+}
+
+/// A sum of measures of one type.
+#[derive(Clone, Debug, Serialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct UsageTotal {
+    /// The sum; null when a part is stale or missing, so that nobody takes it for the whole.
+    pub value: Option<f64>,
+    /// The sum of the last known values, stale ones included.
+    pub known: f64,
+    /// The parts whose readings are past their time.
+    pub stale: Vec<String>,
+    /// The parts that have had no reading.
+    pub missing: Vec<String>,
+}
+
+/// The operator's own readings. A metric's name is its limit type.
+#[derive(Default)]
+pub(crate) struct OwnUsage(BTreeMap<MetricRef, Latest>);
+
+struct Part {
+    name: String,
+    value: Option<f64>,
+    stale: bool,
+}
+
+impl State {
+    /// Takes in a reading for a dCDN, or for the operator's own usage.
+    pub(crate) fn report(
+        &mut self,
+        dcdn: Option<&str>,
+        metric: &MetricRef,
+        reading: Reading,
+        received: Duration,
+    ) -> Result<(), ReadingError> {
+        if let Some(dcdn) = dcdn {
+            return self.controller.report(dcdn, metric, reading, received);
+        }
+        let known = &mut self.own_usage.0;
+        if known.len() >= MAX_OWN_METRICS && !known.contains_key(metric) {
+            return Err(ReadingError::TooManyMetrics);
+        }
+        let latest = Latest::accept(reading, known.get(metric), received.as_secs_f64())?;
+        known.insert(metric.clone(), latest);
+        Ok(())
+    }
+
+    /// The configuration of a source, if it has any.
+    pub(crate) fn telemetry_section(
+        &self,
+        dcdn: Option<&str>,
+        source: &str,
+    ) -> Option<&TelemetrySection> {
+        let settings = self.config.settings();
+        let sections = match dcdn {
+            Some(name) => {
+                &settings.dcdns.iter().find(|(policy, _)| policy.name == name)?.1.telemetry
+            }
+            None => &settings.own_telemetry,
+        };
+        sections.iter().find(|section| section.source == source)
+    }
+
+    pub(crate) fn cadence(&self, dcdn: Option<&str>, source: &str) -> Cadence {
+        let by_default = || TelemetrySection::by_default(source).cadence();
+        self.telemetry_section(dcdn, source).map_or_else(by_default, TelemetrySection::cadence)
+    }
+
+    pub(crate) fn usage(&self) -> UsageReport {
+        let now = clock::now();
+        let settings = self.config.settings();
+        let dcdns = settings.dcdns.iter().map(|(policy, _)| (policy.name.clone(), BTreeMap::new()));
+        let mut report =
+            UsageReport { total: BTreeMap::new(), own: BTreeMap::new(), dcdns: dcdns.collect() };
+        // Two dCDNs, or a dCDN and the operator, may be measured by one and the same series.
+        let mut counted = HashSet::new();
+        let mut is_new = |dcdn: Option<&str>, metric: &MetricRef| {
+            let key = (dcdn.unwrap_or_default().to_owned(), metric.source.clone());
+            let selection = self
+                .telemetry_section(dcdn, &metric.source)
+                .and_then(|it| it.metrics.get(&metric.metric));
+            let select = selection.map_or(&metric.metric, |selection| &selection.select).clone();
+            self.telemetry_locations
+                .get(&key)
+                .is_none_or(|location| counted.insert((location, select)))
+        };
+
+        let mut unheard = Vec::new();
+        for section in &settings.own_telemetry {
+            let heard = self.own_usage.0.keys().filter(|metric| metric.source == section.source);
+            let mut types: Vec<&String> =
+                heard.map(|metric| &metric.metric).chain(section.metrics.keys()).collect();
+            types.sort();
+            types.dedup();
+            unheard.extend(types.is_empty().then(|| format!("own/{}", section.source)));
+            for limit_type in types {
+                let metric = MetricRef::new(&section.source, limit_type);
+                let latest = self.own_usage.0.get(&metric);
+                let part = Part {
+                    name: format!("own/{}", section.source),
+                    value: latest.map(Latest::value),
+                    stale: latest
+                        .is_some_and(|it| !it.is_fresh(&Default::default(), now.as_secs_f64())),
+                };
+                add(&mut report.own, limit_type, &part);
+                if is_new(None, &metric) {
+                    add(&mut report.total, limit_type, &part);
+                }
+            }
+        }
+        for usage in self.controller.usage(now) {
+            let part = Part {
+                name: format!("{}/{}", usage.dcdn, usage.limit),
+                value: usage.value,
+                stale: usage.stale,
+            };
+            add(report.dcdns.entry(usage.dcdn.clone()).or_default(), &usage.limit_type, &part);
+            if usage.metric.is_none_or(|metric| is_new(Some(&usage.dcdn), &metric)) {
+                add(&mut report.total, &usage.limit_type, &part);
+            }
+        }
+        // A source that has never answered may hold any type.
+        for name in unheard {
+            let part = Part { name, value: None, stale: false };
+            report.total.values_mut().for_each(|total| total.add(&part));
+        }
+        report
+    }
+}
+
+impl UsageTotal {
+    fn add(&mut self, part: &Part) {
+        self.known += part.value.unwrap_or(0.0);
+        self.missing.extend(part.value.is_none().then(|| part.name.clone()));
+        self.stale.extend(part.stale.then(|| part.name.clone()));
+        self.value = (self.missing.is_empty() && self.stale.is_empty()).then_some(self.known);
+    }
+}
+
+fn add(totals: &mut BTreeMap<String, UsageTotal>, limit_type: &str, part: &Part) {
+    let nothing = UsageTotal { value: None, known: 0.0, stale: Vec::new(), missing: Vec::new() };
+    totals.entry(limit_type.to_owned()).or_insert(nothing).add(part);
+}
+
+const MAX_OWN_METRICS: usize = 1000;

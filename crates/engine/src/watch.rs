@@ -1,0 +1,349 @@
+//! Keeps one document current: a task that polls a URL or a file and holds the last good copy.
+
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, SystemTime};
+
+use aws_lc_rs::digest::{SHA256, digest};
+use cdni_fci::{Finding, Findings, Parsed};
+use http::{HeaderValue, header};
+use tokio::sync::{Notify, Semaphore};
+use ucdn_core::Validity;
+use url::Url;
+
+use crate::clock;
+use crate::config::Location;
+use crate::fetch::{Failure, Fetcher, Freshness, Lifetimes, too_large};
+use crate::health::{Health, Register};
+use crate::store::{Store, StoredDocument};
+use crate::task::{Task, blocking, jittered, lock};
+
+/// What the watches of one owner have in common.
+#[derive(Clone)]
+pub(crate) struct Surroundings {
+    pub(crate) dcdn: Option<String>,
+    pub(crate) fetcher: Arc<Fetcher>,
+    pub(crate) lifetimes: Lifetimes,
+    pub(crate) register: Register,
+    pub(crate) store: Option<Arc<Store>>,
+    /// Told after every attempt.
+    pub(crate) changed: Arc<Notify>,
+}
+
+/// A kind of document.
+pub(crate) struct Format<T> {
+    pub(crate) kind: &'static str,
+    pub(crate) accept: &'static str,
+    pub(crate) most_bytes: usize,
+    pub(crate) parse: Parser<T>,
+    /// When the document itself says that it ends.
+    pub(crate) expiry: fn(&T) -> Option<SystemTime>,
+    /// Bounds how many such fetches run at once.
+    pub(crate) turns: Option<Arc<Semaphore>>,
+}
+
+pub(crate) type Parser<T> = Arc<dyn Fn(&[u8]) -> Result<Parsed<T>, Finding> + Send + Sync>;
+
+impl<T> Format<T> {
+    pub(crate) fn new(
+        kind: &'static str,
+        accept: &'static str,
+        parse: impl Fn(&[u8]) -> Result<Parsed<T>, Finding> + Send + Sync + 'static,
+    ) -> Self {
+        let parse = Arc::new(parse);
+        Self { kind, accept, most_bytes: MAX_DOCUMENT, parse, expiry: |_| None, turns: None }
+    }
+}
+
+/// The last good copy of a document.
+pub(crate) struct Held<T> {
+    pub(crate) value: Arc<T>,
+    /// When it was last fetched or revalidated.
+    pub(crate) received: Duration,
+    pub(crate) validity: Validity,
+}
+
+impl<T> Held<T> {
+    pub(crate) fn is_valid(&self, now: Duration) -> bool {
+        self.validity > Validity::Until(now)
+    }
+}
+
+impl<T> Clone for Held<T> {
+    fn clone(&self) -> Self {
+        Self { value: self.value.clone(), ..*self }
+    }
+}
+
+/// Polling stops when this is dropped.
+pub(crate) struct Watch<T> {
+    pub(crate) location: Location,
+    slot: Arc<Slot<T>>,
+    health: Arc<Health>,
+    _task: Task,
+}
+
+struct Slot<T> {
+    /// Whether a first attempt has ended, and what is held.
+    state: Mutex<(bool, Option<Held<T>>)>,
+    hurry: Notify,
+}
+
+impl<T: Send + Sync + 'static> Watch<T> {
+    pub(crate) fn start(
+        location: Location,
+        format: Format<T>,
+        surroundings: &Surroundings,
+    ) -> Self {
+        let slot = Arc::new(Slot { state: Mutex::new((false, None)), hurry: Notify::new() });
+        let health =
+            surroundings.register.add(surroundings.dcdn.as_deref(), format.kind, &location);
+        let poller = Poller {
+            health: health.clone(),
+            surroundings: surroundings.clone(),
+            slot: slot.clone(),
+            format,
+            digest: Vec::new(),
+            findings: Findings::default(),
+            freshness: Freshness::default(),
+        };
+        let _task = match location.clone() {
+            Location::File(path) => Task::spawn(poller.follow_file(path)),
+            Location::Url(url) => Task::spawn(poller.follow_url(url)),
+        };
+        Self { location, slot, health, _task }
+    }
+
+    pub(crate) fn was_tried(&self) -> bool {
+        lock(&self.slot.state).0
+    }
+
+    pub(crate) fn held(&self) -> Option<Held<T>> {
+        lock(&self.slot.state).1.clone()
+    }
+
+    pub(crate) fn error(&self) -> Option<String> {
+        self.health.error()
+    }
+
+    /// Asks for a refresh ahead of time. It is not granted during a backoff, nor more often than
+    /// once a second.
+    pub(crate) fn hurry(&self) {
+        self.slot.hurry.notify_one();
+    }
+}
+
+struct Poller<T> {
+    format: Format<T>,
+    surroundings: Surroundings,
+    slot: Arc<Slot<T>>,
+    health: Arc<Health>,
+    /// Of the body that is held, so that an unchanged one is not parsed again.
+    digest: Vec<u8>,
+    findings: Findings,
+    freshness: Freshness,
+}
+
+impl<T: Send + Sync + 'static> Poller<T> {
+    async fn follow_url(mut self, url: Url) {
+        self.restore(&url).await;
+        let mut backoff = self.surroundings.lifetimes.min_ttl.min(Duration::from_secs(1));
+        let first_backoff = backoff;
+        loop {
+            match self.refresh(&url).await {
+                Ok(lifetime) => {
+                    backoff = first_backoff;
+                    let wait = jittered(lifetime.min(LONGEST_WAIT), 0.7, 0.9);
+                    let hurried = async {
+                        tokio::time::sleep(Duration::from_secs(1)).await;
+                        self.slot.hurry.notified().await;
+                    };
+                    _ = tokio::time::timeout(wait, hurried).await;
+                }
+                Err(failure) => {
+                    let wait =
+                        jittered(backoff, 0.5, 1.0).max(failure.retry_after.unwrap_or_default());
+                    self.health.fail(failure);
+                    self.publish(self.held());
+                    // Retries stay frequent enough to fit several into the default grace.
+                    backoff = (backoff * 2).min(first_backoff * 15);
+                    tokio::time::sleep(wait).await;
+                }
+            }
+        }
+    }
+
+    /// Returns how long the document is now fresh.
+    async fn refresh(&mut self, url: &Url) -> Result<Duration, Failure> {
+        let turns = self.format.turns.clone();
+        let _turn = match &turns {
+            Some(turns) => turns.acquire().await.ok(),
+            None => None,
+        };
+        let mut headers = self.freshness.conditions();
+        headers.insert(header::ACCEPT, HeaderValue::from_static(self.format.accept));
+        let asked = clock::now();
+        let fetched = self.surroundings.fetcher.get(url, headers, self.format.most_bytes).await?;
+        let (received, arrived) = (clock::now(), SystemTime::now());
+
+        let (value, body) = if fetched.not_modified {
+            (self.held().ok_or("a 304 came, but nothing was asked conditionally")?.value, None)
+        } else {
+            let (value, body) = self.accept(fetched.body).await?;
+            self.freshness = Freshness::default();
+            (value, Some(body))
+        };
+        self.freshness = std::mem::take(&mut self.freshness).updated(&fetched.headers);
+        let terms = self.surroundings.lifetimes;
+        let mut lifetime = self.freshness.lifetime(arrived, received - asked, terms);
+        let mut findings = self.findings.clone();
+        if let Some(expiry) = (self.format.expiry)(&value) {
+            let own = lifetime_until(expiry, received, terms);
+            findings.extend(own.is_none().then(|| already_expired("$")));
+            let own = own.unwrap_or(terms.min_ttl);
+            lifetime = if self.freshness.states_lifetime() { lifetime.min(own) } else { own };
+        }
+        let valid_until = received + lifetime + self.freshness.grace(terms);
+        self.health.warn(findings);
+        self.health.succeed();
+        self.publish(Some(Held { value, received, validity: Validity::Until(valid_until) }));
+
+        if let Some(store) = self.surroundings.store.clone() {
+            let key = self.store_key(url);
+            let stored = StoredDocument::new(&self.digest, received, valid_until, &self.freshness);
+            let save = move || store.save_document(&key, &stored, body.as_deref());
+            _ = tokio::task::spawn_blocking(save).await;
+        }
+        Ok(lifetime)
+    }
+
+    /// Puts the stored copy in service, if it is still valid.
+    async fn restore(&mut self, url: &Url) {
+        let Some(store) = self.surroundings.store.clone() else { return };
+        let key = self.store_key(url);
+        let Ok(Some((stored, body))) = blocking(move || Ok(store.load_document(&key))).await else {
+            return;
+        };
+        if stored.valid_until() > clock::now()
+            && let Ok((value, _)) = self.accept(body).await
+        {
+            let validity = Validity::Until(stored.valid_until());
+            self.health.warn(self.findings.clone());
+            self.publish(Some(Held { value, received: stored.received(), validity }));
+            self.freshness = stored.headers;
+        }
+    }
+
+    async fn follow_file(mut self, path: PathBuf) {
+        let mut read_at = None;
+        loop {
+            let stamp = file_stamp(&path).await;
+            if read_at.as_ref() != Some(&stamp) {
+                // A file that is still being written may parse, and be wrong.
+                if read_at.is_some() {
+                    tokio::time::sleep(SETTLING).await;
+                    if file_stamp(&path).await != stamp {
+                        continue;
+                    }
+                }
+                self.read_file(&path, stamp.is_ok()).await;
+                read_at = Some(stamp);
+            }
+            tokio::time::sleep(FILE_CHECK).await;
+        }
+    }
+
+    async fn read_file(&mut self, path: &Path, exists: bool) {
+        let (path, most) = (path.to_owned(), self.format.most_bytes);
+        let read = match blocking(move || read_bounded(&path, most)).await {
+            Ok(body) => self.accept(body).await,
+            Err(cause) => Err(cause.into()),
+        };
+        let now = clock::now();
+        let validity = if exists { Validity::Indefinite } else { Validity::Until(now) };
+        let held = match read {
+            Ok((value, _)) => {
+                self.health.warn(self.findings.clone());
+                self.health.succeed();
+                Some(Held { value, received: now, validity })
+            }
+            Err(cause) => {
+                self.health.fail(cause);
+                // A broken file keeps the last good copy as it was: it cannot revive one.
+                self.held().map(|held| Held { validity: validity.min(held.validity), ..held })
+            }
+        };
+        self.publish(held);
+    }
+
+    /// The document in `body`, and the body back.
+    async fn accept(&mut self, body: Vec<u8>) -> Result<(Arc<T>, Vec<u8>), Failure> {
+        let (parse, known) = (self.format.parse.clone(), self.digest.clone());
+        let work = blocking(move || {
+            let digest = digest(&SHA256, &body).as_ref().to_vec();
+            Ok(((digest != known).then(|| parse(&body)), digest, body))
+        });
+        let (parsed, digest, body) = work.await?;
+        let Some(parsed) = parsed.transpose()? else {
+            return Ok((self.held().ok_or("nothing is held")?.value, body));
+        };
+        (self.digest, self.findings) = (digest, parsed.findings);
+        Ok((Arc::new(parsed.value), body))
+    }
+
+    fn held(&self) -> Option<Held<T>> {
+        lock(&self.slot.state).1.clone()
+    }
+
+    fn publish(&self, held: Option<Held<T>>) {
+        *lock(&self.slot.state) = (true, held);
+        self.surroundings.changed.notify_one();
+    }
+
+    fn store_key(&self, url: &Url) -> String {
+        format!("{} {} {url}", self.surroundings.dcdn.as_deref().unwrap_or(""), self.format.kind)
+    }
+}
+
+/// How long something that states its own expiry lasts from when it was received; `None` when it
+/// had expired by then.
+pub(crate) fn lifetime_until(
+    expiry: SystemTime,
+    received: Duration,
+    terms: Lifetimes,
+) -> Option<Duration> {
+    let left = clock::from_wall(expiry).checked_sub(received)?;
+    Some(left.max(terms.min_ttl.min(Duration::from_secs(1))))
+}
+
+pub(crate) fn already_expired(place: impl std::fmt::Display) -> Finding {
+    Finding::warning(place, "the footprint arrived already expired, and lasts min-ttl")
+        .citing("named-footprints §4.3.1")
+        .with_cure("give a footprint-expires in the future")
+}
+
+pub(crate) fn read_bounded(path: &Path, most: usize) -> Result<Vec<u8>, String> {
+    use std::io::Read;
+    let file = std::fs::File::open(path).map_err(|error| error.to_string())?;
+    let size = file.metadata().map_or(0, |metadata| metadata.len());
+    if size > most as u64 {
+        return Err(too_large(most));
+    }
+    let mut body = Vec::with_capacity(size as usize + 1);
+    file.take(most as u64 + 1).read_to_end(&mut body).map_err(|error| error.to_string())?;
+    if body.len() > most { Err(too_large(most)) } else { Ok(body) }
+}
+
+/// Changes whenever the file does, or is replaced.
+async fn file_stamp(path: &Path) -> Result<[i64; 4], String> {
+    let path = path.to_owned();
+    let metadata = blocking(move || path.metadata().map_err(|error| error.to_string())).await?;
+    Ok([metadata.ino() as i64, metadata.size() as i64, metadata.ctime(), metadata.ctime_nsec()])
+}
+
+pub(crate) const MAX_DOCUMENT: usize = 128 << 20;
+/// RFC 8805 §3.4 wants even a geofeed looked at weekly.
+const LONGEST_WAIT: Duration = Duration::from_secs(7 * 86_400);
+const FILE_CHECK: Duration = Duration::from_millis(100);
+const SETTLING: Duration = Duration::from_millis(30);
