@@ -1,0 +1,23 @@
+//! Simulated dCDNs and audiences, for `ucdn simulate`, `ucdn demo` and the tests.
+//!
+//! A simulation runs the production compiler, controller and decision on simulated time, with
+//! discrete requests. The controller is told only what an advertisement would tell it.
+//!
+//! This crate serves the `ucdn` command. The scenario format is stable; its Rust interface is not.
+
+mod audience;
+mod chart;
+mod dcdn;
+mod demand;
+mod load;
+mod outcome;
+mod routers;
+mod run;
+mod scenario;
+
+pub use chart::chart;
+pub use load::{Meter, Sessions};
+pub use outcome::{Outcome, Point, Trace};
+pub use run::run;
+pub use scenario::{Scenario, ScenarioError};
+pub use ucdn_core::Control;

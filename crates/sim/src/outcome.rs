@@ -1,0 +1,112 @@
+//! How a run went. All figures are of true usage, not of readings.
+
+use serde::Serialize;
+use ucdn_core::Control;
+
+use crate::dcdn::Dcdn;
+
+/// The result of one run.
+#[derive(Clone, Debug, Serialize)]
+pub struct Outcome {
+    /// The rule.
+    pub control: Control,
+    /// The seed.
+    pub seed: u64,
+    /// The greatest usage over hard, at any limit.
+    pub peak_over_hard: f64,
+    /// Seconds in which some limit was over hard.
+    pub seconds_over_hard: u64,
+    /// Usage, capped at soft, over soft, while demand exceeds hard. Where limits overlap, the
+    /// fullest counts. `None` when demand never does.
+    pub fill: Option<f64>,
+    /// Every limit, second by second.
+    #[serde(skip)]
+    pub traces: Vec<Trace>,
+}
+
+/// One limit over a run.
+#[derive(Clone, Debug)]
+pub struct Trace {
+    /// Its dCDN.
+    pub dcdn: String,
+    /// Its type, and its regions if it has some.
+    pub limit: String,
+    /// One for each second.
+    pub points: Vec<Point>,
+}
+
+/// One limit at the end of one second.
+#[derive(Clone, Copy, Debug, Serialize)]
+pub struct Point {
+    /// Where usage would settle if all that is offered were admitted.
+    pub demand: f32,
+    /// True usage.
+    pub usage: f32,
+    /// The soft limit.
+    pub soft: f32,
+    /// The hard limit.
+    pub hard: f32,
+    /// Viewers admitted in that second.
+    pub admitted: f32,
+}
+
+pub(crate) struct Scorer {
+    traces: Vec<Trace>,
+    peak: f64,
+    seconds_over: u64,
+    filled: f64,
+    pressed: u64,
+}
+
+impl Scorer {
+    pub(crate) fn new(dcdns: &[Dcdn<'_>]) -> Self {
+        let traces = dcdns.iter().flat_map(|dcdn| {
+            dcdn.spec.limits.iter().map(|limit| {
+                let regions =
+                    limit.regions.as_ref().map(|list| format!(" in {list:?}")).unwrap_or_default();
+                Trace {
+                    dcdn: dcdn.spec.name.clone(),
+                    limit: format!("{}{regions}", limit.limit_type),
+                    points: Vec::new(),
+                }
+            })
+        });
+        Self { traces: traces.collect(), peak: 0.0, seconds_over: 0, filled: 0.0, pressed: 0 }
+    }
+
+    pub(crate) fn add(&mut self, dcdns: &[Dcdn<'_>], now: f64) {
+        let mut worst = 0f64;
+        for (limit, trace) in dcdns.iter().flat_map(|dcdn| &dcdn.limits).zip(&mut self.traces) {
+            let (soft, hard) = limit.levels(now);
+            worst = worst.max(limit.usage / hard);
+            let [demand, usage, soft, hard, admitted] =
+                [limit.demand, limit.usage, soft, hard, limit.admitted].map(|value| value as f32);
+            trace.points.push(Point { demand, usage, soft, hard, admitted });
+        }
+        self.peak = self.peak.max(worst);
+        self.seconds_over += u64::from(worst > 1.0);
+        for dcdn in dcdns {
+            for region in 0..dcdn.regions.len() {
+                let limits = || dcdn.limits.iter().filter(|limit| limit.regions.contains(&region));
+                if limits().any(|limit| limit.demand > limit.levels(now).1) {
+                    self.filled += limits()
+                        .map(|limit| limit.usage / limit.levels(now).0)
+                        .fold(0.0, f64::max)
+                        .min(1.0);
+                    self.pressed += 1;
+                }
+            }
+        }
+    }
+
+    pub(crate) fn finish(self, control: Control, seed: u64) -> Outcome {
+        Outcome {
+            control,
+            seed,
+            peak_over_hard: self.peak,
+            seconds_over_hard: self.seconds_over,
+            fill: (self.pressed > 0).then(|| self.filled / self.pressed as f64),
+            traces: self.traces,
+        }
+    }
+}

@@ -1,0 +1,168 @@
+//! The routers: production controllers and snapshots, and a stand-in for their Redis.
+
+use std::collections::HashMap;
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use cdni_fci::Advertisement;
+use fastrand::Rng;
+use ucdn_core::{
+    CompiledDcdn, Control, Controller, FleetLink, Mode, Request, ServicePolicy, Snapshot, Tables,
+};
+
+use crate::audience::Lottery;
+use crate::dcdn::Dcdn;
+use crate::{Scenario, ScenarioError};
+
+pub(crate) struct Routers<'a> {
+    scenario: &'a Scenario,
+    control: Control,
+    services: Arc<[ServicePolicy]>,
+    compiled: Vec<Arc<CompiledDcdn>>,
+    traffic: Lottery,
+    routers: Vec<Router>,
+    shared_totals: HashMap<String, i64>,
+}
+
+struct Router {
+    controller: Controller,
+    snapshot: Snapshot,
+    link: Option<FleetLink>,
+    has_polled: bool,
+}
+
+impl<'a> Routers<'a> {
+    pub(crate) fn new(
+        scenario: &'a Scenario,
+        control: Control,
+        dcdns: &[Dcdn<'_>],
+    ) -> Result<Self, ScenarioError> {
+        let fallback = "fallback.example".parse().map_err(failure)?;
+        let mut routers = Self {
+            scenario,
+            control,
+            services: [ServicePolicy::new(vec![HOST.into()], fallback)].into(),
+            compiled: Vec::new(),
+            traffic: Lottery::zipf(scenario.routers.count, scenario.routers.skew),
+            routers: Vec::new(),
+            shared_totals: HashMap::new(),
+        };
+        routers.advertise(dcdns, 0.0)?;
+        routers.routers =
+            (0..scenario.routers.count).map(|_| routers.start(0.0)).collect::<Result<_, _>>()?;
+        Ok(routers)
+    }
+
+    /// Compiles what the dCDNs advertise now, and puts it in service.
+    pub(crate) fn advertise(&mut self, dcdns: &[Dcdn<'_>], now: f64) -> Result<(), ScenarioError> {
+        let compile = |dcdn: &Dcdn<'_>| {
+            let parsed = Advertisement::parse(dcdn.advertisement(now).to_string().as_bytes())
+                .map_err(failure)?;
+            let policy = Arc::new(dcdn.policy(self.control));
+            CompiledDcdn::new(policy, &self.services, parsed.value.into(), &[])
+                .map(Arc::new)
+                .map_err(failure)
+        };
+        self.compiled = dcdns.iter().map(compile).collect::<Result<_, _>>()?;
+        for at in 0..self.routers.len() {
+            let tables = self.tables()?;
+            self.routers[at].controller.install(tables);
+        }
+        Ok(())
+    }
+
+    /// The busiest router dies, and a new one takes its traffic.
+    pub(crate) fn replace_first(&mut self, now: f64) -> Result<(), ScenarioError> {
+        let mut new = self.start(now)?;
+        if let Some(peer) = self.routers.get(1).filter(|_| new.link.is_some()) {
+            new.controller.recall(&mut peer.controller.memory(), time(now));
+        }
+        self.routers[0] = new;
+        Ok(())
+    }
+
+    pub(crate) fn poll(&mut self, dcdns: &[Dcdn<'_>], second: u64) {
+        for (at, router) in self.routers.iter_mut().enumerate() {
+            for (dcdn, limit) in
+                dcdns.iter().flat_map(|dcdn| dcdn.limits.iter().map(move |limit| (dcdn, limit)))
+            {
+                if let Some(reading) = limit.poll(second, at, !router.has_polled) {
+                    _ = router.controller.report(
+                        &dcdn.spec.name,
+                        &limit.metric,
+                        reading,
+                        Duration::from_secs(second),
+                    );
+                }
+            }
+            router.has_polled = true;
+        }
+    }
+
+    pub(crate) fn tick(&mut self, tick: u64, now: f64) {
+        let is_down = self.scenario.routers.fleet_outage.is_some_and(|outage| outage.contains(now));
+        if is_down {
+            self.shared_totals.clear();
+        }
+        for (at, router) in self.routers.iter_mut().enumerate() {
+            if let Some(link) = router
+                .link
+                .as_mut()
+                .filter(|_| (tick + at as u64).is_multiple_of(TICKS_PER_EXCHANGE))
+            {
+                match is_down {
+                    true => link.lost(&mut router.controller),
+                    false => exchange(link, &mut router.controller, &mut self.shared_totals, now),
+                }
+            }
+            router.snapshot = router.controller.tick(time(now));
+        }
+    }
+
+    /// The dCDN that some router chooses.
+    pub(crate) fn decide(&self, mode: Mode, client: IpAddr, rng: &mut Rng) -> Option<usize> {
+        let snapshot = &self.routers[self.traffic.draw(rng)].snapshot;
+        let name = snapshot.decide(&Request::new(mode, client, HOST)).ok()?.dcdn()?;
+        self.scenario.dcdns.iter().position(|dcdn| dcdn.name == name)
+    }
+
+    fn start(&self, now: f64) -> Result<Router, ScenarioError> {
+        let mut controller = Controller::new(self.tables()?, time(now));
+        let spec = &self.scenario.routers;
+        let link = spec.fleet.then(|| FleetLink::new(spec.count, &mut controller));
+        Ok(Router { snapshot: controller.tick(time(now)), controller, link, has_polled: false })
+    }
+
+    /// Counters are part of the tables, so each router needs its own.
+    fn tables(&self) -> Result<Arc<Tables>, ScenarioError> {
+        Tables::link(self.services.clone(), self.compiled.clone(), 0).map(Arc::new).map_err(failure)
+    }
+}
+
+fn exchange(
+    link: &mut FleetLink,
+    controller: &mut Controller,
+    totals: &mut HashMap<String, i64>,
+    now: f64,
+) {
+    let mut amounts = link.outgoing(controller, time(now));
+    for (name, amount) in &mut amounts {
+        let total = totals.entry(name.clone()).or_default();
+        *total += *amount;
+        *amount = *total;
+    }
+    link.incoming(amounts.iter().map(|(name, total)| (&**name, *total)), controller);
+}
+
+fn time(seconds: f64) -> Duration {
+    Duration::from_secs_f64(seconds)
+}
+
+fn failure(error: impl ToString) -> ScenarioError {
+    ScenarioError(error.to_string())
+}
+
+const HOST: &str = "video.example";
+/// The nearest to [`FleetLink::INTERVAL`] that is no more often.
+const TICKS_PER_EXCHANGE: u64 = 3;
