@@ -1,0 +1,111 @@
+//! `ucdn check`
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use serde::Serialize;
+use ucdn::internal::{Checked, Companions, check_config, check_document};
+use ucdn::{Finding, Severity};
+
+use crate::{Outcome, write_json_line};
+
+#[derive(clap::Args)]
+#[command(group = clap::ArgGroup::new("subject").required(true).args(["document", "config"]))]
+pub(crate) struct Options {
+    /// An advertisement or ALTO directory; or a file of named footprints, a network map or geo data
+    #[arg(value_name = "FILE|URL")]
+    document: Option<String>,
+    /// Check this configuration and the files that it names
+    #[arg(short, long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// With --config, fetch and check its URLs too
+    #[arg(long, conflicts_with = "document")]
+    fetch: bool,
+    /// Read the advertisement with these named footprints
+    #[arg(long, value_name = "FILE|URL", conflicts_with = "config")]
+    named_footprints: Option<String>,
+    /// Read the advertisement with this ALTO network map
+    #[arg(long, value_name = "FILE|URL", conflicts_with = "config")]
+    network_map: Option<String>,
+    /// Read the advertisement with this geo data; may be repeated
+    #[arg(long, value_name = "FILE|URL", conflicts_with = "config")]
+    geo: Vec<String>,
+    /// Fail on warnings too
+    #[arg(long)]
+    strict: bool,
+    /// Print the findings as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Serialize)]
+struct Report<'a> {
+    ok: bool,
+    errors: usize,
+    warnings: usize,
+    /// Counted, but too many to list.
+    omitted: usize,
+    findings: Vec<Located<'a>>,
+}
+
+#[derive(Serialize)]
+struct Located<'a> {
+    document: &'a str,
+    #[serde(flatten)]
+    finding: &'a Finding,
+}
+
+pub(crate) fn run(options: Options) -> Outcome {
+    let Options { named_footprints, network_map, geo, .. } = options;
+    let checked = match &options.config {
+        Some(path) => check_config(path, options.fetch)?,
+        None => check_document(
+            &options.document.unwrap_or_default(),
+            &Companions { named_footprints, network_map, geo },
+        )?,
+    };
+    let report = Report::of(&checked, options.strict);
+    let mut out = io::stdout().lock();
+    if options.json {
+        write_json_line(&mut out, &report)?;
+    } else {
+        report.write(&mut out)?;
+    }
+    Ok(if report.ok { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}
+
+impl<'a> Report<'a> {
+    fn of(checked: &'a [Checked], is_strict: bool) -> Self {
+        let count = |severity| checked.iter().map(|it| it.findings.count(severity)).sum();
+        let (errors, warnings) = (count(Severity::Error), count(Severity::Warning));
+        let findings = checked.iter().flat_map(|it| {
+            it.findings.iter().map(|finding| Located { document: &it.location, finding })
+        });
+        Self {
+            ok: errors == 0 && (warnings == 0 || !is_strict),
+            errors,
+            warnings,
+            omitted: checked.iter().map(|it| it.findings.omitted()).sum(),
+            findings: findings.collect(),
+        }
+    }
+
+    fn write(&self, out: &mut impl Write) -> io::Result<()> {
+        for Located { document, finding } in &self.findings {
+            writeln!(out, "{document}: {}: {finding}", finding.severity)?;
+        }
+        let plural = |count, noun| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
+        let omitted = if self.omitted > 0 {
+            format!(" ({} not listed)", self.omitted)
+        } else {
+            String::new()
+        };
+        writeln!(
+            out,
+            "{}, {}{omitted}",
+            plural(self.errors, "error"),
+            plural(self.warnings, "warning")
+        )
+    }
+}

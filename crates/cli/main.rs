@@ -1,0 +1,119 @@
+//! The `ucdn` command.
+
+mod addresses;
+mod bench;
+mod check;
+mod decide;
+mod demo;
+mod remote;
+mod serve;
+mod simulate;
+mod table;
+mod units;
+
+use std::io::{self, IsTerminal, Write};
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser, Subcommand};
+use tracing_subscriber::EnvFilter;
+
+/// Chooses the downstream CDN for each request, within the limits that it advertises.
+#[derive(Parser)]
+#[command(name = "ucdn", version)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run the daemon against simulated dCDNs and an audience, on loopback, with no set-up
+    Demo(demo::Options),
+    /// Run the daemon
+    Serve(serve::Options),
+    /// Fetch everything once, and say where addresses would go
+    Decide(decide::Options),
+    /// Say why each dCDN is taken or passed over, limit by limit
+    Explain(decide::Options),
+    /// Check an advertisement, a related document or a configuration
+    Check(check::Options),
+    /// Run a scenario on simulated time, and compare the control rules
+    Simulate(simulate::Options),
+    /// Measure decision speed on your own configuration
+    Bench(bench::Options),
+    /// Show a running daemon's dCDNs and limits
+    Status(remote::StatusOptions),
+    /// Stop delegating to a dCDN
+    Drain(remote::DrainOptions),
+    /// End a drain
+    Undrain(remote::DrainOptions),
+    /// Print a completion script for a shell
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+}
+
+fn main() -> ExitCode {
+    let outcome = match Arguments::parse().command {
+        Command::Demo(options) => demo::run(&options),
+        Command::Serve(options) => serve::run(&options),
+        Command::Decide(options) => decide::run(&options, decide::Depth::Decision),
+        Command::Explain(options) => decide::run(&options, decide::Depth::Explanation),
+        Command::Check(options) => check::run(options),
+        Command::Simulate(options) => simulate::run(&options),
+        Command::Bench(options) => bench::run(&options),
+        Command::Status(options) => remote::status(&options),
+        Command::Drain(options) => remote::set_drained(&options, true),
+        Command::Undrain(options) => remote::set_drained(&options, false),
+        Command::Completions { shell } => completions(shell),
+    };
+    outcome.unwrap_or_else(|error| {
+        // A reader such as `head` has seen all that it wants.
+        if error
+            .downcast_ref::<io::Error>()
+            .is_some_and(|it| it.kind() == io::ErrorKind::BrokenPipe)
+        {
+            return ExitCode::SUCCESS;
+        }
+        complain(format_args!("{error:#}"));
+        ExitCode::FAILURE
+    })
+}
+
+type Outcome = anyhow::Result<ExitCode>;
+
+fn completions(shell: clap_complete::Shell) -> Outcome {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Arguments::command(), "ucdn", &mut script);
+    io::stdout().write_all(&script)?;
+    Ok(ExitCode::SUCCESS)
+}
+
+fn complain(message: impl std::fmt::Display) {
+    _ = writeln!(io::stderr(), "ucdn: {message}");
+}
+
+/// Logs to standard error at `level`, unless `RUST_LOG` says otherwise.
+fn start_logging(level: &str, as_json: bool) {
+    let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| level.into());
+    let logger = tracing_subscriber::fmt()
+        .with_env_filter(filter)
+        .with_writer(io::stderr)
+        .log_internal_errors(false);
+    match as_json {
+        true => logger.json().init(),
+        false => logger.with_target(false).with_ansi(io::stderr().is_terminal()).init(),
+    }
+}
+
+fn write_json_line(out: &mut impl Write, value: &impl serde::Serialize) -> io::Result<()> {
+    serde_json::to_writer(&mut *out, value)?;
+    writeln!(out)
+}
+
+/// `90s`, `5m`, or plain seconds.
+fn parse_time(text: &str) -> Result<std::time::Duration, humantime::DurationError> {
+    humantime::parse_duration(text)
+        .or_else(|error| humantime::parse_duration(&format!("{text}s")).map_err(|_| error))
+}

@@ -1,0 +1,84 @@
+//! Each limit's recent past, for the charts of the status page.
+
+use std::collections::VecDeque;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+use axum::Json;
+use serde::Serialize;
+use ucdn::Status;
+
+use super::access::Observer;
+use super::{Api, State, blocking};
+use crate::http::Problem;
+
+#[derive(Default)]
+pub(super) struct History(Mutex<Vec<Series>>);
+
+/// One limit over the last ten minutes.
+#[derive(Clone, Serialize, utoipa::ToSchema)]
+pub(super) struct Series {
+    /// The dCDN's name.
+    dcdn: String,
+    /// The limit's place in the dCDN's `limits` in the status.
+    index: usize,
+    /// Its id there.
+    id: String,
+    /// Oldest first.
+    #[schema(value_type = Vec<Point>)]
+    points: VecDeque<Point>,
+}
+
+#[derive(Clone, Copy, Serialize, utoipa::ToSchema)]
+struct Point {
+    /// Seconds since the Unix epoch.
+    time: u64,
+    /// Null while it was unknown.
+    usage: Option<f32>,
+    /// Null while there was none.
+    forecast: Option<f32>,
+}
+
+/// Usage and forecast over the last ten minutes, for the first 24 limits of each dCDN.
+#[utoipa::path(get, path = "/v1/history", operation_id = "history", security((), ("token" = [])), responses(
+    (status = 200, description = "A series for each limit", body = Vec<Series>),
+    (status = 401, description = "Off loopback without the token", body = Problem, content_type = "application/problem+json"),
+))]
+pub(super) async fn recent(_: Observer, api: State) -> Result<axum::response::Response, Problem> {
+    let series = move || api.history.0.lock().unwrap_or_else(PoisonError::into_inner).clone();
+    blocking(move || axum::response::IntoResponse::into_response(Json(series()))).await
+}
+
+pub(super) async fn keep_sampling(api: Arc<Api>) {
+    loop {
+        let api = api.clone();
+        _ = blocking(move || api.history.add(&api.engine.status())).await;
+        tokio::time::sleep(STEP).await;
+    }
+}
+
+impl History {
+    fn add(&self, status: &Status) {
+        let mut all = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut before = std::mem::take(&mut *all);
+        for dcdn in &status.dcdns {
+            let mut own: Vec<Series> =
+                before.extract_if(.., |series| series.dcdn == dcdn.name).collect();
+            for (index, limit) in dcdn.limits.iter().enumerate().take(MOST_LIMITS) {
+                let known = own.iter().position(|series| series.id == limit.id);
+                let mut points = known.map(|at| own.remove(at).points).unwrap_or_default();
+                if points.len() >= POINTS {
+                    points.pop_front();
+                }
+                let (usage, forecast) =
+                    (limit.usage.map(|it| it as f32), limit.forecast.map(|it| it as f32));
+                points.push_back(Point { time: status.time as u64, usage, forecast });
+                all.push(Series { dcdn: dcdn.name.clone(), index, id: limit.id.clone(), points });
+            }
+        }
+    }
+}
+
+const STEP: Duration = Duration::from_secs(2);
+const POINTS: usize = 300;
+const MOST_LIMITS: usize = 24;

@@ -1,0 +1,165 @@
+//! The routes for watching and steering the daemon.
+
+use axum::Json;
+use axum::response::IntoResponse;
+use http::{StatusCode, header};
+use serde::Serialize;
+use serde_json::Value;
+use ucdn::{Reading, Status, UsageReport};
+
+use super::access::{Observer, Operator};
+use super::{Body, Path, State, blocking};
+use crate::daemon::METRICS;
+use crate::http::Problem;
+
+/// The engine's status, and the daemon's own.
+#[derive(Serialize, utoipa::ToSchema)]
+pub(super) struct DaemonStatus {
+    #[serde(flatten)]
+    engine: Status,
+    /// The hosts of every service.
+    hosts: Vec<String>,
+    /// Why the last reload left the old configuration in service; null when it did not.
+    reload_error: Option<String>,
+}
+
+/// Every dCDN, limit and source.
+#[utoipa::path(get, path = "/v1/status", security((), ("token" = [])), responses(
+    (status = 200, description = "The state of everything", body = DaemonStatus),
+    (status = 401, description = "Off loopback without the token", body = Problem, content_type = "application/problem+json"),
+))]
+pub(super) async fn status(_: Observer, api: State) -> Result<Json<DaemonStatus>, Problem> {
+    blocking(move || {
+        let hosts =
+            ucdn::internal::config_of(&api.engine.snapshot()).hosts().map(String::from).collect();
+        Json(DaemonStatus {
+            engine: api.engine.status(),
+            hosts,
+            reload_error: api.reloader.last_error(),
+        })
+    })
+    .await
+}
+
+/// Usage by limit type, for each dCDN and in total (RFC 9808 §2.1).
+#[utoipa::path(get, path = "/v1/usage", security((), ("token" = [])), responses(
+    (status = 200, description = "Usage, with what is stale or missing", body = UsageReport),
+    (status = 401, description = "Off loopback without the token", body = Problem, content_type = "application/problem+json"),
+))]
+pub(super) async fn usage(_: Observer, api: State) -> Result<Json<UsageReport>, Problem> {
+    blocking(move || Json(api.engine.usage())).await
+}
+
+/// Takes a reading, or an array of up to 10,000.
+///
+/// One that is refused does not hold up the others.
+#[utoipa::path(post, path = "/v1/telemetry", request_body = Vec<Reading>, security(("token" = [])), responses(
+    (status = 204, description = "Every reading was taken"),
+    (status = "4XX", description = "Which readings were refused, and why", body = Problem, content_type = "application/problem+json"),
+))]
+pub(super) async fn telemetry(
+    _: Operator,
+    api: State,
+    Body(body): Body<Value>,
+) -> Result<StatusCode, Problem> {
+    let entries = if let Value::Array(entries) = body { entries } else { vec![body] };
+    if entries.len() > MAX_READINGS {
+        return Err(Problem::new(
+            StatusCode::PAYLOAD_TOO_LARGE,
+            format!("at most {MAX_READINGS} readings at once"),
+        ));
+    }
+    let (mut places, mut readings, mut faults) = (Vec::new(), Vec::new(), Vec::new());
+    for (at, entry) in entries.into_iter().enumerate() {
+        match serde_json::from_value(entry) {
+            Ok(reading) => {
+                places.push(at);
+                readings.push(reading);
+            }
+            Err(error) => faults.push((at, error.to_string())),
+        }
+    }
+    let outcomes = blocking(move || api.engine.report_all(readings)).await?;
+    faults.extend(
+        places
+            .into_iter()
+            .zip(outcomes)
+            .filter_map(|(at, outcome)| Some((at, outcome.err()?.to_string()))),
+    );
+    if faults.is_empty() {
+        return Ok(StatusCode::NO_CONTENT);
+    }
+    faults.sort();
+    let listed: Vec<String> =
+        faults.iter().take(20).map(|(at, cause)| format!("reading {at}: {cause}")).collect();
+    Err(Problem::bad_request(format!("{} refused; {}", faults.len(), listed.join("; "))))
+}
+
+/// Stops delegating to a dCDN: here, across the fleet, and after a restart.
+#[utoipa::path(post, path = "/v1/dcdns/{name}/drain", params(("name" = String, Path)), security(("token" = [])), responses(
+    (status = 204, description = "It is drained"),
+    (status = "4XX", description = "No such dCDN, or no token", body = Problem, content_type = "application/problem+json"),
+))]
+pub(super) async fn drain(
+    _: Operator,
+    api: State,
+    Path(name): Path<String>,
+) -> Result<StatusCode, Problem> {
+    blocking(move || api.engine.drain(&name)).await?.map_err(Problem::not_found)?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+/// Ends a drain.
+#[utoipa::path(post, path = "/v1/dcdns/{name}/undrain", params(("name" = String, Path)), security(("token" = [])), responses(
+    (status = 204, description = "It is back in service"),
+    (status = "4XX", description = "No such dCDN, or no token", body = Problem, content_type = "application/problem+json"),
+))]
+pub(super) async fn undrain(
+    _: Operator,
+    api: State,
+    Path(name): Path<String>,
+) -> Result<StatusCode, Problem> {
+    blocking(move || api.engine.undrain(&name)).await?.map_err(Problem::not_found)?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+/// Reads the configuration file again.
+#[utoipa::path(post, path = "/v1/reload", security(("token" = [])), responses(
+    (status = 204, description = "The new configuration is in service"),
+    (status = "4XX", description = "Why the old one stays, or no token", body = Problem, content_type = "application/problem+json"),
+))]
+pub(super) async fn reload(_: Operator, api: State) -> Result<StatusCode, Problem> {
+    let outcome = blocking(move || api.reloader.reload()).await?;
+    outcome.map_err(|cause| Problem::new(StatusCode::UNPROCESSABLE_ENTITY, cause))?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+/// Metrics for Prometheus.
+#[utoipa::path(get, path = "/metrics", responses((status = 200, description = "The text exposition", body = String)))]
+pub(super) async fn metrics() -> Result<impl IntoResponse, Problem> {
+    Ok((
+        [(header::CONTENT_TYPE, "text/plain; version=0.0.4")],
+        blocking(|| METRICS.render()).await?,
+    ))
+}
+
+/// Whether the process answers.
+#[utoipa::path(get, path = "/healthz", responses((status = 200, description = "It does", body = String)))]
+pub(super) async fn healthz() -> &'static str {
+    "ok\n"
+}
+
+/// Whether every source has been tried or restored, and the control loop is running.
+#[utoipa::path(get, path = "/readyz", responses(
+    (status = 200, description = "Ready for traffic", body = String),
+    (status = 503, description = "Not yet, or no longer", body = Problem, content_type = "application/problem+json"),
+))]
+pub(super) async fn readyz(api: State) -> Result<&'static str, Problem> {
+    let cause = "a source has not been tried yet, or the control loop has stalled";
+    api.engine
+        .is_ready()
+        .then_some("ready\n")
+        .ok_or_else(|| Problem::new(StatusCode::SERVICE_UNAVAILABLE, cause))
+}
+
+const MAX_READINGS: usize = 10_000;

@@ -1,0 +1,140 @@
+//! Accepts TCP connections and keeps slow or idle ones from starving the rest.
+//!
+//! A connection must complete a request within the idle timeout, however busily it drips bytes.
+//! At the connection limit, the one that has gone longest without doing so makes room.
+
+use std::collections::HashMap;
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Duration, Instant};
+
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::{oneshot, watch};
+use tokio::task::{AbortHandle, Id, JoinSet};
+use ucdn::{Engine, internal};
+
+use crate::tally::{Outcome, Tally};
+
+/// What a connection's handler is given.
+pub(crate) struct Connection {
+    pub(crate) stream: TcpStream,
+    pub(crate) peer: SocketAddr,
+    pub(crate) activity: Activity,
+    /// Resolves when it should finish the request in hand and close.
+    pub(crate) closing: oneshot::Receiver<()>,
+}
+
+/// When a connection last got somewhere, on a clock that costs nothing to read.
+#[derive(Clone)]
+pub(crate) struct Activity {
+    clock: Arc<AtomicU64>,
+    last: Arc<AtomicU64>,
+}
+
+impl Activity {
+    #[inline]
+    pub(crate) fn note(&self) {
+        self.last.store(self.clock.load(Ordering::Relaxed), Ordering::Relaxed);
+    }
+
+    fn last(&self) -> u64 {
+        self.last.load(Ordering::Relaxed)
+    }
+}
+
+pub(crate) struct Acceptor {
+    pub(crate) engine: Engine,
+    pub(crate) tally: Tally,
+    pub(crate) stop: watch::Receiver<bool>,
+    /// This front's part of the process's file descriptors.
+    pub(crate) descriptors: usize,
+}
+
+struct Open {
+    activity: Activity,
+    task: AbortHandle,
+    _closing: oneshot::Sender<()>,
+}
+
+impl Acceptor {
+    /// Serves until told to stop, then gives open connections a moment to finish.
+    pub(crate) async fn run<F>(
+        mut self,
+        listener: std::net::TcpListener,
+        serve: impl Fn(Connection) -> F,
+    ) -> io::Result<()>
+    where
+        F: Future<Output = ()> + Send + 'static,
+    {
+        let listener = TcpListener::from_std(listener)?;
+        let (started, clock) = (Instant::now(), Arc::new(AtomicU64::new(0)));
+        let (mut tasks, mut open) = (JoinSet::new(), HashMap::<Id, Open>::new());
+        let mut sweeps = tokio::time::interval(SWEEP);
+        loop {
+            let accepted = tokio::select! {
+                accepted = listener.accept() => Some(accepted),
+                Some(ended) = tasks.join_next_with_id() => {
+                    open.remove(&ended.map_or_else(|error| error.id(), |(id, ())| id));
+                    continue;
+                }
+                _ = sweeps.tick() => None,
+                _ = self.stop.changed() => break,
+            };
+            let now = started.elapsed().as_micros() as u64;
+            clock.store(now, Ordering::Relaxed);
+            let (most, patience) = self.limits();
+            match accepted {
+                None => {
+                    let idle =
+                        open.extract_if(|_, it| now.saturating_sub(it.activity.last()) > patience);
+                    idle.for_each(|(_, connection)| self.close(&connection));
+                }
+                Some(Ok((stream, peer))) => {
+                    if open.len() >= most {
+                        self.make_room(&mut open);
+                    }
+                    _ = stream.set_nodelay(true);
+                    let activity = Activity { clock: clock.clone(), last: Arc::new(now.into()) };
+                    let (_closing, closing) = oneshot::channel();
+                    let task = tasks.spawn(serve(Connection {
+                        stream,
+                        peer,
+                        activity: activity.clone(),
+                        closing,
+                    }));
+                    open.insert(task.id(), Open { activity, task, _closing });
+                }
+                // Most likely out of descriptors, and trying again at once would only spin.
+                Some(Err(_)) => tokio::time::sleep(Duration::from_millis(5)).await,
+            }
+        }
+        drop((listener, open));
+        _ = tokio::time::timeout(FAREWELL, async { while tasks.join_next().await.is_some() {} })
+            .await;
+        Ok(())
+    }
+
+    /// The most connections, and the idle timeout in microseconds.
+    fn limits(&self) -> (usize, u64) {
+        let snapshot = self.engine.snapshot();
+        let listen = internal::listen(internal::config_of(&snapshot));
+        (listen.max_connections.min(self.descriptors), listen.idle_timeout.0.as_micros() as u64)
+    }
+
+    fn make_room(&self, open: &mut HashMap<Id, Open>) {
+        let idlest = open.iter().min_by_key(|(_, it)| it.activity.last()).map(|(id, _)| *id);
+        if let Some(idlest) = idlest.and_then(|id| open.remove(&id)) {
+            self.close(&idlest);
+        }
+    }
+
+    fn close(&self, connection: &Open) {
+        connection.task.abort();
+        self.tally.count(Outcome::Dropped);
+    }
+}
+
+const SWEEP: Duration = Duration::from_millis(100);
+const FAREWELL: Duration = Duration::from_secs(3);

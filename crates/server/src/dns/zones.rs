@@ -1,0 +1,81 @@
+//! The names that we are authoritative for.
+
+use std::collections::HashMap;
+use std::net::IpAddr;
+
+use ucdn::{Config, internal};
+
+pub(crate) struct Zones {
+    /// The longest name first, so that a child zone is found before its parent.
+    zones: Vec<Zone>,
+}
+
+pub(crate) struct Zone {
+    pub(crate) name: String,
+    pub(crate) nameservers: Vec<String>,
+    pub(crate) hostmaster: String,
+    pub(crate) ttl: u32,
+    pub(crate) negative_ttl: u32,
+    /// Every name that exists, those that only have children too, with its fixed addresses.
+    pub(super) names: HashMap<String, Vec<IpAddr>>,
+}
+
+impl Zones {
+    pub(crate) fn new(config: &Config) -> Self {
+        let mut zones: Vec<Zone> =
+            internal::zones(config).iter().map(|zone| Zone::new(zone, config)).collect();
+        zones.sort_by_key(|zone| std::cmp::Reverse(zone.name.len()));
+        Self { zones }
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &Zone> {
+        self.zones.iter()
+    }
+
+    /// `name` is in lower case, without a final dot.
+    #[inline]
+    pub(crate) fn holding(&self, name: &str) -> Option<&Zone> {
+        self.zones.iter().find(|zone| is_within(name, &zone.name))
+    }
+}
+
+impl Zone {
+    /// No secondary ever transfers the zone, so the serial and the timers mean nothing.
+    pub(crate) const SOA_NUMBERS: [u32; 4] = [1, 7200, 1800, 1_209_600];
+
+    fn new(zone: &internal::Zone, config: &Config) -> Self {
+        let apex = zone.name.host();
+        let mut names = HashMap::from([(apex.to_owned(), Vec::new())]);
+        let others = internal::zones(config).iter().map(|other| other.name.host());
+        for name in
+            config.hosts().chain(zone.addresses.keys().map(|owner| owner.host())).chain(others)
+        {
+            let ancestors = std::iter::successors(Some(name), |name| Some(name.split_once('.')?.1));
+            names.extend(
+                ancestors
+                    .take_while(|name| is_within(name, apex))
+                    .map(|name| (name.to_owned(), Vec::new())),
+            );
+        }
+        names.extend(
+            zone.addresses
+                .iter()
+                .map(|(owner, addresses)| (owner.host().to_owned(), addresses.clone())),
+        );
+        Self {
+            name: apex.to_owned(),
+            nameservers: zone.nameservers.iter().map(|server| server.host().to_owned()).collect(),
+            hostmaster: zone
+                .hostmaster
+                .as_ref()
+                .map_or(format!("hostmaster.{apex}"), |it| it.host().into()),
+            ttl: zone.ttl.0.as_secs() as u32,
+            negative_ttl: zone.negative_ttl.0.as_secs() as u32,
+            names,
+        }
+    }
+}
+
+fn is_within(name: &str, apex: &str) -> bool {
+    name.strip_suffix(apex).is_some_and(|rest| rest.is_empty() || rest.ends_with('.'))
+}
