@@ -170,25 +170,31 @@ impl<T: Copy + Eq> RangeMap<T> {
         map.shrunk()
     }
 
-    /// The narrowest span wins; of two equally wide, the first.
-    pub(crate) fn from_spans(spans: &[(Span, T)], elsewhere: T) -> Self {
-        let mut by_start: Vec<usize> = (0..spans.len()).collect();
-        by_start.sort_by_key(|&row| spans[row].0.first);
-        let mut waiting = by_start.into_iter().peekable();
+    /// The narrowest range wins; of two equally wide, the first.
+    pub(crate) fn from_ranges(ranges: &[(IpAddr, IpAddr, T)], elsewhere: T) -> Self {
+        let rows = ranges.iter().enumerate();
+        let spans = rows.flat_map(|(row, &(first, last, _))| {
+            Span::between(first, last).map(move |span| (span, row))
+        });
+        let mut spans: Vec<(Span, usize)> = spans.collect();
+        spans.sort_by_key(|(span, _)| span.first);
+        let mut waiting = spans.into_iter().peekable();
         let mut open = BinaryHeap::new();
         let mut map = Self::constant(elsewhere);
         let mut here = 0;
         loop {
-            while let Some(row) = waiting.next_if(|&row| spans[row].0.first <= here) {
-                open.push(Reverse((spans[row].0.last - spans[row].0.first, row)));
+            while let Some((span, row)) = waiting.next_if(|(span, _)| span.first <= here) {
+                // The width is the whole row's, also where IPv4 cuts it in two.
+                let width = position(ranges[row].1) - position(ranges[row].0);
+                open.push(Reverse((width, row, span.last)));
             }
-            while open.peek().is_some_and(|&Reverse((_, row))| spans[row].0.last < here) {
+            while open.peek().is_some_and(|&Reverse((.., last))| last < here) {
                 open.pop();
             }
-            let winner = open.peek().map(|&Reverse((_, row))| spans[row]);
-            map.set_from(here, winner.map_or(elsewhere, |(_, value)| value));
-            let winner_ends = winner.and_then(|(span, _)| span.last.checked_add(1));
-            let next_opens = waiting.peek().map(|&row| spans[row].0.first);
+            let winner = open.peek().map(|&Reverse((_, row, last))| (ranges[row].2, last));
+            map.set_from(here, winner.map_or(elsewhere, |(value, _)| value));
+            let winner_ends = winner.and_then(|(_, last)| last.checked_add(1));
+            let next_opens = waiting.peek().map(|(span, _)| span.first);
             match winner_ends.into_iter().chain(next_opens).min() {
                 Some(next) => here = next,
                 None => return map.shrunk(),

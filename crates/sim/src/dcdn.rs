@@ -192,7 +192,12 @@ impl Limit<'_> {
 }
 
 fn meter(spec: &LimitSpec, initial: f64) -> Meter {
-    Meter::new(spec.granularity.0 as usize, spec.latency.0 as usize, spec.percentile, initial)
+    Meter::new(
+        spec.granularity.0 as usize,
+        (spec.latency.0 + spec.hidden_latency.0) as usize,
+        spec.percentile,
+        initial,
+    )
 }
 
 /// Seconds; enough to keep chance arrivals from deciding whether demand is over a limit.

@@ -109,6 +109,9 @@ pub(crate) struct LimitSpec {
     pub(crate) granularity: Seconds,
     #[serde(default = "seconds::<60>")]
     pub(crate) latency: Seconds,
+    /// Latency beyond what is advertised.
+    #[serde(default)]
+    pub(crate) hidden_latency: Seconds,
     pub(crate) percentile: Option<u8>,
     /// Whether each poll sees a new window, rather than one for each granularity.
     #[serde(default)]

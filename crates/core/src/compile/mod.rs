@@ -59,6 +59,7 @@ pub struct CompiledDcdn {
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Offer {
     pub(crate) target: Target,
+    pub(crate) is_dns: bool,
     pub(crate) limits: Vec<u32>,
 }
 
@@ -142,7 +143,11 @@ impl CompiledDcdn {
                 bound(steps, MAX_STEPS, "combinations of class, host and capability")?;
                 row.extend(Lane::ALL.map(|lane| {
                     let target = rules.target(&coverage, audience, lane).ok()?;
-                    Some(offers.id(Offer { target, limits: applying.clone() }))
+                    Some(offers.id(Offer {
+                        target,
+                        is_dns: lane == Lane::Dns,
+                        limits: applying.clone(),
+                    }))
                 }));
             }
             bound(offers.len(), MAX_OFFERS, "combinations of target and limits")?;

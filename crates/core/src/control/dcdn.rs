@@ -83,7 +83,7 @@ impl DcdnControl {
             let mut serials: Vec<u64> =
                 offer.limits.iter().map(|&at| limits[at as usize].serial).collect();
             serials.sort_unstable();
-            (offer.target.clone(), serials)
+            (offer.target.clone(), offer.is_dns, serials)
         };
         let old_offers = old.offers.iter().map(|offer| offer_key(offer, &self.limits));
         let old_offers: HashMap<_, _> = old_offers.zip(self.offers.drain(..)).collect();
@@ -142,10 +142,12 @@ impl DcdnControl {
         let (offered, admitted) = ((admitted + refused) as f64, admitted as f64);
         let control = &mut self.offers[offer];
         control.pending = (control.pending.0 + offered, control.pending.1 + admitted);
-        for &limit in &self.compiled.offers[offer].limits {
+        let offer = &self.compiled.offers[offer];
+        for &limit in &offer.limits {
             let pending = &mut self.limits[limit as usize].pending;
             pending.offered += offered;
             pending.admitted += admitted;
+            pending.queries += if offer.is_dns { offered } else { 0.0 };
             pending.expected += offered * control.share;
         }
     }

@@ -36,6 +36,8 @@ pub(super) struct LimitControl {
     /// Admissions by the whole fleet, over the last second and over a longer time.
     fleet_admitted: SmoothRate,
     usual_rate: SmoothRate,
+    /// DNS queries to the whole fleet, admitted or not.
+    queries: SmoothRate,
     pub(super) skew: Skew,
 
     /// The rate that may not be passed while readings are overdue.
@@ -53,6 +55,8 @@ pub(super) struct LimitControl {
 pub(super) struct Counts {
     pub(super) offered: f64,
     pub(super) admitted: f64,
+    /// Those offered that were DNS queries.
+    pub(super) queries: f64,
     /// The admissions that the shares would give if keys were evenly busy.
     pub(super) expected: f64,
 }
@@ -79,6 +83,7 @@ impl LimitControl {
             admitted: SmoothRate::default(),
             fleet_admitted: SmoothRate::default(),
             usual_rate: SmoothRate::default(),
+            queries: SmoothRate::default(),
             skew: Skew::default(),
             held_rate: None,
             recovery: Recovery::default(),
@@ -101,8 +106,10 @@ impl LimitControl {
         let by_all = self.fleet.total_admitted(counts.admitted, elapsed);
         self.fleet_admitted.add(by_all, elapsed, 1.0);
         self.usual_rate.add(by_all, elapsed, (context.lag() / 8.0).max(1.0));
+        let queries = counts.queries / self.fleet.part;
+        self.queries.add(queries, elapsed, (context.lag() / 32.0).clamp(1.0, 10.0));
         if let Some(forecaster) = self.forecaster_for(context) {
-            forecaster.record(context.now, by_all, context.lag());
+            forecaster.record(context.now, by_all, queries, context.lag());
         }
     }
 
@@ -138,7 +145,10 @@ impl LimitControl {
                 self.refusal = Reason::HardLimit;
                 Allowance::Share(0.0)
             }
-            (_, Some(plan)) => Allowance::Rate(self.hold(plan.rate, context) * self.fleet.part),
+            (_, Some(plan)) => {
+                let rate = plan.rate / self.crowding(plan);
+                Allowance::Rate(self.hold(rate, context) * self.fleet.part)
+            }
         };
         (allowance, self.recovery.open(context.now, context.lag()))
     }
@@ -186,14 +196,18 @@ impl LimitControl {
                 || (forecaster.has_learned() && waited > 2.0 * latest.period(metric))
         });
         if is_new {
+            let slack = latest.slack().min(goal.lag);
             let sample = Sample {
                 value: latest.value,
                 window_end: latest.window_end(metric),
-                window: seconds(metric.time_granularity),
+                // A metric that states no granularity is most often a rate since the last poll.
+                window: Some(seconds(metric.time_granularity))
+                    .filter(|it| *it > 0.0)
+                    .unwrap_or(slack),
+                slack,
                 percentile: metric.data_percentile.map(|percentile| percentile as f64),
             };
             forecaster.learn(sample, goal);
-            self.forecaster.take_if(|forecaster| !forecaster.is_sound());
             self.taught = Some(latest);
         }
     }
@@ -203,6 +217,16 @@ impl LimitControl {
         let hinted = context.hint().is_some() && self.total.offered > 0.0 && self.taught.is_some();
         let forecaster = self.forecaster.as_mut().filter(|f| f.has_learned() || hinted)?;
         Some(forecaster.plan(goal)).filter(|plan| plan.rate.is_finite())
+    }
+
+    /// By how much admissions may have grown dearer since their cost was learned. Resolvers cache,
+    /// so when queries multiply, the viewers behind each answer may multiply as much.
+    fn crowding(&self, plan: Plan) -> f64 {
+        let Some(learned_at) = plan.learned_at_queries.filter(|rate| *rate > 0.0) else {
+            return 1.0;
+        };
+        let part_in_dns = (self.queries.0 * self.fleet.part / self.offered.0).min(1.0);
+        1.0 + part_in_dns * (self.queries.0 / learned_at - 1.0).max(0.0)
     }
 
     /// While readings are overdue, the admitted rate does not rise.

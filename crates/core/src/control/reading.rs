@@ -80,6 +80,15 @@ impl Latest {
         self.sampled_at.map_or(by_latency, |time| time.min(by_latency))
     }
 
+    /// How long it may have waited for our poll.
+    pub(super) fn slack(&self) -> f64 {
+        self.cadence
+            .interval
+            .as_secs_f64()
+            .min(self.sampled_at.map_or(f64::MAX, |time| self.received - time))
+            .max(0.0)
+    }
+
     /// The time since it could first have been known.
     pub(super) fn age(&self, metric: &Metric, now: f64) -> f64 {
         (now - self.window_end(metric) - seconds(metric.latency)).max(0.0)

@@ -7,7 +7,7 @@ use serde::Deserialize;
 
 use super::{GeoTable, Record};
 use crate::interner::Interner;
-use crate::range_map::{RangeMap, Span};
+use crate::range_map::RangeMap;
 
 /// The metadata marker lies within the last 128 KiB.
 pub(super) fn is_database(bytes: &[u8]) -> bool {
@@ -32,7 +32,7 @@ fn walk(name: &str, bytes: &[u8]) -> Result<GeoTable, MaxMindDbError> {
     let reader = Reader::from_source(bytes)?;
     let mut records = Interner::starting_with(Record::default());
     let mut by_offset = HashMap::default();
-    let mut spans = Vec::new();
+    let mut ranges = Vec::new();
     // A sound tree has one leaf more than it has nodes; a damaged one can loop.
     let most_networks = bytes.len() / 3;
     for (seen, network) in reader.networks(WithinOptions::default())?.enumerate() {
@@ -48,9 +48,9 @@ fn walk(name: &str, bytes: &[u8]) -> Result<GeoTable, MaxMindDbError> {
             }
         };
         let block = entry.network()?;
-        spans.extend(Span::between(block.network(), block.broadcast()).map(|span| (span, id)));
+        ranges.push((block.network(), block.broadcast(), id));
     }
-    Ok(GeoTable::from_records(name, &RangeMap::from_spans(&spans, 0), &records.into_vec()))
+    Ok(GeoTable::from_records(name, &RangeMap::from_ranges(&ranges, 0), &records.into_vec()))
 }
 
 /// The members that matter. `registered_country` says who owns the block, not where it is used.

@@ -8,7 +8,7 @@ use cdni_fci::{Finding, Findings, Parsed, parse_asn};
 use super::rows::{Row, nothing_usable, rows};
 use super::{GeoTable, Record};
 use crate::interner::Interner;
-use crate::range_map::{RangeMap, Span};
+use crate::range_map::RangeMap;
 
 /// A geofeed has a country, or nothing, where this format has its second address.
 pub(super) fn is_range_table(text: &str) -> bool {
@@ -25,28 +25,34 @@ pub(super) fn is_range_table(text: &str) -> bool {
 pub(super) fn read(name: &str, text: &str) -> Result<Parsed<GeoTable>, Finding> {
     let mut findings = Findings::default();
     let mut records = Interner::starting_with(Record::default());
-    let mut spans = Vec::new();
+    let mut ranges = Vec::new();
     for row in rows(text) {
         match read_row(&row) {
-            Ok((first, last, record)) => {
-                let id = records.id(record);
-                spans.extend(Span::between(first, last).map(|span| (span, id)));
-            }
+            Ok((first, last, record)) => ranges.push((first, last, records.id(record))),
             Err(message) => {
                 findings
                     .push(Finding::warning(row.place(), message).with_cure("the row is dropped"));
             }
         }
     }
-    if spans.is_empty() {
+    if ranges.is_empty() {
         return Err(nothing_usable(&findings));
     }
-    let map = RangeMap::from_spans(&spans, 0);
+    let map = RangeMap::from_ranges(&ranges, 0);
     Ok(Parsed::new(GeoTable::from_records(name, &map, &records.into_vec()), findings))
 }
 
 fn read_row(row: &Row<'_>) -> Result<(IpAddr, IpAddr, Record), String> {
-    let (first, last) = (address(row.field(0))?, address(row.field(1))?);
+    let (first, last) = match (address(row.field(0))?, address(row.field(1))?) {
+        (first, last) if [first, last].iter().all(|end| end.to_canonical().is_ipv4()) => {
+            (first.to_canonical(), last.to_canonical())
+        }
+        // In a table of numbers, the lowest IPv6 addresses look like IPv4.
+        (IpAddr::V4(first), last) if !row.field(0).contains('.') => {
+            (Ipv6Addr::from(u128::from(first.to_bits())).into(), last)
+        }
+        ends => ends,
+    };
     if first.is_ipv4() != last.is_ipv4() || first > last {
         return Err(format!("{first} to {last} is not a range"));
     }
@@ -71,5 +77,5 @@ fn address(text: &str) -> Result<IpAddr, String> {
         Err(_) => Ipv6Addr::from(number).into(),
     };
     let address: Option<IpAddr> = text.parse().ok().or_else(|| text.parse().ok().map(from_number));
-    address.map(|at| at.to_canonical()).ok_or_else(|| format!("{} is not an address", quote(text)))
+    address.ok_or_else(|| format!("{} is not an address", quote(text)))
 }

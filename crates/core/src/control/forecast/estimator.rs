@@ -32,11 +32,11 @@ pub(super) struct Estimator {
 impl Estimator {
     /// Starts over from usage of about `level`. In doubt it is put down to earlier admissions,
     /// which makes admissions look dear rather than free.
-    pub(super) fn assume_level(&mut self, level: f64) {
+    pub(super) fn assume_level(&mut self, level: f64, may_have_base: bool) {
         let (cost, variance) = (self.mean[COST], self.covariance[COST][COST]);
         *self = Self::default();
         self.assume_cost(cost, variance.sqrt());
-        self.covariance[BASE][BASE] = (0.3 * level).powi(2);
+        self.covariance[BASE][BASE] = if may_have_base { (0.3 * level).powi(2) } else { 0.0 };
         self.covariance[LEGACY][LEGACY] = level.powi(2);
     }
 
@@ -67,11 +67,6 @@ impl Estimator {
         self.covariance[COST][COST] += cost;
     }
 
-    /// Trusts what it has learned less, after a surprise.
-    pub(super) fn widen(&mut self, factor: f64) {
-        self.covariance.iter_mut().flatten().for_each(|cell| *cell *= factor);
-    }
-
     pub(super) fn observe(&mut self, point: Point, usage: f64, noise: f64) {
         let spread = self.spread(point.vector());
         let total = self.variance(point) + noise;
@@ -81,7 +76,7 @@ impl Estimator {
             for column in 0..3 {
                 self.covariance[row][column] -= spread[row] * spread[column] / total;
             }
-            self.covariance[row][row] = self.covariance[row][row].max(f64::MIN_POSITIVE);
+            self.covariance[row][row] = self.covariance[row][row].max(0.0);
         }
         self.keep_non_negative();
     }
@@ -107,6 +102,9 @@ impl Estimator {
     /// Moves a negative unknown to zero, and the others with it as far as they are correlated.
     fn keep_non_negative(&mut self) {
         for unknown in [LEGACY, BASE, COST] {
+            if self.covariance[unknown][unknown] <= 0.0 {
+                continue;
+            }
             let excess = self.mean[unknown].min(0.0) / self.covariance[unknown][unknown];
             for row in 0..3 {
                 self.mean[row] -= self.covariance[row][unknown] * excess;

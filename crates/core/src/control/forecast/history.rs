@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 
 use serde::{Deserialize, Serialize};
 
+use super::Sample;
 use super::kernel::{KERNELS, Occupancy};
 
 /// Two occupancies, one now and one as far back as readings reach, and the counts in between.
@@ -13,21 +14,30 @@ pub(super) struct History {
     pub(super) started: f64,
     pub(super) live: Occupancy,
     past: Occupancy,
-    /// When each bin ended, and its count.
-    bins: VecDeque<(f64, f64)>,
-    open_bin: f64,
+    bins: VecDeque<Bin>,
+    open_bin: Bin,
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+struct Bin {
+    end: f64,
+    admitted: f64,
+    /// DNS queries, admitted or not.
+    queries: f64,
+}
+
+/// What we were doing during the window of a reading.
+pub(super) struct Window {
+    /// For each kernel, the admissions present, summed up as the metric is; and by how much that
+    /// differs between the earliest and the latest that the window may have been.
+    pub(super) present: Vec<(f64, f64)>,
+    pub(super) queries_per_second: f64,
 }
 
 impl History {
     pub(super) fn new(now: f64) -> Self {
-        let empty = Occupancy::empty(now);
-        Self {
-            started: now,
-            live: empty.clone(),
-            past: empty,
-            bins: VecDeque::new(),
-            open_bin: 0.0,
-        }
+        let (live, past) = (Occupancy::empty(now), Occupancy::empty(now));
+        Self { started: now, live, past, bins: VecDeque::new(), open_bin: Bin::default() }
     }
 
     pub(super) fn is_sound(&self) -> bool {
@@ -35,58 +45,69 @@ impl History {
     }
 
     /// Returns whether the live occupancy moved.
-    pub(super) fn record(&mut self, now: f64, admitted: f64, lag: f64) -> bool {
-        self.open_bin += admitted;
+    pub(super) fn record(&mut self, now: f64, admitted: f64, queries: f64, lag: f64) -> bool {
+        self.open_bin.admitted += admitted;
+        self.open_bin.queries += queries;
         if now - self.live.at < (lag / BINS_PER_LAG as f64).max(0.05) {
             return false;
         }
-        let count = std::mem::take(&mut self.open_bin);
-        self.live.advance(now, count);
-        self.bins.push_back((now, count));
+        let bin = Bin { end: now, ..std::mem::take(&mut self.open_bin) };
+        self.live.advance(now, bin.admitted);
+        self.bins.push_back(bin);
         if self.bins.len() > 2 * BINS_PER_LAG {
-            self.forget_until(self.bins[0].0);
+            self.forget_until(self.bins[0].end);
         }
         true
     }
 
-    /// For each kernel, the percentile (or the mean) of what was present during a window.
-    pub(super) fn present_during(
-        &mut self,
-        start: f64,
-        end: f64,
-        percentile: Option<f64>,
-    ) -> Vec<f64> {
-        self.forget_until(start);
+    pub(super) fn during(&mut self, sample: Sample) -> Window {
+        let (start, end) = (sample.window_end - sample.window, sample.window_end);
+        self.forget_until(start - sample.slack);
         let mut moment = self.past.clone();
-        let mut tracks = vec![Vec::new(); KERNELS.len()];
-        let mut note = |moment: &Occupancy| {
-            for (track, kernel) in tracks.iter_mut().zip(KERNELS.iter()) {
-                track.push(moment.present(kernel));
-            }
-        };
-        for &(until, count) in &self.bins {
-            moment.advance(until, count);
-            if until >= end {
-                break;
-            }
-            note(&moment);
+        let (mut times, mut tracks, mut queries) =
+            (Vec::new(), vec![Vec::new(); KERNELS.len()], 0.0);
+        let mut bins = self.bins.iter();
+        loop {
+            times.push(moment.at);
+            tracks
+                .iter_mut()
+                .zip(&*KERNELS)
+                .for_each(|(track, kernel)| track.push(moment.present(kernel)));
+            let Some(bin) = bins.next().filter(|_| moment.at < end) else { break };
+            moment.advance(bin.end, bin.admitted);
+            queries += bin.queries;
         }
-        note(&moment);
-        let summary = |mut track: Vec<f64>| match percentile {
-            None => track.iter().sum::<f64>() / track.len() as f64,
-            Some(percentile) => {
-                let rank = ((track.len() - 1) as f64 * percentile / 100.0).round() as usize;
-                *track.select_nth_unstable_by(rank, f64::total_cmp).1
-            }
+        let moments = |from: f64, to: f64| {
+            let last = times.partition_point(|&time| time < to).min(times.len() - 1);
+            times.partition_point(|&time| time <= from).min(last)..=last
         };
-        tracks.into_iter().map(summary).collect()
+        let (latest, earliest) =
+            (moments(start, end), moments(start - sample.slack, end - sample.slack));
+        let present = tracks.iter().map(|track| {
+            let [late, early] =
+                [&latest, &earliest].map(|at| summary(&track[at.clone()], sample.percentile));
+            (late.midpoint(early), (late - early).abs())
+        });
+        Window {
+            present: present.collect(),
+            queries_per_second: queries / (moment.at - self.past.at).max(0.05),
+        }
     }
 
     fn forget_until(&mut self, time: f64) {
-        while let Some((until, count)) = self.bins.pop_front_if(|(until, _)| *until <= time) {
-            self.past.advance(until, count);
+        while let Some(bin) = self.bins.pop_front_if(|bin| bin.end <= time) {
+            self.past.advance(bin.end, bin.admitted);
         }
     }
+}
+
+/// The percentile, or else the mean.
+fn summary(values: &[f64], percentile: Option<f64>) -> f64 {
+    let Some(percentile) = percentile else {
+        return values.iter().sum::<f64>() / values.len() as f64;
+    };
+    let rank = ((values.len() - 1) as f64 * percentile / 100.0).round() as usize;
+    *values.to_vec().select_nth_unstable_by(rank, f64::total_cmp).1
 }
 
 const BINS_PER_LAG: usize = 192;

@@ -10,6 +10,9 @@ use serde::{Deserialize, Serialize};
 pub(super) struct Kernel {
     /// The mean, in seconds.
     pub(super) hold: f64,
+    /// The chain is then a delay that the metric did not advertise: admissions show only as they
+    /// leave it. Without such guesses, a source that is later than it says makes them look free.
+    pub(super) is_delay: bool,
     stages: usize,
     /// Where its stages begin in an [`Occupancy`].
     offset: usize,
@@ -17,12 +20,13 @@ pub(super) struct Kernel {
 
 /// From half a second to five days. Stored models depend on this list.
 pub(super) static KERNELS: LazyLock<Vec<Kernel>> = LazyLock::new(|| {
-    let memoryless = (0..35).map(|step| (0.5 * 1.5f64.powi(step), 1));
-    let timed = (0..24).map(|step| (8.0 * 2f64.powf(f64::from(step) / 2.0), 8));
+    let memoryless = (0..35).map(|step| (0.5 * 1.5f64.powi(step), 1, false));
+    let timed = (0..24).map(|step| (8.0 * 2f64.powf(f64::from(step) / 2.0), 8, false));
+    let delays = (1..=10).map(|step| (2f64.powi(step), 4, true));
     let mut offset = 0;
-    let kernels = memoryless.chain(timed).map(|(hold, stages)| {
+    let kernels = memoryless.chain(timed).chain(delays).map(|(hold, stages, is_delay)| {
         offset += stages;
-        Kernel { hold, stages, offset: offset - stages }
+        Kernel { hold, is_delay, stages, offset: offset - stages }
     });
     kernels.collect()
 });
@@ -33,7 +37,7 @@ impl Kernel {
         let steps = elapsed.max(0.0) * self.stages as f64 / self.hold;
         let (mut chance, mut left) = ((-steps).exp(), 0.0);
         for taken in 0..self.stages {
-            left += chance * (self.stages - taken) as f64;
+            left += chance * if self.is_delay { self.stages } else { self.stages - taken } as f64;
             chance *= steps / (taken + 1) as f64;
         }
         left / self.stages as f64
@@ -75,7 +79,10 @@ impl Occupancy {
     }
 
     pub(super) fn present(&self, kernel: &Kernel) -> f64 {
-        self.stages[kernel.offset..][..kernel.stages].iter().sum()
+        match kernel.is_delay {
+            true => self.outflow(kernel) * kernel.hold,
+            false => self.stages[kernel.offset..][..kernel.stages].iter().sum(),
+        }
     }
 
     /// Departures per second.

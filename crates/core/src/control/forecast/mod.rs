@@ -1,21 +1,24 @@
 //! Forecasts a limit's present usage from a late reading and what we have admitted since.
 //!
-//! Neither the cost of an admission nor its length is known, so one [`Estimator`] runs for each
-//! of many hold times. Those that predict readings clearly worse than the best are set aside, and
-//! the rate that we allow is the least that any of the others allows. While the evidence is thin
-//! that is the rate which could be kept up for ever; as it grows, long sessions fill faster.
+//! Neither the cost of an admission nor its length is known, so there is a [`Hypothesis`] for each
+//! of many hold times, with and without a base load. Those that predict readings clearly worse
+//! than the best are set aside, and the rate that we allow is the least that any of the others
+//! allows. While the evidence is thin that is the rate which could be kept up for ever if all
+//! usage were ours; as it grows, long sessions fill faster.
 //!
 //! It assumes that usage grows in proportion to admissions, and that the advertised latency is
 //! about right. Every time constant is a multiple of the source's lag.
 
 mod estimator;
 mod history;
+mod hypothesis;
 mod kernel;
 
 use serde::{Deserialize, Serialize};
 
-use self::estimator::{Estimator, Point};
+use self::estimator::Point;
 use self::history::History;
+use self::hypothesis::{Evidence, Hypothesis};
 use self::kernel::{KERNELS, Kernel};
 use crate::Hint;
 
@@ -25,6 +28,8 @@ pub(super) struct Sample {
     pub(super) value: f64,
     pub(super) window_end: f64,
     pub(super) window: f64,
+    /// How much earlier the window may have been, since a poll sees a value only after a while.
+    pub(super) slack: f64,
     pub(super) percentile: Option<f64>,
 }
 
@@ -44,12 +49,14 @@ pub(super) struct Plan {
     pub(super) rate: f64,
     pub(super) cost: f64,
     pub(super) hold: f64,
+    /// The DNS queries per second at which the cost was learned.
+    pub(super) learned_at_queries: Option<f64>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Forecaster {
     history: History,
-    /// One for each kernel.
+    /// One for each kernel with a base, then one for each without.
     hypotheses: Vec<Hypothesis>,
     /// The scatter of readings, relative to their value.
     noise: f64,
@@ -57,43 +64,23 @@ pub(super) struct Forecaster {
     lessons: u32,
     /// When the window of the last one ended.
     last_window_end: Option<f64>,
+    learned_at_queries: Option<f64>,
     #[serde(skip)]
     plan: Option<(Goal, Plan)>,
 }
 
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-struct Hypothesis {
-    estimator: Estimator,
-    /// How much worse than the best it has predicted lately.
-    deficit: f64,
-    /// Where the last reading was taken.
-    anchor: Point,
-    /// The part of that reading which it could not explain.
-    surprise: f64,
-}
-
 impl Forecaster {
     pub(super) fn new(now: f64, hint: Option<&Hint>) -> Self {
-        let hypothesis = |kernel: &Kernel| {
-            let mut hypothesis = Hypothesis::default();
-            if let Some(hint) = hint {
-                let duration = hint.duration.as_secs_f64();
-                let hold = duration.clamp(SHORTEST_HINT, LONGEST_HINT);
-                if (kernel.hold / hold).ln().abs() < HINT_HOLD_SPREAD.ln() {
-                    let cost = hint.cost * (duration / hold).min(1.0);
-                    hypothesis.estimator.assume_cost(cost, HINT_COST_DEVIATION * cost);
-                } else {
-                    hypothesis.deficit = 2.0 * PLAUSIBLE_DEFICIT;
-                }
-            }
-            hypothesis
-        };
+        let hypotheses = [true, false].into_iter().flat_map(|may_have_base| {
+            KERNELS.iter().map(move |kernel| initial(Hypothesis::new(may_have_base), kernel, hint))
+        });
         Self {
             history: History::new(now),
-            hypotheses: KERNELS.iter().map(hypothesis).collect(),
+            hypotheses: hypotheses.collect(),
             noise: INITIAL_NOISE,
             lessons: 0,
             last_window_end: None,
+            learned_at_queries: None,
             plan: None,
         }
     }
@@ -104,9 +91,7 @@ impl Forecaster {
 
     /// Whether a stored forecaster can be used.
     pub(super) fn is_sound(&self) -> bool {
-        self.history.is_sound()
-            && self.hypotheses.len() == KERNELS.len()
-            && self.hypotheses.iter().all(|hypothesis| hypothesis.estimator.is_finite())
+        self.history.is_sound() && self.hypotheses.len() == 2 * KERNELS.len()
     }
 
     /// The time up to which it has recorded admissions.
@@ -114,8 +99,8 @@ impl Forecaster {
         self.history.live.at
     }
 
-    pub(super) fn record(&mut self, now: f64, admitted: f64, lag: f64) {
-        if self.history.record(now, admitted, lag) {
+    pub(super) fn record(&mut self, now: f64, admitted: f64, queries: f64, lag: f64) {
+        if self.history.record(now, admitted, queries, lag) {
             self.plan = None;
         }
     }
@@ -129,91 +114,128 @@ impl Forecaster {
         if elapsed.is_some_and(|elapsed| spans_start || elapsed <= 0.0) {
             return;
         }
-        self.last_window_end = Some(end);
-        self.plan = None;
-        let level = sample.value.max(LEAST_LEVEL * goal.hard);
-        let scatter = self.noise * level;
-        let present = match start < started {
-            true => vec![0.0; KERNELS.len()],
-            false => self.history.present_during(start, end, sample.percentile),
+        (self.last_window_end, self.plan) = (Some(end), None);
+        let window = (start >= started).then(|| self.history.during(sample));
+        // Until a window lies after our start, each reading only says anew what we started from.
+        let elapsed = elapsed.filter(|_| window.is_some());
+        let level = sample.value.max(LEAST_LEVEL * goal.hard).max(f64::EPSILON);
+        let evidence = Evidence {
+            value: sample.value,
+            scatter: self.noise * level,
+            weight: elapsed.map_or(1.0, |elapsed| (elapsed / sample.window).min(1.0)),
+            lags: elapsed.map_or(0.0, |elapsed| elapsed / goal.lag),
+            hard: goal.hard,
         };
-        let age = if start < started { 0.0 } else { start.midpoint(end) - started };
-        let elapsed = elapsed.filter(|_| start >= started);
-        // Overlapping windows say much the same, so each counts for less.
-        let weight = elapsed.map_or(1.0, |elapsed| (elapsed / sample.window).min(1.0));
-        let lags = elapsed.map_or(0.0, |elapsed| elapsed / goal.lag);
+        let age = window.as_ref().map_or(0.0, |_| start.midpoint(end) - started);
 
-        let mut errors = Vec::with_capacity(KERNELS.len());
-        for ((hypothesis, kernel), present) in
-            self.hypotheses.iter_mut().zip(&*KERNELS).zip(&present)
+        let mut errors = Vec::with_capacity(self.hypotheses.len());
+        for (hypothesis, (at, kernel)) in
+            self.hypotheses.iter_mut().zip(KERNELS.iter().enumerate().cycle())
         {
-            let point = Point { present: *present, remaining: kernel.remaining(age) };
-            let estimator = &mut hypothesis.estimator;
+            let (present, swing) = window.as_ref().map_or((0.0, 0.0), |window| window.present[at]);
             if elapsed.is_none() {
-                estimator.assume_level(level);
+                hypothesis.estimator.assume_level(level, hypothesis.may_have_base);
             }
-            if !estimator.has_cost() && point.present > 0.0 {
-                let most = point.present.max(self.history.live.present(kernel)).max(1.0);
-                estimator.assume_cost(0.0, 3.0 * goal.hard.max(level) / most);
+            if !hypothesis.estimator.has_cost() && present > 0.0 {
+                let most = present.max(self.history.live.present(kernel)).max(1.0);
+                hypothesis.estimator.assume_cost(0.0, 3.0 * goal.hard.max(level) / most);
             }
-            errors.push(hypothesis.observe(point, sample.value, scatter, weight, lags, goal));
+            let error = hypothesis.observe(
+                Point { present, remaining: kernel.remaining(age) },
+                swing,
+                evidence,
+            );
+            if !hypothesis.estimator.is_finite() {
+                *hypothesis = Hypothesis::new(hypothesis.may_have_base);
+                hypothesis.deficit = MOST_DEFICIT;
+            }
+            errors.push(error.abs().min(1e6));
         }
-        if present.iter().any(|&present| present >= 1.0) {
-            if self.lessons > 0 {
-                self.score(&errors, weight);
-            }
-            self.lessons = self.lessons.saturating_add(1);
+        let Some(window) =
+            window.filter(|it| it.present.iter().any(|(present, _)| *present >= 1.0))
+        else {
+            return;
+        };
+        if self.lessons > 0 {
+            self.score(&errors, evidence.weight, age, goal);
         }
+        self.lessons = self.lessons.saturating_add(1);
+        // The cost is an average over those present, so it follows a change by about a hold time.
+        let pace = -(-elapsed.unwrap_or(0.0) / self.plan(goal).hold.max(goal.lag)).exp_m1();
+        let learned_at = self.learned_at_queries.get_or_insert(window.queries_per_second);
+        *learned_at += pace * (window.queries_per_second - *learned_at);
     }
 
     pub(super) fn plan(&mut self, goal: Goal) -> Plan {
         if let Some((_, plan)) = self.plan.filter(|(planned_for, _)| *planned_for == goal) {
             return plan;
         }
-        let age = self.history.live.at - self.history.started;
-        let mut plan = Plan { usage: 0.0, rate: f64::INFINITY, cost: 0.0, hold: 0.0 };
-        let mut least_deficit = f64::INFINITY;
-        for (hypothesis, kernel) in self.hypotheses.iter().zip(&*KERNELS) {
+        let (live, learned_at_queries) = (&self.history.live, self.learned_at_queries);
+        let mut plan =
+            Plan { usage: 0.0, rate: f64::INFINITY, cost: 0.0, hold: 0.0, learned_at_queries };
+        let leader = self.leader();
+        // The least of many noisy answers would always fall short of the setpoint.
+        let lenient =
+            Goal { setpoint: goal.setpoint + LENIENCE * (goal.hard - goal.setpoint), ..goal };
+        for (at, (hypothesis, kernel)) in
+            self.hypotheses.iter().zip(KERNELS.iter().cycle()).enumerate()
+        {
             if hypothesis.deficit >= PLAUSIBLE_DEFICIT || !hypothesis.estimator.has_cost() {
                 continue;
             }
             let now = Point {
-                present: self.history.live.present(kernel),
-                remaining: kernel.remaining(age),
+                present: live.present(kernel),
+                remaining: kernel.remaining(live.at - self.history.started),
             };
-            let wanted = hypothesis.wanted_present(now.remaining, goal);
-            let horizon = (goal.lag / 2.0).max(LEAST_HORIZON);
-            let rate = match kernel.hold <= horizon {
+            let wanted = hypothesis
+                .wanted_present(now.remaining, if leader == Some(at) { goal } else { lenient });
+            // Viewers who come all at once may leave all at once, and the echoes would build up.
+            let horizon = (goal.lag / 2.0)
+                .max(kernel.hold / FILL_SPEED)
+                .min(LONGEST_HORIZON * goal.lag)
+                .max(LEAST_HORIZON);
+            let rate = match kernel.hold <= horizon || kernel.is_delay {
                 true => wanted / kernel.hold,
-                false => self.history.live.outflow(kernel) + (wanted - now.present) / horizon,
+                false => live.outflow(kernel) + (wanted - now.present) / horizon,
             };
             plan.rate = plan.rate.min(rate.max(0.0));
-            if hypothesis.deficit < least_deficit {
-                least_deficit = hypothesis.deficit;
-                plan.usage = hypothesis.estimator.usage(now) + hypothesis.surprise;
-                (plan.cost, plan.hold) = (hypothesis.estimator.cost(), kernel.hold);
+            if leader == Some(at) {
+                (plan.usage, plan.cost, plan.hold) =
+                    (hypothesis.usage(now), hypothesis.estimator.cost(), kernel.hold);
             }
         }
         self.plan = Some((goal, plan));
         plan
     }
 
-    /// Adds up evidence against each hypothesis. It fades, so that chance never rules one out.
-    fn score(&mut self, errors: &[f64], weight: f64) {
+    /// The hypothesis that has predicted best.
+    fn leader(&self) -> Option<usize> {
+        let usable = self.hypotheses.iter().enumerate().filter(|(_, it)| it.estimator.has_cost());
+        usable.min_by(|a, b| a.1.deficit.total_cmp(&b.1.deficit)).map(|(at, _)| at)
+    }
+
+    /// Adds up evidence against each hypothesis. Under load it fades, so that chance never rules
+    /// one out; but when we send next to nothing, any hypothesis fits and none has earned that.
+    fn score(&mut self, errors: &[f64], weight: f64, age: f64, goal: Goal) {
         // Heavy tails, so that one odd reading cannot decide.
         let loss = |error: f64| 4.0 * (error * error / 4.0).ln_1p();
-        let deficits = self.hypotheses.iter().map(|hypothesis| hypothesis.deficit);
-        let leader = deficits.zip(errors).min_by(|a, b| a.0.total_cmp(&b.0));
-        let leader_error = leader.map_or(0.0, |(_, error)| *error);
-        let mut least = f64::INFINITY;
-        for (hypothesis, &error) in self.hypotheses.iter_mut().zip(errors) {
+        let Some(leader) = self.leader() else { return };
+        let leader_error = errors[leader];
+        let fading = FADING * (self.hypotheses[leader].ours() / (LEAST_LEVEL * goal.hard)).min(1.0);
+        for ((hypothesis, kernel), &error) in
+            self.hypotheses.iter_mut().zip(KERNELS.iter().cycle()).zip(errors)
+        {
             hypothesis.deficit += weight * (loss(error) - loss(leader_error));
-            least = least.min(hypothesis.deficit);
+            // A delay cannot be judged before it has passed.
+            if kernel.is_delay && kernel.hold > (age / 2.0).min(LONGEST_DELAY * goal.lag) {
+                hypothesis.deficit = hypothesis.deficit.max(2.0 * PLAUSIBLE_DEFICIT);
+            }
         }
+        let least = self.leader().map_or(0.0, |leader| self.hypotheses[leader].deficit);
         for hypothesis in &mut self.hypotheses {
             let deficit = hypothesis.deficit - least;
-            let faded = (deficit - weight * FADING).max(deficit * 0.5);
-            hypothesis.deficit = faded.min(MOST_DEFICIT);
+            hypothesis.deficit =
+                (deficit - weight * fading).max(deficit * 0.5).clamp(0.0, MOST_DEFICIT);
         }
         let surprise = (leader_error * leader_error).min(9.0);
         let change = 1.0 + NOISE_ADAPTATION * weight * (surprise - 1.0);
@@ -221,66 +243,36 @@ impl Forecaster {
     }
 }
 
-impl Hypothesis {
-    /// Returns how far off its prediction was, in units of `scatter`.
-    fn observe(
-        &mut self,
-        point: Point,
-        value: f64,
-        scatter: f64,
-        weight: f64,
-        lags: f64,
-        goal: Goal,
-    ) -> f64 {
-        let estimator = &mut self.estimator;
-        let cost = match estimator.has_cost() {
-            // A cost of zero must be able to rise again.
-            true => estimator.cost().max(0.1 * value / point.present.max(1.0)),
-            false => 0.0,
-        };
-        estimator
-            .drift((BASE_DRIFT * goal.hard).powi(2) * lags, (COST_DRIFT * cost).powi(2) * lags);
-        let error = value - estimator.usage(point);
-        let expected = 9.0 * (estimator.variance(point) + scatter * scatter);
-        estimator.widen((error * error / expected).clamp(1.0, 10.0));
-        estimator.observe(point, value, scatter * scatter / weight);
-        self.anchor = point;
-        self.surprise = (value - estimator.usage(point) - 2.0 * scatter).max(0.0);
-        error / scatter
+/// A hint gives the hold times near it a cost to start from, and sets the others aside for now.
+/// A delay that was not advertised needs evidence first.
+fn initial(mut hypothesis: Hypothesis, kernel: &Kernel, hint: Option<&Hint>) -> Hypothesis {
+    if kernel.is_delay {
+        hypothesis.deficit = 2.0 * PLAUSIBLE_DEFICIT;
     }
-
-    /// How many admissions may be present: enough to bring the estimate to the setpoint, but so
-    /// few that an estimate which is off by its margin still stays under the hard limit.
-    fn wanted_present(&self, remaining: f64, goal: Goal) -> f64 {
-        let estimator = &self.estimator;
-        let ceiling = goal.setpoint + 0.75 * (goal.hard - goal.setpoint);
-        let others = estimator.usage(Point { present: 0.0, remaining }) + self.surprise;
-        // Usage that stays when we stop, such as a full cache, must not lock us out for good.
-        let setpoint = goal.setpoint.max(others + 0.25 * (ceiling - others));
-        let by_estimate = (setpoint - others) / estimator.cost().max(f64::MIN_POSITIVE);
-
-        let by_margin = estimator.most_present(remaining, ceiling - self.surprise, MARGIN);
-        // However uncertain the cost, no more than all of the last reading was ours.
-        let last = estimator.usage(self.anchor) + self.surprise;
-        let worst_last = last + MARGIN * estimator.variance(self.anchor).sqrt();
-        let by_proportion = match worst_last <= ceiling {
-            true => self.anchor.present * ceiling / worst_last,
-            false => self.anchor.present * (ceiling - others).max(0.0) / (worst_last - others),
-        };
-        by_estimate.min(by_margin.unwrap_or(0.0).max(by_proportion))
+    let Some(hint) = hint.filter(|_| !kernel.is_delay) else { return hypothesis };
+    let duration = hint.duration.as_secs_f64();
+    let hold = duration.clamp(SHORTEST_HINT, LONGEST_HINT);
+    if (kernel.hold / hold).ln().abs() < HINT_HOLD_SPREAD.ln() {
+        let cost = hint.cost * (duration / hold).min(1.0);
+        hypothesis.estimator.assume_cost(cost, HINT_COST_DEVIATION * cost);
+    } else {
+        hypothesis.deficit = 2.0 * PLAUSIBLE_DEFICIT;
     }
+    hypothesis
 }
 
 const LESSONS_NEEDED: u32 = 2;
-/// Standard deviations of caution between the estimate and the ceiling.
-const MARGIN: f64 = 2.0;
+
+/// The part of the way from setpoint to hard that all but the best hypothesis allow.
+const LENIENCE: f64 = 0.15;
+/// A gap to the setpoint closes at most this many times faster than sessions turn over.
+const FILL_SPEED: f64 = 3.0;
+/// In lags. Slow measures would otherwise take days to fill.
+const LONGEST_HORIZON: f64 = 5.0;
+/// In lags: the most by which a source is suspected of being later than it says.
+const LONGEST_DELAY: f64 = 32.0;
 /// Seconds; several control ticks.
 const LEAST_HORIZON: f64 = 2.0;
-
-/// How far the base may wander in one lag, as a part of the hard limit.
-const BASE_DRIFT: f64 = 0.01;
-/// How far the cost may wander in one lag, as a part of itself.
-const COST_DRIFT: f64 = 0.04;
 
 /// Readings below this part of the hard limit are taken to scatter as much as one at it.
 const LEAST_LEVEL: f64 = 0.02;

@@ -1,0 +1,102 @@
+//! Geofeeds and range tables, clean and as people save them.
+
+use ucdn_core::GeoTable;
+
+use crate::world::*;
+
+pub(crate) fn holds(world: World, kind: &str, value: &str, client: &str) -> bool {
+    world.dcdn("a", [delivery([footprint(kind, [value])])]).start().route(client) == "a"
+}
+
+fn country_is(data: &str, country: &str, client: &str) -> bool {
+    holds(World::new().geo(data), "countrycode", country, client)
+}
+
+#[test]
+fn the_longest_prefix_wins_and_a_row_without_a_place_masks() {
+    let feed = "192.0.2.128/25,PL\n192.0.2.0/24,US\n192.0.2.5,,,,\n192.0.2.6,ZZ,,,\n0.0.0.0/0,CA\n::/0,DE\n";
+    assert!(country_is(feed, "pl", "192.0.2.129") && country_is(feed, "us", "192.0.2.4"));
+    assert!(country_is(feed, "ca", "255.255.255.255") && country_is(feed, "de", "ffff::1"));
+    assert!(!country_is(feed, "us", "192.0.2.5") && !country_is(feed, "us", "192.0.2.6"));
+}
+
+#[test]
+fn a_bad_row_costs_only_itself_and_names_its_line() {
+    let feed = "\u{feff}prefix,country,region,city\r\n  # a comment\r\n192.0.2.77/24,US,US-NY,\"New York\r\n\
+        198.51.100.0/24\tCA\tCA-ON\r\n172.44.0/21,US\r\n203.0.113.0/24, gb ,,London,,extra\r\n\
+        203.0.113.0/24,FR\r\n198.18.0.0/24,USA\r\n";
+    let parsed = GeoTable::parse("feed", feed.as_bytes()).unwrap();
+    assert!(
+        parsed
+            .findings
+            .iter()
+            .map(|it| &it.path)
+            .eq(["line 1", "line 3", "line 4", "line 5", "line 7", "line 8"])
+    );
+    assert!(country_is(feed, "us", "192.0.2.1") && country_is(feed, "gb", "203.0.113.1"));
+    assert!(!country_is(feed, "ca", "198.51.100.1"));
+}
+
+#[test]
+fn a_table_reads_alike_however_it_is_saved() {
+    for clean in [
+        "192.0.2.0/24,US,US-NY,,\n2001:db8::/32,PL,,,\n",
+        "192.0.2.0,192.0.2.9,64496,Org\n2001:db8::,2001:db8::9,64497,Org\n",
+    ] {
+        let expected = GeoTable::parse("t", clean.as_bytes()).unwrap().value;
+        let quoted =
+            clean.lines().map(|line| format!("\"{}\"\n", line.replace(',', "\",\""))).collect();
+        let texts = [
+            clean.replace(',', ";"),
+            clean.replace(',', "\t"),
+            clean.replace(',', " , ").to_lowercase().replace("64496", "AS64496"),
+            clean.replace('\n', "\r"),
+            format!("Our networks, by place\n\nfrom,to,what\n{clean},,,\n"),
+            quoted,
+        ];
+        let utf16 = format!("\u{feff}{clean}").encode_utf16().flat_map(u16::to_le_bytes).collect();
+        let latin1 = [clean.as_bytes(), b"# Z\xfcrich\n"].concat();
+        for bytes in texts.map(String::into_bytes).into_iter().chain([utf16, latin1]) {
+            assert_eq!(
+                GeoTable::parse("t", &bytes).unwrap().value,
+                expected,
+                "{}",
+                bytes.escape_ascii()
+            );
+        }
+    }
+}
+
+#[test]
+fn the_narrowest_range_wins_in_any_order() {
+    let rows = ["192.0.2.0,192.0.2.255,US", "192.0.2.10,192.0.2.20,CA", "3221226002,3221226084,MX"];
+    for order in [[0, 1, 2], [2, 1, 0], [1, 2, 0]] {
+        let table = order.map(|row| rows[row]).join("\n");
+        for (client, country) in
+            [("192.0.2.9", "us"), ("192.0.2.20", "ca"), ("192.0.2.21", "mx"), ("192.0.2.101", "us")]
+        {
+            assert!(country_is(&table, country, client), "{client} in {order:?}");
+        }
+    }
+}
+
+#[test]
+fn the_first_source_that_knows_an_attribute_supplies_it() {
+    let world = || World::new().geo("192.0.2.0/25,US").geo("192.0.2.0/24,CA,CA-ON");
+    assert!(!holds(world(), "countrycode", "ca", "192.0.2.1"));
+    assert!(holds(world(), "countrycode", "ca", "192.0.2.129"));
+    assert!(holds(world(), "subdivisioncode", "ca-on", "192.0.2.1"));
+}
+
+#[test]
+fn a_file_with_nothing_usable_is_refused_with_the_cause() {
+    let cases: [(&[u8], &str); 4] = [
+        (b"", "no rows"),
+        (b"<html>\n", "no row is usable"),
+        (b"\x1f\x8b\x08", "compressed"),
+        (b"\0\0\x01\0\0\x02", "binary"),
+    ];
+    for (bytes, cause) in cases {
+        assert!(GeoTable::parse("t", bytes).unwrap_err().message.contains(cause), "{cause}");
+    }
+}

@@ -1,0 +1,388 @@
+//! Random advertisements, compiled, against an evaluator that is too simple to be wrong.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+use cdni_fci::NamedFootprints;
+use fastrand::Rng;
+use ipnet::IpNet;
+use serde_json::{Value, json};
+use ucdn_core::{Mode, Request, Verdict};
+
+use crate::world::*;
+
+const COUNTRIES: [&str; 3] = ["us", "ca", "de"];
+
+enum Area {
+    Blocks(&'static str, Vec<IpNet>),
+    Expression(Test),
+    Countries(Vec<&'static str>),
+    Asns(Vec<u32>),
+    Union(Vec<Area>),
+    Named(usize),
+    Unknown,
+}
+
+enum Test {
+    Country(&'static str),
+    Subdivision(&'static str),
+    Asn(&'static str, u32),
+    Address(IpNet),
+    Not(Box<Test>),
+    Chain(&'static str, Vec<Test>),
+}
+
+struct Dcdn {
+    priority: u32,
+    grants: Vec<Vec<Area>>,
+    /// Each with its usage, on a ramp from 80 to 100.
+    limits: Vec<(Vec<Area>, u64)>,
+}
+
+struct Model {
+    feeds: [Vec<(IpNet, &'static str, bool)>; 2],
+    networks: Vec<(IpNet, u32)>,
+    /// A definition and a parent, which has a lower index.
+    names: Vec<(Area, Option<usize>)>,
+    dcdns: Vec<Dcdn>,
+}
+
+/// Draws blocks near each other, so that they touch and nest, and remembers them all.
+struct Draws {
+    rng: Rng,
+    blocks: Vec<IpNet>,
+}
+
+impl Draws {
+    fn block(&mut self, is_ipv4: bool) -> IpNet {
+        let bits = if is_ipv4 { 32 } else { 128 };
+        let kin: Vec<_> = self.blocks.iter().filter(|it| it.addr().is_ipv4() == is_ipv4).collect();
+        let near = self.rng.choice(kin).filter(|_| self.rng.u8(..8) > 0);
+        let start = near.map_or(self.rng.u128(..), |it| number(it.network()));
+        let length = match self.rng.u8(..24) {
+            0 => 0,
+            1 => bits,
+            _ => near.map_or(self.rng.u8(1..bits), |it| {
+                (it.prefix_len() + self.rng.u8(..12)).saturating_sub(3).clamp(1, bits)
+            }),
+        };
+        let flipped = start ^ (self.rng.u128(..8) << (bits - length).min(120));
+        let block = IpNet::new(address(flipped, is_ipv4), length).unwrap().trunc();
+        if block.network().to_canonical() != block.network() {
+            return self.block(is_ipv4);
+        }
+        self.blocks.push(block);
+        block
+    }
+
+    fn any_block(&mut self) -> IpNet {
+        let is_ipv4 = self.rng.bool();
+        self.block(is_ipv4)
+    }
+
+    fn some<T>(
+        &mut self,
+        range: std::ops::Range<usize>,
+        mut draw: impl FnMut(&mut Self) -> T,
+    ) -> Vec<T> {
+        (0..self.rng.usize(range)).map(|_| draw(self)).collect()
+    }
+
+    fn pick<const N: usize>(&mut self, choices: [&'static str; N]) -> &'static str {
+        choices[self.rng.usize(..N)]
+    }
+
+    fn test(&mut self, depth: u8) -> Test {
+        match self.rng.u8(..if depth == 0 { 4 } else { 8 }) {
+            0 => Test::Country(self.pick(COUNTRIES)),
+            1 => Test::Subdivision(self.pick(COUNTRIES)),
+            2 => Test::Asn(self.pick(["==", "!=", "<", "<=", ">", ">="]), self.rng.u32(1..5)),
+            3 => Test::Address(self.any_block()),
+            4 | 5 => Test::Not(Box::new(self.test(depth - 1))),
+            _ => Test::Chain(self.pick(["and", "or"]), self.some(2..4, |it| it.test(depth - 1))),
+        }
+    }
+
+    fn area(&mut self, names: usize, may_unite: bool) -> Area {
+        match self.rng.u8(..20) {
+            0..4 => Area::Blocks("ipv4cidr", self.some(0..30, |it| it.block(true))),
+            4..7 => Area::Blocks("ipv6cidr", self.some(0..30, |it| it.block(false))),
+            7 | 8 => Area::Countries(self.some(1..3, |it| it.pick(COUNTRIES))),
+            9 => Area::Asns(self.some(1..3, |it| it.rng.u32(1..5))),
+            10 => Area::Unknown,
+            11..14 if may_unite => Area::Union(self.some(0..4, |it| it.area(names, false))),
+            14..17 if names > 0 => Area::Named(self.rng.usize(..names)),
+            _ => Area::Expression(self.test(3)),
+        }
+    }
+
+    fn model(&mut self) -> Model {
+        let mut feed =
+            || self.some(5..25, |it| (it.any_block(), it.pick(COUNTRIES), it.rng.bool()));
+        let mut feeds = [feed(), feed()];
+        // So that every attribute has a source.
+        feeds[0].insert(0, ("100.64.0.1/32".parse().unwrap(), "us", true));
+        let networks = self.some(5..25, |it| (it.any_block(), it.rng.u32(1..5)));
+        let names = (0..6)
+            .map(|at| {
+                (self.area(0, true), (at > 0 && self.rng.bool()).then(|| self.rng.usize(..at)))
+            })
+            .collect();
+        let dcdns = self.some(1..5, |it| Dcdn {
+            priority: it.rng.u32(1..3),
+            grants: it.some(0..3, |it| it.some(0..3, |it| it.area(6, true))),
+            limits: it.some(0..4, |it| {
+                (it.some(0..3, |it| it.area(6, true)), [0, 0, 90, 100][it.rng.usize(..4)])
+            }),
+        });
+        Model { feeds, networks, names, dcdns }
+    }
+}
+
+impl Model {
+    fn place(&self, client: IpAddr, needs_subdivision: bool) -> Option<&'static str> {
+        self.feeds.iter().find_map(|feed| {
+            let rows = feed.iter().rev().filter(|(block, ..)| block.contains(&client));
+            let (_, country, has_subdivision) =
+                rows.max_by_key(|(block, ..)| block.prefix_len())?;
+            (*has_subdivision || !needs_subdivision).then_some(*country)
+        })
+    }
+
+    fn asn(&self, client: IpAddr) -> Option<u32> {
+        let rows = self.networks.iter().rev().filter(|(block, _)| block.contains(&client));
+        rows.max_by_key(|(block, _)| block.prefix_len()).map(|(_, asn)| *asn)
+    }
+
+    /// Three-valued: `None` is unknown.
+    fn truth(&self, test: &Test, client: IpAddr) -> Option<bool> {
+        match test {
+            Test::Country(code) => Some(self.place(client, false)? == *code),
+            Test::Subdivision(code) => Some(self.place(client, true)? == *code),
+            Test::Asn(operator, number) => {
+                let sign = ["<", "=", ">"][(self.asn(client)?.cmp(number) as i8 + 1) as usize];
+                Some(if *operator == "!=" { sign != "=" } else { operator.contains(sign) })
+            }
+            Test::Address(block) => Some(block.contains(&client)),
+            Test::Not(inner) => self.truth(inner, client).map(|truth| !truth),
+            Test::Chain(word, terms) => {
+                let truths: Vec<_> = terms.iter().map(|term| self.truth(term, client)).collect();
+                let decisive = *word == "or";
+                match truths.contains(&Some(decisive)) {
+                    true => Some(decisive),
+                    false => (!truths.contains(&None)).then_some(!decisive),
+                }
+            }
+        }
+    }
+
+    fn holds(&self, area: &Area, client: IpAddr, in_doubt: bool) -> bool {
+        match area {
+            Area::Blocks(_, blocks) => blocks.iter().any(|block| block.contains(&client)),
+            Area::Expression(test) => self.truth(test, client) == Some(true),
+            Area::Countries(codes) => {
+                self.place(client, false).is_some_and(|it| codes.contains(&it))
+            }
+            Area::Asns(numbers) => self.asn(client).is_some_and(|it| numbers.contains(&it)),
+            Area::Union(members) => {
+                members.iter().any(|member| self.holds(member, client, in_doubt))
+            }
+            Area::Named(name) => {
+                let mut children =
+                    (0..self.names.len()).filter(|&at| self.names[at].1 == Some(*name));
+                self.holds(&self.names[*name].0, client, in_doubt)
+                    || children.any(|at| self.holds(&Area::Named(at), client, in_doubt))
+            }
+            Area::Unknown => in_doubt,
+        }
+    }
+
+    /// `None` when the dCDN is no candidate.
+    fn share(&self, dcdn: &Dcdn, client: IpAddr) -> Option<f64> {
+        let all =
+            |list: &[Area], in_doubt| list.iter().all(|area| self.holds(area, client, in_doubt));
+        let is_covered = match dcdn.grants.is_empty() {
+            false => dcdn.grants.iter().any(|list| all(list, false)),
+            true => dcdn.limits.iter().any(|(list, _)| all(list, false)),
+        };
+        let usages =
+            dcdn.limits.iter().filter(|(list, _)| all(list, true)).map(|(_, usage)| *usage);
+        is_covered.then(|| (100 - usages.fold(80, u64::max)) as f64 / 20.0)
+    }
+
+    fn named(&self, at: usize) -> Value {
+        let children = (0..self.names.len()).filter(|&child| self.names[child].1 == Some(at));
+        json!({
+            "footprint-name": at.to_string(), "footprint-uri": format!("/{at}"), "footprint-def": written(&self.names[at].0),
+            "subfootprints": Value::from_iter(children.map(|child| self.named(child))),
+        })
+    }
+
+    fn world(&self) -> World {
+        let mut world = World::new();
+        for feed in &self.feeds {
+            let row = |(block, country, has): &(IpNet, &str, bool)| {
+                format!(
+                    "{block},{country},{}\n",
+                    if *has { format!("{country}-x") } else { String::new() }
+                )
+            };
+            world = world.geo(feed.iter().map(row).collect::<String>());
+        }
+        world = world.geo(
+            self.networks
+                .iter()
+                .map(|(it, asn)| format!("{},{},{asn}\n", it.network(), it.broadcast()))
+                .collect::<String>(),
+        );
+        let roots = Value::from_iter(
+            (0..self.names.len()).filter(|&at| self.names[at].1.is_none()).map(|at| self.named(at)),
+        );
+        let names = NamedFootprints::parse(roots.to_string().as_bytes()).unwrap().value;
+        for (at, dcdn) in self.dcdns.iter().enumerate() {
+            let grants = dcdn.grants.iter().map(|list| delivery(list.iter().map(written)));
+            let limited = dcdn
+                .limits
+                .iter()
+                .map(|(list, usage)| limits([at_usage(*usage)], list.iter().map(written)));
+            world = world.dcdn(&at.to_string(), grants.chain(limited)).with(|policy, documents| {
+                (policy.priority, documents.catalog) = (dcdn.priority, names.clone().into());
+            });
+        }
+        world
+    }
+}
+
+fn written(area: &Area) -> Value {
+    match area {
+        Area::Blocks(kind, blocks) => footprint(kind, blocks),
+        Area::Expression(test) => footprint("expr", [spelt(test)]),
+        Area::Countries(codes) => footprint("countrycode", codes),
+        Area::Asns(numbers) => footprint("asn", numbers),
+        Area::Union(members) => {
+            footprint("footprintunion", members.iter().map(written).collect::<Vec<_>>())
+        }
+        Area::Named(name) => footprint("named", [format!("/{name}")]),
+        Area::Unknown => footprint("hexagon", ["x"]),
+    }
+}
+
+fn spelt(test: &Test) -> String {
+    match test {
+        Test::Country(code) => format!("$ep.country == '{code}'"),
+        Test::Subdivision(code) => format!("ep.subdivision = \"{code}-x\""),
+        Test::Asn(operator, number) => format!("ep.asn {operator} {number}"),
+        Test::Address(block) => {
+            format!("ep.ipv{}addr ipmatch '{block}'", if block.addr().is_ipv4() { 4 } else { 6 })
+        }
+        Test::Not(inner) => format!("not {}", spelt(inner)),
+        Test::Chain(word, terms) => {
+            format!("({})", terms.iter().map(spelt).collect::<Vec<_>>().join(&format!(" {word} ")))
+        }
+    }
+}
+
+fn number(address: IpAddr) -> u128 {
+    match address {
+        IpAddr::V4(address) => address.to_bits().into(),
+        IpAddr::V6(address) => address.to_bits(),
+    }
+}
+
+fn address(number: u128, is_ipv4: bool) -> IpAddr {
+    if is_ipv4 { Ipv4Addr::from(number as u32).into() } else { Ipv6Addr::from(number).into() }
+}
+
+/// Both ends of every block, and one address either side.
+fn boundaries(blocks: &[IpNet]) -> Vec<IpAddr> {
+    let around = |end: IpAddr| {
+        [u128::MAX, 0, 1]
+            .map(|step| address(number(end).wrapping_add(step), end.is_ipv4()).to_canonical())
+    };
+    let mut all: Vec<_> =
+        blocks.iter().flat_map(|it| [it.network(), it.broadcast()]).flat_map(around).collect();
+    all.sort();
+    all.dedup();
+    all
+}
+
+fn cases(seeds: u64) -> impl Iterator<Item = (u64, Model, Running, Vec<IpAddr>)> {
+    (0..seeds).map(|seed| {
+        let mut draws =
+            Draws { rng: Rng::with_seed(seed), blocks: vec!["100.64.0.1/32".parse().unwrap()] };
+        let model = draws.model();
+        let running = model.world().start();
+        (seed, model, running, boundaries(&draws.blocks))
+    })
+}
+
+#[test]
+fn decisions_equal_a_naive_evaluation_at_every_boundary() {
+    let mut delegated = 0;
+    for (seed, model, running, clients) in cases(150) {
+        let views = running.controller.view(running.now);
+        for client in clients {
+            let shares: Vec<_> = model.dcdns.iter().map(|dcdn| model.share(dcdn, client)).collect();
+            let explanation =
+                running.snapshot.explain(&Request::http(client, HOST), &views).unwrap();
+            assert!(
+                explanation.dcdns.iter().map(|it| it.share).eq(shares.iter().copied()),
+                "seed {seed}, {client}"
+            );
+            // The explanation evaluates one address, where the table was built from whole sets.
+            assert!(
+                explanation.dcdns.iter().all(|it| !it.detail.is_empty()),
+                "seed {seed}, {client}"
+            );
+
+            let admitting = |at: &usize| {
+                matches!(explanation.dcdns[*at].verdict, Verdict::Chosen | Verdict::Outranked)
+            };
+            assert!(
+                (0..shares.len()).all(
+                    |at| shares[at] == Some(0.5) || admitting(&at) == (shares[at] == Some(1.0))
+                )
+            );
+            let best = (0..shares.len()).filter(admitting).map(|at| model.dcdns[at].priority).min();
+            let chosen = explanation.dcdn.map(|name| name.parse::<usize>().unwrap());
+            assert_eq!(
+                chosen.filter(admitting).map(|at| model.dcdns[at].priority),
+                best,
+                "seed {seed}, {client}"
+            );
+            delegated += usize::from(chosen.is_some());
+        }
+    }
+    assert!(delegated > 10_000, "the cases must not be trivial");
+}
+
+#[test]
+fn every_address_in_a_scope_gets_the_same_answer_and_no_wider_block_has_one_class() {
+    for (seed, _, running, clients) in cases(100) {
+        let trie = running.snapshot.tables().trie();
+        let within = |block: IpNet| {
+            let first = clients.partition_point(|it| *it < block.network());
+            let inside = clients[first..].iter().copied().take_while(move |it| block.contains(it));
+            inside.chain([block.network(), block.broadcast()])
+        };
+        for &client in &clients {
+            for mode in [Mode::Http, Mode::Dns] {
+                let answer = |client| running.answer(&Request::new(mode, client, HOST));
+                let scope =
+                    running.snapshot.preview(&Request::new(mode, client, HOST)).unwrap().scope();
+                assert!(scope.contains(&client));
+                assert!(
+                    within(scope).all(|other| answer(other) == answer(client)),
+                    "seed {seed}, {scope}"
+                );
+            }
+            if let Some(wider) =
+                trie.scope(client).supernet().filter(|it| !it.contains(&ip("::ffff:0:0")))
+            {
+                assert!(
+                    within(wider).any(|other| trie.class(other) != trie.class(client)),
+                    "seed {seed}, {wider}"
+                );
+            }
+        }
+    }
+}

@@ -1,0 +1,130 @@
+//! The shipped scenarios, each over five seeds, with the same default settings for all.
+
+use std::ops::Range;
+use std::path::Path;
+
+use ucdn_sim::{Control, Outcome, Point, Scenario, run};
+
+const HOUR: usize = 3600;
+
+/// A shipped scenario, with some text replaced.
+fn scenario(name: &str, replacements: &[(&str, &str)]) -> Scenario {
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../config/scenarios");
+    let text = std::fs::read_to_string(folder.join(format!("{name}.toml"))).unwrap();
+    let text = replacements.iter().fold(text, |text, (from, to)| {
+        assert!(text.contains(from), "{name} has no {from}");
+        text.replace(from, to)
+    });
+    Scenario::parse(&text, &folder).unwrap()
+}
+
+fn runs(scenario: &Scenario) -> impl Iterator<Item = Outcome> {
+    (1..=5).map(|seed| run(scenario, Control::Predictive, seed, |_| ()).unwrap())
+}
+
+#[track_caller]
+fn holds(scenario: &Scenario, most_of_hard: f64, least_fill: f64) {
+    for Outcome { seed, peak_over_hard, fill, .. } in runs(scenario) {
+        assert!(peak_over_hard <= most_of_hard, "seed {seed}: a peak of {peak_over_hard}");
+        assert!(fill.unwrap() >= least_fill, "seed {seed}: a fill of {fill:?}");
+    }
+}
+
+fn most(points: &[Point], seconds: Range<usize>, of: fn(&Point) -> f32) -> f32 {
+    points[seconds].iter().map(of).fold(0.0, f32::max)
+}
+
+macro_rules! scenarios {
+    ($($test:ident: $name:literal, $most:literal, $least:literal $(, $from:literal => $to:literal)*;)*) => {$(
+        #[test]
+        fn $test() {
+            holds(&scenario($name, &[$(($from, $to)),*]), $most, $least);
+        }
+    )*};
+}
+
+scenarios! {
+    evening_peak_with_the_rfcs_lag: "evening-rfc-lag", 1.0, 0.9;
+    evening_peak_with_a_minutes_lag: "evening-60s-lag", 1.0, 0.9;
+    kick_off_with_the_rfcs_lag: "kick-off-rfc-lag", 1.0, 0.9;
+    kick_off_with_a_minutes_lag: "kick-off-60s-lag", 1.0, 0.9;
+    kick_off_of_short_requests: "kick-off-short-requests", 1.0, 0.9;
+    kick_off_of_fixed_sessions: "kick-off-fixed-sessions", 1.0, 0.9;
+    bitrate_drift: "bitrate-drift", 1.0, 0.9;
+
+    cold_start_with_a_low_hint: "cold-start", 1.0, 0.85;
+    cold_start_with_a_high_hint: "cold-start", 1.0, 0.8, "4e6, duration = \"8m\"" => "6e6, duration = \"12m\"";
+    a_base_load_that_is_not_ours: "base-load", 1.05, 0.85;
+    three_dcdns_with_nested_limits: "three-nested", 1.05, 0.85;
+    dns_with_skewed_resolvers: "dns-skewed-resolvers", 1.05, 0.85;
+    eight_routers_that_do_not_talk: "eight-routers", 1.05, 0.85;
+    a_slow_measure_neither_locks_out_nor_runs_away: "slow-cache", 1.0, 0.85;
+    a_demand_curve_from_csv: "from-csv", 1.0, 0.9;
+
+    a_restart_under_steady_load_does_not_make_admissions_look_free:
+        "kick-off-rfc-lag", 1.0, 0.9, "[audience]" => "[audience]\nalready-watching = true";
+    overlapping_windows_do_not_make_it_overconfident:
+        "kick-off-rfc-lag", 1.0, 0.9, "percentile = 50" => "percentile = 50\nsliding = true";
+    sessions_of_a_shape_that_it_has_no_model_for:
+        "kick-off-rfc-lag", 1.0, 0.9, "[audience]" => "[audience]\nsession-shape = \"log-normal\"";
+    telemetry_that_is_three_minutes_later_than_it_says:
+        "kick-off-60s-lag", 1.0, 0.85, "percentile = 50" => "percentile = 50\nhidden-latency = \"3m\"";
+    an_hour_of_lag: "evening-rfc-lag", 1.0, 0.9, "1500s" => "1h";
+}
+
+#[test]
+fn a_fleet_of_200_keeps_one_budget() {
+    let outcome = run(&scenario("fleet-of-200", &[]), Control::Predictive, 1, |_| ()).unwrap();
+    assert!(outcome.seconds_over_hard == 0 && outcome.fill.unwrap() >= 0.85, "{:?}", outcome.fill);
+}
+
+#[test]
+fn seconds_of_lag_at_a_million_requests_a_second() {
+    let text = "title = ''\nduration = '40s'\naudience.session = '2s'\n\
+        demand.points = [[20, 20e3], [22, 1e6]]\n[[dcdn]]\nname = 'a'\n\
+        limit = [{ type = 'sessions', hard = 2e5, soft = 16e4, cost = 1, granularity = 1, latency = 2, interval = 1, noise = 0.02 }]";
+    let outcome =
+        run(&Scenario::parse(text, Path::new("")).unwrap(), Control::Predictive, 1, |_| ())
+            .unwrap();
+    assert!(
+        outcome.seconds_over_hard == 0 && outcome.fill.unwrap() >= 0.85,
+        "{} {:?}",
+        outcome.peak_over_hard,
+        outcome.fill
+    );
+}
+
+#[test]
+fn a_halved_limit_stops_admissions_at_once_and_is_not_passed_again() {
+    for outcome in runs(&scenario("limit-halved", &[])) {
+        let points = &outcome.traces[0].points;
+        let under =
+            (6 * HOUR..).find(|&second| points[second].usage <= points[second].hard).unwrap();
+        assert_eq!(most(points, 6 * HOUR..under, |it| it.admitted), 0.0);
+        assert!(most(points, under..points.len(), |it| it.usage / it.hard) <= 1.0);
+        assert!(most(points, 8 * HOUR..9 * HOUR, |it| it.usage / it.soft) > 0.9, "traffic is back");
+    }
+}
+
+#[test]
+fn lost_telemetry_causes_neither_an_excursion_nor_a_surge_on_its_return() {
+    for outcome in runs(&scenario("telemetry-lost", &[])) {
+        let points = &outcome.traces[0].points;
+        let in_a_minute =
+            |start: usize| points[start..start + 60].iter().map(|it| it.admitted).sum::<f32>();
+        let busiest =
+            |seconds: Range<usize>| seconds.step_by(60).map(in_a_minute).fold(0.0, f32::max);
+        assert_eq!(outcome.seconds_over_hard, 0);
+        assert_eq!(in_a_minute(6 * HOUR + 18 * 60), 0.0, "usage is unknown by then");
+        assert!(busiest(6 * HOUR..7 * HOUR) <= 1.25 * busiest(5 * HOUR..6 * HOUR));
+        assert!(outcome.fill.unwrap() >= 0.9);
+    }
+}
+
+#[test]
+fn rules_that_read_only_the_latest_sample_overshoot_and_a_seed_repeats() {
+    let scenario = scenario("kick-off-rfc-lag", &[]);
+    let peak = |control| run(&scenario, control, 1, |_| ()).unwrap().peak_over_hard;
+    assert!(peak(Control::Threshold) > 4.0 && peak(Control::Ramp) > 4.0);
+    assert_eq!(peak(Control::Predictive), peak(Control::Predictive));
+}
