@@ -1,0 +1,122 @@
+//! The types that cross the boundary. Their layout is fixed; later releases use `reserved`.
+
+use std::ffi::c_char;
+
+/// An HTTP request that came over TLS.
+pub const UCDN_HTTPS: u32 = 0;
+/// An HTTP request that came in the clear.
+pub const UCDN_HTTP: u32 = 1;
+/// A DNS query.
+pub const UCDN_DNS: u32 = 2;
+
+/// How a call went. Later releases may add failures.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(C)]
+pub enum Status {
+    /// Success.
+    Ok = 0,
+    /// An argument is NULL, not UTF-8, or out of range.
+    InvalidArgument = 1,
+    /// No service has this host.
+    UnknownHost = 2,
+    /// No dCDN has this name.
+    UnknownDcdn = 3,
+    /// The dCDN advertises no such source and metric.
+    UnknownMetric = 4,
+    /// The URL does not fit.
+    BufferTooSmall = 5,
+    /// The configuration cannot be used.
+    BadConfig = 6,
+    /// A fault in the library.
+    Internal = 7,
+}
+
+/// Why a request goes where it does. Every reason but the first means the fallback.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(C)]
+pub enum Reason {
+    /// A dCDN takes it.
+    Delegated = 0,
+    /// The dCDN takes only a share of the keys, and not this one.
+    SoftLimit = 1,
+    /// Usage is at or above a hard limit.
+    HardLimit = 2,
+    /// A limit has no fresh reading, or could not be read.
+    UsageUnknown = 3,
+    /// The advertisement is no longer valid.
+    Expired = 4,
+    /// The operator has drained the dCDN.
+    Drained = 5,
+    /// No dCDN offers to serve this client and host.
+    NoCoverage = 6,
+    /// The host is a fallback, and those are never delegated.
+    FallbackHost = 7,
+}
+
+/// One request. Zero it first; `address` and `host` are all that must be set.
+#[repr(C)]
+pub struct Request {
+    /// The client, in network byte order.
+    pub address: *const u8,
+    /// 4 or 16.
+    pub address_length: usize,
+    /// The host that it asked for.
+    pub host: *const c_char,
+    /// The path and query; NULL for `/`.
+    pub path: *const c_char,
+    /// Keeps a session on one dCDN whatever its address; may be NULL.
+    pub session_key: *const u8,
+    /// Its length.
+    pub session_key_length: usize,
+    /// `UCDN_HTTPS`, `UCDN_HTTP` or `UCDN_DNS`.
+    pub kind: u32,
+    /// Must be zero.
+    pub reserved: [u64; 4],
+}
+
+/// Where a request goes. It holds no pointers, so it stays valid for as long as it is kept.
+#[repr(C)]
+pub struct Decision {
+    /// Why.
+    pub reason: Reason,
+    /// The length of a prefix in which every address gets this answer: the ECS scope. An
+    /// IPv4-mapped address counts as IPv4.
+    pub scope: u8,
+    /// The chosen dCDN; empty for the fallback.
+    pub dcdn: [c_char; 65],
+    /// The host to send the client to; in HTTP mode, with the port if there is one.
+    pub target: [c_char; 262],
+    /// The length of the URL without its NUL; 0 in DNS mode.
+    pub location_length: usize,
+    /// Zero.
+    pub reserved: [u64; 4],
+}
+
+impl Decision {
+    pub(crate) fn new(decision: &ucdn::Decision<'_>, location_length: usize) -> Self {
+        let reason = match decision.reason() {
+            ucdn::Reason::Delegated => Reason::Delegated,
+            ucdn::Reason::SoftLimit => Reason::SoftLimit,
+            ucdn::Reason::HardLimit => Reason::HardLimit,
+            ucdn::Reason::UsageUnknown => Reason::UsageUnknown,
+            ucdn::Reason::Expired => Reason::Expired,
+            ucdn::Reason::Drained => Reason::Drained,
+            ucdn::Reason::FallbackHost => Reason::FallbackHost,
+            _ => Reason::NoCoverage,
+        };
+        Self {
+            reason,
+            scope: decision.scope().prefix_len(),
+            dcdn: terminated(decision.dcdn().unwrap_or_default()),
+            target: terminated(decision.target()),
+            location_length,
+            reserved: [0; 4],
+        }
+    }
+}
+
+fn terminated<const N: usize>(text: &str) -> [c_char; N] {
+    let mut field = [0; N];
+    field[..N - 1].iter_mut().zip(text.bytes()).for_each(|(slot, byte)| *slot = byte as c_char);
+    field
+}

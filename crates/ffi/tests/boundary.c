@@ -1,0 +1,101 @@
+/* What a careless or busy caller does to the library. Exits 0 when every assertion holds. */
+#include <assert.h>
+#include <math.h>
+#include <pthread.h>
+#include <string.h>
+
+#include "ucdn.h"
+
+static _Thread_local long allocations;
+
+#ifdef __GLIBC__
+extern void *__libc_malloc(size_t size);
+
+void *malloc(size_t size) {
+  allocations++;
+  return __libc_malloc(size);
+}
+#endif
+
+static const uint8_t CLIENT[4] = {192, 0, 2, 7};
+static const ucdn_request GOOD = {.address = CLIENT, .address_length = 4, .host = "video.example.com"};
+
+static void *decide_many(void *engine) {
+  ucdn_decision decision;
+  char url[128];
+  assert(ucdn_decide(engine, &GOOD, &decision, url, sizeof url) == UCDN_STATUS_OK);
+  long before = allocations;
+  for (int i = 0; i < 20000; i++) {
+    assert(ucdn_decide(engine, &GOOD, &decision, url, sizeof url) == UCDN_STATUS_OK);
+    assert(strstr(url, decision.target) == url + strlen("https://"));
+  }
+  assert(allocations == before);
+  return NULL;
+}
+
+static void check_arguments(ucdn_engine *engine) {
+  ucdn_decision decision;
+  ucdn_request request = GOOD;
+  assert(ucdn_decide(NULL, &GOOD, &decision, NULL, 0) == UCDN_STATUS_INVALID_ARGUMENT);
+  assert(ucdn_decide(engine, NULL, &decision, NULL, 0) == UCDN_STATUS_INVALID_ARGUMENT);
+  assert(ucdn_decide(engine, &GOOD, NULL, NULL, 0) == UCDN_STATUS_INVALID_ARGUMENT);
+  request.address_length = 3;
+  assert(ucdn_decide(engine, &request, &decision, NULL, 0) == UCDN_STATUS_INVALID_ARGUMENT);
+  request = GOOD, request.kind = 9;
+  assert(ucdn_decide(engine, &request, &decision, NULL, 0) == UCDN_STATUS_INVALID_ARGUMENT);
+  request = GOOD, request.host = "\xff";
+  assert(ucdn_decide(engine, &request, &decision, NULL, 0) == UCDN_STATUS_INVALID_ARGUMENT);
+  request.host = "other.example";
+  assert(ucdn_decide(engine, &request, &decision, NULL, 0) == UCDN_STATUS_UNKNOWN_HOST);
+
+  assert(ucdn_report(engine, "east", "east-metrics", "egress", NAN) == UCDN_STATUS_INVALID_ARGUMENT);
+  assert(ucdn_report(engine, "east", "east-metrics", "ingress", 1) == UCDN_STATUS_UNKNOWN_METRIC);
+  assert(ucdn_report(engine, "south", "east-metrics", "egress", 1) == UCDN_STATUS_UNKNOWN_DCDN);
+  assert(strcmp(ucdn_status_text(UCDN_STATUS_UNKNOWN_DCDN), "no dCDN has this name") == 0);
+  assert(strcmp(ucdn_status_text(99), "unknown status") == 0);
+}
+
+static void check_buffers(ucdn_engine *engine) {
+  const char *expected = "https://cdn.east.example/";
+  ucdn_decision decision;
+  char url[64];
+  assert(ucdn_decide(engine, &GOOD, &decision, url, strlen(expected)) == UCDN_STATUS_BUFFER_TOO_SMALL);
+  assert(url[0] == 0 && decision.location_length == strlen(expected));
+  assert(ucdn_decide(engine, &GOOD, &decision, url, strlen(expected) + 1) == UCDN_STATUS_OK);
+  assert(strcmp(url, expected) == 0);
+
+  ucdn_request query = GOOD;
+  query.kind = UCDN_DNS;
+  assert(ucdn_decide(engine, &query, &decision, url, sizeof url) == UCDN_STATUS_OK);
+  assert(url[0] == 0 && decision.scope == 24 && strcmp(decision.dcdn, "east") == 0);
+}
+
+int main(int argc, char **argv) {
+  assert(argc == 2);
+  char error[8];
+  assert(ucdn_open(NULL, NULL, 0) == NULL);
+  assert(ucdn_open("no-such.toml", error, sizeof error) == NULL && strcmp(error, "no-such") == 0);
+  ucdn_engine *engine = ucdn_open(argv[1], NULL, 0);
+  assert(engine != NULL);
+#ifdef __GLIBC__
+  assert(allocations > 0);
+#endif
+  assert(ucdn_report(engine, "east", "east-metrics", "egress", 1e9) == UCDN_STATUS_OK);
+  check_arguments(engine);
+  check_buffers(engine);
+
+  pthread_t threads[4];
+  for (int i = 0; i < 4; i++) {
+    assert(pthread_create(&threads[i], NULL, decide_many, engine) == 0);
+  }
+  for (int i = 0; i < 20; i++) {
+    assert(ucdn_report(engine, "east", "east-metrics", "egress", i % 2 ? 1e9 : 60e9) == UCDN_STATUS_OK);
+    assert(ucdn_reload(engine, NULL, 0) == UCDN_STATUS_OK);
+  }
+  for (int i = 0; i < 4; i++) {
+    assert(pthread_join(threads[i], NULL) == 0);
+  }
+  ucdn_close(engine);
+  ucdn_close(NULL);
+  return 0;
+}

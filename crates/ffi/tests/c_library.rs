@@ -1,0 +1,72 @@
+//! The header, and the library as a C program meets it.
+
+use std::path::{Path, PathBuf};
+use std::process::{Command, Output};
+
+const CRATE: &str = env!("CARGO_MANIFEST_DIR");
+
+#[test]
+fn the_header_is_what_cbindgen_generates() {
+    let config = cbindgen::Config::from_file(format!("{CRATE}/cbindgen.toml")).unwrap();
+    let bindings =
+        cbindgen::Builder::new().with_config(config).with_src(format!("{CRATE}/src/lib.rs"));
+    let mut generated = Vec::new();
+    bindings.generate().unwrap().write(&mut generated);
+    let path = format!("{CRATE}/include/ucdn.h");
+    if std::env::var_os("UCDN_BLESS").is_some() {
+        std::fs::write(&path, &generated).unwrap();
+    }
+    assert!(std::fs::read(path).unwrap() == generated, "run the tests with UCDN_BLESS=1");
+}
+
+#[test]
+fn the_example_routes_with_either_library() {
+    let scratch = tempfile::tempdir().unwrap();
+    for library in ["libucdn_ffi.a", "libucdn_ffi.so"] {
+        let program = compile("examples/route.c", library, scratch.path());
+        let output = run(&program, &[&config(), "192.0.2.7"]);
+        let expected = "east https://cdn.east.example/live/main.m3u8\nfallback https://edge.example.net/live/main.m3u8\n";
+        assert_eq!(String::from_utf8_lossy(&output.stdout), expected, "{output:?}");
+
+        let output = run(&program, &["no-such.toml", "192.0.2.7"]);
+        assert!(String::from_utf8_lossy(&output.stderr).starts_with("no-such.toml: No such file"));
+    }
+}
+
+#[test]
+fn bad_arguments_and_many_threads_do_no_harm_and_decisions_allocate_nothing() {
+    let scratch = tempfile::tempdir().unwrap();
+    let output = run(&compile("tests/boundary.c", "libucdn_ffi.so", scratch.path()), &[&config()]);
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+}
+
+fn config() -> String {
+    format!("{CRATE}/../../config/pushed.toml")
+}
+
+fn compile(source: &str, library: &str, scratch: &Path) -> PathBuf {
+    let built = std::env::current_exe().unwrap().with_file_name(library);
+    let program = scratch.join("program");
+    let mut cc = Command::new("cc");
+    cc.args([
+        "-std=gnu11",
+        "-Wall",
+        "-Wextra",
+        "-Werror",
+        "-pthread",
+        &format!("-I{CRATE}/include"),
+    ]);
+    let output = cc
+        .arg(format!("{CRATE}/{source}"))
+        .arg(built)
+        .args(["-lm", "-ldl", "-o"])
+        .arg(&program)
+        .output()
+        .unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    program
+}
+
+fn run(program: &Path, arguments: &[&str]) -> Output {
+    Command::new(program).args(arguments).output().unwrap()
+}
