@@ -94,6 +94,10 @@ impl Daemon {
             dns: dns.as_ref().map(|sockets| sockets.tcp.local_addr()).transpose()?,
         };
 
+        // An alert on a rise needs to have seen the zero.
+        ["ok", "error"].iter().for_each(|&result| {
+            metrics::counter!("ucdn_reloads_total", "result" => result).increment(0)
+        });
         let engine = Engine::start(config)?;
         let path = path.map(Path::to_owned);
         let reloader = Arc::new(Reloader {

@@ -1,0 +1,62 @@
+# Prometheus alert rules. The last one expects the scrape job to be called ucdn.
+groups:
+  - name: ucdn
+    rules:
+      - alert: UcdnAtHardLimit
+        expr: ucdn_limit_usage_ratio >= 1
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.dcdn }} is at a hard {{ $labels.type }} limit"
+          description: It gets no new requests there. Look for load that is not ours, or give it a hint.
+      - alert: UcdnUsageUnknown
+        expr: ucdn_limits_unenforced > 0
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.dcdn }} has limits whose usage is unknown"
+          description: They are shut, or with on-unknown-usage = "open" ignored. `ucdn status` names the cause.
+      - alert: UcdnNoAdvertisement
+        expr: ucdn_dcdn_state{state=~"expired|waiting"} == 1
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.dcdn }} has no valid advertisement, and gets no traffic"
+      - alert: UcdnSourceFailing
+        expr: ucdn_sources_failing > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: 'A source of {{ or $labels.dcdn "the router''s own" }} is failing'
+          description: "`ucdn status` names it and the cause."
+      - alert: UcdnOutOfCapacity
+        expr: >
+          sum without (dcdn, reason) (rate(ucdn_decisions_total{reason=~"soft-limit|hard-limit"}[5m]))
+          / sum without (dcdn, reason) (rate(ucdn_decisions_total[5m])) > 0.2
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: Over a fifth of requests go to the fallback because the dCDNs are full
+      - alert: UcdnFleetOutOfTouch
+        expr: ucdn_fleet_connected == 0
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: The router cannot reach Redis, and keeps its last part of each budget
+      - alert: UcdnReloadFailed
+        expr: increase(ucdn_reloads_total{result="error"}[15m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: A reload was refused, and the old configuration is still in service
+      - alert: UcdnControlLoopStalled
+        expr: rate(ucdn_control_ticks_total[2m]) < 1
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: The control loop is not running, so shares are frozen
+      - alert: UcdnDown
+        expr: up{job="ucdn"} == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} does not answer"

@@ -1,0 +1,81 @@
+//! A decision allocates nothing, and frees nothing either.
+
+#![expect(unsafe_code, reason = "an allocator cannot be written without it")]
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
+use std::io::Write;
+
+use ucdn::{Config, Dcdn, Engine, Mode, Request, Service};
+
+struct Counting;
+
+thread_local! {
+    static CALLS: Cell<u64> = const { Cell::new(0) };
+}
+
+// SAFETY: every call goes to the system allocator unchanged.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        CALLS.set(CALLS.get() + 1);
+        // SAFETY: the caller's duties are the same.
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
+        CALLS.set(CALLS.get() + 1);
+        // SAFETY: the caller's duties are the same.
+        unsafe { System.dealloc(pointer, layout) }
+    }
+}
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+fn advertisement(length: u32) -> String {
+    let limit =
+        r#"{"limit-type": "egress", "maximum-soft": 80, "maximum-hard": 100, "current": 90}"#;
+    format!(
+        r#"[{{"capability-type": "FCI.CapacityLimits", "capability-value": {{"limits": [{limit}]}},
+            "footprints": [{{"footprint-type": "ipv4cidr", "footprint-value": ["128.0.0.0/{length}"]}}]}}]"#
+    )
+}
+
+#[test]
+fn deciding_never_calls_the_allocator_even_while_tables_are_replaced() {
+    let config = Config::builder().service(Service::new(["video.example.com"], "edge.example.net"));
+    let config =
+        ["a", "b"].iter().fold(config, |it, name| it.dcdn(Dcdn::new(name).target("cdn.example")));
+    let engine = Engine::start(config.build().unwrap()).unwrap();
+    engine.advertise("b", advertisement(1)).unwrap();
+    let decide = |n: u32| {
+        let client = match n % 3 {
+            0 => u128::from(n).to_le_bytes().into(),
+            _ => n.to_le_bytes().into(),
+        };
+        let host =
+            ["video.example.com", "VIDEO.example.com.:443", "other.example"][n as usize % 7 % 3];
+        let request = Request::new([Mode::Http, Mode::Dns][n as usize % 2], client, host);
+        let snapshot = engine.snapshot();
+        if let Ok(decision) =
+            snapshot.decide(&request.path("/a b").session_key(&host[..n as usize % 5]))
+        {
+            let mut url = [0; 64];
+            decision
+                .location()
+                .into_iter()
+                .for_each(|location| write!(&mut url[..], "{location}").unwrap());
+            std::hint::black_box((decision.dcdn(), decision.target(), decision.scope(), url));
+        }
+    };
+    // A thread's first decision registers it with the counters and the snapshot.
+    decide(0);
+    std::thread::scope(|scope| {
+        let swaps = scope.spawn(|| {
+            (1..20).for_each(|length| drop(engine.advertise("a", advertisement(length)).unwrap()))
+        });
+        let before = CALLS.get();
+        (0..).take_while(|&n| n < 10_000 || !swaps.is_finished()).for_each(decide);
+        assert_eq!(CALLS.get(), before);
+    });
+}

@@ -1,0 +1,100 @@
+//! Real daemons around a real Redis.
+
+use super::*;
+use crate::real_time::LateDcdn;
+
+fn redis(port: u16, more: &[&str]) -> Process {
+    let plain = [
+        "--bind",
+        "127.0.0.1",
+        "--save",
+        "",
+        "--requirepass",
+        "redis-secret",
+        "--port",
+        &port.to_string(),
+    ];
+    server("redis-server", &[&plain, more].concat(), port)
+}
+
+fn fleet(port: u16) -> String {
+    format!("[fleet]\nredis = 'redis://:redis-secret@127.0.0.1:{port}'\nrouters = 3\n")
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn three_routers_keep_one_budget_while_they_and_redis_come_and_go() {
+    let (site, port, mut dcdn) = (Site::new(), free_port(), LateDcdn::new());
+    let store = redis(port, &[]);
+    let config = dcdn.config() + &fleet(port);
+    let [big, middle, small] = [(); 3].map(|()| site.serve(&config));
+    dcdn.play(9, &[(&big, 120), (&middle, 60), (&small, 20)]);
+    dcdn.play(8, &[(&big, 1200), (&middle, 600), (&small, 200)]);
+
+    drop(big);
+    dcdn.play(4, &[(&middle, 1500), (&small, 500)]);
+    let new = site.start(&config);
+    let rates = [(&new, 1200), (&middle, 600), (&small, 200)];
+    dcdn.play(2, &rates);
+    assert!(
+        new.limit()["forecast"].is_number(),
+        "it has the fleet's model before it could learn one"
+    );
+    dcdn.play(5, &rates);
+
+    drop(store);
+    dcdn.play(7, &rates);
+    assert_eq!(small.status()["fleet"]["connected"], false);
+    dcdn.assert_held();
+    let _store = redis(port, &[]);
+    dcdn.play(10, &rates);
+    dcdn.assert_held();
+    settles(json!({"connected": true, "routers": 3}), || small.status()["fleet"].take());
+    assert!(!(small.process.output() + &small.get("/v1/status").body).contains("redis-secret"));
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn drains_and_pushed_readings_reach_every_router_over_tls_and_outlive_redis() {
+    let (site, authority, [plain, port]) =
+        (Site::new(), Authority::new(), [free_port(), free_port()]);
+    let (certificate, key) = authority.issue();
+    let [ca, certificate, key] =
+        [("ca.pem", authority.pem()), ("c.pem", certificate), ("k.pem", key)]
+            .map(|(name, pem)| site.write(name, pem));
+    let tls = [
+        "--tls-port",
+        &port.to_string(),
+        "--tls-ca-cert-file",
+        &ca,
+        "--tls-cert-file",
+        &certificate,
+        "--tls-key-file",
+        &key,
+    ];
+    let store = redis(plain, &tls);
+    let east = site.dcdn(
+        "east",
+        &advertisement([limit(measured("m"), Value::Null)]),
+        "telemetry = [{ source = 's', kind = 'push', max-age = '1h' }]",
+    );
+    let keys = format!(
+        "password = 'redis-secret'\ntls = {{ ca = '{ca}', certificate = '{certificate}', key = '{key}' }}"
+    );
+    let config = format!("{east}[fleet]\nredis = 'rediss://127.0.0.1:{port}'\n{keys}");
+    let [one, other] = [(); 2].map(|()| site.serve(&config));
+
+    one.post("/v1/telemetry", json!({"dcdn": "east", "source": "s", "metric": "m", "value": 7}));
+    settles("east", || other.route(CLIENT));
+    other.post("/v1/dcdns/east/drain", "");
+    settles("drained", || one.route(CLIENT));
+
+    drop(store);
+    let _store = redis(plain, &tls);
+    let new = site.serve(&config);
+    settles((String::from("drained"), json!(7.0)), || {
+        (new.route(CLIENT), new.limit()["reading"].take())
+    });
+    new.post("/v1/dcdns/east/undrain", "");
+    settles("east", || one.route(CLIENT));
+}

@@ -1,0 +1,47 @@
+//! With the real programs that people put beside us, and the configurations that we ship for them.
+
+mod browser;
+mod fleet;
+mod player;
+mod prometheus;
+mod proxies;
+mod resolvers;
+mod status_page;
+
+use std::process::Command;
+
+use crate::support::*;
+
+/// A shipped configuration, with our ports in place of its own.
+fn shipped(path: &str, replacements: &[(&str, u16)]) -> String {
+    let text = std::fs::read_to_string(repository(&format!("config/{path}"))).unwrap();
+    replacements.iter().fold(text, |text, (from, to)| {
+        assert_has(&text, from);
+        text.replace(from, &to.to_string())
+    })
+}
+
+/// The standard output of a program that must succeed.
+#[track_caller]
+fn output_of(program: &str, arguments: &[&str]) -> String {
+    let output = Command::new(program)
+        .args(arguments)
+        .output()
+        .unwrap_or_else(|error| panic!("{program}: {error}"));
+    assert!(output.status.success(), "{program}: {output:?}");
+    String::from_utf8(output.stdout).unwrap()
+}
+
+/// Starts a server, and waits until it takes TCP connections on `port`.
+fn server(program: &str, arguments: &[&str], port: u16) -> Process {
+    let mut process = Process::start(Command::new(program).args(arguments));
+    eventually(|| {
+        assert_eq!(process.has_ended(), None, "{program} has ended");
+        std::net::TcpStream::connect(local(port)).is_ok()
+    });
+    process
+}
+
+fn local(port: u16) -> std::net::SocketAddr {
+    ([127, 0, 0, 1], port).into()
+}

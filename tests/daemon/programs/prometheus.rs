@@ -1,0 +1,96 @@
+//! A real Prometheus as a telemetry source, and as the reader of our metrics and rules.
+
+use super::*;
+use crate::telemetry::measured_by;
+
+fn scraping(site: &Site, target: std::net::SocketAddr, port: u16) -> Process {
+    let config = format!(
+        "scrape_configs:\n- job_name: ucdn\n  scrape_interval: 200ms\n  static_configs: [{{targets: ['{target}']}}]\n"
+    );
+    let arguments = [
+        format!("--config.file={}", site.write("prometheus.yaml", config)),
+        format!("--storage.tsdb.path={}", site.path("tsdb").display()),
+        format!("--web.listen-address=127.0.0.1:{port}"),
+    ];
+    server("prometheus", &arguments.each_ref().map(String::as_str), port)
+}
+
+#[test]
+#[ignore = "needs prometheus"]
+fn promql_reads_a_real_prometheus() {
+    let (site, partner, port) = (Site::new(), Partner::new(), free_port());
+    let expose = |north: u32| {
+        partner.serve(
+            "/metrics",
+            Reply::ok(format!("bytes{{pop=\"north\"}} {north}\nbytes{{pop=\"south\"}} 2\n")),
+        )
+    };
+    expose(3);
+    let _prometheus = scraping(&site, partner.address, port);
+    let querying = |query: &str| {
+        measured_by(
+            &site,
+            &format!("kind = 'promql'\nurl = 'http://127.0.0.1:{port}'\nmetrics.m = '{query}'"),
+        )
+    };
+
+    let daemon = querying(r#"sum(bytes{pop=~"north|south"}) * 8 + 0"#);
+    settles(json!(40.0), || daemon.limit()["usage"].take());
+    expose(11);
+    settles("hard-limit", || daemon.route(CLIENT));
+    for (query, cause) in [
+        ("bytes", "ambiguous"),
+        ("nothing", "no value"),
+        ("0/0", "NaN"),
+        ("sum(", "the query is refused"),
+    ] {
+        querying(query).complains(cause);
+    }
+}
+
+#[test]
+#[ignore = "needs prometheus and promtool"]
+fn the_alert_rules_and_the_dashboard_use_metrics_that_exist() {
+    let (site, port) = (Site::new(), free_port());
+    let rules = repository("config/monitoring/alerts.yaml");
+    assert_has(output_of("promtool", &["check", "rules", &rules]), "SUCCESS");
+
+    let partner = Partner::new();
+    let fci = partner.serve("/fci", Reply::ok(advertisement([limit(measured("m"), Value::Null)])));
+    let keys = "hint = [{ limit-type = 'egress', cost = 1, duration = '1s' }]\ntelemetry = [{ source = 's', kind = 'push', max-age = '1h' }]\n[fleet]\nredis = 'redis://127.0.0.1:1'";
+    let daemon = site.serve(&dcdn("east", &fci, keys));
+    daemon.post("/v1/telemetry", json!({"dcdn": "east", "source": "s", "metric": "m", "value": 1}));
+    daemon.offer(10, &mut fastrand::Rng::with_seed(1));
+    let dashboard: Value = shipped("monitoring/grafana.json", &[]).parse().unwrap();
+    let shipped_text = shipped("monitoring/alerts.yaml", &[]) + &dashboard.to_string();
+    for name in shipped_text
+        .split(|c: char| !c.is_ascii_lowercase() && c != '_')
+        .filter(|word| word.starts_with("ucdn_"))
+    {
+        settles(name, || {
+            if daemon.get("/metrics").body.contains(&format!("\n{name}")) { name } else { "" }
+        });
+    }
+
+    let _prometheus = scraping(&site, daemon.api, port);
+    for target in dashboard["panels"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .flat_map(|panel| panel["targets"].as_array().unwrap())
+    {
+        let query = target["expr"]
+            .as_str()
+            .unwrap()
+            .replace("$instance", ".*")
+            .replace("$__rate_interval", "1m");
+        let url =
+            reqwest::Url::parse_with_params("http://prometheus/api/v1/query", [("query", &query)])
+                .unwrap();
+        eventually(|| {
+            get(local(port), &format!("{}?{}", url.path(), url.query().unwrap()), "Host: a")
+                .body
+                .contains("\"value\"")
+        });
+    }
+}

@@ -1,0 +1,103 @@
+//! What survives `kill -9`.
+
+use crate::support::*;
+
+fn stateful() -> Site {
+    let mut site = Site::new();
+    site.top = "state-dir = 'state'".into();
+    site
+}
+
+fn stored_records(site: &Site) -> usize {
+    let files = site.path("state/documents").read_dir().into_iter().flatten().flatten();
+    files.filter(|file| file.path().extension().is_some_and(|it| it == "json")).count()
+}
+
+#[test]
+fn a_restart_with_every_dcdn_down_serves_what_is_valid_and_nothing_else() {
+    let (site, partner) = (stateful(), Partner::new());
+    let lasting = |capabilities: &str, caching: &str| {
+        Reply::ok(capabilities).with(&format!("Cache-Control: {caching}"))
+    };
+    let limited = advertisement([limit(measured("m"), cidr("192.0.2.0/24"))]);
+    let telemetry = format!(
+        "[[dcdn.telemetry]]\nsource = 's'\nmax-age = '1h'\nurl = '{}'",
+        partner.serve("/t", Reply::ok(r#"{"m": 5}"#))
+    );
+    let config = [
+        dcdn("east", &partner.serve("/east", lasting(&limited, "max-age=3600")), &telemetry),
+        dcdn(
+            "brief",
+            &partner.serve("/brief", lasting(&covering("198.51.100.0/24"), "max-age=1")),
+            "min-ttl = '1s'\ngrace = '0s'",
+        ),
+        dcdn("shy", &partner.serve("/shy", lasting(&covering("203.0.113.0/24"), "no-store")), ""),
+        dcdn(
+            "idle",
+            &partner.serve("/idle", lasting(&covering("198.18.0.0/15"), "max-age=3600")),
+            "",
+        ),
+    ];
+    let daemon = site.serve(&config.concat());
+    assert_eq!(daemon.post("/v1/dcdns/idle/drain", "").status, 204);
+    settles(3, || stored_records(&site));
+    eventually(|| {
+        std::fs::read_to_string(site.path("state/control.json"))
+            .is_ok_and(|text| text.contains("east"))
+    });
+    drop((daemon, partner));
+    pause(1.1);
+
+    let daemon = site.serve(&config.concat());
+    let routes =
+        [CLIENT, "198.51.100.1", "203.0.113.1", "198.18.0.1"].map(|client| daemon.route(client));
+    assert_eq!(routes, ["east", "no-coverage", "no-coverage", "drained"]);
+}
+
+#[test]
+fn a_damaged_file_is_set_aside_and_an_unwritable_folder_stops_nothing() {
+    let (mut site, partner) = (stateful(), Partner::new());
+    let config = dcdn("east", &partner.serve("/fci", Reply::ok(covering("192.0.2.0/24"))), "");
+    let daemon = site.serve(&config);
+    settles(1, || stored_records(&site));
+    drop(daemon);
+    let bodies = site.path("state/documents").read_dir().unwrap().flatten().map(|file| file.path());
+    bodies
+        .filter(|path| path.extension().unwrap() != "json")
+        .for_each(|path| std::fs::write(path, covering("0.0.0.0/0")).unwrap());
+    site.write("state/drains.json", "{\"version\": 1, \"cont");
+    site.write("state/control.json", r#"{"version": 99, "content": 7}"#);
+
+    let daemon = site.serve(&config);
+    assert_eq!([CLIENT, "198.18.0.1"].map(|client| daemon.route(client)), ["east", "no-coverage"]);
+    for cause in ["drains.json.damaged", "version 99", "checksum"] {
+        daemon.complains(cause);
+    }
+
+    site.top = "state-dir = 'ucdn.toml/state'".into();
+    let daemon = site.serve(&config);
+    daemon.complains("cannot write");
+    assert_eq!(daemon.route(CLIENT), "east");
+    assert_eq!(daemon.post("/v1/dcdns/east/drain", "").status, 204);
+    assert_eq!(daemon.route(CLIENT), "drained");
+}
+
+/// The fixture was written by the daemon under the configuration beside it. Nothing listens on
+/// port 1, so all that it knows comes from there.
+#[test]
+fn state_of_format_version_1_opens_whole() {
+    let (site, fixture) = (stateful(), repository("tests/fixtures/state-v1"));
+    let copy = std::process::Command::new("cp")
+        .arg("-R")
+        .arg(format!("{fixture}/state"))
+        .arg(site.path("state"))
+        .status();
+    assert!(copy.unwrap().success());
+    let daemon = site.serve(&std::fs::read_to_string(format!("{fixture}/dcdns.toml")).unwrap());
+    assert_eq!(daemon.limit()["reading"], 30.0);
+    let reading = json!({"dcdn": "east", "source": "s", "metric": "m", "value": 20});
+    assert_eq!(daemon.post("/v1/telemetry", reading).status, 204);
+    assert_eq!([CLIENT, "198.51.100.1"].map(|client| daemon.route(client)), ["east", "drained"]);
+    assert!(daemon.limit()["admission_cost"].as_f64().unwrap() > 0.0);
+    assert!(!daemon.complaints().contains("damaged"));
+}

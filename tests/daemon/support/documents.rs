@@ -1,0 +1,54 @@
+//! Advertisements in few words.
+
+use serde_json::{Value, json};
+
+pub(crate) fn advertisement(capabilities: impl IntoIterator<Item = Value>) -> String {
+    json!({ "capabilities": Value::from_iter(capabilities) }).to_string()
+}
+
+pub(crate) fn capability(kind: &str, value: Value, footprint: Value) -> Value {
+    json!({"capability-type": kind, "capability-value": value, "footprints": Value::from_iter(footprint.as_object().map(|_| footprint.clone()))})
+}
+
+pub(crate) fn footprint(kind: &str, value: &str) -> Value {
+    json!({"footprint-type": kind, "footprint-value": [value]})
+}
+
+pub(crate) fn cidr(block: &str) -> Value {
+    footprint(if block.contains(':') { "ipv6cidr" } else { "ipv4cidr" }, block)
+}
+
+/// `Value::Null` is everywhere.
+pub(crate) fn delivery(footprint: Value) -> Value {
+    capability(
+        "FCI.DeliveryProtocol",
+        json!({"delivery-protocols": ["http/1.1", "https/1.1"]}),
+        footprint,
+    )
+}
+
+pub(crate) fn covering(block: &str) -> String {
+    advertisement([delivery(cidr(block))])
+}
+
+pub(crate) fn limit(limit: Value, footprint: Value) -> Value {
+    capability("FCI.CapacityLimits", json!({"limits": [limit]}), footprint)
+}
+
+/// Egress from 80 to 100, measured by a metric of the source `s`.
+pub(crate) fn measured(metric: &str) -> Value {
+    json!({"id": metric, "limit-type": "egress", "maximum-soft": 80, "maximum-hard": 100, "telemetry-source": {"id": "s", "metric": metric}})
+}
+
+/// Covers a block, with its egress from 80 to 100 stated inline.
+pub(crate) fn at_usage(block: &str, current: u32) -> String {
+    let inline = json!({"limit-type": "egress", "maximum-soft": 80, "maximum-hard": 100, "current": current});
+    advertisement([limit(inline, cidr(block))])
+}
+
+/// A `[[dcdn]]` whose target is `cdn.NAME.example`.
+pub(crate) fn dcdn(name: &str, advertisement: &str, more: &str) -> String {
+    format!(
+        "[[dcdn]]\nname = '{name}'\nadvertisement = '{advertisement}'\ntarget = 'cdn.{name}.example'\n{more}\n"
+    )
+}

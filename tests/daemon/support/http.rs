@@ -1,0 +1,58 @@
+//! An HTTP client that sends exactly the bytes that it is given.
+
+use std::io::{Read, Write};
+use std::net::{SocketAddr, TcpStream};
+use std::time::Duration;
+
+#[derive(Debug, Default)]
+pub(crate) struct Response {
+    /// 0 when there was none.
+    pub(crate) status: u16,
+    pub(crate) head: String,
+    pub(crate) body: String,
+}
+
+impl Response {
+    pub(crate) fn header(&self, wanted: &str) -> &str {
+        header_in(&self.head, wanted)
+    }
+
+    #[track_caller]
+    pub(crate) fn json(&self) -> serde_json::Value {
+        self.body.parse().unwrap_or_else(|_| panic!("not JSON: {self:?}"))
+    }
+}
+
+pub(super) fn header_in<'a>(head: &'a str, wanted: &str) -> &'a str {
+    let mut headers = head.lines().filter_map(|line| line.split_once(':'));
+    headers
+        .find(|(name, _)| name.eq_ignore_ascii_case(wanted))
+        .map_or("", |(_, value)| value.trim())
+}
+
+/// `headers` are lines, `Host` among them.
+pub(crate) fn get(address: SocketAddr, path: &str, headers: &str) -> Response {
+    exchange(
+        address,
+        format!(
+            "GET {path} HTTP/1.1\r\n{}\r\nConnection: close\r\n\r\n",
+            headers.replace('\n', "\r\n")
+        ),
+    )
+}
+
+/// Reads until the server closes.
+pub(crate) fn exchange(address: SocketAddr, request: impl AsRef<[u8]>) -> Response {
+    let Ok(mut stream) = TcpStream::connect(address) else { return Response::default() };
+    stream.set_read_timeout(Some(Duration::from_secs(40))).unwrap();
+    let mut bytes = Vec::new();
+    _ = stream.write_all(request.as_ref());
+    _ = stream.read_to_end(&mut bytes);
+    let text = String::from_utf8_lossy(&bytes);
+    let (head, body) = text.split_once("\r\n\r\n").unwrap_or_default();
+    Response {
+        status: head.get(9..12).map_or(0, |code| code.parse().unwrap()),
+        head: head.into(),
+        body: body.into(),
+    }
+}
