@@ -1,12 +1,12 @@
 //! The table that a request reads: a flat multibit trie from address to class.
 //!
-//! The first 16 bits index a plain array, and every further byte one node. A node stores each
-//! run of equal entries once, behind a bitmap of where runs begin, and equal nodes are shared.
-//! A million prefixes then take a few megabytes, which is what keeps lookups in the cache.
+//! The first 16 bits index a plain array, and every further byte one node. A lookup costs what its
+//! cache misses cost, so nodes are packed tightly. Each is a bitmap of the slots at which a run of
+//! equal entries begins, followed by one entry for each run, of two bytes wherever that is enough.
 
+use std::hint::select_unpredictable;
 use std::net::IpAddr;
 
-use foldhash::HashMap;
 use ipnet::IpNet;
 
 use crate::range_map::{IPV4, RangeMap, Span};
@@ -30,7 +30,7 @@ impl Trie {
             ipv4.set_from(classes.starts[run] << 96, classes.values[run]);
         }
         // Mapped addresses never reach the IPv6 trie, but no IPv6 scope may span a mixed block.
-        let mapped = if first == last { classes.values[first] } else { CHILD - 1 };
+        let mapped = if first == last { classes.values[first] } else { Entry::LAST_CLASS };
         let mut ipv6 = RangeMap::constant(classes.values[0]);
         (1..=first).for_each(|run| ipv6.set_from(classes.starts[run], classes.values[run]));
         ipv6.set_span(IPV4, mapped, classes.values[last]);
@@ -63,116 +63,144 @@ impl Trie {
 
     /// The memory that it holds.
     pub fn bytes(&self) -> usize {
-        let bytes = |family: &Family| {
-            ROOT_SLOTS * 5 + size_of_val(&family.nodes[..]) + size_of_val(&family.entries[..])
-        };
-        bytes(&self.ipv4) + bytes(&self.ipv6)
+        2 * ROOT_SLOTS * 5 + self.ipv4.nodes.len() + self.ipv6.nodes.len()
     }
 }
 
 /// One address family, with addresses aligned to the top of 128 bits.
 #[derive(Debug)]
 struct Family {
+    /// Its entries count back from the end of `nodes`.
     root: Box<[Entry; ROOT_SLOTS]>,
     /// The scope of each root slot that holds a class.
     root_scopes: Vec<u8>,
-    /// Node 0 stands in for "no further node" and has entry 0 throughout.
-    nodes: Vec<Node>,
-    entries: Vec<Entry>,
+    /// Children come before their parents. The first node is a blank.
+    nodes: Vec<u8>,
 }
 
-/// A class, or `CHILD` plus the index of a node.
-type Entry = u32;
+/// With the low two bits clear, the others are a class. Otherwise they are the distance back to a
+/// child, in units of four bytes, and the low bits are the [`Node::width`] of that child.
+#[derive(Clone, Copy, Debug)]
+struct Entry(u32);
 
-/// 256 slots in one cache line.
-#[derive(Clone, Copy, Debug, Default)]
-#[repr(align(64))]
-struct Node([Word; 8]);
+/// Where a node is. It begins with four words, each for 64 slots: a `u64` whose bit `63 - n` is set
+/// when a new run begins at slot `n`, and a byte that counts the bits of the words before.
+#[derive(Clone, Copy, Debug, PartialEq)]
+struct Node {
+    offset: usize,
+    /// Its entries take `1 << width` bytes.
+    width: u32,
+}
 
-#[derive(Clone, Copy, Debug, Default)]
-struct Word {
-    /// Bit `31 - n` is set when a new run begins at this word's slot `n`.
-    run_starts: u32,
-    /// The entry of the run that reaches into this word.
-    base: u32,
+impl Entry {
+    const LAST_CLASS: u32 = u32::MAX >> 2;
+
+    #[inline]
+    fn is_child(self) -> bool {
+        self.0 & 3 != 0
+    }
+
+    #[inline]
+    fn class(self) -> u32 {
+        self.0 >> 2
+    }
+
+    #[inline]
+    fn child(self, parent: usize) -> Node {
+        Node { offset: parent.wrapping_sub((self.0 & !3) as usize), width: self.0 & 3 }
+    }
 }
 
 impl Family {
+    /// Which of a node's runs has this slot.
     #[inline]
-    fn step(&self, node: u32, byte: u8) -> Entry {
-        let word = self.nodes[node as usize].0[usize::from(byte >> 5)];
-        self.entries[(word.base + (word.run_starts >> (31 - (byte & 31))).count_ones()) as usize]
+    fn run(&self, node: Node, slot: u8) -> usize {
+        let [starts @ .., before] = self.read::<WORD>(node.offset + usize::from(slot >> 6) * WORD);
+        usize::from(before)
+            + (u64::from_le_bytes(starts) >> (63 - (slot & 63))).count_ones() as usize
+    }
+
+    #[inline]
+    fn entry(&self, node: Node, slot: u8) -> Entry {
+        let bytes = self.read(node.offset + HEADER + (self.run(node, slot) << node.width));
+        Entry(u32::from_le_bytes(bytes) & if node.width == 1 { 0xffff } else { u32::MAX })
+    }
+
+    #[inline]
+    fn read<const N: usize>(&self, offset: usize) -> [u8; N] {
+        let mut bytes = [0; N];
+        bytes.copy_from_slice(&self.nodes[offset..offset + N]);
+        bytes
     }
 
     /// Always takes both steps: the depth is unpredictable, and a wrong guess costs more.
     #[inline]
     fn class_of_short(&self, address: u32) -> u32 {
-        let mut entry = self.root[(address >> 16) as usize];
-        for byte in [(address >> 8) as u8, address as u8] {
-            let is_child = entry >= CHILD;
-            let next = self.step(entry.saturating_sub(CHILD), byte);
-            entry = std::hint::select_unpredictable(is_child, next, entry);
+        let (mut entry, mut parent) = (self.root[(address >> 16) as usize], self.nodes.len());
+        for slot in [(address >> 8) as u8, address as u8] {
+            let mut node = entry.child(parent);
+            node.offset = select_unpredictable(entry.is_child(), node.offset, 0);
+            entry = select_unpredictable(entry.is_child(), self.entry(node, slot), entry);
+            parent = node.offset;
         }
-        entry
+        entry.class()
     }
 
     #[inline]
     fn class(&self, bytes: [u8; 16]) -> u32 {
         let mut entry = self.root[usize::from(u16::from_be_bytes([bytes[0], bytes[1]]))];
-        for &byte in &bytes[2..] {
-            if entry < CHILD {
+        let mut parent = self.nodes.len();
+        for &slot in &bytes[2..] {
+            if !entry.is_child() {
                 break;
             }
-            entry = self.step(entry - CHILD, byte);
+            let node = entry.child(parent);
+            (entry, parent) = (self.entry(node, slot), node.offset);
         }
-        entry
+        entry.class()
     }
 
     fn scope(&self, bytes: [u8; 16]) -> u8 {
-        let slot = usize::from(u16::from_be_bytes([bytes[0], bytes[1]]));
-        let (mut entry, mut length) = (self.root[slot], 16);
-        for &byte in &bytes[2..] {
-            let Some(node) = entry.checked_sub(CHILD) else { break };
-            (entry, length) = (self.step(node, byte), length + 8);
-            if entry < CHILD {
-                return length - self.nodes[node as usize].uniform_bits(byte);
+        let root_slot = usize::from(u16::from_be_bytes([bytes[0], bytes[1]]));
+        let (mut entry, mut parent, mut length) = (self.root[root_slot], self.nodes.len(), 16);
+        for &slot in &bytes[2..] {
+            if !entry.is_child() {
+                break;
+            }
+            let node = entry.child(parent);
+            (entry, parent, length) = (self.entry(node, slot), node.offset, length + 8);
+            if !entry.is_child() {
+                return length - self.uniform_bits(node, slot);
             }
         }
-        self.root_scopes[slot]
+        self.root_scopes[root_slot]
+    }
+
+    /// How many low bits of `slot` can vary without leaving its run.
+    fn uniform_bits(&self, node: Node, slot: u8) -> u8 {
+        let masks = (1..8).map(|bits| (1u8 << bits) - 1);
+        let is_one_run = |mask: &u8| self.run(node, slot & !mask) == self.run(node, slot | mask);
+        masks.take_while(is_one_run).count() as u8
     }
 
     fn build(classes: &RangeMap<u32>) -> Result<Self, TrieTooLarge> {
-        let mut builder = Builder {
-            classes,
-            run: 0,
-            nodes: vec![Node::default()],
-            entries: vec![0],
-            known: HashMap::default(),
-            pending: Vec::new(),
-        };
-        let mut root = Box::new([0; ROOT_SLOTS]);
-        let mut root_scopes = vec![16; ROOT_SLOTS];
+        let mut builder =
+            Builder { classes, run: 0, nodes: vec![0; HEADER + 4], pending: Vec::new() };
+        let (mut blocks, mut root_scopes) = (Vec::new(), Vec::with_capacity(ROOT_SLOTS));
         for slot in 0..ROOT_SLOTS {
             let first = (slot as u128) << 112;
-            root[slot] = builder.entry(first, 112)?;
-            root_scopes[slot] = widest_block(first, classes.span(builder.run));
+            blocks.push(builder.block(first, 112)?);
+            root_scopes.push(widest_block(first, classes.span(builder.run)));
         }
-        let Builder { mut nodes, mut entries, .. } = builder;
+        let mut nodes = builder.nodes;
+        // A narrow entry is read as four bytes, and the last one may be narrow.
+        nodes.extend([0; 4]);
         nodes.shrink_to_fit();
-        entries.shrink_to_fit();
-        Ok(Self { root, root_scopes, nodes, entries })
-    }
-}
-
-impl Node {
-    /// How many low bits of `slot` can vary without leaving its run.
-    fn uniform_bits(&self, slot: u8) -> u8 {
-        let run = |slot: u8| {
-            let word = self.0[usize::from(slot >> 5)];
-            word.base + (word.run_starts >> (31 - (slot & 31))).count_ones()
-        };
-        let masks = (1..8).map(|bits| (1u8 << bits) - 1);
-        masks.take_while(|mask| run(slot & !mask) == run(slot | mask)).count() as u8
+        let mut root = Box::new([Entry(0); ROOT_SLOTS]);
+        root.iter_mut()
+            .zip(blocks)
+            .for_each(|(entry, block)| *entry = block.seen_from(nodes.len()));
+        Ok(Self { root, root_scopes, nodes })
     }
 }
 
@@ -187,64 +215,103 @@ struct Builder<'a> {
     classes: &'a RangeMap<u32>,
     /// The run that the walk has reached.
     run: usize,
-    nodes: Vec<Node>,
-    entries: Vec<Entry>,
-    known: HashMap<Box<[(u8, Entry)]>, Entry>,
-    /// The runs of the nodes under construction, outermost first.
-    pending: Vec<(u8, Entry)>,
+    nodes: Vec<u8>,
+    /// The first slot of each run of the nodes under construction, outermost node first.
+    pending: Vec<(u8, Block)>,
+}
+
+/// What an entry will stand for.
+#[derive(Clone, Copy, PartialEq)]
+enum Block {
+    Uniform(u32),
+    Mixed(Node),
+}
+
+impl Block {
+    fn seen_from(self, parent: usize) -> Entry {
+        match self {
+            Self::Uniform(class) => Entry(class << 2),
+            Self::Mixed(node) => Entry((parent - node.offset) as u32 | node.width),
+        }
+    }
 }
 
 impl Builder<'_> {
-    /// The entry for the block of `bits` bits that begins at `first`.
-    fn entry(&mut self, first: u128, bits: u32) -> Result<Entry, TrieTooLarge> {
+    /// The block of `bits` bits that begins at `first`.
+    fn block(&mut self, first: u128, bits: u32) -> Result<Block, TrieTooLarge> {
         while self.classes.span(self.run).last < first {
             self.run += 1;
         }
         if self.classes.span(self.run).last >= first | ((1 << bits) - 1) {
-            return Ok(self.classes.values[self.run]);
+            return Ok(Block::Uniform(self.classes.values[self.run]));
         }
         let (mark, bits) = (self.pending.len(), bits - 8);
         let mut slot = 0;
         while slot < 256 {
-            let entry = self.entry(first | (slot << bits), bits)?;
-            if self.pending[mark..].last().is_none_or(|&(_, previous)| previous != entry) {
-                self.pending.push((slot as u8, entry));
+            let block = self.block(first | (slot << bits), bits)?;
+            if self.pending[mark..].last().is_none_or(|&(_, previous)| previous != block) {
+                self.pending.push((slot as u8, block));
             }
             // A class fills every slot up to the one in which its run ends.
             let after_run = (self.classes.span(self.run).last - first).saturating_add(1) >> bits;
-            slot = if entry < CHILD { after_run.max(slot + 1) } else { slot + 1 };
+            slot = if let Block::Uniform(_) = block { after_run.max(slot + 1) } else { slot + 1 };
         }
-        let entry = match self.known.get(&self.pending[mark..]) {
-            Some(&entry) => entry,
-            None => self.add_node(mark)?,
-        };
+        let node = self.add_node(mark);
         self.pending.truncate(mark);
-        Ok(entry)
+        if self.nodes.len() > MAX_BYTES { Err(TrieTooLarge) } else { Ok(Block::Mixed(node)) }
     }
 
-    fn add_node(&mut self, mark: usize) -> Result<Entry, TrieTooLarge> {
-        if self.nodes.len() >= MAX_NODES {
-            return Err(TrieTooLarge);
-        }
-        let runs = &self.pending[mark..];
-        let mut node = Node::default();
+    fn add_node(&mut self, mark: usize) -> Node {
+        let (runs, offset) = (&self.pending[mark..], self.nodes.len());
+        let mut words = [0u64; 4];
         for &(slot, _) in &runs[1..] {
-            node.0[usize::from(slot >> 5)].run_starts |= 1 << (31 - (slot & 31));
+            words[usize::from(slot >> 6)] |= 1 << (63 - (slot & 63));
         }
-        let mut base = self.entries.len() as u32;
-        for word in &mut node.0 {
-            word.base = base;
-            base += word.run_starts.count_ones();
+        let mut before = 0;
+        for starts in words {
+            self.nodes.extend(starts.to_le_bytes());
+            self.nodes.push(before);
+            before += starts.count_ones() as u8;
         }
-        self.entries.extend(runs.iter().map(|&(_, entry)| entry));
-        let entry = CHILD + self.nodes.len() as u32;
-        self.nodes.push(node);
-        self.known.insert(runs.into(), entry);
-        Ok(entry)
+        let entries = runs.iter().map(|(_, block)| block.seen_from(offset).0);
+        let width = if entries.clone().all(|entry| entry <= 0xffff) { 1 } else { 2 };
+        entries.for_each(|entry| self.nodes.extend(&entry.to_le_bytes()[..1 << width]));
+        self.nodes.resize(self.nodes.len().next_multiple_of(4), 0);
+        Node { offset, width }
     }
 }
 
 const ROOT_SLOTS: usize = 1 << 16;
-const CHILD: Entry = 1 << 31;
-/// About a gigabyte for one family.
-const MAX_NODES: usize = 16_000_000;
+const WORD: usize = 9;
+const HEADER: usize = 4 * WORD;
+/// For one family.
+const MAX_BYTES: usize = 1 << 30;
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::range_map::position;
+
+    /// Large classes and distant children both force wide entries, which small worlds never do.
+    #[test]
+    fn narrow_and_wide_entries_read_back_in_sparse_and_full_nodes() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        let (mut classes, mut probes) = (RangeMap::constant(0), Vec::new());
+        for (mut next, widest_gap) in [(IPV4.first + (10 << 24), 10), (0x2001 << 112, 70)] {
+            for run in 0..30_000 {
+                let is_dense = run % 3000 < 600;
+                next += if is_dense { 1 } else { 1 << rng.u32(..widest_gap) };
+                classes.set_from(next, if run % 500 == 0 { 16_383 + run / 500 } else { run % 7 });
+                probes.extend([next - 1, next].map(|at| IpAddr::V6(at.into())));
+            }
+        }
+        let trie = Trie::build(&classes).unwrap();
+        for probe in probes {
+            assert_eq!(
+                trie.class(probe),
+                classes.values[classes.run_at(position(probe))],
+                "{probe}"
+            );
+        }
+    }
+}
