@@ -1,5 +1,8 @@
 //! What survives `kill -9`.
 
+use std::path::Path;
+use std::time::UNIX_EPOCH;
+
 use crate::support::*;
 
 fn stateful() -> Site {
@@ -87,12 +90,8 @@ fn a_damaged_file_is_set_aside_and_an_unwritable_folder_stops_nothing() {
 #[test]
 fn state_of_format_version_1_opens_whole() {
     let (site, fixture) = (stateful(), repository("tests/fixtures/state-v1"));
-    let copy = std::process::Command::new("cp")
-        .arg("-R")
-        .arg(format!("{fixture}/state"))
-        .arg(site.path("state"))
-        .status();
-    assert!(copy.unwrap().success());
+    let since_written = UNIX_EPOCH.elapsed().unwrap().as_secs_f64() - 1_797_734_115.0;
+    copy_later(format!("{fixture}/state").as_ref(), &site.path("state"), since_written);
     let daemon = site.serve(&std::fs::read_to_string(format!("{fixture}/dcdns.toml")).unwrap());
     assert_eq!(daemon.limit()["reading"], 30.0);
     let reading = json!({"dcdn": "east", "source": "s", "metric": "m", "value": 20});
@@ -100,4 +99,31 @@ fn state_of_format_version_1_opens_whole() {
     assert_eq!([CLIENT, "198.51.100.1"].map(|client| daemon.route(client)), ["east", "drained"]);
     assert!(daemon.limit()["admission_cost"].as_f64().unwrap() > 0.0);
     assert!(!daemon.complaints().contains("damaged"));
+}
+
+/// Copies a state folder as if it had been written `seconds` later, so that it never expires.
+fn copy_later(from: &Path, to: &Path, seconds: f64) {
+    fn shift(value: &mut Value, seconds: f64) {
+        match value {
+            Value::Array(items) => items.iter_mut().for_each(|item| shift(item, seconds)),
+            Value::Object(members) => members.values_mut().for_each(|item| shift(item, seconds)),
+            _ => {
+                let unix_time = value.as_f64().filter(|number| (1e9..1e10).contains(number));
+                unix_time.into_iter().for_each(|time| *value = json!(time + seconds));
+            }
+        }
+    }
+    std::fs::create_dir(to).unwrap();
+    for entry in from.read_dir().unwrap().flatten() {
+        let (from, to) = (entry.path(), to.join(entry.file_name()));
+        if from.is_dir() {
+            copy_later(&from, &to, seconds);
+        } else if from.extension().unwrap() == "json" {
+            let mut record: Value = std::fs::read_to_string(from).unwrap().parse().unwrap();
+            shift(&mut record, seconds);
+            std::fs::write(to, record.to_string()).unwrap();
+        } else {
+            std::fs::copy(from, to).unwrap();
+        }
+    }
 }

@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::dns::{SCOPES, with_a_hole};
-use crate::support::dns::{ask, steer};
+use crate::support::dns::{ask, over_udp, query, steer};
 
 #[test]
 #[ignore = "needs dig"]
@@ -83,7 +83,8 @@ fn powerdns_answers_each_client_by_our_decision() {
         &[&format!("--config-dir={folder}"), &format!("--socket-dir={folder}"), "--disable-syslog"],
         port,
     );
-    settles("NOERROR", || ask(local(port), "example.com", "SOA", None).rcode);
+    let soa = query("example.com", "SOA", None);
+    eventually(|| over_udp(local(port), &[&soa]).is_some_and(|answer| answer.rcode == "NOERROR"));
     for (subnet, expected) in SCOPES.repeat(2) {
         assert_eq!(steer(local(port), subnet), expected);
     }
