@@ -15,7 +15,7 @@ static_resources:
               typed_config:
                 "@type": type.googleapis.com/envoy.extensions.filters.network.http_connection_manager.v3.HttpConnectionManager
                 stat_prefix: router
-                use_remote_address: true # appends the client to X-Forwarded-For
+                use_remote_address: true # behind a load balancer, set xff_num_trusted_hops too
                 strip_any_host_port: true
                 route_config:
                   virtual_hosts:
@@ -36,13 +36,16 @@ static_resources:
                       failure_mode_allow: true
                       allowed_headers: # add the header that holds your session key, if one does
                         patterns:
-                          - exact: x-forwarded-for
                           - exact: x-forwarded-proto
                           - exact: cookie
                           - exact: access-control-request-headers
                       http_service:
                         server_uri: { uri: ucdn, cluster: ucdn, timeout: 0.2s }
                         path_prefix: /v1/envoy
+                        authorization_request:
+                          headers_to_add: # the client as Envoy knows it, whatever it claims
+                            - key: x-forwarded-for
+                              value: "%DOWNSTREAM_REMOTE_ADDRESS_WITHOUT_PORT%"
                   - name: envoy.filters.http.router
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.router.v3.Router
