@@ -59,7 +59,7 @@ impl Client {
             (self.connect().unwrap(), [0; 2048], Vec::new());
         let (probe, started) = (request(self.protocol, probe, 32), Instant::now());
         for (request, count) in self.requests.iter().cycle().zip(0u32..) {
-            let (due, is_probe) = (started + PACE * count, count % 50 == 49);
+            let (due, is_probe) = (started + PACE * count, count % 10 == 9);
             while Instant::now() < due {
                 std::hint::spin_loop();
             }
@@ -199,5 +199,5 @@ fn target_in(response: &[u8]) -> Option<String> {
 const CONNECTIONS: usize = 64;
 const BATCH: usize = 32;
 const OUTSTANDING: usize = 128;
-/// Ten thousand a second.
-const PACE: Duration = Duration::from_micros(100);
+/// Slow enough for one connection to keep up when each request must wake both cores.
+const PACE: Duration = Duration::from_micros(500);

@@ -187,7 +187,7 @@ fn knot(plan: &Plan<'_>, port: u16, version: u32) -> Files {
         .lines(version, |block, dcdn| format!("  - net: {block}\n    CNAME: {dcdn}.example.\n"));
     vec![
         ("knot.conf".into(), config),
-        ("zone".into(), ZONE.into()),
+        ("zone".into(), format!("{ZONE}video 30 CNAME {FALLBACK}.\n")),
         ("table".into(), format!("{HOST}:\n{table}")),
     ]
 }

@@ -142,21 +142,17 @@ impl Front<'_> {
     /// At a steady rate, timed from when each request was due: first with nothing going on, then
     /// from a change until the new answer.
     fn p99_around_reloads(&self, plan: &Plan<'_>, probe: IpAddr, length: Duration) -> [f64; 2] {
-        let rounds: Vec<[f64; 2]> = (0..5)
-            .map(|_| {
-                let end = Instant::now() + length / 2;
-                let quiet = p99(self.client.paced(probe, |_| Instant::now() > end));
-                let (target, end) =
-                    (plan.target_of(probe, self.server.rewrite(plan)), Instant::now() + PATIENCE);
-                [
-                    quiet,
-                    p99(self
-                        .client
-                        .paced(probe, |answer| answer == target || Instant::now() > end)),
-                ]
-            })
-            .collect();
-        [0, 1].map(|at| median(rounds.iter().map(|round| round[at]).collect()))
+        let (mut quiet, mut reloading) = (Vec::new(), Vec::new());
+        for _ in 0..if is_smoke_test() { 1 } else { 15 } {
+            let end = Instant::now() + length / 4;
+            quiet.extend(self.client.paced(probe, |_| Instant::now() > end));
+            let target = plan.target_of(probe, self.server.rewrite(plan));
+            let end = Instant::now() + PATIENCE;
+            reloading.extend(
+                self.client.paced(probe, |answer| answer == target || Instant::now() > end),
+            );
+        }
+        [quiet, reloading].map(p99)
     }
 
     fn wait_for(&self, client: IpAddr, target: &str) {

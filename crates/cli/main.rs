@@ -5,6 +5,7 @@ mod bench;
 mod check;
 mod decide;
 mod demo;
+mod heap;
 mod remote;
 mod serve;
 mod simulate;
@@ -55,6 +56,7 @@ enum Command {
 }
 
 fn main() -> ExitCode {
+    heap::return_large_buffers();
     let outcome = match Arguments::parse().command {
         Command::Demo(options) => demo::run(&options),
         Command::Serve(options) => serve::run(&options),
