@@ -75,18 +75,13 @@ struct Load<'a> {
 }
 
 pub(crate) fn run(options: &Options) -> Outcome {
-    let engine = trial_engine(&options.config, options.host.as_deref())?;
+    let (engine, host) = trial_engine(&options.config, options.host.as_deref())?;
     let clients = clients(&engine, options)?;
     let snapshot = engine.snapshot();
-    let host = options
-        .host
-        .as_deref()
-        .or(internal::config_of(&snapshot).hosts().next())
-        .unwrap_or_default();
     let load = Load {
         engine: &engine,
         clients: &clients,
-        host,
+        host: &host,
         mode: options.mode.into(),
         duration: options.duration,
     };

@@ -1,7 +1,7 @@
 //! `ucdn check`
 
 use std::io::{self, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use serde::Serialize;
@@ -16,7 +16,7 @@ pub(crate) struct Options {
     /// An advertisement or ALTO directory; or a file of named footprints, a network map or geo data
     #[arg(value_name = "FILE|URL")]
     document: Option<String>,
-    /// Check this configuration and the files that it names
+    /// Check this configuration and the files that it names; implied by a FILE that ends in .toml
     #[arg(short, long, value_name = "FILE")]
     config: Option<PathBuf>,
     /// With --config, fetch and check its URLs too
@@ -58,7 +58,8 @@ struct Located<'a> {
 
 pub(crate) fn run(options: Options) -> Outcome {
     let Options { named_footprints, network_map, geo, .. } = options;
-    let checked = match &options.config {
+    let named_as_config = options.document.iter().map(Path::new).find(|it| is_config(it));
+    let checked = match options.config.as_deref().or(named_as_config) {
         Some(path) => check_config(path, options.fetch)?,
         None => check_document(
             &options.document.unwrap_or_default(),
@@ -73,6 +74,10 @@ pub(crate) fn run(options: Options) -> Outcome {
         report.write(&mut out)?;
     }
     Ok(if report.ok { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}
+
+fn is_config(path: &Path) -> bool {
+    path.extension().is_some_and(|it| it == "toml") && path.is_file()
 }
 
 impl<'a> Report<'a> {

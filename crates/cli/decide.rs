@@ -16,9 +16,9 @@ pub(crate) struct Options {
     /// The configuration file
     #[arg(short, long, env = "UCDN_CONFIG", value_name = "FILE")]
     config: PathBuf,
-    /// The host that is asked for
+    /// The host that is asked for [default: the first one]
     #[arg(long)]
-    host: String,
+    host: Option<String>,
     /// How clients are sent on
     #[arg(long, value_enum, default_value_t, ignore_case = true)]
     mode: ModeName,
@@ -62,7 +62,7 @@ impl From<ModeName> for Mode {
 }
 
 pub(crate) fn run(options: &Options, depth: Depth) -> Outcome {
-    let engine = trial_engine(&options.config, Some(&options.host))?;
+    let (engine, host) = trial_engine(&options.config, options.host.as_deref())?;
     let snapshot = engine.snapshot();
     let clients: Box<dyn Iterator<Item = _>> = match &options.clients[..] {
         [] => Box::new(addresses::read(io::stdin().lock())?),
@@ -74,7 +74,7 @@ pub(crate) fn run(options: &Options, depth: Depth) -> Outcome {
             status = ExitCode::FAILURE;
             continue;
         };
-        let request = Request::new(options.mode.into(), client, &options.host);
+        let request = Request::new(options.mode.into(), client, &host);
         let request = request.scheme(options.scheme).path(&options.path).session_key(&options.key);
         match (depth, options.json) {
             (Depth::Decision, true) => write_json_line(&mut out, &snapshot.preview(&request)?)?,
@@ -97,17 +97,17 @@ pub(crate) fn run(options: &Options, depth: Depth) -> Outcome {
     Ok(status)
 }
 
-/// An engine that has tried every source once, and touches neither the state nor the fleet.
-pub(crate) fn trial_engine(config: &Path, host: Option<&str>) -> anyhow::Result<Engine> {
+/// An engine that has tried every source once, and touches neither the state nor the fleet,
+/// with the host to ask it for.
+pub(crate) fn trial_engine(config: &Path, host: Option<&str>) -> anyhow::Result<(Engine, String)> {
     crate::start_logging("warn", false);
     let config = Config::load(config)?.standalone();
     let engine = Engine::start(config.clone())?;
-    if let Some(host) = host {
-        engine.snapshot().preview(&Request::dns([0; 4].into(), host)).map_err(|_| {
-            let known: Vec<&str> = config.hosts().take(10).collect();
-            anyhow!("no service has the host {}; there are {}", quote(host), known.join(", "))
-        })?;
-    }
+    let host = host.or(config.hosts().next()).unwrap_or_default();
+    engine.snapshot().preview(&Request::dns([0; 4].into(), host)).map_err(|_| {
+        let known: Vec<&str> = config.hosts().take(10).collect();
+        anyhow!("no service has the host {}; there are {}", quote(host), known.join(", "))
+    })?;
     engine.wait_until_ready();
     // A dCDN that is down is part of the answer, but without our own data every answer is suspect.
     let sources = engine.status().sources;
@@ -115,7 +115,7 @@ pub(crate) fn trial_engine(config: &Path, host: Option<&str>) -> anyhow::Result<
     {
         bail!("the geo data {} cannot be used", geo.location);
     }
-    Ok(engine)
+    Ok((engine, host.to_owned()))
 }
 
 fn write_explanation(out: &mut impl Write, explanation: &Explanation) -> io::Result<()> {

@@ -53,6 +53,13 @@ fn explain_goes_limit_by_limit() {
 }
 
 #[test]
+fn the_first_host_is_the_default_and_a_toml_file_is_a_configuration() {
+    let config = repository("config/ucdn.toml");
+    assert_eq!(ucdn(&["decide", "--config", &config, CLIENT], "").1, decide(&[CLIENT], "").1);
+    assert_eq!(ucdn(&["check", &config], "").1, "0 errors, 0 warnings\n");
+}
+
+#[test]
 fn check_exits_by_what_it_finds() {
     let site = Site::new();
     let check = |document: &str, flags: &[&str]| {
