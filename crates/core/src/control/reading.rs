@@ -64,13 +64,18 @@ impl Latest {
         if sampled_at.is_some_and(|time| time > now + CLOCK_SKEW) {
             return Err(ReadingError::FromTheFuture);
         }
-        if sampled_at
-            .zip(last.and_then(|last| last.sampled_at))
-            .is_some_and(|(new, old)| new <= old)
-        {
+        if sampled_at.zip(last).is_some_and(|(time, last)| last.supersedes(time, now)) {
             return Err(ReadingError::Frozen);
         }
         Ok(Self { value: reading.value, received: now, sampled_at, cadence: reading.cadence })
+    }
+
+    /// Without a timestamp of its own it counts as taken about when it came, though only while it
+    /// is recent: a late source that begins to send timestamps must not be locked out.
+    fn supersedes(&self, sampled_at: f64, now: f64) -> bool {
+        let is_recent = self.is_fresh(&Metric::default(), now);
+        self.sampled_at
+            .map_or(is_recent && sampled_at < self.received - 1.0, |own| sampled_at <= own)
     }
 
     /// The end of the time that it describes. Sources differ in whether a timestamp marks that

@@ -112,6 +112,18 @@ fn what_is_no_reading_neither_counts_nor_refreshes_the_age() {
 }
 
 #[test]
+fn an_older_sample_does_not_replace_one_that_came_without_a_timestamp() {
+    let mut running = one_limit().start();
+    let earlier = Some(running.now - Duration::from_secs(3));
+    running.try_report("a", "m", 100.0, None).unwrap();
+    assert_eq!(running.try_report("a", "m", 1.0, earlier), Err(ReadingError::Frozen));
+    running.advance(1.0);
+    assert_eq!(running.route("192.0.2.7"), "hard-limit");
+    running.advance(10.0);
+    assert_eq!(running.try_report("a", "m", 1.0, earlier), Ok(()));
+}
+
+#[test]
 fn age_follows_the_sample_time() {
     let mut running = one_limit().start();
     running.try_report("a", "m", 10.0, Some(running.now - Duration::from_secs(3600))).unwrap();
