@@ -71,7 +71,14 @@ pub(crate) fn status(options: &StatusOptions) -> Outcome {
 
 impl Remote {
     fn call(&self, method: Method, route: &[&str]) -> anyhow::Result<Value> {
-        let config = self.config.as_ref().map(Config::load).transpose()?;
+        let config = self.config.as_ref().map(Config::load).transpose();
+        // A broken file is just when a daemon keeps its old one, and must still be reachable.
+        let config = match config {
+            Err(_) if self.api.is_some() => None,
+            loaded => {
+                loaded.map_err(|error| anyhow!("{error}; --api and --token do without the file"))?
+            }
+        };
         let listen = config.as_ref().map(internal::listen).cloned().unwrap_or_default();
         let ip = Some(listen.api.ip())
             .filter(|ip| !ip.is_unspecified())

@@ -104,12 +104,37 @@ fn every_shipped_configuration_and_advertisement_is_clean() {
 }
 
 #[test]
+fn a_configuration_that_loads_but_cannot_work_is_warned_about() {
+    let site = Site::new();
+    let limited = advertisement([limit(measured("egress"), cidr("192.0.2.0/24"))]);
+    let cases = [
+        (
+            "[[dcdn.telemetry]]\nsource = 'ss'",
+            "source \"ss\" is not advertised; did you mean \"s\"?",
+        ),
+        ("[[dcdn.telemetry]]\nsource = 's'", "no URL is configured or advertised"),
+        ("[[dcdn.telemetry]]\nsource = 's'\nmetrics.egres = '/a'", "did you mean \"egress\"?"),
+        (
+            "[[zone]]\nname = 'example.net'\nnameservers = ['ns.example']",
+            "edge.example.net has no address",
+        ),
+    ];
+    for (keys, cause) in cases {
+        let config = site.configure(&site.dcdn("east", &limited, keys));
+        assert_has(&ucdn(&["check", "--config", &config], "").1, cause);
+    }
+}
+
+#[test]
 fn a_fault_in_the_configuration_is_named_with_its_place() {
     let site = Site::new();
     let cases = [
         ("priorty = 2", "line 21 column 1: unknown key \"priorty\"; did you mean \"priority\"?"),
         ("control = 'rampp'", "did you mean \"ramp\""),
         ("ttl = 'soon'", "expected a time"),
+        ("footprints = []", "the list is empty"),
+        ("footprints = ['UK']", "is gb"),
+        ("[geo]\npath = 'a.csv'", "double brackets"),
         ("weight = 0", "weight must be above 0"),
         ("footprints = ['192.0.2.77/24']", "write 192.0.2.0/24"),
         (

@@ -111,7 +111,8 @@ pub fn config(path: &Path, fetch: bool) -> io::Result<Vec<Checked>> {
         Finding::warning(format!("dcdn {}", policy.name), "it has no advertisement to poll")
             .with_cure("set advertisement, unless the library supplies it")
     });
-    let mut checked = vec![Checked { location, findings: unfed.collect() }];
+    let mut checked =
+        vec![Checked { location, findings: unfed.chain(dead_names(&config)).collect() }];
     let (local, is_partial) = config.without_urls();
     let engine = start(if fetch { config } else { local }, true)?;
     for (source, findings) in engine.0.hub.register.findings() {
@@ -130,6 +131,21 @@ pub fn config(path: &Path, fetch: bool) -> io::Result<Vec<Checked>> {
         });
     }
     Ok(checked)
+}
+
+/// Names to which our DNS answers point, and for which we would then have no record.
+fn dead_names(config: &Config) -> impl Iterator<Item = Finding> {
+    let settings = config.settings();
+    crate::internal::zones(config).iter().flat_map(move |zone| {
+        let fallbacks = settings.services.iter().map(|service| &service.fallback);
+        let targets = settings.dcdns.iter().flat_map(|(policy, _)| &policy.target);
+        let names = zone.nameservers.iter().chain(fallbacks).chain(targets).map(|name| name.host());
+        let has_record = |name: &str| zone.addresses.keys().any(|owner| owner.host() == name);
+        names.filter(move |name| zone.holds(name) && !has_record(name)).map(|name| {
+            Finding::warning(format!("zone {}", zone.name), format!("{name} has no address"))
+                .with_cure("add it to addresses")
+        })
+    })
 }
 
 impl Checked {

@@ -176,7 +176,7 @@ impl Engine {
             state.apply_drains();
             Ok(())
         })?;
-        tracing::info!(dcdn, drained, "the operator's word is taken");
+        tracing::info!(dcdn, "{}", if drained { "drained" } else { "undrained" });
         self.0.store.iter().for_each(|store| persist::save_drains(&self.0.hub, store));
         Ok(())
     }

@@ -38,14 +38,19 @@ pub enum ReportError {
     #[error("no dCDN has this name")]
     UnknownDcdn,
     /// Neither the dCDN's advertisement nor the configuration has this source and metric.
-    #[error("no such source and metric is advertised or configured")]
+    #[error(
+        "no such source and metric is advertised by that dCDN, or is own-telemetry if none is named"
+    )]
     UnknownMetric,
     /// It is NaN, infinite or negative.
     #[error("the value is not a finite number from zero up")]
     BadValue,
-    /// Its timestamp is not after the last one, or is more than a minute ahead of our clock.
-    #[error("the timestamp has not moved on, or is in the future")]
-    BadTimestamp,
+    /// Its timestamp is not after that of the last reading.
+    #[error("the timestamp is not after that of the last reading")]
+    OldTimestamp,
+    /// Its timestamp is more than a minute ahead of our clock.
+    #[error("the timestamp is in the future")]
+    FutureTimestamp,
 }
 
 /// A reading as the engine took it, in the form in which it is stored and shared with a fleet.
@@ -116,7 +121,8 @@ impl State {
             ReadingError::UnknownDcdn => ReportError::UnknownDcdn,
             ReadingError::TooManyMetrics => ReportError::UnknownMetric,
             ReadingError::NotAQuantity => ReportError::BadValue,
-            ReadingError::Frozen | ReadingError::FromTheFuture => ReportError::BadTimestamp,
+            ReadingError::Frozen => ReportError::OldTimestamp,
+            ReadingError::FromTheFuture => ReportError::FutureTimestamp,
         })?;
         if self.config.settings().fleet.is_some() {
             self.outbox.add(taken);

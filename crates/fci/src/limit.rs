@@ -9,6 +9,9 @@ use crate::{Finding, Findings};
 pub const LIMIT_TYPES: &[&str] =
     &["egress", "requests", "storage-size", "storage-objects", "sessions", "cache-size"];
 
+/// The optional members whose loss would go unnoticed.
+const MEMBERS: [&str; 3] = ["maximum-soft", "current", "telemetry-source"];
+
 /// A level of usage that the uCDN must stay under.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
@@ -124,6 +127,14 @@ impl Reader<'_> {
         }
         if let Some(id) = node.get("id") {
             self.findings.keep(id.string());
+        }
+        for (name, member) in node.members().filter(|(name, _)| !MEMBERS.contains(name)) {
+            let is_close = |meant: &&str| strsim::osa_distance(name, meant) <= 2;
+            let meant = nearest(name, MEMBERS).filter(is_close);
+            if let Some(meant) = meant.filter(|meant| node.get(meant).is_none()) {
+                let cure = format!("did you mean \"{meant}\"?");
+                self.findings.push(member.warning("this member is passed over", cure));
+            }
         }
         let hard = node.require("maximum-hard")?.unsigned(self.findings)?;
         let soft = self.read_soft(node, hard)?;

@@ -120,6 +120,12 @@ fn each_requirement_of_rfc_9808_has_its_finding() {
             "§2.2.1",
         ),
         (
+            json!([limits(json!([limit(json!({"maximum_soft": 5}))]))]),
+            warning,
+            "[\"maximum_soft\"]",
+            "§2.2.1",
+        ),
+        (
             json!([limits(json!([limit(json!({"limit-type": "ingress"}))]))]),
             warning,
             "limits[0]",

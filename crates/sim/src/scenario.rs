@@ -13,6 +13,7 @@ use crate::demand::Demand;
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Scenario {
     /// For tables and charts.
+    #[serde(default)]
     pub title: String,
     pub(crate) duration: Seconds,
     pub(crate) demand: Demand,

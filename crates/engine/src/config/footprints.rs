@@ -8,7 +8,7 @@ use super::values::ensure;
 
 pub(super) fn read(list: &[toml::Value]) -> Result<Vec<Footprint>, String> {
     let read = match list.iter().map(toml::Value::as_str).collect::<Option<Vec<_>>>() {
-        _ if list.is_empty() => Ok(Vec::new()),
+        _ if list.is_empty() => Err("the list is empty; leave it out to set no bound".into()),
         Some(values) => union_of(&values).map(|union| vec![union]),
         None => objects(list),
     };
@@ -25,6 +25,7 @@ fn union_of(values: &[&str]) -> Result<Footprint, String> {
             })?;
             blocks.push(masked);
         } else if let Ok(country) = value.parse::<Country>() {
+            ensure(country.to_string() != "uk", || "the code of the United Kingdom is gb".into())?;
             countries.push(country);
         } else if let Ok(subdivision) = value.parse::<Subdivision>() {
             subdivisions.push(subdivision);

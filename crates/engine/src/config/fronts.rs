@@ -172,6 +172,9 @@ impl Listen {
     pub(super) fn check(&mut self, directory: &Path) -> Result<(), String> {
         let threads = self.threads.unwrap_or(1);
         ensure((1..=1024).contains(&threads), || "threads must be from 1 to 1024".into())?;
+        let sockets = [Some(self.api), self.http, self.dns].into_iter().flatten();
+        let fixed: Vec<_> = sockets.filter(|it| it.port() != 0).map(|it| it.to_string()).collect();
+        super::all_distinct(&fixed, "address")?;
         ensure(self.max_connections > 0, || "max-connections must be at least 1".into())?;
         self.idle_timeout.at_least(std::time::Duration::from_millis(100), "idle-timeout")?;
         let token = self.api_token.as_mut().map_or(Ok(()), |token| token.check(directory));
@@ -180,6 +183,13 @@ impl Listen {
             .into_iter()
             .flatten()
             .try_for_each(|tls| tls.load_for_server(directory))
+    }
+}
+
+impl Zone {
+    pub(crate) fn holds(&self, host: &str) -> bool {
+        host.strip_suffix(self.name.host())
+            .is_some_and(|rest| rest.is_empty() || rest.ends_with('.'))
     }
 }
 
@@ -196,8 +206,7 @@ pub(super) fn check_zones(zones: &[Zone], listen: &Listen) -> Result<(), String>
     super::all_distinct(&names, "zone")?;
     for (zone, name) in zones.iter().zip(&names) {
         ensure(!zone.nameservers.is_empty(), || format!("zone {name}: nameservers is empty"))?;
-        let is_inside = |host: &str| host == name || host.ends_with(&format!(".{name}"));
-        if let Some(outside) = zone.addresses.keys().find(|owner| !is_inside(owner.host())) {
+        if let Some(outside) = zone.addresses.keys().find(|owner| !zone.holds(owner.host())) {
             return Err(format!("zone {name}: {outside} is not in the zone"));
         }
     }

@@ -275,6 +275,12 @@ fn with_suggestion(message: &str) -> String {
     let kind = match message {
         _ if message.starts_with("unknown field") => "key",
         _ if message.starts_with("unknown variant") => "value",
+        "invalid type: map, expected a sequence" => {
+            return "expected a list; a section that can repeat has double brackets".into();
+        }
+        "invalid socket address syntax" => {
+            return "expected an IP address and a port, such as \"127.0.0.1:8470\"".into();
+        }
         _ => return message.trim().replace("missing field", "missing key"),
     };
     let written = quoted.next().unwrap_or_default();

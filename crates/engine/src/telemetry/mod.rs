@@ -8,7 +8,8 @@ mod response;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use cdni_fci::{Advertisement, Findings};
+use cdni_fci::text::{nearest, quote};
+use cdni_fci::{Advertisement, Finding, Findings};
 
 pub(crate) use self::exposition::Selector;
 pub(crate) use self::poller::Poller;
@@ -67,6 +68,11 @@ impl Pollers {
                 .or_default()
                 .insert(metric.metric.clone(), granularity.unwrap_or(0));
         }
+        for section in &self.sources.telemetry {
+            mismatches(section, advertisement)
+                .into_iter()
+                .for_each(|finding| findings.push(finding));
+        }
         let mut advertised = BTreeMap::new();
         for source in advertisement.telemetry_sources().filter(|it| wanted.contains_key(&*it.id)) {
             let configured =
@@ -111,6 +117,41 @@ impl Pollers {
             Poller::for_dcdn(&self.hub, &self.surroundings, &self.sources, section, location);
         self.running.insert(section.source.clone(), poller);
     }
+}
+
+/// A section that fits nothing in the advertisement would leave usage unknown without a word.
+fn mismatches(section: &TelemetrySection, advertisement: &Advertisement) -> Vec<Finding> {
+    let referred = advertisement.limits().filter_map(|(_, limit)| limit.telemetry.clone());
+    let known: Vec<_> = advertisement.metrics().into_keys().chain(referred).collect();
+    let warning = |message: String| {
+        Finding::warning(format!("telemetry {}", quote(&section.source)), message)
+    };
+    let unknown = |what: &str, name: &str, known: Vec<&str>| {
+        let cure = nearest(name, known.iter().copied()).or(known.first().copied());
+        let cure =
+            cure.map_or("remove it".into(), |meant| format!("did you mean {}?", quote(meant)));
+        let message = format!("the {what} {} is not advertised", quote(name));
+        (!known.contains(&name)).then(|| warning(message).with_cure(cure))
+    };
+    let sources = known.iter().map(|it| &*it.source).collect();
+    if let Some(finding) = unknown("source", &section.source, sources) {
+        return vec![finding];
+    }
+    let metrics = known.iter().filter(|it| it.source == section.source).map(|it| &*it.metric);
+    let mut found: Vec<_> = section
+        .metrics
+        .keys()
+        .filter_map(|name| unknown("metric", name, metrics.clone().collect()))
+        .collect();
+    let has_url = section.url.is_some()
+        || advertisement
+            .telemetry_sources()
+            .any(|it| it.id == section.source && it.url().is_some());
+    if !has_url && section.kind != Kind::Push {
+        let finding = warning("no URL is configured or advertised".into());
+        found.push(finding.with_cure("set url, or kind = \"push\""));
+    }
+    found
 }
 
 /// Reads a metric from a JSON or Prometheus body as a poller would, for fuzzing.

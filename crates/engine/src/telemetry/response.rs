@@ -110,7 +110,7 @@ impl Response {
         }
         match found.series.len() {
             0 if section.empty_as_zero => Ok(Found { is_counter: false, ..found }),
-            0 => Err("there is no value".into()),
+            0 => Err(format!("there is no value at {}", quote(select.unwrap_or(name)))),
             many @ 2.. if !selection.is_some_and(|selection| selection.sum) => Err(format!(
                 "{many} values match, which is ambiguous; select one, or set sum = true"
             )),
