@@ -1,0 +1,10 @@
+//! Whatever a source returns, a value is never negative or NaN.
+#![no_main]
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    for is_exposition in [false, true] {
+        if let Ok(value) = ucdn::internal::read_telemetry(bytes, is_exposition, "m") {
+            assert!(value >= 0.0 && value.is_finite());
+        }
+    }
+});
