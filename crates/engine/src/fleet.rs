@@ -106,9 +106,10 @@ impl Member {
             }
         };
         let all = async {
+            // Models first, since hearing the counts ends a limit's wait for one.
+            self.exchange_models(redis).await?;
             self.exchange_counts(redis).await?;
-            self.exchange_facts(redis).await?;
-            self.exchange_models(redis).await
+            self.exchange_facts(redis).await
         };
         all.await.map_err(|error| error.to_string())
     }
@@ -176,7 +177,7 @@ impl Member {
 
     /// One router at a time shares its models, so that a new one need not learn from nothing.
     async fn exchange_models(&mut self, redis: &mut MultiplexedConnection) -> RedisResult<()> {
-        if clock::now() < self.models_due {
+        if clock::now() < self.models_due && !self.hub.state().controller.is_joining() {
             return Ok(());
         }
         let (models_key, turn_key) = (self.key("models/1"), self.key("models/turn"));
@@ -188,7 +189,6 @@ impl Member {
                 shared.and_then(|json| serde_json::from_slice(&json).ok()).unwrap_or_default();
             self.hub.state().controller.recall(&mut shared, clock::now());
         }
-        // While joining, limits are still appearing, and each wants its model at once.
         if !self.link.is_in_touch() {
             return Ok(());
         }

@@ -18,13 +18,15 @@ pub(super) struct FleetPart {
     pub(super) part: f64,
     /// Admissions per second by the others; `None` when out of touch.
     others_admitted: Option<f64>,
+    /// The fleet has yet to be asked about this limit, and may have a model of it.
+    pub(super) is_joining: bool,
 }
 
 impl FleetPart {
-    pub(super) const ALONE: Self = Self::out_of_touch(1.0);
+    pub(super) const ALONE: Self = Self { is_joining: false, ..Self::joining(1.0) };
 
-    const fn out_of_touch(part: f64) -> Self {
-        Self { part, others_admitted: None }
+    const fn joining(part: f64) -> Self {
+        Self { part, others_admitted: None, is_joining: true }
     }
 
     /// Out of touch, the others are taken to use their parts as we use ours.
@@ -55,16 +57,19 @@ struct Tally {
     total: Option<i64>,
     ours: SmoothRate,
     theirs: SmoothRate,
+    /// Their rate over the last exchange alone. A forecast adds it up, so it must be prompt rather
+    /// than steady.
+    theirs_lately: f64,
 }
 
 impl FleetLink {
     /// How often to exchange counts.
     pub const INTERVAL: Duration = Duration::from_millis(250);
 
-    /// Until it has heard from the fleet, a router takes an even part among `routers`.
+    /// A router that cannot reach the fleet at first takes an even part among `routers`.
     pub fn new(routers: u32, controller: &mut Controller) -> Self {
         let routers = f64::from(routers.max(1));
-        controller.set_default_part(FleetPart::out_of_touch(1.0 / routers));
+        controller.set_default_part(FleetPart::joining(1.0 / routers));
         Self {
             tallies: HashMap::default(),
             sent_at: None,
@@ -136,7 +141,7 @@ impl FleetLink {
         // The smoothing starts from zero, and our own clock shows by how much it falls short.
         let warm = clock.ours.0 / 1000.0;
         let even = 1.0 / self.routers;
-        controller.default_part = FleetPart::out_of_touch(even);
+        controller.default_part = FleetPart::joining(even);
         for (key, limit) in controller.keyed_limits_mut() {
             let tallies = self.tallies.get(&offered(&key)).zip(self.tallies.get(&admitted(&key)));
             let Some((offered, admitted)) = tallies else { continue };
@@ -144,7 +149,12 @@ impl FleetLink {
             let by_load = if load > 0.0 { offered.ours.0 / load } else { even };
             // A little is spread evenly, so that an idle router can admit its first requests.
             let part = 0.98 * by_load + 0.02 * even;
-            limit.fleet = FleetPart { part, others_admitted: Some(admitted.theirs.0 / warm) };
+            limit.fleet = FleetPart {
+                // A newcomer takes its part no faster than the others' smoothing gives it up.
+                part: part * warm.min(1.0),
+                others_admitted: Some(admitted.theirs_lately),
+                is_joining: false,
+            };
         }
     }
 
@@ -153,8 +163,9 @@ impl FleetLink {
     pub fn lost(&mut self, controller: &mut Controller) {
         (self.sent_at, self.listening) = (None, REJOIN_LISTEN);
         self.tallies.clear();
+        controller.default_part.is_joining = false;
         for (_, limit) in controller.keyed_limits_mut() {
-            limit.fleet.others_admitted = None;
+            (limit.fleet.others_admitted, limit.fleet.is_joining) = (None, false);
         }
     }
 
@@ -171,11 +182,17 @@ impl Tally {
         let theirs = total.saturating_sub(before).saturating_sub(self.sent);
         self.ours.add(self.sent as f64, elapsed, SMOOTHING);
         self.theirs.add(theirs.max(0) as f64, elapsed, SMOOTHING);
+        self.theirs_lately = theirs.max(0) as f64 / elapsed;
         theirs >= 0
     }
 }
 
 impl Controller {
+    /// Whether some limit is waiting to hear from the fleet.
+    pub fn is_joining(&self) -> bool {
+        self.dcdns.iter().flat_map(|dcdn| &dcdn.limits).any(|limit| limit.fleet.is_joining)
+    }
+
     fn set_default_part(&mut self, part: FleetPart) {
         self.default_part = part;
         self.keyed_limits_mut().for_each(|(_, limit)| limit.fleet = part);

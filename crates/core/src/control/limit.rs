@@ -129,6 +129,11 @@ impl LimitControl {
         if usage >= goal.hard {
             return self.close(Reason::HardLimit, context);
         }
+        // The rest of the fleet may be using the whole budget.
+        if self.fleet.is_joining && !self.has_opened {
+            self.refusal = Reason::UsageUnknown;
+            return (Allowance::Share(0.0), 1.0);
+        }
         self.refusal = Reason::SoftLimit;
         self.has_opened = true;
         let soft = context.spec.advertised.soft.map_or(goal.hard, |soft| soft as f64);

@@ -6,6 +6,7 @@ use std::time::Duration;
 use cdni_fci::MetricRef;
 use serde::{Deserialize, Serialize};
 
+use super::fleet::FleetPart;
 use super::forecast::Forecaster;
 use super::{Controller, Reading};
 
@@ -55,10 +56,13 @@ impl Controller {
     /// Moves models out of `memory` into the limits that have learned nothing themselves.
     pub fn recall(&mut self, memory: &mut Memory, now: Duration) {
         for (key, limit) in self.keyed_limits_mut() {
-            let Some(model) = memory.0.remove(&key) else { continue };
+            let Some(mut model) = memory.0.remove(&key) else { continue };
             let is_needed = !limit.forecaster.as_ref().is_some_and(Forecaster::has_learned);
             // A model from a clock far ahead of ours would ignore our admissions.
             if is_needed && model.is_sound() && model.recorded_until() <= now.as_secs_f64() + 5.0 {
+                if limit.fleet != FleetPart::ALONE {
+                    model.carry_on_until(now.as_secs_f64());
+                }
                 limit.forecaster = Some(model);
             }
         }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use serde_json::json;
-use ucdn_core::{Control, Hint, ReadingError, Request, Validity};
+use ucdn_core::{Control, FleetLink, Hint, ReadingError, Request, Validity};
 
 use crate::world::*;
 
@@ -253,6 +253,34 @@ fn what_is_learned_survives_new_values_a_new_order_a_new_name_and_a_restart() {
     restarted.controller.recall(&mut serde_json::from_str(&stored).unwrap(), restarted.now);
     restarted.report("a", "m", 30.0);
     assert!(restarted.limit(1).forecast.is_some());
+}
+
+#[test]
+fn a_joining_router_waits_for_the_fleets_model_and_takes_the_others_to_have_carried_on() {
+    let peer = learned(&one_limit());
+    let mut joining = one_limit().start();
+    joining.now = peer.now + Duration::from_secs(5);
+    FleetLink::new(3, &mut joining.controller);
+    joining.report("a", "m", 30.0);
+    assert_eq!(joining.route("192.0.2.7"), "usage-unknown");
+
+    let mut joining = one_limit().start();
+    joining.now = peer.now + Duration::from_secs(5);
+    joining.advance(0.1);
+    FleetLink::new(3, &mut joining.controller);
+    joining.controller.recall(&mut peer.controller.memory(), joining.now);
+    joining.advance(0.01);
+    joining.report("a", "m", 30.0);
+    let forecast = joining.limit(0).forecast.unwrap();
+    assert!((27.0..33.0).contains(&forecast), "{forecast}");
+}
+
+#[test]
+fn a_router_that_cannot_reach_its_fleet_does_not_wait_for_it() {
+    let mut running = one_limit().start();
+    FleetLink::new(3, &mut running.controller).lost(&mut running.controller);
+    running.report("a", "m", 30.0);
+    assert_eq!(running.route("192.0.2.7"), "a");
 }
 
 #[test]

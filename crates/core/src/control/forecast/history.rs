@@ -60,6 +60,26 @@ impl History {
         true
     }
 
+    /// Fills the time until `now` at the rate of the last bins.
+    pub(super) fn carry_on_until(&mut self, now: f64) {
+        let first = self.bins.len().saturating_sub(RECENT_BINS);
+        let since = first.checked_sub(1).map_or(self.past.at, |before| self.bins[before].end);
+        let (from, step) = (self.live.at, (now - self.live.at) / RECENT_BINS as f64);
+        if from <= since || step <= 0.0 {
+            return;
+        }
+        let for_each_step = |count: fn(&Bin) -> f64| {
+            self.bins.range(first..).map(count).sum::<f64>() * step / (from - since)
+        };
+        let (admitted, queries) =
+            (for_each_step(|bin| bin.admitted), for_each_step(|bin| bin.queries));
+        for steps in 1..=RECENT_BINS {
+            let end = from + step * steps as f64;
+            self.live.advance(end, admitted);
+            self.bins.push_back(Bin { end, admitted, queries });
+        }
+    }
+
     pub(super) fn during(&mut self, sample: Sample) -> Window {
         let (start, end) = (sample.window_end - sample.window, sample.window_end);
         self.forget_until(start - sample.slack);
@@ -111,3 +131,4 @@ fn summary(values: &[f64], percentile: Option<f64>) -> f64 {
 }
 
 const BINS_PER_LAG: usize = 192;
+const RECENT_BINS: usize = 16;

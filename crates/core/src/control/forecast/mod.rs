@@ -105,6 +105,12 @@ impl Forecaster {
         }
     }
 
+    /// For a model that was put aside while other routers went on admitting.
+    pub(super) fn carry_on_until(&mut self, now: f64) {
+        self.history.carry_on_until(now);
+        self.plan = None;
+    }
+
     pub(super) fn learn(&mut self, sample: Sample, goal: Goal) {
         let (start, end) = (sample.window_end - sample.window, sample.window_end);
         let started = self.history.started;
