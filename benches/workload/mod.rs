@@ -25,6 +25,9 @@ pub(crate) fn is_smoke_test() -> bool {
 
 impl Table {
     pub(crate) fn load() -> Self {
+        if is_smoke_test() {
+            println!("This run only shows that the benchmark works; its figures mean nothing.");
+        }
         let (rows, origin) = match std::env::var("UCDN_TABLES").as_deref() {
             Ok("real") => (real_rows(), "real"),
             _ => (generated_rows(if is_smoke_test() { 2000 } else { 250_000 }), "generated"),
