@@ -12,22 +12,15 @@ use anyhow::{Context, anyhow, ensure};
 use serde::Serialize;
 use ucdn::{Engine, Mode, Request, internal};
 
-use crate::decide::{ModeName, trial_engine};
 use crate::table::Table;
+use crate::trial::Trial;
 use crate::units::{percent, quantity};
 use crate::{Outcome, addresses, write_json_line};
 
 #[derive(clap::Args)]
 pub(crate) struct Options {
-    /// The configuration file
-    #[arg(short, long, env = "UCDN_CONFIG", value_name = "FILE")]
-    config: PathBuf,
-    /// The host that is asked for [default: the first one]
-    #[arg(long)]
-    host: Option<String>,
-    /// How clients are sent on
-    #[arg(long, value_enum, default_value_t, ignore_case = true)]
-    mode: ModeName,
+    #[command(flatten)]
+    trial: Trial,
     /// Measure on 1, 2, 4 and so on up to this many threads [default: the cores]
     #[arg(long, value_parser = clap::value_parser!(u16).range(1..=1024))]
     threads: Option<u16>,
@@ -75,14 +68,14 @@ struct Load<'a> {
 }
 
 pub(crate) fn run(options: &Options) -> Outcome {
-    let (engine, host) = trial_engine(&options.config, options.host.as_deref())?;
+    let (engine, host) = options.trial.start()?;
     let clients = clients(&engine, options)?;
     let snapshot = engine.snapshot();
     let load = Load {
         engine: &engine,
         clients: &clients,
         host: &host,
-        mode: options.mode.into(),
+        mode: options.trial.mode(),
         duration: options.duration,
     };
     let most = options.threads.map_or(std::thread::available_parallelism()?.get(), usize::from);

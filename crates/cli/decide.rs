@@ -1,27 +1,18 @@
 //! `ucdn decide` and `ucdn explain`
 
 use std::io::{self, Write};
-use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use anyhow::{anyhow, bail};
-use cdni_fci::text::quote;
-use ucdn::{Config, DcdnExplanation, Engine, Explanation, Mode, Request, Scheme};
+use ucdn::{DcdnExplanation, Explanation, Request, Scheme};
 
+use crate::trial::Trial;
 use crate::units::{percent, quantity};
 use crate::{Outcome, addresses, complain, write_json_line};
 
 #[derive(clap::Args)]
 pub(crate) struct Options {
-    /// The configuration file
-    #[arg(short, long, env = "UCDN_CONFIG", value_name = "FILE")]
-    config: PathBuf,
-    /// The host that is asked for [default: the first one]
-    #[arg(long)]
-    host: Option<String>,
-    /// How clients are sent on
-    #[arg(long, value_enum, default_value_t, ignore_case = true)]
-    mode: ModeName,
+    #[command(flatten)]
+    trial: Trial,
     /// http or https
     #[arg(long, default_value = "https")]
     scheme: Scheme,
@@ -39,30 +30,14 @@ pub(crate) struct Options {
     clients: Vec<String>,
 }
 
-#[derive(Clone, Copy, Default, clap::ValueEnum)]
-pub(crate) enum ModeName {
-    #[default]
-    Http,
-    Dns,
-}
-
 #[derive(Clone, Copy)]
 pub(crate) enum Depth {
     Decision,
     Explanation,
 }
 
-impl From<ModeName> for Mode {
-    fn from(name: ModeName) -> Self {
-        match name {
-            ModeName::Http => Self::Http,
-            ModeName::Dns => Self::Dns,
-        }
-    }
-}
-
 pub(crate) fn run(options: &Options, depth: Depth) -> Outcome {
-    let (engine, host) = trial_engine(&options.config, options.host.as_deref())?;
+    let (engine, host) = options.trial.start()?;
     let snapshot = engine.snapshot();
     let clients: Box<dyn Iterator<Item = _>> = match &options.clients[..] {
         [] => Box::new(addresses::read(io::stdin().lock())?),
@@ -74,7 +49,7 @@ pub(crate) fn run(options: &Options, depth: Depth) -> Outcome {
             status = ExitCode::FAILURE;
             continue;
         };
-        let request = Request::new(options.mode.into(), client, &host);
+        let request = Request::new(options.trial.mode(), client, &host);
         let request = request.scheme(options.scheme).path(&options.path).session_key(&options.key);
         match (depth, options.json) {
             (Depth::Decision, true) => write_json_line(&mut out, &snapshot.preview(&request)?)?,
@@ -95,27 +70,6 @@ pub(crate) fn run(options: &Options, depth: Depth) -> Outcome {
         }
     }
     Ok(status)
-}
-
-/// An engine that has tried every source once, and touches neither the state nor the fleet,
-/// with the host to ask it for.
-pub(crate) fn trial_engine(config: &Path, host: Option<&str>) -> anyhow::Result<(Engine, String)> {
-    crate::start_logging("warn", false);
-    let config = Config::load(config)?.standalone();
-    let engine = Engine::start(config.clone())?;
-    let host = host.or(config.hosts().next()).unwrap_or_default();
-    engine.snapshot().preview(&Request::dns([0; 4].into(), host)).map_err(|_| {
-        let known: Vec<&str> = config.hosts().take(10).collect();
-        anyhow!("no service has the host {}; there are {}", quote(host), known.join(", "))
-    })?;
-    engine.wait_until_ready();
-    // A dCDN that is down is part of the answer, but without our own data every answer is suspect.
-    let sources = engine.status().sources;
-    if let Some(geo) = sources.iter().find(|source| source.kind == "geo" && source.error.is_some())
-    {
-        bail!("the geo data {} cannot be used", geo.location);
-    }
-    Ok((engine, host.to_owned()))
 }
 
 fn write_explanation(out: &mut impl Write, explanation: &Explanation) -> io::Result<()> {

@@ -10,6 +10,7 @@ mod remote;
 mod serve;
 mod simulate;
 mod table;
+mod trial;
 mod units;
 
 use std::io::{self, IsTerminal, Write};

@@ -1,0 +1,58 @@
+//! The short-lived engine behind `decide`, `explain` and `bench`.
+
+use std::path::PathBuf;
+
+use anyhow::{anyhow, bail};
+use cdni_fci::text::quote;
+use ucdn::{Config, Engine, Mode, Request};
+
+#[derive(clap::Args)]
+pub(crate) struct Trial {
+    /// The configuration file
+    #[arg(short, long, env = "UCDN_CONFIG", value_name = "FILE")]
+    config: PathBuf,
+    /// The host that is asked for [default: the first one]
+    #[arg(long)]
+    host: Option<String>,
+    /// How clients are sent on
+    #[arg(long, value_enum, default_value_t, ignore_case = true)]
+    mode: ModeName,
+}
+
+#[derive(Clone, Copy, Default, clap::ValueEnum)]
+enum ModeName {
+    #[default]
+    Http,
+    Dns,
+}
+
+impl Trial {
+    /// An engine that has tried every source once, and touches neither the state nor the fleet,
+    /// with the host to ask it for.
+    pub(crate) fn start(&self) -> anyhow::Result<(Engine, String)> {
+        crate::start_logging("warn", false);
+        let config = Config::load(&self.config)?.standalone();
+        let engine = Engine::start(config.clone())?;
+        let host = self.host.as_deref().or(config.hosts().next()).unwrap_or_default();
+        engine.snapshot().preview(&Request::dns([0; 4].into(), host)).map_err(|_| {
+            let known: Vec<&str> = config.hosts().take(10).collect();
+            anyhow!("no service has the host {}; there are {}", quote(host), known.join(", "))
+        })?;
+        engine.wait_until_ready();
+        // A dCDN that is down is part of the answer, but without our own data every answer is suspect.
+        let sources = engine.status().sources;
+        if let Some(geo) =
+            sources.iter().find(|source| source.kind == "geo" && source.error.is_some())
+        {
+            bail!("the geo data {} cannot be used", geo.location);
+        }
+        Ok((engine, host.to_owned()))
+    }
+
+    pub(crate) fn mode(&self) -> Mode {
+        match self.mode {
+            ModeName::Http => Mode::Http,
+            ModeName::Dns => Mode::Dns,
+        }
+    }
+}
