@@ -9,7 +9,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use cdni_fci::text::{nearest, quote};
-use cdni_fci::{Advertisement, Finding, Findings};
+use cdni_fci::{Advertisement, Finding, Findings, MetricRef};
 
 pub(crate) use self::exposition::Selector;
 pub(crate) use self::poller::Poller;
@@ -61,15 +61,18 @@ impl Pollers {
     ) {
         let metrics = advertisement.metrics();
         let mut wanted: BTreeMap<&str, Wanted> = BTreeMap::new();
-        for metric in advertisement.limits().filter_map(|(_, limit)| limit.telemetry.as_ref()) {
+        let referred: Vec<_> =
+            advertisement.limits().filter_map(|(_, limit)| limit.telemetry.as_ref()).collect();
+        for &metric in &referred {
             let granularity = metrics.get(metric).and_then(|metric| metric.time_granularity);
             wanted
                 .entry(&metric.source)
                 .or_default()
                 .insert(metric.metric.clone(), granularity.unwrap_or(0));
         }
+        let known: Vec<_> = metrics.keys().chain(referred).collect();
         for section in &self.sources.telemetry {
-            mismatches(section, advertisement)
+            mismatches(section, &known, advertisement)
                 .into_iter()
                 .for_each(|finding| findings.push(finding));
         }
@@ -120,9 +123,11 @@ impl Pollers {
 }
 
 /// A section that fits nothing in the advertisement would leave usage unknown without a word.
-fn mismatches(section: &TelemetrySection, advertisement: &Advertisement) -> Vec<Finding> {
-    let referred = advertisement.limits().filter_map(|(_, limit)| limit.telemetry.clone());
-    let known: Vec<_> = advertisement.metrics().into_keys().chain(referred).collect();
+fn mismatches(
+    section: &TelemetrySection,
+    known: &[&MetricRef],
+    advertisement: &Advertisement,
+) -> Vec<Finding> {
     let warning = |message: String| {
         Finding::warning(format!("telemetry {}", quote(&section.source)), message)
     };
