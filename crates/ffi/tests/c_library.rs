@@ -23,7 +23,7 @@ fn the_header_is_what_cbindgen_generates() {
 fn the_example_routes_with_either_library() {
     let scratch = tempfile::tempdir().unwrap();
     for library in ["libucdn_ffi.a", "libucdn_ffi.so"] {
-        let program = compile("examples/route.c", library, scratch.path());
+        let program = compile("examples/route.c", "include", library, scratch.path());
         let output = run(&program, &[&config(), "192.0.2.7"]);
         let expected = "east https://cdn.east.example/live/main.m3u8\nfallback https://edge.example.net/live/main.m3u8\n";
         assert_eq!(String::from_utf8_lossy(&output.stdout), expected, "{output:?}");
@@ -36,15 +36,26 @@ fn the_example_routes_with_either_library() {
 #[test]
 fn bad_arguments_and_many_threads_do_no_harm_and_decisions_allocate_nothing() {
     let scratch = tempfile::tempdir().unwrap();
-    let output = run(&compile("tests/boundary.c", "libucdn_ffi.so", scratch.path()), &[&config()]);
+    let program = compile("tests/boundary.c", "include", "libucdn_ffi.so", scratch.path());
+    let output = run(&program, &[&config()]);
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+}
+
+#[test]
+fn a_program_for_the_release_runs_with_the_released_header_and_with_todays() {
+    let scratch = tempfile::tempdir().unwrap();
+    for headers in ["tests/released", "include"] {
+        let program = compile("tests/released.c", headers, "libucdn_ffi.so", scratch.path());
+        let output = run(&program, &[&format!("{CRATE}/tests/released/ucdn.toml")]);
+        assert!(output.status.success(), "{headers}: {output:?}");
+    }
 }
 
 fn config() -> String {
     format!("{CRATE}/../../config/pushed.toml")
 }
 
-fn compile(source: &str, library: &str, scratch: &Path) -> PathBuf {
+fn compile(source: &str, headers: &str, library: &str, scratch: &Path) -> PathBuf {
     let built = std::env::current_exe().unwrap().with_file_name(library);
     let program = scratch.join("program");
     let mut cc = Command::new("cc");
@@ -54,7 +65,7 @@ fn compile(source: &str, library: &str, scratch: &Path) -> PathBuf {
         "-Wextra",
         "-Werror",
         "-pthread",
-        &format!("-I{CRATE}/include"),
+        &format!("-I{CRATE}/{headers}"),
     ]);
     let output = cc
         .arg(format!("{CRATE}/{source}"))
