@@ -15,6 +15,7 @@ mod programs;
 mod published_data;
 mod real_time;
 mod redirect;
+mod released;
 mod reload;
 mod state;
 mod support;
