@@ -1,0 +1,93 @@
+//! `[[dcdn]]` and its limits.
+
+use serde::Deserialize;
+
+use super::values::{Change, Period, Seconds, is_positive, need, number, seconds};
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+pub(crate) struct DcdnSpec {
+    pub(crate) name: String,
+    #[serde(default = "number::<1, _>")]
+    pub(crate) priority: u32,
+    #[serde(default = "number::<1, _>")]
+    pub(crate) weight: f64,
+    pub(crate) regions: Option<Vec<usize>>,
+    #[serde(rename = "limit")]
+    pub(crate) limits: Vec<LimitSpec>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+pub(crate) struct LimitSpec {
+    #[serde(rename = "type")]
+    pub(crate) limit_type: String,
+    pub(crate) hard: f64,
+    pub(crate) soft: Option<f64>,
+    pub(crate) regions: Option<Vec<usize>>,
+    /// What one session adds. The controller is not told.
+    pub(crate) cost: f64,
+    /// Usage that is not ours.
+    #[serde(default)]
+    pub(crate) base: f64,
+    /// When set, an admission's cost fades over this time rather than ending with its session.
+    pub(crate) retention: Option<Seconds>,
+    #[serde(default = "seconds::<60>")]
+    pub(crate) granularity: Seconds,
+    #[serde(default = "seconds::<60>")]
+    pub(crate) latency: Seconds,
+    /// Latency beyond what is advertised.
+    #[serde(default)]
+    pub(crate) hidden_latency: Seconds,
+    pub(crate) percentile: Option<u8>,
+    /// Whether each poll sees a new window, rather than one for each granularity.
+    #[serde(default)]
+    pub(crate) sliding: bool,
+    #[serde(default = "seconds::<10>")]
+    pub(crate) interval: Seconds,
+    #[serde(default)]
+    pub(crate) noise: f64,
+    pub(crate) hint: Option<HintSpec>,
+    pub(crate) cost_change: Option<Change>,
+    pub(crate) limit_change: Option<Change>,
+    pub(crate) outage: Option<Period>,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct HintSpec {
+    pub(crate) cost: f64,
+    pub(crate) duration: Seconds,
+}
+
+impl DcdnSpec {
+    pub(super) fn check(&self, regions: usize) -> Result<(), String> {
+        need(is_positive(self.weight), "weight must be above 0")?;
+        need(!self.limits.is_empty(), "there is no [[dcdn.limit]]")?;
+        let lists = self.limits.iter().map(|limit| &limit.regions).chain([&self.regions]);
+        need(
+            lists.flatten().flatten().all(|&at| at < regions),
+            "regions are numbered from 0, as in audience.regions",
+        )?;
+        self.limits.iter().try_for_each(LimitSpec::check)
+    }
+}
+
+impl LimitSpec {
+    fn check(&self) -> Result<(), String> {
+        let factors =
+            [self.cost_change, self.limit_change].into_iter().flatten().map(|it| it.factor);
+        let hinted = self.hint.into_iter().flat_map(|hint| [hint.cost, hint.duration.0]);
+        let retention = self.retention.map(|time| time.0);
+        let mut numbers = factors.chain(hinted).chain(retention).chain([self.hard, self.cost]);
+        need(numbers.all(is_positive), "hard, cost, retention, factors and hints must be above 0")?;
+        need(
+            self.soft.is_none_or(|soft| is_positive(soft) && soft < self.hard),
+            "soft must be below hard",
+        )?;
+        need(self.base == 0.0 || is_positive(self.base), "base must not be negative")?;
+        need((0.0..=1.0).contains(&self.noise), "noise must be from 0 to 1")?;
+        need(self.percentile.is_none_or(|it| it <= 100), "percentile must be from 0 to 100")?;
+        need(self.interval.0 >= 1.0, "interval must be at least 1s")
+    }
+}
