@@ -10,15 +10,32 @@ use crate::scenario::{AudienceSpec, Shape};
 pub(crate) struct Audience<'a> {
     spec: &'a AudienceSpec,
     regions: Lottery,
-    resolver_sizes: Lottery,
-    resolvers: Vec<Resolver>,
+    /// The resolvers in DNS mode; else the only addresses, or none when each viewer has its own.
+    askers: Vec<Asker>,
+    asker_sizes: Lottery,
 }
 
-struct Resolver {
+/// A request, as the routers see it.
+#[derive(Clone, Copy)]
+pub(crate) struct Question {
+    pub(crate) client: IpAddr,
+    pub(crate) session_key: Option<u64>,
+}
+
+/// A new viewer, and the dCDN that it ends up at.
+pub(crate) struct Arrival {
+    pub(crate) region: usize,
+    pub(crate) question: Question,
+    pub(crate) dcdn: Option<usize>,
+}
+
+struct Asker {
     region: usize,
     address: IpAddr,
-    /// The answer that it has cached, and until when.
-    cached: (Option<usize>, f64),
+    /// For how many seconds it keeps an answer.
+    keeps: f64,
+    answer: Option<usize>,
+    expires: f64,
 }
 
 /// Draws indexes in proportion to weights.
@@ -51,36 +68,39 @@ impl Lottery {
 impl<'a> Audience<'a> {
     pub(crate) fn new(spec: &'a AudienceSpec, rng: &mut Rng) -> Self {
         let regions = Lottery::new(spec.regions.iter().copied());
-        let resolvers = (0..spec.resolvers).map(|_| {
+        let (count, skew, ttl) = match spec.mode {
+            Mode::Dns => (spec.resolvers, spec.resolver_skew, spec.dns_ttl.0),
+            _ => (spec.addresses.unwrap_or(0), 0.0, 0.0),
+        };
+        let askers = (0..count).map(|_| {
             let region = regions.draw(rng);
-            Resolver { region, address: address_in(region, rng), cached: (None, 0.0) }
+            let outstay = spec.outstay.filter(|outstay| rng.f64() < outstay.part);
+            let keeps = outstay.map_or(ttl, |outstay| outstay.ttl.0);
+            Asker { region, address: address_in(region, rng), keeps, answer: None, expires: 0.0 }
         });
-        let resolvers = resolvers.collect();
-        Self {
-            spec,
-            regions,
-            resolvers,
-            resolver_sizes: Lottery::zipf(spec.resolvers, spec.resolver_skew),
-        }
+        let askers = askers.collect();
+        Self { spec, regions, askers, asker_sizes: Lottery::zipf(count, skew) }
     }
 
-    /// One new viewer: its region, and the dCDN that it ends up at. In DNS mode, `ask` is called
-    /// only when its resolver has no answer cached.
+    /// One new viewer. In DNS mode, `ask` is called only when its resolver has no answer cached.
     pub(crate) fn arrive(
         &mut self,
         now: f64,
         rng: &mut Rng,
-        ask: impl FnOnce(IpAddr, &mut Rng) -> Option<usize>,
-    ) -> (usize, Option<usize>) {
-        if self.spec.mode != Mode::Dns {
+        ask: impl FnOnce(Question, &mut Rng) -> Option<usize>,
+    ) -> Arrival {
+        let has_key = self.spec.session_keys || self.spec.steering.is_some();
+        let session_key = has_key.then(|| rng.u64(..));
+        let Some(asker) = self.askers.get_mut(self.asker_sizes.draw(rng)) else {
             let region = self.regions.draw(rng);
-            return (region, ask(address_in(region, rng), rng));
+            let question = Question { client: address_in(region, rng), session_key };
+            return Arrival { region, question, dcdn: ask(question, rng) };
+        };
+        let question = Question { client: asker.address, session_key };
+        if now >= asker.expires {
+            (asker.answer, asker.expires) = (ask(question, rng), now + asker.keeps);
         }
-        let resolver = &mut self.resolvers[self.resolver_sizes.draw(rng)];
-        if now >= resolver.cached.1 {
-            resolver.cached = (ask(resolver.address, rng), now + self.spec.dns_ttl.0);
-        }
-        (resolver.region, resolver.cached.0)
+        Arrival { region: asker.region, question, dcdn: asker.answer }
     }
 
     pub(crate) fn region(&self, rng: &mut Rng) -> usize {

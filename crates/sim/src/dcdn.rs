@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use ucdn_core::{Cadence, Control, DcdnPolicy, Hint, Reading};
 
 use crate::audience::{block_of, normal};
-use crate::scenario::{DcdnSpec, LimitSpec, Scenario};
+use crate::scenario::{DcdnSpec, LimitSpec, Scenario, ServiceSpec, Wild};
 use crate::{Meter, Sessions};
 
 pub(crate) struct Dcdn<'a> {
@@ -17,10 +17,18 @@ pub(crate) struct Dcdn<'a> {
     pub(crate) limits: Vec<Limit<'a>>,
 }
 
-#[derive(Clone, Default)]
+#[derive(Clone)]
 pub(crate) struct Region {
     pub(crate) is_served: bool,
+    /// One for each audience.
+    pub(crate) loads: Vec<Load>,
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct Load {
     pub(crate) sessions: Sessions,
+    /// Steered players, who may leave before their sessions end.
+    pub(crate) players: f64,
     /// In this second.
     pub(crate) admitted: f64,
     /// Viewers in this second whom no preferred dCDN took.
@@ -33,17 +41,20 @@ pub(crate) struct Limit<'a> {
     pub(crate) regions: Vec<usize>,
     meter: Meter,
     published: Option<f64>,
-    /// Admissions that still count, for a limit with a retention.
+    /// Until it has been published.
+    wild: Option<Wild>,
+    /// Usage that still counts, for a limit with a retention.
     retained: f64,
     pub(crate) usage: f64,
     /// Where usage would settle if all that is offered were admitted.
     pub(crate) demand: f64,
     pub(crate) admitted: f64,
+    pub(crate) offered: f64,
 }
 
 impl<'a> Dcdn<'a> {
     pub(crate) fn new(spec: &'a DcdnSpec, scenario: &Scenario) -> Self {
-        let all = 0..scenario.audience.regions.len();
+        let all = 0..scenario.regions();
         let within =
             |list: &Option<Vec<usize>>, at| list.as_ref().is_none_or(|list| list.contains(&at));
         let limits = spec.limits.iter().enumerate().map(|(at, limit)| Limit {
@@ -55,14 +66,17 @@ impl<'a> Dcdn<'a> {
                 .collect(),
             meter: meter(limit, limit.base),
             published: None,
+            wild: limit.wild,
             retained: 0.0,
             usage: limit.base,
             demand: limit.base,
             admitted: 0.0,
+            offered: 0.0,
         });
-        let regions = all
-            .clone()
-            .map(|at| Region { is_served: within(&spec.regions, at), ..Region::default() });
+        let regions = all.clone().map(|at| Region {
+            is_served: within(&spec.regions, at),
+            loads: vec![Load::default(); scenario.services.len()],
+        });
         Self { spec, regions: regions.collect(), limits: limits.collect() }
     }
 
@@ -125,34 +139,22 @@ impl<'a> Dcdn<'a> {
     }
 
     /// Makes the present load the load since long before the start.
-    pub(crate) fn assume_steady_past(&mut self, session: f64) {
-        self.advance(0.0, session);
+    pub(crate) fn assume_steady_past(&mut self, services: &[ServiceSpec]) {
+        self.advance(0.0, services);
         self.limits.iter_mut().for_each(|limit| limit.meter = meter(limit.spec, limit.usage));
     }
 
     /// Ends a second.
-    pub(crate) fn advance(&mut self, now: f64, session: f64) {
-        self.regions.iter_mut().for_each(|region| region.sessions.advance());
+    pub(crate) fn advance(&mut self, now: f64, services: &[ServiceSpec]) {
+        self.loads().for_each(|load| load.sessions.advance());
         for limit in &mut self.limits {
-            let sum = |of: fn(&Region) -> f64| {
-                limit.regions.iter().map(|&at| of(&self.regions[at])).sum::<f64>()
-            };
-            let cost = limit.spec.cost
-                * limit.spec.cost_change.map_or(1.0, |change| change.factor_at(now));
-            limit.admitted = sum(|region| region.admitted);
-            let (present, hold) = match limit.spec.retention {
-                Some(retention) => {
-                    limit.retained = limit.retained * (-1.0 / retention.0).exp() + limit.admitted;
-                    (limit.retained, retention.0)
-                }
-                None => (sum(|region| region.sessions.present()), session),
-            };
-            limit.usage = limit.spec.base + cost * present;
-            let demand = limit.spec.base + cost * hold * sum(|region| region.offered);
-            limit.demand += (demand - limit.demand) / DEMAND_SMOOTHING;
-            limit.meter.record(limit.usage);
+            limit.advance(now, &self.regions, services);
         }
-        self.regions.iter_mut().for_each(|region| (region.admitted, region.offered) = (0.0, 0.0));
+        self.loads().for_each(|load| (load.admitted, load.offered) = (0.0, 0.0));
+    }
+
+    fn loads(&mut self) -> impl Iterator<Item = &mut Load> {
+        self.regions.iter_mut().flat_map(|region| &mut region.loads)
     }
 }
 
@@ -170,10 +172,39 @@ impl Limit<'_> {
             true => second.is_multiple_of(self.spec.interval.0 as u64),
             false => self.meter.is_due(second),
         };
-        if is_due || self.published.is_none() {
-            self.published =
-                Some(self.meter.read() * (1.0 + self.spec.noise * normal(rng)).max(0.0));
+        let stuck = self.spec.stuck.filter(|stuck| stuck.contains(second as f64));
+        let is_frozen = stuck.is_some_and(|stuck| stuck.value.is_none());
+        if (is_due && !is_frozen) || self.published.is_none() {
+            let value = stuck.and_then(|stuck| stuck.value).unwrap_or_else(|| self.meter.read());
+            let wild = self.wild.take_if(|wild| wild.at.0 <= second as f64);
+            let noisy = value * (1.0 + self.spec.noise * normal(rng)).max(0.0);
+            self.published = Some(wild.map_or(noisy, |wild| wild.value));
         }
+    }
+
+    fn advance(&mut self, now: f64, regions: &[Region], services: &[ServiceSpec]) {
+        let spec = self.spec;
+        let (mut present, mut arrived, mut demand) = (0.0, 0.0, 0.0);
+        (self.admitted, self.offered) = (0.0, 0.0);
+        for &at in &self.regions {
+            for (load, service) in regions[at].loads.iter().zip(services) {
+                let cost = service.cost.get(&spec.limit_type).unwrap_or(&spec.cost);
+                present += cost * (load.sessions.present() + load.players);
+                arrived += cost * load.admitted;
+                demand +=
+                    cost * load.offered * spec.retention.unwrap_or(service.audience.session).0;
+                self.admitted += load.admitted;
+                self.offered += load.offered;
+            }
+        }
+        if let Some(retention) = spec.retention {
+            self.retained = self.retained * (-1.0 / retention.0).exp() + arrived;
+            present = self.retained;
+        }
+        let factor = spec.cost_change.map_or(1.0, |change| change.factor_at(now));
+        self.usage = spec.base + factor * present;
+        self.demand += (spec.base + factor * demand - self.demand) / DEMAND_SMOOTHING;
+        self.meter.record(self.usage);
     }
 
     /// What a router gets at this second, if it polls now and the source answers. Routers poll

@@ -14,10 +14,13 @@ mod outcome;
 mod routers;
 mod run;
 mod scenario;
+mod viewers;
+mod worlds;
 
 pub use chart::chart;
 pub use load::{Meter, Sessions};
-pub use outcome::{Outcome, Point, Trace};
+pub use outcome::{AudienceOutcome, Outcome, Point, Trace};
 pub use run::run;
 pub use scenario::{Scenario, ScenarioError};
 pub use ucdn_core::Control;
+pub use worlds::{Family, Summary};

@@ -1,7 +1,7 @@
 //! How a run went. All figures are of true usage, not of readings.
 
 use serde::Serialize;
-use ucdn_core::Control;
+use ucdn_core::{Control, Mode};
 
 use crate::dcdn::Dcdn;
 
@@ -19,9 +19,28 @@ pub struct Outcome {
     /// Usage, capped at soft, over soft, while demand exceeds hard. Where limits overlap, the
     /// fullest counts. `None` when demand never does.
     pub fill: Option<f64>,
+    /// What became of each audience, in the order of the scenario.
+    pub audiences: Vec<AudienceOutcome>,
     /// Every limit, second by second.
     #[serde(skip)]
     pub traces: Vec<Trace>,
+}
+
+/// What became of one audience.
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct AudienceOutcome {
+    /// The name of its service.
+    pub service: String,
+    /// How it is sent on.
+    pub mode: Mode,
+    /// How many viewers came.
+    pub viewers: u64,
+    /// How many of them began on a dCDN.
+    pub delegated: u64,
+    /// How many steered players were moved while they watched.
+    pub moved: u64,
+    /// The most times that one of them was.
+    pub most_moves: u32,
 }
 
 /// One limit over a run.
@@ -48,6 +67,8 @@ pub struct Point {
     pub hard: f32,
     /// Viewers admitted in that second.
     pub admitted: f32,
+    /// Viewers in that second whom no preferred dCDN took.
+    pub offered: f32,
 }
 
 pub(crate) struct Scorer {
@@ -79,9 +100,10 @@ impl Scorer {
         for (limit, trace) in dcdns.iter().flat_map(|dcdn| &dcdn.limits).zip(&mut self.traces) {
             let (soft, hard) = limit.levels(now);
             worst = worst.max(limit.usage / hard);
-            let [demand, usage, soft, hard, admitted] =
-                [limit.demand, limit.usage, soft, hard, limit.admitted].map(|value| value as f32);
-            trace.points.push(Point { demand, usage, soft, hard, admitted });
+            let [demand, usage, soft, hard, admitted, offered] =
+                [limit.demand, limit.usage, soft, hard, limit.admitted, limit.offered]
+                    .map(|value| value as f32);
+            trace.points.push(Point { demand, usage, soft, hard, admitted, offered });
         }
         self.peak = self.peak.max(worst);
         self.seconds_over += u64::from(worst > 1.0);
@@ -99,13 +121,19 @@ impl Scorer {
         }
     }
 
-    pub(crate) fn finish(self, control: Control, seed: u64) -> Outcome {
+    pub(crate) fn finish(
+        self,
+        control: Control,
+        seed: u64,
+        audiences: Vec<AudienceOutcome>,
+    ) -> Outcome {
         Outcome {
             control,
             seed,
             peak_over_hard: self.peak,
             seconds_over_hard: self.seconds_over,
             fill: (self.pressed > 0).then(|| self.filled / self.pressed as f64),
+            audiences,
             traces: self.traces,
         }
     }

@@ -1,24 +1,26 @@
 //! The routers: production controllers and snapshots, and a stand-in for their Redis.
 
 use std::collections::HashMap;
-use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use cdni_fci::Advertisement;
 use fastrand::Rng;
 use ucdn_core::{
-    CompiledDcdn, Control, Controller, FleetLink, Mode, Request, ServicePolicy, Snapshot, Tables,
+    CompiledDcdn, Control, Controller, FleetLink, Request, ServicePolicy, Snapshot, Tables,
 };
 
-use crate::audience::Lottery;
+use crate::audience::{Lottery, Question};
 use crate::dcdn::Dcdn;
+use crate::scenario::ServiceSpec;
 use crate::{Scenario, ScenarioError};
 
 pub(crate) struct Routers<'a> {
     scenario: &'a Scenario,
     control: Control,
     services: Arc<[ServicePolicy]>,
+    /// The host of each audience.
+    hosts: Vec<String>,
     compiled: Vec<Arc<CompiledDcdn>>,
     traffic: Lottery,
     routers: Vec<Router>,
@@ -38,11 +40,11 @@ impl<'a> Routers<'a> {
         control: Control,
         dcdns: &[Dcdn<'_>],
     ) -> Result<Self, ScenarioError> {
-        let fallback = "fallback.example".parse().map_err(failure)?;
         let mut routers = Self {
             scenario,
             control,
-            services: [ServicePolicy::new(vec![HOST.into()], fallback)].into(),
+            services: services(scenario)?.into(),
+            hosts: scenario.services.iter().map(ServiceSpec::host).collect(),
             compiled: Vec::new(),
             traffic: Lottery::zipf(scenario.routers.count, scenario.routers.skew),
             routers: Vec::new(),
@@ -121,9 +123,18 @@ impl<'a> Routers<'a> {
     }
 
     /// The dCDN that some router chooses.
-    pub(crate) fn decide(&self, mode: Mode, client: IpAddr, rng: &mut Rng) -> Option<usize> {
+    pub(crate) fn decide(
+        &self,
+        audience: usize,
+        question: Question,
+        rng: &mut Rng,
+    ) -> Option<usize> {
         let snapshot = &self.routers[self.traffic.draw(rng)].snapshot;
-        let name = snapshot.decide(&Request::new(mode, client, HOST)).ok()?.dcdn()?;
+        let mode = self.scenario.services[audience].audience.mode;
+        let request = Request::new(mode, question.client, &self.hosts[audience]);
+        let request =
+            question.session_key.map_or(request, |key| request.session_key(key.to_le_bytes()));
+        let name = snapshot.decide(&request).ok()?.dcdn()?;
         self.scenario.dcdns.iter().position(|dcdn| dcdn.name == name)
     }
 
@@ -136,8 +147,24 @@ impl<'a> Routers<'a> {
 
     /// Counters are part of the tables, so each router needs its own.
     fn tables(&self) -> Result<Arc<Tables>, ScenarioError> {
-        Tables::link(self.services.clone(), self.compiled.clone(), 0).map(Arc::new).map_err(failure)
+        // A thread with counters of its own decides faster, and few runs go on at once.
+        let threads = if self.scenario.routers.count > 8 { 0 } else { 16 };
+        Tables::link(self.services.clone(), self.compiled.clone(), threads)
+            .map(Arc::new)
+            .map_err(failure)
     }
+}
+
+/// Audiences of the same name are one service.
+fn services(scenario: &Scenario) -> Result<Vec<ServicePolicy>, ScenarioError> {
+    let mut services: Vec<ServicePolicy> = Vec::new();
+    for spec in &scenario.services {
+        let hosts = vec![spec.host()];
+        if services.iter().all(|service| service.hosts != hosts) {
+            services.push(ServicePolicy::new(hosts, "fallback.invalid".parse().map_err(failure)?));
+        }
+    }
+    Ok(services)
 }
 
 fn exchange(
@@ -163,6 +190,5 @@ fn failure(error: impl ToString) -> ScenarioError {
     ScenarioError(error.to_string())
 }
 
-const HOST: &str = "video.example";
 /// The nearest to [`FleetLink::INTERVAL`] that is no more often.
 const TICKS_PER_EXCHANGE: u64 = 3;

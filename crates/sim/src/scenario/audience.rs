@@ -1,9 +1,24 @@
-//! `[audience]`
+//! `[audience]`, and `[[service]]` for a scenario with more than one.
+
+use std::collections::BTreeMap;
 
 use serde::Deserialize;
 use ucdn_core::Mode;
 
 use super::values::{Seconds, is_positive, need, number, seconds};
+use crate::demand::Demand;
+
+/// One kind of viewer. Those of the same name are one service, reached in different ways.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+pub(crate) struct ServiceSpec {
+    pub(crate) name: String,
+    pub(crate) demand: Demand,
+    pub(crate) audience: AudienceSpec,
+    /// What one session adds, by limit type, where that is not the limit's own `cost`.
+    #[serde(default)]
+    pub(crate) cost: BTreeMap<String, f64>,
+}
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
@@ -23,9 +38,25 @@ pub(crate) struct AudienceSpec {
     pub(crate) resolver_skew: f64,
     #[serde(default = "seconds::<30>")]
     pub(crate) dns_ttl: Seconds,
+    pub(crate) outstay: Option<Outstay>,
+    /// When set, all of its requests come from this many addresses.
+    pub(crate) addresses: Option<u32>,
+    /// Whether each viewer sends a session key of its own.
+    #[serde(default)]
+    pub(crate) session_keys: bool,
+    /// When set, players ask again this often, and move if they are told to.
+    pub(crate) steering: Option<Seconds>,
     /// Whether the first dCDN already carries the opening demand, as after a router's restart.
     #[serde(default)]
     pub(crate) already_watching: bool,
+}
+
+/// Resolvers that keep an answer for longer than its TTL.
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Outstay {
+    pub(crate) part: f64,
+    pub(crate) ttl: Seconds,
 }
 
 #[derive(Clone, Copy, Debug, Default, Deserialize)]
@@ -38,8 +69,28 @@ pub(crate) enum Shape {
     LogNormal,
 }
 
+impl ServiceSpec {
+    pub(crate) fn host(&self) -> String {
+        format!("{}.example", self.name)
+    }
+
+    pub(super) fn check(&self, limit_types: &[&String]) -> Result<(), String> {
+        let is_plain = |byte: u8| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-');
+        need(
+            (1..=63).contains(&self.name.len()) && self.name.bytes().all(is_plain),
+            "a name is up to 63 small letters, digits and hyphens",
+        )?;
+        for (limit_type, &cost) in &self.cost {
+            let unused = format!("cost: no limit has the type {limit_type:?}");
+            need(limit_types.contains(&limit_type), &unused)?;
+            need(cost == 0.0 || is_positive(cost), "a cost must not be negative")?;
+        }
+        self.audience.check().map_err(|fault| format!("audience: {fault}"))
+    }
+}
+
 impl AudienceSpec {
-    pub(super) fn check(&self) -> Result<(), String> {
+    fn check(&self) -> Result<(), String> {
         need(is_positive(self.session.0), "session must be above 0")?;
         need((1..=64).contains(&self.regions.len()), "there must be from 1 to 64 regions")?;
         need(
@@ -47,7 +98,26 @@ impl AudienceSpec {
             "a region's part must be above 0",
         )?;
         need((1..=60_000).contains(&self.resolvers), "resolvers must be from 1 to 60000")?;
-        need((0.0..=4.0).contains(&self.resolver_skew), "a skew must be from 0 to 4")
+        need((0.0..=4.0).contains(&self.resolver_skew), "a skew must be from 0 to 4")?;
+        need(
+            self.addresses.is_none_or(|count| (1..=60_000).contains(&count)),
+            "addresses must be from 1 to 60000",
+        )?;
+        need(
+            self.steering.is_none_or(|every| (1.0..=3600.0).contains(&every.0)),
+            "steering must be from 1s to 1h",
+        )?;
+        need(
+            self.outstay.is_none_or(|it| (0.0..=1.0).contains(&it.part) && it.ttl >= self.dns_ttl),
+            "outstay needs a part from 0 to 1, and a ttl of at least dns-ttl",
+        )?;
+        match self.mode {
+            Mode::Dns => need(
+                self.addresses.is_none() && self.steering.is_none() && !self.session_keys,
+                "addresses, session-keys and steering are not for mode = \"dns\"",
+            ),
+            _ => need(self.outstay.is_none(), "outstay needs mode = \"dns\""),
+        }
     }
 }
 

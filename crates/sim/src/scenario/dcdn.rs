@@ -51,6 +51,26 @@ pub(crate) struct LimitSpec {
     pub(crate) cost_change: Option<Change>,
     pub(crate) limit_change: Option<Change>,
     pub(crate) outage: Option<Period>,
+    pub(crate) stuck: Option<Stuck>,
+    pub(crate) wild: Option<Wild>,
+}
+
+/// The source goes on answering, but no longer measures.
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Stuck {
+    pub(crate) from: Seconds,
+    pub(crate) until: Option<Seconds>,
+    /// What it reads instead, with its usual noise. Without it, the last value repeats exactly.
+    pub(crate) value: Option<f64>,
+}
+
+/// The first value published from this time on is wrong.
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Wild {
+    pub(crate) at: Seconds,
+    pub(crate) value: f64,
 }
 
 #[derive(Clone, Copy, Debug, Deserialize)]
@@ -88,6 +108,22 @@ impl LimitSpec {
         need(self.base == 0.0 || is_positive(self.base), "base must not be negative")?;
         need((0.0..=1.0).contains(&self.noise), "noise must be from 0 to 1")?;
         need(self.percentile.is_none_or(|it| it <= 100), "percentile must be from 0 to 100")?;
+        let mut misread =
+            self.stuck.and_then(|it| it.value).into_iter().chain(self.wild.map(|it| it.value));
+        need(
+            misread.all(|value| value == 0.0 || is_positive(value)),
+            "a stuck or wild value must not be negative",
+        )?;
+        need(
+            self.stuck.is_none_or(|it| it.until.is_none_or(|until| until > it.from)),
+            "stuck: until must be after from",
+        )?;
         need(self.interval.0 >= 1.0, "interval must be at least 1s")
+    }
+}
+
+impl Stuck {
+    pub(crate) fn contains(self, time: f64) -> bool {
+        time >= self.from.0 && self.until.is_none_or(|until| time < until.0)
     }
 }

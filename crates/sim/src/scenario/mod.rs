@@ -9,26 +9,36 @@ use std::path::Path;
 use cdni_fci::text::decode;
 use serde::Deserialize;
 
-pub(crate) use self::audience::{AudienceSpec, Shape};
-pub(crate) use self::dcdn::{DcdnSpec, LimitSpec};
+pub(crate) use self::audience::{AudienceSpec, ServiceSpec, Shape};
+pub(crate) use self::dcdn::{DcdnSpec, LimitSpec, Wild};
 pub(crate) use self::values::Seconds;
 use self::values::{Period, need};
 use crate::demand::Demand;
 
-/// An audience, the dCDNs that may serve it, and what befalls them.
-#[derive(Clone, Debug, Deserialize)]
-#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+/// Audiences, the dCDNs that may serve them, and what befalls them.
+#[derive(Clone, Debug)]
 pub struct Scenario {
     /// For tables and charts.
-    #[serde(default)]
     pub title: String,
     pub(crate) duration: Seconds,
-    pub(crate) demand: Demand,
-    pub(crate) audience: AudienceSpec,
-    #[serde(default)]
+    pub(crate) services: Vec<ServiceSpec>,
     pub(crate) routers: RoutersSpec,
-    #[serde(rename = "dcdn")]
     pub(crate) dcdns: Vec<DcdnSpec>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+struct File {
+    #[serde(default)]
+    title: String,
+    duration: Seconds,
+    demand: Option<Demand>,
+    audience: Option<AudienceSpec>,
+    #[serde(default)]
+    service: Vec<ServiceSpec>,
+    #[serde(default)]
+    routers: RoutersSpec,
+    dcdn: Vec<DcdnSpec>,
 }
 
 /// A scenario that cannot be run.
@@ -62,15 +72,14 @@ impl Scenario {
 
     /// Reads a scenario. A demand CSV is relative to `directory`.
     pub fn parse(text: &str, directory: &Path) -> Result<Self, ScenarioError> {
-        let mut scenario: Self =
-            toml::from_str(text).map_err(|error| ScenarioError(error.to_string()))?;
-        scenario.demand.load(directory).and_then(|()| scenario.check()).map_err(ScenarioError)?;
-        Ok(scenario)
+        let file = toml::from_str(text).map_err(|error| ScenarioError(error.to_string()))?;
+        Self::of(file, directory).map_err(ScenarioError)
     }
 
-    /// Replaces the demand with a CSV file of times and requests per second.
+    /// Replaces the first demand with a CSV file of times and requests per second.
     pub fn use_demand(&mut self, csv: &Path) -> Result<(), ScenarioError> {
-        self.demand = Demand::from_csv(csv, self.demand.noise).map_err(ScenarioError)?;
+        let demand = &mut self.services[0].demand;
+        *demand = Demand::from_csv(csv, demand.noise).map_err(ScenarioError)?;
         self.check().map_err(ScenarioError)
     }
 
@@ -79,24 +88,54 @@ impl Scenario {
         self.duration.0 as u64
     }
 
+    pub(crate) fn regions(&self) -> usize {
+        self.services[0].audience.regions.len()
+    }
+
+    fn of(file: File, directory: &Path) -> Result<Self, String> {
+        let File { title, duration, demand, audience, service: mut services, routers, dcdn } = file;
+        match (demand, audience) {
+            (Some(demand), Some(audience)) => services.insert(
+                0,
+                ServiceSpec { name: "video".into(), demand, audience, cost: Default::default() },
+            ),
+            (None, None) if !services.is_empty() => {}
+            _ => return Err("give both [demand] and [audience], or a [[service]]".into()),
+        }
+        services.iter_mut().try_for_each(|service| service.demand.load(directory))?;
+        let scenario = Self { title, duration, services, routers, dcdns: dcdn };
+        scenario.check().map(|()| scenario)
+    }
+
     fn check(&self) -> Result<(), String> {
         need(
             (1.0..=7.0 * 86_400.0).contains(&self.duration.0),
             "duration must be from 1s to 7 days",
         )?;
-        let requests: f64 = (0..self.seconds()).map(|second| self.demand.at(second as f64)).sum();
+        need(self.services.len() <= 200, "there are more than 200 services")?;
+        let limits = self.dcdns.iter().flat_map(|dcdn| &dcdn.limits);
+        let limit_types: Vec<_> = limits.map(|limit| &limit.limit_type).collect();
+        let mut requests = 0.0;
+        for service in &self.services {
+            let ServiceSpec { name, demand, audience, .. } = service;
+            need(audience.regions.len() == self.regions(), "every audience has as many regions")
+                .and_then(|()| service.check(&limit_types))
+                .map_err(|fault| format!("service {name:?}: {fault}"))?;
+            let reloads = audience.steering.map_or(0.0, |every| audience.session.0 / every.0);
+            let viewers: f64 = (0..self.seconds()).map(|second| demand.at(second as f64)).sum();
+            requests += viewers * (1.0 + reloads);
+        }
         need(
             requests <= 2e10,
             "the demand adds up to more than 2e10 requests; scale it and the limits down",
         )?;
-        self.audience.check().map_err(|fault| format!("audience: {fault}"))?;
         need((0.0..=4.0).contains(&self.routers.skew), "a skew must be from 0 to 4")?;
         need((1..=1000).contains(&self.routers.count), "routers: count must be from 1 to 1000")?;
         need(!self.dcdns.is_empty(), "there is no [[dcdn]]")?;
         for (at, dcdn) in self.dcdns.iter().enumerate() {
             let is_first = self.dcdns[..at].iter().all(|other| other.name != dcdn.name);
             need(is_first, "the name is given twice")
-                .and_then(|()| dcdn.check(self.audience.regions.len()))
+                .and_then(|()| dcdn.check(self.regions()))
                 .map_err(|fault| format!("dcdn {:?}: {fault}", dcdn.name))?;
         }
         Ok(())

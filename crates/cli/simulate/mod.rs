@@ -1,15 +1,18 @@
 //! `ucdn simulate`
 
+mod jobs;
+mod worlds;
+
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
-use std::sync::Mutex;
 
 use anyhow::Context;
-use indicatif::{ProgressBar, ProgressStyle};
+use clap::builder::{PossibleValuesParser, TypedValueParser};
 use serde_json::json;
-use ucdn_sim::{Control, Outcome as Run, Scenario};
+use ucdn_sim::{Control, Family, Outcome as Run, Scenario};
 
+use self::jobs::{Job, run_all};
 use crate::table::Table;
 use crate::units::percent;
 use crate::{Outcome, write_json_line};
@@ -17,9 +20,20 @@ use crate::{Outcome, write_json_line};
 #[derive(clap::Args)]
 pub(crate) struct Options {
     /// The scenario file
-    scenario: PathBuf,
-    /// The rules to compare
-    #[arg(long, value_enum, value_delimiter = ',', default_values = ["threshold", "ramp", "predictive"])]
+    #[arg(required_unless_present = "worlds", conflicts_with_all = ["count", "write"])]
+    scenario: Option<PathBuf>,
+    /// Draw random worlds of these families instead, one for each seed
+    #[arg(long, value_name = "FAMILY", value_delimiter = ',', value_parser = family(),
+        conflicts_with_all = ["scenario", "seeds", "demand", "csv", "svg"])]
+    worlds: Vec<Family>,
+    /// How many worlds of each family
+    #[arg(long, default_value_t = 20, value_parser = clap::value_parser!(u64).range(1..=10_000))]
+    count: u64,
+    /// Write each world into this folder as the scenario file FAMILY-SEED.toml
+    #[arg(long, value_name = "FOLDER")]
+    write: Option<PathBuf>,
+    /// The rules to compare [default: all for a scenario, predictive for worlds]
+    #[arg(long, value_enum, value_delimiter = ',')]
     control: Vec<Rule>,
     /// How many runs for each rule. The table shows the worst of each figure
     #[arg(long, default_value_t = 1, value_parser = clap::value_parser!(u64).range(1..=1000))]
@@ -48,10 +62,45 @@ enum Rule {
     Predictive,
 }
 
+impl Options {
+    fn controls(&self, by_default: &[Control]) -> Vec<Control> {
+        let control = |rule: &Rule| match rule {
+            Rule::Threshold => Control::Threshold,
+            Rule::Ramp => Control::Ramp,
+            Rule::Predictive => Control::Predictive,
+        };
+        if self.control.is_empty() {
+            by_default.to_vec()
+        } else {
+            self.control.iter().map(control).collect()
+        }
+    }
+}
+
+fn family() -> impl TypedValueParser<Value = Family> {
+    PossibleValuesParser::new(Family::ALL.iter().map(|family| family.as_str())).try_map(|name| {
+        Family::ALL.iter().copied().find(|family| family.as_str() == name).ok_or("no such family")
+    })
+}
+
 pub(crate) fn run(options: &Options) -> Outcome {
-    let mut scenario = Scenario::load(&options.scenario)?;
+    match &options.scenario {
+        Some(path) => run_scenario(path, options)?,
+        None => worlds::run(options)?,
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+fn run_scenario(path: &Path, options: &Options) -> anyhow::Result<()> {
+    let mut scenario = Scenario::load(path)?;
     options.demand.iter().try_for_each(|csv| scenario.use_demand(csv))?;
-    let runs = run_all(&scenario, options)?;
+    let (scenario, first) = (&scenario, u64::from(options.seed));
+    let controls = options.controls(&[Control::Threshold, Control::Ramp, Control::Predictive]);
+    let jobs = controls.into_iter().flat_map(|control| {
+        let seeds = first..first + options.seeds;
+        seeds.map(move |seed| Job { scenario, control, seed, is_traced: seed == first })
+    });
+    let runs = run_all(&jobs.collect::<Vec<_>>())?;
     let by_rule: Vec<&[Run]> = runs.chunks(options.seeds as usize).collect();
     let firsts: Vec<&Run> = by_rule.iter().map(|runs| &runs[0]).collect();
 
@@ -65,6 +114,11 @@ pub(crate) fn run(options: &Options) -> Outcome {
             String::new()
         };
         write!(out, "{}{seeds}\n{}", crate::table::printable(&scenario.title), table(&by_rule))?;
+        if matches!(&firsts[0].audiences[..], [_, _, ..])
+            || firsts.iter().any(|run| run.audiences[0].moved > 0)
+        {
+            write!(out, "\n{}", audiences(&firsts))?;
+        }
     }
     let named = |path: &Path| path.display().to_string();
     if let Some(path) = &options.csv {
@@ -74,39 +128,7 @@ pub(crate) fn run(options: &Options) -> Outcome {
         std::fs::write(path, ucdn_sim::chart(&scenario.title, &firsts)?)
             .with_context(|| named(path))?;
     }
-    Ok(ExitCode::SUCCESS)
-}
-
-/// Every seed of the first rule, then of the next. The runs share the cores.
-fn run_all(scenario: &Scenario, options: &Options) -> anyhow::Result<Vec<Run>> {
-    let first_seed = u64::from(options.seed);
-    let controls = options.control.iter().map(|rule| match rule {
-        Rule::Threshold => Control::Threshold,
-        Rule::Ramp => Control::Ramp,
-        Rule::Predictive => Control::Predictive,
-    });
-    let jobs: Vec<_> = controls
-        .flat_map(|control| {
-            (first_seed..first_seed + options.seeds).map(move |seed| (control, seed))
-        })
-        .collect();
-    let style = ProgressStyle::with_template("simulating {bar:40} {percent}%, {eta} left")?;
-    let progress = ProgressBar::new(jobs.len() as u64 * scenario.seconds()).with_style(style);
-    let mut results: Vec<_> = jobs.iter().map(|_| None).collect();
-    let queue = Mutex::new(jobs.iter().zip(&mut results));
-    let work = || {
-        while let Some((&(control, seed), result)) =
-            queue.lock().ok().and_then(|mut queue| queue.next())
-        {
-            let mut run = ucdn_sim::run(scenario, control, seed, |seconds| progress.inc(seconds));
-            run.iter_mut().filter(|_| seed != first_seed).for_each(|run| run.traces.clear());
-            *result = Some(run);
-        }
-    };
-    let threads = std::thread::available_parallelism().map_or(1, usize::from);
-    std::thread::scope(|scope| (0..threads).for_each(|_| _ = scope.spawn(work)));
-    progress.finish_and_clear();
-    Ok(results.into_iter().flatten().collect::<Result<_, _>>()?)
+    Ok(())
 }
 
 fn table(by_rule: &[&[Run]]) -> Table<4> {
@@ -117,6 +139,24 @@ fn table(by_rule: &[&[Run]]) -> Table<4> {
         let fill =
             runs.iter().filter_map(|run| run.fill).reduce(f64::min).map_or("-".into(), percent);
         table.add([runs[0].control.to_string(), format!("{peak:.2}"), over.to_string(), fill]);
+    }
+    table
+}
+
+/// What became of the viewers in the first run of each rule.
+fn audiences(runs: &[&Run]) -> Table<6> {
+    let mut table = Table::new(["RULE", "SERVICE", "MODE", "DELEGATED", "MOVED", "MOST MOVES"]);
+    for (run, audience) in runs.iter().flat_map(|run| run.audiences.iter().map(move |it| (run, it)))
+    {
+        let of_all = |count: u64| percent(count as f64 / audience.viewers.max(1) as f64);
+        table.add([
+            run.control.to_string(),
+            audience.service.clone(),
+            if audience.mode == ucdn::Mode::Dns { "dns" } else { "http" }.into(),
+            of_all(audience.delegated),
+            of_all(audience.moved),
+            audience.most_moves.to_string(),
+        ]);
     }
     table
 }
@@ -132,7 +172,7 @@ fn write_csv(path: &Path, runs: &[&Run]) -> csv::Result<()> {
     };
     let mut writer = csv::WriterBuilder::new().has_headers(false).from_path(path)?;
     writer.write_record([
-        "rule", "dcdn", "limit", "second", "demand", "usage", "soft", "hard", "admitted",
+        "rule", "dcdn", "limit", "second", "demand", "usage", "soft", "hard", "admitted", "offered",
     ])?;
     for (run, trace) in runs.iter().flat_map(|run| run.traces.iter().map(move |trace| (run, trace)))
     {

@@ -1,0 +1,194 @@
+//! Random worlds: ordinary events, drawn so that no setting can be fitted to them.
+//!
+//! A world is drawn as the text of a scenario file, so one that is written out runs the same.
+
+use std::fmt::Write;
+use std::ops::Range;
+
+use fastrand::Rng;
+use serde::Serialize;
+
+use crate::Outcome;
+
+/// A kind of random world.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Family {
+    /// Hours of light demand, then a crowd.
+    Warm,
+    /// A second dCDN gets only what the first refuses.
+    Spill,
+    /// The crowd is there from the first second.
+    Cold,
+    /// The source is later than it says.
+    Late,
+    /// Viewers come through caching resolvers of very different sizes.
+    Dns,
+    /// A dear live service takes off beside a cheap one.
+    Mix,
+    /// Readings freeze, or stay at 0, an hour before the crowd.
+    Stuck,
+}
+
+/// How many worlds went, in three figures.
+#[derive(Clone, Copy, Debug, Serialize)]
+pub struct Summary {
+    /// The part of the worlds in which no limit was ever over hard.
+    pub held: f64,
+    /// The greatest usage over hard in any of them.
+    pub worst_peak: f64,
+    /// `None` when demand never exceeded hard.
+    pub median_fill: Option<f64>,
+}
+
+impl Summary {
+    /// Sums up some runs.
+    pub fn of(runs: &[Outcome]) -> Self {
+        let held = runs.iter().filter(|run| run.seconds_over_hard == 0).count();
+        let mut fills: Vec<f64> = runs.iter().filter_map(|run| run.fill).collect();
+        fills.sort_by(f64::total_cmp);
+        Self {
+            held: held as f64 / runs.len().max(1) as f64,
+            worst_peak: runs.iter().map(|run| run.peak_over_hard).fold(0.0, f64::max),
+            median_fill: fills.get(fills.len().saturating_sub(1) / 2).copied(),
+        }
+    }
+}
+
+impl Family {
+    /// Every family.
+    pub const ALL: &[Self] =
+        &[Self::Warm, Self::Spill, Self::Cold, Self::Late, Self::Dns, Self::Mix, Self::Stuck];
+
+    /// Its name, such as `warm`.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Warm => "warm",
+            Self::Spill => "spill",
+            Self::Cold => "cold",
+            Self::Late => "late",
+            Self::Dns => "dns",
+            Self::Mix => "mix",
+            Self::Stuck => "stuck",
+        }
+    }
+
+    /// The scenario file of one world, which is to be run with the same seed.
+    pub fn world(self, seed: u64) -> String {
+        // Forked, so that the draw shares no numbers with the run, or with another family.
+        let mut dice = Dice(Rng::with_seed(seed ^ (self as u64 + 1) << 56).fork());
+        let body = match self {
+            Self::Mix => mix(&mut dice),
+            Self::Stuck => stuck(&mut dice),
+            _ => event(self, &mut dice),
+        };
+        let name = self.as_str();
+        format!(
+            "# Run it with --seed {seed}.\ntitle = \"{name} {seed}\"\nduration = \"8h\"\n{body}"
+        )
+    }
+}
+
+struct Dice(Rng);
+
+impl Dice {
+    fn one_of<T: Copy>(&mut self, choices: &[T]) -> T {
+        choices[self.0.usize(..choices.len())]
+    }
+
+    fn within(&mut self, range: Range<f64>) -> f64 {
+        range.start + self.0.f64() * (range.end - range.start)
+    }
+
+    fn shape(&mut self) -> &'static str {
+        self.one_of(&["exponential", "log-normal", "fixed"])
+    }
+
+    /// The keys that describe a limit's readings.
+    fn source(&mut self, (granularity, latency): (u32, u32)) -> String {
+        let summary = self.one_of(&["", "percentile = 50\n", "percentile = 95\n"]);
+        let noise = self.within(0.01..0.04);
+        format!("granularity = {granularity}\nlatency = {latency}\n{summary}noise = {noise:.3}\n")
+    }
+}
+
+fn event(family: Family, dice: &mut Dice) -> String {
+    let stays = [20.0, 120.0, 600.0, 1800.0, 3600.0];
+    let stay = dice.one_of(&stays[usize::from(family == Family::Dns)..]);
+    let (viewers, cost) = (dice.within(3000.0..36_000.0), dice.within(1e6..20e6).round());
+    let (quiet, crowd) = (dice.within(0.15..0.5), dice.within(2.0..6.0));
+    let begins = (dice.within(2.5..4.0) * HOUR).round();
+    let arrived = begins + dice.one_of(&[60.0, 600.0, 3000.0]);
+    let opening = if family == Family::Cold { crowd } else { quiet };
+    let levels = [(begins, opening), (arrived, crowd), (ENDS, crowd), (ENDS, quiet)];
+    let mut text = audience("", &levels, viewers, stay, dice.shape());
+    if family == Family::Dns {
+        let (resolvers, skew) = (dice.within(500.0..10_000.0).round(), dice.within(0.6..1.0));
+        _ = writeln!(text, "mode = \"dns\"\nresolvers = {resolvers}\nresolver-skew = {skew:.2}");
+    }
+
+    let lag = dice.one_of(&[(10, 10), (60, 60), (60, 300), (300, 300), (300, 1500)]);
+    let hard = (viewers * cost).round();
+    let [soft, base] = [&[0.7, 0.8, 0.9][..], &[0.0, 0.2]].map(|parts| dice.one_of(parts) * hard);
+    let mut limit = format!("hard = {hard}\nsoft = {soft:.0}\nbase = {base:.0}\ncost = {cost}\n");
+    limit += &dice.source(lag);
+    if family == Family::Late {
+        let hidden = dice.within(0.5..3.0) * f64::from(lag.0 + lag.1);
+        _ = writeln!(limit, "hidden-latency = {hidden:.0}");
+    }
+    text += &dcdn("first", 1, &limit);
+    if family == Family::Spill {
+        text += &dcdn("second", 2, &limit);
+    }
+    text
+}
+
+fn mix(dice: &mut Dice) -> String {
+    let mut service = |name: &str, cost: f64, levels: &[(f64, f64)]| {
+        let audience = audience("service.", levels, HARD / cost, STAY, dice.shape());
+        format!("\n[[service]]\nname = \"{name}\"\ncost = {{ egress = {cost} }}\n{audience}")
+    };
+    service("on-demand", 3e6, &[(0.0, 0.35)])
+        + &service("live", 15e6, &kick_off(0.05, 3.0))
+        + &dcdn("first", 1, &known_limit(dice))
+}
+
+fn stuck(dice: &mut Dice) -> String {
+    let value = dice.one_of(&["", ", value = 0"]);
+    let limit = format!("{}stuck = {{ from = \"2h\"{value} }}\n", known_limit(dice));
+    audience("", &kick_off(0.4, 3.4), HARD / COST, STAY, dice.shape()) + &dcdn("first", 1, &limit)
+}
+
+fn kick_off(quiet: f64, crowd: f64) -> [(f64, f64); 4] {
+    [(3.0 * HOUR, quiet), (3.0 * HOUR + 60.0, crowd), (ENDS, crowd), (ENDS, quiet)]
+}
+
+fn known_limit(dice: &mut Dice) -> String {
+    let lag = dice.one_of(&[(60, 60), (300, 1500)]);
+    format!("hard = {HARD}\nsoft = {}\ncost = {COST}\n{}", 0.8 * HARD, dice.source(lag))
+}
+
+/// `levels` are times and multiples of the `viewers` that would fill the hard limit.
+fn audience(within: &str, levels: &[(f64, f64)], viewers: f64, stay: f64, shape: &str) -> String {
+    let point = |(time, level): &(f64, f64)| format!("[{time}, {:.4}]", level * viewers / stay);
+    let points = levels.iter().map(point).collect::<Vec<_>>().join(", ");
+    format!(
+        "\n[{within}demand]\npoints = [{points}]\nnoise = 0.03\n\
+         \n[{within}audience]\nsession = {stay}\nsession-shape = \"{shape}\"\n"
+    )
+}
+
+fn dcdn(name: &str, priority: u32, limit: &str) -> String {
+    format!(
+        "\n[[dcdn]]\nname = \"{name}\"\npriority = {priority}\n\
+         \n[[dcdn.limit]]\ntype = \"egress\"\n{limit}"
+    )
+}
+
+const HOUR: f64 = 3600.0;
+/// When the crowd leaves.
+const ENDS: f64 = 7.0 * HOUR;
+/// The limit and the viewers of the mixed and the stuck worlds.
+const HARD: f64 = 60e9;
+const COST: f64 = 5e6;
+const STAY: f64 = 600.0;
