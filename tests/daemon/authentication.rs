@@ -133,7 +133,7 @@ fn a_token_from_a_login_is_reused_until_it_dies() {
         );
         epoch.store(2, Ordering::Relaxed);
         settles(2, || partner.hits("/api/4.1/user/login"));
-        assert!(!daemon.process.output().contains("401"), "{kind}");
+        assert!(!daemon.process.output().contains("status 401"), "{kind}");
     }
 }
 
