@@ -15,7 +15,14 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.dcdn }} has limits whose usage is unknown"
-          description: They are shut, or with on-unknown-usage = "open" ignored. `ucdn status` names the cause.
+          description: By on-unknown-usage they are shut, held at their last rate or ignored. `ucdn status` names the cause.
+      - alert: UcdnTelemetrySuspect
+        expr: ucdn_limits_suspect > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "The readings of {{ $labels.dcdn }} do not follow what we send it"
+          description: Its limits run on their last trusted model. Look for a frozen exporter, or a query that matches the wrong series.
       - alert: UcdnNoAdvertisement
         expr: ucdn_dcdn_state{state=~"expired|waiting"} == 1
         for: 1m

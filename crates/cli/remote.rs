@@ -189,6 +189,17 @@ fn notes(status: &Value) -> Vec<String> {
             notes.extend(
                 limit["warning"].as_str().map(|warning| format!("warning: {place}: {warning}")),
             );
+            notes.extend(limit["suspect"].as_str().map(|why| {
+                format!("suspect: {place}: {why}, so it runs on its last trusted model")
+            }));
+            let heavy =
+                limit["heavy_share"].as_f64().filter(|&it| Some(it) < limit["share"].as_f64());
+            notes.extend(heavy.map(|share| {
+                format!(
+                    "note: {place}: admits {} of hot addresses and large resolvers",
+                    percent(share)
+                )
+            }));
         }
     }
     notes

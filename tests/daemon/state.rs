@@ -85,13 +85,21 @@ fn a_damaged_file_is_set_aside_and_an_unwritable_folder_stops_nothing() {
     assert_eq!(daemon.route(CLIENT), "drained");
 }
 
-/// The fixture was written by the daemon under the configuration beside it. Nothing listens on
-/// port 1, so all that it knows comes from there.
 #[test]
 fn state_of_format_version_1_opens_whole() {
-    let (site, fixture) = (stateful(), repository("tests/fixtures/state-v1"));
-    let since_written = UNIX_EPOCH.elapsed().unwrap().as_secs_f64() - 1_797_734_115.0;
-    copy_later(format!("{fixture}/state").as_ref(), &site.path("state"), since_written);
+    opens_whole("state-v1", 1_797_734_115.0, "other services");
+}
+
+#[test]
+fn state_of_format_version_2_opens_whole() {
+    opens_whole("state-v2", 1_797_750_924.0, HOST);
+}
+
+/// A fixture was written by the daemon under the configuration beside it. Nothing listens on
+/// port 1, so all that it knows comes from there.
+fn opens_whole(name: &str, written: f64, account: &str) {
+    let (site, fixture) = (stateful(), repository(&format!("tests/fixtures/{name}")));
+    restore(name, written, &site.path("state"));
     let daemon = site.serve(&std::fs::read_to_string(format!("{fixture}/dcdns.toml")).unwrap());
     assert_eq!(daemon.limit()["reading"], 30.0);
     let reading = json!({"dcdn": "east", "source": "s", "metric": "m", "value": 20});
@@ -99,6 +107,14 @@ fn state_of_format_version_1_opens_whole() {
     assert_eq!([CLIENT, "198.51.100.1"].map(|client| daemon.route(client)), ["east", "drained"]);
     assert!(daemon.limit()["admission_cost"].as_f64().unwrap() > 0.0);
     assert!(!daemon.complaints().contains("damaged"));
+    let first = daemon.limit()["accounts"][0].take();
+    assert_eq!([&first["service"], &first["basis"]], [account, "learned"]);
+}
+
+/// Copies a fixture's state folder as if it had been written just now.
+pub(crate) fn restore(name: &str, written: f64, to: &Path) {
+    let from = repository(&format!("tests/fixtures/{name}/state"));
+    copy_later(from.as_ref(), to, UNIX_EPOCH.elapsed().unwrap().as_secs_f64() - written);
 }
 
 /// Copies a state folder as if it had been written `seconds` later, so that it never expires.

@@ -1,10 +1,12 @@
-//! Counters that request threads bump without contention, and that the control tick sums.
+//! Counters that request threads bump without contention, and that the control tick sums. Beside
+//! them each thread has a ring, into which it writes a sample of what it counted.
 
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
 
-/// One row of counters for each thread, and a last row for the threads that found none free.
+/// One row for each thread, and a last row for the threads that found none free.
 #[derive(Debug)]
 pub(crate) struct Counters {
+    /// A row is its ring, the number of samples ever written, and its counters.
     cells: Box<[AtomicU64]>,
     /// The length of a row, padded so that two rows share no cache line.
     stride: usize,
@@ -17,9 +19,22 @@ pub(crate) struct Row<'a> {
     shared: bool,
 }
 
+/// One counted request.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Sample {
+    pub(crate) address_key: u64,
+    /// Enough of the key to tell whether two requests have the same.
+    pub(crate) key: u32,
+    pub(crate) counter: u32,
+}
+
+/// The part of the requests that is sampled, out of 2⁶⁴.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Sampling(u64);
+
 impl Counters {
     pub(crate) fn new(counters: usize, threads: usize) -> Self {
-        let (stride, own_rows) = (counters + 16, threads.min(SEATS));
+        let (stride, own_rows) = (FIRST_COUNTER + counters + 16, threads.min(SEATS));
         let cells = (0..stride * (own_rows + 1)).map(|_| AtomicU64::new(0)).collect();
         Self { cells, stride, own_rows }
     }
@@ -33,25 +48,70 @@ impl Counters {
     /// Writes each counter's total into `totals`.
     pub(crate) fn sum(&self, totals: &mut [u64]) {
         totals.fill(0);
-        let used = SEATS_EVER_USED.load(Ordering::Relaxed).min(self.own_rows);
-        for row in (0..used).chain([self.own_rows]) {
-            for (total, cell) in totals.iter_mut().zip(&self.cells[row * self.stride..]) {
+        for (_, cells) in self.used_rows() {
+            for (total, cell) in totals.iter_mut().zip(&cells[FIRST_COUNTER..]) {
                 *total += cell.load(Ordering::Relaxed);
             }
         }
     }
+
+    /// Hands over the samples written since the last call with this `read`. One that is being
+    /// overwritten meanwhile may be a mix of two, which a survey can bear.
+    pub(crate) fn take_samples(&self, read: &mut Vec<u64>, mut take: impl FnMut(Sample)) {
+        read.resize(self.own_rows + 1, 0);
+        for (row, cells) in self.used_rows() {
+            let written = cells[WRITTEN].load(Ordering::Acquire);
+            for number in read[row].max(written.saturating_sub(RING as u64))..written {
+                let at = 2 * (number as usize % RING);
+                let [address_key, rest] = [at, at + 1].map(|at| cells[at].load(Ordering::Relaxed));
+                take(Sample { address_key, key: (rest >> 32) as u32, counter: rest as u32 });
+            }
+            read[row] = written;
+        }
+    }
+
+    fn used_rows(&self) -> impl Iterator<Item = (usize, &[AtomicU64])> {
+        let used = SEATS_EVER_USED.load(Ordering::Relaxed).min(self.own_rows);
+        (0..used).chain([self.own_rows]).map(|row| (row, &self.cells[row * self.stride..]))
+    }
 }
 
 impl Row<'_> {
+    /// Adds one, and returns the new count.
     #[inline]
-    pub(crate) fn add(&self, counter: usize, amount: u64) {
-        let cell = &self.cells[counter];
+    pub(crate) fn count(&self, counter: usize) -> u64 {
+        self.increment(&self.cells[FIRST_COUNTER + counter], Ordering::Relaxed)
+    }
+
+    pub(crate) fn write(&self, sample: Sample) {
+        let at = 2 * (self.cells[WRITTEN].load(Ordering::Relaxed) as usize % RING);
+        let rest = u64::from(sample.key) << 32 | u64::from(sample.counter);
+        self.cells[at].store(sample.address_key, Ordering::Relaxed);
+        self.cells[at + 1].store(rest, Ordering::Relaxed);
+        self.increment(&self.cells[WRITTEN], Ordering::Release);
+    }
+
+    #[inline]
+    fn increment(&self, cell: &AtomicU64, ordering: Ordering) -> u64 {
         if self.shared {
-            cell.fetch_add(amount, Ordering::Relaxed);
-        } else {
-            // The only writer needs no locked instruction.
-            cell.store(cell.load(Ordering::Relaxed) + amount, Ordering::Relaxed);
+            return cell.fetch_add(1, ordering) + 1;
         }
+        // The only writer needs no locked instruction.
+        let count = cell.load(Ordering::Relaxed) + 1;
+        cell.store(count, ordering);
+        count
+    }
+}
+
+impl Sampling {
+    pub(crate) fn of(part: f64) -> Self {
+        Self((part * u64::MAX as f64) as u64)
+    }
+
+    /// Steps of the golden ratio never fall in with a client that asks at regular turns.
+    #[inline]
+    pub(crate) fn takes(self, count: u64) -> bool {
+        count.wrapping_mul(crate::hash::GOLDEN) <= self.0
     }
 }
 
@@ -74,6 +134,10 @@ impl Drop for Seat {
         }
     }
 }
+
+const RING: usize = 2048;
+const WRITTEN: usize = 2 * RING;
+const FIRST_COUNTER: usize = WRITTEN + 1;
 
 const SEATS: usize = 512;
 static TAKEN: [AtomicBool; SEATS] = [const { AtomicBool::new(false) }; SEATS];

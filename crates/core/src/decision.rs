@@ -7,7 +7,7 @@ use ipnet::IpNet;
 use serde::ser::{Serialize, SerializeStruct, Serializer};
 
 use crate::hosts::Host;
-use crate::snapshot::Gate;
+use crate::snapshot::{Applicant, Gate};
 use crate::target::Target;
 use crate::{Location, Reason, Request, Snapshot};
 
@@ -20,6 +20,7 @@ pub struct Decision<'a> {
     pub(crate) request: Request<'a>,
     pub(crate) host: &'a Host,
     pub(crate) candidates: &'a [u32],
+    pub(crate) applicant: Applicant,
     /// The route that won, or why none did.
     pub(crate) outcome: Result<u32, Reason>,
 }
@@ -75,15 +76,19 @@ impl<'a> Decision<'a> {
     /// candidates, but no wider than the key when the key decides among them.
     pub fn scope(&self) -> IpNet {
         let block = self.snapshot.tables.trie.scope(self.client());
-        let key_bits = if self.depends_on_key() { self.request.key_bits() } else { 0 };
+        let key_bits = match () {
+            () if self.singles_out_heavy_keys() => self.request.address_bits(),
+            () if self.depends_on_key() => self.request.key_bits(),
+            () => 0,
+        };
         IpNet::new(self.client(), key_bits.max(block.prefix_len())).map_or(block, |net| net.trunc())
     }
 
     /// Every dCDN that admits the key, best first: the chosen one, then where the request would
     /// go without it. This allocates.
     pub fn ranking(&self) -> Vec<&'a str> {
-        let key = self.request.key();
-        let weighed = self.gates().enumerate().map(|(place, gate)| gate.weigh(key, place));
+        let weighed =
+            self.gates().enumerate().map(|(place, gate)| gate.weigh(self.applicant, place));
         let mut ranked: Vec<(u64, u32)> = weighed
             .zip(self.candidates)
             .filter_map(|((admits, rank), &route)| admits.then_some((rank, route)))
@@ -99,8 +104,26 @@ impl<'a> Decision<'a> {
         })
     }
 
+    /// Whether some address nearby may get another answer for being heavy, or for not being so.
+    fn singles_out_heavy_keys(&self) -> bool {
+        let gates = |is_heavy| self.gates_from(self.snapshot.first_flow(self.host, is_heavy));
+        let differ = |(light, heavy): (&Gate, &Gate)| {
+            light.threshold != heavy.threshold || (heavy.threshold > 0 && heavy.room.is_finite())
+        };
+        !self.snapshot.heavy.is_empty() && gates(false).zip(gates(true)).any(differ)
+    }
+
+    pub(crate) fn is_heavy(&self) -> bool {
+        self.applicant.first_flow != self.snapshot.first_flow(self.host, false)
+    }
+
     fn gates(&self) -> impl Iterator<Item = &'a Gate> {
-        self.candidates.iter().map(|&route| &self.snapshot.gates[route as usize])
+        self.gates_from(self.applicant.first_flow)
+    }
+
+    fn gates_from(&self, first_flow: usize) -> impl Iterator<Item = &'a Gate> + use<'a> {
+        let gates = &self.snapshot.gates[first_flow..];
+        self.candidates.iter().map(move |&route| &gates[route as usize])
     }
 
     #[inline]

@@ -118,7 +118,8 @@ impl Snapshot {
                 let limits = compiled.offers[route - routes.start].limits.iter();
                 explanation.limits = limits.map(|&at| view.limits[at as usize].clone()).collect();
                 let place = ranking.iter().position(|name| *name == view.name);
-                explanation.judge(&self.gates[route], place, ranking.first().copied());
+                let gate = &self.gates[decision.applicant.first_flow + route];
+                explanation.judge(gate, place, ranking.first().copied(), decision.is_heavy());
             }
             dcdns.push(explanation);
         }
@@ -135,7 +136,7 @@ impl Snapshot {
 }
 
 impl DcdnExplanation {
-    fn judge(&mut self, gate: &Gate, place: Option<usize>, winner: Option<&str>) {
+    fn judge(&mut self, gate: &Gate, place: Option<usize>, winner: Option<&str>, is_heavy: bool) {
         let share = gate.threshold as f64 / Gate::OPEN as f64;
         self.share = Some(share);
         self.reason = place.is_none().then_some(gate.refusal);
@@ -149,6 +150,10 @@ impl DcdnExplanation {
             (None, Reason::Expired) => (Verdict::Refused, "its advertisement has expired".into()),
             (None, Reason::HardLimit) => (Verdict::Refused, "it is at a hard limit".into()),
             (None, Reason::UsageUnknown) => (Verdict::Refused, "its usage is unknown".into()),
+            (None, _) if is_heavy => (
+                Verdict::Refused,
+                "this is a hot address or a very large resolver, and gets only the room that others leave".into(),
+            ),
             (None, _) => {
                 (Verdict::Refused, format!("it admits {:.1}% of keys, not this one", share * 100.0))
             }

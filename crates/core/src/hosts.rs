@@ -3,11 +3,14 @@
 use foldhash::HashMap;
 
 use crate::ServicePolicy;
+use crate::flow::Layout;
 
 #[derive(Debug)]
 pub(crate) struct Host {
     pub(crate) name: String,
     pub(crate) service: usize,
+    /// Where its service is counted.
+    pub(crate) column: usize,
     /// Hosts that every dCDN treats alike share a view.
     pub(crate) view: usize,
     /// Requests that arrive at a fallback must not be delegated again (RFC 8804 §3).
@@ -19,12 +22,13 @@ pub(crate) struct Hosts(HashMap<Box<[u8]>, Host>);
 
 impl Hosts {
     /// `views` has one entry for each host of each service, in order.
-    pub(crate) fn new(services: &[ServicePolicy], views: &[usize]) -> Self {
+    pub(crate) fn new(services: &[ServicePolicy], views: &[usize], layout: &Layout) -> Self {
         let mut hosts = HashMap::default();
         let mut views = views.iter().copied();
         let new = |name: &str, service, view| Host {
             name: name.into(),
             service,
+            column: layout.column_of(service),
             view,
             is_fallback: false,
         };

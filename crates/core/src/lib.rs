@@ -13,8 +13,10 @@ mod control;
 mod counters;
 mod decision;
 mod explain;
+mod flow;
 mod geo;
 mod hash;
+mod heavy;
 mod hosts;
 mod interner;
 mod policy;
@@ -30,13 +32,13 @@ pub use compile::{
     names_in,
 };
 pub use control::{
-    Cadence, Controller, DcdnState, DcdnView, FleetLink, Latest, LimitView, Memory, Reading,
-    ReadingError, Usage, UsageSource, Validity,
+    AccountView, Cadence, Controller, DcdnState, DcdnView, FleetLink, Latest, LimitView, Memory,
+    MemoryOfFormat1, Reading, ReadingError, Usage, UsageSource, Validity,
 };
 pub use decision::Decision;
 pub use explain::{DcdnExplanation, Explanation, Verdict};
 pub use geo::GeoTable;
-pub use policy::{Control, DcdnPolicy, Hint, Requirements, ServicePolicy};
+pub use policy::{Control, DcdnPolicy, Hint, OnUnknownUsage, Requirements, ServicePolicy};
 pub use reason::Reason;
 pub use request::{Mode, Request};
 pub use snapshot::{Snapshot, UnknownHost};

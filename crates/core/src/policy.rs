@@ -18,12 +18,24 @@ pub struct ServicePolicy {
     pub requires: Requirements,
     /// The namespace of named footprints that applies to it.
     pub namespace: Option<String>,
+    /// What is known in advance about one of its viewers. These beat a dCDN's hints.
+    pub hints: Vec<Hint>,
+    /// For how long resolvers may keep an answer.
+    pub dns_ttl: Duration,
 }
 
 impl ServicePolicy {
     /// A service that may use every dCDN.
     pub fn new(hosts: Vec<String>, fallback: Endpoint) -> Self {
-        Self { hosts, fallback, dcdns: None, requires: Requirements::default(), namespace: None }
+        Self {
+            hosts,
+            fallback,
+            dcdns: None,
+            requires: Requirements::default(),
+            namespace: None,
+            hints: Vec::new(),
+            dns_ttl: Duration::from_secs(30),
+        }
     }
 }
 
@@ -60,8 +72,8 @@ pub struct DcdnPolicy {
     pub unite_families: bool,
     /// How usage becomes a share.
     pub control: Control,
-    /// Admits everything, rather than nothing, while usage is unknown.
-    pub open_when_unknown: bool,
+    /// What a limit admits while its usage is unknown.
+    pub on_unknown_usage: OnUnknownUsage,
     /// Where to hold usage, from 0 for the default up to 1 for the hard limit.
     pub setpoint_in_band: f64,
     /// What is known in advance about one admission.
@@ -79,7 +91,7 @@ impl DcdnPolicy {
             footprints: Vec::new(),
             unite_families: false,
             control: Control::default(),
-            open_when_unknown: false,
+            on_unknown_usage: OnUnknownUsage::default(),
             setpoint_in_band: 0.0,
             hints: Vec::new(),
         }
@@ -108,6 +120,19 @@ impl std::fmt::Display for Control {
             Self::Threshold => "threshold",
         })
     }
+}
+
+/// What a limit admits while its usage is unknown.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum OnUnknownUsage {
+    /// Nothing.
+    #[default]
+    Closed,
+    /// Everything.
+    Open,
+    /// No more than the last rate that a reading confirmed.
+    Hold,
 }
 
 /// What one admission adds to limits of one type, and for how long.

@@ -77,24 +77,31 @@ impl<'a> Request<'a> {
     /// How many leading bits of the address go into the key.
     #[inline]
     pub(crate) fn key_bits(&self) -> u8 {
-        match (self.session, self.lane, self.client) {
-            (Some(_), ..) => 0,
-            (_, Lane::Dns, IpAddr::V4(_)) => 24,
-            (_, Lane::Dns, IpAddr::V6(_)) => 48,
-            (_, _, IpAddr::V4(_)) => 32,
-            (_, _, IpAddr::V6(_)) => 64,
+        if self.session.is_some() { 0 } else { self.address_bits() }
+    }
+
+    /// How many leading bits of the address stand for one client, or one resolver.
+    #[inline]
+    pub(crate) fn address_bits(&self) -> u8 {
+        match (self.lane, self.client) {
+            (Lane::Dns, IpAddr::V4(_)) => 24,
+            (Lane::Dns, IpAddr::V6(_)) => 48,
+            (_, IpAddr::V4(_)) => 32,
+            (_, IpAddr::V6(_)) => 64,
         }
     }
 
     #[inline]
     pub(crate) fn key(&self) -> u64 {
-        self.session.unwrap_or_else(|| {
-            hash::mix(match self.client {
-                IpAddr::V4(address) => u64::from(address.to_bits() >> (32 - self.key_bits())),
-                IpAddr::V6(address) => {
-                    !((address.to_bits() >> 64) as u64 >> (64 - self.key_bits()))
-                }
-            })
+        self.session.unwrap_or_else(|| self.address_key())
+    }
+
+    #[inline]
+    pub(crate) fn address_key(&self) -> u64 {
+        let bits = self.address_bits();
+        hash::mix(match self.client {
+            IpAddr::V4(address) => u64::from(address.to_bits() >> (32 - bits)),
+            IpAddr::V6(address) => !((address.to_bits() >> 64) as u64 >> (64 - bits)),
         })
     }
 }

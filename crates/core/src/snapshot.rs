@@ -6,16 +6,23 @@ use std::sync::Arc;
 
 use ipnet::IpNet;
 
+use crate::counters::{Row, Sample, Sampling};
+use crate::flow::{Layout, Place};
 use crate::hash::Draw;
+use crate::heavy::HeavyKeys;
 use crate::hosts::Host;
+use crate::request::Lane;
 use crate::{Decision, Reason, Request, Tables};
 
 /// Everything that a decision reads, frozen at one moment.
 #[derive(Debug)]
 pub struct Snapshot {
     pub(crate) tables: Arc<Tables>,
-    /// One for each route of the tables.
+    /// One for each flow of the tables.
     pub(crate) gates: Box<[Gate]>,
+    pub(crate) heavy: Arc<HeavyKeys>,
+    pub(crate) http_sampling: Sampling,
+    pub(crate) dns_sampling: Sampling,
 }
 
 /// The request's host belongs to no service.
@@ -24,31 +31,43 @@ pub struct Snapshot {
 #[non_exhaustive]
 pub struct UnknownHost;
 
-/// How far a route is open, beside what ranks it, so that one cache line serves a candidate.
+/// How far a flow is open, beside what ranks it, so that one cache line serves a candidate.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Gate {
     pub(crate) salt: u64,
     /// The share, out of [`Gate::OPEN`].
     pub(crate) threshold: u64,
-    /// The place of the dCDN's priority, in the top bits of a rank.
-    pub(crate) tier: u64,
+    /// The largest heavy key that fits.
+    pub(crate) room: f32,
     pub(crate) inverse_weight: f32,
+    /// The place of the dCDN's priority.
+    pub(crate) tier: u16,
     /// Why a key is not admitted.
     pub(crate) refusal: Reason,
 }
 
+/// A request, as the gates see it.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Applicant {
+    pub(crate) key: u64,
+    /// 0 unless the key is heavy and cannot be divided.
+    pub(crate) size: f32,
+    /// Its flow to route 0; those to the other routes follow.
+    pub(crate) first_flow: usize,
+}
+
 impl Gate {
     pub(crate) const OPEN: u64 = 1 << 32;
-    pub(crate) const TIER_SHIFT: u32 = 48;
     const PLACE_MASK: u64 = 0xffff;
 
-    /// Whether the key is admitted, and its rank here: least first, by priority, then by weighted
-    /// distance, then by the candidate's place in the list.
+    /// Whether the applicant is admitted, and its rank here: least first, by priority, then by
+    /// weighted distance, then by the candidate's place in the list.
     #[inline]
-    pub(crate) fn weigh(&self, key: u64, place: usize) -> (bool, u64) {
-        let draw = Draw::new(key, self.salt);
+    pub(crate) fn weigh(&self, applicant: Applicant, place: usize) -> (bool, u64) {
+        let draw = Draw::new(applicant.key, self.salt);
         let distance = (draw.distance() * self.inverse_weight).to_bits();
-        (draw.ticket() < self.threshold, self.tier | u64::from(distance) << 16 | place as u64)
+        let admits = (draw.ticket() < self.threshold) & (applicant.size <= self.room);
+        (admits, u64::from(self.tier) << 48 | u64::from(distance) << 16 | place as u64)
     }
 }
 
@@ -100,40 +119,82 @@ impl Snapshot {
         let class = tables.trie.class(request.client);
         let host = tables.hosts.find(request.host).ok_or(UnknownHost)?;
         let candidates = tables.candidates(class, host, request.lane);
-        let key = request.key();
+        let applicant = self.applicant(request, host);
+        let gates = &self.gates[applicant.first_flow..];
 
         let (mut best, mut best_refusing) = (u64::MAX, u64::MAX);
         for (place, &route) in candidates.iter().enumerate() {
-            let (admits, rank) = self.gates[route as usize].weigh(key, place);
+            let (admits, rank) = gates[route as usize].weigh(applicant, place);
             best = best.min(select_unpredictable(admits, rank, u64::MAX));
             best_refusing = best_refusing.min(select_unpredictable(admits, u64::MAX, rank));
         }
         let outcome = match candidates.get((best & Gate::PLACE_MASK) as usize) {
             Some(&route) => Ok(route),
-            None => Err(self.refusal(host, candidates)),
+            None => Err(refusal(host, gates, candidates)),
         };
         if count {
-            tables.counters.row().add(tables.outcome_counter(outcome), 1);
+            let row = tables.counters.row();
+            match outcome {
+                Ok(route) => self.count(&row, request, applicant.first_flow + route as usize, true),
+                Err(reason) => _ = row.count(reason as usize),
+            }
             if best_refusing < best {
-                self.count_refusals(candidates, key, best);
+                self.count_refusals(&row, request, applicant, candidates, best);
             }
         }
-        Ok(Decision { snapshot: self, request: *request, host, candidates, outcome })
+        Ok(Decision { snapshot: self, request: *request, host, candidates, applicant, outcome })
+    }
+
+    #[inline(always)]
+    fn applicant(&self, request: &Request<'_>, host: &Host) -> Applicant {
+        let name = || HeavyKeys::name(request.address_key(), request.lane, host.column);
+        let size = if self.heavy.is_empty() { None } else { self.heavy.size_of(name()) };
+        let first_flow = self.first_flow(host, size.is_some());
+        Applicant { key: request.key(), size: size.unwrap_or(0.0), first_flow }
     }
 
     #[inline]
-    fn refusal(&self, host: &Host, candidates: &[u32]) -> Reason {
-        let nearest = candidates.iter().map(|&route| self.gates[route as usize].refusal).min();
-        nearest.unwrap_or(if host.is_fallback { Reason::FallbackHost } else { Reason::NoCoverage })
+    pub(crate) fn first_flow(&self, host: &Host, is_heavy: bool) -> usize {
+        self.tables.layout.flow(Place { column: host.column, is_heavy, route: 0 })
     }
 
-    /// Counts the key for every candidate that would have won it by admitting it. With the
-    /// admissions, that is the load offered to each.
-    fn count_refusals(&self, candidates: &[u32], key: u64, winning_rank: u64) {
-        let row = self.tables.counters.row();
-        for (place, &route) in candidates.iter().enumerate() {
-            let (_, rank) = self.gates[route as usize].weigh(key, place);
-            row.add(Tables::refused_counter(route as usize), u64::from(rank < winning_rank));
+    #[inline(always)]
+    fn count(&self, row: &Row<'_>, request: &Request<'_>, flow: usize, is_admitted: bool) {
+        let counter = Layout::counter(flow, is_admitted);
+        let sampling =
+            if request.lane == Lane::Dns { self.dns_sampling } else { self.http_sampling };
+        if sampling.takes(row.count(counter)) {
+            sample(row, request, counter);
         }
     }
+
+    /// Counts the request for every candidate that would have won it by admitting it. With the
+    /// admissions, that is the load offered to each.
+    fn count_refusals(
+        &self,
+        row: &Row<'_>,
+        request: &Request<'_>,
+        applicant: Applicant,
+        candidates: &[u32],
+        winning_rank: u64,
+    ) {
+        for (place, &route) in candidates.iter().enumerate() {
+            let flow = applicant.first_flow + route as usize;
+            if self.gates[flow].weigh(applicant, place).1 < winning_rank {
+                self.count(row, request, flow, false);
+            }
+        }
+    }
+}
+
+#[inline]
+fn refusal(host: &Host, gates: &[Gate], candidates: &[u32]) -> Reason {
+    let nearest = candidates.iter().map(|&route| gates[route as usize].refusal).min();
+    nearest.unwrap_or(if host.is_fallback { Reason::FallbackHost } else { Reason::NoCoverage })
+}
+
+#[cold]
+fn sample(row: &Row<'_>, request: &Request<'_>, counter: usize) {
+    let (address_key, key) = (request.address_key(), request.key() as u32);
+    row.write(Sample { address_key, key, counter: counter as u32 });
 }

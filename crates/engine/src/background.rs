@@ -13,6 +13,7 @@ use crate::compiler::{Compiler, empty_tables};
 use crate::hub::Hub;
 use crate::store::Store;
 use crate::supervisor::Supervisor;
+use crate::suspects::Suspects;
 use crate::{Config, clock, meters, persist};
 
 pub(crate) struct Background {
@@ -68,10 +69,13 @@ impl Background {
         let (controlled, tick) = (hub.clone(), ticked.clone());
         let control = spawn("ucdn-control", move || {
             meters::describe();
+            let mut suspects = Suspects::default();
             while control_stopped.recv_timeout(TICK) == Err(mpsc::RecvTimeoutError::Timeout) {
                 controlled.update(|_| ());
                 tick.store(milliseconds(), Ordering::Relaxed);
-                meters::record(&controlled);
+                let dcdns = controlled.state().controller.view(clock::now());
+                meters::record(&controlled, &dcdns);
+                suspects.log_changes(&dcdns);
             }
         })?;
         let (stops, threads) = (Some((stop_polling, stop_control)), vec![polling, control]);

@@ -9,7 +9,7 @@ use std::time::Duration;
 use redis::aio::MultiplexedConnection;
 use redis::{Client, IntoConnectionInfo, RedisResult};
 use tokio::sync::watch;
-use ucdn_core::{FleetLink, Memory};
+use ucdn_core::{FleetLink, Memory, MemoryOfFormat1};
 
 use crate::config::FleetSection;
 use crate::hub::{Drain, Hub, State};
@@ -180,15 +180,10 @@ impl Member {
         if clock::now() < self.models_due && !self.hub.state().controller.is_joining() {
             return Ok(());
         }
-        let (models_key, turn_key) = (self.key("models/1"), self.key("models/turn"));
-        let is_learning = self.hub.state().controller.is_learning();
-        if is_learning {
-            let shared: Option<Vec<u8>> =
-                redis::cmd("GET").arg(&models_key).query_async(redis).await?;
-            let mut shared: Memory =
-                shared.and_then(|json| serde_json::from_slice(&json).ok()).unwrap_or_default();
-            self.hub.state().controller.recall(&mut shared, clock::now());
-        }
+        let (models_key, turn_key) = (self.key("models/2"), self.key("models/2/turn"));
+        self.borrow_models::<Memory>(redis, &models_key).await?;
+        // A router of an earlier release may be the only one that has learned anything.
+        self.borrow_models::<MemoryOfFormat1>(redis, &self.key("models/1")).await?;
         if !self.link.is_in_touch() {
             return Ok(());
         }
@@ -205,6 +200,22 @@ impl Member {
                     .exec_async(redis)
                     .await?;
             }
+        }
+        Ok(())
+    }
+
+    async fn borrow_models<Format: serde::de::DeserializeOwned + Into<Memory>>(
+        &self,
+        redis: &mut MultiplexedConnection,
+        key: &str,
+    ) -> RedisResult<()> {
+        if !self.hub.state().controller.is_learning() {
+            return Ok(());
+        }
+        let shared: Option<Vec<u8>> = redis::cmd("GET").arg(key).query_async(redis).await?;
+        if let Some(shared) = shared.and_then(|json| serde_json::from_slice::<Format>(&json).ok()) {
+            let mut shared = shared.into();
+            self.hub.state().controller.recall(&mut shared, clock::now());
         }
         Ok(())
     }

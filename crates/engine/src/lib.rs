@@ -43,6 +43,7 @@ mod push;
 mod status;
 mod store;
 mod supervisor;
+mod suspects;
 mod task;
 mod telemetry;
 mod usage;
@@ -56,8 +57,8 @@ pub use ipnet::IpNet;
 pub use push::{Reading, ReportError};
 pub use status::{FleetStatus, Status};
 pub use ucdn_core::{
-    DcdnExplanation, DcdnState, DcdnView, Decision, Explanation, FootprintExplanation, LimitView,
-    Location, Mode, Reason, Request, UnknownHost, UsageSource, Verdict,
+    AccountView, DcdnExplanation, DcdnState, DcdnView, Decision, Explanation, FootprintExplanation,
+    LimitView, Location, Mode, Reason, Request, UnknownHost, UsageSource, Verdict,
 };
 pub use usage::{UsageReport, UsageTotal};
 

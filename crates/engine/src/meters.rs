@@ -9,7 +9,6 @@ use cdni_fci::LIMIT_TYPES;
 use metrics::{counter, describe_counter, describe_gauge, gauge};
 use ucdn_core::{DcdnState, DcdnView, LimitView};
 
-use crate::clock;
 use crate::hub::Hub;
 
 pub(crate) fn describe() {
@@ -22,22 +21,26 @@ pub(crate) fn describe() {
     describe_gauge!("ucdn_dcdn_state", "1 for the state that a dCDN is in");
     describe_gauge!("ucdn_advertisement_valid_seconds", "Time until it ends unless refreshed");
     describe_gauge!("ucdn_limits_unenforced", "Limits whose usage is unknown");
+    describe_gauge!("ucdn_limits_suspect", "Limits whose readings are not believed");
     describe_gauge!("ucdn_limit_usage_ratio", "Greatest usage over hard among limits of a type");
     describe_gauge!("ucdn_limit_forecast_ratio", "Greatest forecast over hard among them");
     describe_gauge!("ucdn_limit_share", "Least share of keys admitted among them");
+    describe_gauge!("ucdn_limit_heavy_share", "The same for heavy keys, which are shed first");
+    describe_gauge!("ucdn_heavy_keys", "Hot addresses and very large resolvers");
     describe_gauge!("ucdn_limit_reading_age_seconds", "Age of the oldest reading among them");
     describe_gauge!("ucdn_sources_failing", "Sources whose last attempt failed");
     describe_gauge!("ucdn_fleet_connected", "1 while Redis answers");
     describe_gauge!("ucdn_fleet_routers", "Routers heard from");
 }
 
-pub(crate) fn record(hub: &Hub) {
-    let (dcdns, fallbacks, fleet) = {
+pub(crate) fn record(hub: &Hub, dcdns: &[DcdnView]) {
+    let (fallbacks, heavy_keys, fleet) = {
         let state = hub.state();
         let fallbacks: Vec<_> = state.controller.fallbacks().collect();
-        (state.controller.view(clock::now()), fallbacks, state.fleet)
+        (fallbacks, state.controller.heavy_keys(), state.fleet)
     };
     counter!("ucdn_control_ticks_total").increment(1);
+    gauge!("ucdn_heavy_keys").set(heavy_keys as f64);
     for (reason, count) in fallbacks {
         counter!("ucdn_decisions_total", "dcdn" => "fallback", "reason" => reason.as_str())
             .absolute(count);
@@ -68,6 +71,8 @@ fn record_dcdn(dcdn: &DcdnView) {
     }
     let unenforced = dcdn.limits.iter().filter(|limit| !limit.enforced).count();
     gauge!("ucdn_limits_unenforced", "dcdn" => name()).set(unenforced as f64);
+    let suspect = dcdn.limits.iter().filter(|limit| limit.suspect.is_some()).count();
+    gauge!("ucdn_limits_suspect", "dcdn" => name()).set(suspect as f64);
 
     let mut by_type: BTreeMap<&'static str, Vec<&LimitView>> = BTreeMap::new();
     for limit in &dcdn.limits {
@@ -88,5 +93,6 @@ fn record_dcdn(dcdn: &DcdnView) {
         set("ucdn_limit_forecast_ratio", f64::max, &|limit| of_hard(limit.forecast, limit));
         set("ucdn_limit_reading_age_seconds", f64::max, &|limit| limit.age);
         set("ucdn_limit_share", f64::min, &|limit| Some(limit.share));
+        set("ucdn_limit_heavy_share", f64::min, &|limit| Some(limit.heavy_share));
     }
 }

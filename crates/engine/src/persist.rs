@@ -1,21 +1,36 @@
 //! Saves and restores what the controller knows: drains, learned models and the last readings.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
-use ucdn_core::Memory;
+use ucdn_core::{Memory, MemoryOfFormat1};
 
 use crate::clock;
-use crate::hub::Hub;
+use crate::hub::{Drain, Hub};
 use crate::push::Taken;
-use crate::store::Store;
+use crate::store::{Record, Store, content};
 
 #[derive(Serialize, Deserialize)]
-struct Control {
-    models: Memory,
+struct Control<Models = Memory> {
+    models: Models,
     readings: Vec<Taken>,
 }
+
+impl Record for Control {
+    const VERSION: u32 = 2;
+
+    fn migrate(version: u32, file: &[u8]) -> Option<serde_json::Result<Self>> {
+        let migrated = |old: Control<MemoryOfFormat1>| Self {
+            models: old.models.into(),
+            readings: old.readings,
+        };
+        (version == 1).then(|| content(file).map(migrated))
+    }
+}
+
+impl Record for BTreeMap<String, Drain> {}
 
 pub(crate) fn restore(hub: &Hub, store: &Store) {
     let (drains, control) = (store.load(DRAINS), store.load::<Control>(CONTROL));

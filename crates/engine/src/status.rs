@@ -23,6 +23,8 @@ pub struct Status {
     pub dcdns: Vec<DcdnView>,
     /// Requests sent to a fallback since the start, by reason.
     pub fallbacks: BTreeMap<String, u64>,
+    /// How many hot addresses and very large resolvers there are. They are shed first.
+    pub heavy_keys: usize,
     /// Every document and telemetry source.
     pub sources: Vec<SourceStatus>,
     /// Null without `[fleet]`.
@@ -55,6 +57,7 @@ impl Status {
                 .fallbacks()
                 .map(|(reason, n)| (reason.to_string(), n))
                 .collect(),
+            heavy_keys: state.controller.heavy_keys(),
             sources,
             fleet: state.fleet,
         }

@@ -47,6 +47,18 @@ struct Versioned<T> {
     content: T,
 }
 
+/// What a file of the state folder holds. Each kind has versions of its own.
+pub(crate) trait Record: Serialize + DeserializeOwned {
+    const VERSION: u32 = 1;
+
+    /// Reads a whole file of an earlier version; `None` when there was no such version.
+    fn migrate(_version: u32, _file: &[u8]) -> Option<serde_json::Result<Self>> {
+        None
+    }
+}
+
+impl Record for StoredDocument {}
+
 impl StoredDocument {
     pub(crate) fn new(
         digest: &[u8],
@@ -83,26 +95,28 @@ impl Store {
     }
 
     /// `None` when there is no such record, or when it was damaged and has been set aside.
-    pub(crate) fn load<T: DeserializeOwned>(&self, name: &str) -> Option<T> {
+    pub(crate) fn load<T: Record>(&self, name: &str) -> Option<T> {
         let path = self.directory.join(name);
         let bytes = fs::read(&path).ok()?;
-        let read = || match serde_json::from_slice::<Versioned<serde::de::IgnoredAny>>(&bytes)?
-            .version
-        {
-            VERSION => serde_json::from_slice::<Versioned<T>>(&bytes),
-            other => Err(serde::de::Error::custom(format!("format version {other} is unknown"))),
-        };
-        read().map(|record| record.content).map_err(|error| self.set_aside(&path, &error)).ok()
+        let read =
+            || match serde_json::from_slice::<Versioned<serde::de::IgnoredAny>>(&bytes)?.version {
+                version if version == T::VERSION => content(&bytes),
+                version => T::migrate(version, &bytes).unwrap_or_else(|| {
+                    Err(serde::de::Error::custom(format!("format version {version} is unknown")))
+                }),
+            };
+        read().map_err(|error| self.set_aside(&path, &error)).ok()
     }
 
     /// Saves what `current` gives. Savers take turns, so an older state never replaces a newer.
-    pub(crate) fn save_current<T: Serialize>(&self, name: &str, current: impl FnOnce() -> T) {
+    pub(crate) fn save_current<T: Record>(&self, name: &str, current: impl FnOnce() -> T) {
         let _turn = lock(&self.turn);
         self.save(name, &current());
     }
 
-    fn save(&self, name: &str, content: &impl Serialize) {
-        let json = serde_json::to_vec(&Versioned { version: VERSION, content }).unwrap_or_default();
+    fn save<T: Record>(&self, name: &str, content: &T) {
+        let json =
+            serde_json::to_vec(&Versioned { version: T::VERSION, content }).unwrap_or_default();
         self.write(name, &json);
     }
 
@@ -185,6 +199,11 @@ impl Store {
     }
 }
 
+/// What a file holds, whatever its version.
+pub(crate) fn content<T: DeserializeOwned>(file: &[u8]) -> serde_json::Result<T> {
+    serde_json::from_slice::<Versioned<T>>(file).map(|record| record.content)
+}
+
 fn write_atomically(path: &Path, bytes: &[u8]) -> io::Result<()> {
     let directory = path.parent().unwrap_or(Path::new("."));
     // One dCDN's terms are to be kept from its rivals (RFC 8008 §7).
@@ -220,7 +239,6 @@ fn hex(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
-const VERSION: u32 = 1;
 const DOCUMENTS: &str = "documents";
 /// Anything younger may be in the middle of being written.
 const SWEEP_AFTER: Duration = Duration::from_secs(60);

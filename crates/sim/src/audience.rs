@@ -98,7 +98,7 @@ impl<'a> Audience<'a> {
         };
         let question = Question { client: asker.address, session_key };
         if now >= asker.expires {
-            (asker.answer, asker.expires) = (ask(question, rng), now + asker.keeps);
+            (asker.answer, asker.expires) = (ask(question, rng), now + asker.keeps - ROUNDING);
         }
         Arrival { region: asker.region, question, dcdn: asker.answer }
     }
@@ -134,4 +134,6 @@ pub(crate) fn normal(rng: &mut Rng) -> f64 {
     (2.0 * exponential(rng)).sqrt() * (std::f64::consts::TAU * rng.f64()).cos()
 }
 
+/// Seconds; keeps an answer from outliving its TTL by a whole tick.
+const ROUNDING: f64 = 1e-6;
 const FIRST_BLOCK: u32 = 11;

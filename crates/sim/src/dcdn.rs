@@ -5,7 +5,7 @@ use std::time::Duration;
 use cdni_fci::MetricRef;
 use fastrand::Rng;
 use serde_json::{Value, json};
-use ucdn_core::{Cadence, Control, DcdnPolicy, Hint, Reading};
+use ucdn_core::{Cadence, Control, DcdnPolicy, Reading};
 
 use crate::audience::{block_of, normal};
 use crate::scenario::{DcdnSpec, LimitSpec, Scenario, ServiceSpec, Wild};
@@ -81,19 +81,14 @@ impl<'a> Dcdn<'a> {
     }
 
     pub(crate) fn policy(&self, control: Control) -> DcdnPolicy {
-        let hints = self.spec.limits.iter().filter_map(|limit| {
-            let (hint, limit_type) = (limit.hint?, limit.limit_type.clone());
-            Some(Hint {
-                limit_type,
-                cost: hint.cost,
-                duration: Duration::from_secs_f64(hint.duration.0),
-            })
-        });
+        let hints =
+            self.spec.limits.iter().filter_map(|limit| Some(limit.hint?.of(&limit.limit_type)));
         DcdnPolicy {
             target: "cdn.example".parse().ok(),
             priority: self.spec.priority,
             weight: self.spec.weight,
             control,
+            on_unknown_usage: self.spec.on_unknown_usage,
             hints: hints.collect(),
             ..DcdnPolicy::new(&self.spec.name)
         }

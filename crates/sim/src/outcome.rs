@@ -19,6 +19,8 @@ pub struct Outcome {
     /// Usage, capped at soft, over soft, while demand exceeds hard. Where limits overlap, the
     /// fullest counts. `None` when demand never does.
     pub fill: Option<f64>,
+    /// About how many seconds the readings of some limit were not believed.
+    pub seconds_suspect: u64,
     /// What became of each audience, in the order of the scenario.
     pub audiences: Vec<AudienceOutcome>,
     /// Every limit, second by second.
@@ -75,6 +77,7 @@ pub(crate) struct Scorer {
     traces: Vec<Trace>,
     peak: f64,
     seconds_over: u64,
+    pub(crate) seconds_suspect: u64,
     filled: f64,
     pressed: u64,
 }
@@ -92,7 +95,14 @@ impl Scorer {
                 }
             })
         });
-        Self { traces: traces.collect(), peak: 0.0, seconds_over: 0, filled: 0.0, pressed: 0 }
+        Self {
+            traces: traces.collect(),
+            peak: 0.0,
+            seconds_over: 0,
+            seconds_suspect: 0,
+            filled: 0.0,
+            pressed: 0,
+        }
     }
 
     pub(crate) fn add(&mut self, dcdns: &[Dcdn<'_>], now: f64) {
@@ -133,6 +143,7 @@ impl Scorer {
             peak_over_hard: self.peak,
             seconds_over_hard: self.seconds_over,
             fill: (self.pressed > 0).then(|| self.filled / self.pressed as f64),
+            seconds_suspect: self.seconds_suspect,
             audiences,
             traces: self.traces,
         }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use cdni_fci::Advertisement;
 use fastrand::Rng;
 use ucdn_core::{
-    CompiledDcdn, Control, Controller, FleetLink, Request, ServicePolicy, Snapshot, Tables,
+    CompiledDcdn, Control, Controller, FleetLink, Mode, Request, ServicePolicy, Snapshot, Tables,
 };
 
 use crate::audience::{Lottery, Question};
@@ -122,6 +122,12 @@ impl<'a> Routers<'a> {
         }
     }
 
+    /// Whether the first router disbelieves the readings of some limit.
+    pub(crate) fn is_suspicious(&self, now: f64) -> bool {
+        let dcdns = self.routers[0].controller.view(time(now));
+        dcdns.iter().flat_map(|dcdn| &dcdn.limits).any(|limit| limit.suspect.is_some())
+    }
+
     /// The dCDN that some router chooses.
     pub(crate) fn decide(
         &self,
@@ -161,7 +167,16 @@ fn services(scenario: &Scenario) -> Result<Vec<ServicePolicy>, ScenarioError> {
     for spec in &scenario.services {
         let hosts = vec![spec.host()];
         if services.iter().all(|service| service.hosts != hosts) {
-            services.push(ServicePolicy::new(hosts, "fallback.invalid".parse().map_err(failure)?));
+            services.push(ServicePolicy::new(
+                hosts.clone(),
+                "fallback.invalid".parse().map_err(failure)?,
+            ));
+        }
+        for service in services.iter_mut().filter(|service| service.hosts == hosts) {
+            service.hints.extend(spec.hint.iter().map(|(limit_type, hint)| hint.of(limit_type)));
+            if spec.audience.mode == Mode::Dns {
+                service.dns_ttl = time(spec.audience.dns_ttl.0);
+            }
         }
     }
     Ok(services)

@@ -54,6 +54,9 @@ pub fn run(
         }
         dcdns.iter_mut().for_each(|dcdn| dcdn.advance(start + 1.0, &scenario.services));
         scorer.add(&dcdns, start);
+        if (second + 1).is_multiple_of(10) && routers.is_suspicious(start) {
+            scorer.seconds_suspect += 10;
+        }
         if (second + 1).is_multiple_of(60) {
             progress(60);
         }

@@ -77,9 +77,7 @@ impl<'a> Viewers<'a> {
         let now = tick as f64 / TICKS as f64;
         let turn = (tick as usize).checked_rem(self.players.len());
         turn.into_iter().for_each(|turn| self.steer(turn, now, routers, dcdns, rng));
-        self.until_next -= self.rate / TICKS as f64;
-        while self.until_next < 0.0 {
-            self.until_next += exponential(rng);
+        for _ in 0..self.arrivals(rng) {
             let ask = |question, rng: &mut Rng| routers.decide(self.index, question, rng);
             let Arrival { region, question, dcdn } = self.audience.arrive(now, rng, ask);
             self.count(dcdns, region, dcdn);
@@ -93,6 +91,21 @@ impl<'a> Viewers<'a> {
                 load.sessions.start(into_second + self.audience.session_length(rng));
             }
         }
+    }
+
+    /// How many come in one tick.
+    fn arrivals(&mut self, rng: &mut Rng) -> u64 {
+        let mean = self.rate / TICKS as f64;
+        // A crowd is as good as normally distributed, and is drawn far faster so.
+        if mean > 50.0 {
+            return (mean + mean.sqrt() * normal(rng)).round() as u64;
+        }
+        let mut arrivals = 0;
+        self.until_next -= mean;
+        while self.until_next < 0.0 {
+            (self.until_next, arrivals) = (self.until_next + exponential(rng), arrivals + 1);
+        }
+        arrivals
     }
 
     fn count(&mut self, dcdns: &mut [Dcdn<'_>], region: usize, winner: Option<usize>) {

@@ -8,12 +8,13 @@ use std::sync::Arc;
 use super::partition::Partition;
 use super::{CompiledDcdn, TooComplex};
 use crate::counters::Counters;
+use crate::flow::Layout;
 use crate::hosts::{Host, Hosts};
 use crate::interner::Interner;
 use crate::request::Lane;
 use crate::snapshot::Gate;
 use crate::target::Target;
-use crate::{Reason, ServicePolicy, Trie, hash};
+use crate::{Mode, Reason, ServicePolicy, Trie, hash};
 
 /// The part of a snapshot that changes only with the documents.
 #[derive(Debug)]
@@ -28,6 +29,7 @@ pub struct Tables {
     /// Every offer of every dCDN, in order.
     pub(crate) routes: Vec<Route>,
     pub(crate) fallbacks: Vec<Target>,
+    pub(crate) layout: Layout,
     pub(crate) counters: Counters,
     pub(crate) services: Arc<[ServicePolicy]>,
     pub(crate) dcdns: Vec<Arc<CompiledDcdn>>,
@@ -36,6 +38,8 @@ pub struct Tables {
 #[derive(Debug)]
 pub(crate) struct Route {
     pub(crate) dcdn: usize,
+    /// Its place among the offers of that dCDN.
+    pub(crate) offer: usize,
     pub(crate) target: Target,
     /// Its gate, fully open.
     pub(crate) gate: Gate,
@@ -93,15 +97,17 @@ impl Tables {
             })
             .collect();
 
+        let layout = Layout::new(&services, routes.len());
         Ok(Self {
             trie: Trie::build(&partition.classes)
                 .map_err(|_| blame(&dcdns, |d| d.classes.len()))?,
-            hosts: Hosts::new(&services, &view_of_host),
+            hosts: Hosts::new(&services, &view_of_host, &layout),
             plans: plans.into_iter().map(|list| stretches[list as usize].clone()).collect(),
             plans_per_class,
             candidates,
             fallbacks: services.iter().map(|service| service.fallback.clone().into()).collect(),
-            counters: Counters::new(Self::admitted_counter(routes.len()), threads),
+            counters: Counters::new(Layout::counter(layout.flows(), true), threads),
+            layout,
             routes,
             services,
             dcdns,
@@ -147,26 +153,14 @@ impl Tables {
         &self.candidates[start as usize..end as usize]
     }
 
+    pub(crate) fn mode_of(&self, route: usize) -> Mode {
+        let route = &self.routes[route];
+        self.dcdns[route.dcdn].offers[route.offer].mode()
+    }
+
     #[inline]
     pub(crate) fn dcdn_name(&self, route: u32) -> &str {
         &self.dcdns[self.routes[route as usize].dcdn].policy.name
-    }
-
-    /// The counters are one for each reason, then two for each route.
-    #[inline]
-    pub(crate) fn outcome_counter(&self, outcome: Result<u32, Reason>) -> usize {
-        outcome
-            .map_or_else(|reason| reason as usize, |route| Self::admitted_counter(route as usize))
-    }
-
-    #[inline]
-    pub(crate) fn admitted_counter(route: usize) -> usize {
-        Reason::ALL.len() + 2 * route
-    }
-
-    #[inline]
-    pub(crate) fn refused_counter(route: usize) -> usize {
-        Self::admitted_counter(route) + 1
     }
 }
 
@@ -179,13 +173,15 @@ fn routes(dcdns: &[Arc<CompiledDcdn>]) -> (Vec<Route>, Vec<u32>) {
         let gate = Gate {
             salt: hash::bytes(policy.name.as_bytes()),
             threshold: Gate::OPEN,
-            tier: (tier as u64) << Gate::TIER_SHIFT,
+            tier: tier as u16,
+            room: f32::INFINITY,
             inverse_weight: (1.0 / policy.weight) as f32,
             refusal: Reason::SoftLimit,
         };
         first_routes.push(routes.len() as u32);
-        routes.extend(dcdn.offers.iter().map(|o| Route {
+        routes.extend(dcdn.offers.iter().enumerate().map(|(offer, o)| Route {
             dcdn: at,
+            offer,
             target: o.target.clone(),
             gate,
         }));

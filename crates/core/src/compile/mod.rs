@@ -35,7 +35,7 @@ use crate::interner::Interner;
 use crate::range_map::RangeMap;
 use crate::request::Lane;
 use crate::target::Target;
-use crate::{DcdnPolicy, ServicePolicy};
+use crate::{DcdnPolicy, Mode, ServicePolicy};
 
 /// One dCDN's documents, reduced to what it offers each class of addresses.
 #[derive(Debug)]
@@ -61,6 +61,12 @@ pub(crate) struct Offer {
     pub(crate) target: Target,
     pub(crate) is_dns: bool,
     pub(crate) limits: Vec<u32>,
+}
+
+impl Offer {
+    pub(crate) fn mode(&self) -> Mode {
+        if self.is_dns { Mode::Dns } else { Mode::Http }
+    }
 }
 
 /// A dCDN's documents pass one of the bounds that keep compile time and memory in hand.

@@ -1,4 +1,4 @@
-//! One dCDN: its readings, its limits, and the share of each of its offers.
+//! One dCDN: its readings, its limits, and the flows under them.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -6,14 +6,20 @@ use std::sync::Arc;
 use cdni_fci::MetricRef;
 use foldhash::HashMap;
 
+use super::context::Context;
 use super::fleet::FleetPart;
-use super::limit::{Allowance, Context, LimitControl};
-use super::meter::{QuickRate, SmoothRate};
+use super::flow::Flow;
+use super::ledger::FlowCounts;
+use super::limit::LimitControl;
+use super::meter::SmoothRate;
+use super::predictor::Under;
 use super::reading::Latest;
 use super::recovery::Recovery;
+use super::survey::Survey;
 use super::{DcdnState, Reading, ReadingError, Validity};
 use crate::compile::Offer;
-use crate::{CompiledDcdn, Control, Reason};
+use crate::flow::{Class, Layout, Place};
+use crate::{CompiledDcdn, Reason, Tables};
 
 #[derive(Debug)]
 pub(super) struct DcdnControl {
@@ -22,31 +28,16 @@ pub(super) struct DcdnControl {
     pub(super) drained: bool,
     pub(super) readings: BTreeMap<MetricRef, Latest>,
     pub(super) limits: Vec<LimitControl>,
-    pub(super) offers: Vec<OfferControl>,
-    /// The offers under each limit.
-    offers_of_limit: Vec<Vec<usize>>,
-    recovery: Recovery,
+    /// Only those that have had requests lately.
+    pub(super) flows: Vec<Flow>,
+    flow_by_name: HashMap<(usize, Class, bool), usize>,
+    pub(super) flows_of_limit: Vec<Vec<usize>>,
+    pub(super) recovery: Recovery,
+    /// The factor on every share, and why it is 0 if it is.
+    pub(super) closure: (f64, Option<Reason>),
     pub(super) delegated: u64,
     pub(super) delegation_rate: SmoothRate,
     next_serial: u64,
-}
-
-#[derive(Clone, Copy, Debug)]
-pub(super) struct OfferControl {
-    offered: QuickRate,
-    /// Requests offered and admitted since the last tick.
-    pending: (f64, f64),
-    pub(super) share: f64,
-    pub(super) refusal: Reason,
-}
-
-impl OfferControl {
-    const NEW: Self = Self {
-        offered: QuickRate::ZERO,
-        pending: (0.0, 0.0),
-        share: 1.0,
-        refusal: Reason::SoftLimit,
-    };
 }
 
 impl DcdnControl {
@@ -57,8 +48,10 @@ impl DcdnControl {
             drained: false,
             readings: BTreeMap::new(),
             limits: Vec::new(),
-            offers: Vec::new(),
-            offers_of_limit: Vec::new(),
+            flows: Vec::new(),
+            flow_by_name: HashMap::default(),
+            flows_of_limit: Vec::new(),
+            closure: (1.0, None),
             recovery: Recovery::default(),
             delegated: 0,
             delegation_rate: SmoothRate::default(),
@@ -85,8 +78,11 @@ impl DcdnControl {
             serials.sort_unstable();
             (offer.target.clone(), offer.is_dns, serials)
         };
-        let old_offers = old.offers.iter().map(|offer| offer_key(offer, &self.limits));
-        let old_offers: HashMap<_, _> = old_offers.zip(self.offers.drain(..)).collect();
+        let flow_keys: Vec<_> = self
+            .flows
+            .iter()
+            .map(|flow| offer_key(&old.offers[flow.offer], &self.limits))
+            .collect();
 
         let name = |spec: &'_ crate::compile::LimitSpec| {
             let limit = &spec.advertised;
@@ -105,12 +101,10 @@ impl DcdnControl {
                 .push(inherited.map_or(LimitControl::new(self.next_serial, part), |&s| s.clone()));
         }
 
-        self.offers_of_limit = vec![Vec::new(); self.limits.len()];
-        for (at, offer) in self.compiled.offers.iter().enumerate() {
-            let inherited = old_offers.get(&offer_key(offer, &self.limits));
-            self.offers.push(inherited.copied().unwrap_or(OfferControl::NEW));
-            offer.limits.iter().for_each(|&limit| self.offers_of_limit[limit as usize].push(at));
-        }
+        let offers = self.compiled.offers.iter().map(|offer| offer_key(offer, &self.limits));
+        let offers: HashMap<_, _> = offers.zip(0..).collect();
+        let mut offers_now = flow_keys.iter().map(|key| offers.get(key));
+        self.retain_flows(|flow| offers_now.next().flatten().map(|&at| flow.offer = at).is_some());
         if self.readings.len() >= MAX_SPARE_METRICS {
             let compiled = &self.compiled;
             self.readings.retain(|metric, _| compiled.refers_to(metric));
@@ -136,46 +130,75 @@ impl DcdnControl {
         Ok(())
     }
 
-    /// Counts requests that were decided by the tables in service.
-    pub(super) fn count(&mut self, offer: usize, admitted: u64, refused: u64) {
-        self.delegated += admitted;
-        let (offered, admitted) = ((admitted + refused) as f64, admitted as f64);
-        let control = &mut self.offers[offer];
-        control.pending = (control.pending.0 + offered, control.pending.1 + admitted);
-        let offer = &self.compiled.offers[offer];
-        for &limit in &offer.limits {
-            let pending = &mut self.limits[limit as usize].pending;
-            pending.offered += offered;
-            pending.admitted += admitted;
-            pending.queries += if offer.is_dns { offered } else { 0.0 };
-            pending.expected += offered * control.share;
-        }
+    /// Follows each service to its column in new tables.
+    pub(super) fn lay_out(&mut self, layout: &Layout) {
+        let offers = self.compiled.clone();
+        self.retain_flows(|flow| {
+            let mode = offers.offers[flow.offer].mode();
+            let mut columns = [flow.column].into_iter().chain(0..layout.columns.len());
+            let is_its_own =
+                |&at: &usize| layout.columns.get(at).is_some_and(|it| it.class(mode) == flow.class);
+            columns.find(is_its_own).map(|at| flow.column = at).is_some()
+        });
     }
 
-    /// Counts admissions that were decided by tables since replaced.
-    pub(super) fn count_late(&mut self, then: &CompiledDcdn, offer: usize, admitted: u64) {
-        self.delegated += admitted;
-        let under = &then.offers[offer].limits;
+    /// The flow at a place of the tables in service.
+    pub(super) fn flow_at(&mut self, place: Place, tables: &Tables) -> &mut Flow {
+        let name @ (offer, class, is_heavy) = flow_name(place, tables);
+        let at = self.flow_by_name.get(&name).copied().unwrap_or_else(|| {
+            let opening = self.opening_of(offer, is_heavy);
+            self.add_flow(Flow::new(offer, place.column, class, is_heavy, opening))
+        });
+        &mut self.flows[at]
+    }
+
+    /// Counts requests that were decided by tables since replaced.
+    pub(super) fn count_late(&mut self, counts: FlowCounts, then: &Tables) {
+        self.delegated += counts.admitted;
+        let (offer, class, is_heavy) = flow_name(counts.place, then);
+        let compiled = &then.dcdns[then.routes[counts.place.route].dcdn];
+        let identities = |of: &CompiledDcdn, offer: usize| -> Vec<u64> {
+            of.offers[offer].limits.iter().map(|&at| of.limits[at as usize].identity).collect()
+        };
+        let under = identities(compiled, offer);
+        let is_heir = |flow: &&mut Flow| {
+            (flow.class, flow.is_heavy) == (class, is_heavy)
+                && identities(&self.compiled, flow.offer) == under
+        };
+        if let Some(flow) = self.flows.iter_mut().find(is_heir) {
+            return flow.count(counts.admitted, counts.refused);
+        }
         for (spec, limit) in self.compiled.limits.iter().zip(&mut self.limits) {
-            if under.iter().any(|&at| then.limits[at as usize].identity == spec.identity) {
-                limit.pending.offered += admitted as f64;
-                limit.pending.admitted += admitted as f64;
-                limit.pending.expected += admitted as f64;
-            }
+            limit.stray +=
+                if under.contains(&spec.identity) { counts.admitted as f64 } else { 0.0 };
         }
     }
 
-    pub(super) fn record(&mut self, now: f64, elapsed: f64) {
+    /// Ends the tick of every flow.
+    pub(super) fn record_flows(&mut self, now: f64, elapsed: f64, survey: &Survey) {
         let mut delegated = 0.0;
-        for offer in &mut self.offers {
-            let (offered, admitted) = std::mem::take(&mut offer.pending);
-            offer.offered.add(offered, elapsed);
-            delegated += admitted;
+        for flow in &mut self.flows {
+            let limits = self.compiled.offers[flow.offer].limits.iter();
+            let lags =
+                limits.map(|&at| context(&self.compiled, &self.readings, at as usize, now).lag());
+            flow.record(now, elapsed, survey.crowd(flow.class), lags.fold(1.0, f64::max));
+            delegated += flow.requests.admitted;
         }
         self.delegation_rate.add(delegated, elapsed, 1.0);
-        for (at, limit) in self.limits.iter_mut().enumerate() {
-            limit.record(context(&self.compiled, &self.readings, at, now), elapsed);
+        if self.flows.iter().any(Flow::is_idle) {
+            self.retain_flows(|flow| !flow.is_idle());
         }
+    }
+
+    pub(super) fn record_limits(&mut self, now: f64, elapsed: f64) {
+        for (at, limit) in self.limits.iter_mut().enumerate() {
+            let under = Under { limit: at, places: &self.flows_of_limit[at], flows: &self.flows };
+            limit.record(context(&self.compiled, &self.readings, at, now), elapsed, under);
+        }
+    }
+
+    pub(super) fn under(&self, limit: usize) -> Under<'_> {
+        Under { limit, places: &self.flows_of_limit[limit], flows: &self.flows }
     }
 
     pub(super) fn context(&self, limit: usize, now: f64) -> Context<'_> {
@@ -191,93 +214,37 @@ impl DcdnControl {
         }
     }
 
-    /// Gives every offer the least share of its limits.
-    pub(super) fn set_shares(&mut self, now: f64) {
-        for offer in &mut self.offers {
-            (offer.share, offer.refusal) = (1.0, Reason::SoftLimit);
+    fn add_flow(&mut self, flow: Flow) -> usize {
+        let at = self.flows.len();
+        self.flow_by_name.insert((flow.offer, flow.class, flow.is_heavy), at);
+        for &limit in &self.compiled.offers[flow.offer].limits {
+            self.flows_of_limit[limit as usize].push(at);
         }
-        let (mut rates, mut lag) = (Vec::new(), 0f64);
-        for at in 0..self.limits.len() {
-            let context = context(&self.compiled, &self.readings, at, now);
-            lag = lag.max(context.lag());
-            match self.limits[at].assess(context) {
-                (Allowance::Share(share), recovery) => self.cap(at, share * recovery),
-                (Allowance::Rate(rate), recovery) => {
-                    let rate = rate / self.limits[at].skew.ratio();
-                    rates.push((at, rate, recovery, rate / self.admitted_at(at, 1.0).max(1e-9)));
-                }
-            }
-        }
-        // Tightest first, so that a wide limit can give to others what a narrow one holds back.
-        // Shares only fall from here, so no limit that has been met is broken again.
-        rates.sort_by(|a, b| a.3.total_cmp(&b.3));
-        for (at, rate, recovery, _) in rates {
-            self.cap(at, self.share_for(at, rate) * recovery);
-        }
-
-        let (factor, refusal) = match self.state(now) {
-            DcdnState::Drained => (0.0, Some(Reason::Drained)),
-            DcdnState::Expired => (0.0, Some(Reason::Expired)),
-            _ if self.compiled.policy.control == Control::Predictive => {
-                (self.recovery.open(now, lag), None)
-            }
-            _ => (1.0, None),
-        };
-        if refusal.is_some() {
-            self.recovery.close(now);
-        }
-        for offer in &mut self.offers {
-            offer.share *= factor;
-            offer.refusal = refusal.unwrap_or(offer.refusal);
-        }
+        self.flows.push(flow);
+        at
     }
 
-    fn cap(&mut self, limit: usize, share: f64) {
-        let control = &mut self.limits[limit];
-        control.share = share;
-        // Of two limits that are shut, a hard one says the most.
-        let weight =
-            |refusal| [Reason::SoftLimit, Reason::UsageUnknown].iter().position(|r| *r == refusal);
-        for &at in &self.offers_of_limit[limit] {
-            let offer = &mut self.offers[at];
-            offer.share = offer.share.min(share);
-            if weight(control.refusal).unwrap_or(2) > weight(offer.refusal).unwrap_or(2) {
-                offer.refusal = control.refusal;
+    /// `keep` may change which offer a flow belongs to.
+    fn retain_flows(&mut self, keep: impl FnMut(&mut Flow) -> bool) {
+        let mut flows = std::mem::take(&mut self.flows);
+        flows.retain_mut(keep);
+        self.flow_by_name.clear();
+        self.flows_of_limit = vec![Vec::new(); self.limits.len()];
+        for flow in flows {
+            if !self.flow_by_name.contains_key(&(flow.offer, flow.class, flow.is_heavy)) {
+                self.add_flow(flow);
             }
         }
-    }
-
-    /// The admissions per second under a limit if it had this share.
-    fn admitted_at(&self, limit: usize, share: f64) -> f64 {
-        let offers = self.offers_of_limit[limit].iter().map(|&at| &self.offers[at]);
-        offers.map(|offer| offer.offered.per_second() * offer.share.min(share)).sum()
-    }
-
-    /// The greatest share that keeps a limit's admissions to `rate`.
-    fn share_for(&self, limit: usize, rate: f64) -> f64 {
-        if rate <= 0.0 {
-            return 0.0;
-        }
-        if self.admitted_at(limit, 1.0) <= rate {
-            return 1.0;
-        }
-        // Newton's method on a concave line: it approaches from below, so any step is safe.
-        let mut share = 0.0;
-        for _ in 0..8 {
-            let offers = self.offers_of_limit[limit].iter().map(|&at| &self.offers[at]);
-            let uncapped = offers.filter(|offer| offer.share > share);
-            let slope: f64 = uncapped.map(|offer| offer.offered.per_second()).sum();
-            let spare = rate - self.admitted_at(limit, share);
-            if slope <= 0.0 || spare <= rate * 1e-6 {
-                break;
-            }
-            share += spare / slope;
-        }
-        share.min(1.0)
     }
 }
 
-fn context<'a>(
+/// Its offer, its class, and whether it is of heavy keys.
+fn flow_name(place: Place, tables: &Tables) -> (usize, Class, bool) {
+    let class = tables.layout.columns[place.column].class(tables.mode_of(place.route));
+    (tables.routes[place.route].offer, class, place.is_heavy)
+}
+
+pub(super) fn context<'a>(
     compiled: &'a CompiledDcdn,
     readings: &'a BTreeMap<MetricRef, Latest>,
     limit: usize,

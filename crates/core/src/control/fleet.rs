@@ -9,7 +9,9 @@ use std::time::Duration;
 use foldhash::HashMap;
 
 use super::Controller;
+use super::flow::Unit;
 use super::meter::SmoothRate;
+use crate::flow::Class;
 
 /// This router's place in the load on one limit.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -18,20 +20,73 @@ pub(super) struct FleetPart {
     pub(super) part: f64,
     /// Admissions per second by the others; `None` when out of touch.
     others_admitted: Option<f64>,
+    /// Requests per second that are offered to us, and to the others.
+    offered: Sides,
     /// The fleet has yet to be asked about this limit, and may have a model of it.
     pub(super) is_joining: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+struct Sides {
+    ours: f64,
+    theirs: f64,
+}
+
+/// What the others say of one account. They say nothing if they have no such account.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(super) struct ClassPart {
+    /// Per second.
+    offered_to_us: f64,
+    offered_to_others: f64,
+    others_admitted: f64,
 }
 
 impl FleetPart {
     pub(super) const ALONE: Self = Self { is_joining: false, ..Self::joining(1.0) };
 
     const fn joining(part: f64) -> Self {
-        Self { part, others_admitted: None, is_joining: true }
+        Self {
+            part,
+            others_admitted: None,
+            offered: Sides { ours: 0.0, theirs: 0.0 },
+            is_joining: true,
+        }
     }
 
     /// Out of touch, the others are taken to use their parts as we use ours.
     pub(super) fn total_admitted(self, admitted: f64, seconds: f64) -> f64 {
         self.others_admitted.map_or(admitted / self.part, |others| admitted + others * seconds)
+    }
+
+    pub(super) fn unit(self) -> Unit {
+        Unit::Viewers { is_partial: self.part < 0.9 }
+    }
+
+    /// Our place in the load on one account, which has the part `mix` of what we are offered.
+    /// Load that the others put under no account of ours is taken to be mixed as ours is.
+    pub(super) fn for_class(self, classes: &[Option<ClassPart>], account: usize, mix: f64) -> Self {
+        let Some(others_admitted) = self.others_admitted else { return self };
+        let own = classes[account].unwrap_or_default();
+        let unnamed = |all: f64, of: fn(&ClassPart) -> f64| {
+            mix * (all - classes.iter().flatten().map(of).sum::<f64>()).max(0.0)
+        };
+        let theirs =
+            own.offered_to_others + unnamed(self.offered.theirs, |it| it.offered_to_others);
+        let ours = own.offered_to_us.max(mix * self.offered.ours);
+        let whole = self.offered.ours / (self.offered.ours + self.offered.theirs);
+        // Our part of the whole carries the allowance for a newcomer, and for an idle router.
+        let part = if ours > 0.0 && whole > 0.0 {
+            ours / (ours + theirs) * self.part / whole
+        } else {
+            self.part
+        };
+        Self {
+            part: part.clamp(f64::MIN_POSITIVE, 1.0),
+            others_admitted: Some(
+                own.others_admitted + unnamed(others_admitted, |it| it.others_admitted),
+            ),
+            ..self
+        }
     }
 }
 
@@ -98,6 +153,12 @@ impl FleetLink {
         for (key, limit) in controller.keyed_limits() {
             counts.push((offered(&key), limit.total.offered));
             counts.push((admitted(&key), limit.total.admitted));
+            let Some(predictor) = &limit.predictor else { continue };
+            for (account, total) in predictor.forecaster.accounts().iter().zip(predictor.totals) {
+                let key = of_class(&key, account.class);
+                counts.push((offered(&key), total.offered.floor()));
+                counts.push((admitted(&key), total.admitted.floor()));
+            }
         }
         // Two limits on one measure have one name, and must be counted once.
         counts.sort_by(|a, b| a.0.cmp(&b.0));
@@ -143,8 +204,22 @@ impl FleetLink {
         let even = 1.0 / self.routers;
         controller.default_part = FleetPart::joining(even);
         for (key, limit) in controller.keyed_limits_mut() {
-            let tallies = self.tallies.get(&offered(&key)).zip(self.tallies.get(&admitted(&key)));
-            let Some((offered, admitted)) = tallies else { continue };
+            let tallies =
+                |key: &str| self.tallies.get(&offered(key)).zip(self.tallies.get(&admitted(key)));
+            if let Some(predictor) = &mut limit.predictor {
+                for (account, part) in
+                    predictor.forecaster.accounts().iter().zip(&mut predictor.fleet)
+                {
+                    *part = tallies(&of_class(&key, account.class)).map(|(offered, admitted)| {
+                        ClassPart {
+                            offered_to_us: offered.ours.0,
+                            offered_to_others: offered.theirs.0,
+                            others_admitted: admitted.theirs_lately,
+                        }
+                    });
+                }
+            }
+            let Some((offered, admitted)) = tallies(&key) else { continue };
             let load = offered.ours.0 + offered.theirs.0;
             let by_load = if load > 0.0 { offered.ours.0 / load } else { even };
             // A little is spread evenly, so that an idle router can admit its first requests.
@@ -153,6 +228,7 @@ impl FleetLink {
                 // A newcomer takes its part no faster than the others' smoothing gives it up.
                 part: part * warm.min(1.0),
                 others_admitted: Some(admitted.theirs_lately),
+                offered: Sides { ours: offered.ours.0, theirs: offered.theirs.0 },
                 is_joining: false,
             };
         }
@@ -205,6 +281,10 @@ fn offered(key: &str) -> String {
 
 fn admitted(key: &str) -> String {
     format!("admitted/{key}")
+}
+
+fn of_class(key: &str, class: Class) -> String {
+    format!("{key}/{:016x}", class.0)
 }
 
 const CLOCK: &str = "milliseconds";

@@ -1,7 +1,9 @@
-//! Reads what the request threads have counted.
+//! Reads what the request threads have counted and sampled.
 
 use std::sync::Arc;
 
+use crate::counters::Sample;
+use crate::flow::{Layout, Place};
 use crate::{Reason, Tables};
 
 /// One generation of tables, and how much of its counters has been taken in.
@@ -10,40 +12,52 @@ pub(super) struct Ledger {
     pub(super) tables: Arc<Tables>,
     totals: Vec<u64>,
     earlier: Vec<u64>,
+    samples_read: Vec<u64>,
 }
 
-/// New counts for one offer of one dCDN.
-pub(super) struct RouteCounts {
-    pub(super) dcdn: usize,
-    pub(super) offer: usize,
+/// New counts for one flow.
+#[derive(Clone, Copy)]
+pub(super) struct FlowCounts {
+    pub(super) place: Place,
     pub(super) admitted: u64,
     pub(super) refused: u64,
 }
 
 impl Ledger {
     pub(super) fn new(tables: Arc<Tables>) -> Self {
-        let mut totals = vec![0; Tables::admitted_counter(tables.routes.len())];
+        let (mut totals, mut samples_read) =
+            (vec![0; Layout::counter(tables.layout.flows(), true)], Vec::new());
         tables.counters.sum(&mut totals);
-        Self { tables, earlier: totals.clone(), totals }
+        tables.counters.take_samples(&mut samples_read, drop);
+        Self { tables, earlier: totals.clone(), totals, samples_read }
     }
 
-    /// Adds new fallbacks to `fallbacks`, and returns the routes that have new counts.
-    pub(super) fn collect(&mut self, fallbacks: &mut [u64]) -> impl Iterator<Item = RouteCounts> {
+    /// Adds new fallbacks to `fallbacks`, and returns the flows that have new counts.
+    pub(super) fn collect(&mut self, fallbacks: &mut [u64]) -> impl Iterator<Item = FlowCounts> {
         std::mem::swap(&mut self.totals, &mut self.earlier);
         self.tables.counters.sum(&mut self.totals);
         let new = |counter: usize| self.totals[counter].saturating_sub(self.earlier[counter]);
         for &reason in Reason::ALL {
-            fallbacks[reason as usize] += new(self.tables.outcome_counter(Err(reason)));
+            fallbacks[reason as usize] += new(reason as usize);
         }
-        let dcdns = self.tables.dcdns.iter().enumerate();
-        let offers =
-            dcdns.flat_map(|(dcdn, it)| (0..it.offers.len()).map(move |offer| (dcdn, offer)));
-        let counts = offers.enumerate().map(move |(route, (dcdn, offer))| RouteCounts {
-            dcdn,
-            offer,
-            admitted: new(Tables::admitted_counter(route)),
-            refused: new(Tables::refused_counter(route)),
+        let layout = &self.tables.layout;
+        (0..layout.flows()).filter_map(move |flow| {
+            let [admitted, refused] = [true, false].map(|it| new(Layout::counter(flow, it)));
+            (admitted + refused > 0).then(|| FlowCounts {
+                place: layout.place(flow),
+                admitted,
+                refused,
+            })
+        })
+    }
+
+    /// Hands over each new sample with its flow, and whether that admitted it.
+    pub(super) fn take_samples(&mut self, mut take: impl FnMut(Sample, Place, bool)) {
+        let layout = &self.tables.layout;
+        self.tables.counters.take_samples(&mut self.samples_read, |sample| {
+            if let Some((flow, is_admitted)) = layout.counted_by(sample.counter as usize) {
+                take(sample, layout.place(flow), is_admitted);
+            }
         });
-        counts.filter(|counts| counts.admitted + counts.refused > 0)
     }
 }

@@ -1,24 +1,32 @@
 //! Rates from counts.
 
-/// A rate over about the last 32 events or ten seconds, whichever is shorter. So it follows a jump
-/// within one tick when traffic is heavy, and is still steady when traffic is light.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct QuickRate {
+/// A rate over about the last `EVENTS` events or `SECONDS` seconds, whichever is shorter. So it
+/// follows a jump at once when traffic is heavy, and is still steady when traffic is light.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct RecentRate<const EVENTS: u32, const SECONDS: u32> {
     events: f64,
     seconds: f64,
 }
 
-impl QuickRate {
-    pub(super) const ZERO: Self = Self { events: 0.0, seconds: 0.0 };
+/// Quick enough to set a share by.
+pub(super) type QuickRate = RecentRate<32, 10>;
+/// Steady enough to compare with another.
+pub(super) type SteadyRate = RecentRate<400, 60>;
 
+impl<const EVENTS: u32, const SECONDS: u32> RecentRate<EVENTS, SECONDS> {
     pub(super) fn add(&mut self, events: f64, seconds: f64) {
-        let keep = (-events / 32.0 - seconds / 10.0).exp();
-        self.events = self.events * keep + events;
+        let keep = (-events / f64::from(EVENTS) - seconds / f64::from(SECONDS)).exp();
+        self.events = above_dust(self.events * keep + events);
         self.seconds = self.seconds * keep + seconds;
     }
 
     pub(super) fn per_second(&self) -> f64 {
         if self.seconds > 0.0 { self.events / self.seconds } else { 0.0 }
+    }
+
+    /// How many events it rests on.
+    pub(super) fn events(&self) -> f64 {
+        self.events
     }
 }
 
@@ -29,15 +37,30 @@ pub(super) struct SmoothRate(pub(super) f64);
 impl SmoothRate {
     pub(super) fn add(&mut self, events: f64, seconds: f64, time_constant: f64) {
         let weight = -(-seconds / time_constant).exp_m1();
-        self.0 += weight * (events / seconds - self.0);
-        if self.0 < 1e-9 {
-            self.0 = 0.0;
-        }
+        self.0 = above_dust(self.0 + weight * (events / seconds - self.0));
+    }
+}
+
+/// The same, but right from its first second rather than climbing from 0.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct MeanRate {
+    events: SmoothRate,
+    seconds: SmoothRate,
+}
+
+impl MeanRate {
+    pub(super) fn add(&mut self, events: f64, seconds: f64, time_constant: f64) {
+        self.events.add(events, seconds, time_constant);
+        self.seconds.add(seconds, seconds, time_constant);
+    }
+
+    pub(super) fn per_second(&self) -> f64 {
+        if self.seconds.0 > 0.0 { self.events.0 / self.seconds.0 } else { 0.0 }
     }
 }
 
 /// Admissions against those that the shares should have given. Keys are sticky and unevenly busy,
-/// above all the resolvers of DNS mode, so a tenth of the keys is not a tenth of the requests.
+/// above all the resolvers of DNS mode, so a tenth of the keys is not a tenth of the viewers.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Skew {
     admitted: f64,
@@ -45,8 +68,9 @@ pub(super) struct Skew {
 }
 
 impl Skew {
-    pub(super) fn add(&mut self, admitted: f64, expected: f64, seconds: f64) {
-        let keep = (-(admitted.max(expected) / 200.0).min(seconds)).exp();
+    /// It remembers about 200 admissions, and at least one round of the keys. `rounds` have passed.
+    pub(super) fn add(&mut self, admitted: f64, expected: f64, rounds: f64) {
+        let keep = (-(admitted.max(expected) / 200.0).min(rounds)).exp();
         self.admitted = self.admitted * keep + admitted;
         self.expected = self.expected * keep + expected;
     }
@@ -54,4 +78,9 @@ impl Skew {
     pub(super) fn ratio(&self) -> f64 {
         ((self.admitted + 10.0) / (self.expected + 10.0)).clamp(0.1, 100.0)
     }
+}
+
+/// Subnormal numbers are slow, and an idle rate would decay into them.
+fn above_dust(value: f64) -> f64 {
+    if value < 1e-9 { 0.0 } else { value }
 }

@@ -3,15 +3,23 @@
 //! Times are durations since any fixed moment. The daemon counts from the Unix epoch, so that
 //! they compare with telemetry timestamps and across restarts.
 
+mod budget;
+mod confirmed;
+mod context;
 mod dcdn;
 mod fleet;
+mod flow;
 mod forecast;
 mod ledger;
 mod limit;
 mod memory;
 mod meter;
+mod predictor;
 mod reading;
 mod recovery;
+mod seeding;
+mod shares;
+mod survey;
 mod usage;
 mod view;
 
@@ -21,17 +29,20 @@ use std::time::Duration;
 use cdni_fci::MetricRef;
 
 pub use fleet::FleetLink;
-pub use memory::Memory;
+pub use memory::{Memory, MemoryOfFormat1};
 pub use reading::{Cadence, Latest, Reading, ReadingError};
 pub use usage::Usage;
-pub use view::{DcdnState, DcdnView, LimitView, UsageSource};
+pub use view::{AccountView, DcdnState, DcdnView, LimitView, UsageSource};
 
 use self::dcdn::DcdnControl;
 use self::fleet::FleetPart;
+use self::flow::Opening;
 use self::ledger::Ledger;
 use self::limit::LimitControl;
+use self::survey::Survey;
+use crate::flow::Place;
 use crate::snapshot::Gate;
-use crate::{CompiledDcdn, Reason, Snapshot, Tables};
+use crate::{CompiledDcdn, Mode, Reason, Snapshot, Tables};
 
 /// Until when an advertisement may be used.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -53,7 +64,9 @@ pub struct Controller {
     /// In the order of the tables.
     dcdns: Vec<DcdnControl>,
     fallbacks: [u64; Reason::ALL.len()],
+    survey: Survey,
     recorded_at: f64,
+    reviewed_at: f64,
     /// Our part of the budget of a limit that the fleet has not yet spoken about.
     default_part: FleetPart,
 }
@@ -67,7 +80,9 @@ impl Controller {
             ledger: Ledger::new(tables),
             retired: Vec::new(),
             fallbacks: Default::default(),
+            survey: Survey::default(),
             recorded_at: now.as_secs_f64(),
+            reviewed_at: now.as_secs_f64(),
         }
     }
 
@@ -82,8 +97,10 @@ impl Controller {
                 None => DcdnControl::new(compiled, self.default_part),
             };
             dcdn.install(compiled.clone(), self.default_part);
+            dcdn.lay_out(&tables.layout);
             self.dcdns.push(dcdn);
         }
+        self.survey.install(&tables);
         self.retired.push(std::mem::replace(&mut self.ledger, Ledger::new(tables)));
     }
 
@@ -128,21 +145,22 @@ impl Controller {
     pub fn tick(&mut self, now: Duration) -> Snapshot {
         let now = now.as_secs_f64();
         self.collect_counts();
-        let elapsed = now - self.recorded_at;
-        if elapsed >= SHORTEST_TICK {
-            self.recorded_at = now;
-            self.dcdns.iter_mut().for_each(|dcdn| dcdn.record(now, elapsed));
+        if now - self.recorded_at >= SHORTEST_TICK {
+            self.record(now);
         }
         self.dcdns.iter_mut().for_each(|dcdn| dcdn.set_shares(now));
+        Snapshot {
+            tables: self.ledger.tables.clone(),
+            gates: self.gates(),
+            heavy: self.survey.heavy.clone(),
+            http_sampling: self.survey.sampling(Mode::Http),
+            dns_sampling: self.survey.sampling(Mode::Dns),
+        }
+    }
 
-        let tables = self.ledger.tables.clone();
-        let offers = self.dcdns.iter().flat_map(|dcdn| &dcdn.offers);
-        let gates = tables.routes.iter().zip(offers).map(|(route, offer)| Gate {
-            threshold: (offer.share * Gate::OPEN as f64) as u64,
-            refusal: offer.refusal,
-            ..route.gate
-        });
-        Snapshot { gates: gates.collect(), tables }
+    /// How many addresses and resolvers are heavy now.
+    pub fn heavy_keys(&self) -> usize {
+        self.survey.heavy.0.len()
     }
 
     /// How many requests have gone to a fallback, for each reason.
@@ -152,20 +170,74 @@ impl Controller {
     }
 
     fn collect_counts(&mut self) {
+        let tables = self.ledger.tables.clone();
         for counts in self.ledger.collect(&mut self.fallbacks) {
-            self.dcdns[counts.dcdn].count(counts.offer, counts.admitted, counts.refused);
+            let dcdn = &mut self.dcdns[tables.routes[counts.place.route].dcdn];
+            dcdn.delegated += counts.admitted;
+            dcdn.flow_at(counts.place, &tables).count(counts.admitted, counts.refused);
+            self.survey.count(tables.mode_of(counts.place.route), counts.admitted + counts.refused);
         }
         self.retired.retain_mut(|ledger| {
             let in_use = Arc::get_mut(&mut ledger.tables).is_none();
-            let tables = ledger.tables.clone();
+            let then = ledger.tables.clone();
             for counts in ledger.collect(&mut self.fallbacks) {
-                let then = &tables.dcdns[counts.dcdn];
-                if let Some(dcdn) = self.dcdns.iter_mut().find(|d| d.name() == then.policy.name) {
-                    dcdn.count_late(then, counts.offer, counts.admitted);
+                let name = then.dcdn_name(counts.place.route as u32);
+                if let Some(dcdn) = self.dcdns.iter_mut().find(|dcdn| dcdn.name() == name) {
+                    dcdn.count_late(counts, &then);
                 }
             }
             in_use
         });
+    }
+
+    /// Ends a tick: from samples to flows, and from flows to limits.
+    fn record(&mut self, now: f64) {
+        let (tables, elapsed) = (self.ledger.tables.clone(), now - self.recorded_at);
+        self.ledger.take_samples(|sample, place, is_admitted| {
+            if tables.mode_of(place.route) != Mode::Dns {
+                return self.survey.note_request(sample);
+            }
+            let size = self.survey.note_query(sample, place.column, &tables, now);
+            let dcdn = &mut self.dcdns[tables.routes[place.route].dcdn];
+            dcdn.flow_at(place, &tables).note_answer(size, is_admitted);
+        });
+        self.survey.advance(&tables, now, elapsed);
+        self.dcdns.iter_mut().for_each(|dcdn| dcdn.record_flows(now, elapsed, &self.survey));
+        let review = now - self.reviewed_at >= REVIEW_INTERVAL;
+        self.open_accounts(now, review);
+        self.dcdns.iter_mut().for_each(|dcdn| dcdn.record_limits(now, elapsed));
+        (self.recorded_at, self.reviewed_at) = (now, if review { now } else { self.reviewed_at });
+    }
+
+    /// A gate for every flow of the tables.
+    fn gates(&self) -> Box<[Gate]> {
+        let tables = &self.ledger.tables;
+        let gate = |route: usize, opening: Opening| Gate {
+            threshold: (opening.share * Gate::OPEN as f64) as u64,
+            room: opening.room as f32,
+            refusal: opening.refusal,
+            ..tables.routes[route].gate
+        };
+        let mut gates = Vec::with_capacity(tables.layout.flows());
+        for is_heavy in [false, true] {
+            let routes = tables.routes.iter().enumerate();
+            gates.extend(
+                routes.map(|(at, it)| gate(at, self.dcdns[it.dcdn].opening_of(it.offer, is_heavy))),
+            );
+        }
+        (1..tables.layout.columns.len())
+            .for_each(|_| gates.extend_from_within(..2 * tables.routes.len()));
+        let mut first_route = 0;
+        for dcdn in &self.dcdns {
+            for flow in &dcdn.flows {
+                let (column, is_heavy, route) =
+                    (flow.column, flow.is_heavy, first_route + flow.offer);
+                gates[tables.layout.flow(Place { column, is_heavy, route })] =
+                    gate(route, flow.opening);
+            }
+            first_route += dcdn.compiled.offers.len();
+        }
+        gates.into()
     }
 
     /// Every limit, under a name that is the same on every router and in every run.
@@ -188,3 +260,4 @@ fn limit_keys(dcdn: &CompiledDcdn) -> impl Iterator<Item = String> {
 
 /// Seconds. Counts over a shorter time say little about a rate, and wait for the next tick.
 const SHORTEST_TICK: f64 = 0.05;
+const REVIEW_INTERVAL: f64 = 0.5;

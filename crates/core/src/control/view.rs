@@ -4,9 +4,13 @@ use std::time::Duration;
 
 use serde::Serialize;
 
+use super::context::Context;
 use super::dcdn::DcdnControl;
+use super::forecast::{Origin, Suspicion};
+use super::limit::LimitControl;
 use super::{Controller, Validity};
-use crate::{Control, Reason};
+use crate::flow::Class;
+use crate::{Control, Mode, OnUnknownUsage, Reason, Tables};
 
 /// Whether a dCDN can be given traffic.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -100,14 +104,17 @@ pub struct LimitView {
     pub reading: Option<f64>,
     /// Its age in seconds, beyond the metric's advertised latency.
     pub age: Option<f64>,
-    /// Present usage as forecast; null until something is learned or hinted.
+    /// Present usage as forecast; null until it has been offered a request, or has a stored model.
     pub forecast: Option<f64>,
-    /// What one admission is estimated to add.
+    /// What one admission of its busiest account is estimated to add; null until that is learned,
+    /// lent or hinted.
     pub admission_cost: Option<f64>,
     /// For how many seconds.
     pub admission_duration: Option<f64>,
-    /// The part of the keys that it admits, from 0 to 1.
+    /// The part of the keys that it admits, from 0 to 1; the least, where services differ.
     pub share: f64,
+    /// The same for hot addresses and very large resolvers, which are shed first.
+    pub heavy_share: f64,
     /// Whether it is what holds the dCDN back, for some clients at least.
     pub binding: bool,
     /// False while usage is unknown, so that the limit can only be shut or ignored.
@@ -121,19 +128,45 @@ pub struct LimitView {
     pub admitted_rate: f64,
     /// What the operator should know about it.
     pub warning: Option<String>,
+    /// Why its readings are not believed; null while they are.
+    pub suspect: Option<String>,
+    /// What it takes each kind of viewer to cost.
+    pub accounts: Vec<AccountView>,
+}
+
+/// The viewers of one service in one mode, under one limit.
+#[derive(Clone, Debug, Serialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct AccountView {
+    /// The service's first host; or `hot addresses`, or `other services`.
+    pub service: String,
+    /// `http` or `dns`; null for other services.
+    #[cfg_attr(feature = "openapi", schema(value_type = Option<String>))]
+    pub mode: Option<Mode>,
+    /// What one viewer is estimated to add.
+    pub cost: f64,
+    /// For how many seconds.
+    pub duration: f64,
+    /// Where that comes from: `default`, `lent`, `hint` or `learned`.
+    pub basis: &'static str,
+    /// Viewers per second that it is asked to admit.
+    pub offered_rate: f64,
+    /// The part of them that the dCDN admits.
+    pub share: f64,
 }
 
 impl Controller {
     /// Every dCDN as of the last tick, in the order of the configuration.
     pub fn view(&self, now: Duration) -> Vec<DcdnView> {
-        self.dcdns.iter().map(|dcdn| dcdn.view(now.as_secs_f64())).collect()
+        self.dcdns.iter().map(|dcdn| dcdn.view(self.tables(), now.as_secs_f64())).collect()
     }
 }
 
 impl DcdnControl {
-    fn view(&self, now: f64) -> DcdnView {
+    fn view(&self, tables: &Tables, now: f64) -> DcdnView {
         let mut limits: Vec<_> =
-            (0..self.limits.len()).map(|at| self.limit_view(at, now)).collect();
+            (0..self.limits.len()).map(|at| self.limit_view(at, tables, now)).collect();
         for offer in &self.compiled.offers {
             let shares =
                 offer.limits.iter().map(|&at| (at as usize, self.limits[at as usize].share));
@@ -157,23 +190,18 @@ impl DcdnControl {
         }
     }
 
-    fn limit_view(&self, at: usize, now: f64) -> LimitView {
+    fn limit_view(&self, at: usize, tables: &Tables, now: f64) -> LimitView {
         let (limit, context) = (&self.limits[at], self.context(at, now));
         let advertised = &context.spec.advertised;
         let is_predictive = context.policy.control == Control::Predictive;
-        let is_blind = is_predictive && limit.plan.is_none() && context.hint().is_none();
-        let warning = match (advertised.hard, limit.usage) {
-            (None, _) => Some("the limit cannot be read, so its footprint is closed".to_owned()),
-            (_, None) if context.policy.open_when_unknown => {
-                Some("usage is unknown, so the limit is not enforced".to_owned())
-            }
-            (_, None) => Some("usage is unknown, so its footprint is closed".to_owned()),
-            _ if is_blind && context.lag() >= SLOW_SOURCE => Some(format!(
-                "readings are {:.0} s behind and nothing is learned yet, so a surge would \
-                 overshoot; give the dCDN a hint",
-                context.lag()
-            )),
-            _ => None,
+        let accounts = self.account_views(at, tables);
+        let busiest = accounts.iter().max_by(|a, b| a.offered_rate.total_cmp(&b.offered_rate));
+        let known = busiest.filter(|account| account.basis != "default" && limit.plan().is_some());
+        // In DNS mode an admission is an answer, which many viewers may follow.
+        let answers: f64 = self.under(at).iter().map(|flow| flow.steady.per_second()).sum();
+        let viewers: f64 = accounts.iter().map(|account| account.offered_rate).sum();
+        let followers = |it: &AccountView| {
+            if it.mode == Some(Mode::Dns) { (viewers / answers).max(1.0) } else { 1.0 }
         };
         LimitView {
             id: context.spec.label().to_owned(),
@@ -185,19 +213,92 @@ impl DcdnControl {
             usage_source: limit.usage.map(|(source, _)| source),
             reading: context.reading.map(|reading| reading.value),
             age: context.reading.map(|reading| reading.age(&context.spec.metric, now)),
-            forecast: limit.plan.map(|plan| plan.usage),
-            admission_cost: limit.plan.map(|plan| plan.cost),
-            admission_duration: limit.plan.map(|plan| plan.hold),
+            forecast: limit.plan().map(|plan| plan.usage),
+            admission_cost: known.map(|account| account.cost * followers(account)),
+            admission_duration: known.map(|account| account.duration),
             share: limit.share,
+            heavy_share: limit.heavy_share,
             binding: false,
             enforced: advertised.hard.is_some() && limit.usage.is_some(),
             reason: (limit.share < 1.0).then_some(limit.refusal),
             offered_rate: limit.offered.0,
             admitted_rate: limit.admitted.0,
-            warning,
+            warning: warning(limit, context, &accounts),
+            suspect: limit.suspicion().map(|suspicion| suspect(suspicion).to_owned()),
+            accounts,
         }
+    }
+
+    fn account_views(&self, limit: usize, tables: &Tables) -> Vec<AccountView> {
+        let Some(forecaster) = self.limits[limit].forecaster() else { return Vec::new() };
+        let unit = self.limits[limit].fleet.unit();
+        let views = forecaster.accounts().iter().enumerate().map(|(at, account)| {
+            let flows = || {
+                self.under(limit)
+                    .iter()
+                    .filter(|it| forecaster.account_of(it.cost_class()) == Some(at))
+            };
+            let offered_rate = flows().fold(0.0, |sum, flow| sum + flow.demand(unit));
+            let admitted: f64 = flows().map(|flow| flow.demand(unit) * flow.admitted_part()).sum();
+            let (cost, duration) = forecaster.cost_and_stay(at);
+            let mode = if account.class.is_dns() { Mode::Dns } else { Mode::Http };
+            let column =
+                tables.layout.columns.iter().find(|column| column.class(mode) == account.class);
+            let host = column.and_then(|column| tables.services[column.service].hosts.first());
+            AccountView {
+                service: match account.class {
+                    Class::HOT => "hot addresses",
+                    Class::REST => "other services",
+                    _ => host.map_or("a service that has gone", String::as_str),
+                }
+                .to_owned(),
+                mode: (account.class != Class::REST).then_some(mode),
+                cost,
+                duration,
+                basis: match account.origin {
+                    _ if account.is_learned() => "learned",
+                    Origin::Cautious => "default",
+                    Origin::Lent => "lent",
+                    Origin::Hint => "hint",
+                },
+                offered_rate,
+                share: if offered_rate > 0.0 {
+                    admitted / offered_rate
+                } else {
+                    self.limits[limit].share
+                },
+            }
+        });
+        views.collect()
     }
 }
 
-/// Seconds of lag from which a ramp is likely to overshoot.
-const SLOW_SOURCE: f64 = 30.0;
+fn warning(limit: &LimitControl, context: Context<'_>, accounts: &[AccountView]) -> Option<String> {
+    let unknown = |consequence: &str| Some(format!("usage is unknown, so {consequence}"));
+    let held_back =
+        accounts.iter().find(|account| account.basis == "default" && account.share < 1.0);
+    match (context.spec.advertised.hard, limit.usage, limit.rate_to_hold(context)) {
+        (None, ..) => Some("the limit cannot be read, so its footprint is closed".to_owned()),
+        (_, None, Some(rate)) => unknown(&format!("it holds the last confirmed rate, {rate:.1} viewers a second")),
+        (_, None, _) if context.policy.on_unknown_usage == OnUnknownUsage::Open => unknown("the limit is not enforced"),
+        (_, None, _) => unknown("its footprint is closed"),
+        _ if held_back.is_none() && limit.forecaster().is_some_and(|it| it.is_unanswered()) => Some(
+            "no reading has moved with our admissions yet, so the limit holds only if they cost next to nothing; check that the source measures them".to_owned(),
+        ),
+        _ => held_back.map(|account| {
+            format!(
+                "readings are {:.0} s behind and have not shown the cost of {} yet, so it starts with caution; a hint would open it sooner",
+                context.lag(),
+                account.service,
+            )
+        }),
+    }
+}
+
+fn suspect(suspicion: Suspicion) -> &'static str {
+    match suspicion {
+        Suspicion::Frozen => "the value has not changed although our admissions have",
+        Suspicion::TooLow => "the value is far below what our admissions cost",
+        Suspicion::Deaf => "the value did not follow when our admissions fell and rose",
+    }
+}

@@ -3,42 +3,10 @@
 use std::time::Duration;
 
 use serde_json::json;
-use ucdn_core::{Control, FleetLink, Hint, ReadingError, Request, Validity};
+use ucdn_core::{Control, FleetLink, OnUnknownUsage, ReadingError, Request, Validity};
 
+use crate::load::*;
 use crate::world::*;
-
-fn one_limit() -> World {
-    World::new().dcdn("a", [limits([measured("egress", "m")], [])])
-}
-
-/// Offers `rate` requests a second for some seconds, to a dCDN at which each costs 0.1 for a
-/// second. Returns the rate admitted in the last second.
-fn drive(running: &mut Running, rate: u32, seconds: u32, reports: bool) -> f64 {
-    let mut rng = fastrand::Rng::with_seed(running.now.as_secs());
-    let mut admitted = 0.0;
-    for _ in 0..seconds {
-        admitted = 0.0;
-        for _ in 0..10 {
-            for _ in 0..rate / 10 {
-                let request = Request::http(rng.u32(..).to_be_bytes().into(), HOST);
-                admitted += f64::from(running.snapshot.decide(&request).unwrap().dcdn().is_some());
-            }
-            running.advance(0.1);
-        }
-        if reports {
-            running.report("a", "m", admitted * 0.1 * (0.99 + 0.02 * rng.f64()));
-        }
-    }
-    admitted
-}
-
-fn learned(world: &World) -> Running {
-    let mut running = world.start();
-    running.report("a", "m", 0.0);
-    drive(&mut running, 300, 30, true);
-    assert!(running.limit(0).forecast.is_some());
-    running
-}
 
 #[test]
 fn the_examples_of_rfc_9808_ramp_from_soft_to_hard() {
@@ -145,12 +113,18 @@ fn usage_is_a_fresh_reading_else_the_inline_value_else_unknown() {
     assert_eq!(running.route("192.0.2.7"), "hard-limit");
 
     assert_eq!(
-        one_limit().with(|it, _| it.open_when_unknown = true).start().route("192.0.2.7"),
+        one_limit()
+            .with(|it, _| it.on_unknown_usage = OnUnknownUsage::Open)
+            .start()
+            .route("192.0.2.7"),
         "a"
     );
     let unreadable = World::new().dcdn("a", [limits([json!({"limit-type": "egress"})], [])]);
     assert_eq!(
-        unreadable.with(|it, _| it.open_when_unknown = true).start().route("192.0.2.7"),
+        unreadable
+            .with(|it, _| it.on_unknown_usage = OnUnknownUsage::Open)
+            .start()
+            .route("192.0.2.7"),
         "usage-unknown"
     );
 }
@@ -228,16 +202,6 @@ fn when_readings_stop_the_rate_does_not_rise() {
 }
 
 #[test]
-fn a_repeated_sample_teaches_nothing() {
-    let mut running = one_limit().start();
-    for _ in 0..30 {
-        running.report("a", "m", 90.0);
-        drive(&mut running, 300, 1, false);
-    }
-    assert_eq!((running.limit(0).forecast, running.limit(0).share), (None, 0.5));
-}
-
-#[test]
 fn what_is_learned_survives_new_values_a_new_order_a_new_name_and_a_restart() {
     let mut running = learned(&one_limit());
     let mut changed = measured("egress", "m");
@@ -281,26 +245,6 @@ fn a_router_that_cannot_reach_its_fleet_does_not_wait_for_it() {
     FleetLink::new(3, &mut running.controller).lost(&mut running.controller);
     running.report("a", "m", 30.0);
     assert_eq!(running.route("192.0.2.7"), "a");
-}
-
-#[test]
-fn a_slow_source_with_neither_a_model_nor_a_hint_is_warned_about() {
-    let source = json!({"id": "s", "type": "generic", "metrics": [{"name": "m", "latency": 1500}]});
-    let world = World::new().dcdn(
-        "a",
-        [
-            capability("FCI.Telemetry", json!({"sources": [source]}), []),
-            limits([measured("egress", "m")], []),
-        ],
-    );
-    let warning = |world: &World| {
-        let mut running = world.start();
-        running.report("a", "m", 10.0);
-        running.limit(0).warning
-    };
-    assert!(warning(&world).unwrap().contains("hint"));
-    let hint = Hint { limit_type: "egress".into(), cost: 1.0, duration: Duration::from_secs(60) };
-    assert_eq!(warning(&world.with(|policy, _| policy.hints.push(hint))), None);
 }
 
 #[test]

@@ -1,10 +1,14 @@
 //! The core through its public interface, on simulated time.
 
+mod accounts;
 mod choice;
 mod control;
 mod footprints;
 mod geo;
+mod heavy;
+mod load;
 mod mmdb;
 mod naive;
 mod rules;
+mod sources;
 mod world;

@@ -67,7 +67,10 @@ impl World {
     }
 
     pub(crate) fn start(&self) -> Running {
-        let now = Duration::from_secs(1_000_000);
+        self.start_at(Duration::from_secs(1_000_000))
+    }
+
+    pub(crate) fn start_at(&self, now: Duration) -> Running {
         let mut controller = Controller::new(self.tables(), now);
         Running { snapshot: controller.tick(now), controller, now }
     }

@@ -7,9 +7,10 @@ use std::time::Duration;
 use cdni_fci::Endpoint;
 use cdni_fci::text::quote;
 use serde::Deserialize;
-use ucdn_core::{Control, DcdnPolicy, Hint};
+use ucdn_core::{Control, DcdnPolicy, OnUnknownUsage};
 
-use super::values::{Location, Origin, Span, ensure, ensure_positive, one};
+use super::hint::Hints;
+use super::values::{Location, Origin, Span, ensure, one};
 use super::{Auth, TelemetrySection, Tls, all_distinct, footprints};
 
 #[derive(Deserialize)]
@@ -50,7 +51,7 @@ pub(super) struct DcdnSection {
     #[serde(default)]
     tls: Tls,
     #[serde(default)]
-    hint: Vec<HintSection>,
+    hint: Hints,
     #[serde(default)]
     telemetry: Vec<TelemetrySection>,
 }
@@ -90,22 +91,6 @@ enum ControlKind {
     Ramp,
 }
 
-#[derive(Default, PartialEq, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-enum OnUnknownUsage {
-    #[default]
-    Closed,
-    Open,
-}
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields, rename_all = "kebab-case")]
-struct HintSection {
-    limit_type: String,
-    cost: f64,
-    duration: Span,
-}
-
 impl DcdnSection {
     pub(super) fn check(mut self, directory: &Path) -> Result<(Arc<DcdnPolicy>, Sources), String> {
         // Names become metric labels, header values and steering pathways.
@@ -136,7 +121,6 @@ impl DcdnSection {
             checked.map_err(|fault| format!("telemetry {}: {fault}", quote(&telemetry.source)))?;
         }
         all_distinct(self.telemetry.iter().map(|section| &section.source), "telemetry source")?;
-        all_distinct(self.hint.iter().map(|hint| &hint.limit_type), "hint for")?;
 
         let policy = DcdnPolicy {
             name: self.name,
@@ -149,9 +133,9 @@ impl DcdnSection {
                 ControlKind::Predictive => Control::Predictive,
                 ControlKind::Ramp => Control::Ramp,
             },
-            open_when_unknown: self.on_unknown_usage == OnUnknownUsage::Open,
+            on_unknown_usage: self.on_unknown_usage,
             setpoint_in_band: self.setpoint_in_band,
-            hints: self.hint.into_iter().map(HintSection::check).collect::<Result<_, _>>()?,
+            hints: self.hint.check()?,
         };
         let sources = Sources {
             advertisement: self.advertisement,
@@ -176,14 +160,5 @@ impl Sources {
     /// The URL whose origin gets our credentials, and against which the dCDN's URIs resolve.
     pub(crate) fn home(&self) -> Option<&url::Url> {
         [&self.advertisement, &self.named_footprints].into_iter().flatten().find_map(Location::url)
-    }
-}
-
-impl HintSection {
-    fn check(self) -> Result<Hint, String> {
-        ensure_positive(self.cost, "the cost of a hint")?;
-        self.duration.at_least(Duration::from_millis(1), "the duration of a hint")?;
-        let limit_type = self.limit_type.trim().to_ascii_lowercase();
-        Ok(Hint { limit_type, cost: self.cost, duration: self.duration.0 })
     }
 }

@@ -4,6 +4,7 @@ mod builder;
 mod dcdn;
 mod footprints;
 pub(crate) mod fronts;
+mod hint;
 mod partner_auth;
 mod service;
 mod telemetry;

@@ -6,6 +6,7 @@ use serde::Deserialize;
 use ucdn_core::{Requirements, ServicePolicy};
 
 use super::fronts::{ServiceFronts, SessionKey};
+use super::hint::Hints;
 use super::values::{Location, Span, ensure};
 
 #[derive(Deserialize)]
@@ -17,6 +18,8 @@ pub(super) struct ServiceSection {
     #[serde(default)]
     requires: Requirements,
     footprint_namespace: Option<String>,
+    #[serde(default)]
+    hint: Hints,
     redirect_status: Option<u16>,
     #[serde(default = "Span::of::<0>")]
     redirect_max_age: Span,
@@ -68,6 +71,8 @@ impl ServiceSection {
             dcdns: self.dcdns,
             requires: self.requires,
             namespace: self.footprint_namespace,
+            hints: self.hint.check()?,
+            dns_ttl: std::time::Duration::from_secs(fronts.dns_ttl.into()),
         };
         Ok((policy, fronts))
     }

@@ -197,7 +197,8 @@ impl Source {
                     true => counters.entry(name.clone()).or_default().rate(&found, *received)?,
                     false => found.total(),
                 };
-                Some((value, found.sampled_at))
+                // A rate that we work out ourselves is known to end at the poll.
+                Some((value, found.sampled_at.or(found.is_counter.then_some(*received))))
             });
             match value {
                 Ok(None) => {}

@@ -14,6 +14,17 @@
  * @property {boolean} binding
  * @property {string | null} reason
  * @property {string | null} warning
+ * @property {string | null} suspect
+ * @property {number} heavy_share
+ * @property {Account[]} accounts
+ *
+ * @typedef {object} Account
+ * @property {string} service
+ * @property {string | null} mode
+ * @property {number} cost
+ * @property {number} duration
+ * @property {string} basis
+ * @property {number} share
  *
  * @typedef {object} Dcdn
  * @property {string} name

@@ -3,7 +3,7 @@
 import { chart } from "./chart.js";
 import { byId, duration, element, percent, quantity } from "./dom.js";
 
-/** @import { Dcdn, Limit, Series, Status } from "./api.js" */
+/** @import { Account, Dcdn, Limit, Series, Status } from "./api.js" */
 
 /** @type {Record<string, string>} */
 const TONES = { active: "good", waiting: "warn", drained: "warn", expired: "bad" };
@@ -28,6 +28,10 @@ function showWarnings(status) {
     const warnings = source.warnings.map((warning) => element("li", "warn", `${place}: ${warning}`));
     return source.error ? [element("li", "bad", `${place}: ${source.error}`), ...warnings] : warnings;
   });
+  for (const { name, limits } of status.dcdns) {
+    const suspects = limits.filter((limit) => limit.suspect);
+    items.unshift(...suspects.map((limit) => element("li", "bad", `${name} ${limit.id}: ${suspicion(limit)}`)));
+  }
   if (status.reload_error) items.unshift(element("li", "bad", `reload: ${status.reload_error}`));
   const section = byId("warnings");
   const content = [element("h2", "", "Warnings"), element("ul", "", ...items)];
@@ -106,6 +110,8 @@ function limitPanel(limit, series) {
     element("h3", "", limit.id),
     element("span", "muted", limit.type),
     element("span", `badge ${tone}`, `admits ${percent(limit.share)}${limit.binding ? `, ${limit.reason}` : ""}`),
+    limit.heavy_share < limit.share && element("span", "badge warn", `heavy keys ${percent(limit.heavy_share)}`),
+    limit.suspect && element("span", "badge bad", "suspect"),
   );
   return element(
     "div",
@@ -113,6 +119,26 @@ function limitPanel(limit, series) {
     heading,
     series ? chart(limit, series.points) : null,
     element("dl", "", ...figures),
+    ...limit.accounts.map((account) => element("p", "muted", costOf(account, limit.type))),
     limit.warning && element("p", "warn", limit.warning),
+    limit.suspect && element("p", "bad", suspicion(limit)),
   );
+}
+
+/**
+ * @param {Account} account
+ * @param {string} type
+ * @returns {string}
+ */
+function costOf({ service, mode, cost, duration: seconds, basis, share }, type) {
+  const name = mode === "dns" ? `${service} by DNS` : service;
+  return `${name}: ${quantity(cost, type)} for ${duration(seconds)} (${basis}), admits ${percent(share)}`;
+}
+
+/**
+ * @param {Limit} limit
+ * @returns {string}
+ */
+function suspicion(limit) {
+  return `readings are suspect: ${limit.suspect}, so it runs on its last trusted model`;
 }

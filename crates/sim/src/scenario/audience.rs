@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use serde::Deserialize;
 use ucdn_core::Mode;
 
+use super::dcdn::HintSpec;
 use super::values::{Seconds, is_positive, need, number, seconds};
 use crate::demand::Demand;
 
@@ -18,6 +19,9 @@ pub(crate) struct ServiceSpec {
     /// What one session adds, by limit type, where that is not the limit's own `cost`.
     #[serde(default)]
     pub(crate) cost: BTreeMap<String, f64>,
+    /// What the controller is told of it, by limit type.
+    #[serde(default)]
+    pub(crate) hint: BTreeMap<String, HintSpec>,
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -80,11 +84,20 @@ impl ServiceSpec {
             (1..=63).contains(&self.name.len()) && self.name.bytes().all(is_plain),
             "a name is up to 63 small letters, digits and hyphens",
         )?;
-        for (limit_type, &cost) in &self.cost {
-            let unused = format!("cost: no limit has the type {limit_type:?}");
-            need(limit_types.contains(&limit_type), &unused)?;
-            need(cost == 0.0 || is_positive(cost), "a cost must not be negative")?;
+        for limit_type in self.cost.keys().chain(self.hint.keys()) {
+            need(
+                limit_types.contains(&limit_type),
+                &format!("no limit has the type {limit_type:?}"),
+            )?;
         }
+        need(
+            self.cost.values().all(|&it| it == 0.0 || is_positive(it)),
+            "a cost must not be negative",
+        )?;
+        need(
+            self.hint.values().all(|it| is_positive(it.cost) && is_positive(it.duration.0)),
+            "a hint must be above 0",
+        )?;
         self.audience.check().map_err(|fault| format!("audience: {fault}"))
     }
 }

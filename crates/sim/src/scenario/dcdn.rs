@@ -1,6 +1,9 @@
 //! `[[dcdn]]` and its limits.
 
+use std::time::Duration;
+
 use serde::Deserialize;
+use ucdn_core::{Hint, OnUnknownUsage};
 
 use super::values::{Change, Period, Seconds, is_positive, need, number, seconds};
 
@@ -13,6 +16,8 @@ pub(crate) struct DcdnSpec {
     #[serde(default = "number::<1, _>")]
     pub(crate) weight: f64,
     pub(crate) regions: Option<Vec<usize>>,
+    #[serde(default)]
+    pub(crate) on_unknown_usage: OnUnknownUsage,
     #[serde(rename = "limit")]
     pub(crate) limits: Vec<LimitSpec>,
 }
@@ -112,13 +117,23 @@ impl LimitSpec {
             self.stuck.and_then(|it| it.value).into_iter().chain(self.wild.map(|it| it.value));
         need(
             misread.all(|value| value == 0.0 || is_positive(value)),
-            "a stuck or wild value must not be negative",
+            "a stuck or wild value must be a number from 0 up",
         )?;
         need(
             self.stuck.is_none_or(|it| it.until.is_none_or(|until| until > it.from)),
             "stuck: until must be after from",
         )?;
         need(self.interval.0 >= 1.0, "interval must be at least 1s")
+    }
+}
+
+impl HintSpec {
+    pub(crate) fn of(self, limit_type: &str) -> Hint {
+        Hint {
+            limit_type: limit_type.into(),
+            cost: self.cost,
+            duration: Duration::from_secs_f64(self.duration.0),
+        }
     }
 }
 

@@ -97,7 +97,13 @@ impl Scenario {
         match (demand, audience) {
             (Some(demand), Some(audience)) => services.insert(
                 0,
-                ServiceSpec { name: "video".into(), demand, audience, cost: Default::default() },
+                ServiceSpec {
+                    name: "video".into(),
+                    demand,
+                    audience,
+                    cost: Default::default(),
+                    hint: Default::default(),
+                },
             ),
             (None, None) if !services.is_empty() => {}
             _ => return Err("give both [demand] and [audience], or a [[service]]".into()),

@@ -1,123 +1,217 @@
-//! A Kalman filter for `usage = base + cost × present + legacy × remaining`.
+//! A Kalman filter for `usage = base + legacy × remaining + Σ cost × present`.
 //!
-//! `present` is our admissions that are still there. `base` is usage that is not ours. `legacy` is
-//! what was there when we started and fades like our own admissions: without it, a restart under
-//! steady load would look as if admissions cost nothing.
+//! `present` is the admissions of one account that are still there. `base` is usage that is not
+//! ours. `legacy` is what was there when we started and fades like our own admissions: without it,
+//! a restart under steady load would look as if admissions cost nothing.
 
 use serde::{Deserialize, Serialize};
 
-const BASE: usize = 0;
-const COST: usize = 1;
-const LEGACY: usize = 2;
+use super::{ByAccount, MAX_ACCOUNTS};
+
+pub(super) const BASE: usize = 0;
+pub(super) const LEGACY: usize = 1;
+/// The place of the first account's cost; the others follow.
+pub(super) const COST: usize = 2;
+const MOST_UNKNOWNS: usize = COST + MAX_ACCOUNTS;
 
 /// What the unknowns are multiplied by at one moment.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-pub(super) struct Point {
-    pub(super) present: f64,
-    pub(super) remaining: f64,
+pub(super) struct Point([f64; MOST_UNKNOWNS]);
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Estimator {
+    mean: Vec<f64>,
+    /// Row after row.
+    covariance: Vec<f64>,
+}
+
+/// A number, and its standard deviation.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Estimate {
+    pub(super) mean: f64,
+    pub(super) deviation: f64,
 }
 
 impl Point {
-    fn vector(self) -> [f64; 3] {
-        [1.0, self.present, self.remaining]
+    pub(super) fn new(remaining: f64, present: ByAccount) -> Self {
+        let mut point = Self::change(present);
+        (point.0[BASE], point.0[LEGACY]) = (1.0, remaining);
+        point
+    }
+
+    /// The difference that these admissions make.
+    pub(super) fn change(present: ByAccount) -> Self {
+        Self(std::array::from_fn(|at| at.checked_sub(COST).map_or(0.0, |account| present[account])))
+    }
+
+    pub(super) fn legacy(remaining: f64) -> Self {
+        Self(std::array::from_fn(|at| if at == LEGACY { remaining } else { 0.0 }))
+    }
+
+    pub(super) fn remaining(&self) -> f64 {
+        self.0[LEGACY]
+    }
+
+    pub(super) fn plus(self, change: Self, times: f64) -> Self {
+        Self(std::array::from_fn(|at| self.0[at] + times * change.0[at]))
+    }
+
+    pub(super) fn present(&self, account: usize) -> f64 {
+        self.0[COST + account]
+    }
+
+    pub(super) fn set_present(&mut self, account: usize, present: f64) {
+        self.0[COST + account] = present;
+    }
+
+    pub(super) fn without_ours(&self) -> Self {
+        Self::new(self.0[LEGACY], ByAccount::default())
     }
 }
 
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(super) struct Estimator {
-    mean: [f64; 3],
-    covariance: [[f64; 3]; 3],
+impl Estimate {
+    pub(super) fn most(self) -> f64 {
+        self.mean + MARGIN * self.deviation
+    }
+
+    pub(super) fn least(self) -> f64 {
+        (self.mean - MARGIN * self.deviation).max(0.0)
+    }
+
+    pub(super) fn times(self, factor: f64) -> Self {
+        Self { mean: self.mean * factor, deviation: self.deviation * factor }
+    }
 }
 
 impl Estimator {
-    /// Starts over from usage of about `level`. In doubt it is put down to earlier admissions,
-    /// which makes admissions look dear rather than free.
-    pub(super) fn assume_level(&mut self, level: f64, may_have_base: bool) {
-        let (cost, variance) = (self.mean[COST], self.covariance[COST][COST]);
-        *self = Self::default();
-        self.assume_cost(cost, variance.sqrt());
-        self.covariance[BASE][BASE] = if may_have_base { (0.3 * level).powi(2) } else { 0.0 };
-        self.covariance[LEGACY][LEGACY] = level.powi(2);
+    pub(super) fn new() -> Self {
+        Self::of(vec![0.0; COST], vec![0.0; COST * COST])
     }
 
-    pub(super) fn assume_cost(&mut self, cost: f64, deviation: f64) {
-        self.mean[COST] = cost;
-        self.covariance[COST][COST] = deviation.powi(2);
+    pub(super) fn of(mean: Vec<f64>, covariance: Vec<f64>) -> Self {
+        Self { mean, covariance }
     }
 
-    pub(super) fn has_cost(&self) -> bool {
-        self.covariance[COST][COST] > 0.0
+    pub(super) fn accounts(&self) -> usize {
+        self.mean.len() - COST
     }
 
-    pub(super) fn cost(&self) -> f64 {
-        self.mean[COST]
+    pub(super) fn is_sound(&self, accounts: usize) -> bool {
+        let size = COST + accounts;
+        (self.mean.len(), self.covariance.len()) == (size, size * size)
+            && self.mean.iter().all(|mean| (0.0..f64::INFINITY).contains(mean))
+            && self.covariance.iter().all(|value| value.is_finite())
+            && (0..size).all(|at| self.covariance[at * size + at] >= 0.0)
+    }
+
+    pub(super) fn add_account(&mut self) {
+        let rows = self
+            .covariance
+            .chunks(self.mean.len())
+            .flat_map(|row| row.iter().copied().chain([0.0]));
+        self.covariance = rows.collect();
+        self.mean.push(0.0);
+        self.covariance.resize(self.mean.len().pow(2), 0.0);
+    }
+
+    pub(super) fn get(&self, unknown: usize) -> Estimate {
+        let variance = self.covariance[unknown * self.mean.len() + unknown];
+        Estimate { mean: self.mean[unknown], deviation: variance.sqrt() }
+    }
+
+    pub(super) fn cost(&self, account: usize) -> Estimate {
+        self.get(COST + account)
+    }
+
+    /// Forgets all about an unknown.
+    pub(super) fn assume(&mut self, unknown: usize, estimate: Estimate) {
+        self.scale(unknown, 0.0);
+        self.mean[unknown] = estimate.mean;
+        self.doubt(unknown, estimate.deviation.powi(2));
+    }
+
+    pub(super) fn scale(&mut self, unknown: usize, factor: f64) {
+        let size = self.mean.len();
+        self.mean[unknown] *= factor;
+        for other in 0..size {
+            self.covariance[unknown * size + other] *= factor;
+            self.covariance[other * size + unknown] *= factor;
+        }
+    }
+
+    pub(super) fn doubt(&mut self, unknown: usize, variance: f64) {
+        self.covariance[unknown * self.mean.len() + unknown] += variance;
     }
 
     pub(super) fn usage(&self, point: Point) -> f64 {
-        dot(self.mean, point.vector())
+        dot(&self.mean, &point.0)
     }
 
     pub(super) fn variance(&self, point: Point) -> f64 {
-        dot(self.spread(point.vector()), point.vector()).max(0.0)
-    }
-
-    /// Lets the base and the cost wander by these variances.
-    pub(super) fn drift(&mut self, base: f64, cost: f64) {
-        self.covariance[BASE][BASE] += base;
-        self.covariance[COST][COST] += cost;
+        dot(&self.spread(point), &point.0).max(0.0)
     }
 
     pub(super) fn observe(&mut self, point: Point, usage: f64, noise: f64) {
-        let spread = self.spread(point.vector());
-        let total = self.variance(point) + noise;
+        let (spread, size) = (self.spread(point), self.mean.len());
+        let total = dot(&spread, &point.0).max(0.0) + noise;
         let error = usage - self.usage(point);
-        for row in 0..3 {
-            self.mean[row] += spread[row] / total * error;
-            for column in 0..3 {
-                self.covariance[row][column] -= spread[row] * spread[column] / total;
-            }
-            self.covariance[row][row] = self.covariance[row][row].max(0.0);
+        for (at, row) in self.covariance.chunks_mut(size).enumerate() {
+            let gain = spread[at] / total;
+            self.mean[at] += gain * error;
+            row.iter_mut().zip(spread).for_each(|(cell, spread)| *cell -= gain * spread);
+            row[at] = row[at].max(0.0);
         }
         self.keep_non_negative();
     }
 
-    /// The most admissions that may be present while usage, `margin` deviations above its
-    /// estimate, stays at `level`. `None` when no number is that safe.
-    pub(super) fn most_present(&self, remaining: f64, level: f64, margin: f64) -> Option<f64> {
-        // Solves (room - cost × x)² = margin² × variance(x) for the root with room to spare.
-        let none = Point { present: 0.0, remaining };
-        let (room, cost, square) = (level - self.usage(none), self.cost(), margin * margin);
-        let a = cost * cost - square * self.covariance[COST][COST];
-        let half_b = room * cost + square * self.spread(none.vector())[COST];
-        let c = room * room - square * self.variance(none);
-        let root = (half_b * half_b - a * c).sqrt();
-        let present = if half_b > 0.0 { c / (half_b + root) } else { (half_b - root) / a };
-        (present.is_finite() && cost * present <= room).then_some(present)
+    /// Narrows the doubt about a cost to `deviation`, without moving any estimate.
+    pub(super) fn narrow(&mut self, account: usize, deviation: f64) {
+        let cost = self.cost(account);
+        if cost.deviation > 1.01 * deviation {
+            let mut alone = Point::default();
+            alone.set_present(account, 1.0);
+            self.observe(alone, cost.mean, (deviation.powi(-2) - cost.deviation.powi(-2)).recip());
+        }
     }
 
-    pub(super) fn is_finite(&self) -> bool {
-        self.mean.iter().chain(self.covariance.iter().flatten()).all(|value| value.is_finite())
+    /// How many times `step` can be added to `from` while usage, a margin above its estimate,
+    /// stays at `level`. `None` when no number is that safe.
+    pub(super) fn most_steps(&self, from: Point, step: Point, level: f64) -> Option<f64> {
+        // Solves (room - cost × x)² = margin² × variance(x) for the root with room to spare.
+        let (room, cost, square) = (level - self.usage(from), self.usage(step), MARGIN * MARGIN);
+        let spread = self.spread(step);
+        let a = cost * cost - square * dot(&spread, &step.0);
+        let half_b = room * cost + square * dot(&spread, &from.0);
+        let c = room * room - square * self.variance(from);
+        let root = (half_b * half_b - a * c).sqrt();
+        let steps = if half_b > 0.0 { c / (half_b + root) } else { (half_b - root) / a };
+        (steps.is_finite() && cost * steps <= room).then_some(steps)
     }
 
     /// Moves a negative unknown to zero, and the others with it as far as they are correlated.
     fn keep_non_negative(&mut self) {
-        for unknown in [LEGACY, BASE, COST] {
-            if self.covariance[unknown][unknown] <= 0.0 {
-                continue;
-            }
-            let excess = self.mean[unknown].min(0.0) / self.covariance[unknown][unknown];
-            for row in 0..3 {
-                self.mean[row] -= self.covariance[row][unknown] * excess;
+        let size = self.mean.len();
+        for unknown in [LEGACY, BASE].into_iter().chain(COST..size) {
+            let row = &self.covariance[unknown * size..][..size];
+            if self.mean[unknown] < 0.0 && row[unknown] > 0.0 {
+                let excess = self.mean[unknown] / row[unknown];
+                self.mean.iter_mut().zip(row).for_each(|(mean, cell)| *mean -= cell * excess);
             }
         }
-        self.mean = self.mean.map(|value| value.max(0.0));
+        self.mean.iter_mut().for_each(|mean| *mean = mean.max(0.0));
     }
 
-    fn spread(&self, vector: [f64; 3]) -> [f64; 3] {
-        self.covariance.map(|row| dot(row, vector))
+    fn spread(&self, point: Point) -> [f64; MOST_UNKNOWNS] {
+        let mut spread = [0.0; MOST_UNKNOWNS];
+        let rows = self.covariance.chunks_exact(self.mean.len());
+        spread.iter_mut().zip(rows).for_each(|(sum, row)| *sum = dot(row, &point.0));
+        spread
     }
 }
 
-fn dot(a: [f64; 3], b: [f64; 3]) -> f64 {
-    a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+fn dot(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).map(|(a, b)| a * b).sum()
 }
+
+/// Standard deviations of caution.
+pub(super) const MARGIN: f64 = 2.0;

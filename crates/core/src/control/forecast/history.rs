@@ -4,55 +4,118 @@ use std::collections::VecDeque;
 
 use serde::{Deserialize, Serialize};
 
-use super::Sample;
-use super::kernel::{KERNELS, Occupancy};
+use super::guess::DELAYS;
+use super::kernel::{KERNEL_COUNT, Occupancy, Passage, roughness};
+use super::trail::Trail;
+use super::{ByAccount, MAX_ACCOUNTS, Sample};
 
-/// Two occupancies, one now and one as far back as readings reach, and the counts in between.
-/// Counts are binned in proportion to the lag, so memory is the same at any time scale.
+/// Two moments, now and as far back as readings reach, and the counts in between. Counts are
+/// binned in proportion to the lag, so memory is the same at any time scale.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct History {
+    /// Usage from before this time is not of our counting.
     pub(super) started: f64,
-    pub(super) live: Occupancy,
-    past: Occupancy,
+    pub(super) live: Moment,
+    pub(super) past: Moment,
     bins: VecDeque<Bin>,
-    open_bin: Bin,
+    open_bin: ByAccount,
+    #[serde(skip)]
+    trail: Trail,
 }
 
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-struct Bin {
-    end: f64,
-    admitted: f64,
-    /// DNS queries, admitted or not.
-    queries: f64,
+/// The admissions present, for each account.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Moment {
+    pub(super) at: f64,
+    pub(super) accounts: Vec<Occupancy>,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(super) struct Bin {
+    pub(super) end: f64,
+    pub(super) admitted: ByAccount,
 }
 
 /// What we were doing during the window of a reading.
+#[derive(Clone, Debug)]
 pub(super) struct Window {
-    /// For each kernel, the admissions present, summed up as the metric is; and by how much that
-    /// differs between the earliest and the latest that the window may have been.
-    pub(super) present: Vec<(f64, f64)>,
-    pub(super) queries_per_second: f64,
+    /// By account, delay and kernel.
+    present: Vec<[[Present; KERNEL_COUNT]; DELAYS.len()]>,
+    /// For each account, about how many were admitted, and in how many seconds.
+    pub(super) admitted: ByAccount,
+    pub(super) seconds: f64,
+}
+
+/// The admissions present during a window, summed up as the metric is.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Present {
+    pub(super) count: f32,
+    /// By how much that differs between the earliest and the latest that the window may have been.
+    pub(super) swing: f32,
 }
 
 impl History {
-    pub(super) fn new(now: f64) -> Self {
-        let (live, past) = (Occupancy::empty(now), Occupancy::empty(now));
-        Self { started: now, live, past, bins: VecDeque::new(), open_bin: Bin::default() }
+    pub(super) fn new(started: f64, now: f64) -> Self {
+        let moment = Moment { at: now, accounts: Vec::new() };
+        Self::of(started, moment.clone(), moment, VecDeque::new())
     }
 
-    pub(super) fn is_sound(&self) -> bool {
-        self.live.fits_kernels() && self.past.fits_kernels()
+    pub(super) fn of(started: f64, past: Moment, live: Moment, bins: VecDeque<Bin>) -> Self {
+        Self { started, live, past, bins, open_bin: ByAccount::default(), trail: Trail::default() }
     }
 
-    /// Returns whether the live occupancy moved.
-    pub(super) fn record(&mut self, now: f64, admitted: f64, queries: f64, lag: f64) -> bool {
-        self.open_bin.admitted += admitted;
-        self.open_bin.queries += queries;
+    pub(super) fn is_sound(&self, accounts: usize) -> bool {
+        let fits = |it: &Moment| {
+            it.accounts.len() == accounts && it.accounts.iter().all(Occupancy::is_sound)
+        };
+        let mut counts = self.bins.iter().flat_map(|bin| bin.admitted).chain(self.open_bin);
+        let times = self.bins.iter().map(|bin| bin.end);
+        fits(&self.live)
+            && fits(&self.past)
+            && counts.all(|count| (0.0..1e30).contains(&count))
+            && [self.past.at].into_iter().chain(times).chain([self.live.at]).is_sorted()
+    }
+
+    pub(super) fn add_account(&mut self) {
+        self.live.accounts.push(Occupancy::empty());
+        self.past.accounts.push(Occupancy::empty());
+        self.trail.add_account();
+    }
+
+    /// Moves all that one account has admitted to another.
+    pub(super) fn merge(&mut self, from: usize, into: usize) {
+        for moment in [&mut self.live, &mut self.past] {
+            let moved = std::mem::replace(&mut moment.accounts[from], Occupancy::empty());
+            moment.accounts[into].absorb(&moved);
+        }
+        for admitted in
+            self.bins.iter_mut().map(|bin| &mut bin.admitted).chain([&mut self.open_bin])
+        {
+            admitted[into] += std::mem::take(&mut admitted[from]);
+        }
+        self.trail.merge(from, into);
+    }
+
+    pub(super) fn without_trail(&self) -> Self {
+        let kept = Self::of(self.started, self.past.clone(), self.live.clone(), self.bins.clone());
+        Self { open_bin: self.open_bin, ..kept }
+    }
+
+    pub(super) fn count(&mut self, admitted: ByAccount) {
+        self.open_bin.iter_mut().zip(admitted).for_each(|(sum, count)| *sum += count);
+    }
+
+    /// Returns whether the live moment moved.
+    pub(super) fn advance(&mut self, now: f64, lag: f64) -> bool {
         if now - self.live.at < (lag / BINS_PER_LAG as f64).max(0.05) {
             return false;
         }
-        let bin = Bin { end: now, ..std::mem::take(&mut self.open_bin) };
-        self.live.advance(now, bin.admitted);
+        if self.trail.is_empty() {
+            self.retrace(lag);
+        }
+        let bin = Bin { end: now, admitted: std::mem::take(&mut self.open_bin) };
+        self.live.advance(bin);
+        self.trail.record(&self.live, lag);
         self.bins.push_back(bin);
         if self.bins.len() > 2 * BINS_PER_LAG {
             self.forget_until(self.bins[0].end);
@@ -68,67 +131,125 @@ impl History {
         if from <= since || step <= 0.0 {
             return;
         }
-        let for_each_step = |count: fn(&Bin) -> f64| {
-            self.bins.range(first..).map(count).sum::<f64>() * step / (from - since)
-        };
-        let (admitted, queries) =
-            (for_each_step(|bin| bin.admitted), for_each_step(|bin| bin.queries));
+        let recent = |at: usize| self.bins.range(first..).map(|bin| bin.admitted[at]).sum::<f64>();
+        let admitted = std::array::from_fn(|at| recent(at) * step / (from - since));
         for steps in 1..=RECENT_BINS {
-            let end = from + step * steps as f64;
-            self.live.advance(end, admitted);
-            self.bins.push_back(Bin { end, admitted, queries });
+            let bin = Bin { end: from + step * steps as f64, admitted };
+            self.live.advance(bin);
+            self.bins.push_back(bin);
         }
     }
 
-    pub(super) fn during(&mut self, sample: Sample) -> Window {
-        let (start, end) = (sample.window_end - sample.window, sample.window_end);
+    /// Admissions per second, over the last seconds.
+    pub(super) fn rates_over(&self, seconds: f64) -> ByAccount {
+        std::array::from_fn(|at| {
+            self.live.accounts.get(at).map_or(0.0, |it| it.admitted_within(seconds) / seconds)
+        })
+    }
+
+    pub(super) fn during(&mut self, sample: Sample, lag: f64) -> Window {
+        if self.trail.is_empty() {
+            self.retrace(lag);
+        }
+        let (start, end) = (sample.window_start(), sample.window_end);
         self.forget_until(start - sample.slack);
         let mut moment = self.past.clone();
-        let (mut times, mut tracks, mut queries) =
-            (Vec::new(), vec![Vec::new(); KERNELS.len()], 0.0);
+        let (mut times, mut admitted) = (Vec::new(), [0.0; MAX_ACCOUNTS]);
+        let mut tracks = vec![Vec::new(); moment.accounts.len()];
         let mut bins = self.bins.iter();
         loop {
             times.push(moment.at);
-            tracks
-                .iter_mut()
-                .zip(&*KERNELS)
-                .for_each(|(track, kernel)| track.push(moment.present(kernel)));
-            let Some(bin) = bins.next().filter(|_| moment.at < end) else { break };
-            moment.advance(bin.end, bin.admitted);
-            queries += bin.queries;
+            for (track, account) in tracks.iter_mut().zip(&moment.accounts) {
+                track.push(account.present_by_kernel());
+            }
+            let Some(&bin) = bins.next().filter(|_| moment.at < end) else { break };
+            moment.advance(bin);
+            admitted.iter_mut().zip(bin.admitted).for_each(|(sum, count)| *sum += count);
         }
         let moments = |from: f64, to: f64| {
             let last = times.partition_point(|&time| time < to).min(times.len() - 1);
             times.partition_point(|&time| time <= from).min(last)..=last
         };
-        let (latest, earliest) =
-            (moments(start, end), moments(start - sample.slack, end - sample.slack));
-        let present = tracks.iter().map(|track| {
-            let [late, early] =
-                [&latest, &earliest].map(|at| summary(&track[at.clone()], sample.percentile));
-            (late.midpoint(early), (late - early).abs())
+        let windows = [moments(start, end), moments(start - sample.slack, end - sample.slack)];
+        let mut values = Vec::new();
+        let present = tracks.iter().enumerate().map(|(account, track)| {
+            let mut present = self.trail.delayed(account, sample, lag);
+            present[0] = std::array::from_fn(|kernel| {
+                Present::between(windows.clone().map(|window| {
+                    values.clear();
+                    values.extend(track[window].iter().map(|present| present[kernel]));
+                    summary(&mut values, sample.percentile)
+                }))
+            });
+            for present in &mut present {
+                let counts = present.map(|present| f64::from(present.count));
+                for (kernel, present) in present.iter_mut().enumerate() {
+                    present.swing += roughness(kernel, |at| counts[at]) as f32;
+                }
+            }
+            present
         });
         Window {
             present: present.collect(),
-            queries_per_second: queries / (moment.at - self.past.at).max(0.05),
+            admitted,
+            seconds: (moment.at - self.past.at).max(0.05),
         }
     }
 
     fn forget_until(&mut self, time: f64) {
         while let Some(bin) = self.bins.pop_front_if(|bin| bin.end <= time) {
-            self.past.advance(bin.end, bin.admitted);
+            self.past.advance(bin);
+        }
+    }
+
+    /// The trail is not stored. Before the bins, the load is taken to have been steady.
+    fn retrace(&mut self, lag: f64) {
+        let mut moment = self.past.clone();
+        self.trail.record(&moment, lag);
+        for &bin in &self.bins {
+            moment.advance(bin);
+            self.trail.record(&moment, lag);
         }
     }
 }
 
+impl Moment {
+    fn advance(&mut self, bin: Bin) {
+        let passage = Passage::of(bin.end - self.at);
+        self.accounts
+            .iter_mut()
+            .zip(bin.admitted)
+            .for_each(|(it, count)| it.advance(&passage, count));
+        self.at = bin.end;
+    }
+}
+
+impl Window {
+    /// Admissions per second, of all accounts.
+    pub(super) fn rate(&self) -> f64 {
+        self.admitted.iter().sum::<f64>() / self.seconds
+    }
+
+    /// Nothing for an account that has been opened since.
+    pub(super) fn present(&self, account: usize, delay: usize, kernel: usize) -> Present {
+        self.present.get(account).map_or(Present::default(), |present| present[delay][kernel])
+    }
+}
+
+impl Present {
+    pub(super) fn between([one, other]: [f64; 2]) -> Self {
+        Self { count: one.midpoint(other) as f32, swing: (one - other).abs() as f32 }
+    }
+}
+
 /// The percentile, or else the mean.
-fn summary(values: &[f64], percentile: Option<f64>) -> f64 {
+pub(super) fn summary(values: &mut [f64], percentile: Option<f64>) -> f64 {
     let Some(percentile) = percentile else {
         return values.iter().sum::<f64>() / values.len() as f64;
     };
-    let rank = ((values.len() - 1) as f64 * percentile / 100.0).round() as usize;
-    *values.to_vec().select_nth_unstable_by(rank, f64::total_cmp).1
+    let rank = ((values.len() - 1) as f64 * percentile.min(100.0) / 100.0).round() as usize;
+    *values.select_nth_unstable_by(rank, f64::total_cmp).1
 }
 
-const BINS_PER_LAG: usize = 192;
-const RECENT_BINS: usize = 16;
+const BINS_PER_LAG: usize = 96;
+const RECENT_BINS: usize = 8;

@@ -1,0 +1,85 @@
+//! What a limit is judged by at one moment.
+
+use std::time::Duration;
+
+use super::Cadence;
+use super::forecast::{Goal, Sample};
+use super::reading::{Latest, seconds};
+use crate::compile::LimitSpec;
+use crate::{Control, DcdnPolicy, Hint};
+
+#[derive(Clone, Copy)]
+pub(super) struct Context<'a> {
+    pub(super) spec: &'a LimitSpec,
+    pub(super) policy: &'a DcdnPolicy,
+    pub(super) reading: Option<&'a Latest>,
+    pub(super) now: f64,
+}
+
+impl<'a> Context<'a> {
+    /// `None` for a limit that could not be read.
+    pub(super) fn goal(&self) -> Option<Goal> {
+        let hard = self.spec.advertised.hard? as f64;
+        let soft = self.spec.advertised.soft.map_or(hard, |soft| soft as f64);
+        let lowest = soft.min(0.9 * hard);
+        let setpoint = lowest + self.policy.setpoint_in_band * (hard - lowest);
+        Some(Goal { setpoint, hard, lag: self.lag() })
+    }
+
+    pub(super) fn lag(&self) -> f64 {
+        let interval = self.reading.map_or(0.0, |reading| reading.cadence.interval.as_secs_f64());
+        let metric = &self.spec.metric;
+        (seconds(metric.latency) + seconds(metric.time_granularity) + interval).max(1.0)
+    }
+
+    pub(super) fn hint_among<'h>(&self, hints: &'h [Hint]) -> Option<&'h Hint> {
+        hints.iter().find(|hint| hint.limit_type == self.spec.advertised.limit_type)
+    }
+
+    pub(super) fn is_self_metered(&self) -> bool {
+        let limit = &self.spec.advertised;
+        limit.limit_type == "requests" && limit.telemetry.is_none() && limit.current.is_none()
+    }
+
+    /// Nothing says how late an inline value is, so it is forecast from only with a hint.
+    pub(super) fn is_forecast(&self) -> bool {
+        let limit = &self.spec.advertised;
+        let is_hinted = limit.current.is_some() && self.hint_among(&self.policy.hints).is_some();
+        self.policy.control == Control::Predictive
+            && limit.hard.is_some_and(|hard| hard > 0)
+            && (limit.telemetry.is_some() || is_hinted)
+    }
+
+    pub(super) fn fresh_reading(&self) -> Option<&'a Latest> {
+        self.reading.filter(|reading| reading.is_fresh(&self.spec.metric, self.now))
+    }
+
+    /// An inline value teaches only where it is the one measure: beside telemetry, nothing says
+    /// how the two line up in time.
+    pub(super) fn inline_reading(&self) -> Option<Latest> {
+        let value =
+            self.spec.advertised.current.filter(|_| self.spec.advertised.telemetry.is_none())?;
+        let cadence = Cadence { interval: INLINE_PERIOD, max_age: None };
+        Some(Latest { value: value as f64, received: self.now, sampled_at: None, cadence })
+    }
+
+    pub(super) fn sample(&self, latest: &Latest) -> Sample {
+        let metric = &self.spec.metric;
+        // A value cannot have waited for our poll for longer than it lasts.
+        let slack = latest.slack().min(seconds(metric.time_granularity));
+        let interval = latest.cadence.interval.as_secs_f64().min(self.lag());
+        Sample {
+            value: latest.value,
+            window_end: latest.window_end(metric),
+            // A metric that states no granularity is most often a rate since the last poll.
+            window: Some(seconds(metric.time_granularity))
+                .filter(|it| *it > 0.0)
+                .unwrap_or(interval),
+            slack,
+            percentile: metric.data_percentile.map(|percentile| percentile as f64),
+        }
+    }
+}
+
+/// An unchanged inline value counts as a new sample after twice this.
+const INLINE_PERIOD: Duration = Duration::from_secs(300);

@@ -1,0 +1,278 @@
+//! One flow: the requests of one service, from light or from heavy keys, to one offer.
+
+use std::collections::VecDeque;
+
+use super::meter::{MeanRate, QuickRate, Skew, SmoothRate, SteadyRate};
+use super::survey::Crowd;
+use crate::Reason;
+use crate::flow::Class;
+
+#[derive(Clone, Debug)]
+pub(super) struct Flow {
+    pub(super) offer: usize,
+    pub(super) column: usize,
+    pub(super) class: Class,
+    pub(super) is_heavy: bool,
+
+    /// Requests since the last tick, and the sizes of the resolvers that sent them.
+    pending: Counts,
+    pending_sizes: Counts,
+    /// In the last tick.
+    pub(super) requests: Counts,
+    pub(super) viewers: Counts,
+    quick: QuickRate,
+    pub(super) steady: SteadyRate,
+    /// Requests per second over hours.
+    pub(super) usual: SmoothRate,
+    /// The same over the last lags, which is what readings have shown the cost of.
+    measured: MeanRate,
+    measured_viewers: MeanRate,
+    skew: Skew,
+    crowd: Option<Crowd>,
+    cached: Cached,
+
+    pub(super) opening: Opening,
+    /// That of the tick before, while the limits work out the next.
+    pub(super) last_opening: Opening,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Counts {
+    pub(super) offered: f64,
+    pub(super) admitted: f64,
+}
+
+/// What a budget counts. The two differ in DNS mode, where many viewers follow one answer.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Unit {
+    Requests,
+    /// `is_partial` when this router sees only some of each resolver's queries.
+    Viewers {
+        is_partial: bool,
+    },
+}
+
+/// How far the limits leave a flow open.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Opening {
+    pub(super) share: f64,
+    /// The largest heavy key that fits.
+    pub(super) room: f64,
+    pub(super) refusal: Reason,
+    /// The limit that sets the share, and what the share would be without it.
+    tightest: usize,
+    next_share: f64,
+}
+
+/// The answers that resolvers still hold, by their sizes.
+#[derive(Clone, Debug, Default)]
+struct Cached {
+    /// With the time at which they expire.
+    answers: VecDeque<(f64, Counts)>,
+    total: Counts,
+    /// The admitted ones that are about to be asked for again.
+    expiring: f64,
+}
+
+impl Flow {
+    pub(super) fn new(
+        offer: usize,
+        column: usize,
+        class: Class,
+        is_heavy: bool,
+        opening: Opening,
+    ) -> Self {
+        Self {
+            offer,
+            column,
+            class,
+            is_heavy,
+            pending: Counts::default(),
+            pending_sizes: Counts::default(),
+            requests: Counts::default(),
+            viewers: Counts::default(),
+            quick: QuickRate::default(),
+            steady: SteadyRate::default(),
+            usual: SmoothRate::default(),
+            measured: MeanRate::default(),
+            measured_viewers: MeanRate::default(),
+            skew: Skew::default(),
+            crowd: None,
+            cached: Cached::default(),
+            opening,
+            last_opening: opening,
+        }
+    }
+
+    /// The class under which its cost is learned.
+    pub(super) fn cost_class(&self) -> Class {
+        if self.is_heavy && !self.class.is_dns() { Class::HOT } else { self.class }
+    }
+
+    pub(super) fn count(&mut self, admitted: u64, refused: u64) {
+        self.pending += Counts { offered: (admitted + refused) as f64, admitted: admitted as f64 };
+    }
+
+    /// Notes the size of a resolver whose query has been counted.
+    pub(super) fn note_answer(&mut self, size: f64, is_admitted: bool) {
+        self.pending_sizes +=
+            Counts { offered: size, admitted: if is_admitted { size } else { 0.0 } };
+    }
+
+    /// Ends a tick.
+    pub(super) fn record(&mut self, now: f64, elapsed: f64, crowd: Option<Crowd>, lag: f64) {
+        let (requests, sizes) =
+            (std::mem::take(&mut self.pending), std::mem::take(&mut self.pending_sizes));
+        (self.requests, self.viewers, self.crowd) = (requests, requests, crowd);
+        self.quick.add(requests.offered, elapsed);
+        self.steady.add(requests.offered, elapsed);
+        self.usual.add(requests.offered, elapsed, USUAL_SECONDS.max(4.0 * lag));
+        let (mut decided, mut round) = (requests, 1.0);
+        if let Some(Crowd { level, ttl, .. }) = crowd {
+            self.measured.add(requests.offered, elapsed, 2.0 * lag);
+            self.cached.advance(now, sizes, ttl);
+            self.viewers += self.cached.total.times(level * elapsed);
+            self.measured_viewers.add(self.viewers.offered, elapsed, 2.0 * lag);
+            decided += sizes.times(level * ttl);
+            round = ttl.max(1.0);
+        }
+        self.skew.add(decided.admitted, decided.offered * self.opening.share, elapsed / round);
+    }
+
+    /// Whether it has had requests in the last minutes.
+    pub(super) fn is_busy(&self) -> bool {
+        self.steady.events() > 0.1
+    }
+
+    /// Whether it can be forgotten.
+    pub(super) fn is_idle(&self) -> bool {
+        self.usual.0 < 1e-6 && self.steady.events() < 1e-6 && self.pending.offered == 0.0
+    }
+
+    /// Per second, what a share of 1 would admit if all keys were as busy as those admitted.
+    pub(super) fn offered(&self, unit: Unit) -> f64 {
+        let skew = match self.is_heavy {
+            false => self.skew.ratio(),
+            true if self.is_gated_by_room(unit) => 1.0,
+            // That a share has let none of a few keys in does not make them any smaller.
+            true => self.skew.ratio().max(1.0),
+        };
+        skew * self.in_unit(self.quick.per_second(), unit)
+    }
+
+    /// Per second, what is asked of it, more steadily.
+    pub(super) fn demand(&self, unit: Unit) -> f64 {
+        self.in_unit(self.steady.per_second(), unit)
+    }
+
+    /// Large resolvers are too few for a share to divide, so each is let in when it fits.
+    pub(super) fn is_gated_by_room(&self, unit: Unit) -> bool {
+        self.is_heavy && self.crowd.is_some() && unit != Unit::Requests
+    }
+
+    /// Viewers per second who follow answers that have been given, and will go on doing so.
+    pub(super) fn committed(&self) -> f64 {
+        let by_queries = self.quick.per_second() * self.admitted_part();
+        by_queries + (self.cached.total.admitted - self.cached.expiring).max(0.0) * self.level()
+    }
+
+    /// The part of what it is offered that gets in.
+    pub(super) fn admitted_part(&self) -> f64 {
+        let Counts { offered, admitted } = self.cached.total;
+        if self.is_heavy && offered > 0.0 { admitted / offered } else { self.opening.share }
+    }
+
+    /// Turns the size of a heavy key into a rate.
+    pub(super) fn level(&self) -> f64 {
+        self.crowd.map_or(1.0, |crowd| crowd.level)
+    }
+
+    /// Seconds for which an admission goes on bringing viewers.
+    pub(super) fn ttl(&self) -> f64 {
+        self.crowd.map_or(0.0, |crowd| crowd.ttl)
+    }
+
+    fn in_unit(&self, requests: f64, unit: Unit) -> f64 {
+        let (Some(crowd), Unit::Viewers { is_partial }) = (self.crowd, unit) else {
+            return requests;
+        };
+        // Resolvers that spread their queries over several routers cannot be timed. Queries that
+        // multiply are then the only sign of a crowd, and its viewers will have multiplied more.
+        let power = if is_partial || !crowd.is_timed { 2.0 } else { CROWDING };
+        let (queries, cached) = (self.steady.per_second(), self.cached.total.offered * crowd.level);
+        let by_queries = (queries / self.measured.per_second()).powf(power);
+        let by_timing = (queries + cached) / self.measured_viewers.per_second();
+        let surge =
+            if by_queries > by_timing.max(1.0) { by_queries / by_timing.max(1.0) } else { 1.0 };
+        (requests + cached) * surge.min(MOST_SURGE)
+    }
+}
+
+impl Opening {
+    pub(super) const FULL: Self = Self {
+        share: 1.0,
+        room: f64::INFINITY,
+        refusal: Reason::SoftLimit,
+        tightest: usize::MAX,
+        next_share: 1.0,
+    };
+
+    pub(super) fn cap(&mut self, limit: usize, share: f64, refusal: Reason) {
+        if limit != self.tightest {
+            self.next_share = self.next_share.min(share.max(self.share));
+        }
+        if share < self.share {
+            (self.share, self.tightest) = (share, limit);
+        }
+        // Of two limits that are shut, a hard one says the most.
+        let weight =
+            |refusal| [Reason::SoftLimit, Reason::UsageUnknown].iter().position(|r| *r == refusal);
+        if weight(refusal).unwrap_or(2) > weight(self.refusal).unwrap_or(2) {
+            self.refusal = refusal;
+        }
+    }
+
+    pub(super) fn share_without(&self, limit: usize) -> f64 {
+        if limit == self.tightest { self.next_share } else { self.share }
+    }
+}
+
+impl Counts {
+    pub(super) fn times(self, factor: f64) -> Self {
+        Self { offered: self.offered * factor, admitted: self.admitted * factor }
+    }
+}
+
+impl std::ops::AddAssign for Counts {
+    fn add_assign(&mut self, other: Self) {
+        self.offered += other.offered;
+        self.admitted += other.admitted;
+    }
+}
+
+impl Cached {
+    fn advance(&mut self, now: f64, sizes: Counts, ttl: f64) {
+        if sizes.offered > 0.0 {
+            self.total += sizes;
+            match self.answers.back_mut().filter(|(expires, _)| now + ttl - expires < ttl / 400.0) {
+                Some((_, last)) => *last += sizes,
+                None => self.answers.push_back((now + ttl, sizes)),
+            }
+        }
+        while let Some((_, sizes)) =
+            self.answers.pop_front_if(|(expires, _)| *expires <= now + 0.01)
+        {
+            self.total += sizes.times(-1.0);
+        }
+        if self.answers.is_empty() {
+            self.total = Counts::default();
+        }
+        let soon = self.answers.iter().take_while(|(expires, _)| *expires < now + ttl / 100.0);
+        self.expiring = soon.map(|(_, sizes)| sizes.admitted).sum();
+    }
+}
+
+const USUAL_SECONDS: f64 = 3600.0;
+/// With resolvers sized by Zipf's law, viewers grow about as this power of queries.
+const CROWDING: f64 = 1.6;
+const MOST_SURGE: f64 = 20.0;

@@ -1,0 +1,139 @@
+//! Opens accounts, and finds each the best start: a hint, what another limit has learned about the
+//! same service, or else the cautious default.
+
+use super::Controller;
+use super::flow::Flow;
+use super::forecast::{Forecaster, Goal, Origin, Seed};
+use super::limit::LimitControl;
+use super::predictor::Predictor;
+use crate::Mode;
+use crate::flow::Class;
+
+/// A limit, by the place of its dCDN and its own.
+#[derive(Clone, Copy)]
+struct At {
+    dcdn: usize,
+    limit: usize,
+}
+
+impl Controller {
+    /// Before a tick's counts are recorded. Only a `review` looks for classes that have taken off
+    /// and for better seeds, since that costs more.
+    pub(super) fn open_accounts(&mut self, now: f64, review: bool) {
+        for dcdn in 0..self.dcdns.len() {
+            for limit in 0..self.dcdns[dcdn].limits.len() {
+                let (at, control) = (At { dcdn, limit }, &self.dcdns[dcdn]);
+                if control.under(limit).places.is_empty() {
+                    continue;
+                }
+                let context = control.context(limit, now);
+                let Some(goal) = context.goal().filter(|_| context.is_forecast()) else { continue };
+                while let Some(class) = self.uncounted_class(at) {
+                    self.open(at, class, &self.seed(at, goal, class), goal, now);
+                }
+                if review {
+                    self.split_the_rest(at, goal, now);
+                    self.improve_seeds(at, goal);
+                }
+            }
+        }
+    }
+
+    fn uncounted_class(&self, at: At) -> Option<Class> {
+        let (limit, under) = (self.limit(at), self.dcdns[at.dcdn].under(at.limit));
+        match &limit.predictor {
+            Some(predictor) => predictor.uncounted_class(under),
+            // Until the first reading, the lag is not known and nobody is admitted.
+            None if limit.share == 0.0 && limit.usage.is_none() => None,
+            None => under.iter().find(|flow| flow.requests.offered > 0.0).map(Flow::cost_class),
+        }
+    }
+
+    /// Gives a class that has taken off an account of its own.
+    fn split_the_rest(&mut self, at: At, goal: Goal, now: f64) {
+        let Some(predictor) = &self.limit(at).predictor else { return };
+        let under = self.dcdns[at.dcdn].under(at.limit);
+        let Some((class, usual_part)) = predictor.class_taking_off(under) else { return };
+        // It cannot have cost more than all of the rest did.
+        let of_rest = predictor
+            .forecaster
+            .lend(|it| it == Class::REST)
+            .next()
+            .filter(|_| usual_part > LEAST_TELLING_PART);
+        let seed = match (self.seed(at, goal, class), of_rest) {
+            (seed, Some(rest)) if seed.origin == Origin::Cautious => {
+                rest.times(1.0 / usual_part).or_less()
+            }
+            (seed, _) => seed,
+        };
+        self.open(at, class, &seed, goal, now);
+    }
+
+    fn open(&mut self, at: At, class: Class, seed: &Seed, goal: Goal, now: f64) {
+        let (limit, recorded_at) = (&mut self.dcdns[at.dcdn].limits[at.limit], self.recorded_at);
+        let started = limit.since.unwrap_or(recorded_at).min(recorded_at);
+        let new = || Box::new(Predictor::new(Forecaster::new(started, recorded_at)));
+        limit.predictor.get_or_insert_with(new).open(class, seed, goal, now);
+    }
+
+    /// A better seed is worth looking for only while the limit holds somebody back.
+    fn improve_seeds(&mut self, at: At, goal: Goal) {
+        let (limit, under) = (self.limit(at), self.dcdns[at.dcdn].under(at.limit));
+        let Some(forecaster) = limit.forecaster().filter(|_| limit.heavy_share < 1.0) else {
+            return;
+        };
+        let is_asked_for = |account| {
+            under
+                .iter()
+                .any(|it| it.is_busy() && forecaster.account_of(it.cost_class()) == Some(account))
+        };
+        let accounts = forecaster.accounts().iter().enumerate();
+        let wanting = accounts
+            .filter(|&(place, _)| forecaster.would_borrow(place, goal.lag) && is_asked_for(place));
+        let seeds = wanting.map(|(place, account)| (place, self.seed(at, goal, account.class)));
+        let better: Vec<_> = seeds.filter(|(_, seed)| seed.origin != Origin::Cautious).collect();
+        if let Some(predictor) = &mut self.dcdns[at.dcdn].limits[at.limit].predictor {
+            better.iter().for_each(|(place, seed)| predictor.forecaster.sow(*place, seed, goal));
+        }
+    }
+
+    fn limit(&self, at: At) -> &LimitControl {
+        &self.dcdns[at.dcdn].limits[at.limit]
+    }
+
+    fn seed(&self, at: At, goal: Goal, class: Class) -> Seed {
+        let context = self.dcdns[at.dcdn].context(at.limit, self.recorded_at);
+        let (tables, limit_type) = (self.tables(), &context.spec.advertised.limit_type);
+        let mode = if class.is_dns() { Mode::Dns } else { Mode::Http };
+        let column =
+            tables.layout.columns.iter().find(|it| it.class(mode) == class && !it.is_shared);
+        let of_service =
+            column.and_then(|it| context.hint_among(&tables.services[it.service].hints));
+        let hint = of_service.or_else(|| context.hint_among(&context.policy.hints));
+        let seed = hint.map(Seed::hinted).or_else(|| self.borrow(limit_type, class));
+        match seed {
+            // A hot address may be a crowd behind one router, or one client that never watches.
+            Some(seed) if class == Class::HOT => seed.or_less(),
+            Some(seed) => seed,
+            None => Seed::cautious(limit_type, goal),
+        }
+    }
+
+    /// The dearest that any limit of the type has learned.
+    fn borrow(&self, limit_type: &str, class: Class) -> Option<Seed> {
+        let is_wanted = |other: Class| match class {
+            Class::REST => false,
+            Class::HOT => !other.is_dns(),
+            _ => other == class,
+        };
+        let limits =
+            self.dcdns.iter().flat_map(|dcdn| dcdn.compiled.limits.iter().zip(&dcdn.limits));
+        let alike = limits.filter(|(spec, _)| spec.advertised.limit_type == limit_type);
+        let seeds =
+            alike.filter_map(|(_, limit)| limit.forecaster()).flat_map(|it| it.lend(is_wanted));
+        seeds.max_by(|a, b| a.gain().total_cmp(&b.gain()))
+    }
+}
+
+/// Of a class that was a smaller part of the rest, the cautious default says more.
+const LEAST_TELLING_PART: f64 = 0.1;

@@ -1,0 +1,94 @@
+//! ANDs a dCDN's limits: each flow gets the least that any of them allows.
+
+use super::DcdnState;
+use super::budget::{Capper, Shares};
+use super::dcdn::{DcdnControl, context};
+use super::flow::Opening;
+use super::limit::Allowance;
+use super::predictor::Under;
+use crate::{Control, Reason};
+
+impl DcdnControl {
+    pub(super) fn set_shares(&mut self, now: f64) {
+        for flow in &mut self.flows {
+            flow.last_opening = std::mem::replace(&mut flow.opening, Opening::FULL);
+        }
+        let (mut budgets, mut lag) = (Vec::new(), 0f64);
+        for (at, limit) in self.limits.iter_mut().enumerate() {
+            let context = context(&self.compiled, &self.readings, at, now);
+            lag = lag.max(context.lag());
+            let places = &self.flows_of_limit[at];
+            let (allowance, recovery) =
+                limit.assess(context, Under { limit: at, places, flows: &self.flows });
+            let capper = Capper { limit: at, recovery, refusal: limit.refusal };
+            match allowance {
+                Allowance::Share(share) => {
+                    (limit.share, limit.heavy_share) = (share * recovery, share * recovery);
+                    places.iter().for_each(|&flow| {
+                        self.flows[flow].opening.cap(at, limit.share, limit.refusal)
+                    });
+                }
+                Allowance::Budgets(list) => budgets.extend(list.into_iter().map(|it| (capper, it))),
+            }
+        }
+        // Tightest first, so that a wide limit can give to others what a narrow one holds back.
+        // Shares only fall from here, so no limit that has been met is broken again.
+        budgets.sort_by_cached_key(|(_, budget)| budget.slack(&self.flows).to_bits());
+        for (capper, _) in &budgets {
+            let limit = &mut self.limits[capper.limit];
+            (limit.share, limit.heavy_share) = (capper.recovery, capper.recovery);
+        }
+        for (capper, budget) in &budgets {
+            let Shares { light, heavy } = budget.apply(&mut self.flows, *capper);
+            let limit = &mut self.limits[capper.limit];
+            let has = |is_heavy| {
+                budget
+                    .flows
+                    .iter()
+                    .any(|&at| self.flows[at].is_heavy == is_heavy && self.flows[at].is_busy())
+            };
+            // An account that nobody asks for holds nobody back, unless nobody asks at all.
+            let is_idle =
+                self.flows_of_limit[capper.limit].iter().all(|&at| !self.flows[at].is_busy());
+            limit.share = limit.share.min(if has(false) || is_idle { light } else { 1.0 });
+            limit.heavy_share =
+                limit.heavy_share.min(limit.share).min(if has(true) { heavy } else { 1.0 });
+        }
+        self.closure = match self.state(now) {
+            DcdnState::Drained => (0.0, Some(Reason::Drained)),
+            DcdnState::Expired => (0.0, Some(Reason::Expired)),
+            _ if self.compiled.policy.control == Control::Predictive => {
+                (self.recovery.open(now, lag), None)
+            }
+            _ => (1.0, None),
+        };
+        if self.closure.1.is_some() {
+            self.recovery.close(now);
+        }
+        let mut flows = std::mem::take(&mut self.flows);
+        flows.iter_mut().for_each(|flow| self.close(&mut flow.opening));
+        self.flows = flows;
+    }
+
+    /// How far an offer is open to a flow that has had no requests lately.
+    pub(super) fn opening_of(&self, offer: usize, is_heavy: bool) -> Opening {
+        let mut opening = Opening::FULL;
+        for &at in &self.compiled.offers[offer].limits {
+            let limit = &self.limits[at as usize];
+            opening.cap(
+                at as usize,
+                if is_heavy { limit.heavy_share } else { limit.share },
+                limit.refusal,
+            );
+        }
+        self.close(&mut opening);
+        opening
+    }
+
+    /// Applies what holds for the dCDN as a whole.
+    fn close(&self, opening: &mut Opening) {
+        let (factor, refusal) = self.closure;
+        opening.share *= factor;
+        opening.refusal = refusal.unwrap_or(opening.refusal);
+    }
+}
