@@ -212,6 +212,27 @@ fn simulate_compares_the_rules_and_writes_csv_and_svg() {
 }
 
 #[test]
+fn a_random_world_that_is_written_out_runs_the_same() {
+    let site = Site::new();
+    let folder = site.path("worlds").display().to_string();
+    let run = |arguments: &[&str]| {
+        let (code, out, errors) = ucdn(&[&["simulate", "--seed", "7"], arguments].concat(), "");
+        assert_eq!(code, 0, "{errors}");
+        out
+    };
+    let drawn = run(&["--worlds", "stuck", "--count", "1", "--write", &folder, "--json"]);
+    let read = run(&[&format!("{folder}/stuck-7.toml"), "--control", "predictive", "--json"]);
+    let [drawn, read] = [drawn, read].map(|text| text.parse::<Value>().unwrap());
+    assert_eq!(drawn["runs"], read["runs"]);
+    assert_eq!(drawn["summary"]["worst_peak"], read["runs"][0]["peak_over_hard"]);
+    assert_has(run(&["--worlds", "stuck", "--count", "1"]), "100.0%");
+
+    let (code, _, errors) = ucdn(&["simulate", "--worlds", "tepid"], "");
+    assert_eq!(code, 2);
+    assert_has(errors, "warm");
+}
+
+#[test]
 fn bench_reports_each_number_of_threads() {
     let site = Site::new();
     let config = repository("config/ucdn.toml");

@@ -2,6 +2,7 @@
 
 use super::*;
 use crate::real_time::LateDcdn;
+use crate::state::restore;
 
 fn redis(port: u16, more: &[&str]) -> Process {
     let plain = [
@@ -97,4 +98,23 @@ fn drains_and_pushed_readings_reach_every_router_over_tls_and_outlive_redis() {
     });
     new.post("/v1/dcdns/east/undrain", "");
     settles("east", || one.route(CLIENT));
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn a_new_router_takes_up_the_models_that_release_0_1_shared() {
+    let (site, port) = (Site::new(), free_port());
+    let _store = redis(port, &[]);
+    let stored = site.path("stored");
+    restore("state-v1", 1_797_734_115.0, &stored);
+    let control: Value =
+        std::fs::read_to_string(stored.join("control.json")).unwrap().parse().unwrap();
+    let (port_text, models) = (port.to_string(), control["content"]["models"].to_string());
+    let set = ["-p", &port_text, "-a", "redis-secret", "set", "ucdn:models/1", &models];
+    assert_has(output_of("redis-cli", &set), "OK");
+
+    let fci = stored.join("documents/093b88b30535dacf14ee73654d0b19e0.a8147dbfd06b4c33");
+    let push = "telemetry = [{ source = 's', kind = 'push', max-age = '1h' }]";
+    let daemon = site.serve(&(dcdn("east", fci.to_str().unwrap(), push) + &fleet(port)));
+    settles(json!("learned"), || daemon.limit()["accounts"][0]["basis"].clone());
 }

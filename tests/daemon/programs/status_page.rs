@@ -63,3 +63,22 @@ fn the_page_is_live_explains_an_address_and_shows_a_partners_text_as_text() {
     assert_eq!(look, json!([360, "rgb(16, 19, 24)"]));
     assert_eq!(browser.evaluate("performance.getEntriesByType('resource').every(it => it.name.startsWith(location.origin))"), true);
 }
+
+#[test]
+#[ignore = "needs chromium and chromedriver"]
+fn the_page_shows_a_suspect_source_and_what_each_service_costs() {
+    let site = Site::new();
+    let partner = Partner::new();
+    let url = partner.serve("/t", Reply::ok(r#"{"m": 0}"#));
+    let telemetry = format!("telemetry = [{{ source = 's', url = '{url}', interval = '250ms' }}]");
+    let fci = advertisement([limit(measured("m"), Value::Null)]);
+    let daemon = site.serve(&site.dcdn("east", &fci, &telemetry));
+    let browser = Browser::start(&site);
+    browser.open(&format!("http://{}/", daemon.api));
+    let mut rng = fastrand::Rng::with_seed(1);
+    eventually(|| {
+        daemon.offer(50, &mut rng);
+        browser.text("#warnings").contains("east m: readings are suspect")
+    });
+    assert_has(browser.text("#dcdns"), &format!("{HOST}: "));
+}

@@ -1,0 +1,142 @@
+//! A few random worlds of each family, and events that the shipped scenarios lack.
+
+use std::path::Path;
+
+use ucdn_sim::{Control, Family, Outcome, Scenario, Summary, run};
+
+fn outcome(text: &str, control: Control, seed: u64) -> Outcome {
+    run(&Scenario::parse(text, Path::new("")).unwrap(), control, seed, |_| ()).unwrap()
+}
+
+#[track_caller]
+fn holds(family: Family, least_fill: f64) -> Vec<Outcome> {
+    let runs: Vec<_> =
+        (1..=3).map(|seed| outcome(&family.world(seed), Control::Predictive, seed)).collect();
+    let summary = Summary::of(&runs);
+    assert!(summary.held == 1.0 && summary.median_fill.unwrap() >= least_fill, "{summary:?}");
+    runs
+}
+
+macro_rules! families {
+    ($($test:ident: $family:ident, $least:literal;)*) => {$(
+        #[test]
+        fn $test() {
+            holds(Family::$family, $least);
+        }
+    )*};
+}
+
+families! {
+    warm_worlds: Warm, 0.95;
+    spill_worlds: Spill, 0.92;
+    cold_worlds: Cold, 0.9;
+    late_worlds: Late, 0.85;
+    dns_worlds: Dns, 0.85;
+    mixed_worlds: Mix, 0.8;
+}
+
+#[test]
+fn stuck_worlds_are_suspect_for_hours() {
+    assert!(holds(Family::Stuck, 0.4).iter().all(|run| run.seconds_suspect > 3 * 3600));
+}
+
+/// Demand is half of the hard limit.
+#[test]
+fn demand_that_fits_is_admitted_from_the_fifth_lag_on() {
+    for (rate, stay, cost, granularity, latency) in [
+        (10.0, 600.0, 5e6, 10, 10),
+        (10.0, 600.0, 5e6, 60, 60),
+        (10.0, 600.0, 5e6, 300, 1500),
+        (10_000.0, 1.0, 8e4, 10, 10),
+    ] {
+        let (lag, hard) = (granularity + latency + 10, 2.0 * rate * stay * cost);
+        let text = format!(
+            "duration = {}\ndemand.points = [[0, {rate}]]\naudience.session = {stay}\n\
+             [[dcdn]]\nname = 'a'\n[[dcdn.limit]]\ntype = 'egress'\nhard = {hard}\nsoft = {}\n\
+             cost = {cost}\ngranularity = {granularity}\nlatency = {latency}\nnoise = 0.02",
+            12 * lag,
+            0.8 * hard
+        );
+        let outcome = outcome(&text, Control::Predictive, 1);
+        for points in outcome.traces[0].points.chunks(lag).skip(4) {
+            let admitted: f32 = points.iter().map(|it| it.admitted).sum();
+            let offered: f32 = points.iter().map(|it| it.offered).sum();
+            assert!(admitted >= 0.95 * offered, "{rate}/s, lag {lag}: {admitted} of {offered}");
+        }
+    }
+}
+
+/// 20 viewers a second fill the limit, and demand jumps from 8 to 68.
+fn kick_off(audience: &str, dcdn: &str, limit: &str) -> String {
+    format!(
+        "duration = '3h'\ndemand.points = [['1h', 8], ['61m', 68]]\n\
+         [audience]\nsession = 600\n{audience}\n[[dcdn]]\nname = 'a'\n{dcdn}\n\
+         [[dcdn.limit]]\ntype = 'egress'\nhard = 60e9\nsoft = 48e9\ncost = 5e6\nnoise = 0.02\n{limit}"
+    )
+}
+
+#[test]
+fn odd_sources_and_audiences_neither_overfill_nor_starve_a_limit() {
+    for (audience, limit, least_fill) in [
+        ("", "wild = { at = '50m', value = 1e13 }", 0.9),
+        ("", "wild = { at = '90m', value = 0 }", 0.9),
+        ("", "stuck = { from = '50m', value = 24e9 }", 0.6),
+        ("", "stuck = { from = '90m', value = 46e9 }", 0.6),
+        ("", "stuck = { from = '50m', until = '90m' }", 0.85),
+        ("mode = 'dns'\noutstay = { part = 0.1, ttl = '15m' }", "", 0.9),
+        ("mode = 'dns'\nresolvers = 500\nresolver-skew = 1.3", "", 0.9),
+    ] {
+        let run = outcome(&kick_off(audience, "", limit), Control::Predictive, 1);
+        let (peak, fill) = (run.peak_over_hard, run.fill.unwrap());
+        assert!(peak <= 1.0 && fill >= least_fill, "{audience}{limit}: {peak}, {fill}");
+    }
+}
+
+#[test]
+fn hold_keeps_traffic_through_an_outage_and_a_jump_within_it_changes_nothing() {
+    let outage = "outage = { from = '50m', until = '3h' }";
+    let text = kick_off("", "on-unknown-usage = 'hold'", outage);
+    let run = outcome(&text, Control::Predictive, 1);
+    let usage = run.traces[0].points[2 * 3600..].iter().map(|it| it.usage / it.hard);
+    assert!(usage.into_iter().all(|usage| (0.33..0.46).contains(&usage)));
+}
+
+#[test]
+fn steered_players_are_moved_when_a_share_falls() {
+    let text = kick_off("steering = '60s'\nsession-keys = true", "", "");
+    let audience = outcome(&text, Control::Ramp, 1).audiences.remove(0);
+    assert!(audience.moved > 0 && audience.most_moves > 1, "{audience:?}");
+}
+
+#[test]
+fn a_scenario_that_makes_no_sense_is_refused_with_the_cause() {
+    for (audience, limit, cause) in [
+        ("outstay = { part = 0.1, ttl = '15m' }", "", "outstay needs mode"),
+        ("mode = 'dns'\naddresses = 1", "", "not for mode"),
+        ("steering = 0", "", "steering must be"),
+        ("", "stuck = { from = '2h', until = '1h' }", "until must be after from"),
+        ("", "wild = { at = '1h', value = -1 }", "from 0 up"),
+        ("", "[[service]]\nname = 'live'", "missing field `demand`"),
+    ] {
+        let error = Scenario::parse(&kick_off(audience, "", limit), Path::new("")).unwrap_err();
+        assert!(error.to_string().contains(cause), "{error}");
+    }
+}
+
+#[test]
+fn a_service_that_takes_off_among_many_gets_an_account_at_once() {
+    let service = |name: &str, cost: f64, points: &str| {
+        format!(
+            "[[service]]\nname = '{name}'\ncost.egress = {cost}\naudience.session = 600\n\
+             demand.points = [{points}]\n"
+        )
+    };
+    let mut text = String::from(
+        "duration = '3h'\n[[dcdn]]\nname = 'a'\n[[dcdn.limit]]\ntype = 'egress'\nhard = 60e9\n\
+         soft = 48e9\ncost = 1\ngranularity = 300\nlatency = 1500\nnoise = 0.02\n",
+    );
+    text.extend((0..6).map(|at| service(&format!("s{at}"), 2e6, "[0, 3]")));
+    text += &service("live", 20e6, "['90m', 0.05], ['91m', 20]");
+    let run = outcome(&text, Control::Predictive, 2);
+    assert!(run.peak_over_hard <= 1.0 && run.fill.unwrap() > 0.5, "{}", run.peak_over_hard);
+}
