@@ -198,7 +198,7 @@ impl Bank {
                 hypotheses.iter().zip(&*GUESSES).filter(|(it, guess)| !is_untried(it, guess));
             let least = tried.map(|(it, _)| it.deficit).fold(f64::INFINITY, f64::min);
             for (hypothesis, guess) in hypotheses.iter_mut().zip(&*GUESSES) {
-                let forgiven = misfit.forgives(guess.delay > 0, weight);
+                let forgiven = misfit.forgives(guess.delay > 0, weight, lesson.evidence.lag);
                 let deficit = (hypothesis.deficit - least) * (1.0 - forgiven);
                 let floor = match guess.delay {
                     0 => 0.0,

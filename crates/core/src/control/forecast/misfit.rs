@@ -16,8 +16,10 @@ impl Misfit {
 
     /// The part of a hypothesis' deficit that one reading forgives. A late source makes the leader
     /// miss either way, but a wrong stay matters only when usage runs away upward.
-    pub(super) fn forgives(self, has_hidden_delay: bool, weight: f64) -> f64 {
-        if has_hidden_delay {
+    pub(super) fn forgives(self, has_hidden_delay: bool, weight: f64, lag: f64) -> f64 {
+        if has_hidden_delay && lag < LEAST_LAG {
+            0.0
+        } else if has_hidden_delay {
             let variances = self.mean_square + 4.0 * self.mean.max(0.0).powi(2);
             (FOR_EACH_VARIANCE * (variances - USUAL_VARIANCES) * weight).clamp(0.0, 0.8)
         } else {
@@ -26,6 +28,8 @@ impl Misfit {
     }
 }
 
+/// Seconds. With a shorter lag, ticks and polls alone make the leader miss as a delay would.
+const LEAST_LAG: f64 = 10.0;
 const PACE: f64 = 0.2;
 const USUAL_VARIANCES: f64 = 2.0;
 const FOR_EACH_VARIANCE: f64 = 0.05;
