@@ -94,7 +94,6 @@ fn a_tenfold_jump_in_demand_stays_under_the_hard_limit() {
 }
 
 #[test]
-#[ignore = "passes hard in some runs; see the limits in docs/capacity-control.md"]
 fn a_dear_service_that_takes_off_beside_a_cheap_one_stays_under_the_hard_limit() {
     let (site, mut dcdn) = (Site::new(), LateDcdn::new());
     let service = "[[service]]\nhosts = ['live.example.com']\nfallback = 'edge.example.net'\n";

@@ -40,6 +40,36 @@ fn stuck_worlds_are_suspect_for_hours() {
     assert!(holds(Family::Stuck, 0.4).iter().all(|run| run.seconds_suspect > 3 * 3600));
 }
 
+/// These state a lag of 30 minutes, and are a further 60 to 90 late.
+#[test]
+fn a_crowd_that_comes_before_a_very_late_source_has_shown_much_is_held() {
+    for seed in [3026, 3078, 3097] {
+        let run = outcome(&Family::Late.world(seed), Control::Predictive, seed);
+        assert!(run.peak_over_hard <= 1.0, "{seed}: {}", run.peak_over_hard);
+    }
+}
+
+#[test]
+fn a_source_that_is_dead_at_first_is_not_taken_for_a_late_one() {
+    let text = "duration = '1h'\ndemand.points = [[0, 1800]]\naudience.session = 20\n\
+        [[dcdn]]\nname = 'a'\n[[dcdn.limit]]\ntype = 'egress'\nhard = 60e9\nsoft = 48e9\n\
+        cost = 5e6\ngranularity = 10\nlatency = 10\nnoise = 0.02\n\
+        stuck = { from = 0, until = 120, value = 0 }";
+    let run = outcome(text, Control::Predictive, 1);
+    assert!(run.peak_over_hard <= 1.0 && run.fill.unwrap() > 0.9, "{}", run.peak_over_hard);
+}
+
+#[test]
+fn the_cost_of_a_small_service_stays_in_doubt_until_it_has_taken_off() {
+    let text = "duration = 45\n[[dcdn]]\nname = 'a'\n[[dcdn.limit]]\ntype = 'sessions'\n\
+        hard = 2000\nsoft = 1600\ncost = 1\ngranularity = 1\nlatency = 2\ninterval = 1\n\
+        [[service]]\nname = 'on-demand'\naudience.session = 3\ndemand.points = [[0, 230]]\n\
+        [[service]]\nname = 'live'\naudience.session = 3\ncost.sessions = 5\n\
+        demand.points = [[16, 10], [16.01, 400]]";
+    let runs: Vec<_> = (1..=20).map(|seed| outcome(text, Control::Predictive, seed)).collect();
+    assert_eq!(Summary::of(&runs).held, 1.0);
+}
+
 /// Demand is half of the hard limit.
 #[test]
 fn demand_that_fits_is_admitted_from_the_fifth_lag_on() {
@@ -47,6 +77,7 @@ fn demand_that_fits_is_admitted_from_the_fifth_lag_on() {
         (10.0, 600.0, 5e6, 10, 10),
         (10.0, 600.0, 5e6, 60, 60),
         (10.0, 600.0, 5e6, 300, 1500),
+        (10_000.0, 1.0, 8e4, 10, 0),
         (10_000.0, 1.0, 8e4, 10, 10),
     ] {
         let (lag, hard) = (granularity + latency + 10, 2.0 * rate * stay * cost);

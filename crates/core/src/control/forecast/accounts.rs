@@ -188,6 +188,15 @@ impl Forecaster {
         }
     }
 
+    /// Keeps in doubt the cost of each account that only readings beside larger ones vouch for.
+    pub(super) fn doubt_small_accounts(&mut self) {
+        for (at, account) in self.accounts.iter().enumerate() {
+            if account.origin == Origin::Cautious && !account.is_well_measured() {
+                self.learner.rows.iter_mut().flatten().for_each(|it| it.doubt_split(at));
+            }
+        }
+    }
+
     fn lightest(&self, goal: Goal, now: f64) -> Option<usize> {
         let usage = |&at: &usize| {
             let leader = self.learner.leader_of(at);

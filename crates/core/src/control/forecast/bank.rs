@@ -6,12 +6,13 @@
 
 use super::MAX_ACCOUNTS;
 use super::estimator::{COST, Estimate};
-use super::guess::{GUESSES, Guess};
+use super::guess::{DELAYS, GUESSES, Guess, delay_holding};
 use super::history::Moment;
 use super::hypothesis::{Evidence, Hypothesis, Miss};
 use super::kernel::KERNELS;
 use super::member::{Lesson, Member, RECOUNT_DOUBT, ratio, with};
 use super::misfit::Misfit;
+use super::onset::Lateness;
 use super::seed::Seed;
 
 #[derive(Clone, Debug, Default)]
@@ -30,6 +31,24 @@ impl Bank {
     /// Those that have not predicted clearly worse than the best of their row.
     pub(super) fn plausible(&self) -> impl Iterator<Item = Member<'_>> {
         (0..self.accounts()).flat_map(|row| self.plausible_in(row))
+    }
+
+    /// Those with a hidden delay that readings have yet to refute. It starts with a handicap and
+    /// is vague for long, so the delay is given up later than a stay, which is set against
+    /// the others under the same delay.
+    pub(super) fn perhaps_late(&self) -> impl Iterator<Item = Member<'_>> {
+        self.rows.iter().enumerate().flat_map(move |(row, hypotheses)| {
+            let mut least = [f64::INFINITY; DELAYS.len()];
+            for (hypothesis, guess) in hypotheses.iter().zip(&*GUESSES) {
+                least[guess.delay] = least[guess.delay].min(hypothesis.deficit);
+            }
+            (0..GUESSES.len()).map(move |at| self.member(row, at)).filter(move |it| {
+                let (deficit, least) = (it.hypothesis.deficit, least[it.guess.delay]);
+                it.guess.delay > 0
+                    && least < REFUTED_DELAY
+                    && deficit < PLAUSIBLE_DEFICIT.max(least + PLAUSIBLE_DEFICIT / 3.0)
+            })
+        })
     }
 
     pub(super) fn leader_of(&self, row: usize) -> Member<'_> {
@@ -156,6 +175,21 @@ impl Bank {
                 ) {
                     hypothesis.deficit = MOST_DEFICIT;
                 }
+            }
+        }
+    }
+
+    /// Leaves the contest to the delay that has been timed, and to a source that is on time but
+    /// has only now come alive.
+    pub(super) fn take_lateness(&mut self, lateness: Lateness) {
+        let (timed, longest) = (lateness.delay(), delay_holding(lateness.most));
+        for (hypothesis, guess) in
+            self.rows.iter_mut().flat_map(|row| row.iter_mut().zip(&*GUESSES))
+        {
+            if guess.delay > longest {
+                hypothesis.deficit = MOST_DEFICIT;
+            } else if timed > 0 && guess.delay == timed {
+                hypothesis.deficit = (hypothesis.deficit - LATE_DEFICIT).max(0.0);
             }
         }
     }
@@ -323,6 +357,7 @@ fn best(row: &[Hypothesis], among: impl Fn(&Guess) -> bool) -> usize {
 pub(super) const PLAUSIBLE_DEFICIT: f64 = 12.0;
 pub(super) const SET_ASIDE: f64 = 2.0 * PLAUSIBLE_DEFICIT;
 pub(super) const LATE_DEFICIT: f64 = 0.5 * PLAUSIBLE_DEFICIT;
+const REFUTED_DELAY: f64 = 2.5 * PLAUSIBLE_DEFICIT;
 pub(super) const MOST_DEFICIT: f64 = 60.0;
 /// The deficit forgiven with each independent reading.
 const FADING: f64 = 0.25;

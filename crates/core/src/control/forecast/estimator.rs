@@ -143,6 +143,15 @@ impl Estimator {
         self.covariance[unknown * self.mean.len() + unknown] += variance;
     }
 
+    /// Doubts several unknowns together: they are off by the same multiple of `direction`.
+    pub(super) fn doubt_along(&mut self, direction: Point, variance: f64) {
+        for (row, one) in self.covariance.chunks_mut(self.mean.len()).zip(direction.0) {
+            row.iter_mut()
+                .zip(direction.0)
+                .for_each(|(cell, other)| *cell += variance * one * other);
+        }
+    }
+
     pub(super) fn usage(&self, point: Point) -> f64 {
         dot(&self.mean, &point.0)
     }

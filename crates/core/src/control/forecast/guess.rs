@@ -30,5 +30,10 @@ pub(super) static GUESSES: LazyLock<Vec<Guess>> = LazyLock::new(|| {
 /// In lags. Each stands for the delays up to halfway to its neighbours.
 pub(super) const DELAYS: [f64; 11] = [0.0, 0.4, 0.8, 1.2, 1.7, 2.3, 3.0, 4.0, 6.0, 9.0, 14.0];
 
+/// The place of the delay that stands for so many lags.
+pub(super) fn delay_holding(lags: f64) -> usize {
+    DELAYS.windows(2).take_while(|pair| pair[0].midpoint(pair[1]) < lags).count()
+}
+
 /// Seconds. Beside a longer stay, a delay changes little.
 const LONGEST_LATE_STAY: f64 = 12_000.0;

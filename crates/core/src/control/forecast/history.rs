@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::guess::DELAYS;
 use super::kernel::{KERNEL_COUNT, Occupancy, Passage, roughness};
+use super::onset::Lateness;
 use super::trail::Trail;
 use super::{ByAccount, MAX_ACCOUNTS, Sample};
 
@@ -147,12 +148,18 @@ impl History {
         })
     }
 
-    pub(super) fn during(&mut self, sample: Sample, lag: f64) -> Window {
+    pub(super) fn during(
+        &mut self,
+        sample: Sample,
+        lag: f64,
+        lateness: Option<Lateness>,
+    ) -> Window {
         if self.trail.is_empty() {
             self.retrace(lag);
         }
         let (start, end) = (sample.window_start(), sample.window_end);
-        self.forget_until(start - sample.slack);
+        let doubt = sample.slack.max(LEAST_DOUBT);
+        self.forget_until(start - doubt);
         let mut moment = self.past.clone();
         let (mut times, mut admitted) = (Vec::new(), [0.0; MAX_ACCOUNTS]);
         let mut tracks = vec![Vec::new(); moment.accounts.len()];
@@ -170,16 +177,18 @@ impl History {
             let last = times.partition_point(|&time| time < to).min(times.len() - 1);
             times.partition_point(|&time| time <= from).min(last)..=last
         };
-        let windows = [moments(start, end), moments(start - sample.slack, end - sample.slack)];
+        let windows = [moments(start, end), moments(start - doubt, end - doubt)];
         let mut values = Vec::new();
         let present = tracks.iter().enumerate().map(|(account, track)| {
-            let mut present = self.trail.delayed(account, sample, lag);
+            let mut present = self.trail.delayed(account, sample, lag, lateness);
             present[0] = std::array::from_fn(|kernel| {
-                Present::between(windows.clone().map(|window| {
+                let [latest, earlier] = windows.clone().map(|window| {
                     values.clear();
                     values.extend(track[window].iter().map(|present| present[kernel]));
                     summary(&mut values, sample.percentile)
-                }))
+                });
+                let count = latest + (earlier - latest) * sample.slack / doubt / 2.0;
+                Present { count: count as f32, ..Present::between([latest, earlier]) }
             });
             for present in &mut present {
                 let counts = present.map(|present| f64::from(present.count));
@@ -251,5 +260,7 @@ pub(super) fn summary(values: &mut [f64], percentile: Option<f64>) -> f64 {
     *values.select_nth_unstable_by(rank, f64::total_cmp).1
 }
 
+/// Seconds. Ticks and the shortest stay blur the time of any window by about this much.
+const LEAST_DOUBT: f64 = 0.4;
 const BINS_PER_LAG: usize = 96;
 const RECENT_BINS: usize = 8;

@@ -127,6 +127,22 @@ impl Hypothesis {
         self.anchor.set_present(account, self.anchor.present(account) / ratio);
     }
 
+    /// A small error about the larger accounts passes for a large part of a small one's cost. So
+    /// that cost stays in doubt, while their total does not.
+    pub(super) fn doubt_split(&mut self, account: usize) {
+        let (cost, present) = (self.estimator.cost(account), self.anchor.present(account));
+        let others = self.ours(self.anchor) - cost.mean * present;
+        let least = (SPLIT_DOUBT * others / present).min(cost.mean);
+        if others > 0.0 && least > cost.deviation {
+            let mut shift = Point::default();
+            for at in self.accounts() {
+                let given = -present * self.estimator.cost(at).mean / others;
+                shift.set_present(at, if at == account { 1.0 } else { given });
+            }
+            self.estimator.doubt_along(shift, least.powi(2) - cost.deviation.powi(2));
+        }
+    }
+
     pub(super) fn predict(&self, view: View, evidence: Evidence) -> Miss {
         let drift = |at| self.cost_drift(at, view.point, evidence) * view.point.present(at).powi(2);
         let drift = base_drift(view, evidence) + self.accounts().map(drift).sum::<f64>();
@@ -254,12 +270,14 @@ impl Miss {
         // The usual doubt is left out, or the contest would be about which filter is smoothest.
         let variance = self.scatter.max(self.doubt);
         let vagueness = self.scatter / least * (variance / self.scatter).min(MOST_VAGUENESS);
-        (4.0 * (self.error.powi(2) / variance / 4.0).ln_1p()).min(MOST_LOSS) + vagueness.ln()
+        (TAIL * (self.error.powi(2) / variance / TAIL).ln_1p()).min(MOST_LOSS) + vagueness.ln()
     }
 }
 
 fn base_drift(view: View, evidence: Evidence) -> f64 {
-    f64::from(view.may_have_base) * (BASE_DRIFT * evidence.hard).powi(2) * evidence.turns()
+    // On a dCDN that is all but empty, a wandering base would explain away our first admissions.
+    let scale = evidence.hard.min(3.0 * evidence.level);
+    f64::from(view.may_have_base) * (BASE_DRIFT * scale).powi(2) * evidence.turns()
 }
 
 const TURN_SECONDS: f64 = 900.0;
@@ -270,6 +288,10 @@ const BASE_DRIFT: f64 = 0.01;
 const COST_DRIFT: f64 = 0.04;
 /// A part of the usage, or of the limit, that is too small to matter.
 const NEGLIGIBLE: f64 = 0.02;
+/// The part of the other accounts' usage that may be mistaken for one's own.
+const SPLIT_DOUBT: f64 = 0.1;
+/// In variances: the miss beyond which a greater one counts ever less.
+const TAIL: f64 = 12.0;
 const MOST_LOSS: f64 = 24.0;
 /// Every hypothesis is vague at first, each in its turn, so that counts for little.
 const MOST_VAGUENESS: f64 = 4.0;

@@ -23,6 +23,14 @@ impl Forecaster {
     pub(in crate::control) fn learn(&mut self, sample: Sample, goal: Goal) {
         let (start, end, started) =
             (sample.window_start(), sample.window_end, self.history.started);
+        let before = self.progress.last_value;
+        if let Some(lateness) = before.and_then(|it| self.onset.note(sample, it, goal.lag)) {
+            // The source was either late or dead, and its stillness taught nothing in either case.
+            if lateness.delay() > 0 {
+                self.learner.clone_from(&self.trust.bank);
+            }
+            self.learner.take_lateness(lateness);
+        }
         // A window that spans our start mixes two kinds of load in unknown parts.
         let spans_start = start < started && started < end;
         let earlier = self.progress.last_window_end;
@@ -80,7 +88,7 @@ impl Forecaster {
         let value = sample.value;
         let evidence = Evidence {
             value,
-            level: value.max(LEAST_LEVEL * goal.hard).max(f64::EPSILON),
+            level: value.max(FAINTEST * goal.hard).max(f64::EPSILON),
             noise: self.progress.noise,
             weight: elapsed.map_or(1.0, |elapsed| (elapsed / sample.window).min(1.0)),
             elapsed: elapsed.unwrap_or(0.0).min(MOST_LAGS * goal.lag),
@@ -89,7 +97,11 @@ impl Forecaster {
             is_break: false,
         };
         let age = (start.midpoint(sample.window_end) - started).max(0.0);
-        Lesson { evidence, window: self.history.during(sample, goal.lag), age }
+        Lesson {
+            evidence,
+            window: self.history.during(sample, goal.lag, self.onset.lateness()),
+            age,
+        }
     }
 
     /// The same value again is news if we admitted no more than before, or if it shows how late a first
@@ -191,6 +203,7 @@ impl Forecaster {
         let miss = self.learner.leader().predict(lesson);
         self.misfit.add(miss.size(), lesson.evidence.weight);
         self.learner.learn(lesson, &self.history.past, self.misfit);
+        self.doubt_small_accounts();
         let progress = &mut self.progress;
         progress.last_window_end = Some(window_end);
         let longest = Kernel::nearest(f64::MAX);
@@ -221,6 +234,8 @@ impl Forecaster {
     }
 }
 
+/// Readings below this part of the hard limit are taken to scatter as much as one at it.
+const FAINTEST: f64 = 0.005;
 /// In standard deviations.
 const ODD: f64 = 4.0;
 /// In hard limits: a first reading that is not believed, and any other.

@@ -21,6 +21,7 @@ mod kernel;
 mod learn;
 mod member;
 mod misfit;
+mod onset;
 mod pace;
 mod plan;
 mod probe;
@@ -40,6 +41,7 @@ use self::kernel::KERNELS;
 use self::learn::Oddity;
 use self::member::Lesson;
 use self::misfit::Misfit;
+use self::onset::Onset;
 use self::pace::Planned;
 use self::rise::Rise;
 pub(super) use self::seed::{Origin, Seed};
@@ -111,6 +113,7 @@ pub(super) struct Forecaster {
     /// The usage that we started with, for as long as readings stay at it.
     opening_value: Option<f64>,
     rise: Rise,
+    onset: Onset,
     /// Per second, to all accounts.
     offered: f64,
     /// The same at the end of the first lag.
@@ -154,6 +157,7 @@ impl Forecaster {
             last_miss: 0.0,
             opening_value: None,
             rise: Rise::default(),
+            onset: Onset::default(),
             offered: 0.0,
             opening_offered: 0.0,
             misfit: Misfit::default(),
@@ -184,6 +188,9 @@ impl Forecaster {
     }
 
     pub(super) fn record(&mut self, now: f64, admitted: ByAccount, lag: f64) {
+        if admitted.iter().any(|&count| count > 0.0) {
+            self.onset.note_admission(now);
+        }
         self.history.count(admitted);
         if self.history.advance(now, lag) {
             self.planned = None;
@@ -219,7 +226,7 @@ impl Goal {
 
 const LESSONS_NEEDED: u32 = 2;
 
-/// Readings below this part of the hard limit are taken to scatter as much as one at it.
+/// The part of the hard limit below which a load, or a change in it, proves nothing.
 const LEAST_LEVEL: f64 = 0.02;
 const INITIAL_NOISE: f64 = 0.03;
 const LEAST_NOISE: f64 = 0.01;

@@ -58,7 +58,7 @@ impl Forecaster {
     fn fill(&self, goal: Goal, usage: f64, demand: &[Demand]) -> Allocation {
         let even = self.allocate(goal, f64::INFINITY, demand);
         let is_new =
-            self.accounts.iter().any(|it| self.history.live.at - it.opened < NEW_LAGS * goal.lag);
+            self.accounts.iter().any(|it| self.history.live.at - it.opened < QUICK_LAGS * goal.lag);
         let (part_way, lags) = if is_new { (goal, 0.5) } else { (goal.times(QUICK_PART), 1.0) };
         // Shares are set by a rate that scatters, so one that just covers demand would still shed.
         let is_short = demand.iter().zip(even.rates).any(|(it, rate)| rate < 2.0 * it.takeable);
@@ -144,7 +144,9 @@ impl Forecaster {
 const REPLAN: f64 = 0.15;
 /// The part of the setpoint that may be reached within one lag.
 const QUICK_PART: f64 = 0.85;
-/// For how many lags an account is new.
+/// For how many lags a new account may close all of the gap quickly.
+const QUICK_LAGS: f64 = 16.0;
+/// For how many lags a model is new.
 const NEW_LAGS: f64 = 8.0;
 /// Demand has grown into a crowd at this many times what it began with.
 const CROWD: f64 = 1.5;

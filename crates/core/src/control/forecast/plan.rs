@@ -47,13 +47,15 @@ impl<'a> Planner<'a> {
 
     /// Gives a say to the plausible hypotheses, but for hidden delays that readings do not favour.
     pub(super) fn heed(&mut self, bank: &'a Bank) {
-        self.heed_those(bank, is_favoured);
+        self.heed_those(bank, bank.plausible().filter(is_favoured));
     }
 
     /// Gives one to those too, up to a delay of some seconds. Returns whether there are any.
     pub(super) fn heed_delays(&mut self, bank: &'a Bank, longest: f64) -> bool {
         let (before, lag) = (self.outlooks.len(), self.goal.lag);
-        self.heed_those(bank, |it| !is_favoured(it) && DELAYS[it.guess.delay] * lag <= longest);
+        let is_wanted =
+            |it: &Member<'_>| !is_favoured(it) && DELAYS[it.guess.delay] * lag <= longest;
+        self.heed_those(bank, bank.perhaps_late().filter(is_wanted));
         self.outlooks.len() > before
     }
 
@@ -143,15 +145,15 @@ impl<'a> Planner<'a> {
         (pace, enough)
     }
 
-    fn heed_those(&mut self, bank: &'a Bank, is_wanted: impl Fn(&Member<'_>) -> bool) {
+    fn heed_those(&mut self, bank: &'a Bank, members: impl Iterator<Item = Member<'a>>) {
         let leader = bank.leader();
         let is_leader = |member: &Member<'_>| std::ptr::eq(member.hypothesis, leader.hypothesis);
         if self.outlooks.is_empty() {
             self.heed_only(leader);
         }
-        for member in bank.plausible().filter(|it| is_wanted(it) && has_usual_stays(it, &leader)) {
+        for member in members.filter(|it| has_usual_stays(it, &leader)) {
             // The least of many noisy answers would always fall short of the setpoint.
-            let doubt = member.hypothesis.deficit / PLAUSIBLE_DEFICIT;
+            let doubt = (member.hypothesis.deficit / PLAUSIBLE_DEFICIT).min(1.0);
             let lenience = LEAST_LENIENCE + doubt * (MOST_LENIENCE - LEAST_LENIENCE);
             self.outlooks.push(self.outlook(
                 member,

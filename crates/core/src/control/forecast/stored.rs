@@ -9,6 +9,7 @@ use super::history::{History, Moment};
 use super::hypothesis::Hypothesis;
 use super::kernel::KERNEL_COUNT;
 use super::member::Member;
+use super::onset::Onset;
 use super::trust::{Suspicion, Trust};
 use super::{Account, Forecaster, LEAST_NOISE, MAX_ACCOUNTS, MOST_NOISE, Progress};
 
@@ -73,6 +74,7 @@ impl Forecaster {
             learner,
             trust: Trust::of(trusted, model.has_answered, model.suspicion),
             progress: model.progress,
+            onset: Onset::Missed,
             ..Self::with(model.history)
         }
     }

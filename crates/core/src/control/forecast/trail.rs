@@ -7,6 +7,7 @@ use super::Sample;
 use super::guess::DELAYS;
 use super::history::{Moment, Present};
 use super::kernel::KERNEL_COUNT;
+use super::onset::Lateness;
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Trail {
@@ -65,6 +66,7 @@ impl Trail {
         account: usize,
         sample: Sample,
         lag: f64,
+        lateness: Option<Lateness>,
     ) -> [[Present; KERNEL_COUNT]; DELAYS.len()] {
         // Over a short time the load moves one way, so a percentile is its value at some moment.
         let rank = sample.percentile.map_or(0.5, |percentile| (percentile / 100.0).min(1.0)) as f32;
@@ -83,6 +85,10 @@ impl Trail {
             let next = DELAYS.get(delay + 1).unwrap_or(&(LAGS as f64));
             let later = seen_after(DELAYS[delay].midpoint(*next));
             let sooner = std::mem::replace(&mut sooner, later);
+            if let Some(timed) = lateness.filter(|it| delay > 0 && it.delay() == delay) {
+                let [sooner, later] = [timed.least, timed.most].map(seen_after);
+                return std::array::from_fn(|at| Present::between([sooner[at], later[at]]));
+            }
             // While the first admissions may or may not have shown, a reading says nothing of their cost.
             let between = |kernel: usize| Present::between([sooner[kernel], later[kernel]]);
             std::array::from_fn(|kernel| {
