@@ -2,9 +2,9 @@
 
 use std::collections::{HashMap, HashSet};
 
-use crate::alto::{self, VersionTag};
+use crate::alto_meta::{self, VersionTag};
 use crate::json::{Node, read_document};
-use crate::text::quote;
+use crate::quoting::quote;
 use crate::{
     Capability, CapabilityValue, CapacityLimit, Finding, Findings, Footprint, Metric, MetricRef,
     Parsed, TelemetrySource,
@@ -79,11 +79,11 @@ impl Advertisement {
         } else if let Some(body) = root.get("cdni-advertisement") {
             let body = body.under("RFC 9241 §3.6");
             advertisement.read_list(&body.require("capabilities-with-footprints")?, findings)?;
-            advertisement.dependent_tags = alto::dependent_tags(&root, findings);
+            advertisement.dependent_tags = alto_meta::dependent_tags(&root, findings);
         } else if let Some(list) = root.get("capabilities") {
             advertisement.read_list(&list, findings)?;
         } else {
-            alto::refuse_error(&root)?;
+            alto_meta::refuse_error(&root)?;
             // The SVTA makes the member optional. Any other object is more likely an error page,
             // and reading that as an empty advertisement would stop all delegation.
             if !root.is_object() || root.members().any(|(name, _)| name != "capabilities") {

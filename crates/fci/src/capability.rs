@@ -1,7 +1,7 @@
 //! The capability envelope and the five capabilities of RFC 8008 §5.
 
 use crate::json::Node;
-use crate::text::{nearest, quote};
+use crate::quoting::{nearest, quote};
 use crate::{CapacityLimit, Finding, Findings, Footprint, RedirectTarget, Scheme, TelemetrySource};
 
 /// Something that the dCDN offers or demands, and for which clients.

@@ -19,7 +19,7 @@ use winnow::prelude::*;
 use winnow::token::{one_of, take_till, take_while};
 
 use crate::json::Node;
-use crate::text::quote;
+use crate::quoting::quote;
 use crate::{Country, Finding, Findings, Prefix, Subdivision, ValueError, parse_asn};
 
 /// An expression over a client's address and attributes.

@@ -5,7 +5,7 @@ use std::fmt;
 use ipnet::IpNet;
 
 use crate::json::{Json, Node, read_document};
-use crate::text::quote;
+use crate::quoting::quote;
 use crate::{
     Country, Expression, Finding, Findings, Parsed, Prefix, Subdivision, ValueError, parse_asn,
 };

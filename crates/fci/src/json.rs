@@ -10,8 +10,16 @@ use std::fmt;
 use serde::Serialize;
 use serde::de::{DeserializeSeed, Error, MapAccess, SeqAccess, Visitor};
 
-use crate::text::{decode, quote};
+use crate::encoding::decode;
+use crate::quoting::quote;
 use crate::{Finding, Findings, Parsed};
+
+/// Reads any JSON document by the rules that advertisements are read by: either encoding, no
+/// member name twice, and a bounded number of values.
+pub fn parse_json(bytes: &[u8]) -> Result<serde_json::Value, Finding> {
+    let parsed = read_document(bytes, |root, _| Ok(root.to_value()));
+    parsed.map(|parsed| parsed.value).map_err(|finding| finding.citing(""))
+}
 
 /// Parses `bytes` and hands the root to `read`.
 pub(crate) fn read_document<T>(

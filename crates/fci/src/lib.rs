@@ -21,7 +21,9 @@
 
 mod advertisement;
 pub mod alto;
+mod alto_meta;
 mod capability;
+mod encoding;
 mod endpoint;
 mod expression;
 mod finding;
@@ -29,6 +31,7 @@ mod footprint;
 mod json;
 mod limit;
 mod named;
+mod quoting;
 mod serialise;
 mod target;
 mod telemetry;

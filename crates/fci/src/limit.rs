@@ -1,8 +1,8 @@
 //! `FCI.CapacityLimits` (RFC 9808 §2.2), and the forms of Apache Traffic Control and the SVTA.
 
 use crate::json::Node;
+use crate::quoting::{nearest, quote};
 use crate::target::endpoint;
-use crate::text::{nearest, quote};
 use crate::{Finding, Findings};
 
 /// The registered limit types (RFC 9808 §2.2.1.1).

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::time::SystemTime;
 
 use crate::json::{Json, Node, read_document};
-use crate::text::quote;
+use crate::quoting::quote;
 use crate::{Area, Finding, Findings, Footprint, Parsed};
 
 /// A dCDN's footprint advertisement, or one footprint fetched by its URI.

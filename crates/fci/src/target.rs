@@ -4,7 +4,7 @@ use std::fmt;
 use std::str::FromStr;
 
 use crate::json::{Json, Node};
-use crate::text::quote;
+use crate::quoting::quote;
 use crate::{Endpoint, Finding, Findings, ValueError};
 
 /// Where the dCDN wants clients sent.

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use serde::Serialize;
 
 use crate::json::Node;
-use crate::text::quote;
+use crate::quoting::quote;
 use crate::{Finding, Findings};
 
 /// A set of metrics that the dCDN makes available.

@@ -8,7 +8,6 @@
 mod audience;
 mod chart;
 mod dcdn;
-mod demand;
 mod load;
 mod outcome;
 mod routers;

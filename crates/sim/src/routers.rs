@@ -207,3 +207,5 @@ fn failure(error: impl ToString) -> ScenarioError {
 
 /// The nearest to [`FleetLink::INTERVAL`] that is no more often.
 const TICKS_PER_EXCHANGE: u64 = 3;
+/// The production control loop's ticks in a second.
+pub(crate) const TICKS: u64 = 10;

@@ -5,7 +5,7 @@ use ucdn_core::Control;
 
 use crate::dcdn::Dcdn;
 use crate::outcome::Scorer;
-use crate::routers::Routers;
+use crate::routers::{Routers, TICKS};
 use crate::viewers::Viewers;
 use crate::{Outcome, Scenario, ScenarioError};
 
@@ -63,6 +63,3 @@ pub fn run(
     }
     Ok(scorer.finish(control, seed, audiences.into_iter().map(|it| it.outcome).collect()))
 }
-
-/// The production control loop's ticks in a second.
-pub(crate) const TICKS: u64 = 10;

@@ -5,8 +5,7 @@ use fastrand::Rng;
 use crate::AudienceOutcome;
 use crate::audience::{Arrival, Audience, Question, exponential, normal};
 use crate::dcdn::Dcdn;
-use crate::routers::Routers;
-use crate::run::TICKS;
+use crate::routers::{Routers, TICKS};
 use crate::scenario::ServiceSpec;
 
 pub(crate) struct Viewers<'a> {

@@ -6,8 +6,8 @@ use serde::Deserialize;
 use ucdn_core::Mode;
 
 use super::dcdn::HintSpec;
+use super::demand::Demand;
 use super::values::{Seconds, is_positive, need, number, seconds};
-use crate::demand::Demand;
 
 /// One kind of viewer. Those of the same name are one service, reached in different ways.
 #[derive(Clone, Debug, Deserialize)]

@@ -2,6 +2,7 @@
 
 mod audience;
 mod dcdn;
+mod demand;
 mod values;
 
 use std::path::Path;
@@ -11,9 +12,8 @@ use serde::Deserialize;
 
 pub(crate) use self::audience::{AudienceSpec, ServiceSpec, Shape};
 pub(crate) use self::dcdn::{DcdnSpec, LimitSpec, Wild};
-pub(crate) use self::values::Seconds;
-use self::values::{Period, need};
-use crate::demand::Demand;
+use self::demand::Demand;
+use self::values::{Period, Seconds, need};
 
 /// Audiences, the dCDNs that may serve them, and what befalls them.
 #[derive(Clone, Debug)]

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use cdni_fci::text::{decode_lossy, quote};
 use serde::Deserialize;
 
-use crate::scenario::Seconds;
+use super::values::Seconds;
 
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
