@@ -9,12 +9,15 @@ use std::time::Duration;
 use tokio::runtime::{Builder, Handle};
 use tokio::sync::oneshot;
 
-use crate::compiler::{Compiler, empty_tables};
-use crate::hub::Hub;
-use crate::store::Store;
+use crate::Config;
+use crate::base::clock;
+use crate::compile::{Compiler, empty_tables};
+use crate::control::hub::Hub;
+use crate::control::meters;
+use crate::control::suspects::Suspects;
+use crate::state::folder::Store;
+use crate::state::saver;
 use crate::supervisor::Supervisor;
-use crate::suspects::Suspects;
-use crate::{Config, clock, meters, persist};
 
 pub(crate) struct Background {
     pub(crate) hub: Arc<Hub>,
@@ -34,7 +37,7 @@ impl Background {
             Arc::new(Hub::new(config.clone(), empty_tables(&config).map_err(io::Error::other)?));
         let directory = config.settings().state_dir.as_ref();
         let store = directory.map(|directory| Arc::new(Store::new(directory, &hub.register)));
-        store.iter().for_each(|store| persist::restore(&hub, store));
+        store.iter().for_each(|store| saver::restore(&hub, store));
         let compiler = Compiler::start(hub.clone(), &config)?;
         let supervisor =
             Arc::new(Supervisor::new(hub.clone(), compiler, store.clone(), polls_telemetry));
@@ -102,7 +105,7 @@ impl Drop for Background {
     fn drop(&mut self) {
         self.stops = None;
         self.threads.drain(..).for_each(|thread| _ = thread.join());
-        self.store.iter().for_each(|store| persist::save_control(&self.hub, store));
+        self.store.iter().for_each(|store| saver::save_control(&self.hub, store));
     }
 }
 

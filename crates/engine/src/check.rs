@@ -12,8 +12,8 @@ use ucdn_core::GeoTable;
 
 use crate::background::Background;
 use crate::config::Location;
+use crate::sources::watch::read_bounded;
 use crate::supervisor::MAX_GEO;
-use crate::watch::read_bounded;
 use crate::{Config, Dcdn, Engine, Service};
 
 /// What was found in one document.

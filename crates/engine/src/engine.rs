@@ -8,8 +8,10 @@ use cdni_fci::{Advertisement, Finding, Findings};
 use ucdn_core::{Decision, Explanation, Request, UnknownHost, Validity};
 
 use crate::background::Background;
-use crate::hub::{Drain, Published};
-use crate::{Config, Reading, ReportError, Status, UsageReport, clock, persist};
+use crate::base::clock;
+use crate::control::hub::{Drain, Published};
+use crate::state::saver;
+use crate::{Config, Reading, ReportError, Status, UsageReport};
 
 /// Polls, compiles and controls in the background, and hands out [`Snapshot`]s to decide with.
 ///
@@ -177,7 +179,7 @@ impl Engine {
             Ok(())
         })?;
         tracing::info!(dcdn, "{}", if drained { "drained" } else { "undrained" });
-        self.0.store.iter().for_each(|store| persist::save_drains(&self.0.hub, store));
+        self.0.store.iter().for_each(|store| saver::save_drains(&self.0.hub, store));
         Ok(())
     }
 }

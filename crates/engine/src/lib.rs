@@ -27,40 +27,29 @@
 //! Logs go to `tracing` and metrics to `metrics`; install a subscriber and a recorder to see them.
 
 mod background;
+mod base;
 mod check;
-mod clock;
-mod compiler;
+mod compile;
 mod config;
+mod control;
 mod engine;
 mod fetch;
-mod fleet;
-mod health;
-mod hub;
-mod meters;
-mod partner;
-mod persist;
-mod push;
-mod status;
-mod store;
+mod sources;
+mod state;
 mod supervisor;
-mod suspects;
-mod task;
-mod telemetry;
-mod usage;
-mod watch;
 
+pub use base::health::SourceStatus;
 pub use cdni_fci::{Endpoint, Finding, Findings, Scheme, Severity};
 pub use config::{Config, ConfigBuilder, ConfigError, Dcdn, Service};
+pub use control::push::{Reading, ReportError};
+pub use control::status::{FleetStatus, Status};
+pub use control::usage::{UsageReport, UsageTotal};
 pub use engine::{AdvertiseError, Engine, ReloadError, Snapshot, UnknownDcdn};
-pub use health::SourceStatus;
 pub use ipnet::IpNet;
-pub use push::{Reading, ReportError};
-pub use status::{FleetStatus, Status};
 pub use ucdn_core::{
     AccountView, DcdnExplanation, DcdnState, DcdnView, Decision, Explanation, FootprintExplanation,
     LimitView, Location, Mode, Reason, Request, UnknownHost, UsageSource, Verdict,
 };
-pub use usage::{UsageReport, UsageTotal};
 
 /// What the daemon and the command need beyond the embedder's interface. Not stable.
 #[doc(hidden)]
@@ -69,7 +58,7 @@ pub mod internal {
         Checked, Companions, config as check_config, document as check_document,
     };
     pub use crate::config::fronts::*;
-    pub use crate::telemetry::read_telemetry;
+    pub use crate::sources::telemetry::read_telemetry;
 
     /// The compiled tables behind a snapshot.
     pub fn tables(snapshot: &crate::Snapshot) -> &ucdn_core::Tables {

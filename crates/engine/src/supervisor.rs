@@ -7,16 +7,19 @@ use std::time::Duration;
 use tokio::sync::{Mutex, Notify, watch};
 use ucdn_core::{FleetLink, GeoSource, GeoTable};
 
-use crate::compiler::Compiler;
+use crate::Config;
+use crate::base::clock;
+use crate::base::task::Task;
+use crate::compile::Compiler;
 use crate::config::GeoSection;
+use crate::control::hub::Hub;
 use crate::fetch::{Fetcher, Lifetimes, Terms};
-use crate::hub::Hub;
-use crate::partner::{Commons, Inbox, PartnerHandle};
-use crate::store::Store;
-use crate::task::Task;
-use crate::telemetry::Poller;
-use crate::watch::{Format, Surroundings, Watch};
-use crate::{Config, clock, fleet, persist};
+use crate::sources::partner::{Commons, Inbox, PartnerHandle};
+use crate::sources::telemetry::Poller;
+use crate::sources::watch::{Format, Surroundings, Watch};
+use crate::state::fleet;
+use crate::state::folder::Store;
+use crate::state::saver;
 
 pub(crate) struct Supervisor {
     commons: Commons,
@@ -68,7 +71,7 @@ impl Supervisor {
             .commons
             .store
             .clone()
-            .map(|store| Task::spawn(persist::keep_saving(hub.clone(), store)));
+            .map(|store| Task::spawn(saver::keep_saving(hub.clone(), store)));
         let first_tries = {
             let mut running = self.running.lock().await;
             running.geo =

@@ -10,8 +10,9 @@ use serde::Deserialize;
 use ucdn_core::{Control, DcdnPolicy, OnUnknownUsage};
 
 use super::hint::Hints;
-use super::values::{Location, Origin, Span, ensure, one};
-use super::{Auth, TelemetrySection, Tls, all_distinct, footprints};
+use super::location::{Location, Origin};
+use super::values::{Span, all_distinct, ensure, one};
+use super::{Auth, TelemetrySection, Tls, footprints};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]

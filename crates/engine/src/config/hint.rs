@@ -6,8 +6,7 @@ use cdni_fci::LIMIT_TYPES;
 use serde::Deserialize;
 use ucdn_core::Hint;
 
-use super::all_distinct;
-use super::values::{Span, ensure_positive};
+use super::values::{Span, all_distinct, ensure_positive};
 
 #[derive(Default, Deserialize)]
 #[serde(transparent)]

@@ -2,19 +2,21 @@
 
 mod builder;
 mod dcdn;
+mod fleet;
 mod footprints;
 pub(crate) mod fronts;
+mod geo;
 mod hint;
+mod location;
 mod partner_auth;
+mod selector;
 mod service;
 mod telemetry;
 mod values;
 
 use std::any::Any;
-use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
-use std::time::Duration;
 
 use cdni_fci::text::{decode, nearest, quote};
 use serde::Deserialize;
@@ -22,14 +24,17 @@ use ucdn_core::{DcdnPolicy, ServicePolicy};
 
 pub use builder::{ConfigBuilder, Dcdn, Service};
 pub(crate) use dcdn::Sources;
+pub(crate) use fleet::FleetSection;
+pub(crate) use geo::GeoSection;
+pub(crate) use location::{Location, check_transport};
 pub(crate) use partner_auth::{Auth, Tls};
+pub(crate) use selector::{Selector, selector};
 pub(crate) use telemetry::{Kind, TelemetrySection};
-pub(crate) use values::{Location, Secret};
 
 use self::dcdn::DcdnSection;
 use self::fronts::{Listen, ServiceFronts, Zone};
 use self::service::ServiceSection;
-use self::values::{Span, ensure};
+use self::values::{all_distinct, ensure};
 
 /// A checked configuration. Cloning is cheap.
 #[derive(Clone, Debug)]
@@ -75,38 +80,6 @@ struct File {
     #[serde(default)]
     own_telemetry: Vec<TelemetrySection>,
     fleet: Option<FleetSection>,
-}
-
-#[derive(Clone, Debug, PartialEq, Deserialize)]
-#[serde(deny_unknown_fields, rename_all = "kebab-case")]
-pub(crate) struct GeoSection {
-    #[serde(alias = "url")]
-    pub(crate) path: Location,
-    #[serde(default)]
-    pub(crate) source_uris: Vec<String>,
-    #[serde(default = "Span::of::<86_400>")]
-    pub(crate) ttl: Span,
-    #[serde(default)]
-    pub(crate) allow_origins: Vec<values::Origin>,
-    #[serde(default)]
-    pub(crate) allow_plain_http: bool,
-    pub(crate) auth: Option<Auth>,
-    #[serde(default)]
-    pub(crate) tls: Tls,
-}
-
-#[derive(Clone, Debug, PartialEq, Deserialize)]
-#[serde(deny_unknown_fields, rename_all = "kebab-case")]
-pub(crate) struct FleetSection {
-    /// It may hold a password.
-    pub(crate) redis: Secret,
-    pub(crate) password: Option<Secret>,
-    #[serde(default = "FleetSection::default_name")]
-    pub(crate) name: String,
-    #[serde(default = "values::one")]
-    pub(crate) routers: u32,
-    #[serde(default)]
-    pub(crate) tls: Tls,
 }
 
 impl Config {
@@ -224,29 +197,6 @@ impl Config {
     }
 }
 
-impl GeoSection {
-    fn check(&mut self, directory: &Path) -> Result<(), String> {
-        self.path.check(directory, self.allow_plain_http)?;
-        self.auth.as_mut().map_or(Ok(()), |auth| auth.check(directory, self.allow_plain_http))?;
-        self.ttl.at_least(Duration::from_secs(1), "ttl")?;
-        self.tls.load(directory)
-    }
-}
-
-impl FleetSection {
-    fn default_name() -> String {
-        "ucdn".into()
-    }
-
-    fn check(&mut self, directory: &Path) -> Result<(), String> {
-        self.redis.check(directory)?;
-        self.password.as_mut().map_or(Ok(()), |password| password.check(directory))?;
-        ensure(self.routers >= 1, || "routers must be at least 1".into())?;
-        self.tls.load(directory)?;
-        crate::fleet::client(self).map(drop)
-    }
-}
-
 impl ConfigError {
     /// The same fault for a report that names `file` already.
     pub(crate) fn into_finding(self, file: &str) -> cdni_fci::Finding {
@@ -259,14 +209,6 @@ impl ConfigError {
 
     fn new(place: impl ToString, message: impl ToString) -> Self {
         Self { place: place.to_string(), message: message.to_string() }
-    }
-}
-
-fn all_distinct<'a>(names: impl IntoIterator<Item = &'a String>, what: &str) -> Result<(), String> {
-    let mut seen = HashSet::new();
-    match names.into_iter().find(|name| !seen.insert(*name)) {
-        Some(twice) => Err(format!("the {what} {} is given twice", quote(twice))),
-        None => Ok(()),
     }
 }
 

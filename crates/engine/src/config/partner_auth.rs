@@ -6,7 +6,8 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use serde::Deserialize;
 
-use super::values::{Location, Secret, ensure};
+use super::Location;
+use super::values::{Secret, ensure};
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(

@@ -5,9 +5,10 @@ use cdni_fci::text::{nearest, quote};
 use serde::Deserialize;
 use ucdn_core::{Requirements, ServicePolicy};
 
+use super::Location;
 use super::fronts::{ServiceFronts, SessionKey};
 use super::hint::Hints;
-use super::values::{Location, Span, ensure};
+use super::values::{Span, ensure};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]

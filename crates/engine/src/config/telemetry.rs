@@ -8,9 +8,9 @@ use cdni_fci::text::quote;
 use serde::{Deserialize, Deserializer, de};
 use ucdn_core::Cadence;
 
-use super::values::{Location, Span, ensure, ensure_positive, one};
+use super::values::{Span, ensure, ensure_positive, one};
 use super::{Auth, Tls};
-use crate::telemetry::Selector;
+use super::{Location, Selector};
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]

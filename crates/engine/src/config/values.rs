@@ -1,14 +1,12 @@
 //! The kinds of value that several sections use.
 
+use std::collections::HashSet;
 use std::fmt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use cdni_fci::text::{decode, quote};
 use serde::{Deserialize, Deserializer, de};
-use url::Url;
-
-use crate::fetch::{check_transport, redacted};
 
 /// A time such as `"5m"` or `"250ms"`, or a number of seconds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,78 +36,6 @@ impl<'de> Deserialize<'de> for Span {
         };
         let wanted = "expected a time of up to a year, such as \"30s\", \"5m\" or \"250ms\"";
         duration.filter(|time| *time <= YEAR).map(Self).ok_or_else(|| de::Error::custom(wanted))
-    }
-}
-
-/// Where a document is. It displays without the query, which may hold a key.
-#[derive(Clone, PartialEq, Eq, Hash)]
-pub(crate) enum Location {
-    File(PathBuf),
-    Url(Url),
-}
-
-impl Location {
-    pub(crate) fn parse(text: &str) -> Result<Self, String> {
-        let text = text.trim();
-        if !text.contains("://") {
-            ensure(!text.is_empty(), || "expected a URL or the path of a file".into())?;
-            return Ok(Self::File(text.into()));
-        }
-        let url = Url::parse(text).map_err(|error| format!("the URL is not valid: {error}"))?;
-        ensure(url.username().is_empty() && url.password().is_none(), || {
-            "a URL must not hold credentials; put them under auth".into()
-        })?;
-        match url.scheme() {
-            "http" | "https" => Ok(Self::Url(url)),
-            "file" => url.to_file_path().map(Self::File).map_err(|()| "not a local file".into()),
-            other => Err(format!("the scheme {} is not supported; use https", quote(other))),
-        }
-    }
-
-    pub(crate) fn url(&self) -> Option<&Url> {
-        if let Self::Url(url) = self { Some(url) } else { None }
-    }
-
-    pub(super) fn check(&mut self, directory: &Path, allow_plain_http: bool) -> Result<(), String> {
-        match self {
-            Self::File(path) => *path = directory.join(&*path),
-            Self::Url(url) => check_transport(url, allow_plain_http)?,
-        }
-        Ok(())
-    }
-}
-
-impl fmt::Display for Location {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::File(path) => path.display().fmt(f),
-            Self::Url(url) => f.write_str(&redacted(url)),
-        }
-    }
-}
-
-impl fmt::Debug for Location {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        fmt::Display::fmt(self, f)
-    }
-}
-
-impl<'de> Deserialize<'de> for Location {
-    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        Self::parse(&String::deserialize(input)?).map_err(de::Error::custom)
-    }
-}
-
-/// A scheme, host and port.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Origin(pub(crate) url::Origin);
-
-impl<'de> Deserialize<'de> for Origin {
-    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        match Location::deserialize(input)? {
-            Location::Url(url) if url.path() == "/" => Ok(Self(url.origin())),
-            _ => Err(de::Error::custom("expected an origin such as \"https://geo.example\"")),
-        }
     }
 }
 
@@ -185,4 +111,15 @@ pub(super) fn ensure(holds: bool, fault: impl FnOnce() -> String) -> Result<(), 
 
 pub(super) fn ensure_positive(number: f64, key: &str) -> Result<(), String> {
     ensure(number.is_finite() && number > 0.0, || format!("{key} must be a number above 0"))
+}
+
+pub(super) fn all_distinct<'a>(
+    names: impl IntoIterator<Item = &'a String>,
+    what: &str,
+) -> Result<(), String> {
+    let mut seen = HashSet::new();
+    match names.into_iter().find(|name| !seen.insert(*name)) {
+        Some(twice) => Err(format!("the {what} {} is given twice", quote(twice))),
+        None => Ok(()),
+    }
 }

@@ -11,8 +11,8 @@ use serde::Deserialize;
 use tokio::sync::Mutex;
 use url::Url;
 
-use super::{MAX_ERROR_BODY, describe, read_body};
-use crate::clock;
+use super::body::{MAX_ERROR_BODY, describe, read_body};
+use crate::base::clock;
 use crate::config::{Auth, Location};
 
 pub(super) struct Credentials {

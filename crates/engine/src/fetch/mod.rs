@@ -1,21 +1,23 @@
 //! HTTP requests to partners, bounded in time and size and confined to the origins that we trust.
 
+mod body;
 mod credentials;
 mod freshness;
 mod tls;
 
-use std::io::Read;
 use std::time::Duration;
 
-use cdni_fci::Finding;
 use cdni_fci::text::quote;
 use http::{HeaderMap, StatusCode, header};
-use url::{Host, Origin, Url};
+use url::{Origin, Url};
 
 pub(crate) use freshness::{Freshness, Lifetimes};
 
+pub(crate) use self::body::too_large;
+use self::body::{MAX_ERROR_BODY, describe, gunzip, is_gzip, read_body};
 use self::credentials::Credentials;
-use crate::config::{Auth, Tls};
+pub(crate) use crate::base::failure::Failure;
+use crate::config::{Auth, Tls, check_transport};
 
 /// Whom a [`Fetcher`] may talk to, and as whom.
 pub(crate) struct Terms<'a> {
@@ -43,36 +45,6 @@ pub(crate) struct Fetched {
     pub(crate) not_modified: bool,
     pub(crate) headers: HeaderMap,
     pub(crate) body: Vec<u8>,
-}
-
-/// Why a fetch failed, in words that are safe to show.
-#[derive(Clone, Debug)]
-pub(crate) struct Failure {
-    pub(crate) cause: String,
-    pub(crate) retry_after: Option<Duration>,
-    /// The HTTP status, when that is the cause.
-    pub(crate) status: Option<u16>,
-    /// The fault in the document, when that is the cause.
-    pub(crate) finding: Option<Box<Finding>>,
-}
-
-impl From<String> for Failure {
-    fn from(cause: String) -> Self {
-        Self { cause, retry_after: None, status: None, finding: None }
-    }
-}
-
-impl From<&str> for Failure {
-    fn from(cause: &str) -> Self {
-        cause.to_owned().into()
-    }
-}
-
-impl From<Finding> for Failure {
-    fn from(finding: Finding) -> Self {
-        let plain = Self::from(finding.to_string());
-        Self { finding: Some(Box::new(finding)), ..plain }
-    }
 }
 
 impl Fetcher {
@@ -131,7 +103,8 @@ impl Fetcher {
         let mut fetched =
             tokio::time::timeout(self.timeout, exchange).await.map_err(|_| late())??;
         if is_gzip(&fetched.headers)? && !fetched.not_modified {
-            fetched.body = crate::task::blocking(move || gunzip(&fetched.body, most_bytes)).await?;
+            fetched.body =
+                crate::base::task::blocking(move || gunzip(&fetched.body, most_bytes)).await?;
         }
         Ok(fetched)
     }
@@ -212,73 +185,4 @@ impl Fetcher {
     }
 }
 
-/// RFC 8008 §7 demands a protected transport.
-pub(crate) fn check_transport(url: &Url, allow_plain_http: bool) -> Result<(), String> {
-    let is_loopback = match url.host() {
-        Some(Host::Domain(name)) => name == "localhost",
-        Some(Host::Ipv4(address)) => address.is_loopback(),
-        Some(Host::Ipv6(address)) => address.to_canonical().is_loopback(),
-        None => false,
-    };
-    if url.scheme() == "https" || is_loopback || allow_plain_http {
-        return Ok(());
-    }
-    Err(format!(
-        "{} is plain HTTP off loopback; use https, or set allow-plain-http = true",
-        redacted(url)
-    ))
-}
-
-/// A URL without the parts that may hold a secret, and of a length fit to show.
-pub(crate) fn redacted(url: &Url) -> String {
-    let path = url.path().get(..200).unwrap_or(url.path());
-    let query = if url.query().is_some() { "?…" } else { "" };
-    format!("{}{path}{query}", url.origin().ascii_serialization())
-}
-
-async fn read_body(mut response: reqwest::Response, most: usize) -> Result<Vec<u8>, String> {
-    let declared = usize::try_from(response.content_length().unwrap_or(0)).unwrap_or(usize::MAX);
-    if declared > most {
-        return Err(too_large(most));
-    }
-    let mut body = Vec::with_capacity(declared);
-    while let Some(chunk) = response.chunk().await.map_err(describe)? {
-        if body.len() + chunk.len() > most {
-            return Err(too_large(most));
-        }
-        body.extend_from_slice(&chunk);
-    }
-    Ok(body)
-}
-
-fn is_gzip(headers: &HeaderMap) -> Result<bool, String> {
-    let coding = headers.get(header::CONTENT_ENCODING).map(|value| value.as_bytes());
-    match String::from_utf8_lossy(coding.unwrap_or_default()).trim().to_ascii_lowercase().as_str() {
-        "" | "identity" => Ok(false),
-        "gzip" | "x-gzip" => Ok(true),
-        other => Err(format!("the content encoding {} was not asked for", quote(other))),
-    }
-}
-
-fn gunzip(compressed: &[u8], most: usize) -> Result<Vec<u8>, String> {
-    let mut body = Vec::new();
-    let mut decoder = flate2::read::MultiGzDecoder::new(compressed).take(most as u64 + 1);
-    decoder.read_to_end(&mut body).map_err(|error| format!("the gzip body is damaged: {error}"))?;
-    if body.len() > most { Err(too_large(most) + " after decompression") } else { Ok(body) }
-}
-
-pub(crate) fn too_large(most: usize) -> String {
-    format!("too large: more than {} MiB", most >> 20)
-}
-
-/// The root cause is the useful part, and reqwest's own message holds the whole URL.
-fn describe(error: reqwest::Error) -> String {
-    let stage = if error.is_connect() { "cannot connect" } else { "the connection failed" };
-    let error = error.without_url();
-    let causes =
-        std::iter::successors(Some(&error as &dyn std::error::Error), |error| error.source());
-    format!("{stage}: {}", causes.last().map(ToString::to_string).unwrap_or_default())
-}
-
 const MAX_REDIRECTS: usize = 5;
-const MAX_ERROR_BODY: usize = 64 << 10;

@@ -37,5 +37,5 @@ pub(super) fn client(tls: &Tls, with_identity: bool) -> Result<reqwest::Client, 
         .redirect(reqwest::redirect::Policy::none())
         .no_proxy()
         .build()
-        .map_err(super::describe)
+        .map_err(super::body::describe)
 }

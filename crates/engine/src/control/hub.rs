@@ -7,12 +7,13 @@ use arc_swap::ArcSwap;
 use serde::{Deserialize, Serialize};
 use ucdn_core::{Controller, Memory, Tables};
 
+use crate::base::clock;
+use crate::base::health::Register;
+use crate::base::task::lock;
 use crate::config::Location;
-use crate::fleet::Outbox;
-use crate::health::Register;
-use crate::task::lock;
-use crate::usage::OwnUsage;
-use crate::{Config, FleetStatus, clock};
+use crate::control::usage::OwnUsage;
+use crate::state::fleet::Outbox;
+use crate::{Config, FleetStatus};
 
 pub(crate) struct Hub {
     /// All that request threads touch.

@@ -6,9 +6,9 @@ use std::time::Duration;
 use cdni_fci::{Finding, Findings, Severity};
 use serde::Serialize;
 
-use crate::clock;
-use crate::fetch::Failure;
-use crate::task::lock;
+use crate::base::clock;
+use crate::base::failure::Failure;
+use crate::base::task::lock;
 
 /// One document or telemetry source.
 #[derive(Clone, Debug, Serialize)]

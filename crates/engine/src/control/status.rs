@@ -5,8 +5,9 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 use ucdn_core::DcdnView;
 
-use crate::hub::Hub;
-use crate::{SourceStatus, clock};
+use crate::SourceStatus;
+use crate::base::clock;
+use crate::control::hub::Hub;
 
 /// The whole engine at one moment; the body of `GET /v1/status`.
 #[derive(Clone, Debug, Serialize)]

@@ -1,18 +1,18 @@
 //! The Prometheus text format, and selectors such as `bytes_total{pop="fra", tier!="cold"}`.
 
 use std::collections::{BTreeMap, HashSet};
-use std::str::FromStr;
 use std::time::{Duration, SystemTime};
 
 use cdni_fci::text::quote;
 use winnow::ascii::{space0, space1};
-use winnow::combinator::{alt, delimited, opt, preceded, repeat, separated, terminated};
+use winnow::combinator::{opt, preceded};
 use winnow::error::EmptyError;
 use winnow::prelude::*;
-use winnow::token::{any, none_of, take_till, take_while};
+use winnow::token::take_till;
 
 use super::response::Found;
-use crate::clock;
+use crate::base::clock;
+use crate::config::{Selector, selector};
 
 pub(super) struct Exposition {
     samples: Vec<Sample>,
@@ -24,17 +24,6 @@ struct Sample {
     labels: BTreeMap<String, String>,
     value: f64,
     milliseconds: Option<u64>,
-}
-
-pub(crate) struct Selector {
-    name: String,
-    matchers: Vec<Matcher>,
-}
-
-struct Matcher {
-    label: String,
-    equals: bool,
-    value: String,
 }
 
 impl Exposition {
@@ -59,7 +48,12 @@ impl Exposition {
     }
 
     pub(super) fn select(&self, selector: &Selector) -> Found {
-        let matching = || self.samples.iter().filter(|sample| selector.matches(sample));
+        let matching = || {
+            self.samples.iter().filter(|sample| {
+                sample.name == selector.name
+                    && selector.allows(|it| sample.labels.get(it).map(String::as_str))
+            })
+        };
         let oldest = matching().filter_map(|sample| sample.milliseconds).min();
         let time =
             |milliseconds| SystemTime::UNIX_EPOCH.checked_add(Duration::from_millis(milliseconds));
@@ -73,32 +67,6 @@ impl Exposition {
     }
 }
 
-impl Selector {
-    pub(super) fn named(name: &str) -> Self {
-        Self { name: name.to_owned(), matchers: Vec::new() }
-    }
-
-    /// An absent label is an empty one, as in PromQL.
-    fn matches(&self, sample: &Sample) -> bool {
-        let holds = |matcher: &Matcher| {
-            let value = sample.labels.get(&matcher.label).map_or("", String::as_str);
-            (value == matcher.value) == matcher.equals
-        };
-        sample.name == self.name && self.matchers.iter().all(holds)
-    }
-}
-
-impl FromStr for Selector {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        let example = "such as name{label=\"value\"}; for more, use kind promql";
-        selector
-            .parse(text.trim())
-            .map_err(|_| format!("{} is not a selector {example}", quote(text)))
-    }
-}
-
 fn sample(input: &mut &str) -> Result<Sample, EmptyError> {
     let Selector { name, matchers } = selector(input)?;
     let word = || take_till(1.., [' ', '\t']);
@@ -108,24 +76,4 @@ fn sample(input: &mut &str) -> Result<Sample, EmptyError> {
     opt((space1, '#', winnow::token::rest)).parse_next(input)?;
     let labels = matchers.into_iter().map(|matcher| (matcher.label, matcher.value)).collect();
     Ok(Sample { name, labels, value, milliseconds })
-}
-
-fn selector(input: &mut &str) -> Result<Selector, EmptyError> {
-    let list = terminated(separated(0.., matcher, ','), (opt(','), space0));
-    let (name, matchers) = (name, opt(delimited((space0, '{'), list, '}'))).parse_next(input)?;
-    Ok(Selector { name, matchers: matchers.unwrap_or_default() })
-}
-
-fn matcher(input: &mut &str) -> Result<Matcher, EmptyError> {
-    let operator = delimited(space0, alt(("!=".value(false), "=".value(true))), space0);
-    let escaped = preceded('\\', any).map(|c| if c == 'n' { '\n' } else { c });
-    let value = delimited('"', repeat(0.., alt((escaped, none_of(['"', '\\'])))), '"');
-    let (label, equals, value) =
-        delimited(space0, (name, operator, value), space0).parse_next(input)?;
-    Ok(Matcher { label, equals, value })
-}
-
-fn name(input: &mut &str) -> Result<String, EmptyError> {
-    let is_part = |c: char| c.is_ascii_alphanumeric() || "_:.".contains(c);
-    take_while(1.., is_part).map(str::to_owned).parse_next(input)
 }

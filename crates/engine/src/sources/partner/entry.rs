@@ -10,7 +10,7 @@ use ucdn_core::PidMap;
 use super::Pass;
 use super::followed::Followed;
 use crate::config::Sources;
-use crate::watch::{Format, Held, Surroundings, Watch};
+use crate::sources::watch::{Format, Held, Surroundings, Watch};
 
 pub(super) struct Entry {
     root: Option<Watch<Root>>,

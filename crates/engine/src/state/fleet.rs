@@ -6,17 +6,19 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use redis::RedisResult;
 use redis::aio::MultiplexedConnection;
-use redis::{Client, IntoConnectionInfo, RedisResult};
 use tokio::sync::watch;
 use ucdn_core::{FleetLink, Memory, MemoryOfFormat1};
 
+use crate::FleetStatus;
+use crate::base::clock;
+use crate::base::task::jittered;
 use crate::config::FleetSection;
-use crate::hub::{Drain, Hub, State};
-use crate::push::Taken;
-use crate::store::Store;
-use crate::task::jittered;
-use crate::{FleetStatus, clock, persist};
+use crate::control::hub::{Drain, Hub, State};
+use crate::control::push::Taken;
+use crate::state::folder::Store;
+use crate::state::saver;
 
 /// The last pushed reading of each metric, whichever router it was pushed to.
 #[derive(Default)]
@@ -26,28 +28,6 @@ impl Outbox {
     pub(crate) fn add(&mut self, reading: Taken) {
         self.0.insert(field(&reading), reading);
     }
-}
-
-pub(crate) fn client(section: &FleetSection) -> Result<Client, String> {
-    // The parser's own message may repeat the URL, password and all.
-    let invalid =
-        |_| "redis is not a URL such as redis://host:6379 or rediss://host:6379".to_owned();
-    let mut info = section.redis.reveal()?.into_connection_info().map_err(invalid)?;
-    if let Some(password) = &section.password {
-        let settings = info.redis_settings().clone().set_password(password.reveal()?);
-        info = info.set_redis_settings(settings);
-    }
-    if !matches!(info.addr(), redis::ConnectionAddr::TcpTls { .. }) {
-        return Client::open(info).map_err(|error| error.to_string());
-    }
-    // The redis crate takes the process's provider, and an embedder may have chosen one already.
-    _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
-    let certificates = redis::TlsCertificates {
-        client_tls: (section.tls.identity_pem.clone())
-            .map(|(client_cert, client_key)| redis::ClientTlsConfig { client_cert, client_key }),
-        root_cert: section.tls.ca_pem.clone(),
-    };
-    Client::build_with_tls(info, certificates).map_err(|error| error.to_string())
 }
 
 pub(crate) struct Member {
@@ -67,7 +47,7 @@ impl Member {
     /// `tried` turns true once the router has its part of the budgets, or cannot get it.
     pub(crate) async fn run(mut self, tried: watch::Sender<bool>) {
         let address =
-            client(&self.section).map(|client| client.get_connection_info().addr().to_string());
+            self.section.client().map(|client| client.get_connection_info().addr().to_string());
         let health = self.hub.register.add(None, "fleet", address.unwrap_or_default());
         let mut connection = None;
         loop {
@@ -101,7 +81,7 @@ impl Member {
         let redis = match connection {
             Some(redis) => redis,
             None => {
-                let opened = client(&self.section)?.get_multiplexed_async_connection().await;
+                let opened = self.section.client()?.get_multiplexed_async_connection().await;
                 connection.insert(opened.map_err(|error| format!("cannot connect: {error}"))?)
             }
         };
@@ -170,7 +150,7 @@ impl Member {
         };
         if let Some(store) = self.store.clone().filter(|_| drains_changed) {
             let hub = self.hub.clone();
-            tokio::task::spawn_blocking(move || persist::save_drains(&hub, &store));
+            tokio::task::spawn_blocking(move || saver::save_drains(&hub, &store));
         }
         if write.is_empty() { Ok(()) } else { write.query_async(redis).await }
     }

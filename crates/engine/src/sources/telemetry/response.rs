@@ -8,12 +8,12 @@ use http::{HeaderMap, HeaderValue, header};
 use serde_json::Value;
 use url::Url;
 
-use super::exposition::{Exposition, Selector};
-use crate::clock;
-use crate::config::{Kind, Location, TelemetrySection};
+use super::exposition::Exposition;
+use crate::base::clock;
+use crate::base::task::blocking;
+use crate::config::{Kind, Location, Selector, TelemetrySection};
 use crate::fetch::{Failure, Fetcher};
-use crate::task::blocking;
-use crate::watch::read_bounded;
+use crate::sources::watch::read_bounded;
 
 pub(super) enum Response {
     Json(Value),

@@ -16,10 +16,10 @@ use cdni_fci::{Finding, Findings};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::clock;
+use crate::base::clock;
+use crate::base::health::{Health, Register};
+use crate::base::task::lock;
 use crate::fetch::Freshness;
-use crate::health::{Health, Register};
-use crate::task::lock;
 
 pub(crate) struct Store {
     directory: PathBuf,

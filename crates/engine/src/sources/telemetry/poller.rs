@@ -11,13 +11,13 @@ use ucdn_core::{Reading, ReadingError};
 
 use super::counter::Counter;
 use super::response::Response;
-use crate::clock;
+use crate::base::clock;
+use crate::base::health::Health;
+use crate::base::task::{Task, jittered, lock};
 use crate::config::{Location, Sources, TelemetrySection, Tls};
+use crate::control::hub::Hub;
 use crate::fetch::{Failure, Fetcher, Terms};
-use crate::health::Health;
-use crate::hub::Hub;
-use crate::task::{Task, jittered, lock};
-use crate::watch::Surroundings;
+use crate::sources::watch::Surroundings;
 
 /// The metrics that limits refer to, each with its granularity in seconds.
 pub(super) type Wanted = BTreeMap<String, u64>;

@@ -12,12 +12,12 @@ use tokio::sync::{Notify, Semaphore};
 use ucdn_core::Validity;
 use url::Url;
 
-use crate::clock;
+use crate::base::clock;
+use crate::base::health::{Health, Register};
+use crate::base::task::{Task, blocking, jittered, lock};
 use crate::config::Location;
 use crate::fetch::{Failure, Fetcher, Freshness, Lifetimes, too_large};
-use crate::health::{Health, Register};
-use crate::store::{Store, StoredDocument};
-use crate::task::{Task, blocking, jittered, lock};
+use crate::state::folder::{Store, StoredDocument};
 
 /// What the watches of one owner have in common.
 #[derive(Clone)]

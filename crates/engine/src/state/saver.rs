@@ -7,10 +7,10 @@ use std::time::{Duration, Instant};
 use serde::{Deserialize, Serialize};
 use ucdn_core::{Memory, MemoryOfFormat1};
 
-use crate::clock;
-use crate::hub::{Drain, Hub};
-use crate::push::Taken;
-use crate::store::{Record, Store, content};
+use crate::base::clock;
+use crate::control::hub::{Drain, Hub};
+use crate::control::push::Taken;
+use crate::state::folder::{Record, Store, content};
 
 #[derive(Serialize, Deserialize)]
 struct Control<Models = Memory> {

@@ -6,9 +6,9 @@ use cdni_fci::MetricRef;
 use serde::{Deserialize, Deserializer, Serialize, de};
 use ucdn_core::ReadingError;
 
-use crate::clock;
-use crate::hub::State;
-use crate::telemetry::parse_timestamp;
+use crate::base::clock;
+use crate::control::hub::State;
+use crate::sources::telemetry::parse_timestamp;
 
 /// One telemetry value, for [`Engine::report`](crate::Engine::report). It deserialises from the
 /// objects that `POST /v1/telemetry` takes.

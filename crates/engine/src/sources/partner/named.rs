@@ -12,10 +12,10 @@ use ucdn_core::{Catalog, Validity, names_in};
 
 use super::Pass;
 use super::followed::Followed;
-use crate::clock;
+use crate::base::clock;
 use crate::config::Sources;
 use crate::fetch::Lifetimes;
-use crate::watch::{Format, Held, Surroundings, Watch, already_expired, lifetime_until};
+use crate::sources::watch::{Format, Held, Surroundings, Watch, already_expired, lifetime_until};
 
 pub(super) struct Named {
     whole: Option<Watch<Published>>,

@@ -9,7 +9,7 @@ use cdni_fci::LIMIT_TYPES;
 use metrics::{counter, describe_counter, describe_gauge, gauge};
 use ucdn_core::{DcdnState, DcdnView, LimitView};
 
-use crate::hub::Hub;
+use crate::control::hub::Hub;
 
 pub(crate) fn describe() {
     describe_counter!("ucdn_decisions_total", "Decisions, by where they went and why");

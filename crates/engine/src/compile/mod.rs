@@ -10,8 +10,8 @@ use tokio::sync::oneshot;
 use ucdn_core::{CompiledDcdn, DcdnPolicy, Documents, GeoSource, Tables, TooComplex, Validity};
 
 use crate::Config;
-use crate::health::Health;
-use crate::hub::Hub;
+use crate::base::health::Health;
+use crate::control::hub::Hub;
 
 /// The thread ends when the last of these is dropped.
 #[derive(Clone)]

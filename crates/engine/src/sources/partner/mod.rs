@@ -17,16 +17,16 @@ use self::entry::Entry;
 pub(crate) use self::followed::Allowance;
 use self::followed::Followed;
 use self::named::Named;
-use crate::clock;
-use crate::compiler::Compiler;
+use crate::base::clock;
+use crate::base::health::Health;
+use crate::base::task::{Task, lock};
+use crate::compile::Compiler;
 use crate::config::Sources;
+use crate::control::hub::Hub;
 use crate::fetch::{Fetcher, Lifetimes, Terms};
-use crate::health::Health;
-use crate::hub::Hub;
-use crate::store::Store;
-use crate::task::{Task, lock};
-use crate::telemetry::Pollers;
-use crate::watch::{Format, Held, Surroundings};
+use crate::sources::telemetry::Pollers;
+use crate::sources::watch::{Format, Held, Surroundings};
+use crate::state::folder::Store;
 
 /// What partners share with the rest of the engine.
 #[derive(Clone)]

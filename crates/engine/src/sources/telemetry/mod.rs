@@ -11,14 +11,13 @@ use std::sync::Arc;
 use cdni_fci::text::{nearest, quote};
 use cdni_fci::{Advertisement, Finding, Findings, MetricRef};
 
-pub(crate) use self::exposition::Selector;
 pub(crate) use self::poller::Poller;
 use self::poller::Wanted;
 pub(crate) use self::response::parse_timestamp;
 use crate::config::{Kind, Location, Sources, TelemetrySection};
-use crate::hub::Hub;
-use crate::partner::{Allowance, not_followed};
-use crate::watch::Surroundings;
+use crate::control::hub::Hub;
+use crate::sources::partner::{Allowance, not_followed};
+use crate::sources::watch::Surroundings;
 
 /// The pollers of one dCDN, by source id.
 pub(crate) struct Pollers {

@@ -7,9 +7,9 @@ use cdni_fci::MetricRef;
 use serde::Serialize;
 use ucdn_core::{Cadence, Latest, Reading, ReadingError};
 
-use crate::clock;
+use crate::base::clock;
 use crate::config::TelemetrySection;
-use crate::hub::State;
+use crate::control::hub::State;
 
 /// Usage by limit type. Another `ucdn` reads it as a `json` source with a pointer such as
 /// `/total/egress/value`.

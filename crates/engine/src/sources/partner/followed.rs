@@ -9,7 +9,7 @@ use url::Url;
 
 use super::not_followed;
 use crate::config::Location;
-use crate::watch::{Format, Surroundings, Watch};
+use crate::sources::watch::{Format, Surroundings, Watch};
 
 /// Counts the URIs that one dCDN has us follow.
 #[derive(Default)]

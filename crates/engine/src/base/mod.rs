@@ -1,0 +1,6 @@
+//! What every part uses: time, tasks, and the means to say how it is doing.
+
+pub(crate) mod clock;
+pub(crate) mod failure;
+pub(crate) mod health;
+pub(crate) mod task;
