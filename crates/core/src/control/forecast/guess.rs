@@ -24,7 +24,11 @@ pub(super) static GUESSES: LazyLock<Vec<Guess>> = LazyLock::new(|| {
         let kernels = (0..STAGED).step_by(2).filter(|&at| KERNELS[at].stay < LONGEST_LATE_STAY);
         kernels.map(move |kernel| Guess { kernel, delay, may_have_base: true })
     });
-    on_time.chain(late).collect()
+    let late_and_fixed = (1..=USUAL_DELAYS).flat_map(|delay| {
+        let kernels = (STAGED + FIRST_LATE_FIXED..KERNEL_COUNT).step_by(2);
+        kernels.map(move |kernel| Guess { kernel, delay, may_have_base: true })
+    });
+    on_time.chain(late).chain(late_and_fixed).collect()
 });
 
 /// In lags. Each stands for the delays up to halfway to its neighbours.
@@ -37,3 +41,7 @@ pub(super) fn delay_holding(lags: f64) -> usize {
 
 /// Seconds. Beside a longer stay, a delay changes little.
 const LONGEST_LATE_STAY: f64 = 12_000.0;
+/// The delays of up to three lags.
+const USUAL_DELAYS: usize = 6;
+/// A shorter fixed stay, seen late, looks like any other short stay.
+const FIRST_LATE_FIXED: usize = 12;
