@@ -7,6 +7,7 @@ use std::process::ExitCode;
 use serde::Serialize;
 use ucdn::internal::{Checked, Companions, check_config, check_document};
 use ucdn::{Finding, Severity};
+use ucdn_server::Settings;
 
 use crate::{Outcome, write_json_line};
 
@@ -60,7 +61,7 @@ pub(crate) fn run(options: Options) -> Outcome {
     let Options { named_footprints, network_map, geo, .. } = options;
     let named_as_config = options.document.iter().map(Path::new).find(|it| is_config(it));
     let checked = match options.config.as_deref().or(named_as_config) {
-        Some(path) => check_config(path, options.fetch)?,
+        Some(path) => configuration(path, options.fetch)?,
         None => check_document(
             &options.document.unwrap_or_default(),
             &Companions { named_footprints, network_map, geo },
@@ -74,6 +75,20 @@ pub(crate) fn run(options: Options) -> Outcome {
         report.write(&mut out)?;
     }
     Ok(if report.ok { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}
+
+fn configuration(path: &Path, fetch: bool) -> io::Result<Vec<Checked>> {
+    let location = path.display().to_string();
+    let settings = match Settings::load(path) {
+        Ok(settings) => settings,
+        Err(error) => {
+            let findings = [error.into_finding(&location)].into_iter().collect();
+            return Ok(vec![Checked { location, findings }]);
+        }
+    };
+    let mut checked = check_config(&settings.engine, location, fetch)?;
+    checked[0].findings.extend(settings.findings());
+    Ok(checked)
 }
 
 fn is_config(path: &Path) -> bool {

@@ -10,7 +10,7 @@ use anyhow::{Context, anyhow, bail};
 use reqwest::blocking::Client;
 use reqwest::{Certificate, Method, Url};
 use serde_json::Value;
-use ucdn::{Config, internal};
+use ucdn_server::Settings;
 
 use crate::table::{Table, printable};
 use crate::units::{percent, quantity, time};
@@ -71,7 +71,7 @@ pub(crate) fn status(options: &StatusOptions) -> Outcome {
 
 impl Remote {
     fn call(&self, method: Method, route: &[&str]) -> anyhow::Result<Value> {
-        let config = self.config.as_ref().map(Config::load).transpose();
+        let config = self.config.as_ref().map(Settings::load).transpose();
         // A broken file is just when a daemon keeps its old one, and must still be reachable.
         let config = match config {
             Err(_) if self.api.is_some() => None,
@@ -79,7 +79,7 @@ impl Remote {
                 loaded.map_err(|error| anyhow!("{error}; --api and --token do without the file"))?
             }
         };
-        let listen = config.as_ref().map(internal::listen).cloned().unwrap_or_default();
+        let listen = config.map(|it| it.listen).unwrap_or_default();
         let ip = Some(listen.api.ip())
             .filter(|ip| !ip.is_unspecified())
             .unwrap_or(Ipv4Addr::LOCALHOST.into());

@@ -4,8 +4,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use tokio::signal::unix::{SignalKind, signal};
-use ucdn::Config;
-use ucdn_server::Daemon;
+use ucdn_server::{Daemon, Settings};
 
 use crate::Outcome;
 
@@ -28,7 +27,7 @@ pub(crate) fn run(options: &Options) -> Outcome {
             .map(|kind| runtime.block_on(async { signal(kind) }));
     let (mut hangup, mut terminate, mut interrupt) = (hangup?, terminate?, interrupt?);
 
-    let daemon = Daemon::start(Config::load(&options.config)?, Some(&options.config))?;
+    let daemon = Daemon::start(Settings::load(&options.config)?, Some(&options.config))?;
     let addresses = daemon.addresses();
     let shown = |address: Option<_>| address.map(tracing::field::display);
     tracing::info!(api = %addresses.api, http = shown(addresses.http), dns = shown(addresses.dns), "listening");

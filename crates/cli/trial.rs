@@ -4,7 +4,8 @@ use std::path::PathBuf;
 
 use anyhow::{anyhow, bail};
 use cdni_fci::text::quote;
-use ucdn::{Config, Engine, Mode, Request};
+use ucdn::{Engine, Mode, Request};
+use ucdn_server::Settings;
 
 #[derive(clap::Args)]
 pub(crate) struct Trial {
@@ -31,7 +32,7 @@ impl Trial {
     /// with the host to ask it for.
     pub(crate) fn start(&self) -> anyhow::Result<(Engine, String)> {
         crate::start_logging("warn", false);
-        let config = Config::load(&self.config)?.standalone();
+        let config = Settings::load(&self.config)?.engine.standalone();
         let engine = Engine::start(config.clone())?;
         let host = self.host.as_deref().or(config.hosts().next()).unwrap_or_default();
         engine.snapshot().preview(&Request::dns([0; 4].into(), host)).map_err(|_| {

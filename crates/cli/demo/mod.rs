@@ -8,8 +8,8 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use tokio::signal::unix::{SignalKind, signal};
-use ucdn::{Config, Engine, Request};
-use ucdn_server::Daemon;
+use ucdn::{Engine, Request};
+use ucdn_server::{Daemon, Settings};
 
 use self::dcdns::Dcdn;
 use self::screen::Screen;
@@ -31,7 +31,7 @@ pub(crate) fn run(options: &Options) -> Outcome {
         tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
     let dcdns = runtime.block_on(dcdns::start())?;
     let daemon =
-        Daemon::start(Config::from_toml(&configuration(&dcdns, options.any_ports), "")?, None)?;
+        Daemon::start(Settings::from_toml(&configuration(&dcdns, options.any_ports))?, None)?;
     daemon.engine().wait_until_ready();
     let mut screen = Screen::open(daemon.addresses())?;
     runtime.block_on(async {

@@ -1,7 +1,6 @@
 //! Checks documents and configurations with the engine's own readers and compiler.
 
 use std::io;
-use std::path::Path;
 use std::sync::Arc;
 
 use cdni_fci::alto::NetworkMap;
@@ -98,21 +97,17 @@ pub fn document(location: &str, companions: &Companions) -> io::Result<Vec<Check
     Ok(checked.collect())
 }
 
-/// Checks a configuration and the files that it names; with `fetch`, its URLs as well.
-pub fn config(path: &Path, fetch: bool) -> io::Result<Vec<Checked>> {
-    let location = path.display().to_string();
-    let config = match Config::load(path) {
-        Ok(config) => config.standalone(),
-        Err(error) => return Ok(vec![Checked::of(&location, Err(error.into_finding(&location)))]),
-    };
+/// Checks a configuration and the files that it names; with `fetch`, its URLs as well. The first
+/// that is returned is about the configuration itself.
+pub fn config(config: &Config, location: String, fetch: bool) -> io::Result<Vec<Checked>> {
+    let config = config.standalone();
     let unfed =
         config.settings().dcdns.iter().filter(|(_, sources)| sources.advertisement.is_none());
     let unfed = unfed.map(|(policy, _)| {
         Finding::warning(format!("dcdn {}", policy.name), "it has no advertisement to poll")
             .with_cure("set advertisement, unless the library supplies it")
     });
-    let mut checked =
-        vec![Checked { location, findings: unfed.chain(dead_names(&config)).collect() }];
+    let mut checked = vec![Checked { location, findings: unfed.collect() }];
     let (local, is_partial) = config.without_urls();
     let engine = start(if fetch { config } else { local }, true)?;
     for (source, findings) in engine.0.hub.register.findings() {
@@ -131,21 +126,6 @@ pub fn config(path: &Path, fetch: bool) -> io::Result<Vec<Checked>> {
         });
     }
     Ok(checked)
-}
-
-/// Names to which our DNS answers point, and for which we would then have no record.
-fn dead_names(config: &Config) -> impl Iterator<Item = Finding> {
-    let settings = config.settings();
-    crate::internal::zones(config).iter().flat_map(move |zone| {
-        let fallbacks = settings.services.iter().map(|service| &service.fallback);
-        let targets = settings.dcdns.iter().flat_map(|(policy, _)| &policy.target);
-        let names = zone.nameservers.iter().chain(fallbacks).chain(targets).map(|name| name.host());
-        let has_record = |name: &str| zone.addresses.keys().any(|owner| owner.host() == name);
-        names.filter(move |name| zone.holds(name) && !has_record(name)).map(|name| {
-            Finding::warning(format!("zone {}", zone.name), format!("{name} has no address"))
-                .with_cure("add it to addresses")
-        })
-    })
 }
 
 impl Checked {

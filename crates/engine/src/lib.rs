@@ -34,6 +34,8 @@ mod config;
 mod control;
 mod engine;
 mod fetch;
+#[doc(hidden)]
+pub mod internal;
 mod sources;
 mod state;
 mod supervisor;
@@ -50,18 +52,3 @@ pub use ucdn_core::{
     AccountView, DcdnExplanation, DcdnState, DcdnView, Decision, Explanation, FootprintExplanation,
     LimitView, Location, Mode, Reason, Request, UnknownHost, UsageSource, Verdict,
 };
-
-/// What the daemon and the command need beyond the embedder's interface. Not stable.
-#[doc(hidden)]
-pub mod internal {
-    pub use crate::check::{
-        Checked, Companions, config as check_config, document as check_document,
-    };
-    pub use crate::config::fronts::*;
-    pub use crate::sources::telemetry::read_telemetry;
-
-    /// The compiled tables behind a snapshot.
-    pub fn tables(snapshot: &crate::Snapshot) -> &ucdn_core::Tables {
-        snapshot.published().routing.tables()
-    }
-}

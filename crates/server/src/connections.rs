@@ -10,11 +10,12 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
+use socket2::{Domain, Socket, Type};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{oneshot, watch};
 use tokio::task::{AbortHandle, Id, JoinSet};
-use ucdn::{Engine, internal};
 
+use crate::live::Live;
 use crate::tally::{Outcome, Tally};
 
 /// What a connection's handler is given.
@@ -45,7 +46,7 @@ impl Activity {
 }
 
 pub(crate) struct Acceptor {
-    pub(crate) engine: Engine,
+    pub(crate) live: Live,
     pub(crate) tally: Tally,
     pub(crate) stop: watch::Receiver<bool>,
     /// This front's part of the process's file descriptors.
@@ -118,8 +119,8 @@ impl Acceptor {
 
     /// The most connections, and the idle timeout in microseconds.
     fn limits(&self) -> (usize, u64) {
-        let snapshot = self.engine.snapshot();
-        let listen = internal::listen(internal::config_of(&snapshot));
+        let moment = self.live.moment();
+        let listen = &moment.site().listen;
         (listen.max_connections.min(self.descriptors), listen.idle_timeout.0.as_micros() as u64)
     }
 
@@ -134,6 +135,15 @@ impl Acceptor {
         connection.task.abort();
         self.tally.count(Outcome::Dropped);
     }
+}
+
+pub(crate) fn bind_tcp(address: SocketAddr) -> io::Result<std::net::TcpListener> {
+    let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+    socket.set_reuse_address(true)?;
+    socket.set_nonblocking(true)?;
+    socket.bind(&address.into())?;
+    socket.listen(4096)?;
+    Ok(socket.into())
 }
 
 const SWEEP: Duration = Duration::from_millis(100);

@@ -2,25 +2,24 @@
 
 use std::io;
 use std::net::{SocketAddr, TcpListener};
-use std::path::{Path, PathBuf};
-use std::sync::{Arc, LazyLock, Mutex, PoisonError};
+use std::path::Path;
+use std::sync::{Arc, LazyLock};
 use std::thread::JoinHandle;
-use std::time::Duration;
 
-use metrics_exporter_prometheus::{PrometheusBuilder, PrometheusHandle};
-use metrics_util::MetricKindMask;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
-use socket2::{Domain, Socket, Type};
 use tokio::sync::watch;
-use ucdn::internal::{self, Listen};
-use ucdn::{Config, Engine};
+use ucdn::Engine;
 
-use crate::connections::Acceptor;
+use crate::connections::{Acceptor, bind_tcp};
+use crate::exporter::METRICS;
+use crate::live::Live;
+use crate::reloader::Reloader;
 use crate::tally::Tally;
-use crate::{api, dns, http};
+use crate::{Settings, api, dns, http};
 
 /// A running daemon. Dropping it shuts it down gracefully.
 pub struct Daemon {
+    live: Live,
     reloader: Arc<Reloader>,
     addresses: Addresses,
     stop: watch::Sender<bool>,
@@ -56,29 +55,11 @@ pub enum StartError {
     System(#[from] io::Error),
 }
 
-pub(crate) struct Reloader {
-    pub(crate) engine: Engine,
-    path: Option<PathBuf>,
-    listen: Listen,
-    /// Why the last reload failed. Held during one, so that two cannot finish out of order.
-    last_error: Mutex<Option<String>>,
-}
-
-/// Gauges that the control loop stops setting, such as those of a removed limit, go away.
-pub(crate) static METRICS: LazyLock<PrometheusHandle> = LazyLock::new(|| {
-    let builder =
-        PrometheusBuilder::new().idle_timeout(MetricKindMask::GAUGE, Some(Duration::from_secs(1)));
-    let recorder = builder.build_recorder();
-    let handle = recorder.handle();
-    _ = metrics::set_global_recorder(recorder);
-    handle
-});
-
 impl Daemon {
     /// Binds every front, then starts the engine. `path` is the file that a reload reads.
-    pub fn start(config: Config, path: Option<&Path>) -> Result<Self, StartError> {
+    pub fn start(settings: Settings, path: Option<&Path>) -> Result<Self, StartError> {
         LazyLock::force(&METRICS);
-        let listen = internal::listen(&config).clone();
+        let listen = &settings.listen;
         let threads =
             listen.threads.unwrap_or(std::thread::available_parallelism().map_or(1, usize::from));
         let refused = |key, address| move |cause| StartError::Listen { key, address, cause };
@@ -94,19 +75,10 @@ impl Daemon {
             dns: dns.as_ref().map(|sockets| sockets.tcp.local_addr()).transpose()?,
         };
 
-        // An alert on a rise needs to have seen the zero.
-        ["ok", "error"].iter().for_each(|&result| {
-            metrics::counter!("ucdn_reloads_total", "result" => result).increment(0)
-        });
-        let engine = Engine::start(config)?;
-        let path = path.map(Path::to_owned);
-        let reloader = Arc::new(Reloader {
-            engine: engine.clone(),
-            path,
-            listen,
-            last_error: Mutex::default(),
-        });
+        let live = Live::start(settings)?;
+        let reloader = Arc::new(Reloader::new(live.clone(), path.map(Path::to_owned)));
         let mut daemon = Self {
+            live: live.clone(),
             reloader: reloader.clone(),
             addresses,
             stop: watch::Sender::new(false),
@@ -114,7 +86,7 @@ impl Daemon {
         };
         let (stop, descriptors) = (daemon.stop.subscribe(), descriptors_per_front());
         let acceptor = |front| Acceptor {
-            engine: engine.clone(),
+            live: live.clone(),
             tally: Tally::new(front),
             stop: stop.clone(),
             descriptors,
@@ -127,16 +99,16 @@ impl Daemon {
         if let Some(sockets) = dns {
             daemon.run("dns-tcp", 1, dns::serve_tcp(sockets.tcp, acceptor("dns")))?;
             for socket in sockets.udp {
-                let (engine, stop) = (engine.clone(), stop.clone());
-                daemon.spawn("dns", move || dns::serve_udp(&socket, &engine, &stop))?;
+                let (live, stop) = (live.clone(), stop.clone());
+                daemon.spawn("dns", move || dns::serve_udp(&socket, &live, &stop))?;
             }
         }
         Ok(daemon)
     }
 
-    /// The engine behind the fronts.
+    /// The engine behind the fronts. Reload it only through the daemon.
     pub fn engine(&self) -> &Engine {
-        &self.reloader.engine
+        &self.live.engine
     }
 
     /// Where the fronts listen.
@@ -187,48 +159,6 @@ impl Drop for Daemon {
         self.stop.send_replace(true);
         self.threads.drain(..).for_each(|thread| _ = thread.join());
     }
-}
-
-impl Reloader {
-    pub(crate) fn reload(&self) -> Result<(), String> {
-        let mut last_error = self.last_error.lock().unwrap_or_else(PoisonError::into_inner);
-        let outcome = self.try_reload();
-        match &outcome {
-            Ok(()) => tracing::info!("the configuration is reloaded"),
-            Err(cause) => tracing::error!("the old configuration stays in service: {cause}"),
-        }
-        metrics::counter!("ucdn_reloads_total", "result" => if outcome.is_ok() { "ok" } else { "error" }).increment(1);
-        *last_error = outcome.clone().err();
-        outcome
-    }
-
-    /// Why the last reload failed; `None` also while one is under way.
-    pub(crate) fn last_error(&self) -> Option<String> {
-        self.last_error.try_lock().ok()?.clone()
-    }
-
-    fn try_reload(&self) -> Result<(), String> {
-        let path = self.path.as_ref().ok_or("the configuration did not come from a file")?;
-        let config = Config::load(path).map_err(|error| error.to_string())?;
-        let sockets = |it: &Listen| {
-            (it.api, it.http, it.dns, it.threads, it.api_tls.is_some(), it.http_tls.is_some())
-        };
-        if sockets(internal::listen(&config)) != sockets(&self.listen) {
-            return Err(
-                "a change of listen addresses, threads, or TLS on or off needs a restart".into()
-            );
-        }
-        self.engine.reload(config).map_err(|error| error.to_string())
-    }
-}
-
-pub(crate) fn bind_tcp(address: SocketAddr) -> io::Result<TcpListener> {
-    let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
-    socket.set_reuse_address(true)?;
-    socket.set_nonblocking(true)?;
-    socket.bind(&address.into())?;
-    socket.listen(4096)?;
-    Ok(socket.into())
 }
 
 /// Raises the limit as far as it goes, and keeps a quarter back for the pollers.

@@ -7,15 +7,17 @@ mod api;
 mod connections;
 mod daemon;
 mod dns;
+mod exporter;
+#[doc(hidden)]
+pub mod fuzzing;
 mod http;
+mod live;
+mod problem;
+mod reloader;
+mod settings;
 mod site;
 mod tally;
+mod zones;
 
 pub use daemon::{Addresses, Daemon, StartError};
-
-/// The parsers that face the network, without a socket, for fuzzing.
-#[doc(hidden)]
-pub mod fuzzing {
-    pub use crate::dns::answer_packet;
-    pub use crate::http::client_from_headers;
-}
+pub use settings::{ClientHeader, Listen, Settings};

@@ -6,33 +6,31 @@ use std::sync::Arc;
 use ip_network::IpNetwork;
 use ip_network_table::IpNetworkTable;
 use rustls::ServerConfig;
-use ucdn::internal::{self, ClientHeader, Tls};
-use ucdn::{Config, Snapshot};
+use ucdn::Config;
+use ucdn::internal::Tls;
 
-use crate::dns::Zones;
+use crate::settings::{Listen, ServiceFronts, Settings};
+use crate::zones::Zones;
 
 pub(crate) struct Site {
-    trusted_proxies: IpNetworkTable<()>,
-    pub(crate) client_header: ClientHeader,
+    /// The engine's half of the same file.
+    pub(crate) config: Config,
+    pub(crate) listen: Listen,
+    pub(crate) services: Vec<ServiceFronts>,
     pub(crate) zones: Zones,
     pub(crate) api_tls: Option<Arc<ServerConfig>>,
     pub(crate) http_tls: Option<Arc<ServerConfig>>,
+    trusted_proxies: IpNetworkTable<()>,
 }
 
 impl Site {
-    /// That of the snapshot's own configuration, so that no answer mixes two.
-    #[inline]
-    pub(crate) fn of(snapshot: &Snapshot) -> &Self {
-        let site = internal::derived(internal::config_of(snapshot), Self::new);
-        site.expect("nothing else is derived from a configuration")
-    }
-
     pub(crate) fn trusts(&self, address: IpAddr) -> bool {
         self.trusted_proxies.longest_match(address.to_canonical()).is_some()
     }
 
-    fn new(config: &Config) -> Self {
-        let listen = internal::listen(config);
+    pub(crate) fn new(settings: Settings) -> Self {
+        let zones = Zones::new(&settings);
+        let Settings { engine: config, listen, services, .. } = settings;
         let mut trusted_proxies = IpNetworkTable::new();
         for block in &listen.trusted_proxies {
             if let Ok(network) = IpNetwork::new(block.network(), block.prefix_len()) {
@@ -41,10 +39,12 @@ impl Site {
         }
         Self {
             trusted_proxies,
-            client_header: listen.client_header,
-            zones: Zones::new(config),
+            config,
+            services,
+            zones,
             api_tls: listen.api_tls.as_ref().map(server_config),
             http_tls: listen.http_tls.as_ref().map(server_config),
+            listen,
         }
     }
 }

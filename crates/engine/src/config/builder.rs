@@ -5,7 +5,8 @@ use std::path::Path;
 
 use serde::Serialize;
 
-use super::{Config, ConfigError, UNNAMED, with_suggestion};
+use super::text::{UNNAMED, with_suggestion};
+use super::{Config, ConfigError};
 
 /// Builds a [`Config`].
 ///
@@ -33,6 +34,13 @@ pub struct Service(Keys);
 #[derive(Clone)]
 #[must_use]
 pub struct Dcdn(Keys);
+
+impl Config {
+    /// Starts a configuration in code.
+    pub fn builder() -> ConfigBuilder {
+        ConfigBuilder::default()
+    }
+}
 
 impl ConfigBuilder {
     /// Adds a service.

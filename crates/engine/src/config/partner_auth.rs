@@ -95,7 +95,8 @@ impl Tls {
         Ok(())
     }
 
-    pub(super) fn load_for_server(&mut self, directory: &Path) -> Result<(), String> {
+    /// Reads the files, which must be a certificate and its key.
+    pub fn load_for_server(&mut self, directory: &Path) -> Result<(), String> {
         self.load(directory)?;
         let is_complete = self.identity_pem.is_some() && self.ca.is_none();
         ensure(is_complete, || "tls: a listener takes certificate and key, and no ca".into())

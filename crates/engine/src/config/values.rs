@@ -8,16 +8,21 @@ use std::time::Duration;
 use cdni_fci::text::{decode, quote};
 use serde::{Deserialize, Deserializer, de};
 
+/// A key that the daemon reads and checks, and that means nothing to the engine.
+pub(super) type ForTheFronts = de::IgnoredAny;
+
 /// A time such as `"5m"` or `"250ms"`, or a number of seconds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Span(pub Duration);
 
 impl Span {
-    pub(crate) fn of<const SECONDS: u64>() -> Self {
+    /// For a default.
+    pub fn of<const SECONDS: u64>() -> Self {
         Self(Duration::from_secs(SECONDS))
     }
 
-    pub(crate) fn at_least(self, least: Duration, key: &str) -> Result<(), String> {
+    /// Checks the value of `key`.
+    pub fn at_least(self, least: Duration, key: &str) -> Result<(), String> {
         ensure(self.0 >= least, || format!("{key} must be at least {least:?}"))
     }
 }
@@ -71,7 +76,8 @@ impl Secret {
         Ok(value.trim().to_owned())
     }
 
-    pub(super) fn check(&mut self, directory: &Path) -> Result<(), String> {
+    /// Checks that it can be read, with a file relative to `directory`.
+    pub fn check(&mut self, directory: &Path) -> Result<(), String> {
         if let Self::File(path) = self {
             *path = directory.join(&*path);
         }
@@ -105,7 +111,8 @@ pub(super) fn one<T: From<u8>>() -> T {
     T::from(1)
 }
 
-pub(super) fn ensure(holds: bool, fault: impl FnOnce() -> String) -> Result<(), String> {
+/// A check whose fault is put into words only if there is one.
+pub fn ensure(holds: bool, fault: impl FnOnce() -> String) -> Result<(), String> {
     if holds { Ok(()) } else { Err(fault()) }
 }
 
@@ -113,7 +120,8 @@ pub(super) fn ensure_positive(number: f64, key: &str) -> Result<(), String> {
     ensure(number.is_finite() && number > 0.0, || format!("{key} must be a number above 0"))
 }
 
-pub(super) fn all_distinct<'a>(
+/// Checks that no name is given twice.
+pub fn all_distinct<'a>(
     names: impl IntoIterator<Item = &'a String>,
     what: &str,
 ) -> Result<(), String> {

@@ -6,11 +6,10 @@ use axum::extract::FromRequestParts;
 use http::request::Parts;
 use http::{StatusCode, header};
 use subtle::ConstantTimeEq;
-use ucdn::internal;
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
 
-use super::Api;
-use crate::http::Problem;
+use super::context::Api;
+use crate::problem::Problem;
 
 /// May change things: always needs the token.
 pub(super) struct Operator;
@@ -23,7 +22,7 @@ impl FromRequestParts<Arc<Api>> for Operator {
 
     async fn from_request_parts(parts: &mut Parts, api: &Arc<Api>) -> Result<Self, Problem> {
         let refuse = |detail| Problem::new(StatusCode::UNAUTHORIZED, detail);
-        let token = internal::listen(internal::config_of(&api.engine.snapshot())).api_token.clone();
+        let token = api.live.moment().site().listen.api_token.clone();
         let token = token
             .ok_or_else(|| refuse("this route needs a token, and listen.api-token is not set"))?;
         let expected = token.reveal().map_err(|cause| {

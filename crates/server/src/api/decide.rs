@@ -11,8 +11,9 @@ use ucdn::{Decision, Engine, Explanation, Mode, Request};
 use utoipa::{IntoParams, ToSchema};
 
 use super::access::Observer;
-use super::{Body, State, blocking};
-use crate::http::Problem;
+use super::context::{State, blocking};
+use super::extract::Body;
+use crate::problem::Problem;
 
 /// A request to route.
 #[derive(Default, Deserialize, IntoParams, ToSchema)]
@@ -77,7 +78,7 @@ enum OutcomeSchema {
     (status = "4XX", description = "A bad parameter, or an unknown host", body = Problem, content_type = "application/problem+json"),
 ))]
 pub(super) async fn one(api: State, uri: Uri) -> Result<Response, Problem> {
-    answer(&api.engine, &uri)
+    answer(&api.live.engine, &uri)
 }
 
 pub(super) fn answer(engine: &Engine, uri: &Uri) -> Result<Response, Problem> {
@@ -102,7 +103,7 @@ pub(super) async fn batch(
             format!("a batch has at most {MAX_BATCH} requests"),
         ));
     }
-    let snapshot = api.engine.snapshot();
+    let snapshot = api.live.engine.snapshot();
     let outcomes = questions.iter().map(|question| {
         let decision = question.request().and_then(|request| Ok(snapshot.decide(&request)?));
         decision.map_or_else(Outcome::Problem, Outcome::Decision)
@@ -120,7 +121,8 @@ pub(super) async fn explain(
     api: State,
     uri: Uri,
 ) -> Result<impl IntoResponse, Problem> {
-    blocking(move || Ok(Json(api.engine.explain(&Question::from_query(&uri)?.request()?)?))).await?
+    blocking(move || Ok(Json(api.live.engine.explain(&Question::from_query(&uri)?.request()?)?)))
+        .await?
 }
 
 impl<'a> Question<'a> {

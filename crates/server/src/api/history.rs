@@ -1,16 +1,11 @@
 //! Each limit's recent past, for the charts of the status page.
 
 use std::collections::VecDeque;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
-use axum::Json;
 use serde::Serialize;
 use ucdn::Status;
-
-use super::access::Observer;
-use super::{Api, State, blocking};
-use crate::http::Problem;
 
 #[derive(Default)]
 pub(super) struct History(Mutex<Vec<Series>>);
@@ -39,26 +34,14 @@ struct Point {
     forecast: Option<f32>,
 }
 
-/// Usage and forecast over the last ten minutes, for the first 24 limits of each dCDN.
-#[utoipa::path(get, path = "/v1/history", operation_id = "history", security((), ("token" = [])), responses(
-    (status = 200, description = "A series for each limit", body = Vec<Series>),
-    (status = 401, description = "Off loopback without the token", body = Problem, content_type = "application/problem+json"),
-))]
-pub(super) async fn recent(_: Observer, api: State) -> Result<axum::response::Response, Problem> {
-    let series = move || api.history.0.lock().unwrap_or_else(PoisonError::into_inner).clone();
-    blocking(move || axum::response::IntoResponse::into_response(Json(series()))).await
-}
-
-pub(super) async fn keep_sampling(api: Arc<Api>) {
-    loop {
-        let api = api.clone();
-        _ = blocking(move || api.history.add(&api.engine.status())).await;
-        tokio::time::sleep(STEP).await;
-    }
-}
-
 impl History {
-    fn add(&self, status: &Status) {
+    pub(super) const STEP: Duration = Duration::from_secs(2);
+
+    pub(super) fn series(&self) -> Vec<Series> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    pub(super) fn add(&self, status: &Status) {
         let mut all = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let mut before = std::mem::take(&mut *all);
         for dcdn in &status.dcdns {
@@ -79,6 +62,5 @@ impl History {
     }
 }
 
-const STEP: Duration = Duration::from_secs(2);
 const POINTS: usize = 300;
 const MOST_LIMITS: usize = 24;

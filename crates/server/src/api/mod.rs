@@ -1,7 +1,9 @@
 //! The JSON API, the routes for other routers, and the status page.
 
 mod access;
+mod context;
 mod decide;
+mod extract;
 mod history;
 mod operate;
 mod page;
@@ -12,33 +14,23 @@ use std::io;
 use std::net::TcpListener;
 use std::sync::Arc;
 
-use axum::extract::{DefaultBodyLimit, FromRequest, Request};
+use axum::extract::DefaultBodyLimit;
 use axum::response::IntoResponse;
 use axum::routing::{any, get, post};
 use axum::{Json, Router};
-use bytes::Bytes;
 use http::StatusCode;
 use hyper::body::Incoming;
 use hyper::service::Service;
 use hyper_util::service::TowerToHyperService;
-use ucdn::Engine;
 use utoipa::OpenApi;
 
 use self::access::BearerScheme;
+use self::context::{Api, blocking};
+use self::extract::MAX_BODY;
 use self::history::History;
 use crate::connections::Acceptor;
-use crate::daemon::Reloader;
-use crate::http::Problem;
-
-struct Api {
-    engine: Engine,
-    reloader: Arc<Reloader>,
-    history: History,
-    /// Whether other machines can reach the listener.
-    is_exposed: bool,
-}
-
-type State = axum::extract::State<Arc<Api>>;
+use crate::problem::Problem;
+use crate::reloader::Reloader;
 
 #[derive(OpenApi)]
 #[openapi(
@@ -47,7 +39,7 @@ type State = axum::extract::State<Arc<Api>>;
     paths(
         decide::one, decide::batch, decide::explain,
         operate::status, operate::usage, operate::telemetry, operate::drain, operate::undrain,
-        operate::reload, operate::metrics, operate::healthz, operate::readyz, history::recent,
+        operate::reload, operate::metrics, operate::healthz, operate::readyz, operate::history,
         proxies::nginx, proxies::envoy, powerdns::lookup, powerdns::domains, powerdns::metadata,
     )
 )]
@@ -58,16 +50,16 @@ pub(crate) async fn serve(
     acceptor: Acceptor,
     reloader: Arc<Reloader>,
 ) -> io::Result<()> {
-    let engine = reloader.engine.clone();
+    let live = acceptor.live.clone();
     let is_exposed = !listener.local_addr()?.ip().to_canonical().is_loopback();
-    let api = Arc::new(Api { engine, reloader, history: History::default(), is_exposed });
-    let sampling = tokio::spawn(history::keep_sampling(api.clone()));
+    let api = Arc::new(Api { live, reloader, history: History::default(), is_exposed });
+    let sampling = tokio::spawn(keep_sampling(api.clone()));
     let router = TowerToHyperService::new(routes().with_state(api.clone()));
     let handle = move |request: http::Request<Incoming>, _| {
         // The one route that is on a request path skips the router's boxing and cloning.
         let outcome =
             match request.method() == http::Method::GET && request.uri().path() == "/v1/decide" {
-                true => Ok(decide::answer(&api.engine, request.uri()).into_response()),
+                true => Ok(decide::answer(&api.live.engine, request.uri()).into_response()),
                 false => Err(Box::pin(router.call(request))),
             };
         async move {
@@ -87,7 +79,7 @@ fn routes() -> Router<Arc<Api>> {
         .route("/v1/decide", get(decide::one).post(decide::batch))
         .route("/v1/explain", get(decide::explain))
         .route("/v1/status", get(operate::status))
-        .route("/v1/history", get(history::recent))
+        .route("/v1/history", get(operate::history))
         .route("/v1/usage", get(operate::usage))
         .route("/v1/telemetry", post(operate::telemetry))
         .route("/v1/dcdns/{name}/drain", post(operate::drain))
@@ -111,48 +103,10 @@ fn routes() -> Router<Arc<Api>> {
         .layer(DefaultBodyLimit::max(MAX_BODY))
 }
 
-/// A JSON body, whatever its `Content-Type` says. Its faults are problems like any other.
-struct Body<T>(T);
-
-impl<S: Sync + Send, T: serde::de::DeserializeOwned> FromRequest<S> for Body<T> {
-    type Rejection = Problem;
-
-    async fn from_request(request: Request, state: &S) -> Result<Self, Problem> {
-        let bytes =
-            Bytes::from_request(request, state).await.map_err(|error| match error.status() {
-                status @ StatusCode::PAYLOAD_TOO_LARGE => {
-                    Problem::new(status, format!("the body is larger than {} MiB", MAX_BODY >> 20))
-                }
-                status => Problem::new(status, error.body_text()),
-            })?;
-        let text = cdni_fci::text::decode(&bytes).map_err(Problem::bad_request)?;
-        serde_json::from_str(&text).map(Self).map_err(Problem::bad_request)
+async fn keep_sampling(api: Arc<Api>) {
+    loop {
+        let api = api.clone();
+        _ = blocking(move || api.history.add(&api.live.engine.status())).await;
+        tokio::time::sleep(History::STEP).await;
     }
 }
-
-/// Path parameters, likewise.
-struct Path<T>(T);
-
-impl<S: Sync + Send, T: serde::de::DeserializeOwned + Send> axum::extract::FromRequestParts<S>
-    for Path<T>
-{
-    type Rejection = Problem;
-
-    async fn from_request_parts(
-        parts: &mut http::request::Parts,
-        state: &S,
-    ) -> Result<Self, Problem> {
-        let path = axum::extract::Path::from_request_parts(parts, state).await;
-        path.map(|path| Self(path.0)).map_err(|error| Problem::bad_request(error.body_text()))
-    }
-}
-
-/// Runs slow work off the threads that serve decisions.
-async fn blocking<T: Send + 'static>(
-    work: impl FnOnce() -> T + Send + 'static,
-) -> Result<T, Problem> {
-    let outcome = tokio::task::spawn_blocking(work).await;
-    outcome.map_err(|error| Problem::new(StatusCode::INTERNAL_SERVER_ERROR, error))
-}
-
-const MAX_BODY: usize = 4 << 20;

@@ -1,16 +1,18 @@
 //! The routes for watching and steering the daemon.
 
 use axum::Json;
-use axum::response::IntoResponse;
+use axum::response::{IntoResponse, Response};
 use http::{StatusCode, header};
 use serde::Serialize;
 use serde_json::Value;
 use ucdn::{Reading, Status, UsageReport};
 
 use super::access::{Observer, Operator};
-use super::{Body, Path, State, blocking};
-use crate::daemon::METRICS;
-use crate::http::Problem;
+use super::context::{State, blocking};
+use super::extract::{Body, Path};
+use super::history::Series;
+use crate::exporter::METRICS;
+use crate::problem::Problem;
 
 /// The engine's status, and the daemon's own.
 #[derive(Serialize, utoipa::ToSchema)]
@@ -28,17 +30,25 @@ pub(super) struct DaemonStatus {
     (status = 200, description = "The state of everything", body = DaemonStatus),
     (status = 401, description = "Off loopback without the token", body = Problem, content_type = "application/problem+json"),
 ))]
-pub(super) async fn status(_: Observer, api: State) -> Result<Json<DaemonStatus>, Problem> {
+pub(super) async fn status(_: Observer, api: State) -> Result<Response, Problem> {
     blocking(move || {
-        let hosts =
-            ucdn::internal::config_of(&api.engine.snapshot()).hosts().map(String::from).collect();
-        Json(DaemonStatus {
-            engine: api.engine.status(),
-            hosts,
-            reload_error: api.reloader.last_error(),
-        })
+        let status = DaemonStatus {
+            engine: api.live.engine.status(),
+            hosts: api.live.moment().site().config.hosts().map(String::from).collect(),
+            reload_error: api.reloader.last_error().map(|error| error.to_string()),
+        };
+        Json(status).into_response()
     })
     .await
+}
+
+/// Usage and forecast over the last ten minutes, for the first 24 limits of each dCDN.
+#[utoipa::path(get, path = "/v1/history", operation_id = "history", security((), ("token" = [])), responses(
+    (status = 200, description = "A series for each limit", body = Vec<Series>),
+    (status = 401, description = "Off loopback without the token", body = Problem, content_type = "application/problem+json"),
+))]
+pub(super) async fn history(_: Observer, api: State) -> Result<Response, Problem> {
+    blocking(move || Json(api.history.series()).into_response()).await
 }
 
 /// Usage by limit type, for each dCDN and in total (RFC 9808 §2.1).
@@ -46,8 +56,8 @@ pub(super) async fn status(_: Observer, api: State) -> Result<Json<DaemonStatus>
     (status = 200, description = "Usage, with what is stale or missing", body = UsageReport),
     (status = 401, description = "Off loopback without the token", body = Problem, content_type = "application/problem+json"),
 ))]
-pub(super) async fn usage(_: Observer, api: State) -> Result<Json<UsageReport>, Problem> {
-    blocking(move || Json(api.engine.usage())).await
+pub(super) async fn usage(_: Observer, api: State) -> Result<Response, Problem> {
+    blocking(move || Json(api.live.engine.usage()).into_response()).await
 }
 
 /// Takes a reading, or an array of up to 10,000.
@@ -79,7 +89,7 @@ pub(super) async fn telemetry(
             Err(error) => faults.push((at, error.to_string())),
         }
     }
-    let outcomes = blocking(move || api.engine.report_all(readings)).await?;
+    let outcomes = blocking(move || api.live.engine.report_all(readings)).await?;
     faults.extend(
         places
             .into_iter()
@@ -105,7 +115,7 @@ pub(super) async fn drain(
     api: State,
     Path(name): Path<String>,
 ) -> Result<StatusCode, Problem> {
-    blocking(move || api.engine.drain(&name)).await?.map_err(Problem::not_found)?;
+    blocking(move || api.live.engine.drain(&name)).await?.map_err(Problem::not_found)?;
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -119,7 +129,7 @@ pub(super) async fn undrain(
     api: State,
     Path(name): Path<String>,
 ) -> Result<StatusCode, Problem> {
-    blocking(move || api.engine.undrain(&name)).await?.map_err(Problem::not_found)?;
+    blocking(move || api.live.engine.undrain(&name)).await?.map_err(Problem::not_found)?;
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -156,7 +166,8 @@ pub(super) async fn healthz() -> &'static str {
 ))]
 pub(super) async fn readyz(api: State) -> Result<&'static str, Problem> {
     let cause = "a source has not been tried yet, or the control loop has stalled";
-    api.engine
+    api.live
+        .engine
         .is_ready()
         .then_some("ready\n")
         .ok_or_else(|| Problem::new(StatusCode::SERVICE_UNAVAILABLE, cause))

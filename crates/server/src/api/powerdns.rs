@@ -8,9 +8,10 @@ use http::HeaderMap;
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::{Path, State};
-use crate::dns::{Asker, Data, Resolution, Zone, resolve};
-use crate::site::Site;
+use super::context::State;
+use super::extract::Path;
+use crate::dns::{Asker, Data, Resolution, resolve};
+use crate::zones::Zone;
 
 #[derive(Serialize, utoipa::ToSchema)]
 pub(super) struct Records {
@@ -42,7 +43,7 @@ pub(super) async fn lookup(
     Path((qname, qtype)): Path<(String, String)>,
     headers: HeaderMap,
 ) -> Json<Records> {
-    let snapshot = api.engine.snapshot();
+    let moment = api.live.moment();
     let name = qname.strip_suffix('.').unwrap_or(&qname).to_ascii_lowercase();
     let subnet_in = |header| headers.get(header).and_then(|value| subnet(value.to_str().ok()?));
     let resolver = subnet_in("x-remotebackend-remote")
@@ -51,7 +52,7 @@ pub(super) async fn lookup(
     let found = qtype
         .parse()
         .ok()
-        .and_then(|qtype: Rtype| Some((qtype, resolve(&snapshot, &name, qtype, asker)?)));
+        .and_then(|qtype: Rtype| Some((qtype, resolve(&moment, &name, qtype, asker)?)));
     let Some((qtype, found)) = found else { return Json(Records { result: Vec::new() }) };
     // PowerDNS follows CNAMEs itself, and wants only the type that it asked for.
     let records = found.records().filter(|(data, _)| [Rtype::ANY, data.rtype()].contains(&qtype));
@@ -65,8 +66,8 @@ pub(super) async fn lookup(
     responses((status = 200, description = "Every `[[zone]]`", body = Object)),
 )]
 pub(super) async fn domains(api: State) -> Json<Value> {
-    let snapshot = api.engine.snapshot();
-    let zones = Site::of(&snapshot).zones.iter().zip(1..).map(|(zone, id)| {
+    let moment = api.live.moment();
+    let zones = moment.site().zones.iter().zip(1..).map(|(zone, id)| {
         json!({"id": id, "zone": format!("{}.", zone.name), "kind": "native", "serial": Zone::SOA_NUMBERS[0]})
     });
     Json(json!({ "result": Value::from_iter(zones) }))

@@ -5,12 +5,13 @@ use std::net::Ipv4Addr;
 
 use axum::response::{IntoResponse, Response};
 use http::{HeaderMap, HeaderValue, Method, StatusCode, Uri, header};
-use ucdn::internal::ClientHeader;
-use ucdn::{Scheme, Snapshot};
+use ucdn::Scheme;
 
-use super::State;
-use crate::http::{Asked, Origin, Problem, host_of};
-use crate::site::Site;
+use super::context::State;
+use crate::http::{Asked, Origin, host_of};
+use crate::live::Moment;
+use crate::problem::Problem;
+use crate::settings::ClientHeader;
 
 /// For nginx's `auth_request`, which takes only 2xx, 401 and 403 for an answer.
 #[utoipa::path(get, path = "/v1/nginx",
@@ -30,13 +31,13 @@ use crate::site::Site;
     ),
 )]
 pub(super) async fn nginx(api: State, uri: Uri, headers: HeaderMap) -> Result<Response, Problem> {
-    let snapshot = api.engine.snapshot();
+    let moment = api.live.moment();
     let path =
         headers.get("x-original-uri").map_or(Ok("/"), |path| std::str::from_utf8(path.as_bytes()));
-    let asked = asked(&snapshot, &uri, &headers, path.map_err(Problem::bad_request)?)?;
+    let asked = asked(&moment, &uri, &headers, path.map_err(Problem::bad_request)?)?;
     let service =
-        asked.service(&snapshot).map_err(|it| Problem::new(StatusCode::FORBIDDEN, it.detail))?;
-    let decision = asked.decide(&snapshot, service)?;
+        asked.service(&moment).map_err(|it| Problem::new(StatusCode::FORBIDDEN, it.detail))?;
+    let decision = asked.decide(&moment, service)?;
     let words = [
         ("x-ucdn-target", decision.target()),
         ("x-ucdn-dcdn", decision.dcdn().unwrap_or("fallback")),
@@ -64,10 +65,10 @@ pub(super) async fn envoy(
     uri: Uri,
     headers: HeaderMap,
 ) -> Result<Response, Problem> {
-    let snapshot = api.engine.snapshot();
+    let moment = api.live.moment();
     let path = uri.path_and_query().and_then(|path| path.as_str().strip_prefix("/v1/envoy"));
     let mut response =
-        asked(&snapshot, &uri, &headers, path.unwrap_or("/"))?.redirect(&snapshot, &method)?;
+        asked(&moment, &uri, &headers, path.unwrap_or("/"))?.redirect(&moment, &method)?;
     response
         .headers_mut()
         .insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, HeaderValue::from_static("*"));
@@ -75,13 +76,13 @@ pub(super) async fn envoy(
 }
 
 fn asked<'a>(
-    snapshot: &Snapshot,
+    moment: &Moment,
     uri: &'a Uri,
     headers: &'a HeaderMap,
     path: &'a str,
 ) -> Result<Asked<'a>, Problem> {
     let nobody = Origin { client: Ipv4Addr::UNSPECIFIED.into(), scheme: Scheme::Https };
-    let site = Site::of(snapshot);
+    let site = moment.site();
     let origin =
         nobody.forwarded(headers, ClientHeader::XForwardedFor, |address| site.trusts(address));
     if origin.client == nobody.client {

@@ -7,15 +7,16 @@ use domain::base::message_builder::{AnswerBuilder, PushError, RecordSectionBuild
 use domain::base::name::{Name, ParsedName, ToName};
 use domain::base::{MessageBuilder, Serial, Ttl};
 use domain::rdata::{A, Aaaa, Cname, Ns, Soa};
-use ucdn::Snapshot;
 
 use super::query::Query;
-use super::{Asker, Data, Resolution, Zone, resolve};
+use super::{Asker, Data, Resolution, resolve};
+use crate::live::Moment;
 use crate::tally::Outcome;
+use crate::zones::Zone;
 
 /// Writes at most `room` bytes. `None` when no reply can be made.
 pub(super) fn write(
-    snapshot: &Snapshot,
+    moment: &Moment,
     query: &Query<'_>,
     resolver: IpAddr,
     room: usize,
@@ -26,7 +27,7 @@ pub(super) fn write(
     let mut text = [0; 255];
     let question = query.question.as_ref().filter(|_| query.fault.is_none());
     let resolution = question
-        .and_then(|it| resolve(snapshot, lower_case(it.qname(), &mut text), it.qtype(), asker));
+        .and_then(|it| resolve(moment, lower_case(it.qname(), &mut text), it.qtype(), asker));
     let (rcode, outcome) = match (query.fault, &resolution) {
         (Some(OptRcode::FORMERR), _) => (OptRcode::FORMERR, Outcome::Malformed),
         (Some(fault), _) => (fault, Outcome::Refused),

@@ -3,10 +3,11 @@
 use std::net::IpAddr;
 
 use domain::base::iana::Rtype;
-use ucdn::{Request, Snapshot, internal};
+use ucdn::Request;
 
-use super::{Asker, Zone};
-use crate::site::Site;
+use super::Asker;
+use crate::live::Moment;
+use crate::zones::Zone;
 
 /// The records of a name in one of our zones.
 pub(crate) struct Resolution<'a> {
@@ -34,20 +35,19 @@ pub(crate) enum Data<'a> {
 /// `name` is in lower case, without a final dot. `None` when it is in none of our zones.
 #[inline]
 pub(crate) fn resolve<'a>(
-    snapshot: &'a Snapshot,
+    moment: &'a Moment,
     name: &'a str,
     qtype: Rtype,
     asker: Asker,
 ) -> Option<Resolution<'a>> {
-    let zone = Site::of(snapshot).zones.holding(name)?;
+    let (snapshot, zone) = (&moment.snapshot, moment.site().zones.holding(name)?);
     let is_apex = name.len() == zone.name.len();
     let mut resolution =
         Resolution { zone, exists: true, scope: 0, qtype, is_apex, steered: None, addresses: &[] };
     // A host at the apex must not hide the zone's own records behind its CNAME.
     let is_about_zone = is_apex && matches!(qtype, Rtype::SOA | Rtype::NS);
     // The engine ignores a port in a host, but in DNS a colon is part of the name.
-    let service =
-        internal::service_of(snapshot, name).filter(|_| !is_about_zone && !name.contains(':'));
+    let service = moment.service_of(name).filter(|_| !is_about_zone && !name.contains(':'));
     let Some(service) = service else {
         let addresses = zone.names.get(name);
         return Some(Resolution {

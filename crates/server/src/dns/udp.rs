@@ -11,9 +11,9 @@ use nix::sys::socket::{
 };
 use socket2::{Domain, Socket, Type};
 use tokio::sync::watch;
-use ucdn::Engine;
 
-use super::{MAX_QUERY, answer};
+use super::answer::{MAX_QUERY, answer};
+use crate::live::Live;
 use crate::tally::{Outcome, Tally};
 
 pub(super) fn bind(address: SocketAddr) -> io::Result<UdpSocket> {
@@ -36,13 +36,13 @@ pub(super) fn bind(address: SocketAddr) -> io::Result<UdpSocket> {
 
 pub(crate) fn serve_udp(
     socket: &UdpSocket,
-    engine: &Engine,
+    live: &Live,
     stop: &watch::Receiver<bool>,
 ) -> io::Result<()> {
     let is_wildcard = socket.local_addr()?.ip().is_unspecified();
     let mut server = Server {
         socket: socket.as_raw_fd(),
-        engine,
+        live,
         tally: Tally::new("dns"),
         packets: vec![[0; MAX_QUERY]; BATCH],
         replies: vec![Vec::new(); BATCH],
@@ -58,7 +58,7 @@ pub(crate) fn serve_udp(
 
 struct Server<'a> {
     socket: i32,
-    engine: &'a Engine,
+    live: &'a Live,
     tally: Tally,
     packets: Vec<[u8; MAX_QUERY]>,
     replies: Vec<Vec<u8>>,
@@ -87,18 +87,18 @@ impl Server<'_> {
             arrived += 1;
         }
 
-        let snapshot = self.engine.snapshot();
+        let moment = self.live.moment();
         let mut ready = 0;
         let mut peers = [None; BATCH];
         for (packet, (length, peer)) in self.packets.iter().zip(&arrivals[..arrived]) {
             let Some(resolver) = peer.as_ref().and_then(ip_of) else { continue };
             let outcome =
-                answer(&snapshot, &packet[..*length], resolver, true, &mut self.replies[ready]);
+                answer(&moment, &packet[..*length], resolver, true, &mut self.replies[ready]);
             self.tally.count(outcome);
             peers[ready] = *peer;
             ready += usize::from(outcome != Outcome::Dropped);
         }
-        drop(snapshot);
+        drop(moment);
 
         let slices: [_; BATCH] = std::array::from_fn(|at| [IoSlice::new(&self.replies[at])]);
         let mut done = 0;
@@ -126,7 +126,7 @@ impl Server<'_> {
         let Some(resolver) = peer.as_ref().and_then(ip_of) else { return Ok(()) };
         let reply = &mut self.replies[0];
         let outcome =
-            answer(&self.engine.snapshot(), &self.packets[0][..length], resolver, true, reply);
+            answer(&self.live.moment(), &self.packets[0][..length], resolver, true, reply);
         self.tally.count(outcome);
         let source = match &mut arrived_at {
             Some(ControlMessageOwned::Ipv4PacketInfo(info)) => {

@@ -7,10 +7,16 @@ use std::net::{IpAddr, SocketAddr};
 
 use http::{HeaderMap, header};
 use ucdn::Scheme;
-use ucdn::internal::ClientHeader;
 
-use super::Peer;
+use crate::settings::ClientHeader;
 use crate::site::Site;
+
+/// The other end of a connection.
+#[derive(Clone, Copy)]
+pub(crate) struct Peer {
+    pub(crate) address: IpAddr,
+    pub(crate) is_tls: bool,
+}
 
 /// Where a request really came from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,7 +32,7 @@ impl Origin {
         if !site.trusts(peer.address) {
             return direct;
         }
-        direct.forwarded(headers, site.client_header, |address| site.trusts(address))
+        direct.forwarded(headers, site.listen.client_header, |address| site.trusts(address))
     }
 
     /// What the headers say, given that this hop is trusted. At junk it stays as it is.

@@ -1,118 +1,37 @@
-//! The redirector: a 302 or 307 to the URL of RFC 8804 §2.5.
+//! The redirector.
 
-use std::fmt::Write;
+use std::io;
+use std::net::TcpListener;
 
-use axum::body::Body;
 use axum::response::{IntoResponse, Response};
-use http::{HeaderMap, HeaderValue, Method, StatusCode, Uri, header};
-use ucdn::internal::{self, ServiceFronts};
-use ucdn::{Decision, Request, Snapshot};
+use http::{Method, header};
 
-use super::session::session_key;
-use super::{Origin, Peer, Problem, steering};
-use crate::site::Site;
+use super::asked::ANY;
+use super::{Asked, Origin, Peer, host_of, serve, steering};
+use crate::connections::Acceptor;
+use crate::live::Moment;
 
-/// A viewer's request, whether it came to us or a router asks about it.
-pub(crate) struct Asked<'a> {
-    pub(crate) origin: Origin,
-    pub(crate) host: &'a str,
-    /// With the query.
-    pub(crate) path: &'a str,
-    pub(crate) headers: &'a HeaderMap,
+pub(crate) async fn serve_redirects(listener: TcpListener, acceptor: Acceptor) -> io::Result<()> {
+    let live = acceptor.live.clone();
+    let handle = move |request, peer| std::future::ready(respond(&live.moment(), &request, peer));
+    serve(listener, acceptor, |site| &site.http_tls, handle).await
 }
 
-pub(super) fn respond<B>(snapshot: &Snapshot, request: &http::Request<B>, peer: Peer) -> Response {
+fn respond<B>(moment: &Moment, request: &http::Request<B>, peer: Peer) -> Response {
     let headers = request.headers();
     let answer = || {
         let asked = Asked {
-            origin: Origin::of(peer, headers, Site::of(snapshot)),
+            origin: Origin::of(peer, headers, moment.site()),
             host: host_of(request.uri(), headers)?,
             path: request.uri().path_and_query().map_or("/", |path| path.as_str()),
             headers,
         };
         if request.uri().path() == steering::PATH && request.method() != Method::OPTIONS {
-            return steering::manifest(snapshot, &asked);
+            return steering::manifest(moment, &asked);
         }
-        asked.redirect(snapshot, request.method())
+        asked.redirect(moment, request.method())
     };
     let mut response = answer().unwrap_or_else(IntoResponse::into_response);
     response.headers_mut().insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, ANY);
     response
 }
-
-impl<'a> Asked<'a> {
-    pub(crate) fn redirect(
-        &self,
-        snapshot: &Snapshot,
-        method: &Method,
-    ) -> Result<Response, Problem> {
-        let service = self.service(snapshot)?;
-        if method == Method::OPTIONS {
-            return Ok(preflight(self.headers));
-        }
-        let decision = self.decide(snapshot, service)?;
-        let mut response = Response::new(Body::empty());
-        *response.status_mut() =
-            StatusCode::from_u16(service.redirect_status).unwrap_or(StatusCode::FOUND);
-        let caching = match service.redirect_max_age {
-            0 => HeaderValue::from_static("no-store"),
-            seconds => header_value(format!("private, max-age={seconds}"))?,
-        };
-        let headers = response.headers_mut();
-        headers.insert(header::LOCATION, Self::location(&decision)?);
-        headers.insert(header::CACHE_CONTROL, caching);
-        Ok(response)
-    }
-
-    pub(crate) fn service<'s>(&self, snapshot: &'s Snapshot) -> Result<&'s ServiceFronts, Problem> {
-        internal::service_of(snapshot, self.host)
-            .ok_or_else(|| Problem::not_found("no service has this host"))
-    }
-
-    pub(crate) fn decide(
-        &self,
-        snapshot: &'a Snapshot,
-        service: &ServiceFronts,
-    ) -> Result<Decision<'a>, Problem> {
-        if !self.path.starts_with('/') {
-            return Err(Problem::bad_request("the path does not begin with a slash"));
-        }
-        let key = session_key(&service.session_key, self.path, self.headers).unwrap_or_default();
-        Ok(snapshot.decide(&self.request().session_key(&*key))?)
-    }
-
-    pub(crate) fn location(decision: &Decision<'_>) -> Result<HeaderValue, Problem> {
-        let mut url = String::with_capacity(128);
-        decision.location().into_iter().for_each(|location| _ = write!(url, "{location}"));
-        header_value(url)
-    }
-
-    pub(super) fn request(&self) -> Request<'a> {
-        Request::http(self.origin.client, self.host).scheme(self.origin.scheme).path(self.path)
-    }
-}
-
-/// The authority of an absolute target wins over `Host` (RFC 9112 §3.2.2).
-pub(crate) fn host_of<'a>(uri: &'a Uri, headers: &'a HeaderMap) -> Result<&'a str, Problem> {
-    let mut hosts = headers.get_all(header::HOST).iter();
-    let only = hosts.next().filter(|_| hosts.next().is_none()).and_then(|host| host.to_str().ok());
-    let host = uri.authority().map(|authority| authority.as_str()).or(only);
-    host.ok_or_else(|| Problem::bad_request("a request needs exactly one Host header"))
-}
-
-/// Players ask before sending `Range` or CMCD headers across origins.
-fn preflight(request: &HeaderMap) -> Response {
-    let asked = request.get(header::ACCESS_CONTROL_REQUEST_HEADERS).cloned();
-    let headers = [
-        (header::ACCESS_CONTROL_ALLOW_METHODS, HeaderValue::from_static("GET, HEAD, OPTIONS")),
-        (header::ACCESS_CONTROL_ALLOW_HEADERS, asked.unwrap_or(ANY)),
-        (header::ACCESS_CONTROL_MAX_AGE, HeaderValue::from_static("86400")),
-    ];
-    (StatusCode::NO_CONTENT, headers).into_response()
-}
-
-fn header_value(text: String) -> Result<HeaderValue, Problem> {
-    HeaderValue::from_maybe_shared(bytes::Bytes::from(text)).map_err(Problem::bad_request)
-}
-
-const ANY: HeaderValue = HeaderValue::from_static("*");

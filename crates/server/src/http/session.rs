@@ -3,7 +3,8 @@
 use std::borrow::Cow;
 
 use http::{HeaderMap, header};
-use ucdn::internal::SessionKey;
+
+use crate::settings::SessionKey;
 
 pub(super) fn session_key<'a>(
     place: &SessionKey,

@@ -8,10 +8,12 @@ use axum::Json;
 use axum::response::{IntoResponse, Response};
 use http::header;
 use serde::Serialize;
-use ucdn::{Endpoint, Snapshot};
+use ucdn::Endpoint;
 
+use super::Asked;
 use super::session::{query_parameter, session_key};
-use super::{Asked, Problem};
+use crate::live::Moment;
+use crate::problem::Problem;
 
 pub(super) const PATH: &str = "/.well-known/ucdn/steering";
 
@@ -25,12 +27,12 @@ struct Manifest<'a> {
     pathway_priority: Vec<&'a str>,
 }
 
-pub(super) fn manifest(snapshot: &Snapshot, asked: &Asked<'_>) -> Result<Response, Problem> {
-    let service = asked.service(snapshot)?;
+pub(super) fn manifest(moment: &Moment, asked: &Asked<'_>) -> Result<Response, Problem> {
+    let service = asked.service(moment)?;
     let session = query_parameter(asked.path, "session")
         .or_else(|| session_key(&service.session_key, asked.path, asked.headers))
         .unwrap_or_else(|| format!("{:032x}", fastrand::u128(..)).into());
-    let decision = snapshot.decide(&asked.request().session_key(&*session))?;
+    let decision = moment.snapshot.decide(&asked.request().session_key(&*session))?;
     let mut pathway_priority = decision.ranking();
     pathway_priority.push("fallback");
 

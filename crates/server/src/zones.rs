@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::net::IpAddr;
 
-use ucdn::{Config, internal};
+use crate::settings::{Settings, ZoneSection};
 
 pub(crate) struct Zones {
     /// The longest name first, so that a child zone is found before its parent.
@@ -17,13 +17,13 @@ pub(crate) struct Zone {
     pub(crate) ttl: u32,
     pub(crate) negative_ttl: u32,
     /// Every name that exists, those that only have children too, with its fixed addresses.
-    pub(super) names: HashMap<String, Vec<IpAddr>>,
+    pub(crate) names: HashMap<String, Vec<IpAddr>>,
 }
 
 impl Zones {
-    pub(crate) fn new(config: &Config) -> Self {
+    pub(crate) fn new(settings: &Settings) -> Self {
         let mut zones: Vec<Zone> =
-            internal::zones(config).iter().map(|zone| Zone::new(zone, config)).collect();
+            settings.zones.iter().map(|zone| Zone::new(zone, settings)).collect();
         zones.sort_by_key(|zone| std::cmp::Reverse(zone.name.len()));
         Self { zones }
     }
@@ -43,12 +43,15 @@ impl Zone {
     /// No secondary ever transfers the zone, so the serial and the timers mean nothing.
     pub(crate) const SOA_NUMBERS: [u32; 4] = [1, 7200, 1800, 1_209_600];
 
-    fn new(zone: &internal::Zone, config: &Config) -> Self {
+    fn new(zone: &ZoneSection, settings: &Settings) -> Self {
         let apex = zone.name.host();
         let mut names = HashMap::from([(apex.to_owned(), Vec::new())]);
-        let others = internal::zones(config).iter().map(|other| other.name.host());
-        for name in
-            config.hosts().chain(zone.addresses.keys().map(|owner| owner.host())).chain(others)
+        let others = settings.zones.iter().map(|other| other.name.host());
+        for name in settings
+            .engine
+            .hosts()
+            .chain(zone.addresses.keys().map(|owner| owner.host()))
+            .chain(others)
         {
             let ancestors = std::iter::successors(Some(name), |name| Some(name.split_once('.')?.1));
             names.extend(

@@ -1,0 +1,149 @@
+//! The whole configuration, and the checks that span its sections.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use cdni_fci::text::quote;
+use serde::Deserialize;
+use ucdn_core::{DcdnPolicy, ServicePolicy};
+
+use super::dcdn::DcdnSection;
+use super::service::ServiceSection;
+use super::values::{ForTheFronts, all_distinct, ensure};
+use super::{
+    ConfigError, ConfigText, FleetSection, GeoSection, Location, Sources, TelemetrySection,
+};
+
+/// A checked configuration. Cloning is cheap.
+#[derive(Clone, Debug)]
+pub struct Config(Arc<Settings>);
+
+#[derive(Clone, Debug)]
+pub(crate) struct Settings {
+    pub(crate) state_dir: Option<PathBuf>,
+    pub(crate) geo: Vec<GeoSection>,
+    pub(crate) services: Arc<[ServicePolicy]>,
+    pub(crate) dcdns: Vec<(Arc<DcdnPolicy>, Sources)>,
+    pub(crate) own_telemetry: Vec<TelemetrySection>,
+    pub(crate) fleet: Option<FleetSection>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+pub(super) struct File {
+    state_dir: Option<PathBuf>,
+    #[serde(default, rename = "listen")]
+    _listen: ForTheFronts,
+    #[serde(default)]
+    geo: Vec<GeoSection>,
+    #[serde(default, rename = "zone")]
+    _zone: ForTheFronts,
+    #[serde(default)]
+    service: Vec<ServiceSection>,
+    #[serde(default)]
+    dcdn: Vec<DcdnSection>,
+    #[serde(default)]
+    own_telemetry: Vec<TelemetrySection>,
+    fleet: Option<FleetSection>,
+}
+
+impl Config {
+    /// Reads a TOML file. Paths in it are relative to the file.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, ConfigError> {
+        Self::from_text(&ConfigText::read(path.as_ref())?)
+    }
+
+    /// Reads TOML text. Paths in it are relative to `directory`.
+    pub fn from_toml(text: &str, directory: impl AsRef<Path>) -> Result<Self, ConfigError> {
+        Self::from_text(&ConfigText::unnamed(text, directory.as_ref()))
+    }
+
+    #[doc(hidden)]
+    pub fn from_text(text: &ConfigText) -> Result<Self, ConfigError> {
+        Self::check(text.parse()?, text.directory()).map_err(|message| text.error(message))
+    }
+
+    /// The hosts of every service.
+    pub fn hosts(&self) -> impl Iterator<Item = &str> {
+        self.0.services.iter().flat_map(|service| &service.hosts).map(String::as_str)
+    }
+
+    /// The same configuration without `state-dir` and `[fleet]`, for a trial run that must not
+    /// disturb the routers in service.
+    pub fn standalone(&self) -> Self {
+        Self(Arc::new(Settings { state_dir: None, fleet: None, ..self.settings().clone() }))
+    }
+
+    /// The same configuration with only the sources that are files, and whether any went.
+    pub(crate) fn without_urls(&self) -> (Self, bool) {
+        let mut settings = self.settings().clone();
+        let mut removed = false;
+        let mut is_url = |location: Option<&Location>| {
+            let is_url = location.is_some_and(|location| location.url().is_some());
+            removed |= is_url;
+            is_url
+        };
+        settings.geo.retain(|geo| !is_url(Some(&geo.path)));
+        settings.own_telemetry.retain(|own| !is_url(own.url.as_ref()));
+        for (_, sources) in &mut settings.dcdns {
+            for document in [
+                &mut sources.advertisement,
+                &mut sources.named_footprints,
+                &mut sources.network_map,
+            ] {
+                document.take_if(|location| is_url(Some(location)));
+            }
+            sources.telemetry.retain(|telemetry| !is_url(telemetry.url.as_ref()));
+            sources.allow_origins.clear();
+        }
+        (Self(Arc::new(settings)), removed)
+    }
+
+    /// Whether both are one and the same, rather than alike.
+    pub(crate) fn is(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+
+    pub(crate) fn settings(&self) -> &Settings {
+        &self.0
+    }
+
+    pub(super) fn check(mut file: File, directory: &Path) -> Result<Self, String> {
+        ensure(!file.service.is_empty(), || "there is no [[service]]".into())?;
+        ensure(!file.dcdn.is_empty(), || "there is no [[dcdn]]".into())?;
+        ensure(file.dcdn.len() <= MAX_DCDNS, || format!("there are more than {MAX_DCDNS} dCDNs"))?;
+        let names: Vec<String> = file.dcdn.iter().map(|dcdn| dcdn.name.clone()).collect();
+        all_distinct(&names, "dCDN name")?;
+
+        let dcdns = file.dcdn.into_iter().zip(&names).map(|(dcdn, name)| {
+            dcdn.check(directory).map_err(|fault| format!("dcdn {}: {fault}", quote(name)))
+        });
+        let dcdns = dcdns.collect::<Result<_, _>>()?;
+        let services = file.service.into_iter().zip(1..).map(|(service, number)| {
+            service.check(&names).map_err(|fault| format!("service {number}: {fault}"))
+        });
+        let services: Vec<_> = services.collect::<Result<_, _>>()?;
+        all_distinct(services.iter().flat_map(|service| &service.hosts), "host")?;
+
+        for geo in &mut file.geo {
+            geo.check(directory).map_err(|fault| format!("geo {}: {fault}", geo.path))?;
+        }
+        for own in &mut file.own_telemetry {
+            let checked = own.check(directory, false).and_then(|()| own.check_as_own());
+            checked.map_err(|fault| format!("own-telemetry {}: {fault}", quote(&own.source)))?;
+        }
+        if let Some(fleet) = &mut file.fleet {
+            fleet.check(directory).map_err(|fault| format!("fleet: {fault}"))?;
+        }
+        Ok(Self(Arc::new(Settings {
+            state_dir: file.state_dir.map(|path| directory.join(path)),
+            geo: file.geo,
+            services: services.into(),
+            dcdns,
+            own_telemetry: file.own_telemetry,
+            fleet: file.fleet,
+        })))
+    }
+}
+
+const MAX_DCDNS: usize = 1000;

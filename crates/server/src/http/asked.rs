@@ -1,0 +1,95 @@
+//! A viewer's request, and its 302 or 307 to the URL of RFC 8804 §2.5.
+
+use std::fmt::Write;
+
+use axum::body::Body;
+use axum::response::{IntoResponse, Response};
+use http::{HeaderMap, HeaderValue, Method, StatusCode, Uri, header};
+use ucdn::{Decision, Request};
+
+use super::Origin;
+use super::session::session_key;
+use crate::live::Moment;
+use crate::problem::Problem;
+use crate::settings::ServiceFronts;
+
+/// A viewer's request, whether it came to us or a router asks about it.
+pub(crate) struct Asked<'a> {
+    pub(crate) origin: Origin,
+    pub(crate) host: &'a str,
+    /// With the query.
+    pub(crate) path: &'a str,
+    pub(crate) headers: &'a HeaderMap,
+}
+
+impl<'a> Asked<'a> {
+    pub(crate) fn redirect(&self, moment: &Moment, method: &Method) -> Result<Response, Problem> {
+        let service = self.service(moment)?;
+        if method == Method::OPTIONS {
+            return Ok(preflight(self.headers));
+        }
+        let decision = self.decide(moment, service)?;
+        let mut response = Response::new(Body::empty());
+        *response.status_mut() =
+            StatusCode::from_u16(service.redirect_status).unwrap_or(StatusCode::FOUND);
+        let caching = match service.redirect_max_age {
+            0 => HeaderValue::from_static("no-store"),
+            seconds => header_value(format!("private, max-age={seconds}"))?,
+        };
+        let headers = response.headers_mut();
+        headers.insert(header::LOCATION, Self::location(&decision)?);
+        headers.insert(header::CACHE_CONTROL, caching);
+        Ok(response)
+    }
+
+    pub(crate) fn service<'s>(&self, moment: &'s Moment) -> Result<&'s ServiceFronts, Problem> {
+        moment.service_of(self.host).ok_or_else(|| Problem::not_found("no service has this host"))
+    }
+
+    pub(crate) fn decide(
+        &self,
+        moment: &'a Moment,
+        service: &ServiceFronts,
+    ) -> Result<Decision<'a>, Problem> {
+        if !self.path.starts_with('/') {
+            return Err(Problem::bad_request("the path does not begin with a slash"));
+        }
+        let key = session_key(&service.session_key, self.path, self.headers).unwrap_or_default();
+        Ok(moment.snapshot.decide(&self.request().session_key(&*key))?)
+    }
+
+    pub(crate) fn location(decision: &Decision<'_>) -> Result<HeaderValue, Problem> {
+        let mut url = String::with_capacity(128);
+        decision.location().into_iter().for_each(|location| _ = write!(url, "{location}"));
+        header_value(url)
+    }
+
+    pub(super) fn request(&self) -> Request<'a> {
+        Request::http(self.origin.client, self.host).scheme(self.origin.scheme).path(self.path)
+    }
+}
+
+/// The authority of an absolute target wins over `Host` (RFC 9112 §3.2.2).
+pub(crate) fn host_of<'a>(uri: &'a Uri, headers: &'a HeaderMap) -> Result<&'a str, Problem> {
+    let mut hosts = headers.get_all(header::HOST).iter();
+    let only = hosts.next().filter(|_| hosts.next().is_none()).and_then(|host| host.to_str().ok());
+    let host = uri.authority().map(|authority| authority.as_str()).or(only);
+    host.ok_or_else(|| Problem::bad_request("a request needs exactly one Host header"))
+}
+
+/// Players ask before sending `Range` or CMCD headers across origins.
+fn preflight(request: &HeaderMap) -> Response {
+    let asked = request.get(header::ACCESS_CONTROL_REQUEST_HEADERS).cloned();
+    let headers = [
+        (header::ACCESS_CONTROL_ALLOW_METHODS, HeaderValue::from_static("GET, HEAD, OPTIONS")),
+        (header::ACCESS_CONTROL_ALLOW_HEADERS, asked.unwrap_or(ANY)),
+        (header::ACCESS_CONTROL_MAX_AGE, HeaderValue::from_static("86400")),
+    ];
+    (StatusCode::NO_CONTENT, headers).into_response()
+}
+
+fn header_value(text: String) -> Result<HeaderValue, Problem> {
+    HeaderValue::from_maybe_shared(bytes::Bytes::from(text)).map_err(Problem::bad_request)
+}
+
+pub(super) const ANY: HeaderValue = HeaderValue::from_static("*");

@@ -1,0 +1,105 @@
+//! Serves HTTP/1.1 on the connections of one front.
+
+use std::convert::Infallible;
+use std::io;
+use std::net::TcpListener;
+use std::pin::pin;
+use std::sync::Arc;
+
+use axum::response::Response;
+use http::StatusCode;
+use hyper::body::Incoming;
+use hyper_util::rt::TokioIo;
+use rustls::ServerConfig;
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::sync::oneshot;
+use tokio_rustls::TlsAcceptor;
+
+use super::Peer;
+use crate::connections::{Acceptor, Activity, Connection};
+use crate::site::Site;
+use crate::tally::{Outcome, Tally};
+
+pub(crate) async fn serve<H, F>(
+    listener: TcpListener,
+    acceptor: Acceptor,
+    tls_of: fn(&Site) -> &Option<Arc<ServerConfig>>,
+    handle: H,
+) -> io::Result<()>
+where
+    H: Fn(http::Request<Incoming>, Peer) -> F + Clone + Send + 'static,
+    F: Future<Output = Response> + Send + 'static,
+{
+    let (live, tally) = (acceptor.live.clone(), acceptor.tally.clone());
+    let serve = move |Connection { stream, peer, activity, closing }| {
+        // Taken for each connection, so that a reload brings in a renewed certificate.
+        let tls = tls_of(live.moment().site()).clone();
+        let peer = Peer { address: peer.ip().to_canonical(), is_tls: tls.is_some() };
+        let handle = handle.clone();
+        let exchange = Exchange { tally: tally.clone(), activity };
+        async move {
+            let handle = move |request| handle(request, peer);
+            match tls {
+                None => exchange.run(stream, closing, handle).await,
+                Some(tls) => match Box::pin(TlsAcceptor::from(tls).accept(stream)).await {
+                    Ok(stream) => Box::pin(exchange.run(stream, closing, handle)).await,
+                    Err(_) => exchange.tally.count(Outcome::Malformed),
+                },
+            }
+        }
+    };
+    acceptor.run(listener, serve).await
+}
+
+struct Exchange {
+    tally: Tally,
+    activity: Activity,
+}
+
+impl Exchange {
+    async fn run<F: Future<Output = Response>>(
+        &self,
+        stream: impl AsyncRead + AsyncWrite + Unpin,
+        mut closing: oneshot::Receiver<()>,
+        handle: impl Fn(http::Request<Incoming>) -> F,
+    ) {
+        let service = hyper::service::service_fn(move |request| {
+            let response = handle(request);
+            async move {
+                let response = response.await;
+                self.activity.note();
+                self.tally.count(outcome(response.status()));
+                Ok::<_, Infallible>(response)
+            }
+        });
+        let mut builder = hyper::server::conn::http1::Builder::new();
+        builder
+            .max_header_size(MAX_HEADER)
+            .header_read_timeout(None)
+            .half_close(true)
+            .writev(false);
+        let mut connection = pin!(builder.serve_connection(TokioIo::new(stream), service));
+        let result = tokio::select! {
+            biased;
+            result = &mut connection => result,
+            _ = &mut closing => {
+                connection.as_mut().graceful_shutdown();
+                connection.await
+            }
+        };
+        if result.is_err_and(|error| error.is_parse()) {
+            self.tally.count(Outcome::Malformed);
+        }
+    }
+}
+
+fn outcome(status: StatusCode) -> Outcome {
+    match status.as_u16() {
+        401 | 403..=405 => Outcome::Refused,
+        400..=499 => Outcome::Malformed,
+        _ => Outcome::Answered,
+    }
+}
+
+/// The request line and all headers.
+const MAX_HEADER: usize = 32 << 10;

@@ -1,0 +1,69 @@
+//! The engine and the site that is in service, taken together so that no answer mixes two
+//! configurations.
+
+use std::sync::Arc;
+
+use arc_swap::{ArcSwap, Guard};
+use ucdn::{Engine, ReloadError, Snapshot, internal};
+
+use crate::settings::{ServiceFronts, Settings};
+use crate::site::Site;
+
+/// Clones share one engine.
+#[derive(Clone)]
+pub(crate) struct Live {
+    pub(crate) engine: Engine,
+    /// The same site twice, except while the engine moves from one to the other.
+    sites: Arc<ArcSwap<[Arc<Site>; 2]>>,
+}
+
+/// What one request is answered from.
+pub(crate) struct Moment {
+    pub(crate) snapshot: Snapshot,
+    sites: Guard<Arc<[Arc<Site>; 2]>>,
+    place: usize,
+}
+
+impl Live {
+    pub(crate) fn start(settings: Settings) -> std::io::Result<Self> {
+        let site = Arc::new(Site::new(settings));
+        let engine = Engine::start(site.config.clone())?;
+        Ok(Self { engine, sites: Arc::new(ArcSwap::from_pointee([site.clone(), site])) })
+    }
+
+    /// It tries again only if a reload began and took effect between its two loads.
+    #[inline]
+    pub(crate) fn moment(&self) -> Moment {
+        loop {
+            let (sites, snapshot) = (self.sites.load(), self.engine.snapshot());
+            if let Some(place) =
+                sites.iter().position(|it| internal::is_under(&snapshot, &it.config))
+            {
+                return Moment { snapshot, sites, place };
+            }
+        }
+    }
+
+    /// One at a time. Nothing else may reload the engine.
+    pub(crate) fn reload(&self, settings: Settings) -> Result<(), ReloadError> {
+        let (old, new) = (self.sites.load()[0].clone(), Arc::new(Site::new(settings)));
+        self.sites.store(Arc::new([old.clone(), new.clone()]));
+        let outcome = self.engine.reload(new.config.clone());
+        let kept = if internal::is_under(&self.engine.snapshot(), &new.config) { new } else { old };
+        self.sites.store(Arc::new([kept.clone(), kept]));
+        outcome
+    }
+}
+
+impl Moment {
+    #[inline]
+    pub(crate) fn site(&self) -> &Site {
+        &self.sites[self.place]
+    }
+
+    /// The service that lists a host.
+    #[inline]
+    pub(crate) fn service_of(&self, host: &str) -> Option<&ServiceFronts> {
+        self.site().services.get(internal::service_of(&self.snapshot, host)?)
+    }
+}

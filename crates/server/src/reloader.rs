@@ -1,0 +1,69 @@
+//! Reads the configuration file again.
+
+use std::path::PathBuf;
+use std::sync::{Mutex, PoisonError};
+
+use metrics::counter;
+use ucdn::ConfigError;
+
+use crate::live::Live;
+use crate::settings::{Listen, Settings};
+
+pub(crate) struct Reloader {
+    live: Live,
+    path: Option<PathBuf>,
+    /// Why the last reload failed. Held during one, so that two cannot finish out of order.
+    last_error: Mutex<Option<ReloadError>>,
+}
+
+/// Why the old configuration stays in service.
+#[derive(Clone, Debug, thiserror::Error)]
+pub(crate) enum ReloadError {
+    #[error("the configuration did not come from a file")]
+    NoFile,
+    #[error(transparent)]
+    Unusable(#[from] ConfigError),
+    #[error("a change of listen addresses, threads, or TLS on or off needs a restart")]
+    NeedsRestart,
+    #[error(transparent)]
+    Refused(#[from] ucdn::ReloadError),
+}
+
+impl Reloader {
+    pub(crate) fn new(live: Live, path: Option<PathBuf>) -> Self {
+        // An alert on a rise needs to have seen the zero.
+        for result in ["ok", "error"] {
+            counter!("ucdn_reloads_total", "result" => result).increment(0);
+        }
+        Self { live, path, last_error: Mutex::default() }
+    }
+
+    pub(crate) fn reload(&self) -> Result<(), ReloadError> {
+        let mut last_error = self.last_error.lock().unwrap_or_else(PoisonError::into_inner);
+        let outcome = self.try_reload();
+        match &outcome {
+            Ok(()) => tracing::info!("the configuration is reloaded"),
+            Err(cause) => tracing::error!("the old configuration stays in service: {cause}"),
+        }
+        let result = if outcome.is_ok() { "ok" } else { "error" };
+        counter!("ucdn_reloads_total", "result" => result).increment(1);
+        *last_error = outcome.clone().err();
+        outcome
+    }
+
+    /// Why the last reload failed; `None` also while one is under way.
+    pub(crate) fn last_error(&self) -> Option<ReloadError> {
+        self.last_error.try_lock().ok()?.clone()
+    }
+
+    fn try_reload(&self) -> Result<(), ReloadError> {
+        let settings = Settings::load(self.path.as_ref().ok_or(ReloadError::NoFile)?)?;
+        let sockets = |it: &Listen| {
+            (it.api, it.http, it.dns, it.threads, it.api_tls.is_some(), it.http_tls.is_some())
+        };
+        if sockets(&settings.listen) != sockets(&self.live.moment().site().listen) {
+            return Err(ReloadError::NeedsRestart);
+        }
+        Ok(self.live.reload(settings)?)
+    }
+}

@@ -1,0 +1,63 @@
+//! `[[zone]]`
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+
+use cdni_fci::{Endpoint, Finding};
+use serde::Deserialize;
+use ucdn::Config;
+use ucdn::internal::{Span, all_distinct, ensure, redirect_hosts};
+
+use super::Listen;
+
+/// `[[zone]]`
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+pub(crate) struct ZoneSection {
+    /// The apex.
+    pub(crate) name: Endpoint,
+    /// The first is also the SOA's primary.
+    pub(crate) nameservers: Vec<Endpoint>,
+    /// The SOA's mailbox as a name; `hostmaster.` and the apex when unset.
+    pub(crate) hostmaster: Option<Endpoint>,
+    /// Of the SOA and NS records.
+    #[serde(default = "Span::of::<3600>")]
+    pub(crate) ttl: Span,
+    /// How long a negative answer may be cached.
+    #[serde(default = "Span::of::<60>")]
+    pub(crate) negative_ttl: Span,
+    /// Fixed A and AAAA records by name, such as those of nameservers inside the zone.
+    #[serde(default)]
+    pub(crate) addresses: BTreeMap<Endpoint, Vec<IpAddr>>,
+}
+
+impl ZoneSection {
+    /// Names to which our answers point, and for which we would then have no record.
+    pub(super) fn dead_names(&self, config: &Config) -> Vec<Finding> {
+        let names = self.nameservers.iter().chain(redirect_hosts(config)).map(Endpoint::host);
+        let has_record = |name: &str| self.addresses.keys().any(|owner| owner.host() == name);
+        let finding = |name| {
+            Finding::warning(format!("zone {}", self.name), format!("{name} has no address"))
+                .with_cure("add it to addresses")
+        };
+        names.filter(|name| self.holds(name) && !has_record(name)).map(finding).collect()
+    }
+
+    fn holds(&self, host: &str) -> bool {
+        host.strip_suffix(self.name.host())
+            .is_some_and(|rest| rest.is_empty() || rest.ends_with('.'))
+    }
+}
+
+pub(super) fn check_zones(zones: &[ZoneSection], listen: &Listen) -> Result<(), String> {
+    ensure(listen.dns.is_none() || !zones.is_empty(), || "listen.dns needs a [[zone]]".into())?;
+    let names: Vec<String> = zones.iter().map(|zone| zone.name.host().to_owned()).collect();
+    all_distinct(&names, "zone")?;
+    for (zone, name) in zones.iter().zip(&names) {
+        ensure(!zone.nameservers.is_empty(), || format!("zone {name}: nameservers is empty"))?;
+        if let Some(outside) = zone.addresses.keys().find(|owner| !zone.holds(owner.host())) {
+            return Err(format!("zone {name}: {outside} is not in the zone"));
+        }
+    }
+    Ok(())
+}
