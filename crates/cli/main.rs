@@ -6,6 +6,7 @@ mod check;
 mod decide;
 mod demo;
 mod heap;
+mod logging;
 mod remote;
 mod serve;
 mod simulate;
@@ -13,11 +14,11 @@ mod table;
 mod trial;
 mod units;
 
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, Write};
 use std::process::ExitCode;
 
+use cdni_fci::text::is_unprintable;
 use clap::{CommandFactory, Parser, Subcommand};
-use tracing_subscriber::EnvFilter;
 
 /// Chooses the downstream CDN for each request, within the limits that it advertises.
 #[derive(Parser)]
@@ -71,6 +72,7 @@ fn main() -> ExitCode {
         Command::Undrain(options) => remote::set_drained(&options, false),
         Command::Completions { shell } => completions(shell),
     };
+    logging::flush();
     outcome.unwrap_or_else(|error| {
         // A reader such as `head` has seen all that it wants.
         if error
@@ -97,21 +99,17 @@ fn complain(message: impl std::fmt::Display) {
     _ = writeln!(io::stderr(), "ucdn: {message}");
 }
 
-/// Logs to standard error at `level`, unless `RUST_LOG` says otherwise.
-fn start_logging(level: &str, as_json: bool) {
-    let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| level.into());
-    let logger = tracing_subscriber::fmt()
-        .with_env_filter(filter)
-        .with_writer(io::stderr)
-        .log_internal_errors(false);
-    match as_json {
-        true => logger.json().init(),
-        false => logger.with_target(false).with_ansi(io::stderr().is_terminal()).init(),
-    }
-}
-
+/// A partner's text in it must not drive the terminal, and JSON may escape any character.
 fn write_json_line(out: &mut impl Write, value: &impl serde::Serialize) -> io::Result<()> {
-    serde_json::to_writer(&mut *out, value)?;
+    let json = serde_json::to_string(value)?;
+    for part in json.split_inclusive(is_unprintable) {
+        match part.chars().next_back().filter(|last| is_unprintable(*last)) {
+            Some(last) => {
+                write!(out, "{}\\u{:04x}", &part[..part.len() - last.len_utf8()], u32::from(last))?
+            }
+            None => out.write_all(part.as_bytes())?,
+        }
+    }
     writeln!(out)
 }
 

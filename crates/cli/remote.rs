@@ -52,8 +52,9 @@ struct Remote {
 pub(crate) fn set_drained(options: &DrainOptions, drained: bool) -> Outcome {
     let (route, done) =
         if drained { ("drain", "is drained") } else { ("undrain", "is back in service") };
-    options.daemon.call(Method::POST, &["v1", "dcdns", &options.name, route])?;
+    let reply = options.daemon.call(Method::POST, &["v1", "dcdns", &options.name, route])?;
     writeln!(io::stdout(), "{} {done}", options.name)?;
+    unsaved_drains(&reply).for_each(|note| crate::complain(printable(&note)));
     Ok(ExitCode::SUCCESS)
 }
 
@@ -160,6 +161,10 @@ fn limits_table(status: &Value) -> Table<12> {
 fn notes(status: &Value) -> Vec<String> {
     let mut notes = Vec::new();
     notes.extend((status["ready"] != true).then(|| "the daemon is not ready".to_owned()));
+    notes.extend(
+        list(&status["stalled"]).iter().map(|part| format!("error: stalled: {}", text(part))),
+    );
+    notes.extend(unsaved_drains(status));
     let fallbacks =
         status["fallbacks"].as_object().into_iter().flatten().filter(|(_, count)| *count != 0);
     notes.extend(
@@ -203,6 +208,19 @@ fn notes(status: &Value) -> Vec<String> {
         }
     }
     notes
+}
+
+fn unsaved_drains(reply: &Value) -> impl Iterator<Item = String> {
+    list(&reply["unsaved_drains"]).iter().map(|drain| {
+        let what = if drain["drained"] == true { "drain" } else { "undrain" };
+        let risk =
+            if drain["place"] == "fleet" { "other routers lack" } else { "a restart would lose" };
+        let cause = drain["cause"].as_str().unwrap_or("it is being written");
+        format!(
+            "warning: {risk} the {what} of {}, until it can be saved: {cause}",
+            text(&drain["dcdn"])
+        )
+    })
 }
 
 fn text(value: &Value) -> &str {

@@ -19,7 +19,7 @@ pub(crate) struct Options {
 }
 
 pub(crate) fn run(options: &Options) -> Outcome {
-    crate::start_logging("info", options.log_json);
+    crate::logging::start("info", options.log_json);
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     // Before anything listens, so that no signal finds its default action in place.
     let [hangup, terminate, interrupt] =

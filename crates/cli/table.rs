@@ -27,5 +27,5 @@ impl<const COLUMNS: usize> fmt::Display for Table<COLUMNS> {
 }
 
 pub(crate) fn printable(text: &str) -> String {
-    text.replace(char::is_control, " ")
+    text.replace(cdni_fci::text::is_unprintable, " ")
 }

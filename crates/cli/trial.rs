@@ -31,7 +31,7 @@ impl Trial {
     /// An engine that has tried every source once, and touches neither the state nor the fleet,
     /// with the host to ask it for.
     pub(crate) fn start(&self) -> anyhow::Result<(Engine, String)> {
-        crate::start_logging("warn", false);
+        crate::logging::start("warn", false);
         let config = Settings::load(&self.config)?.engine.standalone();
         let engine = Engine::start(config.clone())?;
         let host = self.host.as_deref().or(config.hosts().next()).unwrap_or_default();

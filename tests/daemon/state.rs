@@ -81,7 +81,7 @@ fn a_damaged_file_is_set_aside_and_an_unwritable_folder_stops_nothing() {
     let daemon = site.serve(&config);
     daemon.complains("cannot write");
     assert_eq!(daemon.route(CLIENT), "east");
-    assert_eq!(daemon.post("/v1/dcdns/east/drain", "").status, 204);
+    assert_eq!(daemon.post("/v1/dcdns/east/drain", "").status, 202);
     assert_eq!(daemon.route(CLIENT), "drained");
 }
 

@@ -26,7 +26,7 @@ pub(crate) struct Options {
 }
 
 pub(crate) fn run(options: &Options) -> Outcome {
-    crate::start_logging("error", false);
+    crate::logging::start("error", false);
     let runtime =
         tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
     let dcdns = runtime.block_on(dcdns::start())?;

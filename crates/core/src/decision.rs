@@ -7,7 +7,7 @@ use ipnet::IpNet;
 use serde::ser::{Serialize, SerializeStruct, Serializer};
 
 use crate::hosts::Host;
-use crate::snapshot::{Applicant, Gate};
+use crate::snapshot::{Applicant, Gate, usable};
 use crate::target::Target;
 use crate::{Location, Reason, Request, Snapshot};
 
@@ -88,17 +88,15 @@ impl<'a> Decision<'a> {
     /// go without it. This allocates.
     pub fn ranking(&self) -> Vec<&'a str> {
         let weighed =
-            self.gates().enumerate().map(|(place, gate)| gate.weigh(self.applicant, place));
-        let mut ranked: Vec<(u64, u32)> = weighed
-            .zip(self.candidates)
-            .filter_map(|((admits, rank), &route)| admits.then_some((rank, route)))
-            .collect();
+            self.usable().map(|(place, route, gate)| (gate.weigh(self.applicant, place), route));
+        let mut ranked: Vec<(u64, u32)> =
+            weighed.filter_map(|((admits, rank), route)| admits.then_some((rank, route))).collect();
         ranked.sort_unstable();
         ranked.into_iter().map(|(_, route)| self.snapshot.tables.dcdn_name(route)).collect()
     }
 
     fn depends_on_key(&self) -> bool {
-        let mut open = self.gates().filter(|gate| gate.threshold > 0);
+        let mut open = self.gates_from(self.applicant.first_flow).filter(|gate| gate.threshold > 0);
         open.next().is_some_and(|first| {
             first.threshold < Gate::OPEN || open.next().is_some_and(|next| next.tier == first.tier)
         })
@@ -117,13 +115,13 @@ impl<'a> Decision<'a> {
         self.applicant.first_flow != self.snapshot.first_flow(self.host, false)
     }
 
-    fn gates(&self) -> impl Iterator<Item = &'a Gate> {
-        self.gates_from(self.applicant.first_flow)
+    pub(crate) fn usable(&self) -> impl Iterator<Item = (usize, u32, &'a Gate)> + use<'a> {
+        usable(self.host, &self.snapshot.gates[self.applicant.first_flow..], self.candidates)
     }
 
     fn gates_from(&self, first_flow: usize) -> impl Iterator<Item = &'a Gate> + use<'a> {
-        let gates = &self.snapshot.gates[first_flow..];
-        self.candidates.iter().map(move |&route| &gates[route as usize])
+        usable(self.host, &self.snapshot.gates[first_flow..], self.candidates)
+            .map(|(.., gate)| gate)
     }
 
     #[inline]

@@ -6,7 +6,7 @@ use ipnet::IpNet;
 use serde::Serialize;
 
 use crate::snapshot::Gate;
-use crate::{DcdnView, FootprintExplanation, LimitView, Reason, Request, Snapshot, UnknownHost};
+use crate::{FootprintExplanation, LimitView, Reason, Request, Snapshot, UnknownHost, View};
 
 /// A decision, and the reasoning behind it.
 #[derive(Clone, Debug, Serialize)]
@@ -83,25 +83,22 @@ impl Verdict {
 }
 
 impl Snapshot {
-    /// Explains a request, counting nothing. `views` is the controller's view after the tick that
-    /// made this snapshot.
-    pub fn explain(
-        &self,
-        request: &Request<'_>,
-        views: &[DcdnView],
-    ) -> Result<Explanation, UnknownHost> {
+    /// Explains a request, counting nothing. `view` is the controller's after the tick that made this
+    /// snapshot.
+    pub fn explain(&self, request: &Request<'_>, view: &View) -> Result<Explanation, UnknownHost> {
         let tables = &self.tables;
         let decision = self.preview(request)?;
         let ranking = decision.ranking();
         let mut first_route = 0;
         let mut dcdns = Vec::new();
-        for (compiled, view) in tables.dcdns.iter().zip(views) {
+        for (compiled, facts) in tables.dcdns.iter().zip(view.dcdns()) {
+            let name = &compiled.policy.name;
             let routes = first_route..first_route + compiled.offers.len();
             first_route = routes.end;
             let (refusal, footprints) =
                 compiled.explain(&tables.services, &decision.host.name, request);
             let mut explanation = DcdnExplanation {
-                name: view.name.clone(),
+                name: name.clone(),
                 verdict: Verdict::NotCandidate,
                 reason: Some(Reason::NoCoverage),
                 detail: refusal.unwrap_or_default(),
@@ -113,11 +110,11 @@ impl Snapshot {
                 explanation.reason = Some(Reason::FallbackHost);
                 explanation.detail = "a fallback host is never delegated".into();
             }
-            let mut candidates = decision.candidates.iter().map(|&route| route as usize);
+            let mut candidates = decision.usable().map(|(_, route, _)| route as usize);
             if let Some(route) = candidates.find(|route| routes.contains(route)) {
-                let limits = compiled.offers[route - routes.start].limits.iter();
-                explanation.limits = limits.map(|&at| view.limits[at as usize].clone()).collect();
-                let place = ranking.iter().position(|name| *name == view.name);
+                let limits = compiled.limits_of(route - routes.start).iter().map(|&at| at as usize);
+                explanation.limits = view.describe_limits(facts, limits);
+                let place = ranking.iter().position(|ranked| ranked == name);
                 let gate = &self.gates[decision.applicant.first_flow + route];
                 explanation.judge(gate, place, ranking.first().copied(), decision.is_heavy());
             }

@@ -3,6 +3,8 @@
 //! A *flow* is the requests of one service that are offered to one route, from either light or
 //! heavy keys. Each has a gate and two counters.
 
+use foldhash::HashMap;
+
 use crate::{Mode, Reason, ServicePolicy, hash};
 
 /// Where each flow's gate and counters are.
@@ -11,6 +13,8 @@ pub(crate) struct Layout {
     routes: usize,
     /// Each column stands for one service, or for several when there are too many flows.
     pub(crate) columns: Vec<Column>,
+    /// By the class of its HTTP requests.
+    services: HashMap<Class, usize>,
 }
 
 #[derive(Debug)]
@@ -43,7 +47,14 @@ impl Layout {
             is_shared: service + count < services.len(),
             identity: policy.hosts.first().map_or(0, |host| hash::bytes(host.as_bytes())),
         });
-        Self { routes, columns: columns.collect() }
+        let columns: Vec<_> = columns.collect();
+        let services = columns.iter().map(|it| (it.class(Mode::Http), it.service)).collect();
+        Self { routes, columns, services }
+    }
+
+    /// The first service that is counted in a class. Its column has the same number.
+    pub(crate) fn service_of(&self, class: Class) -> Option<usize> {
+        self.services.get(&Class(class.0 & !1)).copied()
     }
 
     pub(crate) fn flows(&self) -> usize {

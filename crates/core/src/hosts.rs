@@ -13,23 +13,52 @@ pub(crate) struct Host {
     pub(crate) column: usize,
     /// Hosts that every dCDN treats alike share a view.
     pub(crate) view: usize,
+    /// The dCDNs that its service may not use.
+    pub(crate) barred: DcdnSet,
     /// Requests that arrive at a fallback must not be delegated again (RFC 8804 §3).
     pub(crate) is_fallback: bool,
 }
 
+/// A bit for each dCDN, by its place in the tables.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct DcdnSet(Box<[u64]>);
+
 #[derive(Debug)]
 pub(crate) struct Hosts(HashMap<Box<[u8]>, Host>);
 
+impl DcdnSet {
+    fn barred_by(service: &ServicePolicy, dcdns: &[&str]) -> Self {
+        let word = |names: &[&str]| {
+            names.iter().rev().fold(0, |word, name| word << 1 | u64::from(!service.may_use(name)))
+        };
+        service
+            .dcdns
+            .as_ref()
+            .map_or_else(Self::default, |_| Self(dcdns.chunks(64).map(word).collect()))
+    }
+
+    #[inline]
+    pub(crate) fn contains(&self, dcdn: u16) -> bool {
+        self.0.get(usize::from(dcdn / 64)).is_some_and(|word| word >> (dcdn % 64) & 1 == 1)
+    }
+}
+
 impl Hosts {
     /// `views` has one entry for each host of each service, in order.
-    pub(crate) fn new(services: &[ServicePolicy], views: &[usize], layout: &Layout) -> Self {
+    pub(crate) fn new(
+        services: &[ServicePolicy],
+        dcdns: &[&str],
+        views: &[usize],
+        layout: &Layout,
+    ) -> Self {
         let mut hosts = HashMap::default();
         let mut views = views.iter().copied();
-        let new = |name: &str, service, view| Host {
+        let new = |name: &str, service: usize, view| Host {
             name: name.into(),
             service,
             column: layout.column_of(service),
             view,
+            barred: DcdnSet::barred_by(&services[service], dcdns),
             is_fallback: false,
         };
         for (service, policy) in services.iter().enumerate() {

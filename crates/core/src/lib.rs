@@ -28,12 +28,13 @@ mod target;
 mod trie;
 
 pub use compile::{
-    Catalog, CompiledDcdn, Documents, FootprintExplanation, GeoSource, PidMap, Tables, TooComplex,
-    names_in,
+    Catalog, CompiledDcdn, Documents, FootprintExplanation, GeoSource, PidMap, Tables, Terms,
+    TooComplex, names_in,
 };
 pub use control::{
-    AccountView, Cadence, Controller, DcdnState, DcdnView, FleetLink, Latest, LimitView, Memory,
-    MemoryOfFormat1, Reading, ReadingError, Usage, UsageSource, Validity,
+    AccountView, Cadence, Controller, DcdnState, DcdnView, FleetLink, FleetNews, Latest, LimitView,
+    Memory, MemoryOfFormat1, Model, Notes, Reading, ReadingError, Usage, UsageSource, Validity,
+    View,
 };
 pub use decision::Decision;
 pub use explain::{DcdnExplanation, Explanation, Verdict};

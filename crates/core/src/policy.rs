@@ -25,6 +25,10 @@ pub struct ServicePolicy {
 }
 
 impl ServicePolicy {
+    pub(crate) fn may_use(&self, dcdn: &str) -> bool {
+        self.dcdns.as_ref().is_none_or(|names| names.iter().any(|name| name == dcdn))
+    }
+
     /// A service that may use every dCDN.
     pub fn new(hosts: Vec<String>, fallback: Endpoint) -> Self {
         Self {

@@ -15,11 +15,11 @@ use crate::request::Lane;
 use crate::{Decision, Reason, Request, Tables};
 
 /// Everything that a decision reads, frozen at one moment.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Snapshot {
     pub(crate) tables: Arc<Tables>,
     /// One for each flow of the tables.
-    pub(crate) gates: Box<[Gate]>,
+    pub(crate) gates: Arc<[Gate]>,
     pub(crate) heavy: Arc<HeavyKeys>,
     pub(crate) http_sampling: Sampling,
     pub(crate) dns_sampling: Sampling,
@@ -42,6 +42,8 @@ pub(crate) struct Gate {
     pub(crate) inverse_weight: f32,
     /// The place of the dCDN's priority.
     pub(crate) tier: u16,
+    /// The place of the dCDN itself.
+    pub(crate) dcdn: u16,
     /// Why a key is not admitted.
     pub(crate) refusal: Reason,
 }
@@ -123,8 +125,8 @@ impl Snapshot {
         let gates = &self.gates[applicant.first_flow..];
 
         let (mut best, mut best_refusing) = (u64::MAX, u64::MAX);
-        for (place, &route) in candidates.iter().enumerate() {
-            let (admits, rank) = gates[route as usize].weigh(applicant, place);
+        for (place, _, gate) in usable(host, gates, candidates) {
+            let (admits, rank) = gate.weigh(applicant, place);
             best = best.min(select_unpredictable(admits, rank, u64::MAX));
             best_refusing = best_refusing.min(select_unpredictable(admits, u64::MAX, rank));
         }
@@ -139,7 +141,7 @@ impl Snapshot {
                 Err(reason) => _ = row.count(reason as usize),
             }
             if best_refusing < best {
-                self.count_refusals(&row, request, applicant, candidates, best);
+                self.count_refusals(&row, request, host, applicant, candidates, best);
             }
         }
         Ok(Decision { snapshot: self, request: *request, host, candidates, applicant, outcome })
@@ -174,22 +176,34 @@ impl Snapshot {
         &self,
         row: &Row<'_>,
         request: &Request<'_>,
+        host: &Host,
         applicant: Applicant,
         candidates: &[u32],
         winning_rank: u64,
     ) {
-        for (place, &route) in candidates.iter().enumerate() {
-            let flow = applicant.first_flow + route as usize;
-            if self.gates[flow].weigh(applicant, place).1 < winning_rank {
-                self.count(row, request, flow, false);
+        for (place, route, gate) in usable(host, &self.gates[applicant.first_flow..], candidates) {
+            if gate.weigh(applicant, place).1 < winning_rank {
+                self.count(row, request, applicant.first_flow + route as usize, false);
             }
         }
     }
 }
 
+/// The candidates that the host's service may use: each one's place, route and gate. Leaving the
+/// others out here, and not in the tables, is what keeps services from multiplying them.
+#[inline(always)]
+pub(crate) fn usable<'a>(
+    host: &'a Host,
+    gates: &'a [Gate],
+    candidates: &'a [u32],
+) -> impl Iterator<Item = (usize, u32, &'a Gate)> {
+    let all = candidates.iter().enumerate().map(|(at, &route)| (at, route, &gates[route as usize]));
+    all.filter(|(.., gate)| !host.barred.contains(gate.dcdn))
+}
+
 #[inline]
 fn refusal(host: &Host, gates: &[Gate], candidates: &[u32]) -> Reason {
-    let nearest = candidates.iter().map(|&route| gates[route as usize].refusal).min();
+    let nearest = usable(host, gates, candidates).map(|(.., gate)| gate.refusal).min();
     nearest.unwrap_or(if host.is_fallback { Reason::FallbackHost } else { Reason::NoCoverage })
 }
 

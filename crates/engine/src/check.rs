@@ -11,8 +11,8 @@ use ucdn_core::GeoTable;
 
 use crate::background::Background;
 use crate::config::Location;
-use crate::sources::watch::read_bounded;
-use crate::supervisor::MAX_GEO;
+use crate::sources::file::read_bounded;
+use crate::sources::geo::MAX_GEO;
 use crate::{Config, Dcdn, Engine, Service};
 
 /// What was found in one document.
@@ -87,7 +87,7 @@ pub fn document(location: &str, companions: &Companions) -> io::Result<Vec<Check
         _ = engine.advertise("dcdn", referring_to_all(names).to_string());
     }
     let checked =
-        engine.0.hub.register.findings().into_iter().map(|(source, findings)| match source.kind {
+        engine.0.register.findings().into_iter().map(|(source, findings)| match source.kind {
             "compile" | "references" => Checked {
                 location: location.into(),
                 findings: own_faults(&findings, body.is_some()),
@@ -110,7 +110,7 @@ pub fn config(config: &Config, location: String, fetch: bool) -> io::Result<Vec<
     let mut checked = vec![Checked { location, findings: unfed.collect() }];
     let (local, is_partial) = config.without_urls();
     let engine = start(if fetch { config } else { local }, true)?;
-    for (source, findings) in engine.0.hub.register.findings() {
+    for (source, findings) in engine.0.register.findings() {
         let is_derived = matches!(source.kind, "compile" | "references");
         checked.push(Checked {
             findings: if is_derived && is_partial && !fetch {

@@ -8,10 +8,15 @@ use cdni_fci::{Advertisement, Finding, Findings};
 use ucdn_core::{Decision, Explanation, Request, UnknownHost, Validity};
 
 use crate::background::Background;
-use crate::base::clock;
-use crate::control::hub::{Drain, Published};
-use crate::state::saver;
-use crate::{Config, Reading, ReportError, Status, UsageReport};
+use crate::base::{clock, log};
+use crate::config::Config;
+use crate::control::drains::{UnknownDcdn, UnsavedDrain};
+use crate::control::event::Event;
+use crate::control::push::{Reading, ReportError};
+use crate::control::status::Status;
+use crate::control::usage::UsageReport;
+use crate::control::view::Published;
+use crate::supervisor::ReloadFault;
 
 /// Polls, compiles and controls in the background, and hands out [`Snapshot`]s to decide with.
 ///
@@ -43,16 +48,10 @@ pub enum AdvertiseError {
     Refused(String),
 }
 
-/// No dCDN has this name.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("no dCDN has this name")]
-#[non_exhaustive]
-pub struct UnknownDcdn;
-
 /// Why [`Engine::reload`] left the old configuration in service.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("{0}")]
-pub struct ReloadError(String);
+pub struct ReloadError(ReloadFault);
 
 impl Engine {
     /// Starts polling, and returns at once. Until a dCDN's advertisement has come it covers
@@ -64,12 +63,12 @@ impl Engine {
     /// The current snapshot. Taking it neither locks nor waits.
     #[inline]
     pub fn snapshot(&self) -> Snapshot {
-        Snapshot(self.0.hub.published.load())
+        Snapshot(self.0.control.snapshot())
     }
 
-    /// Whether every source has been tried or restored, and the control loop is running.
+    /// Whether every source has been tried or restored, and no part has stalled.
     pub fn is_ready(&self) -> bool {
-        *self.0.supervisor.ready.borrow() && self.0.is_ticking()
+        *self.0.supervisor.ready.borrow() && self.0.register.vitals.stalled().is_empty()
     }
 
     /// Resolves once every source has been tried or restored, on any async runtime.
@@ -105,15 +104,22 @@ impl Engine {
 
     /// Supplies a telemetry reading. The next snapshot has it.
     pub fn report(&self, reading: Reading) -> Result<(), ReportError> {
-        self.0.hub.update(|state| state.push(reading))
+        self.report_all(vec![reading]).pop().unwrap_or(Err(ReportError::Internal))
     }
 
     /// Supplies several readings at the cost of one, with a result for each.
     pub fn report_all(&self, readings: Vec<Reading>) -> Vec<Result<(), ReportError>> {
-        self.0.hub.update(|state| readings.into_iter().map(|reading| state.push(reading)).collect())
+        let count = readings.len();
+        let outcomes = self.0.control.ask_and_wait(|reply| Event::Pushed(readings, reply));
+        let outcomes = outcomes.unwrap_or_else(|| vec![Err(ReportError::Internal); count]);
+        if self.0.control.snapshot().config.settings().fleet.is_some() {
+            self.0.outbox.add(outcomes.iter().flatten());
+        }
+        outcomes.into_iter().map(|outcome| outcome.map(drop)).collect()
     }
 
-    /// Stops delegating to a dCDN: here, across the fleet, and after a restart.
+    /// Stops delegating to a dCDN: here, across the fleet, and after a restart. It is in force here
+    /// when this returns; [`unsaved_drains`](Self::unsaved_drains) says where it is not yet.
     pub fn drain(&self, dcdn: &str) -> Result<(), UnknownDcdn> {
         self.set_drained(dcdn, true)
     }
@@ -123,31 +129,35 @@ impl Engine {
         self.set_drained(dcdn, false)
     }
 
+    /// The drains that have yet to reach the state folder or the fleet. They are tried again until
+    /// they do.
+    pub fn unsaved_drains(&self) -> Vec<UnsavedDrain> {
+        self.0.keeping.unsaved(&self.0.control.last_view().facts.drains)
+    }
+
     /// Moves to another configuration in one step, keeping documents, readings and what was
     /// learned. Blocks until it is in service.
     pub fn reload(&self, config: Config) -> Result<(), ReloadError> {
         let supervisor = self.0.supervisor.clone();
         let outcome = self.0.block_on(async move { supervisor.reload(config).await });
-        outcome.unwrap_or(Err("internal error".into())).map_err(ReloadError)
+        outcome.unwrap_or(Err(ReloadFault::Stopped)).map_err(ReloadError)
     }
 
     /// Why each dCDN is taken or passed over. It counts nothing, and is far slower than a decision.
     pub fn explain(&self, request: &Request<'_>) -> Result<Explanation, UnknownHost> {
-        let (published, views) = {
-            let state = self.0.hub.state();
-            (self.0.hub.published.load_full(), state.controller.view(clock::now()))
-        };
-        published.routing.explain(request, &views)
+        let view = self.0.control.current_view();
+        view.published.routing.explain(request, &view.control)
     }
 
     /// Every dCDN, limit and source.
     pub fn status(&self) -> Status {
-        Status::of(&self.0.hub, self.is_ready())
+        let was_ready = *self.0.supervisor.ready.borrow();
+        Status::of(&self.0.control.current_view(), &self.0.register, &self.0.keeping, was_ready)
     }
 
     /// Usage by limit type, for each dCDN and in total (RFC 9808 §2.1).
     pub fn usage(&self) -> UsageReport {
-        self.0.hub.state().usage()
+        self.0.control.current_view().usage()
     }
 
     fn supply(
@@ -161,25 +171,27 @@ impl Engine {
         let outcome = self.0.block_on(async move {
             let inbox =
                 supervisor.inbox(&dcdn).await.ok_or(UnknownDcdn)?.ok_or(AdvertiseError::Polled)?;
-            inbox.supply(parsed.value, validity).await.map_err(AdvertiseError::Refused)
+            inbox
+                .supply(parsed.value, validity)
+                .await
+                .map_err(|it| AdvertiseError::Refused(it.to_string()))
         });
         outcome.unwrap_or(Err(AdvertiseError::Refused("internal error".into())))?;
-        self.0.hub.update(|_| ());
         Ok(parsed.findings)
     }
 
     fn set_drained(&self, dcdn: &str, drained: bool) -> Result<(), UnknownDcdn> {
-        self.0.hub.update(|state| {
-            state.controller.tables().dcdn(dcdn).ok_or(UnknownDcdn)?;
-            // Later than the last word even if that came from a router whose clock is ahead.
-            let after = state.drains.get(dcdn).map_or(0, |drain| drain.at.saturating_add(1));
-            let at = after.max(clock::now().as_millis() as u64);
-            state.drains.insert(dcdn.to_owned(), Drain { drained, at });
-            state.apply_drains();
-            Ok(())
-        })?;
-        tracing::info!(dcdn, "{}", if drained { "drained" } else { "undrained" });
-        self.0.store.iter().for_each(|store| saver::save_drains(&self.0.hub, store));
+        let (dcdn, keeping) = (dcdn.to_owned(), self.0.keeping.clone());
+        let drain = self.0.control.ask_and_wait(|reply| Event::Drain {
+            dcdn: dcdn.clone(),
+            drained,
+            reply,
+        });
+        let drain = drain.unwrap_or(Err(UnknownDcdn))?;
+        log::info(Some(&dcdn), if drained { "drained" } else { "undrained" });
+        self.0.block_on(async move {
+            tokio::time::timeout(DRAIN_PATIENCE, keeping.try_to_keep(&dcdn, drain)).await
+        });
         Ok(())
     }
 }
@@ -214,3 +226,5 @@ impl std::fmt::Debug for Snapshot {
         f.debug_struct("Snapshot").finish_non_exhaustive()
     }
 }
+
+const DRAIN_PATIENCE: Duration = Duration::from_secs(3);

@@ -5,10 +5,16 @@ use std::net::IpAddr;
 use cdni_fci::Endpoint;
 use ipnet::IpNet;
 
+pub use crate::base::log::count_dropped_lines;
 pub use crate::check::{Checked, Companions, config as check_config, document as check_document};
 pub use crate::config::{ConfigText, Secret, Span, Tls, all_distinct, ensure};
 pub use crate::sources::telemetry::read_telemetry;
-use crate::{Config, Snapshot};
+use crate::{Config, Engine, Snapshot};
+
+/// As `stalled` in status, at far less cost.
+pub fn stalled_parts(engine: &Engine) -> Vec<&'static str> {
+    engine.0.register.vitals.stalled()
+}
 
 /// The compiled tables behind a snapshot.
 pub fn tables(snapshot: &Snapshot) -> &ucdn_core::Tables {

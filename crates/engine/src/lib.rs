@@ -43,10 +43,12 @@ mod supervisor;
 pub use base::health::SourceStatus;
 pub use cdni_fci::{Endpoint, Finding, Findings, Scheme, Severity};
 pub use config::{Config, ConfigBuilder, ConfigError, Dcdn, Service};
+pub use control::drains::{UnknownDcdn, UnsavedDrain};
 pub use control::push::{Reading, ReportError};
-pub use control::status::{FleetStatus, Status};
+pub use control::status::Status;
 pub use control::usage::{UsageReport, UsageTotal};
-pub use engine::{AdvertiseError, Engine, ReloadError, Snapshot, UnknownDcdn};
+pub use control::view::FleetStatus;
+pub use engine::{AdvertiseError, Engine, ReloadError, Snapshot};
 pub use ipnet::IpNet;
 pub use ucdn_core::{
     AccountView, DcdnExplanation, DcdnState, DcdnView, Decision, Explanation, FootprintExplanation,

@@ -7,7 +7,8 @@ use std::time::Duration;
 use cdni_fci::Advertisement;
 use fastrand::Rng;
 use ucdn_core::{
-    CompiledDcdn, Control, Controller, FleetLink, Mode, Request, ServicePolicy, Snapshot, Tables,
+    CompiledDcdn, Control, Controller, FleetLink, FleetNews, Mode, Request, ServicePolicy,
+    Snapshot, Tables,
 };
 
 use crate::audience::{Lottery, Question};
@@ -77,7 +78,7 @@ impl<'a> Routers<'a> {
     /// The busiest router dies, and a new one takes its traffic.
     pub(crate) fn replace_first(&mut self, now: f64) -> Result<(), ScenarioError> {
         let mut new = self.start(now)?;
-        if let Some(peer) = self.routers.get(1).filter(|_| new.link.is_some()) {
+        if let Some(peer) = self.routers.get_mut(1).filter(|_| new.link.is_some()) {
             new.controller.recall(&mut peer.controller.memory(), time(now));
         }
         self.routers[0] = new;
@@ -114,7 +115,7 @@ impl<'a> Routers<'a> {
                 .filter(|_| (tick + at as u64).is_multiple_of(TICKS_PER_EXCHANGE))
             {
                 match is_down {
-                    true => link.lost(&mut router.controller),
+                    true => router.controller.take_news(link.lost()),
                     false => exchange(link, &mut router.controller, &mut self.shared_totals, now),
                 }
             }
@@ -124,7 +125,7 @@ impl<'a> Routers<'a> {
 
     /// Whether the first router disbelieves the readings of some limit.
     pub(crate) fn is_suspicious(&self, now: f64) -> bool {
-        let dcdns = self.routers[0].controller.view(time(now));
+        let dcdns = self.routers[0].controller.view(time(now)).describe();
         dcdns.iter().flat_map(|dcdn| &dcdn.limits).any(|limit| limit.suspect.is_some())
     }
 
@@ -147,7 +148,10 @@ impl<'a> Routers<'a> {
     fn start(&self, now: f64) -> Result<Router, ScenarioError> {
         let mut controller = Controller::new(self.tables()?, time(now));
         let spec = &self.scenario.routers;
-        let link = spec.fleet.then(|| FleetLink::new(spec.count, &mut controller));
+        let link = spec.fleet.then(|| {
+            controller.take_news(FleetNews::joining(spec.count));
+            FleetLink::new(spec.count)
+        });
         Ok(Router { snapshot: controller.tick(time(now)), controller, link, has_polled: false })
     }
 
@@ -188,13 +192,15 @@ fn exchange(
     totals: &mut HashMap<String, i64>,
     now: f64,
 ) {
-    let mut amounts = link.outgoing(controller, time(now));
-    for (name, amount) in &mut amounts {
-        let total = totals.entry(name.clone()).or_default();
-        *total += *amount;
-        *amount = *total;
-    }
-    link.incoming(amounts.iter().map(|(name, total)| (&**name, *total)), controller);
+    let amounts = link.outgoing(&controller.view(time(now)), time(now));
+    let after = amounts.into_iter().map(|(name, amount)| {
+        let total = totals.entry(name).or_default();
+        *total += amount;
+        *total
+    });
+    link.incoming(after.collect::<Vec<_>>())
+        .into_iter()
+        .for_each(|news| controller.take_news(news));
 }
 
 fn time(seconds: f64) -> Duration {

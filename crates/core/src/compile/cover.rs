@@ -17,7 +17,7 @@ use ipnet::IpNet;
 use super::partition::reduce_in_pairs;
 use super::{Documents, GeoSource};
 use crate::GeoTable;
-use crate::geo::Layer;
+use crate::geo::{Layer, Wanted};
 use crate::range_map::{AddressSet, Span};
 
 /// What a footprint is for.
@@ -44,6 +44,7 @@ struct Doubt(String, &'static str);
 pub(super) struct Evaluator<'a> {
     documents: &'a Documents,
     geo: &'a [GeoSource],
+    pub(super) consults_geo: bool,
     unite_families: bool,
     well_founded: BTreeSet<&'a str>,
     named: HashMap<(&'a str, Reading<'a>), Cover>,
@@ -73,6 +74,7 @@ impl<'a> Evaluator<'a> {
         Self {
             documents,
             geo,
+            consults_geo: false,
             unite_families,
             well_founded: documents.catalog.well_founded(),
             named: HashMap::default(),
@@ -127,17 +129,20 @@ impl<'a> Evaluator<'a> {
         let cover = match &footprint.area {
             Area::Ipv4(blocks) | Area::Ipv6(blocks) => Ok(self.prefixes(blocks)),
             Area::Asn(numbers) => {
-                let numbers: HashSet<_> = numbers.iter().collect();
-                self.select(Attribute::Asn, sources, |t| &t.asns, |asn| numbers.contains(asn))
+                self.select(Attribute::Asn, sources, |t| &t.asns, Wanted::Among(numbers))
             }
             Area::Country(codes) => {
-                let codes: HashSet<_> = codes.iter().collect();
-                self.select(Attribute::Country, sources, |t| &t.countries, |c| codes.contains(c))
+                self.select(Attribute::Country, sources, |t| &t.countries, Wanted::Among(codes))
             }
             Area::Subdivision(codes) => {
                 let codes: HashSet<_> = codes.iter().collect();
                 let test = |levels: &Vec<_>| levels.iter().any(|level| codes.contains(level));
-                self.select(Attribute::Subdivision, sources, |t| &t.subdivisions, test)
+                self.select(
+                    Attribute::Subdivision,
+                    sources,
+                    |t| &t.subdivisions,
+                    Wanted::Passing(&test),
+                )
             }
             Area::AltoPid(names) => return self.any_of(names, |e, name| e.pid(name, reading)),
             Area::Union(members) => return self.any_of(members, |e, m| e.footprint(m, reading)),
@@ -178,6 +183,9 @@ impl<'a> Evaluator<'a> {
                 let inside = self.prefixes(blocks);
                 Ok(if wanted { inside } else { Rc::new(inside.complement()) })
             }
+            Condition::Asn(Comparison::Equal, number) if wanted => {
+                self.select(Attribute::Asn, sources, |table| &table.asns, Wanted::Among(&[*number]))
+            }
             Condition::Asn(comparison, number) => {
                 let order = match comparison {
                     Comparison::Equal => std::cmp::Ordering::Equal,
@@ -185,17 +193,22 @@ impl<'a> Evaluator<'a> {
                     Comparison::Greater => std::cmp::Ordering::Greater,
                 };
                 let test = |asn: &u32| (asn.cmp(number) == order) == wanted;
-                self.select(Attribute::Asn, sources, |table| &table.asns, test)
+                self.select(Attribute::Asn, sources, |table| &table.asns, Wanted::Passing(&test))
             }
             Condition::Country(code) => self.select(
                 Attribute::Country,
                 sources,
                 |t| &t.countries,
-                |c| (c == code) == wanted,
+                Wanted::Passing(&|c| (c == code) == wanted),
             ),
             Condition::Subdivision(code) => {
                 let test = |levels: &Vec<_>| levels.contains(code) == wanted;
-                self.select(Attribute::Subdivision, sources, |table| &table.subdivisions, test)
+                self.select(
+                    Attribute::Subdivision,
+                    sources,
+                    |table| &table.subdivisions,
+                    Wanted::Passing(&test),
+                )
             }
             _ => Err(Doubt("the expression has an unknown test".into(), "upgrade ucdn")),
         }
@@ -289,13 +302,13 @@ impl<'a> Evaluator<'a> {
         }
     }
 
-    /// The clients whose attribute passes `test`, going by the first source that knows it.
-    fn select<T: 'a>(
+    /// The clients whose attribute is wanted, going by the first source that knows it.
+    fn select<T: Ord + 'a>(
         &mut self,
         attribute: Attribute,
         sources: &[FootprintSource],
         layer: impl Fn(&'a GeoTable) -> &'a Option<Layer<T>>,
-        test: impl Fn(&T) -> bool,
+        wanted: Wanted<'_, T>,
     ) -> Result<Cover, Doubt> {
         let tables = self.tables_for(attribute, sources)?;
         let mut layers = tables.iter().filter_map(|table| layer(table).as_ref());
@@ -306,16 +319,17 @@ impl<'a> Evaluator<'a> {
                 Some((value, source)) => format!("{} places it in {value}", quote(source)),
                 None => format!("no source knows its {attribute}"),
             });
-            return Ok(constant(layers.find_map(|layer| layer.get(address)).is_some_and(test)));
+            return Ok(constant(
+                layers.find_map(|layer| layer.get(address)).is_some_and(|it| wanted.holds(it)),
+            ));
         }
         let mut cover: Option<Cover> = None;
         for layer in layers.rev() {
-            let passing = self.within_budget(layer.distinct_values(), || layer.select(&test));
+            let passing = self.within_budget(layer.work(&wanted), || layer.select(&wanted));
             cover = Some(match cover {
                 None => passing,
                 Some(later) => {
-                    let unplaced = || later.without(&layer.select(|_| true));
-                    let unplaced = self.within_budget(layer.runs(), unplaced);
+                    let unplaced = self.within_budget(later.len(), || layer.unplaced_of(&later));
                     self.any(vec![passing, unplaced])
                 }
             });
@@ -325,7 +339,7 @@ impl<'a> Evaluator<'a> {
 
     /// The sources that the footprint demands for an attribute, or else the operator's.
     fn tables_for(
-        &self,
+        &mut self,
         attribute: Attribute,
         sources: &[FootprintSource],
     ) -> Result<Vec<&'a GeoTable>, Doubt> {
@@ -338,6 +352,7 @@ impl<'a> Evaluator<'a> {
             } else {
                 let same =
                     |uri: &String| uri.trim_end_matches('/') == source.uri.trim_end_matches('/');
+                self.consults_geo = true;
                 let named = self.geo.iter().filter(|geo| geo.uris.iter().any(same));
                 tables.extend(named.map(|geo| &*geo.table));
                 "list it under source-uris of a [[geo]] entry"
@@ -347,6 +362,7 @@ impl<'a> Evaluator<'a> {
             }
         }
         if tables.is_empty() {
+            self.consults_geo = true;
             tables.extend(self.geo.iter().map(|geo| &*geo.table));
         }
         tables.retain(|table| table.knows(attribute));

@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use cdni_fci::Advertisement;
 use cdni_fci::alto::NetworkMap;
+use cdni_fci::{Advertisement, Capability, CapabilityValue as Value, CapacityLimit};
 
 use crate::range_map::RangeMap;
 use crate::{Catalog, GeoTable};
@@ -20,6 +20,33 @@ pub struct Documents {
     pub feeds: BTreeMap<String, Arc<GeoTable>>,
     /// The ALTO network map of the version that the advertisement names.
     pub pids: Option<Arc<PidMap>>,
+}
+
+impl Documents {
+    /// Whether they compile to the same tables: nothing differs but [`Terms`](super::Terms) and
+    /// the description of telemetry.
+    pub fn differ_only_in_terms(&self, other: &Self) -> bool {
+        let same_limit = |a: &CapacityLimit, b: &CapacityLimit| {
+            (&a.id, &a.limit_type, &a.telemetry, &a.hosts)
+                == (&b.id, &b.limit_type, &b.telemetry, &b.hosts)
+        };
+        let same_capability = |a: &Capability, b: &Capability| match (&a.value, &b.value) {
+            (Value::Telemetry(_), Value::Telemetry(_)) => true,
+            (Value::CapacityLimits(ours), Value::CapacityLimits(theirs)) => {
+                (&a.path, &a.footprints) == (&b.path, &b.footprints)
+                    && pair_up(ours, theirs, same_limit)
+            }
+            _ => a == b,
+        };
+        let (ours, theirs) = (&self.advertisement, &other.advertisement);
+        (&self.catalog, &self.feeds, &self.pids) == (&other.catalog, &other.feeds, &other.pids)
+            && (Arc::ptr_eq(ours, theirs)
+                || pair_up(&ours.capabilities, &theirs.capabilities, same_capability))
+    }
+}
+
+fn pair_up<T>(ours: &[T], theirs: &[T], are_alike: impl Fn(&T, &T) -> bool) -> bool {
+    ours.len() == theirs.len() && ours.iter().zip(theirs).all(|(a, b)| are_alike(a, b))
 }
 
 impl From<Advertisement> for Documents {

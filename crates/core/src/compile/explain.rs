@@ -3,9 +3,10 @@
 use serde::Serialize;
 
 use super::CompiledDcdn;
+use super::audience::Audience;
 use super::cover::Evaluator;
-use super::probes::{self, Meaning, Probe};
-use super::rules::Rules;
+use super::probes::{Meaning, Probe};
+use super::rules::{Refusal, Rules};
 use crate::range_map::position;
 use crate::{Request, ServicePolicy};
 
@@ -35,9 +36,8 @@ impl CompiledDcdn {
         let Some(documents) = &self.documents else {
             return (Some("no advertisement has been loaded".into()), Vec::new());
         };
-        let hosts = services.iter().flat_map(|service| &service.hosts);
-        let mut audiences = hosts.zip(probes::audiences(services, &self.policy, documents));
-        let Some((_, audience)) = audiences.find(|(name, _)| *name == host) else {
+        let mut audiences = Audience::of_hosts(services, documents);
+        let Some((service, _, audience)) = audiences.find(|(_, name, _)| *name == host) else {
             return (None, Vec::new());
         };
         let rules = Rules::new(documents, &self.policy);
@@ -60,7 +60,10 @@ impl CompiledDcdn {
             let (capability, path) = (capability.to_owned(), probe.path.to_owned());
             footprints.push(FootprintExplanation { capability, path, covers, steps });
         }
-        let refusal = rules.target(&holding.into_iter().collect(), &audience, request.lane).err();
+        let refusal = match service.may_use(&self.policy.name) {
+            true => rules.target(&holding.into_iter().collect(), &audience, request.lane).err(),
+            false => Some(Refusal::NotAllowed),
+        };
         (refusal.map(|refusal| refusal.to_string()), footprints)
     }
 }

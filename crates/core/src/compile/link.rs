@@ -70,14 +70,19 @@ impl Tables {
         let maps = order.iter().map(|&at| Cow::Borrowed(&dcdns[at].classes));
         let partition = Partition::of(maps.collect());
         let plans_per_class = views.len() * Lane::ALL.len();
+        let too_large = || blame(&dcdns, |dcdn| dcdn.rows.len() * dcdn.rows[0].len());
         if partition.class_count().saturating_mul(plans_per_class) > MAX_PLANS {
-            return Err(blame(&dcdns, |dcdn| dcdn.rows.len() * dcdn.rows[0].len()));
+            return Err(too_large());
         }
 
         let mut lists = Interner::<Vec<u32>>::default();
-        let (mut plans, mut list) = (Vec::new(), Vec::new());
+        let (mut plans, mut list, mut steps) = (Vec::new(), Vec::new(), 0);
         for class in 0..partition.class_count() as u32 {
             let members = partition.members(class);
+            steps += members.len() * plans_per_class;
+            if steps > MAX_STEPS {
+                return Err(too_large());
+            }
             for (view, lane) in views.iter().flat_map(|view| Lane::ALL.map(|lane| (view, lane))) {
                 list.clear();
                 list.extend(members.iter().filter_map(|&(place, row)| {
@@ -97,11 +102,12 @@ impl Tables {
             })
             .collect();
 
+        let names: Vec<&str> = dcdns.iter().map(|dcdn| &*dcdn.policy.name).collect();
         let layout = Layout::new(&services, routes.len());
         Ok(Self {
             trie: Trie::build(&partition.classes)
                 .map_err(|_| blame(&dcdns, |d| d.classes.len()))?,
-            hosts: Hosts::new(&services, &view_of_host, &layout),
+            hosts: Hosts::new(&services, &names, &view_of_host, &layout),
             plans: plans.into_iter().map(|list| stretches[list as usize].clone()).collect(),
             plans_per_class,
             candidates,
@@ -112,6 +118,11 @@ impl Tables {
             services,
             dcdns,
         })
+    }
+
+    /// Every dCDN as it was compiled, in the order of the configuration.
+    pub fn dcdns(&self) -> &[Arc<CompiledDcdn>] {
+        &self.dcdns
     }
 
     /// A dCDN as it was compiled.
@@ -174,6 +185,7 @@ fn routes(dcdns: &[Arc<CompiledDcdn>]) -> (Vec<Route>, Vec<u32>) {
             salt: hash::bytes(policy.name.as_bytes()),
             threshold: Gate::OPEN,
             tier: tier as u16,
+            dcdn: at as u16,
             room: f32::INFINITY,
             inverse_weight: (1.0 / policy.weight) as f32,
             refusal: Reason::SoftLimit,
@@ -198,3 +210,4 @@ fn blame(dcdns: &[Arc<CompiledDcdn>], size: impl Fn(&CompiledDcdn) -> usize) -> 
 }
 
 const MAX_PLANS: usize = 32_000_000;
+const MAX_STEPS: usize = 20 * MAX_PLANS;

@@ -4,6 +4,7 @@
 //! change, or a fault, touches only that dCDN. [`Tables::link`] then lays all of them over each
 //! other and builds the trie.
 
+mod audience;
 mod catalog;
 mod cover;
 mod documents;
@@ -13,20 +14,24 @@ mod link;
 mod partition;
 mod probes;
 mod rules;
+mod terms;
 
 use std::borrow::Cow;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use cdni_fci::text::quote;
-use cdni_fci::{Finding, Findings, MetricRef};
+use cdni_fci::{Finding, Findings};
 
 pub use catalog::{Catalog, names_in};
 pub use documents::{Documents, GeoSource, PidMap};
 pub use explain::FootprintExplanation;
 pub(crate) use limit_spec::LimitSpec;
 pub use link::Tables;
+pub(crate) use terms::Term;
+pub use terms::Terms;
 
+use self::audience::Audience;
 use self::cover::Evaluator;
 use self::partition::Partition;
 use self::probes::Probe;
@@ -44,7 +49,12 @@ pub struct CompiledDcdn {
     /// `None` until an advertisement has arrived.
     pub(crate) documents: Option<Documents>,
     geo: Vec<GeoSource>,
+    consults_geo: bool,
     pub(crate) limits: Vec<LimitSpec>,
+    /// The values that the limits had when it was compiled.
+    pub(crate) terms: Terms,
+    /// Each set of limits that apply together, in order.
+    pub(crate) limit_sets: Vec<Vec<u32>>,
     pub(crate) offers: Vec<Offer>,
     /// Class 0 is offered nothing.
     classes: RangeMap<u32>,
@@ -60,7 +70,7 @@ pub struct CompiledDcdn {
 pub(crate) struct Offer {
     pub(crate) target: Target,
     pub(crate) is_dns: bool,
-    pub(crate) limits: Vec<u32>,
+    pub(crate) limit_set: usize,
 }
 
 impl Offer {
@@ -78,6 +88,14 @@ pub struct TooComplex {
     excess: String,
 }
 
+impl TooComplex {
+    /// Puts it down to another dCDN: the one whose change it was that passed the bound.
+    #[must_use]
+    pub fn blaming(self, dcdn: &str) -> Self {
+        Self { dcdn: dcdn.to_owned(), ..self }
+    }
+}
+
 impl CompiledDcdn {
     /// A dCDN of which nothing is known yet. It covers nobody.
     pub fn absent(policy: Arc<DcdnPolicy>, services: &[ServicePolicy]) -> Self {
@@ -85,7 +103,10 @@ impl CompiledDcdn {
             policy,
             documents: None,
             geo: Vec::new(),
+            consults_geo: false,
             limits: Vec::new(),
+            terms: Terms::default(),
+            limit_sets: Vec::new(),
             offers: Vec::new(),
             classes: RangeMap::constant(0),
             rows: vec![Vec::new()],
@@ -112,9 +133,13 @@ impl CompiledDcdn {
         bound(advertisement.capabilities.len(), MAX_CAPABILITIES, "capabilities")?;
         bound(advertisement.limits().count(), MAX_LIMITS, "limits")?;
 
-        let mut audiences = Interner::default();
-        let of_hosts = probes::audiences(services, &policy, &documents).into_iter();
-        let audience_of_host = of_hosts.map(|audience| audiences.id(audience)).collect();
+        let (mut audiences, mut served) = (Interner::default(), BTreeSet::new());
+        let of_hosts = Audience::of_hosts(services, &documents).map(|(service, _, audience)| {
+            let id = audiences.id(audience);
+            served.extend(service.may_use(&policy.name).then_some(id));
+            id
+        });
+        let audience_of_host = of_hosts.collect();
         let audiences = audiences.into_vec();
         let namespaces: BTreeSet<_> = audiences.iter().map(|audience| audience.namespace).collect();
 
@@ -123,37 +148,43 @@ impl CompiledDcdn {
             namespaces.iter().flat_map(|&name| Probe::all(&documents, &policy, &rules, name));
         let probes: Vec<Probe<'_>> = probes.collect();
         let mut evaluator = Evaluator::new(&documents, geo, policy.unite_families, None);
-        let (sets, answers): (Vec<_>, Vec<_>) = probes::evaluate_distinct(&probes, &mut evaluator)
-            .into_iter()
-            .map(|(cover, probes)| (Cow::Owned(cover.map(u32::from)), probes))
-            .unzip();
-        bound(evaluator.work, Evaluator::MAX_WORK - 1, "steps of work in its footprints")?;
+        let answers = probes::evaluate_distinct(&probes, &mut evaluator);
+        let held: usize = answers.iter().map(|(cover, _)| 4 * cover.len()).sum();
+        bound(
+            evaluator.work.max(held),
+            Evaluator::MAX_WORK - 1,
+            "steps of work in its footprints",
+        )?;
+        let sets = answers.into_iter().map(|(cover, it)| (Cow::Owned(cover.map(u32::from)), it));
+        let (sets, answers): (Vec<_>, Vec<_>) = sets.unzip();
         let partition = Partition::of(sets);
         bound(partition.class_count(), MAX_CLASSES, "classes of addresses")?;
 
-        let mut limits = LimitSpec::all(advertisement);
-        let mut offers = Interner::default();
+        let mut limits = LimitSpec::all(&policy.name, advertisement);
+        let (mut offers, mut limit_sets) = (Interner::default(), Interner::<Vec<u32>>::default());
         let mut rows = Interner::starting_with(vec![None; audiences.len() * Lane::ALL.len()]);
         let mut row_of_class = Vec::new();
         let mut steps = 0;
         for class in 0..partition.class_count() as u32 {
             let members = partition.members(class);
-            let mut row = Vec::new();
-            for audience in &audiences {
-                let holding = members.iter().flat_map(|&(set, _)| &answers[set]);
-                let holding = holding.filter(|probe| probe.reading.namespace == audience.namespace);
-                let coverage: Coverage<'_> = holding.map(|probe| probe.meaning).collect();
+            let holding = || members.iter().flat_map(|&(set, _)| &answers[set]);
+            let (mut row, held) = (Vec::new(), holding().count());
+            for (audience, id) in audiences.iter().zip(0..) {
+                let own = holding().filter(|probe| probe.reading.namespace == audience.namespace);
+                let coverage: Coverage<'_> = own.map(|probe| probe.meaning).collect();
                 let applying = rules.limits(&coverage, audience);
-                steps += 16 + coverage.granted.len() + applying.len();
-                steps += LimitSpec::note_together(&mut limits, &applying) / 16;
+                let known = limit_sets.len();
+                let limit_set = limit_sets.id_of(&applying[..]) as usize;
+                if limit_set == known {
+                    steps += LimitSpec::note_together(&mut limits, &applying) / 16;
+                }
+                steps += 16 + held / 16 + rules.work(&coverage, audience) + applying.len();
                 bound(steps, MAX_STEPS, "combinations of class, host and capability")?;
                 row.extend(Lane::ALL.map(|lane| {
-                    let target = rules.target(&coverage, audience, lane).ok()?;
-                    Some(offers.id(Offer {
-                        target,
-                        is_dns: lane == Lane::Dns,
-                        limits: applying.clone(),
-                    }))
+                    let target = served
+                        .get(&id)
+                        .and_then(|_| rules.target(&coverage, audience, lane).ok())?;
+                    Some(offers.id(Offer { target, is_dns: lane == Lane::Dns, limit_set }))
                 }));
             }
             bound(offers.len(), MAX_OFFERS, "combinations of target and limits")?;
@@ -175,7 +206,11 @@ impl CompiledDcdn {
             classes: partition.classes.map(|class| row_of_class[class as usize]).shrunk(),
             rows: rows.into_vec(),
             offers: offers.into_vec(),
-            geo: geo.to_vec(),
+            limit_sets: limit_sets.into_vec(),
+            terms: Terms::of(advertisement),
+            // Data that it never looked at must not be kept alive for its sake.
+            geo: if evaluator.consults_geo { geo.to_vec() } else { Vec::new() },
+            consults_geo: evaluator.consults_geo,
             documents: Some(documents.clone()),
             policy: policy.clone(),
             audience_of_host,
@@ -189,9 +224,19 @@ impl CompiledDcdn {
         self.documents.as_ref()
     }
 
-    /// Whether a limit is measured by this metric.
-    pub fn refers_to(&self, metric: &MetricRef) -> bool {
-        self.limits.iter().any(|limit| limit.advertised.telemetry.as_ref() == Some(metric))
+    /// How the operator has configured it.
+    pub fn policy(&self) -> &Arc<DcdnPolicy> {
+        &self.policy
+    }
+
+    /// Whether other geo data of the operator's could change it.
+    pub fn consults_geo(&self) -> bool {
+        self.consults_geo
+    }
+
+    /// The limits that a request sent to an offer counts against.
+    pub(crate) fn limits_of(&self, offer: usize) -> &[u32] {
+        &self.limit_sets[self.offers[offer].limit_set]
     }
 
     /// What could not be evaluated, and what looks like a mistake.

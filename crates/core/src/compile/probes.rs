@@ -1,12 +1,12 @@
 //! The questions that the rules ask about a client: does this footprint hold it, read so?
 
 use cdni_fci::{CapabilityValue as Value, Footprint};
-use foldhash::{HashMap, HashSet};
+use foldhash::HashMap;
 
 use super::cover::{Cover, Evaluator, Reading, Role};
-use super::rules::{Audience, Coverage, Rules};
+use super::rules::{Coverage, Rules};
 use super::{Documents, names_in};
-use crate::{DcdnPolicy, ServicePolicy};
+use crate::DcdnPolicy;
 
 /// One question, and what a yes means.
 pub(super) struct Probe<'a> {
@@ -111,35 +111,4 @@ pub(super) fn evaluate_distinct<'a, 'p>(
         answers[at].1.push(probe);
     }
     answers
-}
-
-/// The audience of every host of every service, in order.
-pub(super) fn audiences<'a>(
-    services: &'a [ServicePolicy],
-    policy: &DcdnPolicy,
-    documents: &'a Documents,
-) -> Vec<Audience<'a>> {
-    let mut named_hosts: HashSet<&String> = HashSet::default();
-    for capability in &documents.advertisement.capabilities {
-        if let Value::RedirectTarget(target) = &capability.value {
-            named_hosts.extend(target.redirecting_hosts.iter().flatten());
-        }
-    }
-    named_hosts
-        .extend(documents.advertisement.limits().flat_map(|(_, l)| l.hosts.iter().flatten()));
-
-    let namespaces = documents.catalog.namespaces();
-    let only = namespaces.first().copied().filter(|_| namespaces.len() == 1);
-    let default = namespaces.get("default").copied().or(only);
-    let mut audiences = Vec::new();
-    for service in services {
-        let chosen = service.namespace.as_deref().filter(|_| !namespaces.is_empty());
-        audiences.extend(service.hosts.iter().map(|host| Audience {
-            allowed: service.dcdns.as_ref().is_none_or(|names| names.contains(&policy.name)),
-            requires: &service.requires,
-            namespace: chosen.or(default),
-            host: named_hosts.contains(host).then_some(host),
-        }));
-    }
-    audiences
 }

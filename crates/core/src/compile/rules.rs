@@ -5,19 +5,12 @@ use std::fmt;
 
 use cdni_fci::{Advertisement, CapabilityValue as Value, RedirectTarget, Scheme};
 
+use foldhash::{HashMap, HashSet};
+
+use super::audience::{Audience, HostList};
 use crate::request::Lane;
 use crate::target::Target;
 use crate::{DcdnPolicy, Requirements};
-
-/// Hosts that one dCDN treats alike.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(super) struct Audience<'a> {
-    pub(super) allowed: bool,
-    pub(super) requires: &'a Requirements,
-    pub(super) namespace: Option<&'a str>,
-    /// Set only when the advertisement names the host.
-    pub(super) host: Option<&'a str>,
-}
 
 /// The footprints that hold a client. Numbers index the advertisement's capabilities, in order.
 #[derive(Default)]
@@ -98,9 +91,6 @@ impl<'a> Rules<'a> {
         lane: Lane,
     ) -> Result<Target, Refusal> {
         let granted = || coverage.granted.iter().map(|&at| self.value(at));
-        if !audience.allowed {
-            return Err(Refusal::NotAllowed);
-        }
         if self.types.is_empty() {
             return Err(Refusal::Empty);
         }
@@ -147,9 +137,28 @@ impl<'a> Rules<'a> {
         for &at in &coverage.limited {
             let Value::CapacityLimits(limits) = self.value(at) else { continue };
             let numbered = limits.iter().zip(self.limits_before[at]..);
-            applying.extend(numbered.filter(|(l, _)| audience.is_in(&l.hosts)).map(|(_, n)| n));
+            let own = numbered
+                .filter(|(it, at)| audience.is_in(HostList::OfLimit(*at as usize), &it.hosts));
+            applying.extend(own.map(|(_, at)| at));
         }
         applying
+    }
+
+    /// About how many steps [`target`](Self::target) and [`limits`](Self::limits) take.
+    pub(super) fn work(&self, coverage: &Coverage<'_>, audience: &Audience<'_>) -> usize {
+        let Requirements { acquisition_protocols, metadata, logging_fields, .. } =
+            audience.requires;
+        let searches = 1 + acquisition_protocols.len() + metadata.len() + logging_fields.len();
+        let size = |at: &usize| match self.value(*at) {
+            Value::CapacityLimits(limits) => limits.len(),
+            Value::Logging { fields, .. } => fields.as_ref().map_or(0, Vec::len),
+            value => names(value).len(),
+        };
+        let [granted, limited] =
+            [&coverage.granted, &coverage.limited].map(|it| it.iter().map(size).sum::<usize>());
+        coverage.granted.len()
+            + 8 * coverage.target_names.len()
+            + (searches * granted + limited) / 16
     }
 
     /// One that names the host beats one for all hosts, then a lower named footprint beats its
@@ -163,30 +172,29 @@ impl<'a> Rules<'a> {
         if !self.has(TARGET) {
             return self.policy.target.clone().map(Target::from);
         }
-        let speaks = |target: &RedirectTarget| {
+        let speaks = |at, target: &RedirectTarget| {
             let has_member =
                 if lane == Lane::Dns { target.dns.is_some() } else { target.http.is_some() };
-            has_member && audience.is_in(&target.redirecting_hosts)
+            has_member && audience.is_in(HostList::OfTarget(at), &target.redirecting_hosts)
         };
         let mut contenders: Vec<(usize, &RedirectTarget)> = Vec::new();
         for &at in &coverage.granted {
             if let Value::RedirectTarget(target) = self.value(at) {
-                contenders.extend(speaks(target).then_some((at, target)));
+                contenders.extend(speaks(at, target).then_some((at, target)));
             }
         }
         if contenders.iter().any(|(_, target)| target.redirecting_hosts.is_some()) {
             contenders.retain(|(_, target)| target.redirecting_hosts.is_some());
         }
-        let names_of = |at: usize| {
-            coverage.target_names.iter().filter(move |(owner, _)| *owner == at).map(|(_, uri)| *uri)
-        };
-        let ancestors: Vec<&str> = contenders
-            .iter()
-            .flat_map(|&(at, _)| names_of(at))
-            .flat_map(|uri| self.ancestors(uri))
-            .collect();
+        let mut names = HashMap::<usize, Vec<&str>>::default();
+        coverage.target_names.iter().for_each(|&(at, uri)| names.entry(at).or_default().push(uri));
+        let mut ancestors = HashSet::default();
+        for uri in contenders.iter().filter_map(|(at, _)| names.get(at)).flatten() {
+            // Above one that is known, all are.
+            _ = self.ancestors(uri).all(|ancestor| ancestors.insert(ancestor));
+        }
         let is_outranked =
-            |at| names_of(at).next().is_some() && names_of(at).all(|uri| ancestors.contains(&uri));
+            |at| names.get(&at).is_some_and(|uris| uris.iter().all(|uri| ancestors.contains(uri)));
         let (_, winner) =
             contenders.iter().find(|(at, _)| !is_outranked(*at)).or(contenders.first())?;
         match lane {
@@ -207,12 +215,6 @@ impl<'a> Rules<'a> {
 
     fn value(&self, capability: usize) -> &'a Value {
         &self.advertisement.capabilities[capability].value
-    }
-}
-
-impl Audience<'_> {
-    fn is_in(&self, hosts: &Option<Vec<String>>) -> bool {
-        hosts.as_ref().is_none_or(|hosts| hosts.iter().any(|host| Some(&**host) == self.host))
     }
 }
 

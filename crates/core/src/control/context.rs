@@ -1,26 +1,50 @@
 //! What a limit is judged by at one moment.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::Cadence;
 use super::forecast::{Goal, Sample};
 use super::reading::{Latest, seconds};
-use crate::compile::LimitSpec;
-use crate::{Control, DcdnPolicy, Hint};
+use super::readings::Readings;
+use crate::compile::{LimitSpec, Term};
+use crate::{CompiledDcdn, Control, DcdnPolicy, Hint, Terms};
+
+/// What a dCDN has told us. Cloning is cheap.
+#[derive(Clone, Debug)]
+pub(super) struct Given {
+    pub(super) compiled: Arc<CompiledDcdn>,
+    /// One for each limit of `compiled`.
+    pub(super) terms: Terms,
+    pub(super) readings: Readings,
+}
 
 #[derive(Clone, Copy)]
 pub(super) struct Context<'a> {
     pub(super) spec: &'a LimitSpec,
+    pub(super) term: &'a Term,
     pub(super) policy: &'a DcdnPolicy,
     pub(super) reading: Option<&'a Latest>,
     pub(super) now: f64,
 }
 
+impl Given {
+    pub(super) fn context(&self, limit: usize, now: f64) -> Context<'_> {
+        Context {
+            spec: &self.compiled.limits[limit],
+            term: &self.terms.limits[limit],
+            policy: &self.compiled.policy,
+            reading: self.readings.of_limit(limit).and_then(|slot| slot.latest.as_ref()),
+            now,
+        }
+    }
+}
+
 impl<'a> Context<'a> {
     /// `None` for a limit that could not be read.
     pub(super) fn goal(&self) -> Option<Goal> {
-        let hard = self.spec.advertised.hard? as f64;
-        let soft = self.spec.advertised.soft.map_or(hard, |soft| soft as f64);
+        let hard = self.term.hard? as f64;
+        let soft = self.term.soft.map_or(hard, |soft| soft as f64);
         let lowest = soft.min(0.9 * hard);
         let setpoint = lowest + self.policy.setpoint_in_band * (hard - lowest);
         Some(Goal { setpoint, hard, lag: self.lag() })
@@ -28,43 +52,43 @@ impl<'a> Context<'a> {
 
     pub(super) fn lag(&self) -> f64 {
         let interval = self.reading.map_or(0.0, |reading| reading.cadence.interval.as_secs_f64());
-        let metric = &self.spec.metric;
+        let metric = &self.term.metric;
         (seconds(metric.latency) + seconds(metric.time_granularity) + interval).max(1.0)
     }
 
     pub(super) fn hint_among<'h>(&self, hints: &'h [Hint]) -> Option<&'h Hint> {
-        hints.iter().find(|hint| hint.limit_type == self.spec.advertised.limit_type)
+        hints.iter().find(|hint| hint.limit_type == self.spec.limit_type)
     }
 
     pub(super) fn is_self_metered(&self) -> bool {
-        let limit = &self.spec.advertised;
-        limit.limit_type == "requests" && limit.telemetry.is_none() && limit.current.is_none()
+        self.spec.telemetry.is_none()
+            && self.term.current.is_none()
+            && self.spec.limit_type == "requests"
     }
 
     /// Nothing says how late an inline value is, so it is forecast from only with a hint.
     pub(super) fn is_forecast(&self) -> bool {
-        let limit = &self.spec.advertised;
-        let is_hinted = limit.current.is_some() && self.hint_among(&self.policy.hints).is_some();
+        let is_hinted =
+            self.term.current.is_some() && self.hint_among(&self.policy.hints).is_some();
         self.policy.control == Control::Predictive
-            && limit.hard.is_some_and(|hard| hard > 0)
-            && (limit.telemetry.is_some() || is_hinted)
+            && self.term.hard.is_some_and(|hard| hard > 0)
+            && (self.spec.telemetry.is_some() || is_hinted)
     }
 
     pub(super) fn fresh_reading(&self) -> Option<&'a Latest> {
-        self.reading.filter(|reading| reading.is_fresh(&self.spec.metric, self.now))
+        self.reading.filter(|reading| reading.is_fresh(&self.term.metric, self.now))
     }
 
     /// An inline value teaches only where it is the one measure: beside telemetry, nothing says
     /// how the two line up in time.
     pub(super) fn inline_reading(&self) -> Option<Latest> {
-        let value =
-            self.spec.advertised.current.filter(|_| self.spec.advertised.telemetry.is_none())?;
+        let value = self.term.current.filter(|_| self.spec.telemetry.is_none())?;
         let cadence = Cadence { interval: INLINE_PERIOD, max_age: None };
         Some(Latest { value: value as f64, received: self.now, sampled_at: None, cadence })
     }
 
     pub(super) fn sample(&self, latest: &Latest) -> Sample {
-        let metric = &self.spec.metric;
+        let metric = &self.term.metric;
         // A value cannot have waited for our poll for longer than it lasts.
         let slack = latest.slack().min(seconds(metric.time_granularity));
         let interval = latest.cadence.interval.as_secs_f64().min(self.lag());

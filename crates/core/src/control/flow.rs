@@ -139,6 +139,11 @@ impl Flow {
         self.skew.add(decided.admitted, decided.offered * self.opening.share, elapsed / round);
     }
 
+    /// Whether it has had requests in the last seconds.
+    pub(super) fn is_asking(&self) -> bool {
+        self.quick.events() > 0.5
+    }
+
     /// Whether it has had requests in the last minutes.
     pub(super) fn is_busy(&self) -> bool {
         self.steady.events() > 0.1

@@ -1,12 +1,14 @@
 //! One limit: from its usage to how much it lets in.
 
 use super::UsageSource;
+use super::attention::Attention;
 use super::budget::Budget;
 use super::confirmed::Confirmed;
 use super::context::Context;
 use super::fleet::FleetPart;
 use super::flow::{Counts, Unit};
 use super::forecast::{Forecaster, Goal, Plan, Suspicion};
+use super::memory::Kept;
 use super::meter::SmoothRate;
 use super::predictor::{Predictor, Under};
 use super::reading::Latest;
@@ -25,10 +27,10 @@ pub(super) enum Allowance {
 /// Everything about a limit that outlives an advertisement.
 #[derive(Clone, Debug)]
 pub(super) struct LimitControl {
-    /// Inherited along with the rest, so it tells which limit of the last advertisement this was.
-    pub(super) serial: u64,
-    /// `None` until it is first offered a request.
+    /// `None` until it is first offered a request, and while it sleeps.
     pub(super) predictor: Option<Box<Predictor>>,
+    pub(super) kept: Option<Kept>,
+    pub(super) attention: Attention,
     /// When it was first seen.
     pub(super) since: Option<f64>,
     pub(super) fleet: FleetPart,
@@ -57,10 +59,11 @@ pub(super) struct LimitControl {
 }
 
 impl LimitControl {
-    pub(super) fn new(serial: u64, fleet: FleetPart) -> Self {
+    pub(super) fn new(fleet: FleetPart) -> Self {
         Self {
-            serial,
             predictor: None,
+            kept: None,
+            attention: Attention::NEW,
             since: None,
             fleet,
             stray: 0.0,
@@ -92,6 +95,22 @@ impl LimitControl {
         self.forecaster()?.suspicion()
     }
 
+    /// Whether following its last plan would be wrong, or would turn somebody away.
+    pub(super) fn needs_a_plan(&self, context: Context<'_>) -> bool {
+        let has_plan = |it: &Predictor| it.has_plan_for(context.goal(), self.offered.0);
+        self.heavy_share < 1.0 || !self.predictor.as_deref().is_some_and(has_plan)
+    }
+
+    /// Takes in a new reading, if that can move no share before the next tick.
+    pub(super) fn takes_in_passing(&mut self, context: Context<'_>) -> bool {
+        let (before, after) = (self.usage, self.find_usage(context));
+        let soft = context.term.soft.or(context.term.hard).unwrap_or(0) as f64;
+        let is_low = |usage: Option<(_, f64)>| usage.is_some_and(|(_, usage)| usage < soft);
+        let would_learn = self.attention.is_given && self.predictor.is_some();
+        self.usage = after;
+        is_low(before) && is_low(after) && !would_learn && self.held_rate.is_none()
+    }
+
     /// Takes in the last `elapsed` seconds of its flows.
     pub(super) fn record(&mut self, context: Context<'_>, elapsed: f64, under: Under<'_>) {
         let stray = std::mem::take(&mut self.stray);
@@ -103,6 +122,7 @@ impl LimitControl {
         self.total += requests;
         self.offered.add(requests.offered, elapsed, 1.0);
         self.admitted.add(requests.admitted, elapsed, 1.0);
+        self.fleet.follow_load(self.offered.0);
         self.fleet_admitted.add(
             self.fleet.total_admitted(requests.admitted, elapsed),
             elapsed,
@@ -114,7 +134,10 @@ impl LimitControl {
             self.confirmed.record(context.now, elapsed, by_all, lag);
         }
         if let Some(predictor) = &mut self.predictor {
-            predictor.record(context, elapsed, under, self.fleet);
+            predictor.record(context.now, elapsed, under, self.fleet);
+            if self.attention.is_given {
+                predictor.forecaster.advance(context.now, lag);
+            }
         }
     }
 
@@ -122,11 +145,16 @@ impl LimitControl {
     pub(super) fn assess(&mut self, context: Context<'_>, under: Under<'_>) -> (Allowance, f64) {
         self.since.get_or_insert(context.now);
         self.usage = self.find_usage(context);
-        self.predictor.take_if(|_| !context.is_forecast());
+        if !context.is_forecast() {
+            (self.predictor, self.kept) = (None, None);
+        }
+        let look = self.attention.is_given.then_some(self.offered.0);
         self.predictor.iter_mut().for_each(|predictor| predictor.plan = None);
         let Some(goal) = context.goal() else { return self.close(Reason::UsageUnknown, context) };
-        let Some((_, usage)) = self.usage else { return self.assess_blind(context, goal, under) };
-        self.predictor.iter_mut().for_each(|predictor| predictor.teach(context, goal));
+        let Some((_, usage)) = self.usage else {
+            return self.assess_blind(context, goal, under, look);
+        };
+        self.predictor.iter_mut().filter(|_| look.is_some()).for_each(|it| it.teach(context, goal));
         context
             .fresh_reading()
             .into_iter()
@@ -134,7 +162,8 @@ impl LimitControl {
         // Beside an inline value alone, a first model has nothing to start from.
         let predictor =
             self.predictor.as_mut().filter(|it| it.is_taught() || it.forecaster.has_learned());
-        let budgets = predictor.map(|predictor| predictor.budgets(goal, under, self.fleet));
+        let budgets =
+            predictor.and_then(|predictor| predictor.budgets(goal, under, self.fleet, look));
         if usage >= goal.hard {
             return self.close(Reason::HardLimit, context);
         }
@@ -145,7 +174,7 @@ impl LimitControl {
         }
         self.refusal = Reason::SoftLimit;
         self.has_opened = true;
-        let soft = context.spec.advertised.soft.map_or(goal.hard, |soft| soft as f64);
+        let soft = context.term.soft.map_or(goal.hard, |soft| soft as f64);
         let ramp = if usage <= soft { 1.0 } else { (goal.hard - usage) / (goal.hard - soft) };
         let allowance = match (context.policy.control, budgets) {
             (Control::Ramp, _) => return (Allowance::Share(ramp), 1.0),
@@ -180,6 +209,7 @@ impl LimitControl {
         context: Context<'_>,
         goal: Goal,
         under: Under<'_>,
+        look: Option<f64>,
     ) -> (Allowance, f64) {
         if context.policy.on_unknown_usage == OnUnknownUsage::Open && goal.hard > 0.0 {
             return (Allowance::Share(1.0), 1.0);
@@ -189,7 +219,8 @@ impl LimitControl {
         };
         self.refusal = Reason::UsageUnknown;
         // The model still counts: a rate that was filling the limit cannot be kept up for ever.
-        let planned = self.predictor.as_mut().map(|it| it.budgets(goal, under, self.fleet));
+        let planned =
+            self.predictor.as_mut().and_then(|it| it.budgets(goal, under, self.fleet, look));
         let mut budgets = planned.unwrap_or_default();
         budgets.push(self.budget(under, self.fleet.unit(), rate));
         (Allowance::Budgets(budgets), self.recovery.open(context.now, context.lag()))
@@ -208,8 +239,7 @@ impl LimitControl {
         if context.is_self_metered() {
             return Some((UsageSource::OwnCount, self.fleet_admitted.0));
         }
-        let inline =
-            context.spec.advertised.current.map(|value| (UsageSource::Inline, value as f64));
+        let inline = context.term.current.map(|value| (UsageSource::Inline, value as f64));
         context.fresh_reading().map(|reading| (UsageSource::Telemetry, reading.value)).or(inline)
     }
 
@@ -220,7 +250,7 @@ impl LimitControl {
 
     fn confirm(&mut self, reading: &Latest, context: Context<'_>, goal: Goal) {
         if context.policy.on_unknown_usage == OnUnknownUsage::Hold && self.suspicion().is_none() {
-            let end = reading.window_end(&context.spec.metric);
+            let end = reading.window_end(&context.term.metric);
             let part = if reading.value < goal.hard {
                 (goal.setpoint / reading.value).min(1.0)
             } else {
@@ -238,7 +268,7 @@ impl LimitControl {
     /// While readings are overdue, the admitted rate does not rise.
     fn overdue_rate(&mut self, context: Context<'_>) -> Option<f64> {
         let is_overdue =
-            context.reading.is_some_and(|it| it.is_overdue(&context.spec.metric, context.now));
+            context.reading.is_some_and(|it| it.is_overdue(&context.term.metric, context.now));
         self.held_rate = is_overdue.then(|| self.held_rate.unwrap_or(self.usual_rate.0));
         self.held_rate
     }

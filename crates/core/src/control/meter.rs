@@ -36,6 +36,9 @@ pub(super) struct SmoothRate(pub(super) f64);
 
 impl SmoothRate {
     pub(super) fn add(&mut self, events: f64, seconds: f64, time_constant: f64) {
+        if events == 0.0 && self.0 == 0.0 {
+            return;
+        }
         let weight = -(-seconds / time_constant).exp_m1();
         self.0 = above_dust(self.0 + weight * (events / seconds - self.0));
     }

@@ -3,6 +3,7 @@
 //! Times are durations since any fixed moment. The daemon counts from the Unix epoch, so that
 //! they compare with telemetry timestamps and across restarts.
 
+mod attention;
 mod budget;
 mod confirmed;
 mod context;
@@ -10,39 +11,41 @@ mod dcdn;
 mod fleet;
 mod flow;
 mod forecast;
+mod heirs;
 mod ledger;
 mod limit;
 mod memory;
 mod meter;
 mod predictor;
 mod reading;
+mod readings;
 mod recovery;
 mod seeding;
 mod shares;
 mod survey;
-mod usage;
 mod view;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use cdni_fci::MetricRef;
+use foldhash::HashMap;
 
-pub use fleet::FleetLink;
-pub use memory::{Memory, MemoryOfFormat1};
+pub use fleet::{FleetLink, FleetNews};
+pub use forecast::Model;
+pub use memory::{Memory, MemoryOfFormat1, Notes};
 pub use reading::{Cadence, Latest, Reading, ReadingError};
-pub use usage::Usage;
-pub use view::{AccountView, DcdnState, DcdnView, LimitView, UsageSource};
+pub use view::{AccountView, DcdnState, DcdnView, LimitView, Usage, UsageSource, View};
 
+use self::context::Given;
 use self::dcdn::DcdnControl;
 use self::fleet::FleetPart;
 use self::flow::Opening;
 use self::ledger::Ledger;
-use self::limit::LimitControl;
 use self::survey::Survey;
 use crate::flow::Place;
 use crate::snapshot::Gate;
-use crate::{CompiledDcdn, Mode, Reason, Snapshot, Tables};
+use crate::{Mode, Reason, Snapshot, Tables, Terms};
 
 /// Until when an advertisement may be used.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -53,16 +56,19 @@ pub enum Validity {
     Indefinite,
 }
 
-/// The state behind every snapshot. Call [`tick`](Self::tick) about ten times a second, and after
-/// any change that should show at once.
+/// The state behind every snapshot. Call [`tick`](Self::tick) about ten times a second, and
+/// [`refresh`](Self::refresh) after any change that should show at once.
 #[derive(Debug)]
 pub struct Controller {
     ledger: Ledger,
     /// Replaced tables stay until no request holds them. So their last counts are not lost, and
     /// no request thread has to free them.
     retired: Vec<Ledger>,
+    /// Replaced tables that nobody else holds. They go with the next tick, unless taken before.
+    unused: Vec<Arc<Tables>>,
     /// In the order of the tables.
     dcdns: Vec<DcdnControl>,
+    places: HashMap<String, usize>,
     fallbacks: [u64; Reason::ALL.len()],
     survey: Survey,
     recorded_at: f64,
@@ -76,9 +82,11 @@ impl Controller {
     pub fn new(tables: Arc<Tables>, now: Duration) -> Self {
         Self {
             dcdns: tables.dcdns.iter().map(|it| DcdnControl::new(it, FleetPart::ALONE)).collect(),
+            places: places(&tables),
             default_part: FleetPart::ALONE,
             ledger: Ledger::new(tables),
             retired: Vec::new(),
+            unused: Vec::new(),
             fallbacks: Default::default(),
             survey: Survey::default(),
             recorded_at: now.as_secs_f64(),
@@ -89,17 +97,15 @@ impl Controller {
     /// Moves to new tables. dCDNs keep their state by name.
     pub fn install(&mut self, tables: Arc<Tables>) {
         self.collect_counts();
-        let mut before = std::mem::take(&mut self.dcdns);
+        let mut before: Vec<_> = std::mem::take(&mut self.dcdns).into_iter().map(Some).collect();
         for compiled in &tables.dcdns {
-            let known = before.iter().position(|dcdn| dcdn.name() == compiled.policy.name);
-            let mut dcdn = match known {
-                Some(at) => before.swap_remove(at),
-                None => DcdnControl::new(compiled, self.default_part),
-            };
+            let known = self.places.get(&compiled.policy.name).and_then(|&at| before[at].take());
+            let mut dcdn = known.unwrap_or_else(|| DcdnControl::new(compiled, self.default_part));
             dcdn.install(compiled.clone(), self.default_part);
             dcdn.lay_out(&tables.layout);
             self.dcdns.push(dcdn);
         }
+        self.places = places(&tables);
         self.survey.install(&tables);
         self.retired.push(std::mem::replace(&mut self.ledger, Ledger::new(tables)));
     }
@@ -112,21 +118,30 @@ impl Controller {
     /// Says how long a dCDN's advertisement may be used.
     pub fn set_validity(&mut self, dcdn: &str, validity: Validity) {
         if let Some(dcdn) = self.dcdn_mut(dcdn) {
-            dcdn.validity = validity;
+            (dcdn.validity, dcdn.is_outdated) = (validity, true);
         }
     }
 
-    /// Ends by `deadline` the validity of an advertisement that had no end.
-    pub fn bound_validity(&mut self, dcdn: &str, deadline: Duration) {
-        if let Some(dcdn) = self.dcdn_mut(dcdn).filter(|dcdn| dcdn.validity == Validity::Indefinite)
-        {
-            dcdn.validity = Validity::Until(deadline);
-        }
+    /// Gives a dCDN's limits the values of its latest advertisement, now and under any later
+    /// tables. `None` goes back to those that were compiled.
+    pub fn set_terms(&mut self, dcdn: &str, terms: Option<Terms>) {
+        self.dcdn_mut(dcdn).into_iter().for_each(|dcdn| dcdn.set_terms(terms.clone()));
+    }
+
+    /// Whether a dCDN's advertisement may have this metric: before the first there is no telling.
+    /// `None` when there is no such dCDN.
+    pub fn may_have(&self, dcdn: &str, metric: &MetricRef) -> Option<bool> {
+        let Given { compiled, terms, readings } = &self.dcdns[*self.places.get(dcdn)?].given;
+        Some(
+            readings.is_referred_to(metric)
+                || terms.metrics.contains(metric)
+                || compiled.documents.is_none(),
+        )
     }
 
     /// Takes a dCDN out of service, or puts it back. Returns whether there is such a dCDN.
     pub fn set_drained(&mut self, dcdn: &str, drained: bool) -> bool {
-        self.dcdn_mut(dcdn).map(|dcdn| dcdn.drained = drained).is_some()
+        self.dcdn_mut(dcdn).map(|it| (it.drained, it.is_outdated) = (drained, true)).is_some()
     }
 
     /// Takes in one telemetry value.
@@ -144,11 +159,29 @@ impl Controller {
     /// Takes in the decisions since the last tick, and sets every share anew.
     pub fn tick(&mut self, now: Duration) -> Snapshot {
         let now = now.as_secs_f64();
+        self.unused.clear();
         self.collect_counts();
         if now - self.recorded_at >= SHORTEST_TICK {
             self.record(now);
         }
         self.dcdns.iter_mut().for_each(|dcdn| dcdn.set_shares(now));
+        self.snapshot()
+    }
+
+    /// Sets the shares of the dCDNs that something has happened to. `None` when there are none,
+    /// and the last snapshot still holds.
+    pub fn refresh(&mut self, now: Duration) -> Option<Snapshot> {
+        let outdated = self.dcdns.iter_mut().filter(|dcdn| dcdn.is_outdated);
+        (outdated.map(|dcdn| dcdn.set_shares(now.as_secs_f64())).count() > 0)
+            .then(|| self.snapshot())
+    }
+
+    /// Hands over replaced tables, for a caller that would rather free them on another thread.
+    pub fn take_unused_tables(&mut self) -> Vec<Arc<Tables>> {
+        std::mem::take(&mut self.unused)
+    }
+
+    fn snapshot(&self) -> Snapshot {
         Snapshot {
             tables: self.ledger.tables.clone(),
             gates: self.gates(),
@@ -156,17 +189,6 @@ impl Controller {
             http_sampling: self.survey.sampling(Mode::Http),
             dns_sampling: self.survey.sampling(Mode::Dns),
         }
-    }
-
-    /// How many addresses and resolvers are heavy now.
-    pub fn heavy_keys(&self) -> usize {
-        self.survey.heavy.0.len()
-    }
-
-    /// How many requests have gone to a fallback, for each reason.
-    pub fn fallbacks(&self) -> impl Iterator<Item = (Reason, u64)> {
-        let reasons = Reason::ALL.iter().filter(|&&reason| reason != Reason::Delegated);
-        reasons.map(|&reason| (reason, self.fallbacks[reason as usize]))
     }
 
     fn collect_counts(&mut self) {
@@ -182,10 +204,12 @@ impl Controller {
             let then = ledger.tables.clone();
             for counts in ledger.collect(&mut self.fallbacks) {
                 let name = then.dcdn_name(counts.place.route as u32);
-                if let Some(dcdn) = self.dcdns.iter_mut().find(|dcdn| dcdn.name() == name) {
-                    dcdn.count_late(counts, &then);
-                }
+                self.places
+                    .get(name)
+                    .into_iter()
+                    .for_each(|&at| self.dcdns[at].count_late(counts, &then));
             }
+            self.unused.extend((!in_use).then_some(then));
             in_use
         });
     }
@@ -204,13 +228,14 @@ impl Controller {
         self.survey.advance(&tables, now, elapsed);
         self.dcdns.iter_mut().for_each(|dcdn| dcdn.record_flows(now, elapsed, &self.survey));
         let review = now - self.reviewed_at >= REVIEW_INTERVAL;
+        self.give_attention(now);
         self.open_accounts(now, review);
         self.dcdns.iter_mut().for_each(|dcdn| dcdn.record_limits(now, elapsed));
         (self.recorded_at, self.reviewed_at) = (now, if review { now } else { self.reviewed_at });
     }
 
     /// A gate for every flow of the tables.
-    fn gates(&self) -> Box<[Gate]> {
+    fn gates(&self) -> Arc<[Gate]> {
         let tables = &self.ledger.tables;
         let gate = |route: usize, opening: Opening| Gate {
             threshold: (opening.share * Gate::OPEN as f64) as u64,
@@ -220,10 +245,8 @@ impl Controller {
         };
         let mut gates = Vec::with_capacity(tables.layout.flows());
         for is_heavy in [false, true] {
-            let routes = tables.routes.iter().enumerate();
-            gates.extend(
-                routes.map(|(at, it)| gate(at, self.dcdns[it.dcdn].opening_of(it.offer, is_heavy))),
-            );
+            let openings = self.dcdns.iter().flat_map(|dcdn| dcdn.openings(is_heavy));
+            gates.extend(openings.enumerate().map(|(route, opening)| gate(route, opening)));
         }
         (1..tables.layout.columns.len())
             .for_each(|_| gates.extend_from_within(..2 * tables.routes.len()));
@@ -235,27 +258,18 @@ impl Controller {
                 gates[tables.layout.flow(Place { column, is_heavy, route })] =
                     gate(route, flow.opening);
             }
-            first_route += dcdn.compiled.offers.len();
+            first_route += dcdn.given.compiled.offers.len();
         }
         gates.into()
     }
 
-    /// Every limit, under a name that is the same on every router and in every run.
-    fn keyed_limits(&self) -> impl Iterator<Item = (String, &LimitControl)> {
-        self.dcdns.iter().flat_map(|dcdn| limit_keys(&dcdn.compiled).zip(&dcdn.limits))
-    }
-
-    fn keyed_limits_mut(&mut self) -> impl Iterator<Item = (String, &mut LimitControl)> {
-        self.dcdns.iter_mut().flat_map(|dcdn| limit_keys(&dcdn.compiled).zip(&mut dcdn.limits))
-    }
-
     fn dcdn_mut(&mut self, name: &str) -> Option<&mut DcdnControl> {
-        self.dcdns.iter_mut().find(|dcdn| dcdn.name() == name)
+        Some(&mut self.dcdns[*self.places.get(name)?])
     }
 }
 
-fn limit_keys(dcdn: &CompiledDcdn) -> impl Iterator<Item = String> {
-    dcdn.limits.iter().map(|limit| format!("{}/{:016x}", dcdn.policy.name, limit.identity))
+fn places(tables: &Tables) -> HashMap<String, usize> {
+    tables.dcdns.iter().map(|dcdn| dcdn.policy.name.clone()).zip(0..).collect()
 }
 
 /// Seconds. Counts over a shorter time say little about a rate, and wait for the next tick.

@@ -1,5 +1,6 @@
 //! Joins a limit's flows to its forecaster: counts go in by account, and budgets come out.
 
+use std::cell::OnceCell;
 use std::collections::BTreeMap;
 
 use super::budget::Budget;
@@ -17,10 +18,23 @@ pub(super) struct Predictor {
     taught: Option<Latest>,
     /// For each account: this router's viewers since the start, and the fleet's word on them.
     pub(super) totals: [Counts; MAX_ACCOUNTS],
-    pub(super) fleet: [Option<ClassPart>; MAX_ACCOUNTS],
+    fleet: [Option<ClassPart>; MAX_ACCOUNTS],
     /// Each account's part of what this router was last offered.
     mix: ByAccount,
+    /// The plan in force in this tick.
     pub(super) plan: Option<Plan>,
+    last_look: Option<Look>,
+    /// Finding them means going through every hypothesis.
+    costs_and_stays: OnceCell<Vec<(f64, f64)>>,
+}
+
+/// A plan, and what it was made for.
+#[derive(Clone, Copy, Debug)]
+struct Look {
+    plan: Plan,
+    goal: Goal,
+    /// Requests per second.
+    offered: f64,
 }
 
 /// The flows under one limit.
@@ -51,19 +65,28 @@ impl Predictor {
             totals: Default::default(),
             fleet: Default::default(),
             plan: None,
+            last_look: None,
+            costs_and_stays: OnceCell::new(),
         }
     }
 
     pub(super) fn open(&mut self, class: Class, seed: &Seed, goal: Goal, now: f64) {
         self.forecaster.open(class, seed, goal, now);
+        self.costs_and_stays.take();
         if let Some(at) = self.forecaster.accounts().iter().position(|it| it.class == class) {
             (self.totals[at], self.fleet[at]) = Default::default();
         }
     }
 
+    pub(super) fn take_parts(&mut self, parts: &[(Class, ClassPart)]) {
+        for (account, part) in self.forecaster.accounts().iter().zip(&mut self.fleet) {
+            *part = parts.iter().find(|(class, _)| *class == account.class).map(|(_, part)| *part);
+        }
+    }
+
     /// The account to open for requests that none counts yet.
     pub(super) fn uncounted_class(&self, under: Under<'_>) -> Option<Class> {
-        let asking = under.iter().filter(|flow| flow.requests.offered > 0.0).map(Flow::cost_class);
+        let asking = under.iter().filter(|flow| flow.is_asking()).map(Flow::cost_class);
         let mut uncounted = asking.filter(|&class| self.forecaster.account_of(class).is_none());
         uncounted.next().map(|class| self.forecaster.name_for(class))
     }
@@ -89,13 +112,7 @@ impl Predictor {
     }
 
     /// Takes in the last tick of every flow.
-    pub(super) fn record(
-        &mut self,
-        context: Context<'_>,
-        elapsed: f64,
-        under: Under<'_>,
-        fleet: FleetPart,
-    ) {
+    pub(super) fn record(&mut self, now: f64, elapsed: f64, under: Under<'_>, fleet: FleetPart) {
         let (mut counts, mut demand) = ([Counts::default(); MAX_ACCOUNTS], ByAccount::default());
         for flow in under.iter() {
             let Some(at) = self.forecaster.account_of(flow.cost_class()) else { continue };
@@ -110,7 +127,7 @@ impl Predictor {
         let admitted = std::array::from_fn(|at| {
             self.part(at, fleet).total_admitted(counts[at].admitted, elapsed)
         });
-        self.forecaster.record(context.now, admitted, context.lag());
+        self.forecaster.count(now, admitted);
     }
 
     /// Shows the forecaster the latest reading, unless it is one that it has seen.
@@ -121,11 +138,11 @@ impl Predictor {
         // Only a new value surely shows a new sample, since many a source stamps an old one anew.
         let is_new = self.taught.is_none_or(|taught| {
             let waited = latest.received - taught.received;
-            latest.value != taught.value || waited > 2.0 * latest.period(&context.spec.metric)
+            latest.value != taught.value || waited > 2.0 * latest.period(&context.term.metric)
         });
         if is_new {
             self.forecaster.learn(context.sample(&latest), goal);
-            self.taught = Some(latest);
+            (self.taught, self.costs_and_stays) = (Some(latest), OnceCell::new());
         }
     }
 
@@ -134,13 +151,27 @@ impl Predictor {
         self.taught.is_some()
     }
 
-    /// Plans, and gives this router its part of each account's rate.
+    /// For each account, what one admission adds and for how many seconds.
+    pub(super) fn costs_and_stays(&self) -> &[(f64, f64)] {
+        let accounts = 0..self.forecaster.accounts().len();
+        self.costs_and_stays
+            .get_or_init(|| accounts.map(|at| self.forecaster.cost_and_stay(at)).collect())
+    }
+
+    /// Whether its last plan was for this goal, and for about as many requests a second.
+    pub(super) fn has_plan_for(&self, goal: Option<Goal>, offered: f64) -> bool {
+        self.last_look.is_some_and(|it| Some(it.goal) == goal && offered <= 1.5 * it.offered + 1.0)
+    }
+
+    /// Gives this router its part of each account's rate. It plans only if it has a `look`, which
+    /// holds the requests offered per second; otherwise its last plan stands, if it has one.
     pub(super) fn budgets(
         &mut self,
         goal: Goal,
         under: Under<'_>,
         fleet: FleetPart,
-    ) -> Vec<Budget> {
+        look: Option<f64>,
+    ) -> Option<Vec<Budget>> {
         let (accounts, unit) = (self.forecaster.accounts(), fleet.unit());
         let mut budgets = vec![Budget::steady(Vec::new(), unit, 0.0); accounts.len()];
         let mut demand: Vec<_> = accounts
@@ -164,17 +195,35 @@ impl Predictor {
             let part = self.part(at, fleet).part;
             (demand.offered, demand.takeable) = (demand.offered / part, demand.takeable / part);
         }
-        let plan = self.forecaster.plan(goal, &demand);
+        if let Some(offered) = look {
+            self.last_look =
+                Some(Look { plan: self.forecaster.plan(goal, &demand), goal, offered });
+            self.costs_and_stays.take();
+        }
+        let plan = self.last_look?.plan_for(goal);
         for (at, budget) in budgets.iter_mut().enumerate() {
             let part = self.part(at, fleet).part;
             (budget.rate, budget.peak) = (plan.rates[at] * part, plan.peaks[at] * part);
         }
         self.plan = Some(plan);
-        budgets
+        Some(budgets)
     }
 
     fn part(&self, account: usize, fleet: FleetPart) -> FleetPart {
         fleet.for_class(&self.fleet, account, self.mix[account])
+    }
+}
+
+impl Look {
+    /// A lower goal cuts the rates at once. A higher one waits for the next look.
+    fn plan_for(self, goal: Goal) -> Plan {
+        if goal.setpoint >= self.goal.setpoint {
+            return self.plan;
+        }
+        let Plan { usage, rates, peaks, is_full } = self.plan;
+        let part = if usage < goal.setpoint { goal.setpoint / self.goal.setpoint } else { 0.0 };
+        let [rates, peaks] = [rates, peaks].map(|all| all.map(|rate| rate * part));
+        Plan { usage, rates, peaks, is_full: is_full || usage >= goal.hard }
     }
 }
 

@@ -1,12 +1,15 @@
 //! Opens accounts, and finds each the best start: a hint, what another limit has learned about the
 //! same service, or else the cautious default.
 
+use std::cell::RefCell;
+
+use foldhash::HashMap;
+
 use super::Controller;
 use super::flow::Flow;
 use super::forecast::{Forecaster, Goal, Origin, Seed};
 use super::limit::LimitControl;
 use super::predictor::Predictor;
-use crate::Mode;
 use crate::flow::Class;
 
 /// A limit, by the place of its dCDN and its own.
@@ -16,24 +19,30 @@ struct At {
     limit: usize,
 }
 
+/// What could be borrowed in this tick, by limit type and class. Each search is of every limit.
+type Loans = RefCell<HashMap<(String, Class), Option<Seed>>>;
+
 impl Controller {
     /// Before a tick's counts are recorded. Only a `review` looks for classes that have taken off
     /// and for better seeds, since that costs more.
     pub(super) fn open_accounts(&mut self, now: f64, review: bool) {
+        let loans = &Loans::default();
         for dcdn in 0..self.dcdns.len() {
             for limit in 0..self.dcdns[dcdn].limits.len() {
                 let (at, control) = (At { dcdn, limit }, &self.dcdns[dcdn]);
-                if control.under(limit).places.is_empty() {
+                if !control.limits[limit].attention.is_given
+                    || control.under(limit).places.is_empty()
+                {
                     continue;
                 }
-                let context = control.context(limit, now);
+                let context = control.given.context(limit, now);
                 let Some(goal) = context.goal().filter(|_| context.is_forecast()) else { continue };
                 while let Some(class) = self.uncounted_class(at) {
-                    self.open(at, class, &self.seed(at, goal, class), goal, now);
+                    self.open(at, class, &self.seed(at, goal, class, loans), goal, now);
                 }
                 if review {
-                    self.split_the_rest(at, goal, now);
-                    self.improve_seeds(at, goal);
+                    self.split_the_rest(at, goal, now, loans);
+                    self.improve_seeds(at, goal, loans);
                 }
             }
         }
@@ -45,12 +54,12 @@ impl Controller {
             Some(predictor) => predictor.uncounted_class(under),
             // Until the first reading, the lag is not known and nobody is admitted.
             None if limit.share == 0.0 && limit.usage.is_none() => None,
-            None => under.iter().find(|flow| flow.requests.offered > 0.0).map(Flow::cost_class),
+            None => under.iter().find(|flow| flow.is_asking()).map(Flow::cost_class),
         }
     }
 
     /// Gives a class that has taken off an account of its own.
-    fn split_the_rest(&mut self, at: At, goal: Goal, now: f64) {
+    fn split_the_rest(&mut self, at: At, goal: Goal, now: f64, loans: &Loans) {
         let Some(predictor) = &self.limit(at).predictor else { return };
         let under = self.dcdns[at.dcdn].under(at.limit);
         let Some((class, usual_part)) = predictor.class_taking_off(under) else { return };
@@ -60,7 +69,7 @@ impl Controller {
             .lend(|it| it == Class::REST)
             .next()
             .filter(|_| usual_part > LEAST_TELLING_PART);
-        let seed = match (self.seed(at, goal, class), of_rest) {
+        let seed = match (self.seed(at, goal, class, loans), of_rest) {
             (seed, Some(rest)) if seed.origin == Origin::Cautious => {
                 rest.times(1.0 / usual_part).or_less()
             }
@@ -71,13 +80,15 @@ impl Controller {
 
     fn open(&mut self, at: At, class: Class, seed: &Seed, goal: Goal, now: f64) {
         let (limit, recorded_at) = (&mut self.dcdns[at.dcdn].limits[at.limit], self.recorded_at);
-        let started = limit.since.unwrap_or(recorded_at).min(recorded_at);
+        // One that has waited for its first look may have admitted some meanwhile.
+        let since = limit.since.filter(|_| limit.admitted.0 == 0.0);
+        let started = since.unwrap_or(recorded_at).min(recorded_at);
         let new = || Box::new(Predictor::new(Forecaster::new(started, recorded_at)));
         limit.predictor.get_or_insert_with(new).open(class, seed, goal, now);
     }
 
     /// A better seed is worth looking for only while the limit holds somebody back.
-    fn improve_seeds(&mut self, at: At, goal: Goal) {
+    fn improve_seeds(&mut self, at: At, goal: Goal, loans: &Loans) {
         let (limit, under) = (self.limit(at), self.dcdns[at.dcdn].under(at.limit));
         let Some(forecaster) = limit.forecaster().filter(|_| limit.heavy_share < 1.0) else {
             return;
@@ -90,7 +101,8 @@ impl Controller {
         let accounts = forecaster.accounts().iter().enumerate();
         let wanting = accounts
             .filter(|&(place, _)| forecaster.would_borrow(place, goal.lag) && is_asked_for(place));
-        let seeds = wanting.map(|(place, account)| (place, self.seed(at, goal, account.class)));
+        let seeds =
+            wanting.map(|(place, account)| (place, self.seed(at, goal, account.class, loans)));
         let better: Vec<_> = seeds.filter(|(_, seed)| seed.origin != Origin::Cautious).collect();
         if let Some(predictor) = &mut self.dcdns[at.dcdn].limits[at.limit].predictor {
             better.iter().for_each(|(place, seed)| predictor.forecaster.sow(*place, seed, goal));
@@ -101,16 +113,17 @@ impl Controller {
         &self.dcdns[at.dcdn].limits[at.limit]
     }
 
-    fn seed(&self, at: At, goal: Goal, class: Class) -> Seed {
-        let context = self.dcdns[at.dcdn].context(at.limit, self.recorded_at);
-        let (tables, limit_type) = (self.tables(), &context.spec.advertised.limit_type);
-        let mode = if class.is_dns() { Mode::Dns } else { Mode::Http };
-        let column =
-            tables.layout.columns.iter().find(|it| it.class(mode) == class && !it.is_shared);
-        let of_service =
-            column.and_then(|it| context.hint_among(&tables.services[it.service].hints));
+    fn seed(&self, at: At, goal: Goal, class: Class, loans: &Loans) -> Seed {
+        let context = self.dcdns[at.dcdn].given.context(at.limit, self.recorded_at);
+        let (tables, limit_type) = (self.tables(), &context.spec.limit_type);
+        let service =
+            tables.layout.service_of(class).filter(|&at| !tables.layout.columns[at].is_shared);
+        let of_service = service.and_then(|at| context.hint_among(&tables.services[at].hints));
         let hint = of_service.or_else(|| context.hint_among(&context.policy.hints));
-        let seed = hint.map(Seed::hinted).or_else(|| self.borrow(limit_type, class));
+        let seed = hint.map(Seed::hinted).or_else(|| {
+            let (mut loans, name) = (loans.borrow_mut(), (limit_type.clone(), class));
+            loans.entry(name).or_insert_with(|| self.borrow(limit_type, class)).clone()
+        });
         match seed {
             // A hot address may be a crowd behind one router, or one client that never watches.
             Some(seed) if class == Class::HOT => seed.or_less(),
@@ -127,13 +140,14 @@ impl Controller {
             _ => other == class,
         };
         let limits =
-            self.dcdns.iter().flat_map(|dcdn| dcdn.compiled.limits.iter().zip(&dcdn.limits));
-        let alike = limits.filter(|(spec, _)| spec.advertised.limit_type == limit_type);
+            self.dcdns.iter().flat_map(|dcdn| dcdn.given.compiled.limits.iter().zip(&dcdn.limits));
+        let alike = limits.filter(|(spec, _)| spec.limit_type == limit_type);
         let seeds =
             alike.filter_map(|(_, limit)| limit.forecaster()).flat_map(|it| it.lend(is_wanted));
-        seeds.max_by(|a, b| a.gain().total_cmp(&b.gain()))
+        seeds.take(MOST_LENDERS).max_by(|a, b| a.gain().total_cmp(&b.gain()))
     }
 }
 
+const MOST_LENDERS: usize = 64;
 /// Of a class that was a smaller part of the rest, the cautious default says more.
 const LEAST_TELLING_PART: f64 = 0.1;

@@ -2,7 +2,7 @@
 
 use super::DcdnState;
 use super::budget::{Capper, Shares};
-use super::dcdn::{DcdnControl, context};
+use super::dcdn::DcdnControl;
 use super::flow::Opening;
 use super::limit::Allowance;
 use super::predictor::Under;
@@ -10,12 +10,13 @@ use crate::{Control, Reason};
 
 impl DcdnControl {
     pub(super) fn set_shares(&mut self, now: f64) {
+        self.is_outdated = false;
         for flow in &mut self.flows {
             flow.last_opening = std::mem::replace(&mut flow.opening, Opening::FULL);
         }
         let (mut budgets, mut lag) = (Vec::new(), 0f64);
         for (at, limit) in self.limits.iter_mut().enumerate() {
-            let context = context(&self.compiled, &self.readings, at, now);
+            let context = self.given.context(at, now);
             lag = lag.max(context.lag());
             let places = &self.flows_of_limit[at];
             let (allowance, recovery) =
@@ -57,7 +58,7 @@ impl DcdnControl {
         self.closure = match self.state(now) {
             DcdnState::Drained => (0.0, Some(Reason::Drained)),
             DcdnState::Expired => (0.0, Some(Reason::Expired)),
-            _ if self.compiled.policy.control == Control::Predictive => {
+            _ if self.given.compiled.policy.control == Control::Predictive => {
                 (self.recovery.open(now, lag), None)
             }
             _ => (1.0, None),
@@ -73,7 +74,7 @@ impl DcdnControl {
     /// How far an offer is open to a flow that has had no requests lately.
     pub(super) fn opening_of(&self, offer: usize, is_heavy: bool) -> Opening {
         let mut opening = Opening::FULL;
-        for &at in &self.compiled.offers[offer].limits {
+        for &at in self.given.compiled.limits_of(offer) {
             let limit = &self.limits[at as usize];
             opening.cap(
                 at as usize,
@@ -83,6 +84,16 @@ impl DcdnControl {
         }
         self.close(&mut opening);
         opening
+    }
+
+    /// The same for every offer, worked out once for those that have the same limits.
+    pub(super) fn openings(&self, is_heavy: bool) -> impl Iterator<Item = Opening> {
+        let compiled = &self.given.compiled;
+        let mut known = vec![None; compiled.limit_sets.len()];
+        let offers = compiled.offers.iter().enumerate();
+        offers.map(move |(at, it)| {
+            *known[it.limit_set].get_or_insert_with(|| self.opening_of(at, is_heavy))
+        })
     }
 
     /// Applies what holds for the dCDN as a whole.

@@ -3,16 +3,15 @@
 //! Whatever its format, a source becomes one [`RangeMap`] for each attribute that it knows.
 
 mod geofeed;
+mod layer;
 mod mmdb;
 mod range_table;
 mod rows;
 
-use std::hash::Hash;
-
 use cdni_fci::{Attribute, Country, Finding, Parsed, Subdivision};
 
-use crate::interner::Interner;
-use crate::range_map::{AddressSet, RangeMap};
+pub(crate) use self::layer::{Layer, Wanted};
+use crate::range_map::RangeMap;
 
 /// One source of geo data, ready to resolve footprints.
 #[derive(Debug, PartialEq, Eq)]
@@ -90,65 +89,4 @@ struct Record {
     country: Option<Country>,
     subdivisions: Vec<Subdivision>,
     asn: Option<u32>,
-}
-
-/// One attribute of one source.
-#[derive(Debug, PartialEq, Eq)]
-pub(crate) struct Layer<T> {
-    /// Indexes `values`.
-    map: RangeMap<u32>,
-    /// The first is `None`, for addresses that the source does not place.
-    values: Vec<Option<T>>,
-    /// The runs of `map` that have each value, so that a small selection needs no full scan.
-    runs: Vec<Box<[u32]>>,
-}
-
-impl<T: Clone + Eq + Hash> Layer<T> {
-    fn project(
-        map: &RangeMap<u32>,
-        records: &[Record],
-        attribute: impl Fn(&Record) -> Option<T>,
-    ) -> Option<Self> {
-        let mut values = Interner::starting_with(None);
-        let ids: Vec<u32> = records.iter().map(|record| values.id(attribute(record))).collect();
-        let map = map.map(|record| ids[record as usize]).shrunk();
-        let values = values.into_vec();
-        let mut runs = vec![Vec::new(); values.len()];
-        for (run, &value) in map.values.iter().enumerate() {
-            runs[value as usize].push(run as u32);
-        }
-        let runs = runs.into_iter().map(Vec::into_boxed_slice).collect();
-        (map.values != [0]).then_some(Self { map, values, runs })
-    }
-}
-
-impl<T> Layer<T> {
-    pub(crate) fn get(&self, position: u128) -> Option<&T> {
-        self.values[self.map.get(position) as usize].as_ref()
-    }
-
-    pub(crate) fn runs(&self) -> usize {
-        self.map.len()
-    }
-
-    pub(crate) fn distinct_values(&self) -> usize {
-        self.values.len()
-    }
-
-    /// The addresses whose value is known and passes `test`.
-    pub(crate) fn select(&self, test: impl Fn(&T) -> bool) -> AddressSet {
-        let passes: Vec<bool> =
-            self.values.iter().map(|value| value.as_ref().is_some_and(&test)).collect();
-        let chosen = || self.runs.iter().zip(&passes).filter(|(_, passes)| **passes);
-        if chosen().map(|(runs, _)| runs.len()).sum::<usize>() > self.map.len() / 16 {
-            return self.map.map(|value| passes[value as usize]);
-        }
-        let mut runs: Vec<u32> = chosen().flat_map(|(runs, _)| runs.iter().copied()).collect();
-        runs.sort_unstable();
-        let mut set = AddressSet::constant(false);
-        for run in runs {
-            set.set_span(self.map.span(run as usize), true, false);
-        }
-        set
-    }
 }

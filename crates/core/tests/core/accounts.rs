@@ -25,7 +25,7 @@ fn hint(cost: f64) -> Hint {
 }
 
 fn account(running: &Running, dcdn: usize, service: &str) -> AccountView {
-    let limit = running.controller.view(running.now).remove(dcdn).limits.remove(0);
+    let limit = running.controller.view(running.now).describe().remove(dcdn).limits.remove(0);
     limit.accounts.into_iter().find(|account| account.service == service).unwrap()
 }
 

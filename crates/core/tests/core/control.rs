@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use serde_json::json;
-use ucdn_core::{Control, FleetLink, OnUnknownUsage, ReadingError, Request, Validity};
+use ucdn_core::{Control, FleetLink, FleetNews, OnUnknownUsage, ReadingError, Request, Validity};
 
 use crate::load::*;
 use crate::world::*;
@@ -211,27 +211,26 @@ fn what_is_learned_survives_new_values_a_new_order_a_new_name_and_a_restart() {
     running.advance(0.1);
     assert!(running.limit(1).forecast.is_some());
 
-    let stored = serde_json::to_string(&running.controller.memory()).unwrap();
     let mut restarted = next.start();
     restarted.now = running.now;
-    restarted.controller.recall(&mut serde_json::from_str(&stored).unwrap(), restarted.now);
+    restarted.controller.recall(&mut running.stored(), restarted.now);
     restarted.report("a", "m", 30.0);
     assert!(restarted.limit(1).forecast.is_some());
 }
 
 #[test]
 fn a_joining_router_waits_for_the_fleets_model_and_takes_the_others_to_have_carried_on() {
-    let peer = learned(&one_limit());
+    let mut peer = learned(&one_limit());
     let mut joining = one_limit().start();
     joining.now = peer.now + Duration::from_secs(5);
-    FleetLink::new(3, &mut joining.controller);
+    joining.controller.take_news(FleetNews::joining(3));
     joining.report("a", "m", 30.0);
     assert_eq!(joining.route("192.0.2.7"), "usage-unknown");
 
     let mut joining = one_limit().start();
     joining.now = peer.now + Duration::from_secs(5);
     joining.advance(0.1);
-    FleetLink::new(3, &mut joining.controller);
+    joining.controller.take_news(FleetNews::joining(3));
     joining.controller.recall(&mut peer.controller.memory(), joining.now);
     joining.advance(0.01);
     joining.report("a", "m", 30.0);
@@ -242,7 +241,8 @@ fn a_joining_router_waits_for_the_fleets_model_and_takes_the_others_to_have_carr
 #[test]
 fn a_router_that_cannot_reach_its_fleet_does_not_wait_for_it() {
     let mut running = one_limit().start();
-    FleetLink::new(3, &mut running.controller).lost(&mut running.controller);
+    running.controller.take_news(FleetNews::joining(3));
+    running.controller.take_news(FleetLink::new(3).lost());
     running.report("a", "m", 30.0);
     assert_eq!(running.route("192.0.2.7"), "a");
 }
@@ -270,7 +270,8 @@ fn usage_counts_neither_a_shared_metric_nor_a_nested_footprint_twice() {
     }
     let usage = running
         .controller
-        .usage(running.now)
+        .view(running.now)
+        .usage()
         .into_iter()
         .map(|it| (it.metric.unwrap().metric, it.value));
     assert_eq!(
@@ -294,5 +295,5 @@ fn no_decision_goes_uncounted_across_threads_and_tables() {
         }
     });
     running.advance(0.1);
-    assert_eq!(running.controller.view(running.now)[0].delegated, 120_000);
+    assert_eq!(running.controller.view(running.now).describe()[0].delegated, 120_000);
 }

@@ -27,7 +27,10 @@ fn a_hot_address_is_shed_first_whatever_its_session_keys_and_whatever_it_costs()
                 let seconds = play(&mut running, &kinds, 20, Some);
                 let case = format!("{address} {cost} {has_session_keys}: {seconds:.2?}");
                 assert!(part(&seconds, 0) > 0.95 && peak(&seconds[1..]) < 100.0, "{case}");
-                assert_eq!((running.controller.heavy_keys(), running.limit(0).suspect), (1, None));
+                assert_eq!(
+                    (running.controller.view(running.now).heavy_keys(), running.limit(0).suspect),
+                    (1, None)
+                );
             }
         }
     }
@@ -48,7 +51,7 @@ fn a_hot_address_has_the_room_that_is_left_and_cools_when_it_stops() {
     assert!(explained.filter(|detail| detail.contains("hot address")).count() > 10);
 
     play(&mut running, &[Clients::new(300, 0.1)], 20, Some);
-    assert_eq!(running.controller.heavy_keys(), 0);
+    assert_eq!(running.controller.view(running.now).heavy_keys(), 0);
 }
 
 #[test]
@@ -94,7 +97,7 @@ fn every_scope_stays_true_while_heavy_keys_are_shed() {
             assert!(!is_shared || one.dcdn() == other.dcdn(), "tick {tick}: {}", other.scope());
         }
     }
-    assert_eq!(running.controller.heavy_keys(), 2);
+    assert_eq!(running.controller.view(running.now).heavy_keys(), 2);
     assert_eq!(scopes(&running, ip("198.18.9.1")), [24, 32]);
     (0..3000).for_each(|_| running.advance(0.1));
     assert_eq!(scopes(&running, ip("198.18.9.1")), [0, 0], "they widen again");

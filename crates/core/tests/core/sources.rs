@@ -15,10 +15,9 @@ fn crowd() -> [Clients; 1] {
 }
 
 /// Starts over with all that would have been stored.
-fn restart(running: &Running, world: &World) -> Running {
-    let stored = serde_json::to_string(&running.controller.memory()).unwrap();
+fn restart(running: &mut Running, world: &World) -> Running {
     let mut restarted = world.start_at(running.now);
-    restarted.controller.recall(&mut serde_json::from_str(&stored).unwrap(), running.now);
+    restarted.controller.recall(&mut running.stored(), running.now);
     restarted
 }
 
@@ -49,7 +48,7 @@ fn a_stuck_source_is_suspect_and_the_limit_runs_on_its_last_trusted_model() {
         assert!(peak(&seconds) < 100.0 && settled(&seconds) > 40.0, "{level}: {seconds:.0?}");
         assert!(running.limit(0).suspect.is_some(), "{level}");
 
-        let mut running = restart(&running, &one_limit());
+        let mut running = restart(&mut running, &one_limit());
         let seconds = play(&mut running, &crowd(), 30, &mut stuck);
         assert!(peak(&seconds[2..]) < 100.0 && running.limit(0).suspect.is_some(), "{level}");
 
@@ -74,7 +73,7 @@ fn no_wild_reading_does_lasting_harm_nor_outlives_a_restart() {
         let mut running = learned(&one_limit());
         let mut next = wild;
         play(&mut running, &quiet(), times, |_| Some(std::mem::replace(&mut next, wild * 1.01)));
-        let restarted = restart(&running, &one_limit());
+        let restarted = restart(&mut running, &one_limit());
         for mut running in [running, restarted] {
             let seconds = play(&mut running, &[Clients::new(600, 0.1)], 20, Some);
             assert!(part(&seconds[12..], 0) > 0.98, "{times} of {wild}: {seconds:.0?}");
@@ -96,7 +95,7 @@ fn hold_carries_on_at_the_last_confirmed_rate_and_never_above_it() {
         assert!(part(&seconds, 0) > 0.97, "{control}");
         assert!(running.limit(0).warning.unwrap().contains("holds the last confirmed rate"));
 
-        let restarted = restart(&running, &world);
+        let restarted = restart(&mut running, &world);
         for mut running in [running, restarted] {
             let seconds = play(&mut running, &crowd(), 60, |_| None);
             let rate = part(&seconds[1..], 0) * 3000.0;

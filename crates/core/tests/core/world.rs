@@ -122,8 +122,20 @@ impl Running {
             / 20_000.0
     }
 
+    /// All that it has learned, by way of the stored form.
+    pub(crate) fn stored(&mut self) -> Memory {
+        let mut memory = self.controller.memory();
+        for model in memory.models.values_mut() {
+            *model =
+                Arc::new(Model::from_bytes(model.recorded_until(), &model.to_bytes()).unwrap());
+        }
+        memory.notes =
+            serde_json::from_str(&serde_json::to_string(&memory.notes).unwrap()).unwrap();
+        memory
+    }
+
     pub(crate) fn limit(&self, at: usize) -> LimitView {
-        self.controller.view(self.now).remove(0).limits.remove(at)
+        self.controller.view(self.now).describe().remove(0).limits.remove(at)
     }
 }
 

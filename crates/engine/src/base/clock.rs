@@ -13,10 +13,15 @@ pub(crate) fn now() -> Duration {
 /// Where a wall-clock time falls on the engine's clock.
 pub(crate) fn from_wall(time: SystemTime) -> Duration {
     let since_epoch = time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
-    // Whole seconds, so that one timestamp converts to one time however often it is seen.
-    let step = (now().as_secs_f64() - wall().as_secs_f64()).round();
+    let step = wall_step();
     let shift = Duration::from_secs(step.abs() as u64);
-    if step < 0.0 { since_epoch.saturating_sub(shift) } else { since_epoch.saturating_add(shift) }
+    if step > 0.0 { since_epoch.saturating_sub(shift) } else { since_epoch.saturating_add(shift) }
+}
+
+/// The seconds by which the wall clock has been set forward since the start. They are whole, so
+/// that one timestamp converts to one time however often it is seen.
+pub(crate) fn wall_step() -> f64 {
+    (wall().as_secs_f64() - now().as_secs_f64()).round()
 }
 
 /// Seconds from outside, which may be anything.

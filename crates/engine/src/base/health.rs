@@ -3,12 +3,14 @@
 use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 
+use cdni_fci::text::is_unprintable;
 use cdni_fci::{Finding, Findings, Severity};
 use serde::Serialize;
 
-use crate::base::clock;
 use crate::base::failure::Failure;
 use crate::base::task::lock;
+use crate::base::vitals::Vitals;
+use crate::base::{clock, log};
 
 /// One document or telemetry source.
 #[derive(Clone, Debug, Serialize)]
@@ -18,7 +20,7 @@ pub struct SourceStatus {
     /// The dCDN that it belongs to; null for the operator's own.
     pub dcdn: Option<String>,
     /// `advertisement`, `named-footprints`, `footprint`, `geofeed`, `network-map`, `telemetry`,
-    /// `references`, `compile`, `geo`, `state` or `fleet`.
+    /// `references`, `compile`, `geo`, `state`, `fleet` or `clock`.
     pub kind: &'static str,
     /// The file or URL, without any query.
     pub location: String,
@@ -30,9 +32,12 @@ pub struct SourceStatus {
     pub warnings: Vec<String>,
 }
 
-/// Every source that some task still tends.
+/// Every source that some task still tends, and every part that could hang.
 #[derive(Clone, Default)]
-pub(crate) struct Register(Arc<Mutex<Vec<Weak<Health>>>>);
+pub(crate) struct Register {
+    sources: Arc<Mutex<Vec<Weak<Health>>>>,
+    pub(crate) vitals: Vitals,
+}
 
 pub(crate) struct Health(Mutex<Record>);
 
@@ -65,7 +70,7 @@ impl Register {
             findings: Findings::default(),
             refusal: None,
         })));
-        let mut sources = lock(&self.0);
+        let mut sources = lock(&self.sources);
         sources.retain(|source| source.strong_count() > 0);
         sources.push(Arc::downgrade(&health));
         health
@@ -77,7 +82,7 @@ impl Register {
             let age = record.succeeded.map(|then| clock::now().saturating_sub(then).as_secs_f64());
             SourceStatus { age, ..record.status.clone() }
         };
-        lock(&self.0).iter().filter_map(Weak::upgrade).map(status).collect()
+        lock(&self.sources).iter().filter_map(Weak::upgrade).map(status).collect()
     }
 
     /// Each source with all its findings, a failure among them.
@@ -89,16 +94,7 @@ impl Register {
             findings.extend(failure.map(|failure| record.refusal.clone().unwrap_or(failure)));
             (record.status.clone(), findings)
         };
-        lock(&self.0).iter().filter_map(Weak::upgrade).map(findings).collect()
-    }
-
-    /// The dCDN of each source that is failing.
-    pub(crate) fn failing(&self) -> Vec<Option<String>> {
-        let failing = |health: Arc<Health>| {
-            let status = &lock(&health.0).status;
-            status.error.is_some().then(|| status.dcdn.clone())
-        };
-        lock(&self.0).iter().filter_map(Weak::upgrade).filter_map(failing).collect()
+        lock(&self.sources).iter().filter_map(Weak::upgrade).map(findings).collect()
     }
 }
 
@@ -112,7 +108,10 @@ impl Health {
         record.succeeded = Some(clock::now());
         let status = &mut record.status;
         if status.error.take().is_some() {
-            tracing::info!(dcdn = status.dcdn, "{} {} works again", status.kind, status.location);
+            log::info(
+                status.dcdn.as_deref(),
+                format!("{} {} works again", status.kind, status.location),
+            );
         }
         status.count("ok");
     }
@@ -123,10 +122,15 @@ impl Health {
         record.refusal = failure.finding.map(|finding| *finding);
         let (status, cause) = (&mut record.status, one_line(&failure.cause));
         if status.error.as_ref() != Some(&cause) {
-            tracing::warn!(dcdn = status.dcdn, "{} {}: {cause}", status.kind, status.location);
+            status.log(&cause);
         }
         status.error = Some(cause);
         status.count("error");
+    }
+
+    /// Shows what it is waiting for, until the next warnings. That is no fault, and is not logged.
+    pub(crate) fn wait_for(&self, what: &str) {
+        lock(&self.0).status.warnings = vec![format!("it is waiting for {what}")];
     }
 
     /// Replaces the warnings, and logs those that are new.
@@ -142,13 +146,17 @@ impl Health {
         record.findings = findings;
         let status = &mut record.status;
         for warning in warnings.iter().filter(|warning| !status.warnings.contains(warning)) {
-            tracing::warn!(dcdn = status.dcdn, "{} {}: {warning}", status.kind, status.location);
+            status.log(warning);
         }
         status.warnings = warnings;
     }
 }
 
 impl SourceStatus {
+    fn log(&self, warning: &str) {
+        log::warn(self.dcdn.as_deref(), format!("{} {}: {warning}", self.kind, self.location));
+    }
+
     fn count(&self, result: &'static str) {
         let dcdn = self.dcdn.clone().unwrap_or_default();
         let labels = [("dcdn", dcdn), ("kind", self.kind.into()), ("result", result.into())];
@@ -158,7 +166,7 @@ impl SourceStatus {
 
 /// Outside text must not forge a log line.
 fn one_line(text: &str) -> String {
-    text.chars().take(1000).map(|c| if c.is_control() { ' ' } else { c }).collect()
+    text.chars().take(1000).map(|c| if is_unprintable(c) { ' ' } else { c }).collect()
 }
 
 const MOST_WARNINGS: usize = 50;

@@ -3,4 +3,8 @@
 pub(crate) mod clock;
 pub(crate) mod failure;
 pub(crate) mod health;
+pub(crate) mod log;
 pub(crate) mod task;
+pub(crate) mod timestamp;
+pub(crate) mod vitals;
+pub(crate) mod work;

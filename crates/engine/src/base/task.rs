@@ -1,6 +1,7 @@
-//! Small helpers for tasks and locks.
+//! Small helpers for tasks, threads and locks.
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::io;
+use std::sync::{Mutex, MutexGuard, PoisonError, mpsc};
 use std::time::Duration;
 
 use tokio::task::JoinHandle;
@@ -20,12 +21,39 @@ impl Drop for Task {
     }
 }
 
-/// Runs slow work off the async threads. A panic in it becomes an error, so that no document can
-/// end its own poller.
-pub(crate) async fn blocking<T: Send + 'static>(
-    work: impl FnOnce() -> Result<T, String> + Send + 'static,
-) -> Result<T, String> {
-    tokio::task::spawn_blocking(work).await.map_err(|error| format!("internal error: {error}"))?
+/// A thread that is told to end when its owner lets go of it, and is then waited for, though not
+/// for ever: a dead disk must not keep the process from ending.
+pub(crate) struct Thread {
+    stop: Option<mpsc::Sender<()>>,
+    ended: Mutex<mpsc::Receiver<()>>,
+}
+
+/// A thread's end of that.
+pub(crate) struct Stop(mpsc::Receiver<()>);
+
+impl Thread {
+    pub(crate) fn spawn(name: &str, work: impl FnOnce(Stop) + Send + 'static) -> io::Result<Self> {
+        let ((stop, stopped), (running, ended)) = (mpsc::channel(), mpsc::channel::<()>());
+        std::thread::Builder::new().name(name.into()).spawn(move || {
+            work(Stop(stopped));
+            drop(running);
+        })?;
+        Ok(Self { stop: Some(stop), ended: Mutex::new(ended) })
+    }
+}
+
+impl Drop for Thread {
+    fn drop(&mut self) {
+        self.stop = None;
+        _ = lock(&self.ended).recv_timeout(Duration::from_secs(10));
+    }
+}
+
+impl Stop {
+    /// Sleeps, and returns whether it is time to end.
+    pub(crate) fn comes_within(&self, time: Duration) -> bool {
+        self.0.recv_timeout(time) != Err(mpsc::RecvTimeoutError::Timeout)
+    }
 }
 
 /// Routing must go on even if some thread panicked with the lock held.

@@ -1,5 +1,6 @@
 //! The whole configuration, and the checks that span its sections.
 
+use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -26,6 +27,23 @@ pub(crate) struct Settings {
     pub(crate) dcdns: Vec<(Arc<DcdnPolicy>, Sources)>,
     pub(crate) own_telemetry: Vec<TelemetrySection>,
     pub(crate) fleet: Option<FleetSection>,
+    places: HashMap<String, usize>,
+}
+
+impl Settings {
+    /// The place of a dCDN in `dcdns`.
+    pub(crate) fn place_of(&self, dcdn: &str) -> Option<usize> {
+        self.places.get(dcdn).copied()
+    }
+
+    /// The configuration of a dCDN's telemetry source, or of one of the operator's, if it has any.
+    pub(crate) fn telemetry(&self, dcdn: Option<&str>, source: &str) -> Option<&TelemetrySection> {
+        let sections = match dcdn {
+            Some(name) => &self.dcdns[self.place_of(name)?].1.telemetry,
+            None => &self.own_telemetry,
+        };
+        sections.iter().find(|section| section.source == source)
+    }
 }
 
 #[derive(Deserialize)]
@@ -142,6 +160,7 @@ impl Config {
             dcdns,
             own_telemetry: file.own_telemetry,
             fleet: file.fleet,
+            places: names.into_iter().zip(0..).collect(),
         })))
     }
 }

@@ -2,11 +2,11 @@
 
 use std::path::Path;
 
-use redis::{Client, IntoConnectionInfo};
+use redis::{Client, ConnectionInfo, RedisResult};
 use serde::Deserialize;
 
-use super::Tls;
 use super::values::{Secret, ensure, one};
+use super::{RedisUrl, Tls};
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
@@ -23,17 +23,24 @@ pub(crate) struct FleetSection {
 }
 
 impl FleetSection {
-    pub(crate) fn client(&self) -> Result<Client, String> {
-        // The parser's own message may repeat the URL, password and all.
-        let invalid =
-            |_| "redis is not a URL such as redis://host:6379 or rediss://host:6379".to_owned();
-        let mut info = self.redis.reveal()?.into_connection_info().map_err(invalid)?;
-        if let Some(password) = &self.password {
-            let settings = info.redis_settings().clone().set_password(password.reveal()?);
-            info = info.set_redis_settings(settings);
+    /// Reads the secrets anew.
+    pub(crate) fn url(&self) -> Result<RedisUrl, String> {
+        let mut url = RedisUrl::parse(&self.redis.reveal()?).ok_or(
+            "redis is not a URL such as redis://host:6379, rediss://host:6379 or redis+sentinel://host:26379/master",
+        )?;
+        if let Some(password) = self.password.as_ref().map(Secret::reveal).transpose()? {
+            for seed in &mut url.seeds {
+                *seed = seed
+                    .clone()
+                    .set_redis_settings(seed.redis_settings().clone().set_password(&password));
+            }
         }
+        Ok(url)
+    }
+
+    pub(crate) fn client(&self, info: ConnectionInfo) -> RedisResult<Client> {
         if !matches!(info.addr(), redis::ConnectionAddr::TcpTls { .. }) {
-            return Client::open(info).map_err(|error| error.to_string());
+            return Client::open(info);
         }
         // The redis crate takes the process's provider, and an embedder may have chosen one already.
         _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
@@ -43,7 +50,7 @@ impl FleetSection {
             }),
             root_cert: self.tls.ca_pem.clone(),
         };
-        Client::build_with_tls(info, certificates).map_err(|error| error.to_string())
+        Client::build_with_tls(info, certificates)
     }
 
     fn default_name() -> String {
@@ -55,6 +62,7 @@ impl FleetSection {
         self.password.as_mut().map_or(Ok(()), |password| password.check(directory))?;
         ensure(self.routers >= 1, || "routers must be at least 1".into())?;
         self.tls.load(directory)?;
-        self.client().map(drop)
+        let mut seeds = self.url()?.seeds.into_iter();
+        seeds.try_for_each(|seed| self.client(seed).map(drop)).map_err(|error| error.to_string())
     }
 }

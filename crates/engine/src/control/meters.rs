@@ -9,15 +9,22 @@ use cdni_fci::LIMIT_TYPES;
 use metrics::{counter, describe_counter, describe_gauge, gauge};
 use ucdn_core::{DcdnState, DcdnView, LimitView};
 
-use crate::control::hub::Hub;
+use super::status::Status;
 
-pub(crate) fn describe() {
+pub(super) fn describe() {
     describe_counter!("ucdn_decisions_total", "Decisions, by where they went and why");
     describe_counter!("ucdn_source_attempts_total", "Fetches, compiles and writes, by result");
     describe_counter!("ucdn_compiles_total", "Runs of the compiler");
     describe_counter!("ucdn_compile_milliseconds_total", "Time spent compiling");
     describe_counter!("ucdn_control_ticks_total", "Turns of the control loop");
     describe_counter!("ucdn_reloads_total", "Reloads of the configuration, by result");
+    describe_counter!("ucdn_log_lines_dropped_total", "Log lines lost because nothing read them");
+    describe_counter!("ucdn_state_files_damaged_total", "Files of the state folder set aside");
+    describe_gauge!("ucdn_parts_stalled", "Parts of the engine that hang");
+    describe_gauge!(
+        "ucdn_drains_unsaved",
+        "Drains that have yet to reach the state folder or the fleet"
+    );
     describe_gauge!("ucdn_dcdn_state", "1 for the state that a dCDN is in");
     describe_gauge!("ucdn_advertisement_valid_seconds", "Time until it ends unless refreshed");
     describe_gauge!("ucdn_limits_unenforced", "Limits whose usage is unknown");
@@ -31,28 +38,34 @@ pub(crate) fn describe() {
     describe_gauge!("ucdn_sources_failing", "Sources whose last attempt failed");
     describe_gauge!("ucdn_fleet_connected", "1 while Redis answers");
     describe_gauge!("ucdn_fleet_routers", "Routers heard from");
+    // An alert on a rise needs the zero before it.
+    counter!("ucdn_log_lines_dropped_total").increment(0);
+    counter!("ucdn_state_files_damaged_total").increment(0);
 }
 
-pub(crate) fn record(hub: &Hub, dcdns: &[DcdnView]) {
-    let (fallbacks, heavy_keys, fleet) = {
-        let state = hub.state();
-        let fallbacks: Vec<_> = state.controller.fallbacks().collect();
-        (fallbacks, state.controller.heavy_keys(), state.fleet)
-    };
-    counter!("ucdn_control_ticks_total").increment(1);
-    gauge!("ucdn_heavy_keys").set(heavy_keys as f64);
-    for (reason, count) in fallbacks {
-        counter!("ucdn_decisions_total", "dcdn" => "fallback", "reason" => reason.as_str())
-            .absolute(count);
+/// `ticks` have passed since the last call.
+pub(super) fn record(status: &Status, ticks: u64) {
+    counter!("ucdn_control_ticks_total").increment(ticks);
+    gauge!("ucdn_heavy_keys").set(status.heavy_keys as f64);
+    gauge!("ucdn_parts_stalled").set(status.stalled.len() as f64);
+    for (reason, count) in &status.fallbacks {
+        counter!("ucdn_decisions_total", "dcdn" => "fallback", "reason" => reason.clone())
+            .absolute(*count);
     }
-    let failing = hub.register.failing();
-    for owner in dcdns.iter().map(|dcdn| Some(&dcdn.name)).chain([None]) {
-        let count = failing.iter().filter(|dcdn| dcdn.as_ref() == owner).count();
-        gauge!("ucdn_sources_failing", "dcdn" => owner.cloned().unwrap_or_default())
-            .set(count as f64);
+    for place in ["state", "fleet"] {
+        let unsaved = status.unsaved_drains.iter().filter(|drain| drain.place == place).count();
+        gauge!("ucdn_drains_unsaved", "place" => place).set(unsaved as f64);
     }
-    dcdns.iter().for_each(record_dcdn);
-    if let Some(fleet) = fleet {
+    let owners = status.dcdns.iter().map(|dcdn| &*dcdn.name).chain([""]);
+    let mut failing: BTreeMap<&str, f64> = owners.map(|owner| (owner, 0.0)).collect();
+    for source in status.sources.iter().filter(|source| source.error.is_some()) {
+        failing.entry(source.dcdn.as_deref().unwrap_or_default()).and_modify(|count| *count += 1.0);
+    }
+    for (owner, count) in failing {
+        gauge!("ucdn_sources_failing", "dcdn" => owner.to_owned()).set(count);
+    }
+    status.dcdns.iter().for_each(record_dcdn);
+    if let Some(fleet) = status.fleet {
         gauge!("ucdn_fleet_connected").set(f64::from(fleet.connected));
         gauge!("ucdn_fleet_routers").set(fleet.routers);
     }

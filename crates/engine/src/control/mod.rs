@@ -1,8 +1,14 @@
-//! The controller, and what is read from it.
+//! The one owner of the controller. Events go in; a snapshot and a view come out.
 
-pub(crate) mod hub;
-pub(crate) mod meters;
+pub(crate) mod drains;
+pub(crate) mod event;
+pub(crate) mod handle;
+mod intake;
+mod meters;
+pub(crate) mod observer;
+pub(crate) mod owner;
 pub(crate) mod push;
 pub(crate) mod status;
-pub(crate) mod suspects;
+mod suspects;
 pub(crate) mod usage;
+pub(crate) mod view;

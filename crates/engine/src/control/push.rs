@@ -2,13 +2,9 @@
 
 use std::time::SystemTime;
 
-use cdni_fci::MetricRef;
 use serde::{Deserialize, Deserializer, Serialize, de};
-use ucdn_core::ReadingError;
 
-use crate::base::clock;
-use crate::control::hub::State;
-use crate::sources::telemetry::parse_timestamp;
+use crate::base::timestamp::parse_timestamp;
 
 /// One telemetry value, for [`Engine::report`](crate::Engine::report). It deserialises from the
 /// objects that `POST /v1/telemetry` takes.
@@ -17,17 +13,17 @@ use crate::sources::telemetry::parse_timestamp;
 #[serde(deny_unknown_fields)]
 pub struct Reading {
     /// The dCDN's name; absent for the operator's own usage.
-    dcdn: Option<String>,
+    pub(super) dcdn: Option<String>,
     /// The id of the telemetry source.
-    source: String,
+    pub(super) source: String,
     /// The name of the metric.
-    metric: String,
+    pub(super) metric: String,
     /// In the unit of the limit, before the source's `scale`.
-    value: f64,
+    pub(super) value: f64,
     /// When it was taken: RFC 3339, or seconds or milliseconds since 1970.
     #[serde(default, deserialize_with = "timestamp")]
     #[cfg_attr(feature = "openapi", schema(value_type = Option<serde_json::Value>))]
-    timestamp: Option<SystemTime>,
+    pub(super) timestamp: Option<SystemTime>,
 }
 
 /// Why a reading was not taken. The last one stays, and goes on ageing.
@@ -51,6 +47,9 @@ pub enum ReportError {
     /// Its timestamp is more than a minute ahead of our clock.
     #[error("the timestamp is in the future")]
     FutureTimestamp,
+    /// A fault of the engine's own kept it from being looked at.
+    #[error("internal error")]
+    Internal,
 }
 
 /// A reading as the engine took it, in the form in which it is stored and shared with a fleet.
@@ -86,59 +85,6 @@ impl Reading {
     #[must_use]
     pub fn sampled_at(self, time: SystemTime) -> Self {
         Self { timestamp: Some(time), ..self }
-    }
-}
-
-impl State {
-    pub(crate) fn push(&mut self, reading: Reading) -> Result<(), ReportError> {
-        let Reading { dcdn, source, metric, value, timestamp } = reading;
-        let section = self.telemetry_section(dcdn.as_deref(), &source);
-        let is_known = match &dcdn {
-            None => section.is_some(),
-            Some(name) => {
-                let compiled =
-                    self.controller.tables().dcdn(name).ok_or(ReportError::UnknownDcdn)?;
-                let wanted = MetricRef::new(&source, &metric);
-                // Before the first advertisement there is no telling.
-                compiled.refers_to(&wanted)
-                    || compiled
-                        .documents()
-                        .is_none_or(|it| it.advertisement.metrics().contains_key(&wanted))
-            }
-        };
-        if !is_known {
-            return Err(ReportError::UnknownMetric);
-        }
-        let taken = Taken {
-            value: value * section.map_or(1.0, |section| section.scale_of(&metric)),
-            sampled_at: timestamp.map(|time| clock::from_wall(time).as_secs_f64()),
-            received: clock::now().as_secs_f64(),
-            dcdn,
-            source,
-            metric,
-        };
-        self.take(&taken).map_err(|error| match error {
-            ReadingError::UnknownDcdn => ReportError::UnknownDcdn,
-            ReadingError::TooManyMetrics => ReportError::UnknownMetric,
-            ReadingError::NotAQuantity => ReportError::BadValue,
-            ReadingError::Frozen => ReportError::OldTimestamp,
-            ReadingError::FromTheFuture => ReportError::FutureTimestamp,
-        })?;
-        if self.config.settings().fleet.is_some() {
-            self.outbox.add(taken);
-        }
-        Ok(())
-    }
-
-    pub(crate) fn take(&mut self, taken: &Taken) -> Result<(), ReadingError> {
-        let dcdn = taken.dcdn.as_deref();
-        let reading = ucdn_core::Reading {
-            value: taken.value,
-            sampled_at: taken.sampled_at.map(clock::from_seconds),
-            cadence: self.cadence(dcdn, &taken.source),
-        };
-        let received = clock::from_seconds(taken.received).min(clock::now());
-        self.report(dcdn, &MetricRef::new(&taken.source, &taken.metric), reading, received)
     }
 }
 

@@ -5,9 +5,10 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 use ucdn_core::DcdnView;
 
-use crate::SourceStatus;
+use super::drains::{Safekeeping, UnsavedDrain};
+use super::view::{FleetStatus, View};
 use crate::base::clock;
-use crate::control::hub::Hub;
+use crate::base::health::{Register, SourceStatus};
 
 /// The whole engine at one moment; the body of `GET /v1/status`.
 #[derive(Clone, Debug, Serialize)]
@@ -16,7 +17,7 @@ use crate::control::hub::Hub;
 pub struct Status {
     /// The release of `ucdn`.
     pub version: &'static str,
-    /// Whether every source has been tried and the control loop is running.
+    /// Whether every source has been tried and no part has stalled.
     pub ready: bool,
     /// Seconds since the Unix epoch.
     pub time: f64,
@@ -30,37 +31,36 @@ pub struct Status {
     pub sources: Vec<SourceStatus>,
     /// Null without `[fleet]`.
     pub fleet: Option<FleetStatus>,
-}
-
-/// This router's view of its fleet.
-#[derive(Clone, Copy, Debug, Serialize)]
-#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
-#[non_exhaustive]
-pub struct FleetStatus {
-    /// Whether Redis answers.
-    pub connected: bool,
-    /// How many routers were last heard from, this one included.
-    pub routers: u32,
+    /// The parts that hang: `control`, `pollers`, `metrics`, `compiler`, `files`, `state` or `fleet`.
+    pub stalled: Vec<&'static str>,
+    /// Drains that a restart would lose, or that other routers lack.
+    pub unsaved_drains: Vec<UnsavedDrain>,
 }
 
 impl Status {
-    pub(crate) fn of(hub: &Hub, ready: bool) -> Self {
-        let mut sources = hub.register.statuses();
+    pub(crate) fn of(
+        view: &View,
+        register: &Register,
+        keeping: &Safekeeping,
+        was_ready: bool,
+    ) -> Self {
+        let (mut sources, stalled) = (register.statuses(), register.vitals.stalled());
         sources.sort_by(|a, b| a.dcdn.cmp(&b.dcdn));
-        let (state, now) = (hub.state(), clock::now());
         Self {
             version: env!("CARGO_PKG_VERSION"),
-            ready,
-            time: now.as_secs_f64(),
-            dcdns: state.controller.view(now),
-            fallbacks: state
-                .controller
+            ready: was_ready && stalled.is_empty(),
+            time: clock::now().as_secs_f64(),
+            dcdns: view.control.describe(),
+            fallbacks: view
+                .control
                 .fallbacks()
                 .map(|(reason, n)| (reason.to_string(), n))
                 .collect(),
-            heavy_keys: state.controller.heavy_keys(),
+            heavy_keys: view.control.heavy_keys(),
             sources,
-            fleet: state.fleet,
+            fleet: view.facts.fleet,
+            stalled,
+            unsaved_drains: keeping.unsaved(&view.facts.drains),
         }
     }
 }

@@ -1,15 +1,13 @@
 //! Usage in total, for a uCDN that is itself someone's dCDN (RFC 9808 §2.1).
 
 use std::collections::{BTreeMap, HashSet};
-use std::time::Duration;
 
 use cdni_fci::MetricRef;
 use serde::Serialize;
-use ucdn_core::{Cadence, Latest, Reading, ReadingError};
+use ucdn_core::Latest;
 
 use crate::base::clock;
-use crate::config::TelemetrySection;
-use crate::control::hub::State;
+use crate::control::view::View;
 
 /// Usage by limit type. Another `ucdn` reads it as a `json` source with a pointer such as
 /// `/total/egress/value`.
@@ -40,80 +38,34 @@ pub struct UsageTotal {
     pub missing: Vec<String>,
 }
 
-/// The operator's own readings. A metric's name is its limit type.
-#[derive(Default)]
-pub(crate) struct OwnUsage(BTreeMap<MetricRef, Latest>);
-
 struct Part {
     name: String,
     value: Option<f64>,
     stale: bool,
 }
 
-impl State {
-    /// Takes in a reading for a dCDN, or for the operator's own usage.
-    pub(crate) fn report(
-        &mut self,
-        dcdn: Option<&str>,
-        metric: &MetricRef,
-        reading: Reading,
-        received: Duration,
-    ) -> Result<(), ReadingError> {
-        if let Some(dcdn) = dcdn {
-            return self.controller.report(dcdn, metric, reading, received);
-        }
-        let known = &mut self.own_usage.0;
-        if known.len() >= MAX_OWN_METRICS && !known.contains_key(metric) {
-            return Err(ReadingError::TooManyMetrics);
-        }
-        let latest = Latest::accept(reading, known.get(metric), received.as_secs_f64())?;
-        known.insert(metric.clone(), latest);
-        Ok(())
-    }
-
-    /// The configuration of a source, if it has any.
-    pub(crate) fn telemetry_section(
-        &self,
-        dcdn: Option<&str>,
-        source: &str,
-    ) -> Option<&TelemetrySection> {
-        let settings = self.config.settings();
-        let sections = match dcdn {
-            Some(name) => {
-                &settings.dcdns.iter().find(|(policy, _)| policy.name == name)?.1.telemetry
-            }
-            None => &settings.own_telemetry,
-        };
-        sections.iter().find(|section| section.source == source)
-    }
-
-    pub(crate) fn cadence(&self, dcdn: Option<&str>, source: &str) -> Cadence {
-        let by_default = || TelemetrySection::by_default(source).cadence();
-        self.telemetry_section(dcdn, source).map_or_else(by_default, TelemetrySection::cadence)
-    }
-
+impl View {
     pub(crate) fn usage(&self) -> UsageReport {
         let now = clock::now();
-        let settings = self.config.settings();
+        let settings = self.published.config.settings();
         let dcdns = settings.dcdns.iter().map(|(policy, _)| (policy.name.clone(), BTreeMap::new()));
         let mut report =
             UsageReport { total: BTreeMap::new(), own: BTreeMap::new(), dcdns: dcdns.collect() };
         // Two dCDNs, or a dCDN and the operator, may be measured by one and the same series.
         let mut counted = HashSet::new();
         let mut is_new = |dcdn: Option<&str>, metric: &MetricRef| {
-            let key = (dcdn.unwrap_or_default().to_owned(), metric.source.clone());
-            let selection = self
-                .telemetry_section(dcdn, &metric.source)
+            let key = (dcdn.map(str::to_owned), metric.source.clone());
+            let selection = settings
+                .telemetry(dcdn, &metric.source)
                 .and_then(|it| it.metrics.get(&metric.metric));
             let select = selection.map_or(&metric.metric, |selection| &selection.select).clone();
-            self.telemetry_locations
-                .get(&key)
-                .is_none_or(|location| counted.insert((location, select)))
+            self.facts.polled.get(&key).is_none_or(|location| counted.insert((location, select)))
         };
 
         let mut unheard = Vec::new();
         for section in &settings.own_telemetry {
-            let heard = self.own_usage.0.keys().filter(|metric| metric.source == section.source);
+            let heard =
+                self.facts.own_usage.keys().filter(|metric| metric.source == section.source);
             let mut types: Vec<&String> =
                 heard.map(|metric| &metric.metric).chain(section.metrics.keys()).collect();
             types.sort();
@@ -121,7 +73,7 @@ impl State {
             unheard.extend(types.is_empty().then(|| format!("own/{}", section.source)));
             for limit_type in types {
                 let metric = MetricRef::new(&section.source, limit_type);
-                let latest = self.own_usage.0.get(&metric);
+                let latest = self.facts.own_usage.get(&metric);
                 let part = Part {
                     name: format!("own/{}", section.source),
                     value: latest.map(Latest::value),
@@ -134,7 +86,7 @@ impl State {
                 }
             }
         }
-        for usage in self.controller.usage(now) {
+        for usage in self.control.usage() {
             let part = Part {
                 name: format!("{}/{}", usage.dcdn, usage.limit),
                 value: usage.value,
@@ -167,5 +119,3 @@ fn add(totals: &mut BTreeMap<String, UsageTotal>, limit_type: &str, part: &Part)
     let nothing = UsageTotal { value: None, known: 0.0, stale: Vec::new(), missing: Vec::new() };
     totals.entry(limit_type.to_owned()).or_insert(nothing).add(part);
 }
-
-const MAX_OWN_METRICS: usize = 1000;

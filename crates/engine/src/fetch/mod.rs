@@ -17,6 +17,7 @@ pub(crate) use self::body::too_large;
 use self::body::{MAX_ERROR_BODY, describe, gunzip, is_gzip, read_body};
 use self::credentials::Credentials;
 pub(crate) use crate::base::failure::Failure;
+use crate::base::work::by_size;
 use crate::config::{Auth, Tls, check_transport};
 
 /// Whom a [`Fetcher`] may talk to, and as whom.
@@ -103,8 +104,9 @@ impl Fetcher {
         let mut fetched =
             tokio::time::timeout(self.timeout, exchange).await.map_err(|_| late())??;
         if is_gzip(&fetched.headers)? && !fetched.not_modified {
-            fetched.body =
-                crate::base::task::blocking(move || gunzip(&fetched.body, most_bytes)).await?;
+            // It may grow a thousandfold.
+            let size = fetched.body.len().saturating_mul(16);
+            fetched.body = by_size(size, move || gunzip(&fetched.body, most_bytes)).await??;
         }
         Ok(fetched)
     }

@@ -1,6 +1,5 @@
 //! Keeps one document current: a task that polls a URL or a file and holds the last good copy.
 
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, SystemTime};
@@ -14,10 +13,13 @@ use url::Url;
 
 use crate::base::clock;
 use crate::base::health::{Health, Register};
-use crate::base::task::{Task, blocking, jittered, lock};
+use crate::base::task::{Task, jittered, lock};
+use crate::base::work::{blocking, by_size};
 use crate::config::Location;
-use crate::fetch::{Failure, Fetcher, Freshness, Lifetimes, too_large};
-use crate::state::folder::{Store, StoredDocument};
+use crate::fetch::{Failure, Fetcher, Freshness, Lifetimes};
+use crate::sources::file;
+use crate::state::documents::StoredDocument;
+use crate::state::folder::Store;
 
 /// What the watches of one owner have in common.
 #[derive(Clone)]
@@ -164,7 +166,7 @@ impl<T: Send + Sync + 'static> Poller<T> {
                 Err(failure) => {
                     let wait =
                         jittered(backoff, 0.5, 1.0).max(failure.retry_after.unwrap_or_default());
-                    self.health.fail(failure);
+                    self.health.fail(failure.without_query_of(&url));
                     self.publish(self.held());
                     // Retries stay frequent enough to fit several into the default grace.
                     backoff = (backoff * 2).min(first_backoff * 15);
@@ -213,7 +215,7 @@ impl<T: Send + Sync + 'static> Poller<T> {
             let key = self.store_key(url);
             let stored = StoredDocument::new(&self.digest, received, valid_until, &self.freshness);
             let save = move || store.save_document(&key, &stored, body.as_deref());
-            _ = tokio::task::spawn_blocking(save).await;
+            _ = blocking(save).await;
         }
         Ok(lifetime)
     }
@@ -222,7 +224,7 @@ impl<T: Send + Sync + 'static> Poller<T> {
     async fn restore(&mut self, url: &Url) {
         let Some(store) = self.surroundings.store.clone() else { return };
         let key = self.store_key(url);
-        let Ok(Some((stored, body))) = blocking(move || Ok(store.load_document(&key))).await else {
+        let Ok(Some((stored, body))) = blocking(move || store.load_document(&key)).await else {
             return;
         };
         if stored.valid_until() > clock::now()
@@ -236,14 +238,14 @@ impl<T: Send + Sync + 'static> Poller<T> {
     }
 
     async fn follow_file(mut self, path: PathBuf) {
-        let mut read_at = None;
+        let (mut read_at, vitals) = (None, self.surroundings.register.vitals.clone());
         loop {
-            let stamp = file_stamp(&path).await;
+            let stamp = file::stamp(&path, &vitals).await;
             if read_at.as_ref() != Some(&stamp) {
                 // A file that is still being written may parse, and be wrong.
                 if read_at.is_some() {
                     tokio::time::sleep(SETTLING).await;
-                    if file_stamp(&path).await != stamp {
+                    if file::stamp(&path, &vitals).await != stamp {
                         continue;
                     }
                 }
@@ -255,10 +257,15 @@ impl<T: Send + Sync + 'static> Poller<T> {
     }
 
     async fn read_file(&mut self, path: &Path, exists: bool) {
-        let (path, most) = (path.to_owned(), self.format.most_bytes);
-        let read = match blocking(move || read_bounded(&path, most)).await {
+        let read = match file::read(
+            path,
+            self.format.most_bytes,
+            &self.surroundings.register.vitals,
+        )
+        .await
+        {
             Ok(body) => self.accept(body).await,
-            Err(cause) => Err(cause.into()),
+            Err(cause) => Err(cause),
         };
         let now = clock::now();
         let validity = if exists { Validity::Indefinite } else { Validity::Until(now) };
@@ -280,9 +287,9 @@ impl<T: Send + Sync + 'static> Poller<T> {
     /// The document in `body`, and the body back.
     async fn accept(&mut self, body: Vec<u8>) -> Result<(Arc<T>, Vec<u8>), Failure> {
         let (parse, known) = (self.format.parse.clone(), self.digest.clone());
-        let work = blocking(move || {
+        let work = by_size(body.len(), move || {
             let digest = digest(&SHA256, &body).as_ref().to_vec();
-            Ok(((digest != known).then(|| parse(&body)), digest, body))
+            ((digest != known).then(|| parse(&body)), digest, body)
         });
         let (parsed, digest, body) = work.await?;
         let Some(parsed) = parsed.transpose()? else {
@@ -321,25 +328,6 @@ pub(crate) fn already_expired(place: impl std::fmt::Display) -> Finding {
     Finding::warning(place, "the footprint arrived already expired, and lasts min-ttl")
         .citing("named-footprints §4.3.1")
         .with_cure("give a footprint-expires in the future")
-}
-
-pub(crate) fn read_bounded(path: &Path, most: usize) -> Result<Vec<u8>, String> {
-    use std::io::Read;
-    let file = std::fs::File::open(path).map_err(|error| error.to_string())?;
-    let size = file.metadata().map_or(0, |metadata| metadata.len());
-    if size > most as u64 {
-        return Err(too_large(most));
-    }
-    let mut body = Vec::with_capacity(size as usize + 1);
-    file.take(most as u64 + 1).read_to_end(&mut body).map_err(|error| error.to_string())?;
-    if body.len() > most { Err(too_large(most)) } else { Ok(body) }
-}
-
-/// Changes whenever the file does, or is replaced.
-async fn file_stamp(path: &Path) -> Result<[i64; 4], String> {
-    let path = path.to_owned();
-    let metadata = blocking(move || path.metadata().map_err(|error| error.to_string())).await?;
-    Ok([metadata.ino() as i64, metadata.size() as i64, metadata.ctime(), metadata.ctime_nsec()])
 }
 
 pub(crate) const MAX_DOCUMENT: usize = 128 << 20;

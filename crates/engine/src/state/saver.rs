@@ -1,60 +1,139 @@
-//! Saves and restores what the controller knows: drains, learned models and the last readings.
+//! Saves and restores what the controller has learned, and its last readings.
+//!
+//! Only what has changed is written, and no faster than a budget of bytes allows.
 
-use std::collections::BTreeMap;
+use std::io;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
-use ucdn_core::{Memory, MemoryOfFormat1};
+use ucdn_core::{Memory, MemoryOfFormat1, Notes, View};
 
+use super::drains;
+use super::folder::{Record, Store, content};
+use super::models::Shelf;
 use crate::base::clock;
-use crate::control::hub::{Drain, Hub};
+use crate::base::task::Thread;
+use crate::control::drains::Safekeeping;
+use crate::control::event::Event;
+use crate::control::handle::Control;
 use crate::control::push::Taken;
-use crate::state::folder::{Record, Store, content};
 
-#[derive(Serialize, Deserialize)]
-struct Control<Models = Memory> {
-    models: Models,
+/// `control.json`
+#[derive(Default, Serialize, Deserialize)]
+struct Latest {
+    notes: Notes,
+    readings: Vec<Taken>,
+    /// Format 1 had its models here.
+    #[serde(skip)]
+    migrated: Memory,
+}
+
+#[derive(Deserialize)]
+struct Format1 {
+    models: MemoryOfFormat1,
     readings: Vec<Taken>,
 }
 
-impl Record for Control {
+impl Record for Latest {
     const VERSION: u32 = 2;
 
     fn migrate(version: u32, file: &[u8]) -> Option<serde_json::Result<Self>> {
-        let migrated = |old: Control<MemoryOfFormat1>| Self {
-            models: old.models.into(),
+        let migrated = |old: Format1| Self {
+            notes: Notes::default(),
             readings: old.readings,
+            migrated: old.models.into(),
         };
         (version == 1).then(|| content(file).map(migrated))
     }
 }
 
-impl Record for BTreeMap<String, Drain> {}
+struct Saver {
+    store: Arc<Store>,
+    shelf: Shelf,
+    /// They may be about limits that have yet to appear.
+    restored_notes: Notes,
+    written: Option<Latest>,
+    /// The file of format 1 must stay until its models are in files of their own.
+    is_migrating: bool,
+    /// Bytes that may be written, of models and of the rest. A large file leaves a debt.
+    credit: [f64; 2],
+}
 
-pub(crate) fn restore(hub: &Hub, store: &Store) {
-    let (drains, control) = (store.load(DRAINS), store.load::<Control>(CONTROL));
-    hub.update(|state| {
-        state.drains = drains.unwrap_or_default();
-        state.apply_drains();
-        let Some(control) = control else { return };
-        state.unclaimed = control.models;
-        state.unclaimed.forget_before(clock::now().saturating_sub(MODEL_LIFE));
+/// Restores at once, and then saves on a thread, for the last time when that is dropped.
+pub(crate) fn start(
+    control: Control,
+    store: Arc<Store>,
+    keeping: Arc<Safekeeping>,
+) -> io::Result<Thread> {
+    drains::restore(&control, &store, &keeping.folder);
+    let mut saver = Saver::restore(&control, store);
+    control.ask_and_wait(Event::Show);
+    Thread::spawn("ucdn-save", move |stop| {
+        let mut swept = None::<Instant>;
+        while !stop.comes_within(PAUSE) {
+            saver.save(&control.last_view().control);
+            if swept.is_none_or(|then| then.elapsed() > SWEEP_INTERVAL) {
+                saver.store.sweep();
+                swept = Some(Instant::now());
+            }
+        }
+        let view = control.last_view();
+        drains::save_if_new(&saver.store, &view.facts.drains, &keeping.folder);
+        saver.save_within(&view.control, [f64::INFINITY; 2]);
+    })
+}
+
+impl Saver {
+    fn restore(control: &Control, store: Arc<Store>) -> Self {
+        let Latest { notes, readings, migrated } = store.load(CONTROL).unwrap_or_default();
+        let mut shelf = Shelf::load(&store);
+        migrated.models.iter().for_each(|(key, model)| shelf.put(key, Some(model)));
+        let running_at =
+            clock::from_seconds(readings.iter().map(|it| it.received).fold(0.0, f64::max));
+        let mut memory = Memory { models: shelf.models().collect(), notes, running_at };
+        memory.forget_before(clock::now().saturating_sub(MODEL_LIFE));
+        let forgotten: Vec<_> =
+            shelf.models().filter(|(key, _)| !memory.models.contains_key(key)).collect();
+        forgotten.iter().for_each(|(key, _)| shelf.put(key, None));
+        let (restored_notes, is_migrating) = (memory.notes.clone(), !migrated.models.is_empty());
+        control.send(Event::Restored(memory));
         // Each is as old as it was, so one that has gone stale meanwhile does not count.
-        control.readings.iter().for_each(|reading| _ = state.take(reading));
-    });
-}
+        control.send(Event::Relayed(readings));
+        Self { store, shelf, restored_notes, written: None, is_migrating, credit: [0.0; 2] }
+    }
 
-pub(crate) fn save_drains(hub: &Hub, store: &Store) {
-    store.save_current(DRAINS, || hub.state().drains.clone());
-}
+    fn save(&mut self, view: &View) {
+        let for_models = (BYTES_PER_MODEL * self.shelf.len() as f64).max(LEAST_MODEL_BYTES);
+        let for_models = if self.is_migrating { f64::INFINITY } else { for_models };
+        self.save_within(view, [for_models, LATEST_BYTES]);
+    }
 
-pub(crate) fn save_control(hub: &Hub, store: &Store) {
-    store.save_current(CONTROL, || {
-        let state = hub.state();
-        let mut models = state.controller.memory();
-        models.fill_from(&state.unclaimed);
-        let readings = state.controller.readings().map(|(dcdn, metric, reading, received)| Taken {
+    fn save_within(&mut self, view: &View, allowances: [f64; 2]) {
+        self.credit = [0, 1].map(|at| self.credit[at].min(0.0) + allowances[at]);
+        self.shelf.follow(view);
+        while self.credit[0] > 0.0 {
+            match self.shelf.write_next(&self.store) {
+                Some(Ok(bytes)) => self.credit[0] -= on_disk(bytes),
+                Some(Err(_)) => break,
+                None => (self.is_migrating, self.credit[0]) = (false, 0.0),
+            }
+        }
+        if self.credit[1] <= 0.0 || self.is_migrating {
+            return;
+        }
+        let latest = self.latest(view);
+        let is_new =
+            |known: &Latest| (&known.notes, &known.readings) != (&latest.notes, &latest.readings);
+        if self.written.as_ref().is_none_or(is_new) {
+            let written = self.store.save(CONTROL, &latest).ok();
+            self.credit[1] -= written.map_or(0.0, on_disk).min(LONGEST_DEBT * LATEST_BYTES);
+            self.written = written.map(|_| latest);
+        }
+    }
+
+    fn latest(&self, view: &View) -> Latest {
+        let readings = view.readings().map(|(dcdn, metric, reading, received)| Taken {
             dcdn: Some(dcdn.to_owned()),
             source: metric.source.clone(),
             metric: metric.metric.clone(),
@@ -62,31 +141,24 @@ pub(crate) fn save_control(hub: &Hub, store: &Store) {
             sampled_at: reading.sampled_at.map(|time| time.as_secs_f64()),
             received: received.as_secs_f64(),
         });
-        Control { models, readings: readings.collect() }
-    });
-}
-
-/// Saves every second, or less often when there is so much that saving would take over 2% of the
-/// time.
-pub(crate) async fn keep_saving(hub: Arc<Hub>, store: Arc<Store>) {
-    let (mut pause, mut swept) = (SHORTEST_PAUSE, None::<Instant>);
-    loop {
-        tokio::time::sleep(pause).await;
-        let (hub, store, started) = (hub.clone(), store.clone(), Instant::now());
-        let sweeps = swept.is_none_or(|then| then.elapsed() > SWEEP_INTERVAL);
-        swept = if sweeps { Some(started) } else { swept };
-        let save = move || {
-            save_control(&hub, &store);
-            sweeps.then(|| store.sweep());
-        };
-        _ = tokio::task::spawn_blocking(save).await;
-        pause = (started.elapsed() * 50).clamp(SHORTEST_PAUSE, Duration::from_secs(60));
+        let mut notes = view.notes();
+        notes.fill_from(&self.restored_notes);
+        Latest { notes, readings: readings.collect(), migrated: Memory::default() }
     }
 }
 
-const DRAINS: &str = "drains.json";
+fn on_disk(bytes: usize) -> f64 {
+    bytes.next_multiple_of(4096) as f64
+}
+
 const CONTROL: &str = "control.json";
-const SHORTEST_PAUSE: Duration = Duration::from_secs(1);
+const PAUSE: Duration = Duration::from_secs(1);
+/// For each pause.
+const BYTES_PER_MODEL: f64 = 250.0;
+const LEAST_MODEL_BYTES: f64 = 25_000.0;
+const LATEST_BYTES: f64 = 12_288.0;
+/// In pauses.
+const LONGEST_DEBT: f64 = 60.0;
 const SWEEP_INTERVAL: Duration = Duration::from_secs(600);
 /// A month-old cost says little about today's bitrates.
 const MODEL_LIFE: Duration = Duration::from_secs(30 * 86_400);

@@ -5,7 +5,7 @@ use axum::response::{IntoResponse, Response};
 use http::{StatusCode, header};
 use serde::Serialize;
 use serde_json::Value;
-use ucdn::{Reading, Status, UsageReport};
+use ucdn::{Engine, Reading, Status, UnsavedDrain, UsageReport};
 
 use super::access::{Observer, Operator};
 use super::context::{State, blocking};
@@ -23,6 +23,13 @@ pub(super) struct DaemonStatus {
     hosts: Vec<String>,
     /// Why the last reload left the old configuration in service; null when it did not.
     reload_error: Option<String>,
+}
+
+/// Where a drain, or its end, is not yet safe.
+#[derive(Serialize, utoipa::ToSchema)]
+struct NotYetSaved {
+    /// One for each place. It is tried again until it gets there.
+    unsaved_drains: Vec<UnsavedDrain>,
 }
 
 /// Every dCDN, limit and source.
@@ -108,29 +115,42 @@ pub(super) async fn telemetry(
 /// Stops delegating to a dCDN: here, across the fleet, and after a restart.
 #[utoipa::path(post, path = "/v1/dcdns/{name}/drain", params(("name" = String, Path)), security(("token" = [])), responses(
     (status = 204, description = "It is drained"),
+    (status = 202, description = "It is so here, but that has yet to be saved or shared", body = NotYetSaved),
     (status = "4XX", description = "No such dCDN, or no token", body = Problem, content_type = "application/problem+json"),
 ))]
 pub(super) async fn drain(
     _: Operator,
     api: State,
     Path(name): Path<String>,
-) -> Result<StatusCode, Problem> {
-    blocking(move || api.live.engine.drain(&name)).await?.map_err(Problem::not_found)?;
-    Ok(StatusCode::NO_CONTENT)
+) -> Result<Response, Problem> {
+    blocking(move || api.live.engine.drain(&name).map(|()| drain_reply(&api.live.engine, &name)))
+        .await?
+        .map_err(Problem::not_found)
 }
 
 /// Ends a drain.
 #[utoipa::path(post, path = "/v1/dcdns/{name}/undrain", params(("name" = String, Path)), security(("token" = [])), responses(
     (status = 204, description = "It is back in service"),
+    (status = 202, description = "It is so here, but that has yet to be saved or shared", body = NotYetSaved),
     (status = "4XX", description = "No such dCDN, or no token", body = Problem, content_type = "application/problem+json"),
 ))]
 pub(super) async fn undrain(
     _: Operator,
     api: State,
     Path(name): Path<String>,
-) -> Result<StatusCode, Problem> {
-    blocking(move || api.live.engine.undrain(&name)).await?.map_err(Problem::not_found)?;
-    Ok(StatusCode::NO_CONTENT)
+) -> Result<Response, Problem> {
+    blocking(move || api.live.engine.undrain(&name).map(|()| drain_reply(&api.live.engine, &name)))
+        .await?
+        .map_err(Problem::not_found)
+}
+
+fn drain_reply(engine: &Engine, dcdn: &str) -> Response {
+    let mut unsaved_drains = engine.unsaved_drains();
+    unsaved_drains.retain(|drain| drain.dcdn == dcdn);
+    match unsaved_drains.is_empty() {
+        true => StatusCode::NO_CONTENT.into_response(),
+        false => (StatusCode::ACCEPTED, Json(NotYetSaved { unsaved_drains })).into_response(),
+    }
 }
 
 /// Reads the configuration file again.
@@ -159,18 +179,20 @@ pub(super) async fn healthz() -> &'static str {
     "ok\n"
 }
 
-/// Whether every source has been tried or restored, and the control loop is running.
+/// Whether every source has been tried or restored, and no part has stalled.
 #[utoipa::path(get, path = "/readyz", responses(
     (status = 200, description = "Ready for traffic", body = String),
     (status = 503, description = "Not yet, or no longer", body = Problem, content_type = "application/problem+json"),
 ))]
 pub(super) async fn readyz(api: State) -> Result<&'static str, Problem> {
-    let cause = "a source has not been tried yet, or the control loop has stalled";
-    api.live
-        .engine
-        .is_ready()
-        .then_some("ready\n")
-        .ok_or_else(|| Problem::new(StatusCode::SERVICE_UNAVAILABLE, cause))
+    if api.live.engine.is_ready() {
+        return Ok("ready\n");
+    }
+    let cause = match &ucdn::internal::stalled_parts(&api.live.engine)[..] {
+        [] => "a source has not been tried yet".to_owned(),
+        parts => format!("stalled: {}", parts.join(", ")),
+    };
+    Err(Problem::new(StatusCode::SERVICE_UNAVAILABLE, cause))
 }
 
 const MAX_READINGS: usize = 10_000;

@@ -228,6 +228,21 @@ impl Account {
         Self { class, origin: seed.origin, opened, trial, sown: opened, measured: None }
     }
 
+    pub(super) fn later_by(&self, seconds: f64) -> Self {
+        let later = |time: f64| time + seconds;
+        let trial = self.trial.map(|it| Trial {
+            due_since: it.due_since.map(later),
+            ends: it.ends.map(later),
+            ..it
+        });
+        Self { opened: later(self.opened), sown: later(self.sown), trial, ..*self }
+    }
+
+    pub(super) fn is_sound(&self) -> bool {
+        let is_rate = |it: Trial| it.seed_rate >= 0.0 && it.seed_rate.is_finite() && it.part >= 0.0;
+        self.opened.is_finite() && self.sown.is_finite() && self.trial.is_none_or(is_rate)
+    }
+
     /// Whether readings have had their say on its cost.
     pub(in crate::control) fn is_learned(&self) -> bool {
         self.measured.is_some() || (self.origin == Origin::Cautious && self.trial.is_none())

@@ -1,10 +1,7 @@
 //! How many were admitted in the last so many seconds, for stays of a fixed length.
 
-use serde::{Deserialize, Serialize};
-
 /// Times, and the admissions until each, joined by straight lines. They thin out with age.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(transparent)]
+#[derive(Clone, Debug)]
 pub(super) struct Arrivals(Vec<(f64, f64)>);
 
 impl Default for Arrivals {
@@ -14,8 +11,15 @@ impl Default for Arrivals {
 }
 
 impl Arrivals {
-    pub(super) fn is_sound(&self) -> bool {
-        !self.0.is_empty() && self.0.is_sorted_by(|a, b| a.0 <= b.0 && a.1 <= b.1)
+    /// Each time and total as its distance from the latest, which single precision can hold.
+    pub(super) fn stored(&self) -> Vec<(f32, f32)> {
+        let (mut thinned, (now, all)) = (self.clone(), self.latest());
+        thinned.thin();
+        thinned.0.iter().map(|(time, total)| ((time - now) as f32, (total - all) as f32)).collect()
+    }
+
+    pub(super) fn restored(stored: &[(f32, f32)]) -> Self {
+        Self(stored.iter().map(|&(time, total)| (time.into(), total.into())).collect())
     }
 
     pub(super) fn advance(&mut self, seconds: f64, admitted: f64) {

@@ -4,8 +4,6 @@
 //! ours. `legacy` is what was there when we started and fades like our own admissions: without it,
 //! a restart under steady load would look as if admissions cost nothing.
 
-use serde::{Deserialize, Serialize};
-
 use super::{ByAccount, MAX_ACCOUNTS};
 
 pub(super) const BASE: usize = 0;
@@ -15,10 +13,10 @@ pub(super) const COST: usize = 2;
 const MOST_UNKNOWNS: usize = COST + MAX_ACCOUNTS;
 
 /// What the unknowns are multiplied by at one moment.
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Point([f64; MOST_UNKNOWNS]);
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub(super) struct Estimator {
     mean: Vec<f64>,
     /// Row after row.
@@ -46,6 +44,14 @@ impl Point {
 
     pub(super) fn legacy(remaining: f64) -> Self {
         Self(std::array::from_fn(|at| if at == LEGACY { remaining } else { 0.0 }))
+    }
+
+    pub(super) fn of_factors(factors: &[f32]) -> Self {
+        Self(std::array::from_fn(|at| factors.get(at).map_or(0.0, |&it| it.into())))
+    }
+
+    pub(super) fn factors(self) -> [f64; MOST_UNKNOWNS] {
+        self.0
     }
 
     pub(super) fn remaining(&self) -> f64 {
@@ -90,6 +96,24 @@ impl Estimator {
 
     pub(super) fn of(mean: Vec<f64>, covariance: Vec<f64>) -> Self {
         Self { mean, covariance }
+    }
+
+    /// The means, and then the upper half of the covariance.
+    pub(super) fn numbers(&self) -> impl Iterator<Item = f64> {
+        let rows = self.covariance.chunks(self.mean.len()).enumerate();
+        self.mean.iter().chain(rows.flat_map(|(at, row)| &row[at..])).copied()
+    }
+
+    pub(super) fn of_numbers(accounts: usize, numbers: &[f32]) -> Self {
+        let size = COST + accounts;
+        let (mean, half) = numbers.split_at(size);
+        let mut covariance = vec![0.0; size * size];
+        let cells = (0..size).flat_map(|row| (row..size).map(move |column| (row, column)));
+        for ((row, column), &value) in cells.zip(half) {
+            covariance[row * size + column] = value.into();
+            covariance[column * size + row] = value.into();
+        }
+        Self::of(mean.iter().map(|&it| it.into()).collect(), covariance)
     }
 
     pub(super) fn accounts(&self) -> usize {

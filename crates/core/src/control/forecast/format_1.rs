@@ -3,13 +3,15 @@
 
 use serde::Deserialize;
 
-use super::bank::PLAUSIBLE_DEFICIT;
+use super::bank::{Bank, PLAUSIBLE_DEFICIT};
 use super::estimator::{COST, Estimator, Point};
 use super::history::{Bin, History, Moment};
 use super::hypothesis::Hypothesis;
 use super::kernel::{KERNEL_COUNT, KERNELS, Kernel, Occupancy, STAGED};
 use super::seed::Origin;
-use super::stored::{Model, StoredBank};
+use super::stored::Model;
+use super::stored_bank::StoredBank;
+use super::trust::Trust;
 use super::{Account, ByAccount, MAX_ACCOUNTS, Progress};
 use crate::flow::Class;
 
@@ -65,16 +67,16 @@ struct OldPoint {
     remaining: f64,
 }
 
-impl From<OldModel> for Model {
-    fn from(old: OldModel) -> Self {
-        let mut row: Vec<_> =
-            old.hypotheses.iter().enumerate().filter_map(|(at, it)| it.converted(at)).collect();
-        // Of two that now have the same guess, the later counts.
-        row.sort_by(|a, b| b.1.deficit.total_cmp(&a.1.deficit));
-        let kernel = row.last().map_or(0, |(at, _)| at % KERNEL_COUNT);
-        let bank = StoredBank { rows: vec![row], kernels: [kernel; MAX_ACCOUNTS] };
+impl OldModel {
+    /// `None` when it is not sound.
+    pub(in crate::control) fn converted(self) -> Option<Model> {
+        let row: Vec<_> =
+            self.hypotheses.iter().enumerate().filter_map(|(at, it)| it.converted(at)).collect();
+        let (best, _) = row.iter().min_by(|a, b| a.1.deficit.total_cmp(&b.1.deficit))?;
+        let rows = [row.iter().map(|(at, hypothesis)| (*at, hypothesis)).collect()];
+        let bank = StoredBank::of_rows(rows.into_iter(), [best % KERNEL_COUNT; MAX_ACCOUNTS]);
 
-        let OldHistory { started, live, past, bins, open_bin } = old.history;
+        let OldHistory { started, live, past, bins, open_bin } = self.history;
         let moment = |old: OldOccupancy| Moment {
             at: old.at,
             accounts: vec![Occupancy::of_stages(old.stages)],
@@ -82,27 +84,18 @@ impl From<OldModel> for Model {
         let bins = bins.iter().map(|bin| Bin { end: bin.end, admitted: first_only(bin.admitted) });
         let mut history = History::of(started, moment(past), moment(live), bins.collect());
         history.count(first_only(open_bin.admitted));
-        Self {
-            accounts: vec![Account {
-                class: Class::REST,
-                origin: Origin::Cautious,
-                opened: started,
-                trial: None,
-                sown: started,
-                measured: Some(1.0),
-            }],
-            history,
-            learner: bank.clone(),
-            trusted: bank,
-            has_answered: true,
-            suspicion: None,
-            progress: Progress {
-                noise: old.noise,
-                lessons: old.lessons,
-                last_window_end: old.last_window_end,
-                last_value: None,
-            },
-        }
+        let account = Account {
+            class: Class::REST,
+            origin: Origin::Cautious,
+            opened: started,
+            trial: None,
+            sown: started,
+            measured: Some(1.0),
+        };
+        let Self { noise, lessons, last_window_end, .. } = self;
+        let progress = Progress { noise, lessons, last_window_end, last_value: None };
+        let trust = Trust::of(Bank::default(), true, None);
+        Model::new(&[account], &history, [bank.clone(), bank], &trust, progress).if_sound()
     }
 }
 

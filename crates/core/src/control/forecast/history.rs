@@ -5,14 +5,14 @@ use std::collections::VecDeque;
 use serde::{Deserialize, Serialize};
 
 use super::guess::DELAYS;
-use super::kernel::{KERNEL_COUNT, Occupancy, Passage, roughness};
+use super::kernel::{KERNEL_COUNT, Occupancy, Passage, StoredOccupancy, roughness};
 use super::onset::Lateness;
 use super::trail::Trail;
 use super::{ByAccount, MAX_ACCOUNTS, Sample};
 
 /// Two moments, now and as far back as readings reach, and the counts in between. Counts are
 /// binned in proportion to the lag, so memory is the same at any time scale.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub(super) struct History {
     /// Usage from before this time is not of our counting.
     pub(super) started: f64,
@@ -20,18 +20,28 @@ pub(super) struct History {
     pub(super) past: Moment,
     bins: VecDeque<Bin>,
     open_bin: ByAccount,
-    #[serde(skip)]
     trail: Trail,
 }
 
+/// The same with fewer bins, and without the live moment, which follows from them. Times count
+/// from that moment.
+#[derive(Debug, Serialize, Deserialize)]
+pub(super) struct StoredHistory {
+    started: f64,
+    past_at: f32,
+    past: Vec<StoredOccupancy>,
+    bins: Vec<(f32, Vec<f32>)>,
+    open_bin: Vec<f32>,
+}
+
 /// The admissions present, for each account.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub(super) struct Moment {
     pub(super) at: f64,
     pub(super) accounts: Vec<Occupancy>,
 }
 
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug)]
 pub(super) struct Bin {
     pub(super) end: f64,
     pub(super) admitted: ByAccount,
@@ -65,18 +75,6 @@ impl History {
         Self { started, live, past, bins, open_bin: ByAccount::default(), trail: Trail::default() }
     }
 
-    pub(super) fn is_sound(&self, accounts: usize) -> bool {
-        let fits = |it: &Moment| {
-            it.accounts.len() == accounts && it.accounts.iter().all(Occupancy::is_sound)
-        };
-        let mut counts = self.bins.iter().flat_map(|bin| bin.admitted).chain(self.open_bin);
-        let times = self.bins.iter().map(|bin| bin.end);
-        fits(&self.live)
-            && fits(&self.past)
-            && counts.all(|count| (0.0..1e30).contains(&count))
-            && [self.past.at].into_iter().chain(times).chain([self.live.at]).is_sorted()
-    }
-
     pub(super) fn add_account(&mut self) {
         self.live.accounts.push(Occupancy::empty());
         self.past.accounts.push(Occupancy::empty());
@@ -97,9 +95,22 @@ impl History {
         self.trail.merge(from, into);
     }
 
-    pub(super) fn without_trail(&self) -> Self {
-        let kept = Self::of(self.started, self.past.clone(), self.live.clone(), self.bins.clone());
-        Self { open_bin: self.open_bin, ..kept }
+    pub(super) fn stored(&self) -> StoredHistory {
+        let (now, bins) = (self.live.at, Vec::from(self.bins.clone()));
+        let mut merged: Vec<Bin> = Vec::new();
+        for some in bins.chunks(bins.len().div_ceil(STORED_BINS).max(1)) {
+            let admitted = std::array::from_fn(|at| some.iter().map(|bin| bin.admitted[at]).sum());
+            merged.push(Bin { end: some[some.len() - 1].end, admitted });
+        }
+        let counts =
+            |all: ByAccount| all[..self.live.accounts.len()].iter().map(|&it| it as f32).collect();
+        StoredHistory {
+            started: self.started - now,
+            past_at: (self.past.at - now) as f32,
+            past: self.past.accounts.iter().map(Occupancy::stored).collect(),
+            bins: merged.iter().map(|bin| ((bin.end - now) as f32, counts(bin.admitted))).collect(),
+            open_bin: counts(self.open_bin),
+        }
     }
 
     pub(super) fn count(&mut self, admitted: ByAccount) {
@@ -222,6 +233,36 @@ impl History {
     }
 }
 
+impl StoredHistory {
+    pub(super) fn is_sound(&self, accounts: usize) -> bool {
+        let are_counts =
+            |all: &Vec<f32>| all.len() == accounts && all.iter().all(|it| (0.0..1e30).contains(it));
+        let ends = self.bins.iter().map(|(end, _)| *end);
+        self.started.is_finite()
+            && self.past.len() == accounts
+            && self.past.iter().all(StoredOccupancy::is_sound)
+            && self.bins.iter().map(|(_, counts)| counts).chain([&self.open_bin]).all(are_counts)
+            && [-1e12, self.past_at].into_iter().chain(ends).chain([0.0]).is_sorted()
+    }
+
+    pub(super) fn restored(&self, now: f64) -> History {
+        let counts =
+            |all: &[f32]| std::array::from_fn(|at| all.get(at).map_or(0.0, |&it| it.into()));
+        let accounts = self.past.iter().map(StoredOccupancy::restored).collect();
+        let past = Moment { at: now + f64::from(self.past_at), accounts };
+        let bins = self
+            .bins
+            .iter()
+            .map(|(end, all)| Bin { end: now + f64::from(*end), admitted: counts(all) });
+        let (bins, mut live): (VecDeque<_>, _) = (bins.collect(), past.clone());
+        bins.iter().for_each(|&bin| live.advance(bin));
+        History {
+            open_bin: counts(&self.open_bin),
+            ..History::of(now + self.started, past, live, bins)
+        }
+    }
+}
+
 impl Moment {
     fn advance(&mut self, bin: Bin) {
         let passage = Passage::of(bin.end - self.at);
@@ -264,3 +305,4 @@ pub(super) fn summary(values: &mut [f64], percentile: Option<f64>) -> f64 {
 const LEAST_DOUBT: f64 = 0.4;
 const BINS_PER_LAG: usize = 96;
 const RECENT_BINS: usize = 8;
+const STORED_BINS: usize = 32;

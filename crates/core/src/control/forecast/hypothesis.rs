@@ -1,12 +1,10 @@
 //! One explanation of where usage comes from, and what it allows.
 
-use serde::{Deserialize, Serialize};
-
 use super::bank::SET_ASIDE;
 use super::estimator::{BASE, COST, Estimate, Estimator, LEGACY, MARGIN, Point};
 use super::{ByAccount, Goal};
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub(super) struct Hypothesis {
     pub(super) estimator: Estimator,
     /// How much worse than the best it has predicted lately.

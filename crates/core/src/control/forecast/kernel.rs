@@ -62,10 +62,34 @@ impl Kernel {
 }
 
 /// The admissions still present at one moment, under every kernel.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub(super) struct Occupancy {
     stages: Vec<f64>,
     arrivals: Arrivals,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(super) struct StoredOccupancy {
+    stages: Vec<f32>,
+    arrivals: Vec<(f32, f32)>,
+}
+
+impl StoredOccupancy {
+    pub(super) fn is_sound(&self) -> bool {
+        self.stages.len() == STAGE_COUNT
+            && self.stages.iter().all(|stage| (0.0..1e30).contains(stage))
+            && self
+                .arrivals
+                .first()
+                .is_some_and(|(time, total)| time.is_finite() && total.is_finite())
+            && self.arrivals.is_sorted_by(|a, b| a.0 <= b.0 && a.1 <= b.1)
+            && self.arrivals.last() == Some(&(0.0, 0.0))
+    }
+
+    pub(super) fn restored(&self) -> Occupancy {
+        let stages = self.stages.iter().map(|&stage| stage.into()).collect();
+        Occupancy { stages, arrivals: Arrivals::restored(&self.arrivals) }
+    }
 }
 
 /// What some seconds do to each kernel's stages.
@@ -103,10 +127,9 @@ impl Occupancy {
         Self { stages, arrivals: Arrivals::default() }
     }
 
-    pub(super) fn is_sound(&self) -> bool {
-        self.stages.len() == STAGE_COUNT
-            && self.stages.iter().all(|stage| (0.0..1e30).contains(stage))
-            && self.arrivals.is_sound()
+    pub(super) fn stored(&self) -> StoredOccupancy {
+        let stages = self.stages.iter().map(|&stage| stage as f32).collect();
+        StoredOccupancy { stages, arrivals: self.arrivals.stored() }
     }
 
     /// Lets time pass, with `admitted` arrivals spread evenly over it.

@@ -28,6 +28,7 @@ mod probe;
 mod rise;
 mod seed;
 mod stored;
+mod stored_bank;
 mod trail;
 mod trust;
 
@@ -45,7 +46,7 @@ use self::onset::Onset;
 use self::pace::Planned;
 use self::rise::Rise;
 pub(super) use self::seed::{Origin, Seed};
-pub(super) use self::stored::Model;
+pub use self::stored::Model;
 pub(super) use self::trust::Suspicion;
 use self::trust::Trust;
 
@@ -187,11 +188,15 @@ impl Forecaster {
         (leader.hypothesis.estimator.cost(account).mean, KERNELS[leader.guess.kernel].stay)
     }
 
-    pub(super) fn record(&mut self, now: f64, admitted: ByAccount, lag: f64) {
+    pub(super) fn count(&mut self, now: f64, admitted: ByAccount) {
         if admitted.iter().any(|&count| count > 0.0) {
             self.onset.note_admission(now);
         }
         self.history.count(admitted);
+    }
+
+    /// Lets time pass, with what has been counted spread evenly over it.
+    pub(super) fn advance(&mut self, now: f64, lag: f64) {
         if self.history.advance(now, lag) {
             self.planned = None;
         }

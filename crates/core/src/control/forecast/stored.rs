@@ -1,120 +1,127 @@
-//! A model as it is stored and shared: only the plausible hypotheses, since the others can be made
-//! again from those.
+//! A model as it is stored, shared, and kept while its limit sleeps: about 5 kB for each account.
+//!
+//! This is stored format 2. It is written with `postcard`, which names no field, so any change to
+//! a type in it is a new format. Times in it count from the model's own.
 
 use serde::{Deserialize, Serialize};
 
-use super::bank::{Bank, MOST_DEFICIT, PLAUSIBLE_DEFICIT};
-use super::guess::GUESSES;
-use super::history::{History, Moment};
-use super::hypothesis::Hypothesis;
-use super::kernel::KERNEL_COUNT;
-use super::member::Member;
+use super::history::{History, StoredHistory};
 use super::onset::Onset;
+use super::stored_bank::StoredBank;
 use super::trust::{Suspicion, Trust};
 use super::{Account, Forecaster, LEAST_NOISE, MAX_ACCOUNTS, MOST_NOISE, Progress};
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(in crate::control) struct Model {
-    pub(super) accounts: Vec<Account>,
-    pub(super) history: History,
-    pub(super) learner: StoredBank,
-    pub(super) trusted: StoredBank,
-    pub(super) has_answered: bool,
-    pub(super) suspicion: Option<Suspicion>,
-    pub(super) progress: Progress,
+/// What has been learned about one limit.
+#[derive(Debug)]
+pub struct Model {
+    recorded_until: f64,
+    body: Body,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct StoredBank {
-    /// For each account, hypotheses with the places of their guesses.
-    pub(super) rows: Vec<Vec<(usize, Hypothesis)>>,
-    pub(super) kernels: [usize; MAX_ACCOUNTS],
+#[derive(Debug, Serialize, Deserialize)]
+struct Body {
+    accounts: Vec<Account>,
+    history: StoredHistory,
+    learner: StoredBank,
+    trusted: StoredBank,
+    has_answered: bool,
+    suspicion: Option<Suspicion>,
+    progress: Progress,
 }
 
 impl Model {
-    /// The time up to which it has recorded admissions.
-    pub(in crate::control) fn recorded_until(&self) -> f64 {
-        self.history.live.at
+    /// The seconds up to which it has recorded admissions.
+    pub fn recorded_until(&self) -> f64 {
+        self.recorded_until
     }
 
-    /// For a model that was put aside while other routers went on admitting.
-    pub(in crate::control) fn carry_on_until(&mut self, now: f64) {
-        self.history.carry_on_until(now);
+    /// All but [`recorded_until`](Self::recorded_until).
+    pub fn to_bytes(&self) -> Vec<u8> {
+        postcard::to_allocvec(&self.body).unwrap_or_default()
     }
 
-    pub(in crate::control) fn is_sound(&self) -> bool {
-        let accounts = self.accounts.len();
-        (1..=MAX_ACCOUNTS).contains(&accounts)
-            && self.history.is_sound(accounts)
-            && self.learner.is_sound(accounts)
-            && self.trusted.is_sound(accounts)
-            && (LEAST_NOISE..=MOST_NOISE).contains(&self.progress.noise)
+    /// `None` unless they are a whole and sound model.
+    pub fn from_bytes(recorded_until: f64, bytes: &[u8]) -> Option<Self> {
+        Self { recorded_until, body: postcard::from_bytes(bytes).ok()? }.if_sound()
+    }
+
+    pub(super) fn new(
+        accounts: &[Account],
+        history: &History,
+        [learner, trusted]: [StoredBank; 2],
+        trust: &Trust,
+        progress: Progress,
+    ) -> Self {
+        let recorded_until = history.live.at;
+        let body = Body {
+            accounts: accounts.iter().map(|it| it.later_by(-recorded_until)).collect(),
+            history: history.stored(),
+            learner,
+            trusted,
+            has_answered: trust.has_answered,
+            suspicion: trust.suspicion,
+            progress: progress.later_by(-recorded_until),
+        };
+        Self { recorded_until, body }
+    }
+
+    pub(super) fn if_sound(self) -> Option<Self> {
+        let Body { accounts, history, learner, trusted, progress, .. } = &self.body;
+        let is_sound = (1..=MAX_ACCOUNTS).contains(&accounts.len())
+            && (0.0..1e12).contains(&self.recorded_until)
+            && accounts.iter().all(Account::is_sound)
+            && history.is_sound(accounts.len())
+            && learner.is_sound(accounts.len())
+            && trusted.is_sound(accounts.len())
+            && (LEAST_NOISE..=MOST_NOISE).contains(&progress.noise)
+            && progress.last_value.is_none_or(f64::is_finite)
+            && progress.last_window_end.is_none_or(f64::is_finite);
+        is_sound.then_some(self)
+    }
+
+    pub(in crate::control) fn suspicion(&self) -> Option<Suspicion> {
+        self.body.suspicion
+    }
+
+    /// Each account, with what one admission adds and for how many seconds.
+    pub(in crate::control) fn accounts(&self) -> impl Iterator<Item = (&Account, (f64, f64))> {
+        let Body { accounts, learner, trusted, suspicion, .. } = &self.body;
+        let believed = if suspicion.is_some() { trusted } else { learner };
+        accounts.iter().enumerate().map(|(at, account)| (account, believed.cost_and_stay(at)))
     }
 }
 
 impl Forecaster {
     pub(in crate::control) fn to_model(&self) -> Model {
-        Model {
-            accounts: self.accounts.clone(),
-            history: self.history.without_trail(),
-            learner: StoredBank::of(&self.learner),
-            trusted: StoredBank::of(&self.trust.bank),
-            has_answered: self.trust.has_answered,
-            suspicion: self.trust.suspicion,
-            progress: self.progress,
+        let banks = [&self.learner, &self.trust.bank].map(StoredBank::of);
+        Model::new(&self.accounts, &self.history, banks, &self.trust, self.progress)
+    }
+
+    /// Admissions are taken to have gone on at their last rate until `carried_until`.
+    pub(in crate::control) fn from_model(model: &Model, carried_until: f64, lag: f64) -> Self {
+        let Model { recorded_until, body } = model;
+        let mut history = body.history.restored(*recorded_until);
+        history.carry_on_until(carried_until);
+        let [learner, trusted] =
+            [&body.learner, &body.trusted].map(|it| it.completed(&history.past, lag));
+        Self {
+            accounts: body.accounts.iter().map(|it| it.later_by(*recorded_until)).collect(),
+            learner,
+            trust: Trust::of(trusted, body.has_answered, body.suspicion),
+            progress: body.progress.later_by(*recorded_until),
+            onset: Onset::Missed,
+            ..Self::with(history)
         }
     }
 
-    /// The model must be sound.
-    pub(in crate::control) fn from_model(model: Model, lag: f64) -> Self {
-        let [learner, trusted] =
-            [model.learner, model.trusted].map(|it| it.completed(&model.history.past, lag));
-        Self {
-            accounts: model.accounts,
-            learner,
-            trust: Trust::of(trusted, model.has_answered, model.suspicion),
-            progress: model.progress,
-            onset: Onset::Missed,
-            ..Self::with(model.history)
-        }
+    /// Whether readings have taught it nothing about admissions since a model was made of it.
+    pub(in crate::control) fn knows_no_more_than(&self, model: &Model) -> bool {
+        self.progress.lessons == model.body.progress.lessons
     }
 }
 
-impl StoredBank {
-    fn of(bank: &Bank) -> Self {
-        let rows = bank.rows.iter().map(|row| {
-            let plausible = row.iter().enumerate().filter(|(_, it)| it.deficit < PLAUSIBLE_DEFICIT);
-            plausible.map(|(at, hypothesis)| (at, hypothesis.clone())).collect()
-        });
-        Self { rows: rows.collect(), kernels: bank.kernels }
-    }
-
-    fn is_sound(&self, accounts: usize) -> bool {
-        let is_sound = |(at, it): &(usize, Hypothesis)| {
-            *at < GUESSES.len()
-                && it.estimator.is_sound(accounts)
-                && (0.0..PLAUSIBLE_DEFICIT).contains(&it.deficit)
-                && it.surprise >= 0.0
-        };
-        self.rows.len() == accounts
-            && self.rows.iter().all(|row| !row.is_empty() && row.iter().all(is_sound))
-            && self.kernels.iter().all(|&kernel| kernel < KERNEL_COUNT)
-    }
-
-    fn completed(self, past: &Moment, lag: f64) -> Bank {
-        let rows = self.rows.into_iter().enumerate().map(|(row, stored)| {
-            let best = stored
-                .iter()
-                .fold(&stored[0], |a, b| if b.1.deficit < a.1.deficit { b } else { a });
-            let leader = Member::of(&best.1, best.0, row, self.kernels);
-            let set_aside = |guess| Hypothesis {
-                deficit: MOST_DEFICIT / 2.0,
-                ..leader.adapted(row, guess, past, lag)
-            };
-            let mut all: Vec<_> = GUESSES.iter().copied().map(set_aside).collect();
-            stored.into_iter().for_each(|(at, hypothesis)| all[at] = hypothesis);
-            all
-        });
-        Bank { rows: rows.collect(), kernels: self.kernels }
+impl Progress {
+    fn later_by(self, seconds: f64) -> Self {
+        Self { last_window_end: self.last_window_end.map(|end| end + seconds), ..self }
     }
 }

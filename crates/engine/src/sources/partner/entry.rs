@@ -7,8 +7,8 @@ use cdni_fci::text::quote;
 use cdni_fci::{Advertisement, Area, Finding};
 use ucdn_core::PidMap;
 
-use super::Pass;
 use super::followed::Followed;
+use super::pass::Pass;
 use crate::config::Sources;
 use crate::sources::watch::{Format, Held, Surroundings, Watch};
 

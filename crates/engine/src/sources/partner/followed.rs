@@ -7,23 +7,9 @@ use cdni_fci::Finding;
 use tokio::sync::Semaphore;
 use url::Url;
 
-use super::not_followed;
 use crate::config::Location;
+use crate::sources::allowance::{Allowance, not_followed};
 use crate::sources::watch::{Format, Surroundings, Watch};
-
-/// Counts the URIs that one dCDN has us follow.
-#[derive(Default)]
-pub(crate) struct Allowance(usize);
-
-impl Allowance {
-    pub(crate) fn take(&mut self) -> Result<(), String> {
-        self.0 += 1;
-        match self.0 <= MAX_FOLLOWED {
-            true => Ok(()),
-            false => Err(format!("the dCDN refers to more than {MAX_FOLLOWED} documents")),
-        }
-    }
-}
 
 pub(super) struct Followed<T> {
     surroundings: Surroundings,
@@ -72,5 +58,4 @@ impl<T: Send + Sync + 'static> Followed<T> {
     }
 }
 
-const MAX_FOLLOWED: usize = 256;
 const AT_ONCE: usize = 16;

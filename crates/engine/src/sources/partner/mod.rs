@@ -3,39 +3,41 @@
 
 mod entry;
 mod followed;
+mod inbox;
 mod named;
+mod pass;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::time::Duration;
 
-use cdni_fci::{Advertisement, Finding, Findings, Footprint, SourceKind};
-use tokio::sync::{Notify, oneshot, watch};
+use cdni_fci::{Findings, Footprint, SourceKind};
+use tokio::sync::watch;
 use ucdn_core::{Documents, GeoTable, Validity};
 
 use self::entry::Entry;
-pub(crate) use self::followed::Allowance;
 use self::followed::Followed;
+pub(crate) use self::inbox::Inbox;
 use self::named::Named;
+use self::pass::Pass;
 use crate::base::clock;
-use crate::base::health::Health;
-use crate::base::task::{Task, lock};
-use crate::compile::Compiler;
+use crate::base::health::{Health, Register};
+use crate::base::task::Task;
+use crate::compile::{Compiler, Receipt, Refusal};
 use crate::config::Sources;
-use crate::control::hub::Hub;
+use crate::control::handle::Control;
 use crate::fetch::{Fetcher, Lifetimes, Terms};
 use crate::sources::telemetry::Pollers;
 use crate::sources::watch::{Format, Held, Surroundings};
 use crate::state::folder::Store;
 
-/// What partners share with the rest of the engine.
+/// What sources share with the rest of the engine.
 #[derive(Clone)]
 pub(crate) struct Commons {
-    pub(crate) hub: Arc<Hub>,
-    pub(crate) compiler: Compiler,
+    pub(crate) control: Control,
+    pub(crate) register: Register,
+    pub(crate) compiler: Arc<Compiler>,
     pub(crate) store: Option<Arc<Store>>,
-    /// Turns true once every geo source has been tried.
-    pub(crate) geo_ready: watch::Receiver<bool>,
     pub(crate) polls_telemetry: bool,
 }
 
@@ -43,37 +45,9 @@ pub(crate) struct Commons {
 pub(crate) struct PartnerHandle {
     pub(crate) sources: Sources,
     pub(crate) inbox: Arc<Inbox>,
-    /// Turns true once everything has been tried, and what came is in service.
+    /// Turns true once everything has been tried, and what came is with the compiler.
     pub(crate) settled: watch::Receiver<bool>,
     _task: Task,
-}
-
-/// An advertisement that the embedder supplies. It outlives the task, which a reload may replace.
-#[derive(Default)]
-pub(crate) struct Inbox {
-    supplied: Mutex<(Option<Held<Advertisement>>, Vec<Receipt>)>,
-    changed: Arc<Notify>,
-}
-
-type Receipt = oneshot::Sender<Result<(), String>>;
-
-impl Inbox {
-    /// Resolves once the advertisement is in service, or refused.
-    pub(crate) async fn supply(
-        &self,
-        advertisement: Advertisement,
-        validity: Validity,
-    ) -> Result<(), String> {
-        let (receipt, outcome) = oneshot::channel();
-        {
-            let mut supplied = lock(&self.supplied);
-            supplied.0 =
-                Some(Held { value: Arc::new(advertisement), received: clock::now(), validity });
-            supplied.1.push(receipt);
-        }
-        self.changed.notify_one();
-        outcome.await.unwrap_or_else(|_| Err("the dCDN was reconfigured meanwhile".into()))
-    }
 }
 
 impl PartnerHandle {
@@ -99,7 +73,7 @@ impl PartnerHandle {
                 min_ttl: sources.min_ttl,
                 grace: sources.grace,
             },
-            register: commons.hub.register.clone(),
+            register: commons.register.clone(),
             store: commons.store.clone(),
             changed: inbox.changed.clone(),
         };
@@ -112,9 +86,9 @@ impl PartnerHandle {
             entry: Entry::new(sources, &surroundings),
             named: Named::new(sources, &surroundings),
             feeds: Followed::new(for_feeds),
-            telemetry: Pollers::new(&commons.hub, &surroundings, sources, configured),
+            telemetry: Pollers::new(&commons.control, &surroundings, sources, configured),
             references: None,
-            submitted: None,
+            has_map: false,
             receipts: Vec::new(),
             inbox: inbox.clone(),
             surroundings,
@@ -136,99 +110,65 @@ struct Partner {
     telemetry: Pollers,
     /// Reports references that are not followed; absent while there has been none.
     references: Option<Arc<Health>>,
-    /// The last set that went to the compiler, and what came of it.
-    submitted: Option<(Documents, Result<(), String>)>,
-}
-
-/// What one pass over the documents found.
-#[derive(Default)]
-struct Pass {
-    /// Some document is wanted and has not been tried yet.
-    is_waiting: bool,
-    /// When to look again although nothing has been fetched.
-    wake_at: Option<Duration>,
-    allowance: Allowance,
-    findings: Findings,
-}
-
-impl Pass {
-    fn wake_by(&mut self, time: Duration) {
-        self.wake_at = Some(self.wake_at.map_or(time, |earlier| earlier.min(time)));
-    }
-
-    /// Whether a document may be used; and if so, looks again when it no longer may.
-    fn admits<T>(&mut self, held: &Held<T>) -> bool {
-        let is_valid = held.is_valid(clock::now());
-        if let (true, Validity::Until(end)) = (is_valid, held.validity) {
-            self.wake_by(end);
-        }
-        is_valid
-    }
+    /// Whether the last set that went to the compiler had a network map.
+    has_map: bool,
 }
 
 impl Partner {
     async fn run(mut self, settle: watch::Sender<bool>) {
-        _ = self.commons.geo_ready.wait_for(|ready| *ready).await;
         loop {
             let mut pass = Pass::default();
-            self.reconcile(&mut pass).await;
-            if !pass.is_waiting && self.telemetry.were_tried() {
+            // A pass takes as long as the documents are large, and other pollers must go on.
+            if let Some((documents, validity)) =
+                tokio::task::block_in_place(|| self.reconcile(&mut pass))
+            {
+                self.telemetry.catch_up().await;
+                self.has_map = documents.pids.is_some();
+                self.commons.compiler.submit(
+                    &self.name,
+                    documents,
+                    validity,
+                    std::mem::take(&mut self.receipts),
+                );
+            }
+            let is_settled = !pass.is_waiting && self.telemetry.were_tried();
+            self.report(pass.findings);
+            if is_settled {
                 settle.send_replace(true);
             }
-            self.report(pass.findings);
             let wait = pass.wake_at.map_or(Duration::MAX, |time| time.saturating_sub(clock::now()));
             _ = tokio::time::timeout(wait, self.surroundings.changed.notified()).await;
         }
     }
 
-    async fn reconcile(&mut self, pass: &mut Pass) {
-        let supplied = {
-            let mut supplied = lock(&self.inbox.supplied);
-            self.receipts.append(&mut supplied.1);
-            supplied.0.clone()
-        };
-        let Some(advertisement) = self.entry.advertisement(supplied, pass) else { return };
-        let has_pair =
-            self.submitted.as_ref().is_some_and(|(documents, _)| documents.pids.is_some());
+    /// A set of documents that belong together, if there is one.
+    fn reconcile(&mut self, pass: &mut Pass) -> Option<(Documents, Validity)> {
+        let (supplied, receipts) = self.inbox.take();
+        self.receipts.extend(receipts);
+        let advertisement = self.entry.advertisement(supplied, pass)?;
         let pids = self.entry.pids(&advertisement.value, pass);
         let catalog = self.named.catalog(&advertisement.value, pass);
         let feeds = self.feeds(advertisement.value.footprints().chain(catalog.footprints()), pass);
         if self.commons.polls_telemetry {
             self.telemetry.follow(&advertisement.value, &mut pass.allowance, &mut pass.findings);
         }
-        if pass.is_waiting {
-            return;
-        }
-        let outcome = match pids {
+        match pids {
+            _ if pass.is_waiting => None,
             // The old map and advertisement stay together until the new ones match.
-            Err(cause) if has_pair => Err(cause),
+            Err(cause) if self.has_map => {
+                self.receipts
+                    .drain(..)
+                    .for_each(|it| _ = it.send(Err(Refusal::Unmatched(cause.clone()))));
+                None
+            }
             pids => {
                 let Held { value: advertisement, validity, .. } = advertisement;
-                let documents =
-                    Documents { advertisement, catalog, feeds, pids: pids.ok().flatten() };
-                self.submit(documents, validity).await
+                Some((
+                    Documents { advertisement, catalog, feeds, pids: pids.ok().flatten() },
+                    validity,
+                ))
             }
-        };
-        self.receipts.drain(..).for_each(|receipt| _ = receipt.send(outcome.clone()));
-    }
-
-    /// An unchanged set is not compiled again; it only lasts longer.
-    async fn submit(&mut self, documents: Documents, validity: Validity) -> Result<(), String> {
-        let known = self.submitted.take().filter(|(submitted, _)| *submitted == documents);
-        let outcome = match known {
-            Some((_, Ok(()))) => {
-                self.commons.hub.state().controller.set_validity(&self.name, validity);
-                Ok(())
-            }
-            Some((_, refusal)) => refusal,
-            None => self.commons.compiler.install(&self.name, documents.clone(), validity).await,
-        };
-        // The last good documents of a file stay in service, but only while it exists.
-        if let (Err(_), Validity::Until(end)) = (&outcome, validity) {
-            self.commons.hub.state().controller.bound_validity(&self.name, end);
         }
-        self.submitted = Some((documents, outcome.clone()));
-        outcome
     }
 
     fn feeds<'a>(
@@ -273,13 +213,6 @@ impl Partner {
             self.references.get_or_insert_with(add).warn(findings);
         }
     }
-}
-
-/// A reference that a partner gave and that we will not follow.
-pub(crate) fn not_followed(uri: &str, why: &str) -> Finding {
-    // The query may hold a key.
-    let shown = cdni_fci::text::quote(uri.split(['?', '#']).next().unwrap_or(uri));
-    Finding::warning(shown, format!("it is not fetched: {why}"))
 }
 
 /// RFC 8805 §3.4 and RFC 9632 §6 agree on weekly for a feed that states no lifetime.

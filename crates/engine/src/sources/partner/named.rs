@@ -10,8 +10,8 @@ use cdni_fci::text::quote;
 use cdni_fci::{Advertisement, Finding, NamedFootprints, Parsed};
 use ucdn_core::{Catalog, Validity, names_in};
 
-use super::Pass;
 use super::followed::Followed;
+use super::pass::Pass;
 use crate::base::clock;
 use crate::config::Sources;
 use crate::fetch::Lifetimes;

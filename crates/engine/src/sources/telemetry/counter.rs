@@ -3,12 +3,12 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::response::Found;
+use super::found::Found;
 
 #[derive(Default)]
 pub(super) struct Counter {
     /// Each series' last total, and its rate once there have been two.
-    series: BTreeMap<String, (f64, Option<f64>)>,
+    series: BTreeMap<u64, (f64, Option<f64>)>,
     at: Duration,
 }
 
@@ -26,10 +26,7 @@ impl Counter {
                     false => (total - earlier) / elapsed,
                 };
             let series = found.series.iter().map(|(labels, total)| {
-                (
-                    labels.clone(),
-                    (*total, self.series.get(labels).map(|before| rate(*total, before))),
-                )
+                (*labels, (*total, self.series.get(labels).map(|before| rate(*total, before))))
             });
             (self.series, self.at) = (series.collect(), at);
         }
@@ -45,7 +42,7 @@ mod tests {
     fn a_reset_gives_neither_a_dip_nor_a_spike() {
         let mut counter = Counter::default();
         let mut scrape = |second, totals: [f64; 2]| {
-            let series = vec![("a".into(), totals[0]), ("b".into(), totals[1])];
+            let series = vec![(1, totals[0]), (2, totals[1])];
             counter.rate(&Found { series, ..Found::default() }, Duration::from_secs(second))
         };
         assert_eq!(scrape(10, [5000.0, 100.0]), None);

@@ -1,27 +1,30 @@
 //! Polls telemetry in the formats that operators have, since no standard one exists.
 
 mod counter;
+mod delivery;
 mod exposition;
+mod found;
+mod mismatches;
 mod poller;
 mod response;
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::time::Duration;
 
-use cdni_fci::text::{nearest, quote};
-use cdni_fci::{Advertisement, Finding, Findings, MetricRef};
+use cdni_fci::{Advertisement, Findings};
 
+use self::delivery::Wanted;
+use self::mismatches::mismatches;
 pub(crate) use self::poller::Poller;
-use self::poller::Wanted;
-pub(crate) use self::response::parse_timestamp;
+use self::response::Response;
 use crate::config::{Kind, Location, Sources, TelemetrySection};
-use crate::control::hub::Hub;
-use crate::sources::partner::{Allowance, not_followed};
+use crate::control::handle::Control;
+use crate::sources::allowance::{Allowance, not_followed};
 use crate::sources::watch::Surroundings;
 
 /// The pollers of one dCDN, by source id.
 pub(crate) struct Pollers {
-    hub: Arc<Hub>,
+    control: Control,
     surroundings: Surroundings,
     sources: Sources,
     running: BTreeMap<String, Poller>,
@@ -30,13 +33,13 @@ pub(crate) struct Pollers {
 impl Pollers {
     /// Sources with a configured URL are polled at once, without waiting for an advertisement.
     pub(crate) fn new(
-        hub: &Arc<Hub>,
+        control: &Control,
         surroundings: &Surroundings,
         sources: &Sources,
         configured: &[TelemetrySection],
     ) -> Self {
         let mut pollers = Self {
-            hub: hub.clone(),
+            control: control.clone(),
             surroundings: surroundings.clone(),
             sources: sources.clone(),
             running: BTreeMap::new(),
@@ -49,6 +52,15 @@ impl Pollers {
 
     pub(crate) fn were_tried(&self) -> bool {
         self.running.values().all(Poller::was_tried)
+    }
+
+    pub(crate) async fn catch_up(&self) {
+        let all = async {
+            for poller in self.running.values() {
+                poller.catch_up().await;
+            }
+        };
+        _ = tokio::time::timeout(CATCH_UP, all).await;
     }
 
     /// Polls what the limits refer to, and follows advertised URLs where that is allowed.
@@ -69,12 +81,11 @@ impl Pollers {
                 .or_default()
                 .insert(metric.metric.clone(), granularity.unwrap_or(0));
         }
-        let known: Vec<_> = metrics.keys().chain(referred).collect();
-        for section in &self.sources.telemetry {
-            mismatches(section, &known, advertisement)
-                .into_iter()
-                .for_each(|finding| findings.push(finding));
-        }
+        findings.extend(mismatches(
+            &self.sources.telemetry,
+            metrics.keys().chain(referred),
+            advertisement,
+        ));
         let mut advertised = BTreeMap::new();
         for source in advertisement.telemetry_sources().filter(|it| wanted.contains_key(&*it.id)) {
             let configured =
@@ -93,8 +104,8 @@ impl Pollers {
             }
         }
         self.running.retain(|source, poller| {
-            poller.is_configured()
-                || advertised.get(source).is_some_and(|(_, at)| at == poller.location())
+            poller.is_configured
+                || advertised.get(source).is_some_and(|(_, at)| *at == poller.location)
         });
         for (source, (section, location)) in advertised {
             if !self.running.contains_key(source) {
@@ -116,51 +127,17 @@ impl Pollers {
 
     fn start(&mut self, section: &TelemetrySection, location: Location) {
         let poller =
-            Poller::for_dcdn(&self.hub, &self.surroundings, &self.sources, section, location);
+            Poller::for_dcdn(&self.control, &self.surroundings, &self.sources, section, location);
         self.running.insert(section.source.clone(), poller);
     }
 }
 
-/// A section that fits nothing in the advertisement would leave usage unknown without a word.
-fn mismatches(
-    section: &TelemetrySection,
-    known: &[&MetricRef],
-    advertisement: &Advertisement,
-) -> Vec<Finding> {
-    let warning = |message: String| {
-        Finding::warning(format!("telemetry {}", quote(&section.source)), message)
-    };
-    let unknown = |what: &str, name: &str, known: Vec<&str>| {
-        let cure = nearest(name, known.iter().copied()).or(known.first().copied());
-        let cure =
-            cure.map_or("remove it".into(), |meant| format!("did you mean {}?", quote(meant)));
-        let message = format!("the {what} {} is not advertised", quote(name));
-        (!known.contains(&name)).then(|| warning(message).with_cure(cure))
-    };
-    let sources = known.iter().map(|it| &*it.source).collect();
-    if let Some(finding) = unknown("source", &section.source, sources) {
-        return vec![finding];
-    }
-    let metrics = known.iter().filter(|it| it.source == section.source).map(|it| &*it.metric);
-    let mut found: Vec<_> = section
-        .metrics
-        .keys()
-        .filter_map(|name| unknown("metric", name, metrics.clone().collect()))
-        .collect();
-    let has_url = section.url.is_some()
-        || advertisement
-            .telemetry_sources()
-            .any(|it| it.id == section.source && it.url().is_some());
-    if !has_url && section.kind != Kind::Push {
-        let finding = warning("no URL is configured or advertised".into());
-        found.push(finding.with_cure("set url, or kind = \"push\""));
-    }
-    found
-}
-
 /// Reads a metric from a JSON or Prometheus body as a poller would, for fuzzing.
 pub fn read_telemetry(body: &[u8], is_exposition: bool, metric: &str) -> Result<f64, String> {
-    let response =
-        response::Response::parse(if is_exposition { Kind::Prometheus } else { Kind::Json }, body)?;
-    Ok(response.find(metric, &TelemetrySection::by_default(""))?.total())
+    let response = if is_exposition { Response::Exposition } else { Response::Json }(body.to_vec());
+    let outcomes = response.read(&[metric.to_owned()], &TelemetrySection::by_default(""))?;
+    outcomes.into_iter().map(|found| Ok(found?.total())).sum()
 }
+
+/// A new limit is put in service with its reading, unless that takes longer than this to find.
+const CATCH_UP: Duration = Duration::from_millis(250);

@@ -1,56 +1,56 @@
-//! One task that polls one telemetry source and reports its readings.
+//! One task that polls one telemetry source.
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::time::Duration;
 
-use cdni_fci::text::quote;
-use cdni_fci::{LIMIT_TYPES, MetricRef};
-use tokio::sync::Notify;
-use ucdn_core::{Reading, ReadingError};
+use cdni_fci::LIMIT_TYPES;
+use tokio::sync::{Notify, watch};
+use tokio::time::{Instant, sleep_until};
 
-use super::counter::Counter;
+use super::delivery::{Delivery, Wanted};
 use super::response::Response;
-use crate::base::clock;
-use crate::base::health::Health;
-use crate::base::task::{Task, jittered, lock};
+use crate::base::health::Register;
+use crate::base::task::{Task, jittered};
+use crate::base::vitals::Vitals;
 use crate::config::{Location, Sources, TelemetrySection, Tls};
-use crate::control::hub::Hub;
+use crate::control::event::Event;
+use crate::control::handle::Control;
+use crate::control::view::SourceName;
 use crate::fetch::{Failure, Fetcher, Terms};
 use crate::sources::watch::Surroundings;
 
-/// The metrics that limits refer to, each with its granularity in seconds.
-pub(super) type Wanted = BTreeMap<String, u64>;
-
 /// Polling stops when this is dropped.
 pub(crate) struct Poller {
-    source: Arc<Source>,
+    control: Control,
+    name: SourceName,
+    pub(super) location: Location,
+    pub(super) is_configured: bool,
+    wanted: watch::Sender<Arc<Wanted>>,
+    progress: watch::Receiver<Progress>,
     _task: Task,
-}
-
-struct Source {
-    hub: Arc<Hub>,
-    /// `None` for the operator's own usage.
-    dcdn: Option<String>,
-    section: TelemetrySection,
-    location: Location,
-    health: Arc<Health>,
-    progress: Mutex<Progress>,
 }
 
 #[derive(Default)]
 struct Progress {
-    attempts: u32,
-    wanted: Wanted,
-    /// The last response and when it came, for metrics that are wanted only later.
-    last: Option<(Response, Duration)>,
-    counters: BTreeMap<String, Counter>,
-    accepted_at: BTreeMap<String, Duration>,
+    was_tried: bool,
+    /// What has been looked for in the last response, if there is one.
+    served: Arc<Wanted>,
+}
+
+struct Polling {
+    delivery: Delivery,
+    location: Location,
+    fetcher: Arc<Fetcher>,
+    vitals: Vitals,
+    wanted: watch::Receiver<Arc<Wanted>>,
+    progress: watch::Sender<Progress>,
+    /// Told when the first try has ended.
+    tried: Arc<Notify>,
 }
 
 impl Poller {
     pub(super) fn for_dcdn(
-        hub: &Arc<Hub>,
+        control: &Control,
         surroundings: &Surroundings,
         sources: &Sources,
         section: &TelemetrySection,
@@ -64,20 +64,21 @@ impl Poller {
             ),
             false => surroundings.fetcher.clone(),
         };
-        Self::start(
-            hub,
-            surroundings.dcdn.clone(),
-            section,
-            location,
-            fetcher,
-            surroundings.changed.clone(),
-        )
+        let Surroundings { dcdn, register, changed, .. } = surroundings;
+        let delivery = Delivery::new(control, register, dcdn.clone(), section, &location);
+        Self::start(delivery, register, location, fetcher, changed.clone())
     }
 
     /// `None` for a source that is pushed.
-    pub(crate) fn for_own_usage(hub: &Arc<Hub>, section: &TelemetrySection) -> Option<Self> {
+    pub(crate) fn for_own_usage(
+        control: &Control,
+        register: &Register,
+        section: &TelemetrySection,
+    ) -> Option<Self> {
+        let location = section.url.clone()?;
         let fetcher = own_fetcher(section, &section.tls.clone().unwrap_or_default(), OWN_TIMEOUT);
-        let poller = Self::start(hub, None, section, section.url.clone()?, fetcher, Arc::default());
+        let delivery = Delivery::new(control, register, None, section, &location);
+        let poller = Self::start(delivery, register, location, fetcher, Arc::default());
         if section.metrics.is_empty() {
             poller.want(LIMIT_TYPES.iter().map(|&name| (name.to_owned(), 0)).collect());
         }
@@ -85,158 +86,113 @@ impl Poller {
     }
 
     fn start(
-        hub: &Arc<Hub>,
-        dcdn: Option<String>,
-        section: &TelemetrySection,
+        delivery: Delivery,
+        register: &Register,
         location: Location,
         fetcher: Arc<Fetcher>,
         tried: Arc<Notify>,
     ) -> Self {
-        let source = Arc::new(Source {
-            health: hub.register.add(dcdn.as_deref(), "telemetry", &location),
-            hub: hub.clone(),
-            dcdn,
-            section: section.clone(),
+        let (control, name) =
+            (delivery.control.clone(), (delivery.dcdn.clone(), delivery.section.source.clone()));
+        control.send(Event::PollingBegan(name.clone(), location.clone()));
+        let (is_configured, vitals) = (delivery.section.url.is_some(), register.vitals.clone());
+        let ((want, wanted), (progress, seen)) =
+            (watch::channel(Arc::default()), watch::channel(Progress::default()));
+        let polling = Polling {
+            delivery,
+            location: location.clone(),
+            fetcher,
+            vitals,
+            wanted,
+            progress,
+            tried,
+        };
+        Self {
+            control,
+            name,
             location,
-            progress: Mutex::default(),
-        });
-        hub.state().telemetry_locations.insert(source.key(), source.location.clone());
-        Self { source: source.clone(), _task: Task::spawn(source.poll(fetcher, tried)) }
+            is_configured,
+            wanted: want,
+            progress: seen,
+            _task: Task::spawn(polling.run()),
+        }
     }
 
-    pub(super) fn location(&self) -> &Location {
-        &self.source.location
-    }
-
-    pub(super) fn is_configured(&self) -> bool {
-        self.source.section.url.is_some()
-    }
-
-    /// A counter needs two scrapes to give a rate.
     pub(super) fn was_tried(&self) -> bool {
-        let progress = lock(&self.source.progress);
-        progress.attempts > u32::from(!progress.counters.is_empty())
+        let progress = self.progress.borrow();
+        progress.was_tried && progress.served == *self.wanted.borrow()
     }
 
     pub(super) fn want(&self, wanted: Wanted) {
-        let mut progress = lock(&self.source.progress);
-        let before = self.source.names(&progress);
-        progress.wanted = wanted;
-        let names = self.source.names(&progress);
-        let new = &names - &before;
-        progress.counters.retain(|name, _| names.contains(name));
-        progress.accepted_at.retain(|name, _| names.contains(name));
-        if !new.is_empty() && progress.last.is_some() {
-            self.source.deliver(&mut progress, new);
+        if **self.wanted.borrow() != wanted {
+            self.wanted.send_replace(Arc::new(wanted));
         }
+    }
+
+    /// Resolves once the last response has been searched for all that is wanted.
+    pub(super) async fn catch_up(&self) {
+        let wanted = self.wanted.borrow().clone();
+        _ = self.progress.clone().wait_for(|progress| progress.served == wanted).await;
     }
 }
 
 impl Drop for Poller {
     fn drop(&mut self) {
-        let mut state = self.source.hub.state();
-        if state.telemetry_locations.get(&self.source.key()) == Some(&self.source.location) {
-            state.telemetry_locations.remove(&self.source.key());
-        }
+        self.control.send(Event::PollingEnded(self.name.clone(), self.location.clone()));
     }
 }
 
-impl Source {
-    async fn poll(self: Arc<Self>, fetcher: Arc<Fetcher>, tried: Arc<Notify>) {
+impl Polling {
+    async fn run(mut self) {
+        let (section, location) = (self.delivery.section.clone(), self.location.clone());
+        let (fetcher, vitals) = (self.fetcher.clone(), self.vitals.clone());
+        for attempt in 1u64.. {
+            let (started, mut wait) = (Instant::now(), jittered(section.interval.0, 0.9, 1.0));
+            match self
+                .serving(Response::fetch(&section, &location, &fetcher, &vitals), attempt - 1)
+                .await
+            {
+                Ok(response) => self.delivery.take(response).await,
+                Err(failure) => {
+                    wait = wait.max(failure.retry_after.unwrap_or_default());
+                    self.delivery
+                        .health
+                        .fail(location.url().into_iter().fold(failure, Failure::without_query_of));
+                }
+            }
+            // A counter needs two scrapes to give a rate.
+            if attempt == 1 && self.delivery.may_count() {
+                wait = wait.min(SECOND_SCRAPE);
+            }
+            self.note_progress(attempt);
+            self.serving(sleep_until(started + wait), attempt).await;
+        }
+    }
+
+    /// Waits for something, and meanwhile looks in the last response for what is newly wanted.
+    async fn serving<T>(&mut self, awaited: impl Future<Output = T>, attempts: u64) -> T {
+        let mut awaited = std::pin::pin!(awaited);
         loop {
-            let started = tokio::time::Instant::now();
-            let outcome = Response::fetch(&self.section, &self.location, &fetcher).await;
-            let (wait, is_early) = self.take(outcome);
-            if is_early {
-                tried.notify_one();
-            }
-            tokio::time::sleep_until(started + wait).await;
-        }
-    }
-
-    /// Returns when to poll next, and whether anybody may still be waiting for a first try.
-    fn take(&self, outcome: Result<Response, Failure>) -> (Duration, bool) {
-        let mut progress = lock(&self.progress);
-        let mut wait = jittered(self.section.interval.0, 0.9, 1.0);
-        match outcome {
-            Ok(response) => {
-                progress.last = Some((response, clock::now()));
-                let names = self.names(&progress);
-                self.deliver(&mut progress, names);
-            }
-            Err(failure) => {
-                wait = wait.max(failure.retry_after.unwrap_or_default());
-                self.health.fail(failure);
-            }
-        }
-        progress.attempts = progress.attempts.saturating_add(1);
-        let may_count = matches!(progress.last, Some((Response::Exposition(_), _)))
-            || !progress.counters.is_empty();
-        if progress.attempts == 1 && may_count {
-            wait = wait.min(SECOND_SCRAPE);
-        }
-        (wait, progress.attempts <= 2)
-    }
-
-    fn names(&self, progress: &Progress) -> BTreeSet<String> {
-        progress.wanted.keys().chain(self.section.metrics.keys()).cloned().collect()
-    }
-
-    /// Reports these metrics from the last response. One that is no reading costs only itself.
-    fn deliver(&self, progress: &mut Progress, names: BTreeSet<String>) {
-        let Progress { last: Some((response, received)), counters, accepted_at, wanted, .. } =
-            progress
-        else {
-            return;
-        };
-        let mut faults = Vec::new();
-        let mut readings = Vec::new();
-        for name in &names {
-            let value = response.find(name, &self.section).map(|found| {
-                let value = match found.is_counter {
-                    true => counters.entry(name.clone()).or_default().rate(&found, *received)?,
-                    false => found.total(),
-                };
-                // A rate that we work out ourselves is known to end at the poll.
-                Some((value, found.sampled_at.or(found.is_counter.then_some(*received))))
-            });
-            match value {
-                Ok(None) => {}
-                Ok(Some((value, sampled_at))) => {
-                    let value = value * self.section.scale_of(name);
-                    readings.push((
-                        name,
-                        Reading { value, sampled_at, cadence: self.section.cadence() },
-                    ));
+            tokio::select! {
+                biased;
+                Ok(()) = self.wanted.changed() => {
+                    let wanted = self.wanted.borrow_and_update().clone();
+                    self.delivery.want(wanted).await;
+                    self.note_progress(attempts);
                 }
-                Err(cause) => faults.push(format!("{}: {cause}", quote(name))),
+                outcome = &mut awaited => return outcome,
             }
         }
-        // With no list of metrics, the operator's own source may give any of the six types.
-        if self.dcdn.is_none() && self.section.metrics.is_empty() && !readings.is_empty() {
-            faults.clear();
-        }
-        self.hub.update(|state| {
-            for (name, reading) in readings {
-                let metric = MetricRef::new(&self.section.source, name);
-                let granularity =
-                    Duration::from_secs(wanted.get(name).copied().unwrap_or(0).min(86_400));
-                let patience = 3 * granularity.max(self.section.interval.0);
-                match state.report(self.dcdn.as_deref(), &metric, reading, *received) {
-                    Ok(()) => _ = accepted_at.insert(name.clone(), *received),
-                    // A source is polled more often than it has news.
-                    Err(ReadingError::Frozen)
-                        if *received
-                            < *accepted_at.entry(name.clone()).or_insert(*received) + patience => {}
-                    Err(error) => faults.push(format!("{}: {error}", quote(name))),
-                }
-            }
-        });
-        if faults.is_empty() { self.health.succeed() } else { self.health.fail(faults.join("; ")) }
     }
 
-    fn key(&self) -> (String, String) {
-        (self.dcdn.clone().unwrap_or_default(), self.section.source.clone())
+    fn note_progress(&self, attempts: u64) {
+        let was_tried = attempts > u64::from(self.delivery.has_counters());
+        let before = self
+            .progress
+            .send_replace(Progress { was_tried, served: self.delivery.wanted.clone() });
+        if was_tried && !(before.was_tried && Arc::ptr_eq(&before.served, &self.delivery.wanted)) {
+            self.tried.notify_one();
+        }
     }
 }
 

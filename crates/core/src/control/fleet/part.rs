@@ -1,0 +1,125 @@
+//! A router's part of a budget.
+
+use crate::control::flow::Unit;
+
+/// This router's place in the load on one limit.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(in crate::control) struct FleetPart {
+    /// The part of the limit's budget that is ours, above 0 and up to 1.
+    pub(in crate::control) part: f64,
+    /// The part that was last agreed on, and an even one.
+    agreed: f64,
+    even: f64,
+    /// Admissions per second by the others; `None` when out of touch.
+    others_admitted: Option<f64>,
+    /// Requests per second that are offered to us, and to the others.
+    offered: Sides,
+    /// The fleet has yet to be asked about this limit, and may have a model of it.
+    pub(in crate::control) is_joining: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+struct Sides {
+    ours: f64,
+    theirs: f64,
+}
+
+/// What the others say of one account. They say nothing if they have no such account.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(in crate::control) struct ClassPart {
+    /// Per second.
+    pub(super) offered_to_us: f64,
+    pub(super) offered_to_others: f64,
+    pub(super) others_admitted: f64,
+}
+
+impl FleetPart {
+    pub(in crate::control) const ALONE: Self = Self { is_joining: false, ..Self::joining(1.0) };
+
+    pub(super) const fn joining(part: f64) -> Self {
+        Self {
+            part,
+            agreed: part,
+            even: part,
+            others_admitted: None,
+            offered: Sides { ours: 0.0, theirs: 0.0 },
+            is_joining: true,
+        }
+    }
+
+    /// `warmth` is below 1 for a newcomer, which takes its part no faster than the others'
+    /// smoothing gives it up.
+    pub(super) fn by_load(load: ClassPart, even: f64, warmth: f64) -> Self {
+        let offered = Sides { ours: load.offered_to_us, theirs: load.offered_to_others };
+        let all = offered.ours + offered.theirs;
+        let by_load = if all > 0.0 { offered.ours / all } else { even };
+        // A little is spread evenly, so that an idle router can admit its first requests.
+        let part = (0.98 * by_load + 0.02 * even) * warmth;
+        let others_admitted = Some(load.others_admitted);
+        Self { part, agreed: part, even, others_admitted, offered, is_joining: false }
+    }
+
+    pub(super) fn lose_touch(&mut self) {
+        (self.others_admitted, self.is_joining) = (None, false);
+    }
+
+    pub(in crate::control) fn others_admit(self) -> bool {
+        self.others_admitted.is_some_and(|rate| rate > 0.0)
+    }
+
+    /// Out of touch, a standby that traffic fails over to takes an even part. Any other router
+    /// keeps the one that was agreed, so that a crowd does not make the parts add up to more.
+    pub(in crate::control) fn follow_load(&mut self, offered: f64) {
+        if self.others_admitted.is_none() {
+            let Sides { ours, theirs } = self.offered;
+            let has_taken_over = offered > TAKEOVER * ours.max(IDLE_PART * theirs);
+            self.part = if has_taken_over { self.agreed.max(self.even) } else { self.agreed };
+        }
+    }
+
+    /// Out of touch, the others are taken to use their parts as we use ours.
+    pub(in crate::control) fn total_admitted(self, admitted: f64, seconds: f64) -> f64 {
+        self.others_admitted.map_or(admitted / self.part, |others| admitted + others * seconds)
+    }
+
+    pub(in crate::control) fn unit(self) -> Unit {
+        Unit::Viewers { is_partial: self.part < 0.9 }
+    }
+
+    /// Our place in the load on one account, which has the part `mix` of what we are offered.
+    /// Load that the others put under no account of ours is taken to be mixed as ours is.
+    pub(in crate::control) fn for_class(
+        self,
+        classes: &[Option<ClassPart>],
+        account: usize,
+        mix: f64,
+    ) -> Self {
+        let Some(others_admitted) = self.others_admitted else { return self };
+        let own = classes[account].unwrap_or_default();
+        let unnamed = |all: f64, of: fn(&ClassPart) -> f64| {
+            mix * (all - classes.iter().flatten().map(of).sum::<f64>()).max(0.0)
+        };
+        let theirs =
+            own.offered_to_others + unnamed(self.offered.theirs, |it| it.offered_to_others);
+        let ours = own.offered_to_us.max(mix * self.offered.ours);
+        let whole = self.offered.ours / (self.offered.ours + self.offered.theirs);
+        // Our part of the whole carries the allowance for a newcomer, and for an idle router.
+        let part = if ours > 0.0 && whole > 0.0 {
+            ours / (ours + theirs) * self.part / whole
+        } else {
+            self.part
+        };
+        Self {
+            part: part.clamp(f64::MIN_POSITIVE, 1.0),
+            others_admitted: Some(
+                own.others_admitted + unnamed(others_admitted, |it| it.others_admitted),
+            ),
+            ..self
+        }
+    }
+}
+
+/// A standby has taken over when it is offered this many times as much as before, or as a router
+/// with so small a part would be. No crowd grows so much.
+const TAKEOVER: f64 = 8.0;
+const IDLE_PART: f64 = 0.005;

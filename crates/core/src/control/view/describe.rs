@@ -1,0 +1,184 @@
+//! Puts a view into words.
+
+use super::status::{AccountView, DcdnView, LimitView};
+use super::{AccountFacts, DcdnFacts, LimitFacts, View};
+use crate::control::Validity;
+use crate::control::context::Context;
+use crate::control::forecast::{Origin, Suspicion};
+use crate::flow::Class;
+use crate::{Control, Mode, OnUnknownUsage};
+
+impl View {
+    /// Every dCDN, in the order of the configuration.
+    pub fn describe(&self) -> Vec<DcdnView> {
+        self.dcdns.iter().map(|dcdn| self.describe_dcdn(dcdn)).collect()
+    }
+
+    pub(crate) fn describe_limits(
+        &self,
+        dcdn: &DcdnFacts,
+        limits: impl Iterator<Item = usize>,
+    ) -> Vec<LimitView> {
+        let binding = dcdn.binding();
+        limits.map(|at| self.describe_limit(dcdn, at, binding[at])).collect()
+    }
+
+    fn describe_dcdn(&self, dcdn: &DcdnFacts) -> DcdnView {
+        let policy = &dcdn.given.compiled.policy;
+        DcdnView {
+            name: policy.name.clone(),
+            state: dcdn.state,
+            valid_for: match dcdn.validity {
+                Validity::Until(end) => Some((end.as_secs_f64() - self.now).max(0.0)),
+                Validity::Indefinite => None,
+            },
+            priority: policy.priority,
+            weight: policy.weight,
+            delegated: dcdn.delegated,
+            delegated_rate: dcdn.delegated_rate,
+            limits: self.describe_limits(dcdn, 0..dcdn.limits.len()),
+        }
+    }
+
+    fn describe_limit(&self, dcdn: &DcdnFacts, at: usize, binding: bool) -> LimitView {
+        let (limit, context) = (&dcdn.limits[at], dcdn.given.context(at, self.now));
+        let is_predictive = context.policy.control == Control::Predictive;
+        let accounts: Vec<_> =
+            limit.accounts.iter().map(|it| self.describe_account(it, limit.share)).collect();
+        let busiest = accounts.iter().max_by(|a, b| a.offered_rate.total_cmp(&b.offered_rate));
+        let known =
+            busiest.filter(|account| account.basis != "default" && limit.forecast.is_some());
+        // In DNS mode an admission is an answer, which many viewers may follow.
+        let viewers: f64 = accounts.iter().map(|account| account.offered_rate).sum();
+        let followers = |it: &AccountView| {
+            if it.mode == Some(Mode::Dns) {
+                (viewers / limit.steadily_offered).max(1.0)
+            } else {
+                1.0
+            }
+        };
+        let skew = dcdn.given.readings.of_limit(at).and_then(|slot| slot.skew);
+        LimitView {
+            id: context.spec.label().to_owned(),
+            limit_type: context.spec.limit_type.clone(),
+            hard: context.term.hard,
+            soft: context.term.soft,
+            setpoint: context.goal().filter(|_| is_predictive).map(|goal| goal.setpoint),
+            usage: limit.usage.map(|(_, usage)| usage),
+            usage_source: limit.usage.map(|(source, _)| source),
+            reading: context.reading.map(|reading| reading.value),
+            age: context.reading.map(|reading| reading.age(&context.term.metric, self.now)),
+            forecast: limit.forecast,
+            admission_cost: known.map(|account| account.cost * followers(account)),
+            admission_duration: known.map(|account| account.duration),
+            share: limit.share,
+            heavy_share: limit.heavy_share,
+            binding,
+            enforced: context.term.hard.is_some() && limit.usage.is_some(),
+            reason: (limit.share < 1.0).then_some(limit.refusal),
+            offered_rate: limit.offered,
+            admitted_rate: limit.admitted,
+            warning: match (context.term.hard, limit.usage) {
+                (None, _) => {
+                    Some("the limit cannot be read, so its footprint is closed".to_owned())
+                }
+                (_, None) => Some(
+                    unknown_usage(limit, context) + &clock_skew(skew, context).unwrap_or_default(),
+                ),
+                _ => caution(limit, context, &accounts),
+            },
+            suspect: limit.suspicion.map(|suspicion| suspect(suspicion).to_owned()),
+            accounts,
+        }
+    }
+
+    fn describe_account(&self, account: &AccountFacts, idle_share: f64) -> AccountView {
+        let AccountFacts { class, cost_and_stay: (cost, duration), origin, rates, .. } = *account;
+        let service = self.tables.layout.service_of(class).map(|at| &self.tables.services[at]);
+        AccountView {
+            service: match class {
+                Class::HOT => "hot addresses",
+                Class::REST => "other services",
+                _ => service
+                    .and_then(|it| it.hosts.first())
+                    .map_or("a service that has gone", String::as_str),
+            }
+            .to_owned(),
+            mode: (class != Class::REST).then_some(if class.is_dns() {
+                Mode::Dns
+            } else {
+                Mode::Http
+            }),
+            cost,
+            duration,
+            basis: match origin {
+                None => "learned",
+                Some(Origin::Cautious) => "default",
+                Some(Origin::Lent) => "lent",
+                Some(Origin::Hint) => "hint",
+            },
+            offered_rate: rates.offered,
+            share: if rates.offered > 0.0 { rates.admitted / rates.offered } else { idle_share },
+        }
+    }
+}
+
+impl DcdnFacts {
+    /// For each limit, whether it is what holds some offer back.
+    fn binding(&self) -> Vec<bool> {
+        let compiled = &self.given.compiled;
+        let (mut binding, mut is_done) =
+            (vec![false; self.limits.len()], vec![false; compiled.limit_sets.len()]);
+        for offer in
+            compiled.offers.iter().filter(|it| !std::mem::replace(&mut is_done[it.limit_set], true))
+        {
+            let limits = compiled.limit_sets[offer.limit_set].iter().map(|&at| at as usize);
+            let shares = limits.map(|at| (at, self.limits[at].share));
+            if let Some((at, share)) = shares.min_by(|a, b| a.1.total_cmp(&b.1)) {
+                binding[at] |= share < 1.0;
+            }
+        }
+        binding
+    }
+}
+
+fn unknown_usage(limit: &LimitFacts, context: Context<'_>) -> String {
+    let consequence = match (limit.rate_to_hold, context.policy.on_unknown_usage) {
+        (Some(rate), _) => &format!("it holds the last confirmed rate, {rate:.1} viewers a second"),
+        (_, OnUnknownUsage::Open) => "the limit is not enforced",
+        _ => "its footprint is closed",
+    };
+    format!("usage is unknown, so {consequence}")
+}
+
+/// A timestamp that is only as far behind as the metric says is no sign of a wrong clock.
+fn clock_skew(ahead: Option<f64>, context: Context<'_>) -> Option<String> {
+    let ahead = ahead.filter(|&ahead| ahead > 1.0 || -ahead > context.lag() + 1.0)?;
+    let (side, cause) =
+        if ahead > 0.0 { ("ahead of", "") } else { ("behind", ", or a source that has stopped") };
+    Some(format!(
+        "; its last timestamp was {:.0} s {side} our clock, which means clock skew{cause}",
+        ahead.abs()
+    ))
+}
+
+fn caution(limit: &LimitFacts, context: Context<'_>, accounts: &[AccountView]) -> Option<String> {
+    match accounts.iter().find(|account| account.basis == "default" && account.share < 1.0) {
+        Some(held_back) => Some(format!(
+            "readings are {:.0} s behind and have not shown the cost of {} yet, so it starts with caution; a hint would open it sooner",
+            context.lag(),
+            held_back.service,
+        )),
+        None => limit.is_unanswered.then(|| {
+            "no reading has moved with our admissions yet, so the limit holds only if they cost next to nothing; check that the source measures them".to_owned()
+        }),
+    }
+}
+
+fn suspect(suspicion: Suspicion) -> &'static str {
+    match suspicion {
+        Suspicion::Frozen => "the value has not changed although our admissions have",
+        Suspicion::TooLow => "the value is far below what our admissions cost",
+        Suspicion::Deaf => "the value did not follow when our admissions fell and rose",
+    }
+}

@@ -1,0 +1,226 @@
+//! The controller at one moment, as plain data that any thread may read.
+//!
+//! Taking a view copies numbers and shares everything else. Words, sums and searches are left to
+//! whoever reads it.
+
+mod describe;
+mod status;
+mod usage;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use cdni_fci::MetricRef;
+
+pub use self::status::{AccountView, DcdnState, DcdnView, LimitView, UsageSource};
+pub use self::usage::Usage;
+use super::context::Given;
+use super::dcdn::DcdnControl;
+use super::flow::Counts;
+use super::forecast::{Account, Model, Origin, Suspicion};
+use super::{Controller, Reading, Validity};
+use crate::compile::LimitSpec;
+use crate::flow::Class;
+use crate::{Reason, Tables};
+
+/// All that can be known of a [`Controller`] without changing it.
+#[derive(Debug)]
+pub struct View {
+    tables: Arc<Tables>,
+    pub(super) now: f64,
+    dcdns: Vec<DcdnFacts>,
+    fallbacks: [u64; Reason::ALL.len()],
+    heavy_keys: usize,
+    pub(super) viewers_per_answer: Vec<(Class, f64)>,
+}
+
+#[derive(Debug)]
+pub(crate) struct DcdnFacts {
+    given: Given,
+    state: DcdnState,
+    validity: Validity,
+    delegated: u64,
+    delegated_rate: f64,
+    limits: Vec<LimitFacts>,
+}
+
+#[derive(Debug)]
+pub(super) struct LimitFacts {
+    usage: Option<(UsageSource, f64)>,
+    forecast: Option<f64>,
+    share: f64,
+    heavy_share: f64,
+    refusal: Reason,
+    /// Requests since the start, per second, and per second more steadily.
+    pub(super) total: Counts,
+    pub(super) offered: f64,
+    admitted: f64,
+    steadily_offered: f64,
+    suspicion: Option<Suspicion>,
+    is_unanswered: bool,
+    rate_to_hold: Option<f64>,
+    pub(super) confirmed_rate: Option<f64>,
+    pub(super) accounts: Vec<AccountFacts>,
+    pub(super) model: Option<Arc<Model>>,
+    pub(super) wants_model: bool,
+    pub(super) is_joining: bool,
+    /// It turns somebody away, or soon may.
+    pub(super) is_pressed: bool,
+}
+
+#[derive(Debug)]
+pub(super) struct AccountFacts {
+    pub(super) class: Class,
+    /// Viewers since the start; `None` while its limit sleeps.
+    pub(super) total: Option<Counts>,
+    cost_and_stay: (f64, f64),
+    /// `None` once it is learned.
+    origin: Option<Origin>,
+    /// Viewers per second.
+    rates: Counts,
+}
+
+impl Controller {
+    /// As of the last tick or refresh.
+    pub fn view(&self, now: Duration) -> View {
+        let now = now.as_secs_f64();
+        View {
+            tables: self.tables().clone(),
+            now,
+            dcdns: self.dcdns.iter().map(|dcdn| dcdn.facts(now)).collect(),
+            fallbacks: self.fallbacks,
+            heavy_keys: self.survey.heavy.0.len(),
+            viewers_per_answer: self.survey.viewers_per_answer().into_iter().collect(),
+        }
+    }
+}
+
+impl View {
+    /// How many addresses and resolvers are heavy.
+    pub fn heavy_keys(&self) -> usize {
+        self.heavy_keys
+    }
+
+    /// How many requests have gone to a fallback, for each reason.
+    pub fn fallbacks(&self) -> impl Iterator<Item = (Reason, u64)> {
+        let reasons = Reason::ALL.iter().filter(|&&reason| reason != Reason::Delegated);
+        reasons.map(|&reason| (reason, self.fallbacks[reason as usize]))
+    }
+
+    /// The latest reading of every metric: its dCDN, and when it was received.
+    pub fn readings(&self) -> impl Iterator<Item = (&str, &MetricRef, Reading, Duration)> {
+        self.dcdns.iter().flat_map(|DcdnFacts { given, .. }| {
+            given.readings.iter().map(|(metric, latest)| {
+                let reading = Reading {
+                    value: latest.value,
+                    sampled_at: latest.sampled_at.map(Duration::from_secs_f64),
+                    cadence: latest.cadence,
+                };
+                (
+                    &*given.compiled.policy.name,
+                    metric,
+                    reading,
+                    Duration::from_secs_f64(latest.received),
+                )
+            })
+        })
+    }
+
+    /// Each dCDN that has limits, with a number that is the same on every router whose limits for
+    /// it have the same keys.
+    pub fn limit_digests(&self) -> impl Iterator<Item = (&str, u64)> {
+        let limited = self.tables.dcdns.iter().filter(|dcdn| !dcdn.limits.is_empty());
+        limited.map(|dcdn| {
+            (
+                &*dcdn.policy.name,
+                dcdn.limits.iter().fold(0u64, |sum, it| sum.wrapping_add(it.identity)),
+            )
+        })
+    }
+
+    pub(crate) fn dcdns(&self) -> &[DcdnFacts] {
+        &self.dcdns
+    }
+
+    pub(super) fn limits(&self) -> impl Iterator<Item = (&LimitSpec, &LimitFacts)> {
+        self.dcdns.iter().flat_map(|dcdn| dcdn.given.compiled.limits.iter().zip(&dcdn.limits))
+    }
+}
+
+impl DcdnControl {
+    fn facts(&self, now: f64) -> DcdnFacts {
+        DcdnFacts {
+            given: self.given.clone(),
+            state: self.state(now),
+            validity: self.validity,
+            delegated: self.delegated,
+            delegated_rate: self.delegation_rate.0,
+            limits: (0..self.limits.len()).map(|at| self.limit_facts(at, now)).collect(),
+        }
+    }
+
+    fn limit_facts(&self, at: usize, now: f64) -> LimitFacts {
+        let (limit, context) = (&self.limits[at], self.given.context(at, now));
+        let (usage, model) =
+            (limit.usage.map(|(_, usage)| usage), limit.kept.as_ref().map(|it| &it.model));
+        let sleeping = model.filter(|_| limit.predictor.is_none());
+        // With nobody admitted since the last reading, there is nothing to add to it.
+        let is_resting = limit.has_learned() && !limit.attention.is_lately(now);
+        let forecast = if is_resting { usage } else { limit.plan().map(|plan| plan.usage) };
+        let level = usage.into_iter().chain(forecast).fold(0.0, f64::max);
+        LimitFacts {
+            usage: limit.usage,
+            forecast,
+            share: limit.share,
+            heavy_share: limit.heavy_share,
+            refusal: limit.refusal,
+            total: limit.total,
+            offered: limit.offered.0,
+            admitted: limit.admitted.0,
+            steadily_offered: self.under(at).iter().map(|flow| flow.steady.per_second()).sum(),
+            suspicion: sleeping.map_or(limit.suspicion(), |model| model.suspicion()),
+            is_unanswered: limit.forecaster().is_some_and(|it| it.is_unanswered()),
+            rate_to_hold: limit.rate_to_hold(context),
+            confirmed_rate: limit.confirmed.rate,
+            accounts: match sleeping {
+                Some(model) => {
+                    model.accounts().map(|(it, cost)| AccountFacts::idle(it, cost)).collect()
+                }
+                None => self.account_facts(at),
+            },
+            model: model.cloned(),
+            wants_model: context.is_forecast() && !limit.has_learned(),
+            is_joining: limit.fleet.is_joining,
+            is_pressed: limit.heavy_share < 1.0
+                || context.goal().is_some_and(|it| level > PRESSED * it.setpoint),
+        }
+    }
+
+    fn account_facts(&self, limit: usize) -> Vec<AccountFacts> {
+        let Some(predictor) = &self.limits[limit].predictor else { return Vec::new() };
+        let (forecaster, unit) = (&predictor.forecaster, self.limits[limit].fleet.unit());
+        let accounts =
+            forecaster.accounts().iter().zip(predictor.costs_and_stays()).zip(predictor.totals);
+        let facts = accounts.map(|((it, &cost), total)| AccountFacts {
+            total: Some(total),
+            ..AccountFacts::idle(it, cost)
+        });
+        let mut facts: Vec<_> = facts.collect();
+        for flow in self.under(limit).iter() {
+            let Some(at) = forecaster.account_of(flow.cost_class()) else { continue };
+            facts[at].rates +=
+                Counts { offered: 1.0, admitted: flow.admitted_part() }.times(flow.demand(unit));
+        }
+        facts
+    }
+}
+
+impl AccountFacts {
+    fn idle(account: &Account, cost_and_stay: (f64, f64)) -> Self {
+        let origin = Some(account.origin).filter(|_| !account.is_learned());
+        Self { class: account.class, total: None, cost_and_stay, origin, rates: Counts::default() }
+    }
+}
+
+/// A part of the setpoint.
+const PRESSED: f64 = 0.75;

@@ -1,0 +1,26 @@
+//! Numbers and times as telemetry gives them.
+
+use std::time::SystemTime;
+
+use cdni_fci::text::quote;
+use serde_json::Value;
+
+use crate::base::clock;
+
+pub(crate) fn number(value: &Value) -> Result<f64, String> {
+    let parsed = value.as_f64().or_else(|| value.as_str()?.trim().parse().ok());
+    parsed.ok_or_else(|| format!("{} is not a number", quote(&value.to_string())))
+}
+
+/// RFC 3339, or seconds or milliseconds since 1970.
+pub(crate) fn parse_timestamp(time: &Value) -> Result<SystemTime, String> {
+    // As seconds, this many would be in the year 5138.
+    let from_number =
+        |count: f64| clock::from_seconds(if count > 1e11 { count / 1000.0 } else { count });
+    let from_text =
+        || SystemTime::try_from(time.as_str()?.trim().parse::<jiff::Timestamp>().ok()?).ok();
+    let counted = number(time).ok().filter(|count| count.is_finite());
+    let parsed =
+        counted.map(|count| SystemTime::UNIX_EPOCH + from_number(count)).or_else(from_text);
+    parsed.ok_or_else(|| format!("{} is not a timestamp", quote(&time.to_string())))
+}

@@ -1,0 +1,255 @@
+//! One task for each dCDN, which decides what its latest documents call for.
+//!
+//! New terms and a new validity go to the controller at once, even while other changes in the same
+//! documents are being compiled. They are taken back if those are refused.
+
+use std::pin::Pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::{mpsc, oneshot};
+use tokio::time::Instant;
+use ucdn_core::{Documents, Terms, Validity};
+
+use super::attempt::{Setback, Tools, compile};
+use super::basis::Refusal;
+use crate::base::work::blocking;
+use crate::base::{clock, log};
+use crate::control::event::Event;
+
+/// Told when documents are in service, or refused.
+pub(crate) type Receipt = oneshot::Sender<Result<(), Refusal>>;
+
+pub(super) enum Message {
+    Documents(Documents, Validity, Vec<Receipt>),
+    /// Ends by then the validity of documents that had no end.
+    Deadline(Duration),
+    /// Asks to be told what came of all before it.
+    Settled(Receipt),
+}
+
+#[derive(Clone)]
+struct Offer {
+    documents: Arc<Documents>,
+    terms: Terms,
+    validity: Validity,
+    /// Whoever supplied it is told of a refusal, and must be able to rely on that.
+    is_supplied: bool,
+}
+
+struct Work {
+    offer: Offer,
+    receipts: Vec<Receipt>,
+    outcome: Pin<Box<dyn Future<Output = Result<(), Setback>> + Send>>,
+}
+
+pub(super) struct Lane {
+    dcdn: String,
+    tools: Tools,
+    latest: Option<Offer>,
+    receipts: Vec<Receipt>,
+    accepted: Option<Offer>,
+    in_force: Validity,
+    work: Option<Work>,
+    setback: Option<Setback>,
+    retry_at: Option<Instant>,
+    /// Since documents were last accepted.
+    refusals: u32,
+}
+
+impl Lane {
+    pub(super) fn new(dcdn: &str, tools: Tools) -> Self {
+        Self {
+            dcdn: dcdn.to_owned(),
+            tools,
+            latest: None,
+            receipts: Vec::new(),
+            accepted: None,
+            in_force: Validity::Indefinite,
+            work: None,
+            setback: None,
+            retry_at: None,
+            refusals: 0,
+        }
+    }
+
+    pub(super) async fn run(mut self, mut messages: mpsc::UnboundedReceiver<Message>) {
+        loop {
+            let (is_working, retry_at) = (self.work.is_some(), self.retry_at);
+            let outcome = async { Some(self.work.as_mut()?.outcome.as_mut().await) };
+            tokio::select! {
+                Some(message) = messages.recv() => self.take(message).await,
+                Some(outcome) = outcome, if is_working => self.end_work(outcome).await,
+                Ok(()) = self.tools.basis.changed(), if self.setback.is_some() => self.plan_retry(),
+                () = tokio::time::sleep_until(retry_at.unwrap_or_else(Instant::now)), if retry_at.is_some() => {
+                    (self.setback, self.retry_at) = (None, None);
+                }
+                else => return,
+            }
+            self.settle().await;
+        }
+    }
+
+    async fn take(&mut self, message: Message) {
+        match message {
+            Message::Documents(documents, validity, receipts) => {
+                let documents = Arc::new(documents);
+                let known = self.latest.as_ref().filter(|it| {
+                    Arc::ptr_eq(&it.documents.advertisement, &documents.advertisement)
+                });
+                let is_supplied = !receipts.is_empty() || known.is_some_and(|it| it.is_supplied);
+                let advertisement = documents.advertisement.clone();
+                let terms = match known {
+                    Some(known) => Ok(known.terms.clone()),
+                    None => blocking(move || Terms::of(&advertisement)).await,
+                };
+                if let Ok(terms) = terms {
+                    self.latest = Some(Offer { documents, terms, validity, is_supplied });
+                    self.receipts.extend(receipts);
+                }
+            }
+            Message::Deadline(end) => {
+                let offers = [
+                    self.work.as_mut().map(|it| &mut it.offer),
+                    self.latest.as_mut(),
+                    self.accepted.as_mut(),
+                ];
+                offers.into_iter().flatten().for_each(|offer| offer.end_by(end));
+            }
+            Message::Settled(receipt) => self.receipts.push(receipt),
+        }
+    }
+
+    /// Brings what is in service as near to the latest documents as can be done now.
+    async fn settle(&mut self) {
+        let Some(latest) = self.latest.clone() else { return self.answer(Ok(())).await };
+        if self.work.is_some() {
+            return self.anticipate(&latest);
+        }
+        if is_like(&latest, self.accepted.as_ref().map(|it| &it.documents)).await {
+            if self.setback.is_some() || self.refusals > 0 {
+                self.note_success();
+            }
+            self.accepted = Some(latest);
+            self.enforce_accepted();
+            return self.answer(Ok(())).await;
+        }
+        if !is_like(&latest, self.setback.as_ref().map(|it| &it.documents)).await {
+            self.anticipate(&latest);
+            (self.setback, self.retry_at) = (None, None);
+            let outcome =
+                Box::pin(compile(self.dcdn.clone(), latest.documents.clone(), self.tools.clone()));
+            self.work =
+                Some(Work { offer: latest, receipts: std::mem::take(&mut self.receipts), outcome });
+        } else if let Some(refusal) = self.setback.as_ref().and_then(|it| it.refusal.clone()) {
+            // The last good documents of a file stay in service, but only while it exists.
+            if let (Some(accepted), Validity::Until(end)) = (&mut self.accepted, latest.validity) {
+                accepted.end_by(end);
+            }
+            self.enforce_accepted();
+            self.answer(Err(refusal)).await;
+        } else {
+            self.anticipate(&latest);
+        }
+    }
+
+    async fn end_work(&mut self, outcome: Result<(), Setback>) {
+        let Some(Work { offer, receipts, .. }) = self.work.take() else { return };
+        let verdict = match outcome {
+            Ok(()) => {
+                log::info(Some(&self.dcdn), "new documents are in service");
+                self.note_success();
+                self.accepted = Some(offer);
+                // Still later terms may be in force already, and must not give way to these.
+                let latest = self.latest.clone();
+                latest.into_iter().for_each(|it| self.enforce(Some(it.terms), it.validity));
+                Ok(())
+            }
+            Err(setback) => {
+                let (refusal, health) =
+                    (setback.refusal.clone(), self.tools.workshop.health_of(&self.dcdn));
+                // Only a link after this one can have made room.
+                let has_moved_on =
+                    !Arc::ptr_eq(&setback.basis, &self.tools.basis.borrow_and_update());
+                self.setback = Some(setback);
+                if has_moved_on {
+                    self.plan_retry();
+                }
+                let Some(refusal) = refusal else {
+                    health.wait_for("geo data");
+                    return self.receipts.extend(receipts);
+                };
+                health.fail(refusal.to_string());
+                self.refusals += 1;
+                self.enforce_accepted();
+                Err(refusal)
+            }
+        };
+        self.tell(receipts, verdict).await;
+    }
+
+    fn note_success(&mut self) {
+        (self.setback, self.retry_at, self.refusals) = (None, None, 0);
+        self.tools.workshop.health_of(&self.dcdn).succeed();
+    }
+
+    /// Something else has changed, which may let the documents in after all.
+    fn plan_retry(&mut self) {
+        let Some(Setback { refusal, basis, .. }) = &self.setback else { return };
+        let is_final = refusal.is_some() && self.latest.as_ref().is_some_and(|it| it.is_supplied);
+        let wait = match refusal {
+            _ if is_final => return,
+            _ if !Arc::ptr_eq(basis, &self.tools.basis.borrow()) => Duration::ZERO,
+            Some(Refusal::TooMuchTogether(_)) => {
+                Duration::from_millis(250) * (1 << self.refusals.min(8))
+            }
+            _ => return,
+        };
+        let at = Instant::now() + wait;
+        self.retry_at = Some(self.retry_at.map_or(at, |earlier| earlier.min(at)));
+    }
+
+    /// A dCDN whose last documents were refused is given nothing on trust, and tables that have
+    /// expired are not revived by documents that differ from them.
+    fn anticipate(&mut self, offer: &Offer) {
+        let is_in_service = self.in_force > Validity::Until(clock::now());
+        if self.refusals == 0 && (is_in_service || self.accepted.is_none()) {
+            self.enforce(Some(offer.terms.clone()), offer.validity);
+        }
+    }
+
+    fn enforce_accepted(&mut self) {
+        let (terms, validity) = self.accepted.clone().map(|it| (it.terms, it.validity)).unzip();
+        self.enforce(terms, validity.unwrap_or(Validity::Indefinite));
+    }
+
+    fn enforce(&mut self, terms: Option<Terms>, validity: Validity) {
+        self.in_force = validity;
+        self.tools.control.send(Event::Terms { dcdn: self.dcdn.clone(), terms, validity });
+    }
+
+    async fn answer(&mut self, verdict: Result<(), Refusal>) {
+        let receipts = std::mem::take(&mut self.receipts);
+        self.tell(receipts, verdict).await;
+    }
+
+    async fn tell(&mut self, receipts: Vec<Receipt>, verdict: Result<(), Refusal>) {
+        self.tools.control.ask(Event::Flush).await;
+        receipts.into_iter().for_each(|receipt| _ = receipt.send(verdict.clone()));
+    }
+}
+
+impl Offer {
+    fn end_by(&mut self, end: Duration) {
+        if self.validity == Validity::Indefinite {
+            self.validity = Validity::Until(end);
+        }
+    }
+}
+
+/// Whether they compile to the same tables.
+async fn is_like(offer: &Offer, other: Option<&Arc<Documents>>) -> bool {
+    let (ours, Some(theirs)) = (offer.documents.clone(), other.cloned()) else { return false };
+    Arc::ptr_eq(&ours, &theirs)
+        || blocking(move || ours.differ_only_in_terms(&theirs)).await.unwrap_or(false)
+}

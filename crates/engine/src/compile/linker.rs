@@ -1,0 +1,156 @@
+//! The one task that lays compiled dCDNs over each other. When they are too much together, it is
+//! the change that is refused: what is in service is never put out.
+
+use std::sync::Arc;
+
+use tokio::sync::{mpsc, oneshot, watch};
+use ucdn_core::{CompiledDcdn, Tables, TooComplex};
+
+use super::basis::{Basis, Refusal, Workshop, absent, count_compile, link};
+use crate::control::event::Event;
+use crate::control::handle::Control;
+
+pub(super) enum Job {
+    Change(Change),
+    /// Compiles what is in service anew, under another configuration or with other geo data.
+    Rebase(Arc<Basis>, Reply),
+}
+
+pub(super) struct Change {
+    pub(super) compiled: Arc<CompiledDcdn>,
+    /// If the linker has moved on from it, the reply is [`Refusal::Reconfigured`].
+    pub(super) basis: Arc<Basis>,
+    pub(super) reply: Reply,
+}
+
+type Reply = oneshot::Sender<Result<(), Refusal>>;
+type Dcdns = Vec<Arc<CompiledDcdn>>;
+
+pub(super) struct Linker {
+    pub(super) control: Control,
+    pub(super) workshop: Arc<Workshop>,
+    /// Sent anew after every link too, since room may have been made.
+    pub(super) basis: watch::Sender<Arc<Basis>>,
+    pub(super) dcdns: Dcdns,
+}
+
+/// What is in service, under a new basis.
+struct Rebased {
+    dcdns: Dcdns,
+    /// Those that new geo data would make too complex. They stay as they were.
+    left_behind: Vec<TooComplex>,
+    tables: Option<Tables>,
+}
+
+impl Linker {
+    pub(super) async fn run(mut self, mut jobs: mpsc::UnboundedReceiver<Job>) {
+        let mut batch = Vec::new();
+        // Linking costs the same for one change as for all that are waiting.
+        while jobs.recv_many(&mut batch, usize::MAX).await > 0 {
+            let mut changes = Vec::new();
+            for job in batch.drain(..) {
+                match job {
+                    Job::Change(change) => changes.push(change),
+                    Job::Rebase(basis, reply) => {
+                        self.change(std::mem::take(&mut changes)).await;
+                        _ = reply.send(self.rebase(basis).await);
+                    }
+                }
+            }
+            self.change(changes).await;
+        }
+    }
+
+    /// Halves a batch that is too much, until the changes at fault stand alone.
+    async fn change(&mut self, mut changes: Vec<Change>) {
+        let basis = self.basis.borrow().clone();
+        for stale in changes.extract_if(.., |change| !Arc::ptr_eq(&change.basis, &basis)) {
+            _ = stale.reply.send(Err(Refusal::Reconfigured));
+        }
+        let mut batches = Vec::from_iter((!changes.is_empty()).then_some(changes));
+        while let Some(mut batch) = batches.pop() {
+            let outcome = match self.link(&basis, &batch).await {
+                Err(Refusal::TooComplex(_)) if batch.len() > 1 => {
+                    batches.extend([batch.split_off(batch.len() / 2), batch]);
+                    continue;
+                }
+                Err(Refusal::TooComplex(error)) => {
+                    Err(Refusal::TooMuchTogether(error.blaming(&batch[0].compiled.policy().name)))
+                }
+                outcome => outcome,
+            };
+            batch.into_iter().for_each(|change| _ = change.reply.send(outcome.clone()));
+        }
+    }
+
+    async fn link(&mut self, basis: &Arc<Basis>, changes: &[Change]) -> Result<(), Refusal> {
+        let (config, mut dcdns) = (basis.config.clone(), self.dcdns.clone());
+        for Change { compiled, .. } in changes {
+            let place = config.settings().place_of(&compiled.policy().name);
+            dcdns[place.ok_or(Refusal::Reconfigured)?] = compiled.clone();
+        }
+        let tables = self.workshop.run(move || link(&config, dcdns)).await??;
+        self.dcdns = tables.dcdns().to_vec();
+        self.install(basis.clone(), Some(tables)).await;
+        Ok(())
+    }
+
+    async fn rebase(&mut self, new: Arc<Basis>) -> Result<(), Refusal> {
+        let (old, dcdns, basis) = (self.basis.borrow().clone(), self.dcdns.clone(), new.clone());
+        let Rebased { dcdns, left_behind, tables } =
+            self.workshop.run(move || Rebased::of(&dcdns, &old, &basis)).await??;
+        count_compile();
+        self.workshop.forget_all_but(&new.config);
+        for dcdn in dcdns.iter().filter(|dcdn| dcdn.documents().is_some()) {
+            self.workshop.health_of(&dcdn.policy().name).warn(dcdn.findings().clone());
+        }
+        left_behind
+            .iter()
+            .for_each(|error| self.workshop.health_of(&error.dcdn).fail(error.to_string()));
+        self.dcdns = dcdns;
+        self.install(new, tables).await;
+        Ok(())
+    }
+
+    async fn install(&self, basis: Arc<Basis>, tables: Option<Tables>) {
+        self.control.send(Event::Linked(basis.config.clone(), tables.map(Box::new)));
+        self.control.ask(Event::Flush).await;
+        self.basis.send_replace(basis);
+    }
+}
+
+impl Rebased {
+    fn of(in_service: &Dcdns, old: &Basis, new: &Basis) -> Result<Self, TooComplex> {
+        let (before, settings) = (old.config.settings(), new.config.settings());
+        let (same_services, same_geo) =
+            (before.services == settings.services, old.geo.sources == new.geo.sources);
+        let (mut dcdns, mut left_behind) = (absent(&new.config), Vec::new());
+        for ((policy, _), dcdn) in settings.dcdns.iter().zip(&mut dcdns) {
+            let Some(known) = before.place_of(&policy.name).map(|at| &in_service[at]) else {
+                continue;
+            };
+            let is_as_configured = same_services && known.policy() == policy;
+            if is_as_configured && (same_geo || !known.consults_geo()) {
+                *dcdn = known.clone();
+            } else if let Some(documents) = known.documents().cloned() {
+                *dcdn = match CompiledDcdn::new(
+                    policy.clone(),
+                    &settings.services,
+                    documents,
+                    &new.geo.sources,
+                ) {
+                    Ok(compiled) => Arc::new(compiled),
+                    // New geo data must reach the others, whatever it does to this one.
+                    Err(error) if is_as_configured => {
+                        left_behind.push(error);
+                        known.clone()
+                    }
+                    Err(error) => return Err(error),
+                };
+            }
+        }
+        let is_unchanged = dcdns.iter().map(Arc::as_ptr).eq(in_service.iter().map(Arc::as_ptr));
+        let tables = (!is_unchanged).then(|| link(&new.config, dcdns.clone())).transpose()?;
+        Ok(Self { dcdns, left_behind, tables })
+    }
+}

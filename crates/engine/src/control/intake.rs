@@ -1,0 +1,86 @@
+//! Takes readings in, however they came.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use cdni_fci::MetricRef;
+use ucdn_core::{Controller, Latest, ReadingError};
+
+use super::push::{Reading, ReportError, Taken};
+use crate::base::clock;
+use crate::config::{Config, TelemetrySection};
+
+pub(super) struct Intake<'a> {
+    pub(super) controller: &'a mut Controller,
+    pub(super) own_usage: &'a mut Arc<BTreeMap<MetricRef, Latest>>,
+    pub(super) config: &'a Config,
+}
+
+impl Intake<'_> {
+    pub(super) fn push(&mut self, reading: Reading) -> Result<Taken, ReportError> {
+        let Reading { dcdn, source, metric, value, timestamp } = reading;
+        let section = self.config.settings().telemetry(dcdn.as_deref(), &source);
+        let is_known = match &dcdn {
+            None => section.is_some(),
+            Some(name) => {
+                let known = self.controller.may_have(name, &MetricRef::new(&source, &metric));
+                known.ok_or(ReportError::UnknownDcdn)?
+            }
+        };
+        if !is_known {
+            return Err(ReportError::UnknownMetric);
+        }
+        let taken = Taken {
+            value: value * section.map_or(1.0, |section| section.scale_of(&metric)),
+            sampled_at: timestamp.map(|time| clock::from_wall(time).as_secs_f64()),
+            received: clock::now().as_secs_f64(),
+            dcdn,
+            source,
+            metric,
+        };
+        self.take(&taken).map_err(|error| match error {
+            ReadingError::UnknownDcdn => ReportError::UnknownDcdn,
+            ReadingError::TooManyMetrics => ReportError::UnknownMetric,
+            ReadingError::NotAQuantity => ReportError::BadValue,
+            ReadingError::Frozen => ReportError::OldTimestamp,
+            ReadingError::FromTheFuture => ReportError::FutureTimestamp,
+        })?;
+        Ok(taken)
+    }
+
+    pub(super) fn take(&mut self, taken: &Taken) -> Result<(), ReadingError> {
+        let dcdn = taken.dcdn.as_deref();
+        let section = self.config.settings().telemetry(dcdn, &taken.source);
+        let by_default = || TelemetrySection::by_default(&taken.source).cadence();
+        let reading = ucdn_core::Reading {
+            value: taken.value,
+            sampled_at: taken.sampled_at.map(clock::from_seconds),
+            cadence: section.map_or_else(by_default, TelemetrySection::cadence),
+        };
+        let received = clock::from_seconds(taken.received).min(clock::now());
+        self.report(dcdn, &MetricRef::new(&taken.source, &taken.metric), reading, received)
+    }
+
+    /// For a dCDN, or for the operator's own usage.
+    pub(super) fn report(
+        &mut self,
+        dcdn: Option<&str>,
+        metric: &MetricRef,
+        reading: ucdn_core::Reading,
+        received: Duration,
+    ) -> Result<(), ReadingError> {
+        if let Some(dcdn) = dcdn {
+            return self.controller.report(dcdn, metric, reading, received);
+        }
+        let last = self.own_usage.get(metric);
+        if last.is_none() && self.own_usage.len() >= MAX_OWN_METRICS {
+            return Err(ReadingError::TooManyMetrics);
+        }
+        let latest = Latest::accept(reading, last, received.as_secs_f64())?;
+        Arc::make_mut(self.own_usage).insert(metric.clone(), latest);
+        Ok(())
+    }
+}
+
+const MAX_OWN_METRICS: usize = 1000;

@@ -1,0 +1,64 @@
+//! The thread that turns views into metrics and log lines.
+
+use std::io;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use cdni_fci::Finding;
+
+use super::drains::Safekeeping;
+use super::handle::Control;
+use super::meters;
+use super::status::Status;
+use super::suspects::Suspects;
+use crate::base::clock;
+use crate::base::health::{Health, Register};
+use crate::base::task::Thread;
+use crate::base::vitals::Part;
+
+pub(crate) fn start(
+    control: Control,
+    register: Register,
+    keeping: Arc<Safekeeping>,
+) -> io::Result<Thread> {
+    Thread::spawn("ucdn-metrics", move |stop| {
+        meters::describe();
+        let pulse = register.vitals.pulse(Part::Metrics);
+        let (mut suspects, mut ticks, mut pause, mut wall_clock) =
+            (Suspects::default(), 0, SHORTEST_PAUSE, None);
+        while !stop.comes_within(pause) {
+            let (started, view) = (Instant::now(), control.last_view());
+            let status = Status::of(&view, &register, &keeping, true);
+            meters::record(
+                &status,
+                view.facts.ticks - std::mem::replace(&mut ticks, view.facts.ticks),
+            );
+            suspects.log_changes(&status.dcdns);
+            watch_wall_clock(&mut wall_clock, &register);
+            pulse.beat();
+            pause = (started.elapsed() * 200).clamp(SHORTEST_PAUSE, LONGEST_PAUSE);
+        }
+    })
+}
+
+/// A step is a source in status for as long as it stands.
+fn watch_wall_clock(health: &mut Option<Arc<Health>>, register: &Register) {
+    let step = clock::wall_step();
+    if step.abs() < NOTABLE_STEP {
+        return *health = None;
+    }
+    let way = if step > 0.0 { "forward" } else { "back" };
+    let message = format!(
+        "it has been set {way} by {} s since the start, and telemetry whose timestamps have not moved with it shows that skew",
+        step.abs()
+    );
+    let warning = Finding::warning("the wall clock", message).with_cure("set every clock right");
+    health
+        .get_or_insert_with(|| register.add(None, "clock", "this machine"))
+        .warn([warning].into_iter().collect());
+}
+
+const SHORTEST_PAUSE: Duration = Duration::from_millis(100);
+/// The daemon drops a gauge that has not been set for some seconds.
+const LONGEST_PAUSE: Duration = Duration::from_millis(500);
+const NOTABLE_STEP: f64 = 5.0;

@@ -1,0 +1,255 @@
+//! The thread that owns the controller. It takes no lock, does no I/O and waits for nobody.
+
+use std::io;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::atomic::Ordering;
+use std::sync::{Arc, mpsc};
+use std::time::{Duration, Instant};
+
+use arc_swap::ArcSwap;
+use ucdn_core::{Controller, Memory, Snapshot, Tables};
+
+use super::drains::{Drain, UnknownDcdn, holds};
+use super::event::{Event, Reply};
+use super::handle::{Board, Control};
+use super::intake::Intake;
+use super::view::{Facts, Published, View};
+use crate::base::task::Thread;
+use crate::base::vitals::{Part, Pulse, Vitals};
+use crate::base::{clock, log, work};
+use crate::config::Config;
+
+/// Dropping it ends the thread, after a last view with every model in it.
+pub(crate) struct ControlThread {
+    pub(crate) control: Control,
+    _thread: Thread,
+}
+
+struct Owner {
+    controller: Controller,
+    config: Config,
+    facts: Facts,
+    /// Stored models whose limits have not appeared yet.
+    unclaimed: Memory,
+    board: Arc<Board>,
+    /// Replaced snapshots that a request may still hold. They are freed here, not by it.
+    replaced: Vec<Arc<Published>>,
+    replies: Vec<Box<dyn FnOnce() + Send>>,
+    is_view_wanted: bool,
+    is_stopping: bool,
+}
+
+impl ControlThread {
+    pub(crate) fn start(config: Config, tables: Tables, vitals: &Vitals) -> io::Result<Self> {
+        let now = clock::now();
+        let mut controller = Controller::new(Arc::new(tables), now);
+        let published =
+            Arc::new(Published { routing: controller.tick(now), config: config.clone() });
+        let view = View {
+            published: published.clone(),
+            control: controller.view(now),
+            facts: Facts::default(),
+        };
+        let board = Arc::new(Board {
+            snapshot: ArcSwap::new(published),
+            view: ArcSwap::from_pointee(view),
+            view_is_behind: false.into(),
+        });
+        let owner = Owner {
+            controller,
+            config,
+            facts: Facts::default(),
+            unclaimed: Memory::default(),
+            board: board.clone(),
+            replaced: Vec::new(),
+            replies: Vec::new(),
+            is_view_wanted: false,
+            is_stopping: false,
+        };
+        let ((events, inbox), pulse) = (mpsc::channel(), vitals.pulse(Part::Control));
+        let _thread = Thread::spawn("ucdn-control", move |_| owner.run(&inbox, &pulse))?;
+        Ok(Self { control: Control { events, board }, _thread })
+    }
+}
+
+impl Drop for ControlThread {
+    fn drop(&mut self) {
+        self.control.send(Event::Stop);
+    }
+}
+
+impl Owner {
+    fn run(mut self, inbox: &mpsc::Receiver<Event>, pulse: &Pulse) {
+        let mut tick_at = Instant::now() + TICK;
+        while !self.is_stopping {
+            let first = inbox.recv_timeout(tick_at.saturating_duration_since(Instant::now()));
+            // Events that come together share one snapshot, but no flood of them puts off a tick.
+            for event in first.into_iter().chain(inbox.try_iter()) {
+                self.guarded(|owner| owner.take(event));
+                if Instant::now() >= tick_at {
+                    break;
+                }
+            }
+            if Instant::now() >= tick_at || self.is_stopping {
+                tick_at = (tick_at + TICK).max(Instant::now() + TICK.mul_f64(0.6));
+                self.guarded(|owner| {
+                    owner.tick();
+                    pulse.beat();
+                });
+            } else {
+                self.guarded(Self::refresh);
+            }
+            self.replies.drain(..).for_each(|reply| reply());
+        }
+    }
+
+    /// A fault in one event must not end control of every limit.
+    fn guarded(&mut self, step: impl FnOnce(&mut Self)) {
+        if catch_unwind(AssertUnwindSafe(|| step(self))).is_err() {
+            log::warn(None, "internal error: the control loop gave up a step");
+        }
+    }
+
+    fn take(&mut self, event: Event) {
+        match event {
+            Event::Polled { dcdn, readings, received, reply } => {
+                let mut intake = self.intake();
+                let taken = readings
+                    .iter()
+                    .map(|(metric, it)| intake.report(dcdn.as_deref(), metric, *it, received));
+                let outcomes = taken.collect();
+                self.answer(reply, outcomes);
+            }
+            Event::Pushed(readings, reply) => {
+                let mut intake = self.intake();
+                let outcomes = readings.into_iter().map(|reading| intake.push(reading)).collect();
+                self.answer(reply, outcomes);
+            }
+            Event::Relayed(readings) => {
+                readings.iter().for_each(|reading| _ = self.intake().take(reading))
+            }
+            Event::PollingBegan(source, location) => {
+                Arc::make_mut(&mut self.facts.polled).insert(source, location);
+            }
+            Event::PollingEnded(source, location) => {
+                if self.facts.polled.get(&source) == Some(&location) {
+                    Arc::make_mut(&mut self.facts.polled).remove(&source);
+                }
+            }
+            Event::Terms { dcdn, terms, validity } => {
+                self.controller.set_terms(&dcdn, terms);
+                self.controller.set_validity(&dcdn, validity);
+            }
+            Event::Linked(config, tables) => {
+                self.config = config;
+                tables.into_iter().for_each(|tables| self.install(*tables));
+            }
+            Event::Drain { dcdn, drained, reply } => {
+                let outcome = self.drain(dcdn, drained);
+                self.answer(reply, outcome);
+            }
+            Event::RelayedDrains(drains) => {
+                drains.iter().for_each(|(dcdn, drain)| self.adopt(dcdn, *drain))
+            }
+            Event::Restored(memory) => self.unclaimed = memory,
+            Event::Lent(mut memory) => self.controller.recall(&mut memory, clock::now()),
+            Event::FleetNews(news) => self.controller.take_news(news),
+            Event::FleetStatus(status) => self.facts.fleet = status,
+            Event::Flush(reply) => self.answer(reply, ()),
+            Event::Show(reply) => {
+                self.is_view_wanted = true;
+                self.answer(reply, ());
+            }
+            Event::Stop => self.is_stopping = true,
+        }
+    }
+
+    fn answer<T: Send + 'static>(&mut self, reply: Reply<T>, value: T) {
+        self.replies.push(Box::new(move || reply(value)));
+    }
+
+    fn intake(&mut self) -> Intake<'_> {
+        Intake {
+            controller: &mut self.controller,
+            own_usage: &mut self.facts.own_usage,
+            config: &self.config,
+        }
+    }
+
+    fn install(&mut self, tables: Tables) {
+        self.controller.install(Arc::new(tables));
+        self.controller.recall(&mut self.unclaimed, clock::now());
+        for (dcdn, drain) in self.facts.drains.iter() {
+            self.controller.set_drained(dcdn, drain.drained);
+        }
+    }
+
+    fn drain(&mut self, dcdn: String, drained: bool) -> Result<Drain, UnknownDcdn> {
+        self.config.settings().place_of(&dcdn).ok_or(UnknownDcdn)?;
+        // Later than the last word even if that came from a router whose clock is ahead.
+        let after = self.facts.drains.get(&dcdn).map_or(0, |drain| drain.at.saturating_add(1));
+        let drain = Drain { drained, at: after.max(clock::now().as_millis() as u64) };
+        self.set_drain(dcdn, drain);
+        Ok(drain)
+    }
+
+    fn adopt(&mut self, dcdn: &str, drain: Drain) {
+        if !holds(&self.facts.drains, dcdn, &drain) {
+            self.set_drain(dcdn.to_owned(), drain);
+        }
+    }
+
+    fn set_drain(&mut self, dcdn: String, drain: Drain) {
+        self.controller.set_drained(&dcdn, drain.drained);
+        Arc::make_mut(&mut self.facts.drains).insert(dcdn, drain);
+        self.is_view_wanted = true;
+    }
+
+    fn tick(&mut self) {
+        self.replaced.retain(|snapshot| Arc::strong_count(snapshot) > 1);
+        let routing = self.controller.tick(clock::now());
+        self.publish(routing);
+        match self.is_stopping {
+            true => self.controller.keep_all_models(),
+            false => self.controller.keep_models(),
+        }
+        self.facts.ticks += 1;
+        self.show();
+        let unused = self.controller.take_unused_tables();
+        if !unused.is_empty() {
+            work::aside(|| drop(unused));
+        }
+    }
+
+    /// Between ticks it does only what the events call for.
+    fn refresh(&mut self) {
+        let last = self.board.snapshot.load_full();
+        let reconfigured = || (!last.config.is(&self.config)).then(|| last.routing.clone());
+        if let Some(routing) = self.controller.refresh(clock::now()).or_else(reconfigured) {
+            self.replaced.retain(|snapshot| Arc::strong_count(snapshot) > 1);
+            self.publish(routing);
+        }
+        if self.is_view_wanted {
+            self.show();
+        } else if !self.replies.is_empty() {
+            self.board.view_is_behind.store(true, Ordering::Release);
+        }
+    }
+
+    fn publish(&mut self, routing: Snapshot) {
+        let next = Published { routing, config: self.config.clone() };
+        self.replaced.push(self.board.snapshot.swap(Arc::new(next)));
+    }
+
+    fn show(&mut self) {
+        self.board.view.store(Arc::new(View {
+            published: self.board.snapshot.load_full(),
+            control: self.controller.view(clock::now()),
+            facts: self.facts.clone(),
+        }));
+        self.board.view_is_behind.store(false, Ordering::Release);
+        self.is_view_wanted = false;
+    }
+}
+
+const TICK: Duration = Duration::from_millis(100);

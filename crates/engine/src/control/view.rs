@@ -1,0 +1,51 @@
+//! What the owner publishes. Nothing in it changes.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use cdni_fci::MetricRef;
+use serde::Serialize;
+use ucdn_core::Latest;
+
+use super::drains::Drains;
+use crate::config::{Config, Location};
+
+/// All that request threads touch.
+pub(crate) struct Published {
+    pub(crate) routing: ucdn_core::Snapshot,
+    pub(crate) config: Config,
+}
+
+/// All that anybody else reads.
+pub(crate) struct View {
+    /// The snapshot of the same moment.
+    pub(crate) published: Arc<Published>,
+    pub(crate) control: ucdn_core::View,
+    pub(crate) facts: Facts,
+}
+
+/// What the owner knows beside the controller. Cloning is cheap.
+#[derive(Clone, Default)]
+pub(crate) struct Facts {
+    pub(crate) ticks: u64,
+    pub(crate) drains: Drains,
+    /// The operator's own readings. A metric's name is its limit type.
+    pub(crate) own_usage: Arc<BTreeMap<MetricRef, Latest>>,
+    /// Where each polled source is, to tell when two are the same.
+    pub(crate) polled: Arc<BTreeMap<SourceName, Location>>,
+    pub(crate) fleet: Option<FleetStatus>,
+}
+
+/// A telemetry source's dCDN and id.
+pub(crate) type SourceName = (Option<String>, String);
+
+/// This router's view of its fleet.
+#[derive(Clone, Copy, Debug, Serialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct FleetStatus {
+    /// Whether Redis answers.
+    pub connected: bool,
+    /// How many routers were last heard from, this one included.
+    pub routers: u32,
+}

@@ -1,0 +1,94 @@
+//! Keeps the operator's geo data current.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::Notify;
+use ucdn_core::{GeoSource, GeoTable};
+
+use super::partner::Commons;
+use super::watch::{Format, Surroundings, Watch};
+use crate::compile::Geo;
+use crate::config::GeoSection;
+use crate::fetch::{Fetcher, Lifetimes, Terms};
+
+/// One for each `[[geo]]`, in order.
+#[derive(Clone, Default)]
+pub(crate) struct GeoWatches(Vec<Arc<(GeoSection, Watch<GeoTable>)>>);
+
+/// A source that a reload would add cannot be read.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("geo {path}: {cause}")]
+pub(crate) struct BrokenGeo {
+    path: String,
+    cause: String,
+}
+
+impl GeoWatches {
+    /// Keeps the watches that still fit, and starts the rest. `changed` is told after every attempt.
+    pub(crate) fn following(
+        &self,
+        sections: &[GeoSection],
+        commons: &Commons,
+        changed: &Arc<Notify>,
+    ) -> Self {
+        let watch = |section: &GeoSection| {
+            let kept = self.0.iter().find(|watch| watch.0 == *section).cloned();
+            kept.unwrap_or_else(|| Arc::new((section.clone(), start(section, commons, changed))))
+        };
+        Self(sections.iter().map(watch).collect())
+    }
+
+    /// Waits for the first try of each that `before` lacks.
+    pub(crate) async fn try_new(&self, before: &Self) -> Result<(), BrokenGeo> {
+        for new in self.0.iter().filter(|watch| !before.0.iter().any(|old| Arc::ptr_eq(old, watch)))
+        {
+            let (section, watch) = &**new;
+            while !watch.was_tried() {
+                tokio::time::sleep(Duration::from_millis(2)).await;
+            }
+            let broken = || BrokenGeo {
+                path: section.path.to_string(),
+                cause: watch.error().unwrap_or_default(),
+            };
+            watch.held().ok_or_else(broken)?;
+        }
+        Ok(())
+    }
+
+    pub(crate) fn data(&self) -> Geo {
+        let is_awaited = !self.0.iter().all(|watch| watch.1.was_tried());
+        let sources = self.0.iter().filter(|_| !is_awaited).filter_map(|watch| {
+            Some(GeoSource { table: watch.1.held()?.value, uris: watch.0.source_uris.clone() })
+        });
+        Geo { sources: sources.collect(), is_awaited }
+    }
+}
+
+fn start(section: &GeoSection, commons: &Commons, changed: &Arc<Notify>) -> Watch<GeoTable> {
+    let fetcher = Fetcher::new(Terms {
+        home: section.path.url(),
+        allow_origins: section.allow_origins.iter().map(|origin| origin.0.clone()).collect(),
+        allow_plain_http: section.allow_plain_http,
+        auth: section.auth.as_ref(),
+        tls: &section.tls,
+        timeout: TIMEOUT,
+    });
+    let ttl = section.ttl.0;
+    let surroundings = Surroundings {
+        dcdn: None,
+        fetcher: Arc::new(fetcher),
+        // Old geo data is far better than none.
+        lifetimes: Lifetimes { ttl, min_ttl: ttl.min(Duration::from_secs(5)), grace: GRACE },
+        register: commons.register.clone(),
+        store: commons.store.clone(),
+        changed: changed.clone(),
+    };
+    let name = section.path.to_string();
+    let format = Format::new("geo", "*/*", move |body| GeoTable::parse(&name, body));
+    Watch::start(section.path.clone(), Format { most_bytes: MAX_GEO, ..format }, &surroundings)
+}
+
+pub(crate) const MAX_GEO: usize = 1 << 30;
+const TIMEOUT: Duration = Duration::from_secs(120);
+const GRACE: Duration = Duration::from_secs(365 * 86_400);

@@ -1,0 +1,43 @@
+//! An advertisement that the embedder supplies. It outlives the task, which a reload may replace.
+
+use std::sync::{Arc, Mutex};
+
+use cdni_fci::Advertisement;
+use tokio::sync::{Notify, oneshot};
+use ucdn_core::Validity;
+
+use crate::base::clock;
+use crate::base::task::lock;
+use crate::compile::{Receipt, Refusal};
+use crate::sources::watch::Held;
+
+#[derive(Default)]
+pub(crate) struct Inbox {
+    supplied: Mutex<(Option<Held<Advertisement>>, Vec<Receipt>)>,
+    pub(super) changed: Arc<Notify>,
+}
+
+impl Inbox {
+    /// Resolves once the advertisement is in service, or refused.
+    pub(crate) async fn supply(
+        &self,
+        advertisement: Advertisement,
+        validity: Validity,
+    ) -> Result<(), Refusal> {
+        let (receipt, outcome) = oneshot::channel();
+        {
+            let mut supplied = lock(&self.supplied);
+            supplied.0 =
+                Some(Held { value: Arc::new(advertisement), received: clock::now(), validity });
+            supplied.1.push(receipt);
+        }
+        self.changed.notify_one();
+        outcome.await.unwrap_or(Err(Refusal::Reconfigured))
+    }
+
+    /// The latest, and those who have begun to wait since the last call.
+    pub(super) fn take(&self) -> (Option<Held<Advertisement>>, Vec<Receipt>) {
+        let mut supplied = lock(&self.supplied);
+        (supplied.0.clone(), std::mem::take(&mut supplied.1))
+    }
+}

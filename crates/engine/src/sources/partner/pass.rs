@@ -1,0 +1,36 @@
+//! One pass over a dCDN's documents.
+
+use std::time::Duration;
+
+use cdni_fci::Findings;
+use ucdn_core::Validity;
+
+use crate::base::clock;
+use crate::sources::allowance::Allowance;
+use crate::sources::watch::Held;
+
+/// What one pass over the documents found.
+#[derive(Default)]
+pub(super) struct Pass {
+    /// Some document is wanted and has not been tried yet.
+    pub(super) is_waiting: bool,
+    /// When to look again although nothing has been fetched.
+    pub(super) wake_at: Option<Duration>,
+    pub(super) allowance: Allowance,
+    pub(super) findings: Findings,
+}
+
+impl Pass {
+    pub(super) fn wake_by(&mut self, time: Duration) {
+        self.wake_at = Some(self.wake_at.map_or(time, |earlier| earlier.min(time)));
+    }
+
+    /// Whether a document may be used; and if so, looks again when it no longer may.
+    pub(super) fn admits<T>(&mut self, held: &Held<T>) -> bool {
+        let is_valid = held.is_valid(clock::now());
+        if let (true, Validity::Until(end)) = (is_valid, held.validity) {
+            self.wake_by(end);
+        }
+        is_valid
+    }
+}

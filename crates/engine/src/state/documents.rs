@@ -1,0 +1,121 @@
+//! The documents in the state folder: for each a record, and its body as it was fetched.
+
+use std::fs;
+use std::time::Duration;
+
+use aws_lc_rs::digest::{SHA256, digest};
+use serde::{Deserialize, Serialize};
+
+use super::folder::{Record, Store};
+use crate::base::clock;
+use crate::fetch::Freshness;
+
+/// Describes a stored body. The URL is not kept, since it may hold a key.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct StoredDocument {
+    /// Also the end of the body's file name.
+    sha256: String,
+    /// Seconds since the Unix epoch.
+    received: f64,
+    valid_until: f64,
+    pub(crate) headers: Freshness,
+}
+
+impl Record for StoredDocument {}
+
+impl StoredDocument {
+    pub(crate) fn new(
+        digest: &[u8],
+        received: Duration,
+        valid_until: Duration,
+        headers: &Freshness,
+    ) -> Self {
+        Self {
+            sha256: hex(digest),
+            received: received.as_secs_f64(),
+            valid_until: valid_until.as_secs_f64(),
+            headers: headers.clone(),
+        }
+    }
+
+    pub(crate) fn received(&self) -> Duration {
+        clock::from_seconds(self.received)
+    }
+
+    pub(crate) fn valid_until(&self) -> Duration {
+        clock::from_seconds(self.valid_until)
+    }
+}
+
+impl Store {
+    pub(crate) fn load_document(&self, key: &str) -> Option<(StoredDocument, Vec<u8>)> {
+        let stored: StoredDocument = self.load(&record_name(key))?;
+        let path = self.directory.join(body_name(key, &stored)?);
+        let body = fs::read(&path).ok()?;
+        if hex(digest(&SHA256, &body).as_ref()) != stored.sha256 {
+            self.set_aside(&path, &"its checksum is wrong");
+            return None;
+        }
+        Some((stored, body))
+    }
+
+    /// The body goes first and under a name of its own, so that a crash between the two writes
+    /// leaves the old pair whole.
+    pub(crate) fn save_document(&self, key: &str, stored: &StoredDocument, body: Option<&[u8]>) {
+        let Some(name) = body_name(key, stored) else { return };
+        let before = self.load(&record_name(key)).and_then(|before| body_name(key, &before));
+        let is_whole = !stored.headers.forbids_storing()
+            && (self.directory.join(&name).exists()
+                || body.is_some_and(|body| self.write(&name, body).is_ok()));
+        if is_whole {
+            _ = self.save(&record_name(key), stored);
+        } else {
+            // What the dCDN has replaced must not come back after a restart.
+            _ = fs::remove_file(self.directory.join(record_name(key)));
+        }
+        if let Some(before) = before.filter(|before| *before != name || !is_whole) {
+            _ = fs::remove_file(self.directory.join(before));
+        }
+    }
+
+    /// Deletes the documents that have expired, and what a crash left half-written.
+    pub(crate) fn sweep(&self) {
+        let entries = fs::read_dir(self.directory.join(DOCUMENTS)).into_iter().flatten().flatten();
+        for entry in entries {
+            let name = entry.file_name().to_string_lossy().into_owned();
+            let age = entry.metadata().and_then(|data| data.modified()).map(|at| at.elapsed());
+            if name.ends_with(".damaged") || !matches!(age, Ok(Ok(age)) if age > SWEEP_AFTER) {
+                continue;
+            }
+            let record = format!("{DOCUMENTS}/{}.json", name.split('.').next().unwrap_or(""));
+            let in_use = self.load::<StoredDocument>(&record).is_some_and(|stored| {
+                let is_its_body = stored.sha256.get(..16).is_some_and(|sum| name.ends_with(sum));
+                stored.valid_until() > clock::now() && (name.ends_with(".json") || is_its_body)
+            });
+            if !in_use {
+                _ = fs::remove_file(entry.path());
+            }
+        }
+    }
+}
+
+fn stem(key: &str) -> String {
+    format!("{DOCUMENTS}/{}", hex(&digest(&SHA256, key.as_bytes()).as_ref()[..16]))
+}
+
+fn record_name(key: &str) -> String {
+    stem(key) + ".json"
+}
+
+fn body_name(key: &str, stored: &StoredDocument) -> Option<String> {
+    let sum = stored.sha256.get(..16).filter(|sum| sum.bytes().all(|b| b.is_ascii_hexdigit()))?;
+    Some(format!("{}.{sum}", stem(key)))
+}
+
+fn hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
+const DOCUMENTS: &str = "documents";
+/// Anything younger may be in the middle of being written.
+const SWEEP_AFTER: Duration = Duration::from_secs(60);

@@ -1,0 +1,205 @@
+//! This router's task in the fleet: a round of every exchange, four times a second.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+use std::time::Duration;
+
+use redis::RedisResult;
+use tokio::sync::watch;
+use tokio::time::Instant;
+use ucdn_core::{FleetLink, FleetNews};
+
+use super::agreement::Agreement;
+use super::connection::{Connection, Finder, FleetError, KEY_LIFE};
+use super::models::Library;
+use super::readings::{Outbox, Relay};
+use crate::base::clock;
+use crate::base::health::{Health, Register};
+use crate::base::task::jittered;
+use crate::base::vitals::{Part, Pulse};
+use crate::config::FleetSection;
+use crate::control::drains::{Drain, Drains, Safekeeping, holds};
+use crate::control::event::Event;
+use crate::control::handle::Control;
+use crate::control::view::{FleetStatus, View};
+
+/// What a member shares with the rest of the engine.
+#[derive(Clone)]
+pub(crate) struct Fleet {
+    pub(crate) control: Control,
+    pub(crate) keeping: Arc<Safekeeping>,
+    pub(crate) outbox: Arc<Outbox>,
+}
+
+pub(crate) struct Member {
+    fleet: Fleet,
+    health: Arc<Health>,
+    pulse: Arc<Pulse>,
+    finder: Finder,
+    link: FleetLink,
+    relay: Relay,
+    library: Library,
+    agreement: Agreement,
+    /// The totals whose life has been renewed in this hour.
+    renewed: (u64, HashSet<String>),
+}
+
+impl Fleet {
+    /// Gives the router every budget whole again.
+    pub(crate) fn leave(&self) {
+        self.control.send(Event::FleetNews(FleetNews::leaving()));
+        self.control.send(Event::FleetStatus(None));
+        self.keeping.fleet.close();
+    }
+}
+
+impl Member {
+    pub(crate) fn join(fleet: Fleet, register: &Register, section: &FleetSection) -> Self {
+        fleet.control.send(Event::FleetNews(FleetNews::joining(section.routers)));
+        fleet.keeping.fleet.open(Drains::default());
+        let seeds = section.url().map(|url| url.seeds).unwrap_or_default();
+        let addresses: Vec<_> = seeds.iter().map(|seed| seed.addr().to_string()).collect();
+        Self {
+            fleet,
+            health: register.add(None, "fleet", addresses.join(",")),
+            pulse: register.vitals.pulse(Part::Fleet),
+            finder: Finder::new(section),
+            link: FleetLink::new(section.routers),
+            relay: Relay::default(),
+            library: Library::default(),
+            agreement: Agreement::default(),
+            renewed: Default::default(),
+        }
+    }
+
+    /// `tried` turns true once the router has its part of the budgets, or cannot get it.
+    pub(crate) async fn run(mut self, tried: watch::Sender<bool>) {
+        let (mut connection, control) = (None, self.fleet.control.clone());
+        control.ask(Event::Show).await;
+        loop {
+            let (started, drains) = (Instant::now(), control.last_view().facts.drains.clone());
+            let outcome =
+                tokio::time::timeout(LONGEST_ROUND, self.round(&mut connection, &drains)).await;
+            let outcome = outcome.unwrap_or(Err(FleetError::Silent));
+            self.fleet.keeping.fleet.note_attempt(drains, outcome.as_ref().copied());
+            let pause = match outcome {
+                Ok(()) => {
+                    self.health.succeed();
+                    FleetLink::INTERVAL
+                }
+                Err(cause) => {
+                    self.lose_touch(&cause);
+                    connection = None;
+                    jittered(Duration::from_secs(1), 0.5, 1.0)
+                }
+            };
+            let routers = self.link.routers().round() as u32;
+            control.send(Event::FleetStatus(Some(FleetStatus {
+                connected: connection.is_some(),
+                routers,
+            })));
+            if connection.is_none() || self.link.is_in_touch() {
+                tried.send_replace(true);
+            }
+            self.pulse.beat();
+            _ = tokio::time::timeout(pause, self.fleet.keeping.fleet.hurry.notified()).await;
+            // Counts over less than a tick say nothing of a rate.
+            tokio::time::sleep_until(started + SHORTEST_ROUND).await;
+        }
+    }
+
+    fn lose_touch(&mut self, cause: &FleetError) {
+        self.health.fail(format!("{cause}; carrying on with our last part of each budget"));
+        self.fleet.control.send(Event::FleetNews(self.link.lost()));
+        // Redis may come back empty.
+        self.relay.start_over();
+        (self.library, self.agreement, self.renewed) = Default::default();
+    }
+
+    async fn round(
+        &mut self,
+        connection: &mut Option<Connection>,
+        drains: &Drains,
+    ) -> Result<(), FleetError> {
+        let connection = match connection {
+            Some(connection) => connection,
+            None => connection.insert(self.finder.find().await?),
+        };
+        let (Fleet { control, outbox, .. }, view) =
+            (self.fleet.clone(), self.fleet.control.last_view());
+        // Models first, since hearing the counts ends a limit's wait for one.
+        if let Some(memory) = self.library.exchange(connection, &view.control, &self.link).await? {
+            control.send(Event::Lent(memory));
+        }
+        self.exchange_counts(connection, &view).await?;
+        self.exchange_drains(connection, drains).await?;
+        let (routers, has_older) = (self.link.routers(), self.link.has_older_routers());
+        let readings = self.relay.exchange(connection, &outbox, routers, has_older).await?;
+        if !readings.is_empty() {
+            control.send(Event::Relayed(readings));
+        }
+        self.agreement
+            .check(connection, &view.control)
+            .await?
+            .into_iter()
+            .for_each(|it| self.health.warn(it));
+        Ok(())
+    }
+
+    async fn exchange_counts(
+        &mut self,
+        connection: &mut Connection,
+        view: &View,
+    ) -> RedisResult<()> {
+        let (now, mut commands) = (clock::now(), redis::pipe());
+        if self.renewed.0 != now.as_secs() / 3600 {
+            self.renewed = (now.as_secs() / 3600, HashSet::new());
+        }
+        let amounts = self.link.outgoing(&view.control, now);
+        let (mut added, mut only_read) = (Vec::new(), Vec::new());
+        for (name, amount) in &amounts {
+            let key = connection.key(name);
+            if *amount == 0 {
+                only_read.push(key);
+                continue;
+            }
+            commands.incr(&key, amount);
+            added.extend(self.renewed.1.insert(key.clone()).then_some(key));
+        }
+        added.iter().for_each(|key| _ = commands.expire(key, KEY_LIFE).ignore());
+        let redis = &mut connection.redis;
+        let after: Vec<i64> =
+            if commands.is_empty() { Vec::new() } else { commands.query_async(redis).await? };
+        let read: Vec<Option<i64>> = match only_read.is_empty() {
+            true => Vec::new(),
+            false => redis::cmd("MGET").arg(only_read).query_async(redis).await?,
+        };
+        let (mut after, mut read) = (after.into_iter(), read.into_iter());
+        let totals = amounts
+            .iter()
+            .map(|(_, amount)| if *amount == 0 { read.next().flatten() } else { after.next() });
+        if let Some(news) = self.link.incoming(totals.map(Option::unwrap_or_default)) {
+            self.fleet.control.send(Event::FleetNews(news));
+        }
+        Ok(())
+    }
+
+    /// Of each drain, the later of ours and the shared one goes to both.
+    async fn exchange_drains(&self, connection: &mut Connection, ours: &Drains) -> RedisResult<()> {
+        let (shared, mut commands) = (connection.read_all::<Drain>("drains").await?, redis::pipe());
+        for (dcdn, drain) in ours.iter().filter(|(dcdn, drain)| !holds(&shared, dcdn, drain)) {
+            commands.hset(
+                connection.key("drains"),
+                dcdn,
+                serde_json::to_string(drain).unwrap_or_default(),
+            );
+        }
+        if shared.iter().any(|(dcdn, drain)| !holds(ours, dcdn, drain)) {
+            self.fleet.control.send(Event::RelayedDrains(Arc::new(shared)));
+        }
+        connection.write(&commands).await
+    }
+}
+
+const SHORTEST_ROUND: Duration = Duration::from_millis(100);
+const LONGEST_ROUND: Duration = Duration::from_secs(30);

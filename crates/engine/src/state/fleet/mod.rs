@@ -1,0 +1,13 @@
+//! Shares counts, pushed readings, drains and learned models with other routers through Redis.
+//!
+//! Redis is never on the request path, and holds nothing that the routers cannot put back.
+//! `docs/operations.md` lists the keys.
+
+mod agreement;
+mod connection;
+mod member;
+mod models;
+mod readings;
+
+pub(crate) use member::{Fleet, Member};
+pub(crate) use readings::Outbox;

@@ -1,0 +1,162 @@
+//! Gets each pushed reading to every router, whichever it was pushed to.
+//!
+//! A stream carries what is new. A hash has the last of every metric, for a router that joins and
+//! for those of release 0.1; going through it costs more, and is done less often the larger it is.
+
+use std::collections::BTreeMap;
+use std::sync::Mutex;
+use std::time::Duration;
+
+use redis::{RedisResult, cmd};
+
+use super::connection::{Connection, KEY_LIFE};
+use crate::base::clock;
+use crate::base::task::lock;
+use crate::control::push::Taken;
+
+/// Readings that were pushed to this router, until the fleet takes them.
+#[derive(Default)]
+pub(crate) struct Outbox(Mutex<Readings>);
+
+/// By their fields in the hash.
+type Readings = BTreeMap<String, Taken>;
+
+#[derive(Default)]
+pub(super) struct Relay {
+    known: Readings,
+    /// The last entry of the stream that has been read; `None` on a new connection.
+    last_entry: Option<String>,
+    hash_due: Duration,
+}
+
+impl Outbox {
+    pub(crate) fn add<'a>(&self, readings: impl Iterator<Item = &'a Taken>) {
+        let readings: Vec<_> = readings.map(|it| (field(it), it.clone())).collect();
+        lock(&self.0).extend(readings);
+    }
+}
+
+impl Relay {
+    pub(super) fn start_over(&mut self) {
+        (self.last_entry, self.hash_due) = (None, Duration::ZERO);
+    }
+
+    /// Returns the readings that are new to this router.
+    pub(super) async fn exchange(
+        &mut self,
+        connection: &mut Connection,
+        outbox: &Outbox,
+        routers: f64,
+        has_older_routers: bool,
+    ) -> RedisResult<Vec<Taken>> {
+        let ours = std::mem::take(&mut *lock(&outbox.0));
+        let (stream, mut news) = (connection.key("readings/2"), Vec::new());
+        let mut commands = redis::pipe();
+        if !ours.is_empty() {
+            let batch = postcard::to_allocvec(&Vec::from_iter(ours.values())).unwrap_or_default();
+            let entries = (ENTRIES_PER_ROUTER * routers) as u64;
+            commands
+                .cmd("XADD")
+                .arg(&stream)
+                .arg("MAXLEN")
+                .arg(entries)
+                .arg("*")
+                .arg("r")
+                .arg(batch)
+                .ignore();
+            commands.expire(&stream, KEY_LIFE).ignore();
+        }
+        self.known.extend(ours);
+        commands
+            .cmd("XREAD")
+            .arg("STREAMS")
+            .arg(&stream)
+            .arg(self.last_entry.as_deref().unwrap_or("0"));
+        let (read,): (redis::Value,) = commands.query_async(&mut connection.redis).await?;
+        for (id, batch) in entries(read) {
+            self.last_entry = Some(id);
+            let readings: Vec<Taken> = postcard::from_bytes(&batch).unwrap_or_default();
+            news.extend(readings.into_iter().filter(|reading| self.learn(reading)));
+        }
+        if has_older_routers || clock::now() >= self.hash_due {
+            self.reconcile_hash(connection, &mut news).await?;
+            self.hash_due =
+                clock::now() + (HASH_PAUSE * self.known.len() as u32).min(LONGEST_HASH_PAUSE);
+        }
+        Ok(news)
+    }
+
+    /// Of each reading, the later of ours and the shared one goes to both.
+    async fn reconcile_hash(
+        &mut self,
+        connection: &mut Connection,
+        news: &mut Vec<Taken>,
+    ) -> RedisResult<()> {
+        let (shared, key) =
+            (connection.read_all::<Taken>("readings").await?, connection.key("readings"));
+        let oldest = clock::now().as_secs_f64() - KEY_LIFE as f64;
+        self.known.retain(|_, reading| reading.received > oldest);
+        let mut write = cmd("HSET");
+        write.arg(&key);
+        let is_ahead = |(name, ours): &(&String, &Taken)| {
+            shared.get(*name).is_none_or(|it| it.received < ours.received)
+        };
+        let ahead = self.known.iter().filter(is_ahead);
+        let ahead = ahead
+            .map(|(name, ours)| {
+                _ = write.arg(name).arg(serde_json::to_string(ours).unwrap_or_default())
+            })
+            .count();
+        let mut commands = redis::pipe();
+        for (name, reading) in shared {
+            if reading.received <= oldest {
+                commands.hdel(&key, name);
+            } else if self.learn(&reading) {
+                news.push(reading);
+            }
+        }
+        if ahead > 0 {
+            commands.add_command(write);
+        }
+        connection.write(&commands).await
+    }
+
+    /// Returns whether it is later than any known of its metric.
+    fn learn(&mut self, reading: &Taken) -> bool {
+        let name = field(reading);
+        let is_later = self.known.get(&name).is_none_or(|known| known.received < reading.received);
+        if is_later {
+            self.known.insert(name, reading.clone());
+        }
+        is_later
+    }
+}
+
+/// The id and the one value of each entry in the reply about one stream, in either protocol.
+fn entries(reply: redis::Value) -> Vec<(String, Vec<u8>)> {
+    use redis::Value::{Array, Map};
+    let list = match reply {
+        Map(mut streams) => streams.pop().map(|(_, list)| list),
+        Array(mut streams) => streams.pop().and_then(|stream| stream.into_sequence().ok()?.pop()),
+        _ => None,
+    };
+    let entry = |entry| {
+        let (id, mut fields): (String, Vec<Vec<u8>>) = redis::from_redis_value(entry).ok()?;
+        Some((id, fields.pop()?))
+    };
+    list.and_then(|list| list.into_sequence().ok())
+        .into_iter()
+        .flatten()
+        .filter_map(entry)
+        .collect()
+}
+
+fn field(reading: &Taken) -> String {
+    serde_json::to_string(&(&reading.dcdn, &reading.source, &reading.metric)).unwrap_or_default()
+}
+
+/// Several seconds' worth, even if every router is pushed to.
+const ENTRIES_PER_ROUTER: f64 = 32.0;
+/// For each reading in it.
+const HASH_PAUSE: Duration = Duration::from_millis(150);
+const LONGEST_HASH_PAUSE: Duration = Duration::from_secs(30);
