@@ -53,8 +53,9 @@ spec:
             httpGet: { path: /readyz, port: api }
             periodSeconds: 1
             failureThreshold: 150
+          # Not /readyz: a restart would not mend a slow disk, and would lose what is in service.
           livenessProbe:
-            httpGet: { path: /readyz, port: api }
+            httpGet: { path: /healthz, port: api }
           securityContext:
             runAsNonRoot: true
             readOnlyRootFilesystem: true

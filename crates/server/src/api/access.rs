@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use axum::extract::FromRequestParts;
 use http::request::Parts;
-use http::{StatusCode, header};
+use http::{HeaderMap, StatusCode, header};
 use subtle::ConstantTimeEq;
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
 
@@ -21,24 +21,27 @@ impl FromRequestParts<Arc<Api>> for Operator {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, api: &Arc<Api>) -> Result<Self, Problem> {
-        let refuse = |detail| Problem::new(StatusCode::UNAUTHORIZED, detail);
-        let token = api.live.moment().site().listen.api_token.clone();
-        let token = token
-            .ok_or_else(|| refuse("this route needs a token, and listen.api-token is not set"))?;
-        let expected = token.reveal().map_err(|cause| {
-            tracing::warn!("listen.api-token: {cause}");
-            refuse("the server cannot read its token")
-        })?;
-        let authorization =
-            parts.headers.get(header::AUTHORIZATION).and_then(|it| it.to_str().ok());
-        let bearer = authorization
-            .and_then(|it| it.split_once(' '))
-            .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
-        let (_, given) = bearer.ok_or_else(|| refuse("this route needs a bearer token"))?;
-        match bool::from(given.trim().as_bytes().ct_eq(expected.as_bytes())) {
-            true => Ok(Self),
-            false => Err(refuse("the token is wrong")),
-        }
+        check_token(&parts.headers, api).map(|()| Self)
+    }
+}
+
+pub(super) fn check_token(headers: &HeaderMap, api: &Api) -> Result<(), Problem> {
+    let refuse = |detail| Problem::new(StatusCode::UNAUTHORIZED, detail);
+    let token = api.live.moment().site().listen.api_token.clone();
+    let token =
+        token.ok_or_else(|| refuse("this route needs a token, and listen.api-token is not set"))?;
+    let expected = token.reveal().map_err(|cause| {
+        tracing::warn!("listen.api-token: {cause}");
+        refuse("the server cannot read its token")
+    })?;
+    let authorization = headers.get(header::AUTHORIZATION).and_then(|it| it.to_str().ok());
+    let bearer = authorization
+        .and_then(|it| it.split_once(' '))
+        .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
+    let (_, given) = bearer.ok_or_else(|| refuse("this route needs a bearer token"))?;
+    match bool::from(given.trim().as_bytes().ct_eq(expected.as_bytes())) {
+        true => Ok(()),
+        false => Err(refuse("the token is wrong")),
     }
 }
 

@@ -4,6 +4,7 @@ mod access;
 mod context;
 mod decide;
 mod extract;
+mod foreign;
 mod history;
 mod operate;
 mod page;
@@ -56,12 +57,16 @@ pub(crate) async fn serve(
     let sampling = tokio::spawn(keep_sampling(api.clone()));
     let router = TowerToHyperService::new(routes().with_state(api.clone()));
     let handle = move |request: http::Request<Incoming>, _| {
-        // The one route that is on a request path skips the router's boxing and cloning.
-        let outcome =
-            match request.method() == http::Method::GET && request.uri().path() == "/v1/decide" {
-                true => Ok(decide::answer(&api.live.engine, request.uri()).into_response()),
-                false => Err(Box::pin(router.call(request))),
-            };
+        let is_decision =
+            request.method() == http::Method::GET && request.uri().path() == "/v1/decide";
+        let outcome = match foreign::refuse_foreign(&request, &api) {
+            Err(problem) => Ok(problem.into_response()),
+            // The one route that is on a request path skips the router's boxing and cloning.
+            Ok(()) if is_decision => {
+                Ok(decide::answer(&api.live.engine, request.uri()).into_response())
+            }
+            Ok(()) => Err(Box::pin(router.call(request))),
+        };
         async move {
             match outcome {
                 Ok(response) => response,

@@ -31,6 +31,8 @@ pub struct Listen {
     pub idle_timeout: Span,
     /// Guards the routes that change things, and off loopback those that show them.
     pub api_token: Option<Secret>,
+    /// Names by which browsers may reach an API that listens on loopback.
+    pub api_hosts: Vec<String>,
     /// Serves the API over TLS.
     pub api_tls: Option<Tls>,
     /// Serves the redirector over TLS.
@@ -61,6 +63,7 @@ impl Default for Listen {
             max_connections: 10_000,
             idle_timeout: Span::of::<30>(),
             api_token: None,
+            api_hosts: Vec::new(),
             api_tls: None,
             http_tls: None,
         }
@@ -76,6 +79,12 @@ impl Listen {
         all_distinct(&fixed, "address")?;
         ensure(self.max_connections > 0, || "max-connections must be at least 1".into())?;
         self.idle_timeout.at_least(std::time::Duration::from_millis(100), "idle-timeout")?;
+        let is_name = |name: &String| {
+            name.bytes().all(|it| it.is_ascii_alphanumeric() || b"-_.".contains(&it))
+        };
+        ensure(self.api_hosts.iter().all(is_name), || {
+            "api-hosts takes host names, with no scheme, port or *".into()
+        })?;
         let token = self.api_token.as_mut().map_or(Ok(()), |token| token.check(directory));
         token.map_err(|fault| format!("api-token: {fault}"))?;
         [&mut self.api_tls, &mut self.http_tls]
