@@ -289,7 +289,7 @@ const NEGLIGIBLE: f64 = 0.02;
 /// The part of the other accounts' usage that may be mistaken for one's own.
 const SPLIT_DOUBT: f64 = 0.1;
 /// In variances: the miss beyond which a greater one counts ever less.
-const TAIL: f64 = 8.0;
+const TAIL: f64 = 12.0;
 const MOST_LOSS: f64 = 24.0;
 /// Every hypothesis is vague at first, each in its turn, so that counts for little.
 const MOST_VAGUENESS: f64 = 4.0;
