@@ -61,6 +61,25 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: The control loop is not running, so shares are frozen
+      - alert: UcdnPartStalled
+        expr: ucdn_parts_stalled > 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: A part of the engine hangs
+          description: "`ucdn status` names it."
+      - alert: UcdnDrainUnsaved
+        expr: ucdn_drains_unsaved > 0
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: "A drain has not reached the {{ $labels.place }}, so a restart or another router may undo it"
+      - alert: UcdnStateDamaged
+        expr: ucdn_state_files_damaged_total > 0
+        labels: { severity: warning }
+        annotations:
+          summary: A file of the state folder was damaged, and has been set aside
+          description: Check that the drains are as you left them.
       - alert: UcdnDown
         expr: up{job="ucdn"} == 0
         for: 1m

@@ -9,7 +9,8 @@ use crate::support::*;
 #[test]
 fn routes_answer() {
     let site = Site::new();
-    let daemon = serve_everything(&site);
+    // With a fleet that cannot be reached, a drain would rightly say that it is not yet shared.
+    let daemon = serve_with(&site, "");
     for line in released("routes.txt").lines() {
         let mut words = line.splitn(4, ' ');
         let [method, target, status, body] = [(); 4].map(|()| words.next().unwrap_or_default());
@@ -123,6 +124,13 @@ fn scenarios_with_every_key_run() {
 /// A daemon in which every released member and metric appears: a dCDN with a reading, an
 /// advertisement that expires and draws a warning, readings that are stale or missing, and a fleet.
 fn serve_everything(site: &Site) -> Daemon {
+    let fleet = format!("[fleet]\nredis = 'unix://{}'", site.path("absent.sock").display());
+    let daemon = serve_with(site, &fleet);
+    eventually(|| daemon.status()["fleet"].is_object());
+    daemon
+}
+
+fn serve_with(site: &Site, fleet: &str) -> Daemon {
     let source = json!({"id": "s", "type": "generic", "metrics": [{"name": "m"}]});
     let document = advertisement([
         delivery(cidr("192.0.2.1/1")),
@@ -136,9 +144,8 @@ fn serve_everything(site: &Site) -> Daemon {
         "{}
         [[own-telemetry]]\nsource = 'stale'\nkind = 'push'\nmax-age = '10ms'
         [[own-telemetry]]\nsource = 'missing'\nkind = 'push'
-        [fleet]\nredis = 'unix://{}'",
+        {fleet}",
         dcdn("east", &partner.serve("/fci", Reply::ok(document)), terms),
-        site.path("absent.sock").display(),
     ));
     let readings = json!([
         {"dcdn": "east", "source": "s", "metric": "m", "value": 10},
@@ -146,7 +153,6 @@ fn serve_everything(site: &Site) -> Daemon {
     ]);
     assert_eq!(daemon.post("/v1/telemetry", readings).status, 204);
     eventually(|| daemon.get("/v1/usage").json()["own"]["egress"]["stale"][0].is_string());
-    eventually(|| daemon.status()["fleet"].is_object());
     daemon
 }
 

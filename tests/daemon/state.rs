@@ -86,22 +86,59 @@ fn a_damaged_file_is_set_aside_and_an_unwritable_folder_stops_nothing() {
 }
 
 #[test]
-fn state_of_format_version_1_opens_whole() {
-    opens_whole("state-v1", 1_797_734_115.0, "other services");
+fn a_drain_that_cannot_be_written_says_so_and_is_written_when_it_can_be() {
+    let site = stateful();
+    let config = site.dcdn("east", &covering("192.0.2.0/24"), "");
+    let (daemon, obstacle) = (site.serve(&config), site.path("state/drains.json.tmp"));
+    std::fs::create_dir_all(&obstacle).unwrap();
+    let reply = daemon.post("/v1/dcdns/east/drain", "");
+    assert_eq!(
+        (reply.status, &reply.json()["unsaved_drains"]),
+        (202, &daemon.status()["unsaved_drains"])
+    );
+    assert_eq!(reply.json()["unsaved_drains"][0]["place"], "state");
+    let (code, _, warning) = ucdn(&["drain", "east", "--api", &daemon.api.to_string()], "");
+    assert!(code == 0 && warning.contains("a restart would lose the drain of east"), "{warning}");
+    let unsaved = || daemon.metric("ucdn_drains_unsaved{place=\"state\"}");
+    settles(Some(1.0), unsaved);
+
+    std::fs::remove_dir(obstacle).unwrap();
+    settles(Some(0.0), unsaved);
+    drop(daemon);
+    assert_eq!(site.serve(&config).route(CLIENT), "drained");
+
+    site.write("state/drains.json", "\0\0\0\0");
+    let daemon = site.serve(&config);
+    assert_eq!(daemon.route(CLIENT), "drained");
+    assert_eq!(daemon.metric("ucdn_state_files_damaged_total"), Some(1.0));
+    drop(daemon);
+    assert_eq!(site.serve(&config).route(CLIENT), "drained");
+}
+
+#[test]
+fn state_of_format_version_1_opens_whole_and_again_once_it_is_migrated() {
+    let site = stateful();
+    restore("state-v1", 1_797_734_115.0, &site.path("state"));
+    let daemon = opens_whole(&site, "state-v1", 30.0, "other services");
+    let control = || std::fs::read_to_string(site.path("state/control.json")).unwrap();
+    eventually(|| control().starts_with("{\"version\":2") && control().contains("\"value\":20"));
+    drop(daemon);
+    opens_whole(&site, "state-v1", 20.0, "other services");
 }
 
 #[test]
 fn state_of_format_version_2_opens_whole() {
-    opens_whole("state-v2", 1_797_750_924.0, HOST);
+    let site = stateful();
+    restore("state-v2", 1_797_750_924.0, &site.path("state"));
+    opens_whole(&site, "state-v2", 30.0, HOST);
 }
 
 /// A fixture was written by the daemon under the configuration beside it. Nothing listens on
 /// port 1, so all that it knows comes from there.
-fn opens_whole(name: &str, written: f64, account: &str) {
-    let (site, fixture) = (stateful(), repository(&format!("tests/fixtures/{name}")));
-    restore(name, written, &site.path("state"));
+fn opens_whole(site: &Site, name: &str, reading: f64, account: &str) -> Daemon {
+    let fixture = repository(&format!("tests/fixtures/{name}"));
     let daemon = site.serve(&std::fs::read_to_string(format!("{fixture}/dcdns.toml")).unwrap());
-    assert_eq!(daemon.limit()["reading"], 30.0);
+    assert_eq!(daemon.limit()["reading"], reading);
     let reading = json!({"dcdn": "east", "source": "s", "metric": "m", "value": 20});
     assert_eq!(daemon.post("/v1/telemetry", reading).status, 204);
     assert_eq!([CLIENT, "198.51.100.1"].map(|client| daemon.route(client)), ["east", "drained"]);
@@ -109,6 +146,7 @@ fn opens_whole(name: &str, written: f64, account: &str) {
     assert!(!daemon.complaints().contains("damaged"));
     let first = daemon.limit()["accounts"][0].take();
     assert_eq!([&first["service"], &first["basis"]], [account, "learned"]);
+    daemon
 }
 
 /// Copies a fixture's state folder as if it had been written just now.

@@ -4,7 +4,7 @@ use super::*;
 use crate::real_time::LateDcdn;
 use crate::state::restore;
 
-fn redis(port: u16, more: &[&str]) -> Process {
+pub(super) fn redis(port: u16, more: &[&str]) -> Process {
     let plain = [
         "--bind",
         "127.0.0.1",
@@ -117,4 +117,59 @@ fn a_new_router_takes_up_the_models_that_release_0_1_shared() {
     let push = "telemetry = [{ source = 's', kind = 'push', max-age = '1h' }]";
     let daemon = site.serve(&(dcdn("east", fci.to_str().unwrap(), push) + &fleet(port)));
     settles(json!("learned"), || daemon.limit()["accounts"][0]["basis"].clone());
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn a_drain_says_when_redis_is_read_only_and_is_shared_when_it_no_longer_is() {
+    let (site, port) = (Site::new(), free_port());
+    let _store = redis(port, &[]);
+    let config = site.dcdn("east", &covering("192.0.2.0/24"), "") + &fleet(port);
+    let [one, other] = [(); 2].map(|()| site.serve(&config));
+    assert_eq!(one.post("/v1/dcdns/east/undrain", "").status, 204);
+
+    command(port, &["config", "set", "min-replicas-to-write", "1"]);
+    let reply = one.post("/v1/dcdns/east/drain", "");
+    assert_eq!((reply.status, &reply.json()["unsaved_drains"][0]["place"]), (202, &json!("fleet")));
+    let unsaved = || one.metric("ucdn_drains_unsaved{place=\"fleet\"}");
+    settles(Some(1.0), unsaved);
+    assert_eq!([&one, &other].map(|it| it.route(CLIENT)), ["drained", "east"]);
+
+    command(port, &["config", "set", "min-replicas-to-write", "0"]);
+    settles("drained", || other.route(CLIENT));
+    settles(Some(0.0), unsaved);
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn routers_that_see_different_footprints_on_a_limit_say_so_until_they_agree() {
+    let (sites, port) = ([Site::new(), Site::new()], free_port());
+    let _store = redis(port, &[]);
+    let serve = |site: &Site, block| {
+        site.serve(&(site.dcdn("east", &at_usage(block, 10), "") + &fleet(port)))
+    };
+    let daemons = [serve(&sites[0], "192.0.2.0/24"), serve(&sites[1], "192.0.2.0/25")];
+    daemons.iter().for_each(|it| it.complains("dcdn east: another router sees different limits"));
+    sites[1].write("east.json", at_usage("192.0.2.0/24", 20));
+    daemons.iter().for_each(|it| eventually(|| !it.complaints().contains("another router")));
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn readings_pass_both_ways_through_the_hash_that_release_0_1_uses() {
+    let (site, port) = (Site::new(), free_port());
+    let _store = redis(port, &[]);
+    let push = "telemetry = [{ source = 's', kind = 'push', max-age = '1h' }]";
+    let east = site.dcdn("east", &advertisement([limit(measured("m"), Value::Null)]), push);
+    let (daemon, field) = (site.serve(&(east + &fleet(port))), r#"["east","s","m"]"#);
+    let now = std::time::UNIX_EPOCH.elapsed().unwrap().as_secs_f64();
+    let theirs = json!({"dcdn": "east", "source": "s", "metric": "m", "value": 7.0, "sampled_at": null, "received": now});
+    command(port, &["hset", "ucdn:readings", field, &theirs.to_string()]);
+    settles(json!(7.0), || daemon.limit()["usage"].take());
+    daemon.post("/v1/telemetry", json!({"dcdn": "east", "source": "s", "metric": "m", "value": 8}));
+    eventually(|| command(port, &["hget", "ucdn:readings", field]).contains("\"value\":8.0"));
+}
+
+pub(super) fn command(port: u16, words: &[&str]) -> String {
+    output_of("redis-cli", &[&["-p", &port.to_string(), "-a", "redis-secret"], words].concat())
 }

@@ -1,7 +1,9 @@
 //! With the real programs that people put beside us, and the configurations that we ship for them.
 
 mod browser;
+mod clock;
 mod fleet;
+mod fleet_servers;
 mod player;
 mod prometheus;
 mod proxies;

@@ -18,6 +18,7 @@ pub(crate) struct Site {
     pub(crate) top: String,
     pub(crate) listen: String,
     pub(crate) service: String,
+    pub(crate) environment: Vec<(&'static str, String)>,
 }
 
 pub(crate) struct Daemon {
@@ -34,6 +35,7 @@ impl Site {
             top: String::new(),
             listen: "api = '127.0.0.1:0'\nhttp = '127.0.0.1:0'\ndns = '127.0.0.1:0'\ntrusted-proxies = ['127.0.0.1']\n".into(),
             service: String::new(),
+            environment: Vec::new(),
         }
     }
 
@@ -72,6 +74,7 @@ impl Site {
     pub(crate) fn start(&self, rest: &str) -> Daemon {
         let mut command = Command::new(env!("CARGO_BIN_EXE_ucdn"));
         command
+            .envs(self.environment.clone())
             .args(["serve", "--log-json", "--config", &self.configure(rest)])
             .env("RUST_LOG", "info");
         let mut process = Process::start(command.env("PARTNER_SECRET", "secret-from-env"));

@@ -20,6 +20,13 @@ impl Process {
         Self { child: child.unwrap_or_else(|error| panic!("{command:?}: {error}")), output }
     }
 
+    /// With standard error as a pipe that nobody reads.
+    pub(crate) fn start_unheard(command: &mut Command) -> Self {
+        let child =
+            command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::piped()).spawn();
+        Self { child: child.unwrap(), output: NamedTempFile::new().unwrap() }
+    }
+
     pub(crate) fn id(&self) -> u32 {
         self.child.id()
     }

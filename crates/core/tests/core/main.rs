@@ -3,6 +3,7 @@
 mod accounts;
 mod choice;
 mod control;
+mod fleet;
 mod footprints;
 mod geo;
 mod heavy;
@@ -10,5 +11,6 @@ mod load;
 mod mmdb;
 mod naive;
 mod rules;
+mod scale;
 mod sources;
 mod world;

@@ -50,6 +50,8 @@
  * @property {Source[]} sources
  * @property {{connected: boolean, routers: number} | null} fleet
  * @property {string[]} hosts
+ * @property {string[]} stalled
+ * @property {{ dcdn: string, place: string, cause: string | null }[]} unsaved_drains
  * @property {string | null} reload_error
  *
  * @typedef {{time: number, usage: number | null, forecast: number | null}} Point

@@ -32,6 +32,11 @@ function showWarnings(status) {
     const suspects = limits.filter((limit) => limit.suspect);
     items.unshift(...suspects.map((limit) => element("li", "bad", `${name} ${limit.id}: ${suspicion(limit)}`)));
   }
+  for (const { dcdn, place, cause } of status.unsaved_drains) {
+    const text = `${dcdn}: its drain or undrain has yet to reach the ${place}`;
+    items.unshift(element("li", "bad", cause ? `${text}: ${cause}` : text));
+  }
+  for (const part of status.stalled) items.unshift(element("li", "bad", `stalled: ${part}`));
   if (status.reload_error) items.unshift(element("li", "bad", `reload: ${status.reload_error}`));
   const section = byId("warnings");
   const content = [element("h2", "", "Warnings"), element("ul", "", ...items)];
