@@ -78,21 +78,23 @@ impl<'a> Decision<'a> {
         let block = self.snapshot.tables.trie.scope(self.client());
         let key_bits = match () {
             () if self.singles_out_heavy_keys() => self.request.address_bits(),
-            () if self.depends_on_key() => self.request.key_bits(),
+            () if self.request.current.is_some() || self.depends_on_key() => self.request.key_bits(),
             () => 0,
         };
         IpNet::new(self.client(), key_bits.max(block.prefix_len())).map_or(block, |net| net.trunc())
     }
 
-    /// Every dCDN that admits the key, best first: the chosen one, then where the request would
-    /// go without it. This allocates.
+    /// The chosen dCDN, and then every other that admits the key, best first: where the request
+    /// would go without it. This allocates.
     pub fn ranking(&self) -> Vec<&'a str> {
         let weighed =
             self.usable().map(|(place, route, gate)| (gate.weigh(self.applicant, place), route));
         let mut ranked: Vec<(u64, u32)> =
             weighed.filter_map(|((admits, rank), route)| admits.then_some((rank, route))).collect();
         ranked.sort_unstable();
-        ranked.into_iter().map(|(_, route)| self.snapshot.tables.dcdn_name(route)).collect()
+        let names = ranked.into_iter().map(|(_, route)| self.snapshot.tables.dcdn_name(route));
+        let others = names.filter(|&name| ![self.dcdn(), self.request.current].contains(&Some(name)));
+        self.dcdn().into_iter().chain(others).collect()
     }
 
     fn depends_on_key(&self) -> bool {

@@ -6,6 +6,7 @@ use ipnet::IpNet;
 use serde::Serialize;
 
 use crate::snapshot::Gate;
+use crate::stay::Hold;
 use crate::{FootprintExplanation, LimitView, Reason, Request, Snapshot, UnknownHost, View};
 
 /// A decision, and the reasoning behind it.
@@ -116,7 +117,10 @@ impl Snapshot {
                 explanation.limits = view.describe_limits(facts, limits);
                 let place = ranking.iter().position(|ranked| ranked == name);
                 let gate = &self.gates[decision.applicant.first_flow + route];
-                explanation.judge(gate, place, ranking.first().copied(), decision.is_heavy());
+                explanation.judge(gate, place, decision.dcdn(), decision.is_heavy());
+                if request.current == Some(name) {
+                    explanation.judge_stay(self.holds[route], place.is_some());
+                }
             }
             dcdns.push(explanation);
         }
@@ -133,17 +137,28 @@ impl Snapshot {
 }
 
 impl DcdnExplanation {
+    fn judge_stay(&mut self, hold: Hold, stays: bool) {
+        if stays {
+            self.detail = "the viewer is on it already, and stays".into();
+        } else if hold.refusal == Reason::HardLimit {
+            let moved = 100.0 - 100.0 * hold.threshold as f64 / Gate::OPEN as f64;
+            self.reason = Some(hold.refusal);
+            self.detail = format!("it is over a hard limit, and this viewer is among the {moved:.1}% who must go");
+        }
+    }
+
     fn judge(&mut self, gate: &Gate, place: Option<usize>, winner: Option<&str>, is_heavy: bool) {
         let share = gate.threshold as f64 / Gate::OPEN as f64;
         self.share = Some(share);
         self.reason = place.is_none().then_some(gate.refusal);
         (self.verdict, self.detail) = match (place, gate.refusal) {
-            (Some(0), _) => (Verdict::Chosen, "it admits the key and ranks first".into()),
+            (Some(0), _) if winner.is_some() => (Verdict::Chosen, "it admits the key and ranks first".into()),
             (Some(_), _) => {
-                let winner = winner.unwrap_or_default();
+                let winner = winner.unwrap_or("the fallback");
                 (Verdict::Outranked, format!("it admits the key, but {winner} ranks ahead"))
             }
             (None, Reason::Drained) => (Verdict::Refused, "it is drained".into()),
+            (None, Reason::Unhealthy) => (Verdict::Refused, "its target fails its health check".into()),
             (None, Reason::Expired) => (Verdict::Refused, "its advertisement has expired".into()),
             (None, Reason::HardLimit) => (Verdict::Refused, "it is at a hard limit".into()),
             (None, Reason::UsageUnknown) => (Verdict::Refused, "its usage is unknown".into()),

@@ -81,6 +81,15 @@ impl Layout {
         Reason::ALL.len() + 2 * flow + usize::from(!is_admitted)
     }
 
+    /// After those comes one for each route, of the viewers who stay on it.
+    pub(crate) fn stay_counter(&self, route: usize) -> usize {
+        Self::counter(self.flows(), true) + route
+    }
+
+    pub(crate) fn counters(&self) -> usize {
+        self.stay_counter(self.routes)
+    }
+
     /// The flow of a counter, and whether it counts admissions.
     pub(crate) fn counted_by(&self, counter: usize) -> Option<(usize, bool)> {
         let after = counter.checked_sub(Reason::ALL.len())?;

@@ -24,6 +24,7 @@ mod range_map;
 mod reason;
 mod request;
 mod snapshot;
+mod stay;
 mod target;
 mod trie;
 
@@ -32,7 +33,7 @@ pub use compile::{
     TooComplex, names_in,
 };
 pub use control::{
-    AccountView, Cadence, Controller, DcdnState, DcdnView, FleetLink, FleetNews, Latest, LimitView,
+    AccountView, Cadence, Controller, DcdnState, DcdnView, FleetLink, FleetNews, Latest, Pace, Unhealthy, LimitView,
     Memory, MemoryOfFormat1, Model, Notes, Reading, ReadingError, Usage, UsageSource, Validity,
     View,
 };
@@ -43,5 +44,6 @@ pub use policy::{Control, DcdnPolicy, Hint, OnUnknownUsage, Requirements, Servic
 pub use reason::Reason;
 pub use request::{Mode, Request};
 pub use snapshot::{Snapshot, UnknownHost};
+pub use stay::Switch;
 pub use target::Location;
 pub use trie::Trie;

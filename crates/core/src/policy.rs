@@ -22,6 +22,8 @@ pub struct ServicePolicy {
     pub hints: Vec<Hint>,
     /// For how long resolvers may keep an answer.
     pub dns_ttl: Duration,
+    /// How often a viewer who is watching asks again.
+    pub steering_ttl: Duration,
 }
 
 impl ServicePolicy {
@@ -39,6 +41,7 @@ impl ServicePolicy {
             namespace: None,
             hints: Vec::new(),
             dns_ttl: Duration::from_secs(30),
+            steering_ttl: Duration::from_secs(10),
         }
     }
 }
@@ -72,6 +75,8 @@ pub struct DcdnPolicy {
     pub weight: f64,
     /// The most that it may claim; empty is no bound.
     pub footprints: Vec<Footprint>,
+    /// Where it is drained; empty is nowhere.
+    pub drained: Vec<Footprint>,
     /// Reads `ipv4cidr` beside `ipv6cidr` as a union.
     pub unite_families: bool,
     /// How usage becomes a share.
@@ -93,6 +98,7 @@ impl DcdnPolicy {
             priority: 1,
             weight: 1.0,
             footprints: Vec::new(),
+            drained: Vec::new(),
             unite_families: false,
             control: Control::default(),
             on_unknown_usage: OnUnknownUsage::default(),

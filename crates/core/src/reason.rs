@@ -27,6 +27,10 @@ pub enum Reason {
     NoCoverage,
     /// The host is a fallback, and those are never delegated.
     FallbackHost,
+    /// The target fails its health check.
+    Unhealthy,
+    /// The viewer is on the fallback already, and is left there.
+    OnFallback,
 }
 
 impl Reason {
@@ -40,6 +44,8 @@ impl Reason {
         Self::Drained,
         Self::NoCoverage,
         Self::FallbackHost,
+        Self::Unhealthy,
+        Self::OnFallback,
     ];
 
     /// Its name, such as `soft-limit`.
@@ -53,6 +59,8 @@ impl Reason {
             Self::Drained => "drained",
             Self::NoCoverage => "no-coverage",
             Self::FallbackHost => "fallback-host",
+            Self::Unhealthy => "unhealthy",
+            Self::OnFallback => "on-fallback",
         }
     }
 }

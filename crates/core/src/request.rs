@@ -27,13 +27,14 @@ pub struct Request<'a> {
     pub(crate) lane: Lane,
     pub(crate) path: &'a str,
     session: Option<u64>,
+    pub(crate) current: Option<&'a str>,
 }
 
 impl<'a> Request<'a> {
     /// An HTTP request, for `https://host/` until told otherwise.
     #[inline]
     pub fn http(client: IpAddr, host: &'a str) -> Self {
-        Self { client: client.to_canonical(), host, lane: Lane::Https, path: "/", session: None }
+        Self { client: client.to_canonical(), host, lane: Lane::Https, path: "/", session: None, current: None }
     }
 
     /// A DNS query. `client` is the EDNS client subnet, or else the resolver's address.
@@ -72,6 +73,14 @@ impl<'a> Request<'a> {
         let key = key.as_ref();
         let counts = !key.is_empty() && self.lane != Lane::Dns;
         Self { session: counts.then(|| hash::bytes(key)), ..self }
+    }
+
+    /// The dCDN that this viewer is already on, or `fallback`. It stays there unless that has
+    /// failed, is drained or is over a hard limit, and is not counted as a new admission. An empty
+    /// name is none, and a DNS query has none.
+    #[inline]
+    pub fn current(self, dcdn: &'a str) -> Self {
+        Self { current: Some(dcdn).filter(|_| !dcdn.is_empty() && self.lane != Lane::Dns), ..self }
     }
 
     /// How many leading bits of the address go into the key.

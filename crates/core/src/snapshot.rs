@@ -12,6 +12,7 @@ use crate::hash::Draw;
 use crate::heavy::HeavyKeys;
 use crate::hosts::Host;
 use crate::request::Lane;
+use crate::stay::{Hold, Switch};
 use crate::{Decision, Reason, Request, Tables};
 
 /// Everything that a decision reads, frozen at one moment.
@@ -20,6 +21,8 @@ pub struct Snapshot {
     pub(crate) tables: Arc<Tables>,
     /// One for each flow of the tables.
     pub(crate) gates: Arc<[Gate]>,
+    /// One for each route.
+    pub(crate) holds: Arc<[Hold]>,
     pub(crate) heavy: Arc<HeavyKeys>,
     pub(crate) http_sampling: Sampling,
     pub(crate) dns_sampling: Sampling,
@@ -117,6 +120,9 @@ impl Snapshot {
         request: &Request<'a>,
         count: bool,
     ) -> Result<Decision<'a>, UnknownHost> {
+        if request.current.is_some() {
+            return self.choose_for_viewer(request, Switch::default(), count);
+        }
         let tables = &*self.tables;
         let class = tables.trie.class(request.client);
         let host = tables.hosts.find(request.host).ok_or(UnknownHost)?;
@@ -148,7 +154,7 @@ impl Snapshot {
     }
 
     #[inline(always)]
-    fn applicant(&self, request: &Request<'_>, host: &Host) -> Applicant {
+    pub(crate) fn applicant(&self, request: &Request<'_>, host: &Host) -> Applicant {
         let name = || HeavyKeys::name(request.address_key(), request.lane, host.column);
         let size = if self.heavy.is_empty() { None } else { self.heavy.size_of(name()) };
         let first_flow = self.first_flow(host, size.is_some());
@@ -161,7 +167,7 @@ impl Snapshot {
     }
 
     #[inline(always)]
-    fn count(&self, row: &Row<'_>, request: &Request<'_>, flow: usize, is_admitted: bool) {
+    pub(crate) fn count(&self, row: &Row<'_>, request: &Request<'_>, flow: usize, is_admitted: bool) {
         let counter = Layout::counter(flow, is_admitted);
         let sampling =
             if request.lane == Lane::Dns { self.dns_sampling } else { self.http_sampling };

@@ -20,6 +20,8 @@ pub(crate) struct Audience<'a> {
 pub(crate) struct Question {
     pub(crate) client: IpAddr,
     pub(crate) session_key: Option<u64>,
+    /// Where a player that asks again is: on a dCDN, or on the fallback.
+    pub(crate) current: Option<Option<usize>>,
 }
 
 /// A new viewer, and the dCDN that it ends up at.
@@ -93,10 +95,10 @@ impl<'a> Audience<'a> {
         let session_key = has_key.then(|| rng.u64(..));
         let Some(asker) = self.askers.get_mut(self.asker_sizes.draw(rng)) else {
             let region = self.regions.draw(rng);
-            let question = Question { client: address_in(region, rng), session_key };
+            let question = Question { client: address_in(region, rng), session_key, current: None };
             return Arrival { region, question, dcdn: ask(question, rng) };
         };
-        let question = Question { client: asker.address, session_key };
+        let question = Question { client: asker.address, session_key, current: None };
         if now >= asker.expires {
             (asker.answer, asker.expires) = (ask(question, rng), now + asker.keeps - ROUNDING);
         }

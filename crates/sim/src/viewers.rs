@@ -129,7 +129,8 @@ impl<'a> Viewers<'a> {
     ) {
         self.players[turn].retain_mut(|player| {
             let stays = now < player.leaves_at;
-            let next = stays.then(|| routers.decide(self.index, player.question, rng)).flatten();
+            let question = Question { current: Some(player.dcdn), ..player.question };
+            let next = stays.then(|| routers.decide(self.index, question, rng)).flatten();
             for (dcdn, change) in [(player.dcdn, -1.0), (next, 1.0)] {
                 let Some(at) = dcdn else { continue };
                 dcdns[at].regions[player.region].loads[self.index].players += change;

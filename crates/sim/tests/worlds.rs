@@ -133,11 +133,36 @@ fn hold_keeps_traffic_through_an_outage_and_a_jump_within_it_changes_nothing() {
 }
 
 #[test]
-fn steered_players_are_moved_when_a_share_falls() {
-    let text = kick_off("steering = '60s'\nsession-keys = true", "", "");
-    let audience = outcome(&text, Control::Ramp, 1).audiences.remove(0);
-    assert!(audience.moved > 0 && audience.most_moves > 1, "{audience:?}");
+fn steered_players_stay_when_a_crowd_comes() {
+    for lag in [(60, 60), (300, 1500)] {
+        let run = outcome(&steered(lag, ""), Control::Predictive, 1);
+        assert_eq!((run.seconds_over_hard, run.audiences[0].moved), (0, 0));
+        assert!(run.fill.unwrap() >= 0.9, "{lag:?}: {:?}", run.fill);
+    }
 }
+
+#[test]
+fn a_halved_limit_moves_as_few_players_as_will_do_within_two_reloads() {
+    for lag in [(60, 60), (300, 1500)] {
+        let run = outcome(&steered(lag, "limit-change = { at = '5h', factor = 0.5 }"), Control::Predictive, 1);
+        let (points, audience) = (&run.traces[0].points[5 * 3600 - 1..], &run.audiences[0]);
+        assert!(run.seconds_over_hard <= 20 && points[21..].iter().all(|it| it.usage <= it.hard));
+        let needed = (points[0].usage - points[21].hard) / COST;
+        assert!((audience.moved as f32) < 1.35 * needed && audience.most_moves == 1, "{needed}: {audience:?}");
+        assert!(points[5400..].iter().all(|it| it.usage > 0.8 * it.soft) && run.seconds_suspect == 0);
+    }
+}
+
+/// Players reload every 10 s and stay for 30 min. Demand jumps from 0.4 to 3.4 times hard.
+fn steered((granularity, latency): (u32, u32), more: &str) -> String {
+    format!(
+        "duration = '7h'\ndemand.points = [['3h', 0.667], ['181m', 5.67]]\n\
+         [audience]\nsession = '30m'\nsteering = '10s'\n[[dcdn]]\nname = 'a'\n[[dcdn.limit]]\ntype = 'egress'\n\
+         hard = 60e9\nsoft = 48e9\ncost = {COST}\ngranularity = {granularity}\nlatency = {latency}\nnoise = 0.02\n{more}"
+    )
+}
+
+const COST: f32 = 20e6;
 
 #[test]
 fn a_scenario_that_makes_no_sense_is_refused_with_the_cause() {

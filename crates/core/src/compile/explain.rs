@@ -15,7 +15,7 @@ use crate::{Request, ServicePolicy};
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct FootprintExplanation {
-    /// The capability type, or `contract` for the configured footprints.
+    /// The capability type, `contract` for the configured footprints, or `drain` for drained ones.
     pub capability: String,
     /// Where the capability stands in the advertisement.
     pub path: String,
@@ -55,6 +55,7 @@ impl CompiledDcdn {
                 Meaning::Limited(at) => type_name(at),
                 Meaning::Granted(at) if type_name(at) != "FCI.CapacityLimits" => type_name(at),
                 Meaning::InContract if !self.policy.footprints.is_empty() => "contract",
+                Meaning::Drained => "drain",
                 _ => continue,
             };
             let (capability, path) = (capability.to_owned(), probe.path.to_owned());

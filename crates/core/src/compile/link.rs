@@ -31,6 +31,8 @@ pub struct Tables {
     pub(crate) fallbacks: Vec<Target>,
     pub(crate) layout: Layout,
     pub(crate) counters: Counters,
+    /// The longest `steering_ttl`, in seconds.
+    pub(crate) longest_reload: f64,
     pub(crate) services: Arc<[ServicePolicy]>,
     pub(crate) dcdns: Vec<Arc<CompiledDcdn>>,
 }
@@ -112,7 +114,8 @@ impl Tables {
             plans_per_class,
             candidates,
             fallbacks: services.iter().map(|service| service.fallback.clone().into()).collect(),
-            counters: Counters::new(Layout::counter(layout.flows(), true), threads),
+            counters: Counters::new(layout.counters(), threads),
+            longest_reload: services.iter().map(|it| it.steering_ttl.as_secs_f64()).fold(1.0, f64::max),
             layout,
             routes,
             services,

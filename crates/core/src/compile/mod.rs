@@ -21,7 +21,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use cdni_fci::text::quote;
-use cdni_fci::{Finding, Findings};
+use cdni_fci::{Endpoint, Finding, Findings};
 
 pub use catalog::{Catalog, names_in};
 pub use documents::{Documents, GeoSource, PidMap};
@@ -71,6 +71,8 @@ pub(crate) struct Offer {
     pub(crate) target: Target,
     pub(crate) is_dns: bool,
     pub(crate) limit_set: usize,
+    /// It is for clients in a drained footprint.
+    pub(crate) is_drained: bool,
 }
 
 impl Offer {
@@ -184,7 +186,7 @@ impl CompiledDcdn {
                     let target = served
                         .get(&id)
                         .and_then(|_| rules.target(&coverage, audience, lane).ok())?;
-                    Some(offers.id(Offer { target, is_dns: lane == Lane::Dns, limit_set }))
+                    Some(offers.id(Offer { target, is_dns: lane == Lane::Dns, limit_set, is_drained: coverage.is_drained }))
                 }));
             }
             bound(offers.len(), MAX_OFFERS, "combinations of target and limits")?;
@@ -227,6 +229,11 @@ impl CompiledDcdn {
     /// How the operator has configured it.
     pub fn policy(&self) -> &Arc<DcdnPolicy> {
         &self.policy
+    }
+
+    /// Every host, with its port if it has one, that it sends clients to.
+    pub fn targets(&self) -> BTreeSet<&Endpoint> {
+        self.offers.iter().map(|offer| &offer.target.form.host).collect()
     }
 
     /// Whether other geo data of the operator's could change it.

@@ -28,6 +28,7 @@ pub(super) enum Meaning<'a> {
     Limited(usize),
     TargetName(usize, &'a str),
     InContract,
+    Drained,
 }
 
 impl<'a> Probe<'a> {
@@ -43,6 +44,9 @@ impl<'a> Probe<'a> {
             probes.push(Self { subject, reading: Reading { role, namespace }, path, meaning });
         };
         ask(Subject::List(&policy.footprints), Role::Grant, "configuration", Meaning::InContract);
+        if !policy.drained.is_empty() {
+            ask(Subject::List(&policy.drained), Role::Limit, "drains", Meaning::Drained);
+        }
         for (at, capability) in documents.advertisement.capabilities.iter().enumerate() {
             let (list, path) = (Subject::List(&capability.footprints), &*capability.path);
             match capability.value {
@@ -82,6 +86,7 @@ impl<'a> FromIterator<Meaning<'a>> for Coverage<'a> {
                 Meaning::Limited(at) => coverage.limited.push(at),
                 Meaning::TargetName(at, uri) => coverage.target_names.push((at, uri)),
                 Meaning::InContract => coverage.in_contract = true,
+                Meaning::Drained => coverage.is_drained = true,
             }
         }
         coverage.granted.sort_unstable();

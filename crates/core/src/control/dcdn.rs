@@ -16,8 +16,9 @@ use super::predictor::Under;
 use super::readings::Readings;
 use super::recovery::Recovery;
 use super::survey::Survey;
+use super::targets::Targets;
 use super::{DcdnState, Reading, ReadingError, Validity};
-use crate::flow::{Class, Layout, Place};
+use crate::flow::{Class, Place};
 use crate::{CompiledDcdn, Reason, Tables, Terms};
 
 #[derive(Debug)]
@@ -27,6 +28,9 @@ pub(super) struct DcdnControl {
     latest_terms: Option<Terms>,
     pub(super) validity: Validity,
     pub(super) drained: bool,
+    pub(super) targets: Targets,
+    /// The seconds in which every viewer who is watching asks again.
+    pub(super) reload: f64,
     /// Something has happened that may move a share.
     pub(super) is_outdated: bool,
     pub(super) limits: Vec<LimitControl>,
@@ -54,6 +58,8 @@ impl DcdnControl {
             latest_terms: None,
             validity: Validity::Indefinite,
             drained: false,
+            targets: Targets::default(),
+            reload: 0.0,
             is_outdated: true,
             limits: Vec::new(),
             flows: Vec::new(),
@@ -112,7 +118,9 @@ impl DcdnControl {
     }
 
     /// Follows each service to its column in new tables.
-    pub(super) fn lay_out(&mut self, layout: &Layout) {
+    pub(super) fn lay_out(&mut self, tables: &Tables) {
+        let layout = &tables.layout;
+        self.reload = tables.longest_reload;
         self.retain_flows(|flow| {
             layout.service_of(flow.class).map(|at| flow.column = at).is_some()
         });
@@ -126,6 +134,13 @@ impl DcdnControl {
             self.add_flow(Flow::new(offer, place.column, class, is_heavy, opening))
         });
         &mut self.flows[at]
+    }
+
+    pub(super) fn count_stays(&mut self, offer: usize, stays: u64, now: f64) {
+        self.delegated += stays;
+        for &limit in self.given.compiled.limits_of(offer) {
+            self.limits[limit as usize].eviction.asked_at = Some(now);
+        }
     }
 
     /// Counts requests that were decided by tables since replaced.
@@ -184,8 +199,14 @@ impl DcdnControl {
             _ if self.drained => DcdnState::Drained,
             _ if self.given.compiled.documents.is_none() => DcdnState::Waiting,
             Validity::Until(end) if now >= end.as_secs_f64() => DcdnState::Expired,
+            _ if self.is_all_unhealthy() => DcdnState::Unhealthy,
             _ => DcdnState::Active,
         }
+    }
+
+    fn is_all_unhealthy(&self) -> bool {
+        let (unhealthy, mut offers) = (&self.targets.unhealthy, self.given.compiled.offers.iter());
+        unhealthy.all || (!unhealthy.targets.is_empty() && offers.all(|it| unhealthy.targets.contains(&it.target.form.host)))
     }
 
     fn add_flow(&mut self, flow: Flow) -> usize {

@@ -31,6 +31,8 @@ pub(super) struct Flow {
     crowd: Option<Crowd>,
     cached: Cached,
 
+    /// Its offer is closed even to viewers who are on it.
+    pub(super) is_shut: bool,
     pub(super) opening: Opening,
     /// That of the tick before, while the limits work out the next.
     pub(super) last_opening: Opening,
@@ -99,6 +101,7 @@ impl Flow {
             skew: Skew::default(),
             crowd: None,
             cached: Cached::default(),
+            is_shut: false,
             opening,
             last_opening: opening,
         }

@@ -26,7 +26,7 @@ pub(super) struct FlowCounts {
 impl Ledger {
     pub(super) fn new(tables: Arc<Tables>) -> Self {
         let (mut totals, mut samples_read) =
-            (vec![0; Layout::counter(tables.layout.flows(), true)], Vec::new());
+            (vec![0; tables.layout.counters()], Vec::new());
         tables.counters.sum(&mut totals);
         tables.counters.take_samples(&mut samples_read, drop);
         Self { tables, earlier: totals.clone(), totals, samples_read }
@@ -49,6 +49,13 @@ impl Ledger {
                 refused,
             })
         })
+    }
+
+    /// After a collection: the routes on which viewers have stayed, and how many.
+    pub(super) fn stays(&self) -> impl Iterator<Item = (usize, u64)> {
+        let first = self.tables.layout.stay_counter(0);
+        let new = self.totals[first..].iter().zip(&self.earlier[first..]).map(|(now, then)| now.saturating_sub(*then));
+        new.enumerate().filter(|(_, count)| *count > 0)
     }
 
     /// Hands over each new sample with its flow, and whether that admitted it.

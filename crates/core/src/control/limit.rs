@@ -5,6 +5,8 @@ use super::attention::Attention;
 use super::budget::Budget;
 use super::confirmed::Confirmed;
 use super::context::Context;
+use super::eviction::{Eviction, Load, RELOADS};
+use super::handover::Stride;
 use super::fleet::FleetPart;
 use super::flow::{Counts, Unit};
 use super::forecast::{Forecaster, Goal, Plan, Suspicion};
@@ -31,6 +33,9 @@ pub(super) struct LimitControl {
     pub(super) predictor: Option<Box<Predictor>>,
     pub(super) kept: Option<Kept>,
     pub(super) attention: Attention,
+    pub(super) eviction: Eviction,
+    /// From the process that this one replaced.
+    pub(super) inherited: Option<Stride>,
     /// When it was first seen.
     pub(super) since: Option<f64>,
     pub(super) fleet: FleetPart,
@@ -44,7 +49,7 @@ pub(super) struct LimitControl {
     /// Requests that the whole fleet admitted in the last second.
     fleet_admitted: SmoothRate,
     /// Viewers that this router admitted over a longer time, as a rate of the whole fleet.
-    usual_rate: SmoothRate,
+    pub(super) usual_rate: SmoothRate,
     pub(super) confirmed: Confirmed,
 
     /// The rate that may not be passed while readings are overdue.
@@ -64,6 +69,8 @@ impl LimitControl {
             predictor: None,
             kept: None,
             attention: Attention::NEW,
+            eviction: Eviction::default(),
+            inherited: None,
             since: None,
             fleet,
             stray: 0.0,
@@ -167,6 +174,11 @@ impl LimitControl {
         if usage >= goal.hard {
             return self.close(Reason::HardLimit, context);
         }
+        self.inherited.take_if(|it| it.share(context.now, self.offered.0).is_none());
+        if let Some(share) = self.inherited.and_then(|it| it.share(context.now, self.offered.0)) {
+            (self.refusal, self.has_opened) = (Reason::SoftLimit, true);
+            return (Allowance::Share(share), 1.0);
+        }
         // The rest of the fleet may be using the whole budget.
         if self.fleet.is_joining && !self.has_opened {
             self.refusal = Reason::UsageUnknown;
@@ -196,6 +208,36 @@ impl LimitControl {
             }
         };
         (allowance, self.recovery.open(context.now, context.lag()))
+    }
+
+    /// After it has been assessed. Returns whether viewers are being moved, so that none may come.
+    pub(super) fn review_viewers(&mut self, context: Context<'_>, reload: f64) -> bool {
+        if self.eviction.asked_at.is_none() {
+            return false;
+        }
+        let learned = self.forecaster().filter(|it| it.has_learned()).zip(self.plan());
+        let load = match learned {
+            Some((model, plan)) => {
+                let all = model.believed_usage(plan);
+                let is_over = context.goal().is_some_and(|goal| all > goal.hard);
+                Some(Load { all, base: if is_over { model.base() } else { 0.0 }, counts_the_gone: Some(model.is_disturbed()) })
+            }
+            None => self.usage.map(|(_, all)| Load { all, base: 0.0, counts_the_gone: None }),
+        };
+        let load = load.filter(|_| !context.is_self_metered());
+        if self.eviction.review(context, load, reload, self.refusal == Reason::HardLimit) {
+            self.disturb(context.now, context.now + RELOADS * reload);
+        }
+        let is_under_way = self.eviction.is_under_way(context.now, reload);
+        if is_under_way {
+            self.close(Reason::HardLimit, context);
+        }
+        is_under_way
+    }
+
+    /// Viewers leave between these times for a reason that says nothing of their cost or stay.
+    pub(super) fn disturb(&mut self, from: f64, until: f64) {
+        self.predictor.iter_mut().for_each(|predictor| predictor.forecaster.disturb(from, until));
     }
 
     /// The rate at which it carries on while usage is unknown, if it does.

@@ -156,6 +156,7 @@ impl Controller {
                     (None, Some(Kept { model, at: now, carried_until }));
                 if awake < ALWAYS_AWAKE {
                     limit.wake(now, lag);
+                    limit.kept = limit.kept.take().filter(|_| limit.has_learned());
                     (limit.attention.is_given, awake) = (true, awake + 1);
                 }
             }

@@ -5,12 +5,15 @@
 
 mod attention;
 mod budget;
+mod closures;
 mod confirmed;
 mod context;
 mod dcdn;
+mod eviction;
 mod fleet;
 mod flow;
 mod forecast;
+mod handover;
 mod heirs;
 mod ledger;
 mod limit;
@@ -23,6 +26,7 @@ mod recovery;
 mod seeding;
 mod shares;
 mod survey;
+mod targets;
 mod view;
 
 use std::sync::Arc;
@@ -33,6 +37,8 @@ use foldhash::HashMap;
 
 pub use fleet::{FleetLink, FleetNews};
 pub use forecast::Model;
+pub use handover::Pace;
+pub use targets::Unhealthy;
 pub use memory::{Memory, MemoryOfFormat1, Notes};
 pub use reading::{Cadence, Latest, Reading, ReadingError};
 pub use view::{AccountView, DcdnState, DcdnView, LimitView, Usage, UsageSource, View};
@@ -80,8 +86,10 @@ pub struct Controller {
 impl Controller {
     /// Starts with nothing learned, and every advertisement valid until further notice.
     pub fn new(tables: Arc<Tables>, now: Duration) -> Self {
+        let mut dcdns = Vec::from_iter(tables.dcdns.iter().map(|it| DcdnControl::new(it, FleetPart::ALONE)));
+        dcdns.iter_mut().for_each(|dcdn| dcdn.lay_out(&tables));
         Self {
-            dcdns: tables.dcdns.iter().map(|it| DcdnControl::new(it, FleetPart::ALONE)).collect(),
+            dcdns,
             places: places(&tables),
             default_part: FleetPart::ALONE,
             ledger: Ledger::new(tables),
@@ -102,7 +110,7 @@ impl Controller {
             let known = self.places.get(&compiled.policy.name).and_then(|&at| before[at].take());
             let mut dcdn = known.unwrap_or_else(|| DcdnControl::new(compiled, self.default_part));
             dcdn.install(compiled.clone(), self.default_part);
-            dcdn.lay_out(&tables.layout);
+            dcdn.lay_out(&tables);
             self.dcdns.push(dcdn);
         }
         self.places = places(&tables);
@@ -142,6 +150,13 @@ impl Controller {
     /// Takes a dCDN out of service, or puts it back. Returns whether there is such a dCDN.
     pub fn set_drained(&mut self, dcdn: &str, drained: bool) -> bool {
         self.dcdn_mut(dcdn).map(|it| (it.drained, it.is_outdated) = (drained, true)).is_some()
+    }
+
+    /// Says which of a dCDN's targets must get no traffic.
+    pub fn set_unhealthy(&mut self, dcdn: &str, unhealthy: Unhealthy) {
+        if let Some(dcdn) = self.dcdn_mut(dcdn).filter(|dcdn| dcdn.targets.unhealthy != unhealthy) {
+            (dcdn.targets.unhealthy, dcdn.is_outdated) = (unhealthy, true);
+        }
     }
 
     /// Takes in one telemetry value.
@@ -185,6 +200,7 @@ impl Controller {
         Snapshot {
             tables: self.ledger.tables.clone(),
             gates: self.gates(),
+            holds: self.dcdns.iter().flat_map(DcdnControl::holds).collect(),
             heavy: self.survey.heavy.clone(),
             http_sampling: self.survey.sampling(Mode::Http),
             dns_sampling: self.survey.sampling(Mode::Dns),
@@ -198,6 +214,10 @@ impl Controller {
             dcdn.delegated += counts.admitted;
             dcdn.flow_at(counts.place, &tables).count(counts.admitted, counts.refused);
             self.survey.count(tables.mode_of(counts.place.route), counts.admitted + counts.refused);
+        }
+        for (route, stays) in self.ledger.stays() {
+            let route = &tables.routes[route];
+            self.dcdns[route.dcdn].count_stays(route.offer, stays, self.recorded_at);
         }
         self.retired.retain_mut(|ledger| {
             let in_use = Arc::get_mut(&mut ledger.tables).is_none();

@@ -1,26 +1,23 @@
 //! ANDs a dCDN's limits: each flow gets the least that any of them allows.
 
-use super::DcdnState;
 use super::budget::{Capper, Shares};
 use super::dcdn::DcdnControl;
 use super::flow::Opening;
 use super::limit::Allowance;
 use super::predictor::Under;
-use crate::{Control, Reason};
 
 impl DcdnControl {
     pub(super) fn set_shares(&mut self, now: f64) {
         self.is_outdated = false;
-        for flow in &mut self.flows {
-            flow.last_opening = std::mem::replace(&mut flow.opening, Opening::FULL);
-        }
-        let (mut budgets, mut lag) = (Vec::new(), 0f64);
+        let lags = (0..self.limits.len()).map(|at| self.given.context(at, now).lag());
+        self.close_what_is_out(now, lags.fold(0.0, f64::max));
+        let mut budgets = Vec::new();
         for (at, limit) in self.limits.iter_mut().enumerate() {
             let context = self.given.context(at, now);
-            lag = lag.max(context.lag());
             let places = &self.flows_of_limit[at];
             let (allowance, recovery) =
                 limit.assess(context, Under { limit: at, places, flows: &self.flows });
+            let allowance = if limit.review_viewers(context, self.reload) { Allowance::Share(0.0) } else { allowance };
             let capper = Capper { limit: at, recovery, refusal: limit.refusal };
             match allowance {
                 Allowance::Share(share) => {
@@ -55,51 +52,40 @@ impl DcdnControl {
             limit.heavy_share =
                 limit.heavy_share.min(limit.share).min(if has(true) { heavy } else { 1.0 });
         }
-        self.closure = match self.state(now) {
-            DcdnState::Drained => (0.0, Some(Reason::Drained)),
-            DcdnState::Expired => (0.0, Some(Reason::Expired)),
-            _ if self.given.compiled.policy.control == Control::Predictive => {
-                (self.recovery.open(now, lag), None)
-            }
-            _ => (1.0, None),
-        };
-        if self.closure.1.is_some() {
-            self.recovery.close(now);
+        let (factor, refusal) = self.closure;
+        for flow in &mut self.flows {
+            flow.opening.share *= factor;
+            flow.opening.refusal = refusal.unwrap_or(flow.opening.refusal);
         }
-        let mut flows = std::mem::take(&mut self.flows);
-        flows.iter_mut().for_each(|flow| self.close(&mut flow.opening));
-        self.flows = flows;
     }
 
     /// How far an offer is open to a flow that has had no requests lately.
     pub(super) fn opening_of(&self, offer: usize, is_heavy: bool) -> Opening {
-        let mut opening = Opening::FULL;
-        for &at in self.given.compiled.limits_of(offer) {
-            let limit = &self.limits[at as usize];
-            opening.cap(
-                at as usize,
-                if is_heavy { limit.heavy_share } else { limit.share },
-                limit.refusal,
-            );
-        }
-        self.close(&mut opening);
-        opening
+        self.closed(offer, self.left_by_limits(offer, is_heavy))
     }
 
     /// The same for every offer, worked out once for those that have the same limits.
     pub(super) fn openings(&self, is_heavy: bool) -> impl Iterator<Item = Opening> {
         let compiled = &self.given.compiled;
         let mut known = vec![None; compiled.limit_sets.len()];
-        let offers = compiled.offers.iter().enumerate();
-        offers.map(move |(at, it)| {
-            *known[it.limit_set].get_or_insert_with(|| self.opening_of(at, is_heavy))
+        compiled.offers.iter().enumerate().map(move |(at, it)| {
+            self.closed(at, *known[it.limit_set].get_or_insert_with(|| self.left_by_limits(at, is_heavy)))
         })
     }
 
-    /// Applies what holds for the dCDN as a whole.
-    fn close(&self, opening: &mut Opening) {
-        let (factor, refusal) = self.closure;
-        opening.share *= factor;
-        opening.refusal = refusal.unwrap_or(opening.refusal);
+    fn left_by_limits(&self, offer: usize, is_heavy: bool) -> Opening {
+        let mut opening = Opening::FULL;
+        for &at in self.given.compiled.limits_of(offer) {
+            let limit = &self.limits[at as usize];
+            opening.cap(at as usize, if is_heavy { limit.heavy_share } else { limit.share }, limit.refusal);
+        }
+        opening
+    }
+
+    /// Applies what holds for an offer, and for the dCDN as a whole.
+    fn closed(&self, offer: usize, mut opening: Opening) -> Opening {
+        opening.share = opening.share.min(self.open_to(offer).share) * self.closure.0;
+        opening.refusal = self.closed_to_all(offer).unwrap_or(opening.refusal);
+        opening
     }
 }

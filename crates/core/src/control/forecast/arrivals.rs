@@ -39,6 +39,10 @@ impl Arrivals {
         (total - before.1 - part * (after.1 - before.1)).max(0.0)
     }
 
+    pub(super) fn scale(&mut self, factor: f64) {
+        self.0.iter_mut().for_each(|(_, total)| *total *= factor);
+    }
+
     pub(super) fn absorb(&mut self, other: &Self) {
         let now = self.latest().0;
         let mut before = f64::MIN;

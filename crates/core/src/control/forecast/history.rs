@@ -113,6 +113,19 @@ impl History {
         }
     }
 
+    /// Of those who were admitted until some time, only a part is still there.
+    pub(super) fn keep_only(&mut self, part: f64, until: f64) {
+        self.past.accounts.iter_mut().for_each(|account| account.scale(part));
+        self.live = self.past.clone();
+        for bin in &mut self.bins {
+            if bin.end <= until {
+                bin.admitted = bin.admitted.map(|count| count * part);
+            }
+            self.live.advance(*bin);
+        }
+        self.trail = Trail::default();
+    }
+
     pub(super) fn count(&mut self, admitted: ByAccount) {
         self.open_bin.iter_mut().zip(admitted).for_each(|(sum, count)| *sum += count);
     }

@@ -146,6 +146,11 @@ impl Occupancy {
         }
     }
 
+    pub(super) fn scale(&mut self, factor: f64) {
+        self.stages.iter_mut().for_each(|stage| *stage *= factor);
+        self.arrivals.scale(factor);
+    }
+
     pub(super) fn absorb(&mut self, other: &Self) {
         self.stages.iter_mut().zip(&other.stages).for_each(|(ours, theirs)| *ours += theirs);
         self.arrivals.absorb(&other.arrivals);

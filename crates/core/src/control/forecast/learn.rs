@@ -56,6 +56,7 @@ impl Forecaster {
         if sample.value > ABSURD * goal.hard {
             return;
         }
+        let Some(lesson) = self.see_through_disturbance(lesson, sample, goal, is_repeat) else { return };
         let rate_before = self.last.as_ref().map_or(0.0, |last| last.window.rate());
         if !is_repeat {
             self.trust.suspicion.take_if(|it| *it == Suspicion::Frozen);
@@ -78,7 +79,7 @@ impl Forecaster {
         self.last.as_ref().is_some_and(|first| age - first.age > 3.0 * first.evidence.lag)
     }
 
-    fn lesson(&mut self, sample: Sample, goal: Goal) -> Lesson {
+    pub(super) fn lesson(&mut self, sample: Sample, goal: Goal) -> Lesson {
         let (start, started) = (sample.window_start(), self.history.started);
         let elapsed = self
             .progress
@@ -237,7 +238,7 @@ impl Forecaster {
 /// Readings below this part of the hard limit are taken to scatter as much as one at it.
 const FAINTEST: f64 = 0.005;
 /// In standard deviations.
-const ODD: f64 = 4.0;
+pub(super) const ODD: f64 = 4.0;
 /// In hard limits: a first reading that is not believed, and any other.
 const WILD: f64 = 2.0;
 const ABSURD: f64 = 20.0;

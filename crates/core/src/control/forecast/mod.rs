@@ -12,6 +12,7 @@
 mod accounts;
 mod arrivals;
 mod bank;
+mod disturbance;
 mod estimator;
 mod format_1;
 mod guess;
@@ -123,6 +124,8 @@ pub(super) struct Forecaster {
     /// When a high outlier last came with a leap in admissions.
     surge: Option<f64>,
     planned: Option<Planned>,
+    /// When viewers left, or may have, for a reason of ours or for a fault.
+    disturbed: Option<(f64, f64)>,
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -165,6 +168,7 @@ impl Forecaster {
             oddity: None,
             surge: None,
             planned: None,
+            disturbed: None,
         }
     }
 
@@ -188,6 +192,15 @@ impl Forecaster {
         (leader.hypothesis.estimator.cost(account).mean, KERNELS[leader.guess.kernel].stay)
     }
 
+    /// A plan's usage, without any reading that has yet to be borne out.
+    pub(super) fn believed_usage(&self, plan: Plan) -> f64 {
+        plan.usage - self.oddity.map_or(0.0, |oddity| oddity.excess)
+    }
+
+    pub(super) fn base(&self) -> f64 {
+        self.believed().leader().hypothesis.estimator.get(estimator::BASE).mean
+    }
+
     pub(super) fn count(&mut self, now: f64, admitted: ByAccount) {
         if admitted.iter().any(|&count| count > 0.0) {
             self.onset.note_admission(now);
@@ -208,7 +221,7 @@ impl Forecaster {
 }
 
 impl Sample {
-    fn window_start(self) -> f64 {
+    pub(super) fn window_start(self) -> f64 {
         self.window_end - self.window
     }
 }

@@ -67,6 +67,12 @@ impl Trust {
         self.reference = Some(lesson.clone());
     }
 
+    /// For when usage has been accounted for anew, so that nothing before it is a cause for doubt.
+    pub(super) fn start_afresh(&mut self) {
+        let bank = std::mem::take(&mut self.bank);
+        *self = Self::of(bank, self.has_answered, None);
+    }
+
     /// For when the accounts have changed, so that earlier windows no longer compare.
     pub(super) fn forget_reference(&mut self) {
         (self.reference, self.fit) = Default::default();

@@ -73,6 +73,7 @@ impl View {
             admission_duration: known.map(|account| account.duration),
             share: limit.share,
             heavy_share: limit.heavy_share,
+            keeps: limit.keeps,
             binding,
             enforced: context.term.hard.is_some() && limit.usage.is_some(),
             reason: (limit.share < 1.0).then_some(limit.refusal),

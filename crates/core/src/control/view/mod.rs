@@ -21,6 +21,7 @@ use super::forecast::{Account, Model, Origin, Suspicion};
 use super::{Controller, Reading, Validity};
 use crate::compile::LimitSpec;
 use crate::flow::Class;
+use crate::snapshot::Gate;
 use crate::{Reason, Tables};
 
 /// All that can be known of a [`Controller`] without changing it.
@@ -50,6 +51,7 @@ pub(super) struct LimitFacts {
     forecast: Option<f64>,
     share: f64,
     heavy_share: f64,
+    keeps: f64,
     refusal: Reason,
     /// Requests since the start, per second, and per second more steadily.
     pub(super) total: Counts,
@@ -173,6 +175,7 @@ impl DcdnControl {
             forecast,
             share: limit.share,
             heavy_share: limit.heavy_share,
+            keeps: limit.eviction.hold().threshold as f64 / Gate::OPEN as f64,
             refusal: limit.refusal,
             total: limit.total,
             offered: limit.offered.0,

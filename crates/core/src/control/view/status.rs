@@ -18,11 +18,13 @@ pub enum DcdnState {
     Expired,
     /// The operator has taken it out of service.
     Drained,
+    /// Every target of its fails its health check.
+    Unhealthy,
 }
 
 impl DcdnState {
     /// Every state.
-    pub const ALL: &[Self] = &[Self::Active, Self::Waiting, Self::Expired, Self::Drained];
+    pub const ALL: &[Self] = &[Self::Active, Self::Waiting, Self::Expired, Self::Drained, Self::Unhealthy];
 
     /// Its name, such as `active`.
     pub fn as_str(self) -> &'static str {
@@ -31,6 +33,7 @@ impl DcdnState {
             Self::Waiting => "waiting",
             Self::Expired => "expired",
             Self::Drained => "drained",
+            Self::Unhealthy => "unhealthy",
         }
     }
 }
@@ -107,6 +110,8 @@ pub struct LimitView {
     pub share: f64,
     /// The same for hot addresses and very large resolvers, which are shed first.
     pub heavy_share: f64,
+    /// The part of the viewers who are watching that it keeps; below 1 while they exceed it.
+    pub keeps: f64,
     /// Whether it is what holds the dCDN back, for some clients at least.
     pub binding: bool,
     /// False while usage is unknown, so that the limit can only be shut or ignored.
