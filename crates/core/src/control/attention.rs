@@ -1,6 +1,6 @@
 //! Which limits get their model's arithmetic in this tick.
 //!
-//! Counting, and shutting at a hard limit, cost little and happen for every limit in every tick.
+//! Counting, and shutting at a hard limit, cost little and never wait.
 //! Learning and planning cost a thousand times as much. So a tick has a fixed number of *looks* to
 //! give, and between its looks a limit follows its last plan. A limit that stays quiet while many
 //! are awake is put to sleep, and keeps only its stored model.
@@ -35,7 +35,7 @@ impl Attention {
         self.is_busy(now) || now - self.looked_at < BUSY_SECONDS
     }
 
-    fn is_busy(self, now: f64) -> bool {
+    pub(super) fn is_busy(self, now: f64) -> bool {
         now - self.asked_at < BUSY_SECONDS
     }
 }
@@ -46,7 +46,8 @@ impl Controller {
         let (mut busy, mut quiet) = (Vec::new(), Vec::new());
         for (place, dcdn) in self.dcdns.iter_mut().enumerate() {
             let first = busy.len();
-            for (at, limit) in dcdn.limits.iter_mut().enumerate() {
+            for at in dcdn.roster.due() {
+                let limit = &mut dcdn.limits[at];
                 let mut flows = dcdn.flows_of_limit[at].iter().map(|&flow| &dcdn.flows[flow]);
                 let is_asked =
                     limit.fleet.others_admit() || flows.any(|it| it.requests.offered > 0.0);
@@ -76,9 +77,13 @@ impl Controller {
             let rivals = (busy.len() - first) as f64;
             busy[first..].iter_mut().for_each(|claim: &mut Claim| claim.urgency /= rivals);
         }
-        self.put_to_sleep(&mut quiet, busy.len(), now);
+        self.put_to_sleep(&mut quiet, now);
         self.grant(busy, BUSY_LOOKS, now);
         self.grant(quiet, QUIET_LOOKS, now);
+    }
+
+    pub(super) fn awake(&self) -> usize {
+        self.dcdns.iter().map(|dcdn| dcdn.roster.awake()).sum()
     }
 
     fn grant(&mut self, mut claims: Vec<Claim>, looks: usize, now: f64) {
@@ -102,8 +107,8 @@ impl Controller {
     }
 
     /// The more are awake, the sooner a quiet one goes.
-    fn put_to_sleep(&mut self, quiet: &mut Vec<Claim>, busy: usize, now: f64) {
-        let awake = quiet.len() + busy;
+    fn put_to_sleep(&mut self, quiet: &mut Vec<Claim>, now: f64) {
+        let awake = self.awake();
         let mut left = awake.saturating_sub(ALWAYS_AWAKE).min(SLEEPS_PER_TICK);
         let patience = AWAKE_SECONDS / awake as f64;
         quiet.retain(|claim| {

@@ -10,7 +10,11 @@ use crate::{Control, Reason};
 impl DcdnControl {
     /// Starts each flow from what its offer allows, so that what a dead target cannot take is left
     /// to the others under the same limits.
-    pub(super) fn close_what_is_out(&mut self, now: f64, lag: f64) {
+    pub(super) fn close_what_is_out(&mut self, now: f64) {
+        // It sets the pace of a return, and is not worth finding otherwise.
+        let may_return = self.closure.1.is_some() || !self.targets.are_all_in();
+        let limits = 0..if may_return { self.limits.len() } else { 0 };
+        let lag = limits.map(|at| self.given.context(at, now).lag()).fold(0.0, f64::max);
         self.targets.advance(now, lag);
         self.closure = match self.state(now) {
             DcdnState::Drained => (0.0, Some(Reason::Drained)),

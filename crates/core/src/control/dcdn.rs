@@ -15,6 +15,7 @@ use super::meter::SmoothRate;
 use super::predictor::Under;
 use super::readings::Readings;
 use super::recovery::Recovery;
+use super::roster::Roster;
 use super::survey::Survey;
 use super::targets::Targets;
 use super::{DcdnState, Reading, ReadingError, Validity};
@@ -34,6 +35,7 @@ pub(super) struct DcdnControl {
     /// Something has happened that may move a share.
     pub(super) is_outdated: bool,
     pub(super) limits: Vec<LimitControl>,
+    pub(super) roster: Roster,
     /// Only those that have had requests lately.
     pub(super) flows: Vec<Flow>,
     flow_by_name: HashMap<(usize, Class, bool), usize>,
@@ -62,6 +64,7 @@ impl DcdnControl {
             reload: 0.0,
             is_outdated: true,
             limits: Vec::new(),
+            roster: Roster::default(),
             flows: Vec::new(),
             flow_by_name: HashMap::default(),
             flows_of_limit: Vec::new(),
@@ -102,7 +105,14 @@ impl DcdnControl {
         let compiled = &self.given.compiled.terms;
         self.given.terms =
             terms.as_ref().map_or_else(|| compiled.clone(), |it| compiled.updated(it));
-        (self.latest_terms, self.is_outdated) = (terms, true);
+        self.latest_terms = terms;
+        self.stir();
+    }
+
+    /// Something has happened that may move any share.
+    pub(super) fn stir(&mut self) {
+        self.is_outdated = true;
+        self.roster.reset(self.limits.len());
     }
 
     pub(super) fn report(
@@ -112,7 +122,11 @@ impl DcdnControl {
         now: f64,
     ) -> Result<(), ReadingError> {
         for at in self.given.readings.take(metric, reading, now)? {
-            self.is_outdated |= !self.limits[at].takes_in_passing(self.given.context(at, now));
+            self.roster.forget_facts(at);
+            if !self.limits[at].takes_in_passing(self.given.context(at, now)) {
+                self.is_outdated = true;
+                self.roster.stir(at);
+            }
         }
         Ok(())
     }
@@ -140,6 +154,7 @@ impl DcdnControl {
         self.delegated += stays;
         for &limit in self.given.compiled.limits_of(offer) {
             self.limits[limit as usize].eviction.asked_at = Some(now);
+            self.roster.stir(limit as usize);
         }
     }
 
@@ -164,7 +179,10 @@ impl DcdnControl {
                     self.given.compiled.limits.iter().position(|it| it.identity == identity)
                 }
             };
-            heir.into_iter().for_each(|at| self.limits[at].stray += counts.admitted as f64);
+            if let Some(at) = heir {
+                self.limits[at].stray += counts.admitted as f64;
+                self.roster.stir(at);
+            }
         }
     }
 
@@ -172,10 +190,16 @@ impl DcdnControl {
     pub(super) fn record_flows(&mut self, now: f64, elapsed: f64, survey: &Survey) {
         let mut delegated = 0.0;
         for flow in &mut self.flows {
+            if self.roster.is_long() && flow.lets_pass(elapsed) {
+                continue;
+            }
             let limits = self.given.compiled.limits_of(flow.offer).iter();
             let lags = limits.map(|&at| self.given.context(at as usize, now).lag());
             flow.record(now, elapsed, survey.crowd(flow.class), lags.fold(1.0, f64::max));
             delegated += flow.requests.admitted;
+            if flow.viewers.offered > 0.0 {
+                self.given.compiled.limits_of(flow.offer).iter().for_each(|&at| self.roster.stir(at as usize));
+            }
         }
         self.delegation_rate.add(delegated, elapsed, 1.0);
         if self.flows.iter().any(Flow::is_idle) {
@@ -184,9 +208,9 @@ impl DcdnControl {
     }
 
     pub(super) fn record_limits(&mut self, now: f64, elapsed: f64) {
-        for (at, limit) in self.limits.iter_mut().enumerate() {
+        for at in self.roster.due() {
             let under = Under { limit: at, places: &self.flows_of_limit[at], flows: &self.flows };
-            limit.record(self.given.context(at, now), elapsed, under);
+            self.limits[at].record(self.given.context(at, now), elapsed, under);
         }
     }
 

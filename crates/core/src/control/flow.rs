@@ -17,6 +17,8 @@ pub(super) struct Flow {
     /// Requests since the last tick, and the sizes of the resolvers that sent them.
     pending: Counts,
     pending_sizes: Counts,
+    /// Seconds without a request that have yet to be recorded.
+    silence: f64,
     /// In the last tick.
     pub(super) requests: Counts,
     pub(super) viewers: Counts,
@@ -91,6 +93,7 @@ impl Flow {
             is_heavy,
             pending: Counts::default(),
             pending_sizes: Counts::default(),
+            silence: 0.0,
             requests: Counts::default(),
             viewers: Counts::default(),
             quick: QuickRate::default(),
@@ -120,6 +123,23 @@ impl Flow {
     pub(super) fn note_answer(&mut self, size: f64, is_admitted: bool) {
         self.pending_sizes +=
             Counts { offered: size, admitted: if is_admitted { size } else { 0.0 } };
+    }
+
+    /// Where flows are many, ticks in which nothing comes are recorded together. Returns whether
+    /// this one can wait.
+    pub(super) fn lets_pass(&mut self, elapsed: f64) -> bool {
+        let is_silent = self.pending.offered == 0.0 && self.viewers.offered == 0.0 && self.crowd.is_none();
+        if is_silent && self.silence < 1.0 {
+            self.silence += elapsed;
+            return true;
+        }
+        let silence = std::mem::take(&mut self.silence);
+        if silence > 0.0 {
+            self.quick.add(0.0, silence);
+            self.steady.add(0.0, silence);
+            self.usual.add(0.0, silence, USUAL_SECONDS);
+        }
+        false
     }
 
     /// Ends a tick.

@@ -57,7 +57,7 @@ impl Controller {
                 limit.inherited = Some(Stride { until: now.as_secs_f64() + seconds, ..stride });
                 limit.usual_rate.0 = stride.usual_rate;
             }
-            dcdn.is_outdated = true;
+            dcdn.stir();
         }
         memory.running_at = now;
         self.recall(&mut memory, now);

@@ -38,6 +38,7 @@ pub(super) struct LimitControl {
     pub(super) inherited: Option<Stride>,
     /// When it was first seen.
     pub(super) since: Option<f64>,
+    recorded_at: Option<f64>,
     pub(super) fleet: FleetPart,
 
     /// Requests that replaced tables admitted, and that belong to no flow any more.
@@ -72,6 +73,7 @@ impl LimitControl {
             eviction: Eviction::default(),
             inherited: None,
             since: None,
+            recorded_at: None,
             fleet,
             stray: 0.0,
             total: Counts::default(),
@@ -108,6 +110,11 @@ impl LimitControl {
         self.heavy_share < 1.0 || !self.predictor.as_deref().is_some_and(has_plan)
     }
 
+    /// Whether it is wide open, and nothing but time can change that.
+    pub(super) fn is_calm(&self, now: f64) -> bool {
+        self.heavy_share >= 1.0 && !self.attention.is_given && !self.attention.is_busy(now) && self.inherited.is_none()
+    }
+
     /// Takes in a new reading, if that can move no share before the next tick.
     pub(super) fn takes_in_passing(&mut self, context: Context<'_>) -> bool {
         let (before, after) = (self.usage, self.find_usage(context));
@@ -120,6 +127,12 @@ impl LimitControl {
 
     /// Takes in the last `elapsed` seconds of its flows.
     pub(super) fn record(&mut self, context: Context<'_>, elapsed: f64, under: Under<'_>) {
+        // A calm limit has let some ticks pass, in which nothing came.
+        let silence = self.recorded_at.replace(context.now).map_or(0.0, |then| context.now - then - elapsed);
+        if silence > 1e-3 {
+            [&mut self.offered, &mut self.admitted, &mut self.fleet_admitted].into_iter().for_each(|it| it.add(0.0, silence, 1.0));
+            self.usual_rate.add(0.0, silence, (context.lag() / 8.0).max(1.0));
+        }
         let stray = std::mem::take(&mut self.stray);
         let (mut requests, mut viewers) = (Counts { offered: stray, admitted: stray }, stray);
         for flow in under.iter() {

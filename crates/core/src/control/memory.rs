@@ -110,14 +110,25 @@ impl Controller {
     /// each tick. The more models are awake, the longer each waits.
     pub fn keep_models(&mut self) {
         let (now, pause) = (self.recorded_at, (self.awake() as f64 / 5.0).clamp(1.0, 20.0));
-        let due = self.limits_mut().filter(|limit| limit.is_worth_keeping(now, pause));
-        due.take(KEPT_PER_TICK).for_each(|limit| limit.keep(now));
+        let mut left = KEPT_PER_TICK;
+        for dcdn in &mut self.dcdns {
+            for at in dcdn.roster.due() {
+                if left > 0 && dcdn.limits[at].is_worth_keeping(now, pause) {
+                    dcdn.limits[at].keep(now);
+                    dcdn.roster.forget_facts(at);
+                    left -= 1;
+                }
+            }
+        }
     }
 
     /// The same for all, before the end of a run.
     pub fn keep_all_models(&mut self) {
         let now = self.recorded_at;
-        self.limits_mut().for_each(|limit| limit.keep(now));
+        for dcdn in &mut self.dcdns {
+            dcdn.limits.iter_mut().for_each(|limit| limit.keep(now));
+            dcdn.stir();
+        }
     }
 
     /// All that has been learned until now.
@@ -146,8 +157,11 @@ impl Controller {
                     limit.confirmed.rate.or(confirmed.map(|it| it.rate.max(0.0)));
                 // A model from a clock far ahead of ours would ignore our admissions.
                 let model = memory.models.get(key).filter(|it| it.recorded_until() <= now + 5.0);
-                dcdn.is_outdated |= confirmed.is_some() || model.is_some();
-                claimed.extend((confirmed.is_some() || model.is_some()).then(|| key.clone()));
+                if confirmed.is_some() || model.is_some() {
+                    dcdn.is_outdated = true;
+                    dcdn.roster.stir(at);
+                    claimed.push(key.clone());
+                }
                 let Some(model) = model.filter(|_| !limit.has_learned()).cloned() else { continue };
                 let is_alone = limit.fleet == FleetPart::ALONE;
                 let carried_until =
@@ -165,14 +179,6 @@ impl Controller {
             memory.models.remove(&key);
             notes.confirmed.remove(&key);
         }
-    }
-
-    fn awake(&self) -> usize {
-        self.dcdns.iter().flat_map(|dcdn| &dcdn.limits).filter(|it| it.predictor.is_some()).count()
-    }
-
-    fn limits_mut(&mut self) -> impl Iterator<Item = &mut LimitControl> {
-        self.dcdns.iter_mut().flat_map(|dcdn| &mut dcdn.limits)
     }
 }
 

@@ -23,6 +23,7 @@ mod predictor;
 mod reading;
 mod readings;
 mod recovery;
+mod roster;
 mod seeding;
 mod shares;
 mod survey;
@@ -246,6 +247,7 @@ impl Controller {
             dcdn.flow_at(place, &tables).note_answer(size, is_admitted);
         });
         self.survey.advance(&tables, now, elapsed);
+        self.dcdns.iter_mut().for_each(|dcdn| dcdn.roster.advance());
         self.dcdns.iter_mut().for_each(|dcdn| dcdn.record_flows(now, elapsed, &self.survey));
         let review = now - self.reviewed_at >= REVIEW_INTERVAL;
         self.give_attention(now);

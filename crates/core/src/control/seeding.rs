@@ -28,7 +28,7 @@ impl Controller {
     pub(super) fn open_accounts(&mut self, now: f64, review: bool) {
         let loans = &Loans::default();
         for dcdn in 0..self.dcdns.len() {
-            for limit in 0..self.dcdns[dcdn].limits.len() {
+            for limit in self.dcdns[dcdn].roster.due() {
                 let (at, control) = (At { dcdn, limit }, &self.dcdns[dcdn]);
                 if !control.limits[limit].attention.is_given
                     || control.under(limit).places.is_empty()

@@ -9,10 +9,10 @@ use super::predictor::Under;
 impl DcdnControl {
     pub(super) fn set_shares(&mut self, now: f64) {
         self.is_outdated = false;
-        let lags = (0..self.limits.len()).map(|at| self.given.context(at, now).lag());
-        self.close_what_is_out(now, lags.fold(0.0, f64::max));
-        let mut budgets = Vec::new();
-        for (at, limit) in self.limits.iter_mut().enumerate() {
+        self.close_what_is_out(now);
+        let (mut budgets, due) = (Vec::new(), self.roster.due());
+        for &at in &due {
+            let limit = &mut self.limits[at];
             let context = self.given.context(at, now);
             let places = &self.flows_of_limit[at];
             let (allowance, recovery) =
@@ -51,6 +51,9 @@ impl DcdnControl {
             limit.share = limit.share.min(if has(false) || is_idle { light } else { 1.0 });
             limit.heavy_share =
                 limit.heavy_share.min(limit.share).min(if has(true) { heavy } else { 1.0 });
+        }
+        for at in due {
+            self.roster.note(at, self.limits[at].is_calm(now), self.limits[at].predictor.is_some());
         }
         let (factor, refusal) = self.closure;
         for flow in &mut self.flows {

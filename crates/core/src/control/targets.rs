@@ -42,6 +42,10 @@ impl Targets {
         self.of_each.retain(|target, state| step(state, targets.contains(target)));
     }
 
+    pub(super) fn are_all_in(&self) -> bool {
+        self.of_all.is_none() && self.of_each.is_empty()
+    }
+
     /// 0 while it is down, and below 1 while it returns.
     pub(super) fn factor(&self, target: &Endpoint) -> f64 {
         let states = self.of_all.iter().chain(self.of_each.get(target));

@@ -58,7 +58,7 @@ impl Controller {
             News::Lost => self.default_part.lose_touch(),
         }
         for dcdn in &mut self.dcdns {
-            for (spec, limit) in dcdn.given.compiled.limits.iter().zip(&mut dcdn.limits) {
+            for (at, (spec, limit)) in dcdn.given.compiled.limits.iter().zip(&mut dcdn.limits).enumerate() {
                 let was_joining = limit.fleet.is_joining;
                 match &news {
                     News::Starting(part) => limit.fleet = *part,
@@ -70,6 +70,7 @@ impl Controller {
                     }
                 }
                 dcdn.is_outdated |= limit.fleet.is_joining != was_joining;
+                dcdn.roster.stir(at);
             }
         }
     }

@@ -42,7 +42,7 @@ pub(crate) struct DcdnFacts {
     validity: Validity,
     delegated: u64,
     delegated_rate: f64,
-    limits: Vec<LimitFacts>,
+    limits: Vec<Arc<LimitFacts>>,
 }
 
 #[derive(Debug)]
@@ -145,7 +145,7 @@ impl View {
     }
 
     pub(super) fn limits(&self) -> impl Iterator<Item = (&LimitSpec, &LimitFacts)> {
-        self.dcdns.iter().flat_map(|dcdn| dcdn.given.compiled.limits.iter().zip(&dcdn.limits))
+        self.dcdns.iter().flat_map(|dcdn| dcdn.given.compiled.limits.iter().zip(dcdn.limits.iter().map(Arc::as_ref)))
     }
 }
 
@@ -157,7 +157,7 @@ impl DcdnControl {
             validity: self.validity,
             delegated: self.delegated,
             delegated_rate: self.delegation_rate.0,
-            limits: (0..self.limits.len()).map(|at| self.limit_facts(at, now)).collect(),
+            limits: (0..self.limits.len()).map(|at| self.roster.facts(at, || self.limit_facts(at, now))).collect(),
         }
     }
 
