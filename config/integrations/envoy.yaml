@@ -16,12 +16,21 @@ static_resources:
                 "@type": type.googleapis.com/envoy.extensions.filters.network.http_connection_manager.v3.HttpConnectionManager
                 stat_prefix: router
                 use_remote_address: true # behind a load balancer, set xff_num_trusted_hops too
-                strip_any_host_port: true
                 route_config:
                   virtual_hosts:
                     - name: video
-                      domains: [video.example.com]
+                      domains: [video.example.com, "video.example.com:*"]
                       routes:
+                        # A manifest is no denial, so this request is passed on instead.
+                        - match: { path: /.well-known/ucdn/steering }
+                          route: { cluster: ucdn, prefix_rewrite: /v1/forward/.well-known/ucdn/steering }
+                          request_headers_to_add:
+                            - header: { key: x-forwarded-for, value: "%DOWNSTREAM_REMOTE_ADDRESS_WITHOUT_PORT%" }
+                              append_action: OVERWRITE_IF_EXISTS_OR_ADD
+                          typed_per_filter_config:
+                            envoy.filters.http.ext_authz:
+                              "@type": type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthzPerRoute
+                              disabled: true
                         - match: { prefix: / }
                           redirect: { host_redirect: edge.example.net, response_code: FOUND }
                           # Envoy skips ext_authz on a redirect route unless it is named here.
@@ -38,6 +47,7 @@ static_resources:
                         patterns:
                           - exact: x-forwarded-proto
                           - exact: cookie
+                          - exact: origin
                           - exact: access-control-request-headers
                       http_service:
                         server_uri: { uri: ucdn, cluster: ucdn, timeout: 0.2s }

@@ -29,6 +29,18 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: "{{ $labels.dcdn }} has no valid advertisement, and gets no traffic"
+      - alert: UcdnTargetUnhealthy
+        expr: ucdn_targets_unhealthy > 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.dcdn }} has targets that fail their health check, and get no traffic"
+      - alert: UcdnEveryProbeFails
+        expr: ucdn_probes_in_doubt == 1
+        labels: { severity: critical }
+        annotations:
+          summary: Every health probe fails, and routing goes on
+          description: The router's own network is the likelier cause. Drain any dCDN that really is down.
       - alert: UcdnSourceFailing
         expr: ucdn_sources_failing > 0
         for: 5m

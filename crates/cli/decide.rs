@@ -22,6 +22,9 @@ pub(crate) struct Options {
     /// The session key
     #[arg(long, default_value = "", hide_default_value = true)]
     key: String,
+    /// The dCDN that the viewer is already on, or fallback
+    #[arg(long, default_value = "", hide_default_value = true, value_name = "DCDN")]
+    current: String,
     /// Print a line of JSON for each address
     #[arg(long)]
     json: bool,
@@ -50,7 +53,11 @@ pub(crate) fn run(options: &Options, depth: Depth) -> Outcome {
             continue;
         };
         let request = Request::new(options.trial.mode(), client, &host);
-        let request = request.scheme(options.scheme).path(&options.path).session_key(&options.key);
+        let request = request
+            .scheme(options.scheme)
+            .path(&options.path)
+            .session_key(&options.key)
+            .current(&options.current);
         match (depth, options.json) {
             (Depth::Decision, true) => write_json_line(&mut out, &snapshot.preview(&request)?)?,
             (Depth::Explanation, true) => write_json_line(&mut out, &engine.explain(&request)?)?,

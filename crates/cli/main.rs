@@ -17,7 +17,7 @@ mod units;
 use std::io::{self, Write};
 use std::process::ExitCode;
 
-use cdni_fci::text::is_unprintable;
+use cdni_fci::text::printable_json;
 use clap::{CommandFactory, Parser, Subcommand};
 
 /// Chooses the downstream CDN for each request, within the limits that it advertises.
@@ -46,10 +46,10 @@ enum Command {
     Bench(bench::Options),
     /// Show a running daemon's dCDNs and limits
     Status(remote::StatusOptions),
-    /// Stop delegating to a dCDN
+    /// Stop delegating to a dCDN, or to some of its footprints
     Drain(remote::DrainOptions),
     /// End a drain
-    Undrain(remote::DrainOptions),
+    Undrain(remote::UndrainOptions),
     /// Print a completion script for a shell
     Completions {
         /// The shell
@@ -68,8 +68,8 @@ fn main() -> ExitCode {
         Command::Simulate(options) => simulate::run(&options),
         Command::Bench(options) => bench::run(&options),
         Command::Status(options) => remote::status(&options),
-        Command::Drain(options) => remote::set_drained(&options, true),
-        Command::Undrain(options) => remote::set_drained(&options, false),
+        Command::Drain(options) => remote::drain(&options),
+        Command::Undrain(options) => remote::undrain(&options),
         Command::Completions { shell } => completions(shell),
     };
     logging::flush();
@@ -99,18 +99,8 @@ fn complain(message: impl std::fmt::Display) {
     _ = writeln!(io::stderr(), "ucdn: {message}");
 }
 
-/// A partner's text in it must not drive the terminal, and JSON may escape any character.
 fn write_json_line(out: &mut impl Write, value: &impl serde::Serialize) -> io::Result<()> {
-    let json = serde_json::to_string(value)?;
-    for part in json.split_inclusive(is_unprintable) {
-        match part.chars().next_back().filter(|last| is_unprintable(*last)) {
-            Some(last) => {
-                write!(out, "{}\\u{:04x}", &part[..part.len() - last.len_utf8()], u32::from(last))?
-            }
-            None => out.write_all(part.as_bytes())?,
-        }
-    }
-    writeln!(out)
+    writeln!(out, "{}", printable_json(serde_json::to_string(value)?))
 }
 
 /// `90s`, `5m`, or plain seconds.

@@ -9,7 +9,7 @@ use std::time::Duration;
 use anyhow::{Context, anyhow, bail};
 use reqwest::blocking::Client;
 use reqwest::{Certificate, Method, Url};
-use serde_json::Value;
+use serde_json::{Value, json};
 use ucdn_server::Settings;
 
 use crate::table::{Table, printable};
@@ -27,8 +27,20 @@ pub(crate) struct StatusOptions {
 
 #[derive(clap::Args)]
 pub(crate) struct DrainOptions {
+    #[command(flatten)]
+    what: UndrainOptions,
+    /// End it after this long, such as 30m
+    #[arg(long = "for", value_parser = crate::parse_time, value_name = "TIME")]
+    duration: Option<Duration>,
+}
+
+#[derive(clap::Args)]
+pub(crate) struct UndrainOptions {
     /// The dCDN
     name: String,
+    /// Only these prefixes, countries, subdivisions and AS numbers, such as de,as64496
+    #[arg(long, value_delimiter = ',', value_name = "LIST")]
+    footprints: Option<Vec<String>>,
     #[command(flatten)]
     daemon: Remote,
 }
@@ -49,17 +61,36 @@ struct Remote {
     ca: Option<PathBuf>,
 }
 
-pub(crate) fn set_drained(options: &DrainOptions, drained: bool) -> Outcome {
-    let (route, done) =
-        if drained { ("drain", "is drained") } else { ("undrain", "is back in service") };
-    let reply = options.daemon.call(Method::POST, &["v1", "dcdns", &options.name, route])?;
-    writeln!(io::stdout(), "{} {done}", options.name)?;
+pub(crate) fn drain(options: &DrainOptions) -> Outcome {
+    order(&options.what, "drain", "is drained", options.duration)
+}
+
+pub(crate) fn undrain(options: &UndrainOptions) -> Outcome {
+    order(options, "undrain", "is back in service", None)
+}
+
+fn order(what: &UndrainOptions, route: &str, done: &str, duration: Option<Duration>) -> Outcome {
+    let UndrainOptions { name, footprints, daemon } = what;
+    let duration = duration.map(|time| humantime::format_duration(time).to_string());
+    let is_narrowed = footprints.is_some() || duration.is_some();
+    if is_narrowed && daemon.call(Method::GET, &["v1", "status"], None)?["drains"].is_null() {
+        bail!("the daemon is of release 0.1.0, which would {route} all of {name} for good");
+    }
+    let body = json!({"footprints": footprints, "for": duration});
+    let reply = daemon.call(Method::POST, &["v1", "dcdns", name, route], Some(body))?;
+    let place =
+        footprints.as_ref().map(|list| format!(" in {}", list.join(", "))).unwrap_or_default();
+    writeln!(
+        io::stdout(),
+        "{name} {done}{place}{}",
+        duration.map(|it| format!(" for {it}")).unwrap_or_default()
+    )?;
     unsaved_drains(&reply).for_each(|note| crate::complain(printable(&note)));
     Ok(ExitCode::SUCCESS)
 }
 
 pub(crate) fn status(options: &StatusOptions) -> Outcome {
-    let status = options.daemon.call(Method::GET, &["v1", "status"])?;
+    let status = options.daemon.call(Method::GET, &["v1", "status"], None)?;
     let mut out = io::stdout().lock();
     if options.json {
         write_json_line(&mut out, &status)?;
@@ -71,7 +102,7 @@ pub(crate) fn status(options: &StatusOptions) -> Outcome {
 }
 
 impl Remote {
-    fn call(&self, method: Method, route: &[&str]) -> anyhow::Result<Value> {
+    fn call(&self, method: Method, route: &[&str], body: Option<Value>) -> anyhow::Result<Value> {
         let config = self.config.as_ref().map(Settings::load).transpose();
         // A broken file is just when a daemon keeps its old one, and must still be reachable.
         let config = match config {
@@ -98,7 +129,7 @@ impl Remote {
             .extend(route);
 
         _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
-        let mut client = Client::builder().no_proxy().timeout(Duration::from_secs(10));
+        let mut client = Client::builder().no_proxy().timeout(Duration::from_secs(25));
         if let Some(path) = &self.ca {
             let pem = std::fs::read(path).with_context(|| path.display().to_string())?;
             client = client.tls_certs_only(Certificate::from_pem_bundle(&pem)?);
@@ -111,6 +142,7 @@ impl Remote {
         let request = token
             .iter()
             .fold(client.build()?.request(method, url), |it, token| it.bearer_auth(token));
+        let request = body.iter().fold(request, |it, body| it.body(body.to_string()));
         let response = request.send().map_err(|error| {
             anyhow!(
                 "cannot reach the daemon at {origin}: {}",
@@ -164,6 +196,22 @@ fn notes(status: &Value) -> Vec<String> {
     notes.extend(
         list(&status["stalled"]).iter().map(|part| format!("error: stalled: {}", text(part))),
     );
+    notes.extend((status["probes_in_doubt"] == true).then(|| {
+        "error: EVERY HEALTH PROBE FAILS; our own network is the likelier cause, so routing goes on".to_owned()
+    }));
+    notes.extend(list(&status["health"]).iter().filter(|it| it["healthy"] == false).map(|it| {
+        let target = it["target"].as_str().unwrap_or("every target");
+        format!("unhealthy: {}: {target}: {}", text(&it["dcdn"]), text(&it["cause"]))
+    }));
+    notes.extend(list(&status["drains"]).iter().map(|it| {
+        let ends = it["ends_in"].as_f64().map(|left| format!(", for another {}", time(Some(left))));
+        format!(
+            "drained: {}: {}{}",
+            text(&it["dcdn"]),
+            it["footprint"].as_str().unwrap_or("everywhere"),
+            ends.unwrap_or_default()
+        )
+    }));
     notes.extend(unsaved_drains(status));
     let fallbacks =
         status["fallbacks"].as_object().into_iter().flatten().filter(|(_, count)| *count != 0);

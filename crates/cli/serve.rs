@@ -1,14 +1,19 @@
 //! `ucdn serve`
 
-use std::path::PathBuf;
-use std::process::ExitCode;
+use std::io;
+use std::os::fd::OwnedFd;
+use std::path::{Path, PathBuf};
+use std::process::{Command, ExitCode};
+use std::time::Duration;
 
-use tokio::signal::unix::{SignalKind, signal};
-use ucdn_server::{Daemon, Settings};
+use listenfd::ListenFd;
+use tokio::signal::unix::{Signal, SignalKind, signal};
+use ucdn::{Engine, internal};
+use ucdn_server::{Daemon, Launch, Settings, systemd};
 
 use crate::Outcome;
 
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 pub(crate) struct Options {
     /// The configuration file. SIGHUP reads it again
     #[arg(short, long, env = "UCDN_CONFIG", value_name = "FILE")]
@@ -16,31 +21,135 @@ pub(crate) struct Options {
     /// Write logs as JSON lines
     #[arg(long)]
     log_json: bool,
+    /// Take over from the daemon that runs this configuration, without losing a request. SIGUSR2
+    /// has a daemon start its own successor
+    #[arg(long)]
+    replace: bool,
+}
+
+struct Signals {
+    hangup: Signal,
+    upgrade: Signal,
+    stops: [Signal; 2],
 }
 
 pub(crate) fn run(options: &Options) -> Outcome {
+    // Before there is a second thread, since it changes the environment.
+    let sockets = sockets_from_systemd();
+    // Before an upgrade replaces the file.
+    let program = std::env::current_exe()?;
     crate::logging::start("info", options.log_json);
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     // Before anything listens, so that no signal finds its default action in place.
-    let [hangup, terminate, interrupt] =
-        [SignalKind::hangup(), SignalKind::terminate(), SignalKind::interrupt()]
-            .map(|kind| runtime.block_on(async { signal(kind) }));
-    let (mut hangup, mut terminate, mut interrupt) = (hangup?, terminate?, interrupt?);
-
-    let daemon = Daemon::start(Settings::load(&options.config)?, Some(&options.config))?;
+    let mut signals = runtime.block_on(async { Signals::new() })?;
+    let Some(daemon) = runtime.block_on(start(options.clone(), sockets, &mut signals))? else {
+        return Ok(ExitCode::SUCCESS);
+    };
     let addresses = daemon.addresses();
     let shown = |address: Option<_>| address.map(tracing::field::display);
     tracing::info!(api = %addresses.api, http = shown(addresses.http), dns = shown(addresses.dns), "listening");
     runtime.block_on(async {
+        let mut notices = std::pin::pin!(keep_notifying(daemon.engine()));
         loop {
             tokio::select! {
-                _ = hangup.recv() => daemon.reload_in_background(),
-                _ = terminate.recv() => break,
-                _ = interrupt.recv() => break,
+                _ = signals.hangup.recv() => daemon.reload_in_background(),
+                _ = signals.upgrade.recv() => start_successor(&program, options),
+                () = stop(&mut signals.stops) => {
+                    systemd::notify("STOPPING=1");
+                    break tracing::info!("finishing open requests and saving state");
+                }
+                () = daemon.replaced() => break tracing::info!("another process has taken over; finishing open requests"),
+                () = &mut notices => {}
             }
         }
     });
-    tracing::info!("finishing open requests and saving state");
     drop(daemon);
     Ok(ExitCode::SUCCESS)
+}
+
+impl Signals {
+    fn new() -> io::Result<Self> {
+        Ok(Self {
+            hangup: signal(SignalKind::hangup())?,
+            upgrade: signal(SignalKind::user_defined2())?,
+            stops: [signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?],
+        })
+    }
+}
+
+async fn stop([terminate, interrupt]: &mut [Signal; 2]) {
+    tokio::select! {
+        _ = terminate.recv() => {}
+        _ = interrupt.recv() => {}
+    }
+}
+
+/// On a thread of its own, so that a start that hangs can be stopped. `None` when it was.
+async fn start(
+    options: Options,
+    sockets: Vec<OwnedFd>,
+    signals: &mut Signals,
+) -> anyhow::Result<Option<Daemon>> {
+    let (send, mut started) = tokio::sync::oneshot::channel();
+    let awaited =
+        if options.replace { "its sources" } else { "a file of its configuration or state" };
+    std::thread::Builder::new().name("ucdn-start".into()).spawn(move || {
+        let launch = Launch { path: Some(&options.config), replaces: options.replace, sockets };
+        _ = send.send((|| anyhow::Ok(Daemon::start(Settings::load(&options.config)?, launch)?))());
+    })?;
+    loop {
+        tokio::select! {
+            biased;
+            outcome = &mut started => return outcome?.map(Some),
+            () = stop(&mut signals.stops) => return Ok(None),
+            () = tokio::time::sleep(Duration::from_secs(10)) => tracing::warn!("the start is still waiting for {awaited}"),
+        }
+    }
+}
+
+/// It never ends. A restart would mend a control loop that hangs, but not a disk or a partner.
+async fn keep_notifying(engine: &Engine) {
+    let ready = async {
+        engine.ready().await;
+        systemd::notify("READY=1");
+    };
+    let watchdog = async {
+        while let Some(interval) = systemd::watchdog_interval() {
+            if !internal::stalled_parts(engine)
+                .iter()
+                .any(|part| ["control", "pollers"].contains(part))
+            {
+                systemd::notify("WATCHDOG=1");
+            }
+            tokio::time::sleep(interval).await;
+        }
+    };
+    tokio::join!(ready, watchdog, std::future::pending::<()>());
+}
+
+/// It inherits our user, our limits and our place under systemd.
+fn start_successor(program: &Path, options: &Options) {
+    let mut command = Command::new(program);
+    command
+        .args(["serve", "--replace", "--config"])
+        .arg(&options.config)
+        .env_remove("WATCHDOG_PID");
+    command.args(options.log_json.then_some("--log-json"));
+    _ = std::thread::Builder::new().name("ucdn-upgrade".into()).spawn(move || {
+        match command.status() {
+            Ok(status) if status.success() => {}
+            Ok(status) => tracing::error!("the successor has ended with {status}"),
+            Err(error) => tracing::error!("no successor can be started: {error}"),
+        }
+    });
+}
+
+fn sockets_from_systemd() -> Vec<OwnedFd> {
+    let mut given = ListenFd::from_env();
+    let count = given.len();
+    let take = |at| {
+        let listener = given.take_tcp_listener(at).ok().flatten().map(OwnedFd::from);
+        listener.or_else(|| given.take_udp_socket(at).ok().flatten().map(OwnedFd::from))
+    };
+    (0..count).filter_map(take).collect()
 }

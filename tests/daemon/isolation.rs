@@ -76,17 +76,18 @@ fn geo_data_that_hangs_holds_up_only_the_footprints_that_need_it() {
     let geo = format!("[[geo]]\npath = '{}'\n", partner.serve("/geo", Reply::Hang));
     let by_country = delivery(footprint("countrycode", "fr"));
     let east = site.dcdn("east", &at_usage("192.0.2.0/24", 10), "");
-    let daemon =
-        site.start(&(geo + &east + &site.dcdn("west", &advertisement([by_country.clone()]), "")));
+    let daemon = site.start(&(geo + &east + &site.dcdn("west", &advertisement([by_country]), "")));
     settles("east", || daemon.route(CLIENT));
     daemon.complains("west: it is waiting for geo data");
     assert_eq!(daemon.status()["dcdns"][1]["state"], "waiting");
 
-    // Its compile cannot end, and the new value does not wait for it.
-    let full = json!({"limit-type": "egress", "maximum-hard": 100, "current": 100});
-    site.write("east.json", advertisement([by_country, limit(full, cidr("192.0.2.0/24"))]));
+    // One that is in service does not wait: a limit for a country is in doubt, and so applies.
+    let limits = [
+        limit(inline("all", 10), cidr("192.0.2.0/24")),
+        limit(inline("france", 100), footprint("countrycode", "fr")),
+    ];
+    site.write("east.json", advertisement(limits));
     settles("hard-limit", || daemon.route(CLIENT));
-    daemon.complains("east: it is waiting for geo data");
 }
 
 #[test]

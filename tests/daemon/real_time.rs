@@ -42,12 +42,25 @@ impl LateDcdn {
         }
     }
 
+    /// More keys of the dCDN may follow.
     pub(crate) fn config(&self) -> String {
         dcdn(
             "east",
             &self.partner.url("/fci"),
             "telemetry = [{ source = 's', interval = '250ms' }]",
         )
+    }
+
+    /// Brings demand up to three times the limit.
+    pub(crate) fn fill(&mut self, daemon: &Daemon) {
+        for (seconds, rate) in [(9, 200), (6, 450), (7, 2000)] {
+            self.play(seconds, &[(daemon, rate)]);
+        }
+    }
+
+    /// Every session ends, as when the caches go down.
+    pub(crate) fn lose_viewers(&mut self) {
+        self.sessions = Sessions::default();
     }
 
     /// Sends each daemon its rate of new viewers for some seconds.
@@ -58,7 +71,11 @@ impl LateDcdn {
     }
 
     /// `offer` is called ten times a second, and returns how many sessions start.
-    fn play_with(&mut self, seconds: u32, mut offer: impl FnMut(&mut fastrand::Rng) -> usize) {
+    pub(crate) fn play_with(
+        &mut self,
+        seconds: u32,
+        mut offer: impl FnMut(&mut fastrand::Rng) -> usize,
+    ) {
         let started = Instant::now();
         for step in 0..seconds * 10 {
             for _ in 0..offer(&mut self.rng) {

@@ -5,13 +5,11 @@ use std::net::TcpStream;
 
 use crate::support::*;
 
-const STEERING: &str = "/.well-known/ucdn/steering";
-
-fn visit(daemon: &Daemon, path: &str, headers: &str) -> Response {
+pub(crate) fn visit(daemon: &Daemon, path: &str, headers: &str) -> Response {
     get(daemon.http, path, format!("Host: {HOST}\n{headers}").trim())
 }
 
-fn two_regions(site: &Site) -> Daemon {
+pub(crate) fn two_regions(site: &Site) -> Daemon {
     site.serve(
         &(site.dcdn("east", &covering("192.0.2.0/24"), "")
             + &site.dcdn("six", &covering("2001:db8::/32"), "")),
@@ -183,35 +181,4 @@ fn idle_and_dripping_clients_cannot_starve_the_rest() {
     dripping.write_all(b"GET /").unwrap();
     eventually(|| dripping.write_all(b"x").is_err());
     assert!(idle.iter().all(|mut stream| stream.read(&mut [0]).unwrap_or(0) == 0));
-}
-
-#[test]
-fn steering_is_sticky_and_a_session_leaves_a_full_dcdn_at_its_next_reload() {
-    let site = Site::new();
-    let names = ["a", "b"];
-    let daemon =
-        site.serve(&names.map(|name| site.dcdn(name, &at_usage("0.0.0.0/0", 0), "")).concat());
-    let first = visit(&daemon, STEERING, "X-Forwarded-Proto: https").json();
-    assert_eq!(
-        (&first["VERSION"], &first["TTL"], &first["PATHWAY-PRIORITY"][2]),
-        (&json!(1), &json!(10), &json!("fallback"))
-    );
-    let reload =
-        first["RELOAD-URI"].as_str().unwrap().strip_prefix("https://video.example.com").unwrap();
-    for player in [
-        "&_HLS_pathway=a&_HLS_throughput=1",
-        "&_DASH_pathway=%22a,b%22&_DASH_throughput=5000000,",
-        "",
-    ] {
-        let headers =
-            format!("X-Forwarded-Proto: https\nX-Forwarded-For: 198.18.0.{}", player.len());
-        assert_eq!(visit(&daemon, &format!("{reload}{player}"), &headers).json(), first);
-    }
-
-    let priority = || visit(&daemon, reload, "").json()["PATHWAY-PRIORITY"].take();
-    let [best, second] = [0, 1].map(|at| first["PATHWAY-PRIORITY"][at].as_str().unwrap());
-    site.write(&format!("{best}.json"), at_usage("0.0.0.0/0", 100));
-    settles(json!([second, "fallback"]), priority);
-    site.write(&format!("{second}.json"), at_usage("0.0.0.0/0", 100));
-    settles(json!(["fallback"]), priority);
 }

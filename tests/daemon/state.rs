@@ -5,7 +5,7 @@ use std::time::UNIX_EPOCH;
 
 use crate::support::*;
 
-fn stateful() -> Site {
+pub(crate) fn stateful() -> Site {
     let mut site = Site::new();
     site.top = "state-dir = 'state'".into();
     site

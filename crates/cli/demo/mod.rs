@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use tokio::signal::unix::{SignalKind, signal};
 use ucdn::{Engine, Request};
-use ucdn_server::{Daemon, Settings};
+use ucdn_server::{Daemon, Launch, Settings};
 
 use self::dcdns::Dcdn;
 use self::screen::Screen;
@@ -30,8 +30,10 @@ pub(crate) fn run(options: &Options) -> Outcome {
     let runtime =
         tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
     let dcdns = runtime.block_on(dcdns::start())?;
-    let daemon =
-        Daemon::start(Settings::from_toml(&configuration(&dcdns, options.any_ports))?, None)?;
+    let daemon = Daemon::start(
+        Settings::from_toml(&configuration(&dcdns, options.any_ports))?,
+        Launch::default(),
+    )?;
     daemon.engine().wait_until_ready();
     let mut screen = Screen::open(daemon.addresses())?;
     runtime.block_on(async {

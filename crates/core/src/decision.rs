@@ -78,7 +78,9 @@ impl<'a> Decision<'a> {
         let block = self.snapshot.tables.trie.scope(self.client());
         let key_bits = match () {
             () if self.singles_out_heavy_keys() => self.request.address_bits(),
-            () if self.request.current.is_some() || self.depends_on_key() => self.request.key_bits(),
+            () if self.request.current.is_some() || self.depends_on_key() => {
+                self.request.key_bits()
+            }
             () => 0,
         };
         IpNet::new(self.client(), key_bits.max(block.prefix_len())).map_or(block, |net| net.trunc())
@@ -93,7 +95,8 @@ impl<'a> Decision<'a> {
             weighed.filter_map(|((admits, rank), route)| admits.then_some((rank, route))).collect();
         ranked.sort_unstable();
         let names = ranked.into_iter().map(|(_, route)| self.snapshot.tables.dcdn_name(route));
-        let others = names.filter(|&name| ![self.dcdn(), self.request.current].contains(&Some(name)));
+        let others =
+            names.filter(|&name| ![self.dcdn(), self.request.current].contains(&Some(name)));
         self.dcdn().into_iter().chain(others).collect()
     }
 

@@ -143,7 +143,9 @@ impl DcdnExplanation {
         } else if hold.refusal == Reason::HardLimit {
             let moved = 100.0 - 100.0 * hold.threshold as f64 / Gate::OPEN as f64;
             self.reason = Some(hold.refusal);
-            self.detail = format!("it is over a hard limit, and this viewer is among the {moved:.1}% who must go");
+            self.detail = format!(
+                "it is over a hard limit, and this viewer is among the {moved:.1}% who must go"
+            );
         }
     }
 

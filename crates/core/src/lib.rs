@@ -33,9 +33,9 @@ pub use compile::{
     TooComplex, names_in,
 };
 pub use control::{
-    AccountView, Cadence, Controller, DcdnState, DcdnView, FleetLink, FleetNews, Latest, Pace, Unhealthy, LimitView,
-    Memory, MemoryOfFormat1, Model, Notes, Reading, ReadingError, Usage, UsageSource, Validity,
-    View,
+    AccountView, Cadence, Controller, DcdnState, DcdnView, FleetLink, FleetNews, Latest, LimitView,
+    Memory, MemoryOfFormat1, Model, Notes, Pace, Reading, ReadingError, Unhealthy, Usage,
+    UsageSource, Validity, View,
 };
 pub use decision::Decision;
 pub use explain::{DcdnExplanation, Explanation, Verdict};

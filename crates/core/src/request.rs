@@ -34,7 +34,14 @@ impl<'a> Request<'a> {
     /// An HTTP request, for `https://host/` until told otherwise.
     #[inline]
     pub fn http(client: IpAddr, host: &'a str) -> Self {
-        Self { client: client.to_canonical(), host, lane: Lane::Https, path: "/", session: None, current: None }
+        Self {
+            client: client.to_canonical(),
+            host,
+            lane: Lane::Https,
+            path: "/",
+            session: None,
+            current: None,
+        }
     }
 
     /// A DNS query. `client` is the EDNS client subnet, or else the resolver's address.

@@ -167,7 +167,13 @@ impl Snapshot {
     }
 
     #[inline(always)]
-    pub(crate) fn count(&self, row: &Row<'_>, request: &Request<'_>, flow: usize, is_admitted: bool) {
+    pub(crate) fn count(
+        &self,
+        row: &Row<'_>,
+        request: &Request<'_>,
+        flow: usize,
+        is_admitted: bool,
+    ) {
         let counter = Layout::counter(flow, is_admitted);
         let sampling =
             if request.lane == Lane::Dns { self.dns_sampling } else { self.http_sampling };

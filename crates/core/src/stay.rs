@@ -25,7 +25,8 @@ pub struct Switch<'a> {
 }
 
 impl Hold {
-    pub(crate) const ALL: Self = Self { threshold: Gate::OPEN, salt: 0, refusal: Reason::HardLimit };
+    pub(crate) const ALL: Self =
+        Self { threshold: Gate::OPEN, salt: 0, refusal: Reason::HardLimit };
 
     pub(crate) fn nobody(refusal: Reason) -> Self {
         Self { threshold: 0, salt: 0, refusal }
@@ -38,7 +39,11 @@ impl Hold {
 
 impl Snapshot {
     /// Like [`decide`](Self::decide), for a player that may have changed dCDN by itself.
-    pub fn decide_after<'a>(&'a self, request: &Request<'a>, switch: Switch<'_>) -> Result<Decision<'a>, UnknownHost> {
+    pub fn decide_after<'a>(
+        &'a self,
+        request: &Request<'a>,
+        switch: Switch<'_>,
+    ) -> Result<Decision<'a>, UnknownHost> {
         self.choose_for_viewer(request, switch, true)
     }
 
@@ -56,7 +61,8 @@ impl Snapshot {
         let all = || usable(host, &self.gates[applicant.first_flow..], candidates);
         let is = |name: Option<&str>, route| name == Some(tables.dcdn_name(route));
         let own = all().map(|(_, route, _)| route).find(|&route| is(request.current, route));
-        let others = || all().filter(|&(_, route, _)| Some(route) != own && !is(switch.left, route));
+        let others =
+            || all().filter(|&(_, route, _)| Some(route) != own && !is(switch.left, route));
         let weighed = || others().map(|(place, route, gate)| (gate.weigh(applicant, place), route));
 
         let kept = own.filter(|&route| self.holds[route as usize].keeps(applicant.key));
@@ -70,9 +76,12 @@ impl Snapshot {
         };
         let outcome = kept.or(best.map(|(_, route)| route)).ok_or_else(refusal);
         if counts {
-            let (row, flow) = (tables.counters.row(), |route| applicant.first_flow + route as usize);
+            let (row, flow) =
+                (tables.counters.row(), |route| applicant.first_flow + route as usize);
             match outcome {
-                Ok(route) if kept.is_some() && !switch.is_new => _ = row.count(tables.layout.stay_counter(route as usize)),
+                Ok(route) if kept.is_some() && !switch.is_new => {
+                    _ = row.count(tables.layout.stay_counter(route as usize))
+                }
                 Ok(route) => self.count(&row, request, flow(route), true),
                 Err(reason) => _ = row.count(reason as usize),
             }

@@ -11,10 +11,10 @@ use crate::base::log;
 use crate::base::task::Thread;
 use crate::compile::{Compiler, empty_tables};
 use crate::config::Config;
-use crate::control::drains::Safekeeping;
 use crate::control::handle::Control;
 use crate::control::observer;
 use crate::control::owner::ControlThread;
+use crate::control::safekeeping::Safekeeping;
 use crate::sources::partner::Commons;
 use crate::state::fleet::{Fleet, Outbox};
 use crate::state::folder::Store;
@@ -26,6 +26,7 @@ pub(crate) struct Background {
     pub(crate) register: Register,
     pub(crate) keeping: Arc<Safekeeping>,
     pub(crate) outbox: Arc<Outbox>,
+    pub(crate) store: Option<Arc<Store>>,
     pub(crate) supervisor: Arc<Supervisor>,
     runtime: Handle,
     _threads: Threads,
@@ -39,14 +40,27 @@ struct Threads {
     _saver: Option<Thread>,
 }
 
+/// What an engine is started for.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Role {
+    Router,
+    /// It leaves the state folder to another process until it takes over.
+    Successor,
+    /// It polls no telemetry.
+    DocumentChecker,
+}
+
 impl Background {
-    pub(crate) fn start(config: Config, polls_telemetry: bool) -> io::Result<Self> {
+    pub(crate) fn start(config: Config, role: Role) -> io::Result<Self> {
         let (register, keeping) = (Register::default(), Arc::<Safekeeping>::default());
         let tables = empty_tables(&config).map_err(io::Error::other)?;
         let owner = ControlThread::start(config.clone(), tables, &register.vitals)?;
         let control = owner.control.clone();
-        let store =
-            config.settings().state_dir.as_ref().map(|path| Arc::new(Store::new(path, &register)));
+        let store = config
+            .settings()
+            .state_dir
+            .as_ref()
+            .map(|path| Arc::new(Store::new(path, &register, role != Role::Successor)));
         let saver = store
             .clone()
             .map(|store| saver::start(control.clone(), store, keeping.clone()))
@@ -65,15 +79,15 @@ impl Background {
             control: control.clone(),
             register: register.clone(),
             compiler,
-            store,
-            polls_telemetry,
+            store: store.clone(),
+            polls_telemetry: role != Role::DocumentChecker,
         };
         let supervisor = Arc::new(Supervisor::new(commons, fleet));
         let running = supervisor.clone();
         runtime.spawn(async move { running.run(config).await });
         let _threads =
             Threads { _pollers: pollers, _observer: observer, _control: owner, _saver: saver };
-        Ok(Self { control, register, keeping, outbox, supervisor, runtime, _threads })
+        Ok(Self { control, register, keeping, outbox, store, supervisor, runtime, _threads })
     }
 
     /// Runs a future on the pollers' thread and waits for it. Unlike tokio's `block_on`, this may

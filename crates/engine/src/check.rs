@@ -9,7 +9,7 @@ use cdni_fci::{Finding, Findings, NamedFootprints, Parsed, Severity};
 use serde_json::{Value, json};
 use ucdn_core::GeoTable;
 
-use crate::background::Background;
+use crate::background::{Background, Role};
 use crate::config::Location;
 use crate::sources::file::read_bounded;
 use crate::sources::geo::MAX_GEO;
@@ -82,16 +82,17 @@ pub fn document(location: &str, companions: &Companions) -> io::Result<Vec<Check
             namespace.iter().fold(service, |it, name| it.set("footprint-namespace", name)),
         );
     }
-    let engine = start(config.build().map_err(io::Error::other)?, false)?;
+    let engine = start(config.build().map_err(io::Error::other)?, Role::DocumentChecker)?;
     if let Some(names) = &names {
         _ = engine.advertise("dcdn", referring_to_all(names).to_string());
     }
+    // A URL's query may hold a key.
+    let shown = Location::parse(location).map_or(location.to_owned(), |it| it.to_string());
     let checked =
         engine.0.register.findings().into_iter().map(|(source, findings)| match source.kind {
-            "compile" | "references" => Checked {
-                location: location.into(),
-                findings: own_faults(&findings, body.is_some()),
-            },
+            "compile" | "references" => {
+                Checked { location: shown.clone(), findings: own_faults(&findings, body.is_some()) }
+            }
             _ => Checked { location: source.location, findings },
         });
     Ok(checked.collect())
@@ -109,7 +110,7 @@ pub fn config(config: &Config, location: String, fetch: bool) -> io::Result<Vec<
     });
     let mut checked = vec![Checked { location, findings: unfed.collect() }];
     let (local, is_partial) = config.without_urls();
-    let engine = start(if fetch { config } else { local }, true)?;
+    let engine = start(if fetch { config } else { local }, Role::Router)?;
     for (source, findings) in engine.0.register.findings() {
         let is_derived = matches!(source.kind, "compile" | "references");
         checked.push(Checked {
@@ -131,7 +132,14 @@ pub fn config(config: &Config, location: String, fetch: bool) -> io::Result<Vec<
 impl Checked {
     fn of(location: &str, outcome: Result<Findings, Finding>) -> Self {
         let findings = outcome.unwrap_or_else(|finding| [finding].into_iter().collect());
-        Self { location: location.to_owned(), findings }
+        Self {
+            location: location
+                .split_once("://")
+                .and(location.split('?').next())
+                .unwrap_or(location)
+                .to_owned(),
+            findings,
+        }
     }
 }
 
@@ -165,8 +173,8 @@ fn kind_of(name: &str, body: &[u8]) -> Kind {
     }
 }
 
-fn start(config: Config, polls_telemetry: bool) -> io::Result<Engine> {
-    let engine = Engine(Arc::new(Background::start(config, polls_telemetry)?));
+fn start(config: Config, role: Role) -> io::Result<Engine> {
+    let engine = Engine(Arc::new(Background::start(config, role)?));
     engine.wait_until_ready();
     Ok(engine)
 }

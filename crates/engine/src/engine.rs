@@ -7,10 +7,10 @@ use arc_swap::Guard;
 use cdni_fci::{Advertisement, Finding, Findings};
 use ucdn_core::{Decision, Explanation, Request, UnknownHost, Validity};
 
-use crate::background::Background;
-use crate::base::{clock, log};
+use crate::background::{Background, Role};
+use crate::base::clock;
 use crate::config::Config;
-use crate::control::drains::{UnknownDcdn, UnsavedDrain};
+use crate::control::drains::UnknownDcdn;
 use crate::control::event::Event;
 use crate::control::push::{Reading, ReportError};
 use crate::control::status::Status;
@@ -57,7 +57,7 @@ impl Engine {
     /// Starts polling, and returns at once. Until a dCDN's advertisement has come it covers
     /// nobody. Fails only when the system has no threads to give.
     pub fn start(config: Config) -> std::io::Result<Self> {
-        Background::start(config, true).map(|background| Self(Arc::new(background)))
+        Background::start(config, Role::Router).map(|background| Self(Arc::new(background)))
     }
 
     /// The current snapshot. Taking it neither locks nor waits.
@@ -118,23 +118,6 @@ impl Engine {
         outcomes.into_iter().map(|outcome| outcome.map(drop)).collect()
     }
 
-    /// Stops delegating to a dCDN: here, across the fleet, and after a restart. It is in force here
-    /// when this returns; [`unsaved_drains`](Self::unsaved_drains) says where it is not yet.
-    pub fn drain(&self, dcdn: &str) -> Result<(), UnknownDcdn> {
-        self.set_drained(dcdn, true)
-    }
-
-    /// Ends a drain.
-    pub fn undrain(&self, dcdn: &str) -> Result<(), UnknownDcdn> {
-        self.set_drained(dcdn, false)
-    }
-
-    /// The drains that have yet to reach the state folder or the fleet. They are tried again until
-    /// they do.
-    pub fn unsaved_drains(&self) -> Vec<UnsavedDrain> {
-        self.0.keeping.unsaved(&self.0.control.last_view().facts.drains)
-    }
-
     /// Moves to another configuration in one step, keeping documents, readings and what was
     /// learned. Blocks until it is in service.
     pub fn reload(&self, config: Config) -> Result<(), ReloadError> {
@@ -179,21 +162,6 @@ impl Engine {
         outcome.unwrap_or(Err(AdvertiseError::Refused("internal error".into())))?;
         Ok(parsed.findings)
     }
-
-    fn set_drained(&self, dcdn: &str, drained: bool) -> Result<(), UnknownDcdn> {
-        let (dcdn, keeping) = (dcdn.to_owned(), self.0.keeping.clone());
-        let drain = self.0.control.ask_and_wait(|reply| Event::Drain {
-            dcdn: dcdn.clone(),
-            drained,
-            reply,
-        });
-        let drain = drain.unwrap_or(Err(UnknownDcdn))?;
-        log::info(Some(&dcdn), if drained { "drained" } else { "undrained" });
-        self.0.block_on(async move {
-            tokio::time::timeout(DRAIN_PATIENCE, keeping.try_to_keep(&dcdn, drain)).await
-        });
-        Ok(())
-    }
 }
 
 impl Snapshot {
@@ -226,5 +194,3 @@ impl std::fmt::Debug for Snapshot {
         f.debug_struct("Snapshot").finish_non_exhaustive()
     }
 }
-
-const DRAIN_PATIENCE: Duration = Duration::from_secs(3);

@@ -4,12 +4,35 @@ use std::net::IpAddr;
 
 use cdni_fci::Endpoint;
 use ipnet::IpNet;
+pub use ucdn_core::Switch;
 
 pub use crate::base::log::count_dropped_lines;
 pub use crate::check::{Checked, Companions, config as check_config, document as check_document};
 pub use crate::config::{ConfigText, Secret, Span, Tls, all_distinct, ensure};
 pub use crate::sources::telemetry::read_telemetry;
-use crate::{Config, Engine, Snapshot};
+pub use crate::succession::{Heir, keep_state, parcel, start_successor};
+use crate::{Config, Decision, Engine, Request, Snapshot, UnknownHost};
+
+/// A counted decision for a player that may have changed dCDN by itself.
+pub fn decide_after<'a>(
+    snapshot: &'a Snapshot,
+    request: &Request<'a>,
+    switch: Switch<'_>,
+) -> Result<Decision<'a>, UnknownHost> {
+    snapshot.published().routing.decide_after(request, switch)
+}
+
+/// With a state folder, resolves once what is stored or local is in service.
+pub async fn restored(engine: &Engine) {
+    if engine.0.store.is_some() {
+        engine.0.supervisor.restored().await;
+    }
+}
+
+/// Ends any reload that is waiting for geo data.
+pub fn interrupt_reload(engine: &Engine) {
+    engine.0.supervisor.interrupt_reload();
+}
 
 /// As `stalled` in status, at far less cost.
 pub fn stalled_parts(engine: &Engine) -> Vec<&'static str> {

@@ -36,15 +36,19 @@ mod engine;
 mod fetch;
 #[doc(hidden)]
 pub mod internal;
+mod orders;
 mod sources;
 mod state;
+mod succession;
 mod supervisor;
 
 pub use base::health::SourceStatus;
 pub use cdni_fci::{Endpoint, Finding, Findings, Scheme, Severity};
 pub use config::{Config, ConfigBuilder, ConfigError, Dcdn, Service};
-pub use control::drains::{UnknownDcdn, UnsavedDrain};
+pub use control::checkups::{HealthError, TargetStatus};
+pub use control::drains::{DrainError, DrainOrder, DrainStatus, UnknownDcdn};
 pub use control::push::{Reading, ReportError};
+pub use control::safekeeping::UnsavedDrain;
 pub use control::status::Status;
 pub use control::usage::{UsageReport, UsageTotal};
 pub use control::view::FleetStatus;

@@ -9,7 +9,7 @@ use tokio::sync::{Notify, watch};
 use crate::base::task::{Task, lock};
 use crate::base::vitals::Part;
 use crate::base::{clock, log};
-use crate::compile::Refusal;
+use crate::compile::{Drained, Geo, Refusal};
 use crate::config::Config;
 use crate::control::event::Event;
 use crate::sources::geo::{BrokenGeo, GeoWatches};
@@ -22,10 +22,11 @@ pub(crate) struct Supervisor {
     commons: Commons,
     fleet: Fleet,
     geo_changed: Arc<Notify>,
-    /// Held through a reload, and while new geo data is put in service. `None` until the start.
+    /// Held while the compiler moves to another. `None` until the start.
     basis: tokio::sync::Mutex<Option<(Config, GeoWatches)>>,
     running: Mutex<Running>,
     started: watch::Sender<bool>,
+    reloads: watch::Sender<()>,
     /// Turns true once every source has been tried, and what came is in service.
     pub(crate) ready: watch::Sender<bool>,
 }
@@ -46,6 +47,8 @@ pub(crate) enum ReloadFault {
     Geo(#[from] BrokenGeo),
     #[error(transparent)]
     Refused(#[from] Refusal),
+    #[error("it was waiting for geo data when a later reload took its place")]
+    Superseded,
     #[error("the engine has stopped")]
     Stopped,
 }
@@ -58,6 +61,7 @@ impl Supervisor {
             geo_changed: Arc::default(),
             basis: Default::default(),
             running: Mutex::default(),
+            reloads: watch::Sender::new(()),
             started: watch::Sender::new(false),
             ready: watch::Sender::new(false),
         }
@@ -82,22 +86,27 @@ impl Supervisor {
                 tokio::time::sleep(Duration::from_millis(500)).await;
             }
         });
-        tokio::join!(self.become_ready(), self.follow_geo());
+        tokio::join!(self.become_ready(), self.follow_geo(), self.follow_drains());
     }
 
     /// Nothing changes unless all of it can.
     pub(crate) async fn reload(&self, config: Config) -> Result<(), ReloadFault> {
         self.await_start().await;
-        let mut basis = self.basis.lock().await;
-        let (old, old_geo) = basis.as_ref().ok_or(ReloadFault::Stopped)?;
-        if old.settings().state_dir != config.settings().state_dir {
+        let mut later_reloads = self.interrupt_reload();
+        let (first, old_geo) = self.basis.lock().await.clone().ok_or(ReloadFault::Stopped)?;
+        if first.settings().state_dir != config.settings().state_dir {
             return Err(ReloadFault::StateDir);
         }
         let geo = old_geo.following(&config.settings().geo, &self.commons, &self.geo_changed);
-        geo.try_new(old_geo).await?;
-        self.commons.compiler.rebase(config.clone(), geo.data()).await?;
-        tokio::task::block_in_place(|| self.start_sources(Some(old), &config));
-        *basis = Some((config, geo));
+        tokio::select! {
+            biased;
+            tried = geo.try_new(&old_geo) => tried?,
+            _ = later_reloads.changed() => return Err(ReloadFault::Superseded),
+        }
+        let (mut basis, compiler) = (self.basis.lock().await, &self.commons.compiler);
+        compiler.rebase(config.clone(), geo.data(), compiler.drained()).await?;
+        let old = basis.replace((config.clone(), geo)).map(|(old, _)| old);
+        tokio::task::block_in_place(|| self.start_sources(old.as_ref(), &config));
         self.geo_changed.notify_one();
         self.commons.control.ask(Event::Flush).await;
         Ok(())
@@ -111,6 +120,60 @@ impl Supervisor {
         Some(partner.sources.advertisement.is_none().then(|| partner.inbox.clone()))
     }
 
+    /// Ends any reload that is waiting for geo data. What it returns is told of the next call.
+    pub(crate) fn interrupt_reload(&self) -> watch::Receiver<()> {
+        self.reloads.send_replace(());
+        self.reloads.subscribe()
+    }
+
+    pub(crate) fn geo(&self) -> Geo {
+        self.commons.compiler.geo()
+    }
+
+    /// Has the tables follow the footprints that are drained in the last view.
+    pub(crate) async fn apply_drains(&self) -> Result<(), Refusal> {
+        self.await_start().await;
+        let (compiler, control) = (&self.commons.compiler, &self.commons.control);
+        let drained = || Drained::from(&control.last_view().facts.drains);
+        if drained() == compiler.drained() {
+            return Ok(());
+        }
+        let Some((config, _)) = &*self.basis.lock().await else { return Ok(()) };
+        match drained() {
+            drained if drained == compiler.drained() => Ok(()),
+            drained => compiler.rebase(config.clone(), compiler.geo(), drained).await,
+        }
+    }
+
+    /// Resolves once all that is stored or local is in service. It waits a second more for what
+    /// must be fetched.
+    pub(crate) async fn restored(&self) {
+        self.await_start().await;
+        let mut quiet_since = clock::now();
+        while !*self.ready.borrow() && clock::now() < quiet_since + Duration::from_secs(1) {
+            tokio::time::sleep(Duration::from_millis(5)).await;
+            if self.commons.register.is_loading()
+                && self.commons.register.vitals.stalled().is_empty()
+            {
+                quiet_since = clock::now();
+            }
+        }
+    }
+
+    /// For those that come from the fleet, or end by themselves.
+    async fn follow_drains(&self) {
+        let mut known = self.commons.control.last_view().facts.drains.clone();
+        loop {
+            tokio::time::sleep(Duration::from_millis(100)).await;
+            let drains = self.commons.control.last_view().facts.drains.clone();
+            if !Arc::ptr_eq(&std::mem::replace(&mut known, drains), &known)
+                && let Err(cause) = self.apply_drains().await
+            {
+                log::warn(None, format!("the drains of footprints are not in force: {cause}"));
+            }
+        }
+    }
+
     async fn await_start(&self) {
         _ = self.started.subscribe().wait_for(|started| *started).await;
     }
@@ -118,18 +181,21 @@ impl Supervisor {
     async fn become_ready(&self) {
         let (partners, fleet) = {
             let running = lock(&self.running);
-            let partners =
-                running.partners.iter().map(|(name, it)| (name.clone(), it.settled.clone()));
+            let partners = running
+                .partners
+                .iter()
+                .map(|(name, it)| it.first_try(name, &self.commons.compiler));
             (Vec::from_iter(partners), running.fleet.as_ref().map(|(_, tried)| tried.clone()))
         };
-        for (name, mut settled) in partners {
-            _ = settled.wait_for(|settled| *settled).await;
-            self.commons.compiler.settled(&name).await;
+        for partner in partners {
+            partner.await;
         }
         self.commons.compiler.has_tried_geo().await;
         if let Some(mut tried) = fleet {
             _ = tried.wait_for(|tried| *tried).await;
         }
+        self.commons.control.ask(Event::Show).await;
+        _ = self.apply_drains().await;
         self.commons.control.ask(Event::Show).await;
         self.ready.send_replace(true);
     }
@@ -140,7 +206,7 @@ impl Supervisor {
             let Some((config, watches)) = &*self.basis.lock().await else { return };
             let (geo, compiler) = (watches.data(), &self.commons.compiler);
             if geo != compiler.geo()
-                && let Err(cause) = compiler.rebase(config.clone(), geo).await
+                && let Err(cause) = compiler.rebase(config.clone(), geo, compiler.drained()).await
             {
                 log::warn(None, format!("the new geo data is not used: {cause}"));
             }

@@ -4,6 +4,10 @@
 /// what may be a key in any URL.
 pub fn quote(text: &str) -> String {
     let end = text.char_indices().nth(4 * LONGEST_QUOTE).map_or(text.len(), |(end, _)| end);
+    // A URL that stands alone may have anything in its query, spaces too.
+    let is_url = text.split(['?', ' ', '"']).next().is_some_and(|start| start.contains('/'));
+    let end =
+        text[..end].find('?').filter(|_| is_url).map_or(end, |at| text.ceil_char_boundary(at + 2));
     let text: String = text[..end].split_inclusive([' ', '"', '\n']).map(without_keys).collect();
     match text.char_indices().nth(LONGEST_QUOTE) {
         Some((end, _)) => format!("{:?}…", &text[..end]),
@@ -15,6 +19,16 @@ pub fn quote(text: &str) -> String {
 pub fn is_unprintable(c: char) -> bool {
     c.is_control()
         || matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
+/// JSON with every unprintable character escaped, so that it can be shown on a terminal.
+pub fn printable_json(json: String) -> String {
+    if !json.contains(is_unprintable) {
+        return json;
+    }
+    let escaped =
+        |c: char| if is_unprintable(c) { format!("\\u{:04x}", u32::from(c)) } else { c.into() };
+    json.chars().map(escaped).collect()
 }
 
 /// A word without its query and its credentials, if it looks like a URL.

@@ -2,4 +2,4 @@
 
 pub use crate::encoding::{decode, decode_lossy};
 pub use crate::json::parse_json;
-pub use crate::quoting::{is_unprintable, nearest, quote};
+pub use crate::quoting::{is_unprintable, nearest, printable_json, quote};

@@ -57,6 +57,10 @@ typedef enum ucdn_status {
    * A fault in the library.
    */
   UCDN_STATUS_INTERNAL = 7,
+  /**
+   * The dCDN has no such target.
+   */
+  UCDN_STATUS_UNKNOWN_TARGET = 8,
 } ucdn_status;
 
 /**
@@ -95,6 +99,14 @@ typedef enum ucdn_reason {
    * The host is a fallback, and those are never delegated.
    */
   UCDN_REASON_FALLBACK_HOST = 7,
+  /**
+   * The target fails its health check.
+   */
+  UCDN_REASON_UNHEALTHY = 8,
+  /**
+   * The viewer is on the fallback already, and is left there.
+   */
+  UCDN_REASON_ON_FALLBACK = 9,
 } ucdn_reason;
 
 /**
@@ -137,7 +149,11 @@ typedef struct ucdn_request {
   /**
    * Must be zero.
    */
-  uint64_t reserved[4];
+  uint64_t reserved[3];
+  /**
+   * The dCDN that this viewer is already on, or `fallback`; may be NULL.
+   */
+  const char *current;
 } ucdn_request;
 
 /**
@@ -203,8 +219,8 @@ enum ucdn_status ucdn_decide(const struct ucdn_engine *engine,
                              size_t location_size);
 
 /**
- * Supplies a telemetry reading, which later decisions go by. It takes a lock, so it is not for
- * the request path.
+ * Supplies a telemetry reading, which later decisions go by. It waits for the engine, so it is not
+ * for the request path.
  *
  * # Safety
  * `engine` is NULL or open, and the others are NULL or C strings.
@@ -214,6 +230,18 @@ enum ucdn_status ucdn_report(const struct ucdn_engine *engine,
                              const char *source,
                              const char *metric,
                              double value);
+
+/**
+ * Takes a target of a dCDN out of service, or with `healthy` not 0 puts it back. A NULL `target` is all
+ * of them. It waits for the engine, so it is not for the request path.
+ *
+ * # Safety
+ * `engine` is NULL or open, and the others are NULL or C strings.
+ */
+enum ucdn_status ucdn_report_health(const struct ucdn_engine *engine,
+                                    const char *dcdn,
+                                    const char *target,
+                                    uint32_t healthy);
 
 /**
  * Reads the configuration file again. On failure the old one stays, and `error` has the cause.

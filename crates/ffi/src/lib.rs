@@ -12,7 +12,7 @@ use std::net::IpAddr;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::PathBuf;
 
-use ucdn::{Config, Reading, ReportError, Scheme};
+use ucdn::{Config, HealthError, Reading, ReportError, Scheme};
 
 use self::text::{Buffer, optional_bytes, optional_text, required_text};
 pub use self::types::*;
@@ -86,8 +86,8 @@ pub unsafe extern "C" fn ucdn_decide(
     })
 }
 
-/// Supplies a telemetry reading, which later decisions go by. It takes a lock, so it is not for
-/// the request path.
+/// Supplies a telemetry reading, which later decisions go by. It waits for the engine, so it is not
+/// for the request path.
 ///
 /// # Safety
 /// `engine` is NULL or open, and the others are NULL or C strings.
@@ -114,6 +114,36 @@ pub unsafe extern "C" fn ucdn_report(
             ReportError::UnknownDcdn => Status::UnknownDcdn,
             ReportError::UnknownMetric => Status::UnknownMetric,
             _ => Status::InvalidArgument,
+        })
+    })
+}
+
+/// Takes a target of a dCDN out of service, or with `healthy` not 0 puts it back. A NULL `target` is all
+/// of them. It waits for the engine, so it is not for the request path.
+///
+/// # Safety
+/// `engine` is NULL or open, and the others are NULL or C strings.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ucdn_report_health(
+    engine: *const Engine,
+    dcdn: *const c_char,
+    target: *const c_char,
+    healthy: u32,
+) -> Status {
+    guarded(|| {
+        // SAFETY: the caller vouches for all three.
+        let (engine, dcdn, target) =
+            unsafe { (&required(engine)?.engine, required_text(dcdn)?, optional_text(target)?) };
+        let outcome = match healthy {
+            0 => engine.report_unhealthy(dcdn, target, "the embedder reports it"),
+            _ => engine.report_healthy(dcdn, target),
+        };
+        outcome.map_err(|error| {
+            if error == HealthError::UnknownDcdn {
+                Status::UnknownDcdn
+            } else {
+                Status::UnknownTarget
+            }
         })
     })
 }
@@ -152,7 +182,7 @@ pub unsafe extern "C" fn ucdn_close(engine: *mut Engine) {
 /// A `ucdn_status` in words. The string is static.
 #[unsafe(no_mangle)]
 pub extern "C" fn ucdn_status_text(status: u32) -> *const c_char {
-    const TEXTS: [&std::ffi::CStr; 8] = [
+    const TEXTS: [&std::ffi::CStr; 9] = [
         c"success",
         c"an argument is NULL, not UTF-8, or out of range",
         c"no service has this host",
@@ -161,6 +191,7 @@ pub extern "C" fn ucdn_status_text(status: u32) -> *const c_char {
         c"the buffer is too small for the URL",
         c"the configuration cannot be used",
         c"internal error",
+        c"the dCDN has no such target",
     ];
     TEXTS.get(status as usize).unwrap_or(&c"unknown status").as_ptr()
 }
@@ -182,14 +213,16 @@ impl Request {
         let ipv6 = || <[u8; 16]>::try_from(address).map(IpAddr::from);
         let client = <[u8; 4]>::try_from(address).map(IpAddr::from).or_else(|_| ipv6());
         let client =
-            client.ok().filter(|_| self.reserved == [0; 4]).ok_or(Status::InvalidArgument)?;
+            client.ok().filter(|_| self.reserved == [0; 3]).ok_or(Status::InvalidArgument)?;
         let request = match self.kind {
             UCDN_HTTPS => ucdn::Request::http(client, host),
             UCDN_HTTP => ucdn::Request::http(client, host).scheme(Scheme::Http),
             UCDN_DNS => ucdn::Request::dns(client, host),
             _ => return Err(Status::InvalidArgument),
         };
-        Ok(request.path(path.unwrap_or("/")).session_key(key))
+        // SAFETY: as the caller says.
+        let current = unsafe { optional_text(self.current) }?.unwrap_or_default();
+        Ok(request.path(path.unwrap_or("/")).session_key(key).current(current))
     }
 }
 

@@ -29,6 +29,8 @@ pub enum Status {
     BadConfig = 6,
     /// A fault in the library.
     Internal = 7,
+    /// The dCDN has no such target.
+    UnknownTarget = 8,
 }
 
 /// Why a request goes where it does. Every reason but the first means the fallback.
@@ -51,6 +53,10 @@ pub enum Reason {
     NoCoverage = 6,
     /// The host is a fallback, and those are never delegated.
     FallbackHost = 7,
+    /// The target fails its health check.
+    Unhealthy = 8,
+    /// The viewer is on the fallback already, and is left there.
+    OnFallback = 9,
 }
 
 /// One request. Zero it first; `address` and `host` are all that must be set.
@@ -71,7 +77,9 @@ pub struct Request {
     /// `UCDN_HTTPS`, `UCDN_HTTP` or `UCDN_DNS`.
     pub kind: u32,
     /// Must be zero.
-    pub reserved: [u64; 4],
+    pub reserved: [u64; 3],
+    /// The dCDN that this viewer is already on, or `fallback`; may be NULL.
+    pub current: *const c_char,
 }
 
 /// Where a request goes. It holds no pointers, so it stays valid for as long as it is kept.
@@ -102,6 +110,8 @@ impl Decision {
             ucdn::Reason::Expired => Reason::Expired,
             ucdn::Reason::Drained => Reason::Drained,
             ucdn::Reason::FallbackHost => Reason::FallbackHost,
+            ucdn::Reason::Unhealthy => Reason::Unhealthy,
+            ucdn::Reason::OnFallback => Reason::OnFallback,
             _ => Reason::NoCoverage,
         };
         Self {

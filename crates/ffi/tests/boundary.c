@@ -70,6 +70,24 @@ static void check_buffers(ucdn_engine *engine) {
   assert(url[0] == 0 && decision.scope == 24 && strcmp(decision.dcdn, "east") == 0);
 }
 
+static void check_health_and_current(ucdn_engine *engine) {
+  ucdn_decision decision;
+  ucdn_request viewer = GOOD;
+  viewer.current = "fallback";
+  assert(ucdn_decide(engine, &viewer, &decision, NULL, 0) == UCDN_STATUS_OK);
+  assert(decision.reason == UCDN_REASON_ON_FALLBACK);
+
+  viewer.current = "east";
+  assert(ucdn_report_health(engine, "south", NULL, 0) == UCDN_STATUS_UNKNOWN_DCDN);
+  assert(ucdn_report_health(engine, "east", "other.example", 0) == UCDN_STATUS_UNKNOWN_TARGET);
+  assert(ucdn_report_health(engine, "east", "cdn.east.example", 0) == UCDN_STATUS_OK);
+  assert(ucdn_decide(engine, &viewer, &decision, NULL, 0) == UCDN_STATUS_OK);
+  assert(strcmp(decision.dcdn, "east") != 0);
+  assert(ucdn_report_health(engine, "east", NULL, 1) == UCDN_STATUS_OK);
+  assert(ucdn_decide(engine, &viewer, &decision, NULL, 0) == UCDN_STATUS_OK);
+  assert(strcmp(decision.dcdn, "east") == 0);
+}
+
 int main(int argc, char **argv) {
   assert(argc == 2);
   char error[8];
@@ -83,6 +101,7 @@ int main(int argc, char **argv) {
   assert(ucdn_report(engine, "east", "east-metrics", "egress", 1e9) == UCDN_STATUS_OK);
   check_arguments(engine);
   check_buffers(engine);
+  check_health_and_current(engine);
 
   pthread_t threads[4];
   for (int i = 0; i < 4; i++) {

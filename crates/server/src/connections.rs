@@ -10,7 +10,6 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
-use socket2::{Domain, Socket, Type};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{oneshot, watch};
 use tokio::task::{AbortHandle, Id, JoinSet};
@@ -23,7 +22,8 @@ pub(crate) struct Connection {
     pub(crate) stream: TcpStream,
     pub(crate) peer: SocketAddr,
     pub(crate) activity: Activity,
-    /// Resolves when it should finish the request in hand and close.
+    /// Fails when it should finish the request in hand and close. It succeeds when another daemon
+    /// has taken over, and the client should get [a moment](LINGER) for a request that is on its way.
     pub(crate) closing: oneshot::Receiver<()>,
 }
 
@@ -45,10 +45,20 @@ impl Activity {
     }
 }
 
+/// The life of a daemon, in order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Phase {
+    /// What is stored is not in service yet, so nothing is decided.
+    Restoring,
+    Serving,
+    Stopping,
+    Replaced,
+}
+
 pub(crate) struct Acceptor {
     pub(crate) live: Live,
     pub(crate) tally: Tally,
-    pub(crate) stop: watch::Receiver<bool>,
+    pub(crate) phase: watch::Receiver<Phase>,
     /// This front's part of the process's file descriptors.
     pub(crate) descriptors: usize,
 }
@@ -56,10 +66,34 @@ pub(crate) struct Acceptor {
 struct Open {
     activity: Activity,
     task: AbortHandle,
-    _closing: oneshot::Sender<()>,
+    closing: oneshot::Sender<()>,
+}
+
+impl Phase {
+    pub(crate) fn is_over(self) -> bool {
+        self >= Self::Stopping
+    }
+
+    pub(crate) fn end_restoring(&mut self) -> bool {
+        self.advance_to(Self::Serving)
+    }
+
+    pub(crate) fn stop(&mut self) -> bool {
+        self.advance_to(Self::Stopping)
+    }
+
+    fn advance_to(&mut self, phase: Self) -> bool {
+        std::mem::replace(self, phase.max(*self)) < phase
+    }
 }
 
 impl Acceptor {
+    /// Until then, connections wait in the kernel's queue.
+    pub(crate) async fn restored(mut self) -> Self {
+        _ = self.phase.wait_for(|phase| *phase != Phase::Restoring).await;
+        self
+    }
+
     /// Serves until told to stop, then gives open connections a moment to finish.
     pub(crate) async fn run<F>(
         mut self,
@@ -81,7 +115,7 @@ impl Acceptor {
                     continue;
                 }
                 _ = sweeps.tick() => None,
-                _ = self.stop.changed() => break,
+                _ = self.phase.wait_for(|phase| phase.is_over()) => break,
             };
             let now = started.elapsed().as_micros() as u64;
             clock.store(now, Ordering::Relaxed);
@@ -98,20 +132,22 @@ impl Acceptor {
                     }
                     _ = stream.set_nodelay(true);
                     let activity = Activity { clock: clock.clone(), last: Arc::new(now.into()) };
-                    let (_closing, closing) = oneshot::channel();
+                    let (close, closing) = oneshot::channel();
                     let task = tasks.spawn(serve(Connection {
                         stream,
                         peer,
                         activity: activity.clone(),
                         closing,
                     }));
-                    open.insert(task.id(), Open { activity, task, _closing });
+                    open.insert(task.id(), Open { activity, task, closing: close });
                 }
                 // Most likely out of descriptors, and trying again at once would only spin.
                 Some(Err(_)) => tokio::time::sleep(Duration::from_millis(5)).await,
             }
         }
-        drop((listener, open));
+        drop(listener);
+        let is_replaced = *self.phase.borrow() == Phase::Replaced;
+        open.into_values().filter(|_| is_replaced).for_each(|it| _ = it.closing.send(()));
         _ = tokio::time::timeout(FAREWELL, async { while tasks.join_next().await.is_some() {} })
             .await;
         Ok(())
@@ -137,14 +173,6 @@ impl Acceptor {
     }
 }
 
-pub(crate) fn bind_tcp(address: SocketAddr) -> io::Result<std::net::TcpListener> {
-    let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
-    socket.set_reuse_address(true)?;
-    socket.set_nonblocking(true)?;
-    socket.bind(&address.into())?;
-    socket.listen(4096)?;
-    Ok(socket.into())
-}
-
 const SWEEP: Duration = Duration::from_millis(100);
+pub(crate) const LINGER: Duration = Duration::from_secs(2);
 const FAREWELL: Duration = Duration::from_secs(3);

@@ -1,114 +1,127 @@
 //! The engine and its fronts as one running whole.
 
 use std::io;
-use std::net::{SocketAddr, TcpListener};
+use std::os::fd::OwnedFd;
 use std::path::Path;
-use std::sync::{Arc, LazyLock};
+use std::sync::{Arc, LazyLock, mpsc};
 use std::thread::JoinHandle;
 
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use tokio::sync::watch;
-use ucdn::Engine;
+use ucdn::{Engine, internal};
 
-use crate::connections::{Acceptor, bind_tcp};
+use crate::connections::{Acceptor, Phase};
 use crate::exporter::METRICS;
 use crate::live::Live;
 use crate::reloader::Reloader;
+use crate::sockets::{Addresses, ListenError, Sockets};
+use crate::succession::{Channel, Door, Incumbent, ReplaceError, Successor};
 use crate::tally::Tally;
-use crate::{Settings, api, dns, http};
+use crate::{Settings, api, dns, http, systemd};
 
 /// A running daemon. Dropping it shuts it down gracefully.
 pub struct Daemon {
-    live: Live,
+    /// Threads that must not keep the engine from ending hold it weakly.
+    engine: Arc<Engine>,
     reloader: Arc<Reloader>,
     addresses: Addresses,
-    stop: watch::Sender<bool>,
+    /// For a successor.
+    sockets: Arc<Vec<OwnedFd>>,
+    phase: watch::Sender<Phase>,
     threads: Vec<JoinHandle<()>>,
+    successor: Option<mpsc::Receiver<Channel>>,
 }
 
-/// Where the fronts listen, with port 0 resolved.
-#[derive(Clone, Copy, Debug)]
-pub struct Addresses {
-    /// The JSON API and the status page.
-    pub api: SocketAddr,
-    /// The redirector.
-    pub http: Option<SocketAddr>,
-    /// DNS, over UDP and TCP.
-    pub dns: Option<SocketAddr>,
+/// How a daemon comes to run.
+#[derive(Debug, Default)]
+pub struct Launch<'a> {
+    /// The file that a reload reads, and that a successor knows it by.
+    pub path: Option<&'a Path>,
+    /// Whether it takes over from a daemon that runs that file.
+    pub replaces: bool,
+    /// From systemd.
+    pub sockets: Vec<OwnedFd>,
 }
 
 /// Why the daemon did not start.
 #[derive(Debug, thiserror::Error)]
 pub enum StartError {
     /// An address is taken, or not this machine's.
-    #[error("cannot listen on {address} (listen.{key}): {cause}")]
-    Listen {
-        /// The key in `[listen]`.
-        key: &'static str,
-        /// Its value.
-        address: SocketAddr,
-        /// What the system said.
-        cause: io::Error,
-    },
+    #[error(transparent)]
+    Listen(#[from] ListenError),
+    /// The daemon that it was to replace carries on.
+    #[error(transparent)]
+    Replace(#[from] ReplaceError),
     /// The system has no threads or descriptors to give.
     #[error(transparent)]
     System(#[from] io::Error),
 }
 
 impl Daemon {
-    /// Binds every front, then starts the engine. `path` is the file that a reload reads.
-    pub fn start(settings: Settings, path: Option<&Path>) -> Result<Self, StartError> {
+    /// Binds every front, then starts the engine. One that replaces another returns only when it
+    /// has loaded everything, and serves.
+    pub fn start(settings: Settings, launch: Launch<'_>) -> Result<Self, StartError> {
         LazyLock::force(&METRICS);
-        let listen = &settings.listen;
-        let threads =
-            listen.threads.unwrap_or(std::thread::available_parallelism().map_or(1, usize::from));
-        let refused = |key, address| move |cause| StartError::Listen { key, address, cause };
-        let api = bind_tcp(listen.api).map_err(refused("api", listen.api))?;
-        let http = listen.http.map(|at| bind_tcp(at).map_err(refused("http", at))).transpose()?;
-        let dns = listen
-            .dns
-            .map(|at| dns::Sockets::bind(at, threads).map_err(refused("dns", at)))
-            .transpose()?;
-        let addresses = Addresses {
-            api: api.local_addr()?,
-            http: http.as_ref().map(TcpListener::local_addr).transpose()?,
-            dns: dns.as_ref().map(|sockets| sockets.tcp.local_addr()).transpose()?,
-        };
-
-        let live = Live::start(settings)?;
-        let reloader = Arc::new(Reloader::new(live.clone(), path.map(Path::to_owned)));
-        let mut daemon = Self {
-            live: live.clone(),
-            reloader: reloader.clone(),
-            addresses,
-            stop: watch::Sender::new(false),
-            threads: Vec::new(),
-        };
-        let (stop, descriptors) = (daemon.stop.subscribe(), descriptors_per_front());
-        let acceptor = |front| Acceptor {
-            live: live.clone(),
-            tally: Tally::new(front),
-            stop: stop.clone(),
-            descriptors,
-        };
-
-        daemon.run("api", threads, api::serve(api, acceptor("api"), reloader))?;
-        if let Some(listener) = http {
-            daemon.run("http", threads, http::serve_redirects(listener, acceptor("http")))?;
+        let threads = settings
+            .listen
+            .threads
+            .unwrap_or(std::thread::available_parallelism().map_or(1, usize::from));
+        let met =
+            launch.path.filter(|_| launch.replaces).map(Successor::knock).transpose()?.flatten();
+        if launch.replaces && met.is_none() {
+            tracing::info!("no daemon runs this configuration, so this is a plain start");
         }
-        if let Some(sockets) = dns {
-            daemon.run("dns-tcp", 1, dns::serve_tcp(sockets.tcp, acceptor("dns")))?;
-            for socket in sockets.udp {
-                let (live, stop) = (live.clone(), stop.clone());
-                daemon.spawn("dns", move || dns::serve_udp(&socket, &live, &stop))?;
-            }
+        let (mut successor, door, given) = match met {
+            Some((successor, door, sockets)) => (Some(successor), Some(door), sockets),
+            None => (None, None, launch.sockets),
+        };
+        let sockets = Sockets::open(
+            &settings.listen,
+            threads,
+            given,
+            successor.as_ref().map(Successor::addresses),
+        )?;
+        let (addresses, duplicates) = (sockets.addresses()?, sockets.duplicates()?);
+        let live = Live::start_by(
+            settings,
+            if successor.is_some() { internal::start_successor } else { Engine::start },
+        )?;
+        successor.iter_mut().try_for_each(|successor| successor.take_over(&live.engine))?;
+
+        let mut daemon = Self {
+            engine: Arc::new(live.engine.clone()),
+            reloader: Arc::new(Reloader::new(live.clone(), launch.path.map(Path::to_owned))),
+            addresses,
+            sockets: Arc::new(duplicates),
+            phase: watch::Sender::new(if successor.is_some() {
+                Phase::Serving
+            } else {
+                Phase::Restoring
+            }),
+            threads: Vec::new(),
+            successor: None,
+        };
+        daemon.start_fronts(&live, sockets, threads)?;
+        let door = door.or_else(|| {
+            let cannot =
+                |error: &io::Error| tracing::warn!("--replace will not find this daemon: {error}");
+            Door::open(launch.path?).inspect_err(cannot).ok()
+        });
+        if let Some(door) = door {
+            let sockets = Arc::downgrade(&daemon.sockets);
+            daemon.take_office(successor, Incumbent { door, sockets, addresses })?;
         }
         Ok(daemon)
     }
 
     /// The engine behind the fronts. Reload it only through the daemon.
     pub fn engine(&self) -> &Engine {
-        &self.live.engine
+        &self.engine
+    }
+
+    /// Resolves once another daemon serves in its place.
+    pub async fn replaced(&self) {
+        _ = self.phase.subscribe().wait_for(|phase| *phase == Phase::Replaced).await;
     }
 
     /// Where the fronts listen.
@@ -120,6 +133,64 @@ impl Daemon {
     pub fn reload_in_background(&self) {
         let reloader = self.reloader.clone();
         _ = std::thread::Builder::new().name("ucdn-reload".into()).spawn(move || reloader.reload());
+    }
+
+    fn start_fronts(&mut self, live: &Live, sockets: Sockets, threads: usize) -> io::Result<()> {
+        let (phase, descriptors) = (self.phase.clone(), descriptors_per_front());
+        let acceptor = |front| Acceptor {
+            live: live.clone(),
+            tally: Tally::new(front),
+            phase: phase.subscribe(),
+            descriptors,
+        };
+        let api = api::serve(sockets.api, acceptor("api"), self.reloader.clone());
+        let (engine, opening) = (live.engine.clone(), phase.clone());
+        self.run("api", threads, async move {
+            tokio::spawn(async move {
+                internal::restored(&engine).await;
+                opening.send_if_modified(Phase::end_restoring);
+            });
+            api.await
+        })?;
+        if let Some(listener) = sockets.http {
+            let acceptor = acceptor("http");
+            self.run("http", threads, async {
+                http::serve_redirects(listener, acceptor.restored().await).await
+            })?;
+        }
+        if let Some(listener) = sockets.dns {
+            let acceptor = acceptor("dns");
+            self.run("dns-tcp", 1, async {
+                dns::serve_tcp(listener, acceptor.restored().await).await
+            })?;
+        }
+        for socket in sockets.udp {
+            let (live, phase) = (live.clone(), phase.subscribe());
+            self.spawn("dns", move || dns::serve_udp(&socket, &live, &phase))?;
+        }
+        Ok(())
+    }
+
+    /// Sends off any daemon before this one, and waits for the one after.
+    fn take_office(
+        &mut self,
+        as_successor: Option<Successor>,
+        incumbent: Incumbent,
+    ) -> io::Result<()> {
+        let (engine, phase, (send, successor)) =
+            (Arc::downgrade(&self.engine), self.phase.clone(), mpsc::channel());
+        let engine = move || engine.upgrade().map(Arc::unwrap_or_clone);
+        if as_successor.is_some() {
+            internal::keep_state(&self.engine, true);
+            systemd::notify(&format!("MAINPID={}", std::process::id()));
+        }
+        std::thread::Builder::new().name("ucdn-replace".into()).spawn(move || {
+            as_successor.into_iter().for_each(|it| it.dismiss(&engine));
+            _ = send.send(incumbent.await_successor(&engine));
+            phase.send_replace(Phase::Replaced);
+        })?;
+        self.successor = Some(successor);
+        Ok(())
     }
 
     /// Gives a front a runtime of its own, so that a flood on one cannot starve another.
@@ -156,8 +227,12 @@ impl Daemon {
 
 impl Drop for Daemon {
     fn drop(&mut self) {
-        self.stop.send_replace(true);
+        self.sockets = Arc::default();
+        self.phase.send_if_modified(Phase::stop);
         self.threads.drain(..).for_each(|thread| _ = thread.join());
+        if let Some(mut successor) = self.successor.take().and_then(|it| it.try_recv().ok()) {
+            _ = successor.send(&internal::parcel(&self.engine, false));
+        }
     }
 }
 

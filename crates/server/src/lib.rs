@@ -16,8 +16,13 @@ mod problem;
 mod reloader;
 mod settings;
 mod site;
+mod sockets;
+mod succession;
+pub mod systemd;
 mod tally;
 mod zones;
 
-pub use daemon::{Addresses, Daemon, StartError};
+pub use daemon::{Daemon, Launch, StartError};
 pub use settings::{ClientHeader, Listen, Settings};
+pub use sockets::{Addresses, ListenError};
+pub use succession::ReplaceError;

@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use arc_swap::{ArcSwap, Guard};
-use ucdn::{Engine, ReloadError, Snapshot, internal};
+use ucdn::{Config, Engine, ReloadError, Snapshot, internal};
 
 use crate::settings::{ServiceFronts, Settings};
 use crate::site::Site;
@@ -26,8 +26,15 @@ pub(crate) struct Moment {
 
 impl Live {
     pub(crate) fn start(settings: Settings) -> std::io::Result<Self> {
+        Self::start_by(settings, Engine::start)
+    }
+
+    pub(crate) fn start_by(
+        settings: Settings,
+        start: fn(Config) -> std::io::Result<Engine>,
+    ) -> std::io::Result<Self> {
         let site = Arc::new(Site::new(settings));
-        let engine = Engine::start(site.config.clone())?;
+        let engine = start(site.config.clone())?;
         Ok(Self { engine, sites: Arc::new(ArcSwap::from_pointee([site.clone(), site])) })
     }
 

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::net::IpAddr;
 
-use crate::settings::{Settings, ZoneSection};
+use crate::settings::{Record, Settings, ZoneSection};
 
 pub(crate) struct Zones {
     /// The longest name first, so that a child zone is found before its parent.
@@ -18,6 +18,7 @@ pub(crate) struct Zone {
     pub(crate) negative_ttl: u32,
     /// Every name that exists, those that only have children too, with its fixed addresses.
     pub(crate) names: HashMap<String, Vec<IpAddr>>,
+    pub(crate) records: HashMap<String, Vec<Record>>,
 }
 
 impl Zones {
@@ -51,6 +52,7 @@ impl Zone {
             .engine
             .hosts()
             .chain(zone.addresses.keys().map(|owner| owner.host()))
+            .chain(zone.records.iter().map(|record| &*record.name))
             .chain(others)
         {
             let ancestors = std::iter::successors(Some(name), |name| Some(name.split_once('.')?.1));
@@ -65,7 +67,12 @@ impl Zone {
                 .iter()
                 .map(|(owner, addresses)| (owner.host().to_owned(), addresses.clone())),
         );
+        let mut records = HashMap::<_, Vec<_>>::new();
+        zone.records
+            .iter()
+            .for_each(|it| records.entry(it.name.clone()).or_default().push(it.clone()));
         Self {
+            records,
             name: apex.to_owned(),
             nameservers: zone.nameservers.iter().map(|server| server.host().to_owned()).collect(),
             hostmaster: zone

@@ -141,7 +141,8 @@ impl<'a> Routers<'a> {
         let request = Request::new(mode, question.client, &self.hosts[audience]);
         let request =
             question.session_key.map_or(request, |key| request.session_key(key.to_le_bytes()));
-        let name_of = |dcdn: Option<usize>| dcdn.map_or("fallback", |at| &self.scenario.dcdns[at].name);
+        let name_of =
+            |dcdn: Option<usize>| dcdn.map_or("fallback", |at| &self.scenario.dcdns[at].name);
         let request = question.current.map_or(request, |dcdn| request.current(name_of(dcdn)));
         let name = snapshot.decide(&request).ok()?.dcdn()?;
         self.scenario.dcdns.iter().position(|dcdn| dcdn.name == name)
@@ -180,7 +181,8 @@ fn services(scenario: &Scenario) -> Result<Vec<ServicePolicy>, ScenarioError> {
         }
         for service in services.iter_mut().filter(|service| service.hosts == hosts) {
             service.hints.extend(spec.hint.iter().map(|(limit_type, hint)| hint.of(limit_type)));
-            service.steering_ttl = spec.audience.steering.map_or(service.steering_ttl, |every| time(every.0));
+            service.steering_ttl =
+                spec.audience.steering.map_or(service.steering_ttl, |every| time(every.0));
             if spec.audience.mode == Mode::Dns {
                 service.dns_ttl = time(spec.audience.dns_ttl.0);
             }

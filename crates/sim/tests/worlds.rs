@@ -144,12 +144,21 @@ fn steered_players_stay_when_a_crowd_comes() {
 #[test]
 fn a_halved_limit_moves_as_few_players_as_will_do_within_two_reloads() {
     for lag in [(60, 60), (300, 1500)] {
-        let run = outcome(&steered(lag, "limit-change = { at = '5h', factor = 0.5 }"), Control::Predictive, 1);
+        let run = outcome(
+            &steered(lag, "limit-change = { at = '5h', factor = 0.5 }"),
+            Control::Predictive,
+            1,
+        );
         let (points, audience) = (&run.traces[0].points[5 * 3600 - 1..], &run.audiences[0]);
         assert!(run.seconds_over_hard <= 20 && points[21..].iter().all(|it| it.usage <= it.hard));
         let needed = (points[0].usage - points[21].hard) / COST;
-        assert!((audience.moved as f32) < 1.35 * needed && audience.most_moves == 1, "{needed}: {audience:?}");
-        assert!(points[5400..].iter().all(|it| it.usage > 0.8 * it.soft) && run.seconds_suspect == 0);
+        assert!(
+            (audience.moved as f32) < 1.35 * needed && audience.most_moves == 1,
+            "{needed}: {audience:?}"
+        );
+        assert!(
+            points[5400..].iter().all(|it| it.usage > 0.8 * it.soft) && run.seconds_suspect == 0
+        );
     }
 }
 

@@ -1,6 +1,7 @@
 //! Real daemons around a real Redis.
 
 use super::*;
+use crate::drains::{routes, with_geo};
 use crate::real_time::LateDcdn;
 use crate::state::restore;
 
@@ -172,4 +173,20 @@ fn readings_pass_both_ways_through_the_hash_that_release_0_1_uses() {
 
 pub(super) fn command(port: u16, words: &[&str]) -> String {
     output_of("redis-cli", &[&["-p", &port.to_string(), "-a", "redis-secret"], words].concat())
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn a_drain_for_a_footprint_and_a_time_reaches_every_router_and_ends_on_each() {
+    let (site, port) = (Site::new(), free_port());
+    let (_store, config) = (redis(port, &[]), with_geo(&site) + &fleet(port));
+    let [first, second] = [(); 2].map(|()| site.serve(&config));
+    assert_eq!(first.command("drain east --footprints de").0, 0);
+    assert_eq!(second.command("drain east --footprints as64496 --for 8s").0, 0);
+    let routers = [first, second, site.serve(&config)];
+    for expected in [["drained", "drained", "east"], ["drained", "east", "east"]] {
+        routers.iter().for_each(|router| settles(expected, || routes(router)));
+    }
+    assert_eq!(routers[2].command("undrain east").0, 0);
+    routers.iter().for_each(|router| settles(["east"; 3], || routes(router)));
 }

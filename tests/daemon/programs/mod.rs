@@ -9,6 +9,7 @@ mod prometheus;
 mod proxies;
 mod resolvers;
 mod status_page;
+mod systemd;
 
 use std::process::Command;
 

@@ -1,4 +1,4 @@
-//! nginx and Envoy, routing by our decision.
+//! nginx and Envoy, routing by our decision, and HAProxy before us.
 
 use super::*;
 
@@ -12,6 +12,7 @@ fn routes_moves_and_falls_back(start: impl FnOnce(&Site, u16, u16) -> Process) {
     });
     let mut site = site;
     site.listen = site.listen.replace("['127.0.0.1']", "[]");
+    site.service = "redirect-status = 307\ncors-origins = ['https://www.example.com']".into();
     let daemon = site.serve(&dcdns.concat());
     let _proxy = start(&site, port, daemon.api.port());
 
@@ -20,13 +21,34 @@ fn routes_moves_and_falls_back(start: impl FnOnce(&Site, u16, u16) -> Process) {
         let response = get(local(port), path, &format!("Host: {HOST}\nX-Forwarded-For: {CLIENT}"));
         (response.status, response.header("location").to_owned())
     };
-    let to = |target| (302, format!("http://{target}{path}"));
-    settles(to("cdn.east.example"), redirect);
+    let to = |status, target| (status, format!("http://{target}{path}"));
+    settles(to(307, "cdn.east.example"), redirect);
+    let from_a_page = |line: &str| {
+        let headers = "Origin: https://www.example.com\r\nAccess-Control-Request-Headers: range";
+        let reply = exchange(
+            local(port),
+            format!("{line} HTTP/1.1\r\nHost: {HOST}\r\n{headers}\r\nConnection: close\r\n\r\n"),
+        );
+        assert_eq!(reply.header("access-control-allow-credentials"), "true", "{line}: {reply:?}");
+        reply
+    };
+    assert_eq!(from_a_page("GET /a").status, 307);
+    let preflight = from_a_page("OPTIONS /a");
+    assert_eq!(
+        (preflight.status, preflight.header("access-control-allow-headers")),
+        (204, "range")
+    );
+    let manifest = from_a_page("GET /.well-known/ucdn/steering?session=s").json();
+    assert_eq!(manifest["PATHWAY-PRIORITY"], json!(["east", "west", "fallback"]));
+    assert_eq!(
+        manifest["RELOAD-URI"],
+        format!("http://{HOST}/.well-known/ucdn/steering?session=s&on=east")
+    );
     site.write("east.json", at_usage("127.0.0.1/32", 100));
-    settles(to("cdn.west.example"), redirect);
+    settles(to(307, "cdn.west.example"), redirect);
     assert_eq!(get(local(port), "/", "Host: other.example").status, 404);
     drop(daemon);
-    assert_eq!(redirect(), to("edge.example.net"));
+    assert_eq!(redirect(), to(302, "edge.example.net"));
 }
 
 #[test]
@@ -63,4 +85,26 @@ fn envoy() {
             port,
         )
     });
+}
+
+#[test]
+#[ignore = "needs haproxy"]
+fn haproxy_names_the_client_in_both_versions_of_the_proxy_protocol() {
+    let mut site = Site::new();
+    site.listen += "proxy-protocol = true";
+    let daemon = site.serve(&site.dcdn("east", &covering("192.0.2.0/24"), ""));
+    for version in ["send-proxy", "send-proxy-v2"] {
+        let port = free_port();
+        let config = format!(
+            "listen front\n bind {}\n timeout connect 9s\n timeout client 9s\n timeout server 9s\n \
+             tcp-request connection set-src ipv4({CLIENT})\n server ucdn {} {version}\n",
+            local(port),
+            daemon.http
+        );
+        let _balancer = server("haproxy", &["-db", "-f", &site.write("haproxy.cfg", config)], port);
+        assert_eq!(
+            get(local(port), "/", &format!("Host: {HOST}")).header("location"),
+            "http://cdn.east.example/"
+        );
+    }
 }

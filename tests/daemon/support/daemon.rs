@@ -72,12 +72,25 @@ impl Site {
     }
 
     pub(crate) fn start(&self, rest: &str) -> Daemon {
+        self.configure(rest);
+        Daemon::of(Process::start(&mut self.command()))
+    }
+
+    /// What starts a daemon with the configuration as it stands.
+    pub(crate) fn command(&self) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_ucdn"));
         command
             .envs(self.environment.clone())
-            .args(["serve", "--log-json", "--config", &self.configure(rest)])
-            .env("RUST_LOG", "info");
-        let mut process = Process::start(command.env("PARTNER_SECRET", "secret-from-env"));
+            .envs([("RUST_LOG", "info"), ("PARTNER_SECRET", "secret-from-env")])
+            .args(["serve", "--log-json", "--config"])
+            .arg(self.path("ucdn.toml"));
+        command
+    }
+}
+
+impl Daemon {
+    /// Waits until it listens.
+    pub(crate) fn of(mut process: Process) -> Self {
         let mut fields = Value::Null;
         eventually(|| {
             assert_eq!(process.has_ended(), None);
@@ -94,11 +107,9 @@ impl Site {
                 fields[name].as_str().unwrap().parse::<SocketAddr>().unwrap().port(),
             ))
         };
-        Daemon { api: address("api"), http: address("http"), dns: address("dns"), process }
+        Self { api: address("api"), http: address("http"), dns: address("dns"), process }
     }
-}
 
-impl Daemon {
     pub(crate) fn get(&self, path: &str) -> Response {
         get(self.api, path, "Host: ucdn")
     }
@@ -111,6 +122,13 @@ impl Daemon {
             body.len()
         );
         exchange(self.api, format!("{head}\r\nConnection: close\r\n\r\n{body}"))
+    }
+
+    /// Runs `ucdn` against it: the exit code, and all that it prints.
+    pub(crate) fn command(&self, line: &str) -> (i32, String) {
+        let line = format!("{line} --api {}", self.api);
+        let (code, out, errors) = ucdn(&Vec::from_iter(line.split(' ')), "");
+        (code, out + &errors)
     }
 
     /// The dCDN that would take a client, or else the reason. It counts nothing.

@@ -27,6 +27,10 @@ pub(crate) fn delivery(footprint: Value) -> Value {
     )
 }
 
+pub(crate) fn redirect_target(host: impl ToString, footprint: Value) -> Value {
+    capability("FCI.RedirectTarget", json!({"http-target": {"host": host.to_string()}}), footprint)
+}
+
 pub(crate) fn covering(block: &str) -> String {
     advertisement([delivery(cidr(block))])
 }

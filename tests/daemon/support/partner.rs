@@ -82,7 +82,11 @@ impl Partner {
     }
 
     pub(crate) fn start(tls: Option<ServerConfig>) -> Self {
-        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        Self::start_on(0, tls)
+    }
+
+    pub(crate) fn start_on(port: u16, tls: Option<ServerConfig>) -> Self {
+        let listener = TcpListener::bind(("127.0.0.1", port)).unwrap();
         let scheme = if tls.is_some() { "https" } else { "http" };
         let partner =
             Self { address: listener.local_addr().unwrap(), scheme, shared: Arc::default() };

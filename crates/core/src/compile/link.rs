@@ -115,7 +115,10 @@ impl Tables {
             candidates,
             fallbacks: services.iter().map(|service| service.fallback.clone().into()).collect(),
             counters: Counters::new(layout.counters(), threads),
-            longest_reload: services.iter().map(|it| it.steering_ttl.as_secs_f64()).fold(1.0, f64::max),
+            longest_reload: services
+                .iter()
+                .map(|it| it.steering_ttl.as_secs_f64())
+                .fold(1.0, f64::max),
             layout,
             routes,
             services,

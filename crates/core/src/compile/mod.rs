@@ -186,7 +186,12 @@ impl CompiledDcdn {
                     let target = served
                         .get(&id)
                         .and_then(|_| rules.target(&coverage, audience, lane).ok())?;
-                    Some(offers.id(Offer { target, is_dns: lane == Lane::Dns, limit_set, is_drained: coverage.is_drained }))
+                    Some(offers.id(Offer {
+                        target,
+                        is_dns: lane == Lane::Dns,
+                        limit_set,
+                        is_drained: coverage.is_drained,
+                    }))
                 }));
             }
             bound(offers.len(), MAX_OFFERS, "combinations of target and limits")?;

@@ -19,7 +19,9 @@ impl DcdnControl {
         self.closure = match self.state(now) {
             DcdnState::Drained => (0.0, Some(Reason::Drained)),
             DcdnState::Expired => (0.0, Some(Reason::Expired)),
-            _ if self.given.compiled.policy.control == Control::Predictive => (self.recovery.open(now, lag), None),
+            _ if self.given.compiled.policy.control == Control::Predictive => {
+                (self.recovery.open(now, lag), None)
+            }
             _ => (1.0, None),
         };
         if self.closure.1.is_some() {
@@ -87,7 +89,10 @@ impl DcdnControl {
         let compiled = &self.given.compiled;
         let mut known = vec![None; compiled.limit_sets.len()];
         let by_limits = |offer| {
-            let holds = compiled.limits_of(offer).iter().map(|&at| self.limits[at as usize].eviction.hold());
+            let holds = compiled
+                .limits_of(offer)
+                .iter()
+                .map(|&at| self.limits[at as usize].eviction.hold());
             holds.min_by_key(|hold| hold.threshold).unwrap_or(Hold::ALL)
         };
         compiled.offers.iter().enumerate().map(move |(at, offer)| match self.closed_to_all(at) {

@@ -198,7 +198,11 @@ impl DcdnControl {
             flow.record(now, elapsed, survey.crowd(flow.class), lags.fold(1.0, f64::max));
             delegated += flow.requests.admitted;
             if flow.viewers.offered > 0.0 {
-                self.given.compiled.limits_of(flow.offer).iter().for_each(|&at| self.roster.stir(at as usize));
+                self.given
+                    .compiled
+                    .limits_of(flow.offer)
+                    .iter()
+                    .for_each(|&at| self.roster.stir(at as usize));
             }
         }
         self.delegation_rate.add(delegated, elapsed, 1.0);
@@ -230,7 +234,9 @@ impl DcdnControl {
 
     fn is_all_unhealthy(&self) -> bool {
         let (unhealthy, mut offers) = (&self.targets.unhealthy, self.given.compiled.offers.iter());
-        unhealthy.all || (!unhealthy.targets.is_empty() && offers.all(|it| unhealthy.targets.contains(&it.target.form.host)))
+        unhealthy.all
+            || (!unhealthy.targets.is_empty()
+                && offers.all(|it| unhealthy.targets.contains(&it.target.form.host)))
     }
 
     fn add_flow(&mut self, flow: Flow) -> usize {

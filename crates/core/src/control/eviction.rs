@@ -55,7 +55,13 @@ impl Eviction {
     }
 
     /// `reload` is the seconds in which every viewer asks. Returns whether a round has begun.
-    pub(super) fn review(&mut self, context: Context<'_>, load: Option<Load>, reload: f64, is_shut: bool) -> bool {
+    pub(super) fn review(
+        &mut self,
+        context: Context<'_>,
+        load: Option<Load>,
+        reload: f64,
+        is_shut: bool,
+    ) -> bool {
         let (now, Some(hard), Some(goal)) = (context.now, context.term.hard, context.goal()) else {
             self.last = None;
             return false;
@@ -70,14 +76,16 @@ impl Eviction {
         let Some(load) = (hard == 0).then_some(nothing_fits).or(load) else { return false };
         let left_so_far = self.last.map_or(1.0, |round| round.left);
         let usage = load.all * left_so_far;
-        let may_begin = earlier.is_some() || (self.has_viewers(now, reload) && !self.is_under_way(now, reload));
+        let may_begin =
+            earlier.is_some() || (self.has_viewers(now, reload) && !self.is_under_way(now, reload));
         if usage <= goal.hard || !may_begin {
             return false;
         }
         let aim = goal.setpoint.max(AIM * goal.hard);
         let kept = ((aim - load.base) / (usage - load.base).max(f64::MIN_POSITIVE)).max(0.0);
         self.rounds = (hard, if self.rounds.0 == hard { self.rounds.1 + 1 } else { 0 });
-        let salt = earlier.map_or(hash::mix(hash::mix(hard) ^ self.rounds.1), |round| round.hold.salt);
+        let salt =
+            earlier.map_or(hash::mix(hash::mix(hard) ^ self.rounds.1), |round| round.hold.salt);
         self.last = Some(Round {
             hold: Hold { threshold: (kept * Gate::OPEN as f64) as u64, salt, ..Hold::ALL },
             left: left_so_far * aim / usage,
@@ -95,7 +103,9 @@ impl Round {
         match (load.and_then(|load| load.counts_the_gone), context.fresh_reading()) {
             (Some(counts_the_gone), _) => !counts_the_gone,
             (None, Some(reading)) => context.sample(reading).window_start() > self.began + reload,
-            (None, None) => context.term.current != self.current && context.now - self.began > INLINE_LAG,
+            (None, None) => {
+                context.term.current != self.current && context.now - self.began > INLINE_LAG
+            }
         }
     }
 }

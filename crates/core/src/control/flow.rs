@@ -128,7 +128,8 @@ impl Flow {
     /// Where flows are many, ticks in which nothing comes are recorded together. Returns whether
     /// this one can wait.
     pub(super) fn lets_pass(&mut self, elapsed: f64) -> bool {
-        let is_silent = self.pending.offered == 0.0 && self.viewers.offered == 0.0 && self.crowd.is_none();
+        let is_silent =
+            self.pending.offered == 0.0 && self.viewers.offered == 0.0 && self.crowd.is_none();
         if is_silent && self.silence < 1.0 {
             self.silence += elapsed;
             return true;

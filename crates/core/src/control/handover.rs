@@ -27,7 +27,8 @@ pub(super) struct Stride {
 impl Stride {
     /// It stands until this process has seen its whole load, unless that grows meanwhile.
     pub(super) fn share(self, now: f64, offered: f64) -> Option<f64> {
-        (now < self.until && offered <= 1.5 * self.offered + 10.0).then_some(self.share.clamp(0.0, 1.0))
+        (now < self.until && offered <= 1.5 * self.offered + 10.0)
+            .then_some(self.share.clamp(0.0, 1.0))
     }
 }
 
@@ -35,11 +36,18 @@ impl Controller {
     /// Unlike a stored memory, this has the models that have yet to learn anything.
     pub fn hand_over(&mut self) -> (Memory, Pace) {
         let (mut memory, mut pace) = (self.memory(), Pace::default());
-        for (spec, limit) in self.dcdns.iter().flat_map(|it| it.given.compiled.limits.iter().zip(&it.limits)) {
+        for (spec, limit) in
+            self.dcdns.iter().flat_map(|it| it.given.compiled.limits.iter().zip(&it.limits))
+        {
             if let Some(forecaster) = limit.forecaster().filter(|it| !it.has_learned()) {
                 memory.models.insert(spec.key.clone(), Arc::new(forecaster.to_model()));
             }
-            let stride = Stride { share: limit.share, offered: limit.offered.0, usual_rate: limit.usual_rate.0, until: 0.0 };
+            let stride = Stride {
+                share: limit.share,
+                offered: limit.offered.0,
+                usual_rate: limit.usual_rate.0,
+                until: 0.0,
+            };
             pace.0.extend((limit.offered.0 > 0.0).then(|| (spec.key.clone(), stride)));
         }
         (memory, pace)
@@ -53,7 +61,8 @@ impl Controller {
                     (limit.predictor, limit.kept) = (None, None);
                 }
                 let Some(&stride) = pace.0.get(&spec.key) else { continue };
-                let seconds = if limit.fleet == FleetPart::ALONE { SETTLING } else { SETTLING_IN_A_FLEET };
+                let seconds =
+                    if limit.fleet == FleetPart::ALONE { SETTLING } else { SETTLING_IN_A_FLEET };
                 limit.inherited = Some(Stride { until: now.as_secs_f64() + seconds, ..stride });
                 limit.usual_rate.0 = stride.usual_rate;
             }

@@ -25,8 +25,7 @@ pub(super) struct FlowCounts {
 
 impl Ledger {
     pub(super) fn new(tables: Arc<Tables>) -> Self {
-        let (mut totals, mut samples_read) =
-            (vec![0; tables.layout.counters()], Vec::new());
+        let (mut totals, mut samples_read) = (vec![0; tables.layout.counters()], Vec::new());
         tables.counters.sum(&mut totals);
         tables.counters.take_samples(&mut samples_read, drop);
         Self { tables, earlier: totals.clone(), totals, samples_read }
@@ -54,7 +53,10 @@ impl Ledger {
     /// After a collection: the routes on which viewers have stayed, and how many.
     pub(super) fn stays(&self) -> impl Iterator<Item = (usize, u64)> {
         let first = self.tables.layout.stay_counter(0);
-        let new = self.totals[first..].iter().zip(&self.earlier[first..]).map(|(now, then)| now.saturating_sub(*then));
+        let new = self.totals[first..]
+            .iter()
+            .zip(&self.earlier[first..])
+            .map(|(now, then)| now.saturating_sub(*then));
         new.enumerate().filter(|(_, count)| *count > 0)
     }
 

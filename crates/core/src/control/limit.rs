@@ -6,10 +6,10 @@ use super::budget::Budget;
 use super::confirmed::Confirmed;
 use super::context::Context;
 use super::eviction::{Eviction, Load, RELOADS};
-use super::handover::Stride;
 use super::fleet::FleetPart;
 use super::flow::{Counts, Unit};
 use super::forecast::{Forecaster, Goal, Plan, Suspicion};
+use super::handover::Stride;
 use super::memory::Kept;
 use super::meter::SmoothRate;
 use super::predictor::{Predictor, Under};
@@ -112,7 +112,10 @@ impl LimitControl {
 
     /// Whether it is wide open, and nothing but time can change that.
     pub(super) fn is_calm(&self, now: f64) -> bool {
-        self.heavy_share >= 1.0 && !self.attention.is_given && !self.attention.is_busy(now) && self.inherited.is_none()
+        self.heavy_share >= 1.0
+            && !self.attention.is_given
+            && !self.attention.is_busy(now)
+            && self.inherited.is_none()
     }
 
     /// Takes in a new reading, if that can move no share before the next tick.
@@ -128,9 +131,12 @@ impl LimitControl {
     /// Takes in the last `elapsed` seconds of its flows.
     pub(super) fn record(&mut self, context: Context<'_>, elapsed: f64, under: Under<'_>) {
         // A calm limit has let some ticks pass, in which nothing came.
-        let silence = self.recorded_at.replace(context.now).map_or(0.0, |then| context.now - then - elapsed);
+        let silence =
+            self.recorded_at.replace(context.now).map_or(0.0, |then| context.now - then - elapsed);
         if silence > 1e-3 {
-            [&mut self.offered, &mut self.admitted, &mut self.fleet_admitted].into_iter().for_each(|it| it.add(0.0, silence, 1.0));
+            [&mut self.offered, &mut self.admitted, &mut self.fleet_admitted]
+                .into_iter()
+                .for_each(|it| it.add(0.0, silence, 1.0));
             self.usual_rate.add(0.0, silence, (context.lag() / 8.0).max(1.0));
         }
         let stray = std::mem::take(&mut self.stray);
@@ -233,7 +239,11 @@ impl LimitControl {
             Some((model, plan)) => {
                 let all = model.believed_usage(plan);
                 let is_over = context.goal().is_some_and(|goal| all > goal.hard);
-                Some(Load { all, base: if is_over { model.base() } else { 0.0 }, counts_the_gone: Some(model.is_disturbed()) })
+                Some(Load {
+                    all,
+                    base: if is_over { model.base() } else { 0.0 },
+                    counts_the_gone: Some(model.is_disturbed()),
+                })
             }
             None => self.usage.map(|(_, all)| Load { all, base: 0.0, counts_the_gone: None }),
         };

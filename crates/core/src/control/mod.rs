@@ -39,9 +39,9 @@ use foldhash::HashMap;
 pub use fleet::{FleetLink, FleetNews};
 pub use forecast::Model;
 pub use handover::Pace;
-pub use targets::Unhealthy;
 pub use memory::{Memory, MemoryOfFormat1, Notes};
 pub use reading::{Cadence, Latest, Reading, ReadingError};
+pub use targets::Unhealthy;
 pub use view::{AccountView, DcdnState, DcdnView, LimitView, Usage, UsageSource, View};
 
 use self::context::Given;
@@ -87,7 +87,8 @@ pub struct Controller {
 impl Controller {
     /// Starts with nothing learned, and every advertisement valid until further notice.
     pub fn new(tables: Arc<Tables>, now: Duration) -> Self {
-        let mut dcdns = Vec::from_iter(tables.dcdns.iter().map(|it| DcdnControl::new(it, FleetPart::ALONE)));
+        let mut dcdns =
+            Vec::from_iter(tables.dcdns.iter().map(|it| DcdnControl::new(it, FleetPart::ALONE)));
         dcdns.iter_mut().for_each(|dcdn| dcdn.lay_out(&tables));
         Self {
             dcdns,

@@ -64,7 +64,10 @@ impl Latest {
         if sampled_at.is_some_and(|time| time > now + CLOCK_SKEW) {
             return Err(ReadingError::FromTheFuture);
         }
-        if sampled_at.zip(last).is_some_and(|(time, last)| last.supersedes(time, now)) {
+        // One that another process took may come after a later one of our own.
+        if last.is_some_and(|last| last.received > now)
+            || sampled_at.zip(last).is_some_and(|(time, last)| last.supersedes(time, now))
+        {
             return Err(ReadingError::Frozen);
         }
         Ok(Self { value: reading.value, received: now, sampled_at, cadence: reading.cadence })
@@ -106,6 +109,15 @@ impl Latest {
 
     pub(super) fn is_overdue(&self, metric: &Metric, now: f64) -> bool {
         self.age(metric, now) > self.period(metric) + self.cadence.interval.as_secs_f64() + 1.0
+    }
+
+    /// As it was given, and when it was received.
+    pub fn as_given(&self) -> (Reading, Duration) {
+        let sampled_at = self.sampled_at.map(Duration::from_secs_f64);
+        (
+            Reading { value: self.value, sampled_at, cadence: self.cadence },
+            Duration::from_secs_f64(self.received),
+        )
     }
 
     /// In the unit of the limit.

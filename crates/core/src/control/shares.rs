@@ -17,7 +17,11 @@ impl DcdnControl {
             let places = &self.flows_of_limit[at];
             let (allowance, recovery) =
                 limit.assess(context, Under { limit: at, places, flows: &self.flows });
-            let allowance = if limit.review_viewers(context, self.reload) { Allowance::Share(0.0) } else { allowance };
+            let allowance = if limit.review_viewers(context, self.reload) {
+                Allowance::Share(0.0)
+            } else {
+                allowance
+            };
             let capper = Capper { limit: at, recovery, refusal: limit.refusal };
             match allowance {
                 Allowance::Share(share) => {
@@ -72,7 +76,10 @@ impl DcdnControl {
         let compiled = &self.given.compiled;
         let mut known = vec![None; compiled.limit_sets.len()];
         compiled.offers.iter().enumerate().map(move |(at, it)| {
-            self.closed(at, *known[it.limit_set].get_or_insert_with(|| self.left_by_limits(at, is_heavy)))
+            self.closed(
+                at,
+                *known[it.limit_set].get_or_insert_with(|| self.left_by_limits(at, is_heavy)),
+            )
         })
     }
 
@@ -80,7 +87,11 @@ impl DcdnControl {
         let mut opening = Opening::FULL;
         for &at in self.given.compiled.limits_of(offer) {
             let limit = &self.limits[at as usize];
-            opening.cap(at as usize, if is_heavy { limit.heavy_share } else { limit.share }, limit.refusal);
+            opening.cap(
+                at as usize,
+                if is_heavy { limit.heavy_share } else { limit.share },
+                limit.refusal,
+            );
         }
         opening
     }

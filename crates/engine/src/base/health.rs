@@ -37,7 +37,13 @@ pub struct SourceStatus {
 pub(crate) struct Register {
     sources: Arc<Mutex<Vec<Weak<Health>>>>,
     pub(crate) vitals: Vitals,
+    /// Held by whatever is putting local data in service.
+    loading: Arc<Loading>,
 }
+
+/// Its holders are counted apart from the clones of the register.
+#[derive(Default)]
+struct Loading(Arc<()>);
 
 pub(crate) struct Health(Mutex<Record>);
 
@@ -50,6 +56,14 @@ struct Record {
 }
 
 impl Register {
+    pub(crate) fn loading(&self) -> Arc<()> {
+        self.loading.0.clone()
+    }
+
+    pub(crate) fn is_loading(&self) -> bool {
+        Arc::strong_count(&self.loading.0) > 1
+    }
+
     pub(crate) fn add(
         &self,
         dcdn: Option<&str>,

@@ -26,15 +26,17 @@ pub(super) struct Setback {
     pub(super) basis: Arc<Basis>,
 }
 
-/// Compiles and links, again if the basis changes meanwhile.
+/// Compiles and links, again if the basis changes meanwhile. Unless it `may_wait` for geo data, what
+/// needs that is in doubt until it comes: a dCDN in service must not go on under old limits.
 pub(super) async fn compile(
     dcdn: String,
     documents: Arc<Documents>,
     tools: Tools,
+    may_wait: bool,
 ) -> Result<(), Setback> {
     loop {
         let basis = tools.basis.borrow().clone();
-        let refusal = match compile_under(&basis, &dcdn, &documents, &tools).await {
+        let refusal = match compile_under(&basis, &dcdn, &documents, &tools, may_wait).await {
             Ok(true) => return Ok(()),
             Ok(false) => None,
             Err(Refusal::Reconfigured) if !Arc::ptr_eq(&basis, &tools.basis.borrow()) => continue,
@@ -50,13 +52,14 @@ async fn compile_under(
     dcdn: &str,
     documents: &Documents,
     tools: &Tools,
+    may_wait: bool,
 ) -> Result<bool, Refusal> {
     let place = basis.config.settings().place_of(dcdn).ok_or(Refusal::Reconfigured)?;
     let (under, documents) = (basis.clone(), documents.clone());
     let work = move || {
         let settings = under.config.settings();
         CompiledDcdn::new(
-            settings.dcdns[place].0.clone(),
+            under.policies[place].clone(),
             &settings.services,
             documents,
             &under.geo.sources,
@@ -65,7 +68,7 @@ async fn compile_under(
     let compiled = tools.workshop.run(work).await?;
     count_compile();
     let compiled = Arc::new(compiled?);
-    if compiled.consults_geo() && basis.geo.is_awaited {
+    if may_wait && compiled.consults_geo() && basis.geo.is_awaited {
         return Ok(false);
     }
     let (reply, linked) = oneshot::channel();

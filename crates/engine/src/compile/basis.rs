@@ -4,18 +4,55 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
-use ucdn_core::{CompiledDcdn, GeoSource, Tables, TooComplex};
+use ucdn_core::{CompiledDcdn, DcdnPolicy, GeoSource, Tables, TooComplex};
 
 use crate::base::health::{Health, Register};
 use crate::base::task::lock;
 use crate::base::vitals::Part;
 use crate::base::work::{GivenUp, heavy};
-use crate::config::Config;
+use crate::config::{Config, union_of};
+use crate::control::drains::{Drains, in_force};
 
 /// What a dCDN's documents are compiled under.
 pub(super) struct Basis {
     pub(super) config: Config,
     pub(super) geo: Geo,
+    pub(super) drained: Drained,
+    /// The configuration's, with the footprints that are drained.
+    pub(super) policies: Vec<Arc<DcdnPolicy>>,
+}
+
+/// The drained footprints of each dCDN that has some.
+#[derive(Clone, Default, PartialEq)]
+pub(crate) struct Drained(BTreeMap<String, Vec<String>>);
+
+impl Basis {
+    pub(super) fn new(config: Config, geo: Geo, drained: Drained) -> Self {
+        let policies = config.settings().dcdns.iter().map(|(policy, _)| {
+            let values =
+                drained.0.get(&policy.name).map(|it| Vec::from_iter(it.iter().map(String::as_str)));
+            match values.and_then(|values| union_of(&values).ok()) {
+                Some(union) => {
+                    Arc::new(DcdnPolicy { drained: vec![union], ..DcdnPolicy::clone(policy) })
+                }
+                None => policy.clone(),
+            }
+        });
+        Self { policies: policies.collect(), config, geo, drained }
+    }
+}
+
+impl From<&Drains> for Drained {
+    /// What cannot be read is passed over: it may come from a later release.
+    fn from(drains: &Drains) -> Self {
+        let mut drained = Self::default();
+        for ((dcdn, footprint), _) in in_force(drains) {
+            if let Some(footprint) = footprint.filter(|it| union_of(&[it]).is_ok()) {
+                drained.0.entry(dcdn.to_owned()).or_default().push(footprint.to_owned());
+            }
+        }
+        drained
+    }
 }
 
 /// The operator's geo data.
@@ -58,7 +95,7 @@ impl Workshop {
         &self,
         work: impl FnOnce() -> T + Send + 'static,
     ) -> Result<T, GivenUp> {
-        let vitals = self.register.vitals.clone();
+        let (vitals, _loading) = (self.register.vitals.clone(), self.register.loading());
         heavy(move || {
             let (_pulse, started) = (vitals.pulse(Part::Compiler), Instant::now());
             let made = work();

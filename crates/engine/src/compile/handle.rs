@@ -8,7 +8,7 @@ use tokio::sync::{mpsc, oneshot, watch};
 use ucdn_core::{Documents, Validity};
 
 use super::attempt::Tools;
-use super::basis::{Basis, Geo, Refusal, Workshop, absent};
+use super::basis::{Basis, Drained, Geo, Refusal, Workshop, absent};
 use super::lane::{Lane, Message, Receipt};
 use super::linker::{Job, Linker};
 use crate::base::health::Register;
@@ -26,7 +26,8 @@ pub(crate) struct Compiler {
 impl Compiler {
     pub(crate) fn start(control: Control, register: Register, config: &Config) -> Self {
         let geo = Geo { sources: Vec::new(), is_awaited: !config.settings().geo.is_empty() };
-        let (new_basis, basis) = watch::channel(Arc::new(Basis { config: config.clone(), geo }));
+        let drained = Drained::from(&control.last_view().facts.drains);
+        let (new_basis, basis) = watch::channel(Arc::new(Basis::new(config.clone(), geo, drained)));
         let (workshop, (linker, jobs)) =
             (Arc::new(Workshop::new(register)), mpsc::unbounded_channel());
         let tools = Tools { control: control.clone(), workshop: workshop.clone(), linker, basis };
@@ -53,20 +54,25 @@ impl Compiler {
         self.send(dcdn, Message::Deadline(deadline));
     }
 
-    /// Resolves once what has been submitted is in service, or refused.
-    pub(crate) async fn settled(&self, dcdn: &str) {
+    /// Resolves once what has been submitted until now is in service, or refused.
+    pub(crate) fn settled(&self, dcdn: &str) -> oneshot::Receiver<Result<(), Refusal>> {
         let (receipt, outcome) = oneshot::channel();
         self.send(dcdn, Message::Settled(receipt));
-        _ = outcome.await;
+        outcome
     }
 
-    /// Moves to another configuration, or to other geo data.
-    pub(crate) async fn rebase(&self, config: Config, geo: Geo) -> Result<(), Refusal> {
+    /// Moves to another configuration, or to other geo data or drains.
+    pub(crate) async fn rebase(
+        &self,
+        config: Config,
+        geo: Geo,
+        drained: Drained,
+    ) -> Result<(), Refusal> {
         let (reply, outcome) = oneshot::channel();
         _ = self
             .tools
             .linker
-            .send(Job::Rebase(Arc::new(Basis { config: config.clone(), geo }), reply));
+            .send(Job::Rebase(Arc::new(Basis::new(config.clone(), geo, drained)), reply));
         outcome.await.unwrap_or(Err(Refusal::Reconfigured))?;
         self.open_lanes(&config);
         Ok(())
@@ -74,6 +80,10 @@ impl Compiler {
 
     pub(crate) async fn has_tried_geo(&self) {
         _ = self.tools.basis.clone().wait_for(|basis| !basis.geo.is_awaited).await;
+    }
+
+    pub(crate) fn drained(&self) -> Drained {
+        self.tools.basis.borrow().drained.clone()
     }
 
     pub(crate) fn geo(&self) -> Geo {

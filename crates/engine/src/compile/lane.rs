@@ -137,8 +137,12 @@ impl Lane {
         if !is_like(&latest, self.setback.as_ref().map(|it| &it.documents)).await {
             self.anticipate(&latest);
             (self.setback, self.retry_at) = (None, None);
-            let outcome =
-                Box::pin(compile(self.dcdn.clone(), latest.documents.clone(), self.tools.clone()));
+            let outcome = Box::pin(compile(
+                self.dcdn.clone(),
+                latest.documents.clone(),
+                self.tools.clone(),
+                self.accepted.is_none(),
+            ));
             self.work =
                 Some(Work { offer: latest, receipts: std::mem::take(&mut self.receipts), outcome });
         } else if let Some(refusal) = self.setback.as_ref().and_then(|it| it.refusal.clone()) {

@@ -125,7 +125,7 @@ impl Rebased {
         let (same_services, same_geo) =
             (before.services == settings.services, old.geo.sources == new.geo.sources);
         let (mut dcdns, mut left_behind) = (absent(&new.config), Vec::new());
-        for ((policy, _), dcdn) in settings.dcdns.iter().zip(&mut dcdns) {
+        for (policy, dcdn) in new.policies.iter().zip(&mut dcdns) {
             let Some(known) = before.place_of(&policy.name).map(|at| &in_service[at]) else {
                 continue;
             };

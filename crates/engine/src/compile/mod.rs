@@ -14,6 +14,6 @@ mod handle;
 mod lane;
 mod linker;
 
-pub(crate) use basis::{Geo, Refusal, empty_tables};
+pub(crate) use basis::{Drained, Geo, Refusal, empty_tables};
 pub(crate) use handle::Compiler;
 pub(crate) use lane::Receipt;

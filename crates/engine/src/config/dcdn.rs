@@ -12,7 +12,7 @@ use ucdn_core::{Control, DcdnPolicy, OnUnknownUsage};
 use super::hint::Hints;
 use super::location::{Location, Origin};
 use super::values::{Span, all_distinct, ensure, one};
-use super::{Auth, TelemetrySection, Tls, footprints};
+use super::{Auth, HealthSection, TelemetrySection, Tls, footprints};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
@@ -53,6 +53,7 @@ pub(super) struct DcdnSection {
     tls: Tls,
     #[serde(default)]
     hint: Hints,
+    health: Option<HealthSection>,
     #[serde(default)]
     telemetry: Vec<TelemetrySection>,
 }
@@ -73,6 +74,7 @@ pub(crate) struct Sources {
     pub(crate) allow_plain_http: bool,
     pub(crate) auth: Option<Auth>,
     pub(crate) tls: Tls,
+    pub(crate) health: Option<HealthSection>,
     pub(crate) telemetry: Vec<TelemetrySection>,
 }
 
@@ -117,6 +119,10 @@ impl DcdnSection {
         }
         self.auth.as_mut().map_or(Ok(()), |auth| auth.check(directory, self.allow_plain_http))?;
         self.tls.load(directory)?;
+        self.health
+            .iter()
+            .try_for_each(HealthSection::check)
+            .map_err(|fault| format!("health: {fault}"))?;
         for telemetry in &mut self.telemetry {
             let checked = telemetry.check(directory, self.allow_plain_http);
             checked.map_err(|fault| format!("telemetry {}: {fault}", quote(&telemetry.source)))?;
@@ -129,6 +135,7 @@ impl DcdnSection {
             priority: self.priority,
             weight: self.weight,
             footprints: self.footprints.map_or(Ok(Vec::new()), |list| footprints::read(&list))?,
+            drained: Vec::new(),
             unite_families: self.mixed_families == MixedFamilies::Union,
             control: match self.control {
                 ControlKind::Predictive => Control::Predictive,
@@ -151,6 +158,7 @@ impl DcdnSection {
             allow_plain_http: self.allow_plain_http,
             auth: self.auth,
             tls: self.tls,
+            health: self.health,
             telemetry: self.telemetry,
         };
         Ok((Arc::new(policy), sources))

@@ -113,6 +113,7 @@ impl Config {
             }
             sources.telemetry.retain(|telemetry| !is_url(telemetry.url.as_ref()));
             sources.allow_origins.clear();
+            sources.health = None;
         }
         (Self(Arc::new(settings)), removed)
     }

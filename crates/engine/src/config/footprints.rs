@@ -2,7 +2,7 @@
 //! that narrow each other. What a partner's data would get away with is refused here.
 
 use cdni_fci::text::quote;
-use cdni_fci::{Area, Country, Footprint, Prefix, Severity, Subdivision, parse_asn};
+use cdni_fci::{Area, Attribute, Country, Footprint, Prefix, Severity, Subdivision, parse_asn};
 
 use super::values::ensure;
 
@@ -15,7 +15,22 @@ pub(super) fn read(list: &[toml::Value]) -> Result<Vec<Footprint>, String> {
     read.map_err(|fault| format!("footprints: {fault}"))
 }
 
-fn union_of(values: &[&str]) -> Result<Footprint, String> {
+/// One plain value in the one way that it is written, and the attribute that places clients in it.
+pub(crate) fn plain_value(value: &str) -> Result<(String, Option<Attribute>), String> {
+    let union = union_of(&[value])?;
+    let written = union.and_members().find_map(|member| match &member.area {
+        Area::Ipv4(blocks) | Area::Ipv6(blocks) => Some((blocks.first()?.to_string(), None)),
+        Area::Country(codes) => Some((codes.first()?.to_string(), Some(Attribute::Country))),
+        Area::Subdivision(codes) => {
+            Some((codes.first()?.to_string(), Some(Attribute::Subdivision)))
+        }
+        Area::Asn(numbers) => Some((format!("as{}", numbers.first()?), Some(Attribute::Asn))),
+        _ => None,
+    });
+    written.ok_or_else(|| format!("{} is no footprint", quote(value)))
+}
+
+pub(crate) fn union_of(values: &[&str]) -> Result<Footprint, String> {
     let (mut blocks, mut countries, mut subdivisions, mut asns) = (vec![], vec![], vec![], vec![]);
     for value in values {
         if let Ok(prefix) = value.parse::<Prefix>() {

@@ -27,8 +27,10 @@ pub(super) struct ServiceSection {
     _redirect_max_age: ForTheFronts,
     #[serde(default, rename = "session-key")]
     _session_key: ForTheFronts,
-    #[serde(default, rename = "steering-ttl")]
-    _steering_ttl: ForTheFronts,
+    #[serde(default, rename = "cors-origins")]
+    _cors_origins: ForTheFronts,
+    #[serde(default = "Span::of::<10>")]
+    steering_ttl: Span,
     #[serde(default, rename = "steering-url")]
     _steering_url: ForTheFronts,
 }
@@ -55,6 +57,7 @@ impl ServiceSection {
             requires: self.requires,
             namespace: self.footprint_namespace,
             hints: self.hint.check()?,
+            steering_ttl: self.steering_ttl.0,
             dns_ttl: std::time::Duration::from_secs(self.dns_ttl.0.as_secs()),
         })
     }

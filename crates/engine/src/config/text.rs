@@ -85,6 +85,18 @@ pub(super) fn with_suggestion(message: &str) -> String {
         "invalid socket address syntax" => {
             return "expected an IP address and a port, such as \"127.0.0.1:8470\"".into();
         }
+        // A string where a table belongs, such as `auth`, may well be a secret.
+        _ if message.starts_with("invalid type: string")
+            && !message.contains("expected a sequence") =>
+        {
+            let expected =
+                message.rsplit_once(", expected ").map_or("", |(_, expected)| expected.trim());
+            let is_table = ["struct", "enum", "map"].iter().any(|it| expected.contains(it));
+            return format!(
+                "expected {}, not a string",
+                if is_table { "a table" } else { expected }
+            );
+        }
         _ => return message.trim().replace("missing field", "missing key"),
     };
     let written = quoted.next().unwrap_or_default();

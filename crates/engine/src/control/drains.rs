@@ -1,20 +1,45 @@
-//! Drains, and how far each has been made safe from a restart.
+//! Drains: of a whole dCDN or of one of its footprints, for good or for a time.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use tokio::sync::{Notify, watch};
 
-/// By the name of the dCDN.
+/// By the name of the dCDN, or by that, a slash and a footprint. A router of release 0.1 keeps and
+/// passes on the second kind, and takes it for an unknown dCDN.
 pub(crate) type Drains = Arc<BTreeMap<String, Drain>>;
 
-/// The operator's last word on a dCDN. Across a fleet the latest wins.
+/// The operator's last word. Across a fleet the latest wins.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Drain {
     pub(crate) drained: bool,
     /// Milliseconds since the Unix epoch.
     pub(crate) at: u64,
+    /// When it ends by itself.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) until: Option<u64>,
+}
+
+/// What to drain, for [`Engine::start_drain`](crate::Engine::start_drain).
+#[derive(Clone, Debug)]
+pub struct DrainOrder {
+    pub(crate) dcdn: String,
+    pub(crate) footprints: Option<Vec<String>>,
+    pub(crate) duration: Option<Duration>,
+}
+
+/// A drain that is in force.
+#[derive(Clone, Debug, Serialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct DrainStatus {
+    /// The dCDN's name.
+    pub dcdn: String,
+    /// Null for the whole dCDN.
+    pub footprint: Option<String>,
+    /// Seconds until it ends; null when it lasts until it is ended.
+    pub ends_in: Option<f64>,
 }
 
 /// No dCDN has this name.
@@ -23,99 +48,103 @@ pub(crate) struct Drain {
 #[non_exhaustive]
 pub struct UnknownDcdn;
 
-/// A drain, or the end of one, that is in force here and has yet to reach some place. It is tried
-/// again until it does.
-#[derive(Clone, Debug, Serialize)]
-#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+/// Why a drain was not started or ended.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
-pub struct UnsavedDrain {
-    /// The dCDN's name.
-    pub dcdn: String,
-    /// False for the end of a drain.
-    pub drained: bool,
-    /// `state`, without which a restart loses it; or `fleet`, without which other routers lack it.
-    pub place: &'static str,
-    /// Why the last attempt failed; null while the first is under way.
-    pub cause: Option<String>,
+pub enum DrainError {
+    /// No dCDN has this name.
+    #[error(transparent)]
+    UnknownDcdn(#[from] UnknownDcdn),
+    /// A footprint or the duration cannot be used.
+    #[error("{0}")]
+    Invalid(String),
+    /// This footprint is not drained, so that cannot be ended.
+    #[error("{0} is not among the dCDN's drained footprints")]
+    NotDrained(String),
+    /// It is recorded, but the tables with it pass a bound.
+    #[error("it is recorded but not in force: {0}")]
+    NotInForce(String),
 }
 
-/// The two places that keep drains.
-#[derive(Default)]
-pub(crate) struct Safekeeping {
-    pub(crate) folder: Keeper,
-    pub(crate) fleet: Keeper,
-}
+impl DrainOrder {
+    /// All of a dCDN, until it is ended.
+    pub fn new(dcdn: &str) -> Self {
+        Self { dcdn: dcdn.to_owned(), footprints: None, duration: None }
+    }
 
-#[derive(Default)]
-pub(crate) struct Keeper {
-    /// Told when there is something new to keep.
-    pub(crate) hurry: Notify,
-    /// `None` when the place is not configured.
-    kept: watch::Sender<Option<Kept>>,
-}
+    /// Only for the clients in any of these prefixes, countries, subdivisions and AS numbers.
+    #[must_use]
+    pub fn footprints(self, footprints: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self { footprints: Some(footprints.into_iter().map(Into::into).collect()), ..self }
+    }
 
-#[derive(Default)]
-struct Kept {
-    safe: Drains,
-    /// What the last attempt was about, and why it failed if it did.
-    tried: Drains,
-    cause: Option<String>,
-}
+    /// It ends by itself after so long.
+    #[must_use]
+    pub fn lasting(self, duration: Duration) -> Self {
+        Self { duration: Some(duration), ..self }
+    }
 
-impl Safekeeping {
-    pub(crate) fn unsaved(&self, drains: &Drains) -> Vec<UnsavedDrain> {
-        let mut unsaved = Vec::new();
-        for (place, keeper) in [("state", &self.folder), ("fleet", &self.fleet)] {
-            let Some(kept) = &*keeper.kept.borrow() else { continue };
-            for (dcdn, drain) in
-                drains.iter().filter(|(dcdn, drain)| !holds(&kept.safe, dcdn, drain))
-            {
-                let (dcdn, cause) = (dcdn.clone(), kept.cause.clone());
-                unsaved.push(UnsavedDrain { dcdn, drained: drain.drained, place, cause });
-            }
+    /// The words that carry it out. Ending a whole dCDN's drain ends those of its footprints too.
+    pub(super) fn words(
+        &self,
+        drained: bool,
+        known: &Drains,
+        now: u64,
+    ) -> Result<Drains, DrainError> {
+        let own = || {
+            in_force(known)
+                .filter(|((dcdn, _), _)| *dcdn == self.dcdn)
+                .filter_map(|((_, it), _)| it)
+        };
+        let footprints = match &self.footprints {
+            Some(footprints) => footprints.iter().map(|it| Some(&**it)).collect(),
+            None if drained => vec![None],
+            None => own().map(Some).chain([None]).collect(),
+        };
+        if drained && own().count() + footprints.iter().flatten().count() > MAX_FOOTPRINTS {
+            return Err(DrainError::Invalid(format!(
+                "at most {MAX_FOOTPRINTS} footprints of a dCDN can be drained"
+            )));
         }
-        unsaved
-    }
-
-    /// Resolves once each place has the drain, or has failed to take it.
-    pub(crate) async fn try_to_keep(&self, dcdn: &str, drain: Drain) {
-        let keepers = [&self.folder, &self.fleet];
-        keepers.iter().for_each(|keeper| keeper.hurry.notify_one());
-        for keeper in keepers {
-            let was_tried =
-                |kept: &Option<Kept>| kept.as_ref().is_none_or(|it| holds(&it.tried, dcdn, &drain));
-            _ = keeper.kept.subscribe().wait_for(was_tried).await;
-        }
-    }
-}
-
-impl Keeper {
-    /// The place is configured, and holds these already.
-    pub(crate) fn open(&self, safe: Drains) {
-        self.kept.send_replace(Some(Kept { safe, ..Kept::default() }));
-    }
-
-    pub(crate) fn close(&self) {
-        self.kept.send_replace(None);
-    }
-
-    pub(crate) fn has(&self, drains: &Drains) -> bool {
-        self.kept.borrow().as_ref().is_none_or(|kept| kept.safe == *drains && kept.cause.is_none())
-    }
-
-    pub(crate) fn note_attempt(&self, drains: Drains, outcome: Result<(), impl ToString>) {
-        self.kept.send_modify(|kept| {
-            let Some(kept) = kept else { return };
-            kept.cause = outcome.err().map(|error| error.to_string());
-            if kept.cause.is_none() {
-                kept.safe = drains.clone();
+        let words = footprints.into_iter().map(|footprint| {
+            let name = footprint.map_or(self.dcdn.clone(), |it| format!("{}/{it}", self.dcdn));
+            let last = known.get(&name);
+            if let Some(footprint) = footprint.filter(|_| !drained && last.is_none()) {
+                return Err(DrainError::NotDrained(footprint.to_owned()));
             }
-            kept.tried = drains;
+            // Later than the last word even if that came from a router whose clock is ahead.
+            let at = last.map_or(0, |drain| drain.at.saturating_add(1)).max(now);
+            let until = self
+                .duration
+                .filter(|_| drained)
+                .map(|it| now.saturating_add(it.as_millis() as u64));
+            Ok((name, Drain { drained, at, until }))
         });
+        words.collect::<Result<_, _>>().map(Arc::new)
     }
 }
 
-/// Whether they have this word on a dCDN, or a later one.
-pub(crate) fn holds(drains: &BTreeMap<String, Drain>, dcdn: &str, drain: &Drain) -> bool {
-    drains.get(dcdn).is_some_and(|known| known.at >= drain.at)
+impl Drain {
+    /// The word that ends it, once its time is up. Every router comes to the same, and those of
+    /// release 0.1, which know of no end, follow.
+    pub(super) fn ended(self, now: u64) -> Option<Self> {
+        let until = self.until.filter(|&until| self.drained && until <= now)?;
+        Some(Self { drained: false, at: until.max(self.at.saturating_add(1)), until: None })
+    }
 }
+
+/// The dCDN and the footprint in a name.
+pub(crate) fn parts_of(name: &str) -> (&str, Option<&str>) {
+    name.split_once('/').map_or((name, None), |(dcdn, footprint)| (dcdn, Some(footprint)))
+}
+
+pub(crate) fn in_force(drains: &Drains) -> impl Iterator<Item = ((&str, Option<&str>), &Drain)> {
+    drains.iter().filter(|(_, drain)| drain.drained).map(|(name, drain)| (parts_of(name), drain))
+}
+
+/// Whether they have this word, or a later one.
+pub(crate) fn holds(drains: &BTreeMap<String, Drain>, name: &str, drain: &Drain) -> bool {
+    drains.get(name).is_some_and(|known| known.at >= drain.at)
+}
+
+const MAX_FOOTPRINTS: usize = 1000;

@@ -2,10 +2,11 @@
 
 use std::time::Duration;
 
-use cdni_fci::MetricRef;
-use ucdn_core::{FleetNews, Memory, ReadingError, Tables, Terms, Validity};
+use cdni_fci::{Endpoint, MetricRef};
+use ucdn_core::{FleetNews, Memory, Pace, ReadingError, Tables, Terms, Validity};
 
-use super::drains::{Drain, Drains, UnknownDcdn};
+use super::checkups::{HealthError, Rules, Subject, TargetStatus};
+use super::drains::{DrainError, DrainOrder, Drains};
 use super::push::{Reading, ReportError, Taken};
 use super::view::{FleetStatus, SourceName};
 use crate::config::{Config, Location};
@@ -36,10 +37,17 @@ pub(crate) enum Event {
     /// Without tables, those in service fit the configuration.
     Linked(Config, Option<Box<Tables>>),
 
+    /// Which of a dCDN's targets are probed from now on.
+    Probing(String, Vec<(Option<Endpoint>, Rules)>),
+    /// With the cause of a failure.
+    Probed(Subject, Option<String>),
+    HealthReported(Subject, Option<String>, Reply<Result<(), HealthError>>),
+
+    /// Answered with the words that carry it out.
     Drain {
-        dcdn: String,
+        order: DrainOrder,
         drained: bool,
-        reply: Reply<Result<Drain, UnknownDcdn>>,
+        reply: Reply<Result<Drains, DrainError>>,
     },
     /// Of each, the later of ours and theirs counts.
     RelayedDrains(Drains),
@@ -50,6 +58,11 @@ pub(crate) enum Event {
     Lent(Memory),
     FleetNews(FleetNews),
     FleetStatus(Option<FleetStatus>),
+
+    /// For the process that replaces this one, and from the one that this replaces.
+    HandOver(Reply<(Memory, Pace)>),
+    TakeOver(Memory, Pace),
+    InheritedHealth(Vec<TargetStatus>),
 
     /// Asks for a snapshot with every event before it.
     Flush(Reply<()>),

@@ -25,6 +25,10 @@ pub(super) fn describe() {
         "ucdn_drains_unsaved",
         "Drains that have yet to reach the state folder or the fleet"
     );
+    describe_gauge!("ucdn_targets_unhealthy", "Targets that are out of service for their health");
+    describe_gauge!("ucdn_probes_in_doubt", "1 while every probe fails, and routing goes on");
+    describe_gauge!("ucdn_footprints_drained", "Footprints of a dCDN that are drained");
+    describe_gauge!("ucdn_limit_keeps", "Least part of the viewers watching that they keep");
     describe_gauge!("ucdn_dcdn_state", "1 for the state that a dCDN is in");
     describe_gauge!("ucdn_advertisement_valid_seconds", "Time until it ends unless refreshed");
     describe_gauge!("ucdn_limits_unenforced", "Limits whose usage is unknown");
@@ -64,7 +68,19 @@ pub(super) fn record(status: &Status, ticks: u64) {
     for (owner, count) in failing {
         gauge!("ucdn_sources_failing", "dcdn" => owner.to_owned()).set(count);
     }
-    status.dcdns.iter().for_each(record_dcdn);
+    gauge!("ucdn_probes_in_doubt").set(f64::from(status.probes_in_doubt));
+    for dcdn in &status.dcdns {
+        let unhealthy =
+            status.health.iter().filter(|it| !it.healthy && it.dcdn == dcdn.name).count();
+        gauge!("ucdn_targets_unhealthy", "dcdn" => dcdn.name.clone()).set(unhealthy as f64);
+        let drained = status
+            .drains
+            .iter()
+            .filter(|it| it.footprint.is_some() && it.dcdn == dcdn.name)
+            .count();
+        gauge!("ucdn_footprints_drained", "dcdn" => dcdn.name.clone()).set(drained as f64);
+        record_dcdn(dcdn);
+    }
     if let Some(fleet) = status.fleet {
         gauge!("ucdn_fleet_connected").set(f64::from(fleet.connected));
         gauge!("ucdn_fleet_routers").set(fleet.routers);
@@ -106,6 +122,7 @@ fn record_dcdn(dcdn: &DcdnView) {
         set("ucdn_limit_forecast_ratio", f64::max, &|limit| of_hard(limit.forecast, limit));
         set("ucdn_limit_reading_age_seconds", f64::max, &|limit| limit.age);
         set("ucdn_limit_share", f64::min, &|limit| Some(limit.share));
+        set("ucdn_limit_keeps", f64::min, &|limit| Some(limit.keeps));
         set("ucdn_limit_heavy_share", f64::min, &|limit| Some(limit.heavy_share));
     }
 }

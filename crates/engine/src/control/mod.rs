@@ -1,5 +1,6 @@
 //! The one owner of the controller. Events go in; a snapshot and a view come out.
 
+pub(crate) mod checkups;
 pub(crate) mod drains;
 pub(crate) mod event;
 pub(crate) mod handle;
@@ -8,6 +9,7 @@ mod meters;
 pub(crate) mod observer;
 pub(crate) mod owner;
 pub(crate) mod push;
+pub(crate) mod safekeeping;
 pub(crate) mod status;
 mod suspects;
 pub(crate) mod usage;

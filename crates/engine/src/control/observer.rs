@@ -6,11 +6,11 @@ use std::time::{Duration, Instant};
 
 use cdni_fci::Finding;
 
-use super::drains::Safekeeping;
 use super::handle::Control;
 use super::meters;
+use super::safekeeping::Safekeeping;
 use super::status::Status;
-use super::suspects::Suspects;
+use super::suspects::{Ailing, Suspects};
 use crate::base::clock;
 use crate::base::health::{Health, Register};
 use crate::base::task::Thread;
@@ -23,6 +23,7 @@ pub(crate) fn start(
 ) -> io::Result<Thread> {
     Thread::spawn("ucdn-metrics", move |stop| {
         meters::describe();
+        let mut ailing = Ailing::default();
         let pulse = register.vitals.pulse(Part::Metrics);
         let (mut suspects, mut ticks, mut pause, mut wall_clock) =
             (Suspects::default(), 0, SHORTEST_PAUSE, None);
@@ -34,6 +35,7 @@ pub(crate) fn start(
                 view.facts.ticks - std::mem::replace(&mut ticks, view.facts.ticks),
             );
             suspects.log_changes(&status.dcdns);
+            ailing.log_changes(&status);
             watch_wall_clock(&mut wall_clock, &register);
             pulse.beat();
             pause = (started.elapsed() * 200).clamp(SHORTEST_PAUSE, LONGEST_PAUSE);

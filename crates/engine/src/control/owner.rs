@@ -9,7 +9,8 @@ use std::time::{Duration, Instant};
 use arc_swap::ArcSwap;
 use ucdn_core::{Controller, Memory, Snapshot, Tables};
 
-use super::drains::{Drain, UnknownDcdn, holds};
+use super::checkups::{Checkups, HealthError, Subject};
+use super::drains::{Drain, DrainError, DrainOrder, Drains, UnknownDcdn, holds};
 use super::event::{Event, Reply};
 use super::handle::{Board, Control};
 use super::intake::Intake;
@@ -29,6 +30,7 @@ struct Owner {
     controller: Controller,
     config: Config,
     facts: Facts,
+    checkups: Checkups,
     /// Stored models whose limits have not appeared yet.
     unclaimed: Memory,
     board: Arc<Board>,
@@ -59,6 +61,7 @@ impl ControlThread {
             controller,
             config,
             facts: Facts::default(),
+            checkups: Checkups::default(),
             unclaimed: Memory::default(),
             board: board.clone(),
             replaced: Vec::new(),
@@ -144,8 +147,31 @@ impl Owner {
                 self.config = config;
                 tables.into_iter().for_each(|tables| self.install(*tables));
             }
-            Event::Drain { dcdn, drained, reply } => {
-                let outcome = self.drain(dcdn, drained);
+            Event::Probing(dcdn, targets) => {
+                self.checkups.probe(&dcdn, targets);
+                self.apply_health();
+            }
+            Event::Probed(subject, failure) => {
+                if self.checkups.take_result(&subject, failure, clock::now()) {
+                    self.apply_health();
+                }
+            }
+            Event::HealthReported(subject, failure, reply) => {
+                let outcome = self.report_health(subject, failure);
+                self.answer(reply, outcome);
+            }
+            Event::InheritedHealth(statuses) => {
+                self.checkups.inherit(statuses);
+                self.apply_health();
+            }
+            Event::HandOver(reply) => {
+                let state = self.controller.hand_over();
+                self.is_view_wanted = true;
+                self.answer(reply, state);
+            }
+            Event::TakeOver(memory, pace) => self.controller.take_over(memory, &pace, clock::now()),
+            Event::Drain { order, drained, reply } => {
+                let outcome = self.drain(&order, drained);
                 self.answer(reply, outcome);
             }
             Event::RelayedDrains(drains) => {
@@ -182,31 +208,61 @@ impl Owner {
         for (dcdn, drain) in self.facts.drains.iter() {
             self.controller.set_drained(dcdn, drain.drained);
         }
+        self.apply_health();
     }
 
-    fn drain(&mut self, dcdn: String, drained: bool) -> Result<Drain, UnknownDcdn> {
-        self.config.settings().place_of(&dcdn).ok_or(UnknownDcdn)?;
-        // Later than the last word even if that came from a router whose clock is ahead.
-        let after = self.facts.drains.get(&dcdn).map_or(0, |drain| drain.at.saturating_add(1));
-        let drain = Drain { drained, at: after.max(clock::now().as_millis() as u64) };
-        self.set_drain(dcdn, drain);
-        Ok(drain)
-    }
-
-    fn adopt(&mut self, dcdn: &str, drain: Drain) {
-        if !holds(&self.facts.drains, dcdn, &drain) {
-            self.set_drain(dcdn.to_owned(), drain);
+    fn report_health(
+        &mut self,
+        subject: Subject,
+        failure: Option<String>,
+    ) -> Result<(), HealthError> {
+        let dcdn = self.controller.tables().dcdn(&subject.0).ok_or(HealthError::UnknownDcdn)?;
+        if failure.is_some()
+            && subject.1.as_ref().is_some_and(|target| !dcdn.targets().contains(target))
+        {
+            return Err(HealthError::UnknownTarget);
         }
+        self.checkups.report(subject, failure);
+        self.apply_health();
+        Ok(())
     }
 
-    fn set_drain(&mut self, dcdn: String, drain: Drain) {
-        self.controller.set_drained(&dcdn, drain.drained);
-        Arc::make_mut(&mut self.facts.drains).insert(dcdn, drain);
-        self.is_view_wanted = true;
+    fn apply_health(&mut self) {
+        let settings = self.config.settings();
+        self.checkups.keep_only(|dcdn| settings.place_of(dcdn).is_some());
+        let mut unhealthy = self.checkups.unhealthy();
+        for (policy, _) in &settings.dcdns {
+            self.controller
+                .set_unhealthy(&policy.name, unhealthy.remove(&*policy.name).unwrap_or_default());
+        }
+        (self.facts.health, self.facts.probes_in_doubt) =
+            (self.checkups.statuses().into(), self.checkups.are_in_doubt);
+    }
+
+    fn drain(&mut self, order: &DrainOrder, drained: bool) -> Result<Drains, DrainError> {
+        self.config.settings().place_of(&order.dcdn).ok_or(UnknownDcdn)?;
+        let words = order.words(drained, &self.facts.drains, clock::now().as_millis() as u64)?;
+        words.iter().for_each(|(name, drain)| self.adopt(name, *drain));
+        Ok(words)
+    }
+
+    /// A footprint's drain takes effect through the compiler, which reads it from the view.
+    fn adopt(&mut self, name: &str, drain: Drain) {
+        let drain = drain.ended(clock::now().as_millis() as u64).unwrap_or(drain);
+        if !holds(&self.facts.drains, name, &drain) {
+            self.controller.set_drained(name, drain.drained);
+            Arc::make_mut(&mut self.facts.drains).insert(name.to_owned(), drain);
+            self.is_view_wanted = true;
+        }
     }
 
     fn tick(&mut self) {
         self.replaced.retain(|snapshot| Arc::strong_count(snapshot) > 1);
+        let drains = self.facts.drains.clone();
+        drains
+            .iter()
+            .filter(|(_, it)| it.until.is_some())
+            .for_each(|(name, drain)| self.adopt(name, *drain));
         let routing = self.controller.tick(clock::now());
         self.publish(routing);
         match self.is_stopping {

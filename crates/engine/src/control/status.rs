@@ -5,7 +5,9 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 use ucdn_core::DcdnView;
 
-use super::drains::{Safekeeping, UnsavedDrain};
+use super::checkups::TargetStatus;
+use super::drains::{DrainStatus, in_force};
+use super::safekeeping::{Safekeeping, UnsavedDrain};
 use super::view::{FleetStatus, View};
 use crate::base::clock;
 use crate::base::health::{Register, SourceStatus};
@@ -33,6 +35,13 @@ pub struct Status {
     pub fleet: Option<FleetStatus>,
     /// The parts that hang: `control`, `pollers`, `metrics`, `compiler`, `files`, `state` or `fleet`.
     pub stalled: Vec<&'static str>,
+    /// Every target that is probed, or has been reported unhealthy.
+    pub health: Vec<TargetStatus>,
+    /// Every probe fails, those of several dCDNs at once. That is put down to our own network, and
+    /// routing goes on.
+    pub probes_in_doubt: bool,
+    /// The drains in force.
+    pub drains: Vec<DrainStatus>,
     /// Drains that a restart would lose, or that other routers lack.
     pub unsaved_drains: Vec<UnsavedDrain>,
 }
@@ -46,6 +55,15 @@ impl Status {
     ) -> Self {
         let (mut sources, stalled) = (register.statuses(), register.vitals.stalled());
         sources.sort_by(|a, b| a.dcdn.cmp(&b.dcdn));
+        let configured = in_force(&view.facts.drains)
+            .filter(|((dcdn, _), _)| view.published.config.settings().place_of(dcdn).is_some());
+        let drains = configured.map(|((dcdn, footprint), drain)| DrainStatus {
+            dcdn: dcdn.to_owned(),
+            footprint: footprint.map(str::to_owned),
+            ends_in: drain
+                .until
+                .map(|until| (until as f64 / 1000.0 - clock::now().as_secs_f64()).max(0.0)),
+        });
         Self {
             version: env!("CARGO_PKG_VERSION"),
             ready: was_ready && stalled.is_empty(),
@@ -60,6 +78,9 @@ impl Status {
             sources,
             fleet: view.facts.fleet,
             stalled,
+            health: view.facts.health.to_vec(),
+            probes_in_doubt: view.facts.probes_in_doubt,
+            drains: drains.collect(),
             unsaved_drains: keeping.unsaved(&view.facts.drains),
         }
     }

@@ -7,7 +7,9 @@ use cdni_fci::MetricRef;
 use serde::Serialize;
 use ucdn_core::Latest;
 
+use super::checkups::TargetStatus;
 use super::drains::Drains;
+use super::push::Taken;
 use crate::config::{Config, Location};
 
 /// All that request threads touch.
@@ -24,11 +26,34 @@ pub(crate) struct View {
     pub(crate) facts: Facts,
 }
 
+impl View {
+    /// The latest of every metric, the operator's own among them.
+    pub(crate) fn readings(&self) -> Vec<Taken> {
+        let of_dcdns = self
+            .control
+            .readings()
+            .map(|(dcdn, metric, reading, received)| (Some(dcdn), metric, (reading, received)));
+        let own =
+            self.facts.own_usage.iter().map(|(metric, latest)| (None, metric, latest.as_given()));
+        let taken = of_dcdns.chain(own).map(|(dcdn, metric, (reading, received))| Taken {
+            dcdn: dcdn.map(str::to_owned),
+            source: metric.source.clone(),
+            metric: metric.metric.clone(),
+            value: reading.value,
+            sampled_at: reading.sampled_at.map(|time| time.as_secs_f64()),
+            received: received.as_secs_f64(),
+        });
+        taken.collect()
+    }
+}
+
 /// What the owner knows beside the controller. Cloning is cheap.
 #[derive(Clone, Default)]
 pub(crate) struct Facts {
     pub(crate) ticks: u64,
     pub(crate) drains: Drains,
+    pub(crate) health: Arc<[TargetStatus]>,
+    pub(crate) probes_in_doubt: bool,
     /// The operator's own readings. A metric's name is its limit type.
     pub(crate) own_usage: Arc<BTreeMap<MetricRef, Latest>>,
     /// Where each polled source is, to tell when two are the same.

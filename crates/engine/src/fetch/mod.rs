@@ -3,6 +3,7 @@
 mod body;
 mod credentials;
 mod freshness;
+mod probe;
 mod tls;
 
 use std::time::Duration;
@@ -12,6 +13,7 @@ use http::{HeaderMap, StatusCode, header};
 use url::{Origin, Url};
 
 pub(crate) use freshness::{Freshness, Lifetimes};
+pub(crate) use probe::{ProbeFault, Prober};
 
 pub(crate) use self::body::too_large;
 use self::body::{MAX_ERROR_BODY, describe, gunzip, is_gzip, read_body};

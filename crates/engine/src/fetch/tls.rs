@@ -14,6 +14,10 @@ static SYSTEM_ROOTS: LazyLock<Arc<RootCertStore>> = LazyLock::new(|| {
 
 /// The provider is passed in, not installed, to leave the embedder's choice of one alone.
 pub(super) fn client(tls: &Tls, with_identity: bool) -> Result<reqwest::Client, String> {
+    builder(tls, with_identity)?.build().map_err(super::body::describe)
+}
+
+pub(super) fn builder(tls: &Tls, with_identity: bool) -> Result<reqwest::ClientBuilder, String> {
     let roots = match tls.roots() {
         Some(private) => {
             let mut roots = RootCertStore::empty();
@@ -31,11 +35,9 @@ pub(super) fn client(tls: &Tls, with_identity: bool) -> Result<reqwest::Client, 
             None => Ok(builder.with_no_client_auth()),
         }
     });
-    reqwest::Client::builder()
+    Ok(reqwest::Client::builder()
         .tls_backend_preconfigured(config.map_err(|error| format!("tls: {error}"))?)
         .user_agent(concat!("ucdn/", env!("CARGO_PKG_VERSION")))
         .redirect(reqwest::redirect::Policy::none())
-        .no_proxy()
-        .build()
-        .map_err(super::body::describe)
+        .no_proxy())
 }

@@ -44,6 +44,7 @@ impl GeoWatches {
         for new in self.0.iter().filter(|watch| !before.0.iter().any(|old| Arc::ptr_eq(old, watch)))
         {
             let (section, watch) = &**new;
+            watch.note_wait("its first fetch, and so is a reload");
             while !watch.was_tried() {
                 tokio::time::sleep(Duration::from_millis(2)).await;
             }
@@ -83,6 +84,7 @@ fn start(section: &GeoSection, commons: &Commons, changed: &Arc<Notify>) -> Watc
         register: commons.register.clone(),
         store: commons.store.clone(),
         changed: changed.clone(),
+        verdict: None,
     };
     let name = section.path.to_string();
     let format = Format::new("geo", "*/*", move |body| GeoTable::parse(&name, body));

@@ -1,8 +1,9 @@
-//! Advertisements, footprints, geo data and telemetry: each is a task that keeps one current.
+//! Advertisements, footprints, geo data, telemetry and health: each is a task that keeps one current.
 
 mod allowance;
 pub(crate) mod file;
 pub(crate) mod geo;
+mod health;
 pub(crate) mod partner;
 pub(crate) mod telemetry;
 pub(crate) mod watch;

@@ -7,7 +7,7 @@ use std::time::{Duration, SystemTime};
 use aws_lc_rs::digest::{SHA256, digest};
 use cdni_fci::{Finding, Findings, Parsed};
 use http::{HeaderValue, header};
-use tokio::sync::{Notify, Semaphore};
+use tokio::sync::{Notify, Semaphore, watch};
 use ucdn_core::Validity;
 use url::Url;
 
@@ -31,6 +31,15 @@ pub(crate) struct Surroundings {
     pub(crate) store: Option<Arc<Store>>,
     /// Told after every attempt.
     pub(crate) changed: Arc<Notify>,
+    /// `None` where a document is good as soon as it is read.
+    pub(crate) verdict: Option<watch::Receiver<Verdict>>,
+}
+
+/// What the compiler made of the documents that were held at some time.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Verdict {
+    pub(crate) as_of: Duration,
+    pub(crate) is_refused: bool,
 }
 
 /// A kind of document.
@@ -109,6 +118,8 @@ impl<T: Send + Sync + 'static> Watch<T> {
             digest: Vec::new(),
             findings: Findings::default(),
             freshness: Freshness::default(),
+            unstored: None,
+            loading: Some(surroundings.register.loading()),
         };
         let _task = match location.clone() {
             Location::File(path) => Task::spawn(poller.follow_file(path)),
@@ -123,6 +134,12 @@ impl<T: Send + Sync + 'static> Watch<T> {
 
     pub(crate) fn held(&self) -> Option<Held<T>> {
         lock(&self.slot.state).1.clone()
+    }
+
+    pub(crate) fn note_wait(&self, what: &str) {
+        if !self.was_tried() {
+            self.health.wait_for(what);
+        }
     }
 
     pub(crate) fn error(&self) -> Option<String> {
@@ -145,39 +162,78 @@ struct Poller<T> {
     digest: Vec<u8>,
     findings: Findings,
     freshness: Freshness,
+    /// The body that is held, until it is stored.
+    unstored: Option<Vec<u8>>,
+    /// Until what is on this machine has been read.
+    loading: Option<Arc<()>>,
 }
 
 impl<T: Send + Sync + 'static> Poller<T> {
     async fn follow_url(mut self, url: Url) {
         self.restore(&url).await;
+        self.loading = None;
         let mut backoff = self.surroundings.lifetimes.min_ttl.min(Duration::from_secs(1));
         let first_backoff = backoff;
         loop {
-            match self.refresh(&url).await {
-                Ok(lifetime) => {
-                    backoff = first_backoff;
-                    let wait = jittered(lifetime.min(LONGEST_WAIT), 0.7, 0.9);
-                    let hurried = async {
+            let wait = match self.refresh(&url).await {
+                Ok((lifetime, stored)) => {
+                    let due = tokio::time::Instant::now()
+                        + jittered(lifetime.min(LONGEST_WAIT), 0.7, 0.9);
+                    let slot = self.slot.clone();
+                    let mut next_poll = std::pin::pin!(tokio::time::timeout_at(due, async {
                         tokio::time::sleep(Duration::from_secs(1)).await;
-                        self.slot.hurry.notified().await;
+                        slot.hurry.notified().await;
+                    }));
+                    let is_refused = tokio::select! {
+                        biased;
+                        is_refused = self.is_refused() => is_refused,
+                        _ = &mut next_poll => continue,
                     };
-                    _ = tokio::time::timeout(wait, hurried).await;
+                    // What is refused neither replaces the stored copy nor sets the time of the next poll.
+                    if !is_refused {
+                        self.store(&url, stored).await;
+                        _ = next_poll.await;
+                        backoff = first_backoff;
+                        continue;
+                    }
+                    // A feed is large, and seldom the cause.
+                    jittered(backoff, 0.5, 1.0).max(if self.format.kind == "geofeed" {
+                        FEED_RETRY
+                    } else {
+                        Duration::ZERO
+                    })
                 }
                 Err(failure) => {
                     let wait =
                         jittered(backoff, 0.5, 1.0).max(failure.retry_after.unwrap_or_default());
                     self.health.fail(failure.without_query_of(&url));
                     self.publish(self.held());
-                    // Retries stay frequent enough to fit several into the default grace.
-                    backoff = (backoff * 2).min(first_backoff * 15);
-                    tokio::time::sleep(wait).await;
+                    wait
                 }
-            }
+            };
+            // Retries stay frequent enough to fit several into the default grace.
+            backoff = (backoff * 2).min(first_backoff * 15);
+            tokio::time::sleep(wait).await;
         }
     }
 
-    /// Returns how long the document is now fresh.
-    async fn refresh(&mut self, url: &Url) -> Result<Duration, Failure> {
+    /// Waits for the compiler's word on what is held now.
+    async fn is_refused(&self) -> bool {
+        let Some(mut verdict) = self.surroundings.verdict.clone() else { return false };
+        let now = clock::now();
+        self.surroundings.changed.notify_one();
+        verdict.wait_for(|it| it.as_of >= now).await.is_ok_and(|it| it.is_refused)
+    }
+
+    async fn store(&mut self, url: &Url, stored: StoredDocument) {
+        if let Some(store) = self.surroundings.store.clone() {
+            let (key, body) = (self.store_key(url), self.unstored.take());
+            _ = blocking(move || store.save_document(&key, &stored, body.as_deref())).await;
+        }
+    }
+
+    /// Returns how long the document is now fresh, and its record.
+    async fn refresh(&mut self, url: &Url) -> Result<(Duration, StoredDocument), Failure> {
         let turns = self.format.turns.clone();
         let _turn = match &turns {
             Some(turns) => turns.acquire().await.ok(),
@@ -189,12 +245,13 @@ impl<T: Send + Sync + 'static> Poller<T> {
         let fetched = self.surroundings.fetcher.get(url, headers, self.format.most_bytes).await?;
         let (received, arrived) = (clock::now(), SystemTime::now());
 
-        let (value, body) = if fetched.not_modified {
-            (self.held().ok_or("a 304 came, but nothing was asked conditionally")?.value, None)
+        let value = if fetched.not_modified {
+            self.held().ok_or("a 304 came, but nothing was asked conditionally")?.value
         } else {
             let (value, body) = self.accept(fetched.body).await?;
             self.freshness = Freshness::default();
-            (value, Some(body))
+            self.unstored = Some(body).filter(|_| self.surroundings.store.is_some());
+            value
         };
         self.freshness = std::mem::take(&mut self.freshness).updated(&fetched.headers);
         let terms = self.surroundings.lifetimes;
@@ -210,14 +267,7 @@ impl<T: Send + Sync + 'static> Poller<T> {
         self.health.warn(findings);
         self.health.succeed();
         self.publish(Some(Held { value, received, validity: Validity::Until(valid_until) }));
-
-        if let Some(store) = self.surroundings.store.clone() {
-            let key = self.store_key(url);
-            let stored = StoredDocument::new(&self.digest, received, valid_until, &self.freshness);
-            let save = move || store.save_document(&key, &stored, body.as_deref());
-            _ = blocking(save).await;
-        }
-        Ok(lifetime)
+        Ok((lifetime, StoredDocument::new(&self.digest, received, valid_until, &self.freshness)))
     }
 
     /// Puts the stored copy in service, if it is still valid.
@@ -250,7 +300,7 @@ impl<T: Send + Sync + 'static> Poller<T> {
                     }
                 }
                 self.read_file(&path, stamp.is_ok()).await;
-                read_at = Some(stamp);
+                (read_at, self.loading) = (Some(stamp), None);
             }
             tokio::time::sleep(FILE_CHECK).await;
         }
@@ -333,5 +383,6 @@ pub(crate) fn already_expired(place: impl std::fmt::Display) -> Finding {
 pub(crate) const MAX_DOCUMENT: usize = 128 << 20;
 /// RFC 8805 §3.4 wants even a geofeed looked at weekly.
 const LONGEST_WAIT: Duration = Duration::from_secs(7 * 86_400);
+const FEED_RETRY: Duration = Duration::from_secs(3600);
 const FILE_CHECK: Duration = Duration::from_millis(100);
 const SETTLING: Duration = Duration::from_millis(30);

@@ -8,22 +8,20 @@ use std::time::Duration;
 
 use super::folder::{Record, Store};
 use crate::base::work::blocking;
-use crate::control::drains::{Drain, Drains, Keeper, Safekeeping};
+use crate::control::drains::{Drain, Drains};
 use crate::control::event::Event;
 use crate::control::handle::Control;
+use crate::control::safekeeping::{Keeper, Safekeeping};
 
 impl Record for BTreeMap<String, Drain> {}
 
 pub(crate) fn restore(control: &Control, store: &Store, keeper: &Keeper) {
-    // One that the operator has deleted stays deleted.
-    let was_there = store.directory.join(DRAINS).exists();
-    let whole: Option<Drains> = store.load(DRAINS).map(Arc::new);
-    let drains = whole.clone().or_else(|| store.load(COPY).filter(|_| was_there).map(Arc::new));
-    let has_copy = store.directory.join(COPY).exists();
-    keeper.open(whole.clone().unwrap_or_default());
-    // A folder of format 1 has no copy yet. That, and a damaged file, are mended at once.
-    if let Some(drains) = drains.as_ref().filter(|_| whole.is_none() || !has_copy) {
-        keeper.note_attempt(drains.clone(), save(store, drains));
+    let [first, copy] = [DRAINS, COPY].map(|name| store.load(name).map(Arc::new));
+    let drains: Option<Drains> = first.clone().or(copy.clone());
+    keeper.open(drains.clone().unwrap_or_default());
+    // A file that is missing, damaged or behind is mended at once.
+    if let Some(drains) = drains.as_ref().filter(|_| first != copy) {
+        store.if_ours(|| keeper.note_attempt(drains.clone(), save(store, drains)));
     }
     control.send(Event::RelayedDrains(drains.unwrap_or_default()));
 }
@@ -34,15 +32,21 @@ pub(crate) async fn keep_saving(control: Control, store: Arc<Store>, keeping: Ar
         _ = tokio::time::timeout(RETRY, keeping.folder.hurry.notified()).await;
         let (drains, store, keeping) =
             (control.last_view().facts.drains.clone(), store.clone(), keeping.clone());
-        if !keeping.folder.has(&drains) {
+        if !drains.is_empty() {
             _ = blocking(move || save_if_new(&store, &drains, &keeping.folder)).await;
         }
     }
 }
 
+/// Also when the files have gone.
 pub(super) fn save_if_new(store: &Store, drains: &Drains, keeper: &Keeper) {
-    if !keeper.has(drains) {
-        keeper.note_attempt(drains.clone(), save(store, drains));
+    let have_gone = || {
+        !drains.is_empty() && [DRAINS, COPY].iter().any(|name| !store.directory.join(name).exists())
+    };
+    if !keeper.has(drains) || have_gone() {
+        // Otherwise they go to the next process with the rest.
+        let outcome = store.if_ours(|| save(store, drains));
+        outcome.into_iter().for_each(|outcome| keeper.note_attempt(drains.clone(), outcome));
     }
 }
 

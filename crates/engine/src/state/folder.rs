@@ -8,7 +8,7 @@ use std::fs;
 use std::io::{self, Write};
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, PoisonError, RwLock};
 
 use cdni_fci::{Finding, Findings};
 use serde::de::DeserializeOwned;
@@ -22,6 +22,9 @@ pub(crate) struct Store {
     pub(super) directory: PathBuf,
     health: Arc<Health>,
     vitals: Vitals,
+    /// False in a process that has yet to take the folder over, or has handed it on. Documents may
+    /// still be written. Whoever writes the rest holds it for reading.
+    is_ours: RwLock<bool>,
     set_aside: Mutex<Findings>,
     /// Why each file that cannot be written cannot be.
     unwritable: Mutex<BTreeMap<String, String>>,
@@ -44,14 +47,24 @@ pub(crate) trait Record: Serialize + DeserializeOwned {
 }
 
 impl Store {
-    pub(crate) fn new(directory: &Path, register: &Register) -> Self {
+    pub(crate) fn new(directory: &Path, register: &Register, is_ours: bool) -> Self {
         Self {
             directory: directory.to_owned(),
             health: register.add(None, "state", directory.display()),
             vitals: register.vitals.clone(),
+            is_ours: RwLock::new(is_ours),
             set_aside: Mutex::default(),
             unwritable: Mutex::default(),
         }
+    }
+
+    /// Waits for the writes under way.
+    pub(crate) fn set_ours(&self, is_ours: bool) {
+        *self.is_ours.write().unwrap_or_else(PoisonError::into_inner) = is_ours;
+    }
+
+    pub(super) fn if_ours<T>(&self, write: impl FnOnce() -> T) -> Option<T> {
+        self.is_ours.read().unwrap_or_else(PoisonError::into_inner).then(write)
     }
 
     /// `None` when there is no such record, or when it was damaged and has been set aside.
@@ -99,7 +112,8 @@ impl Store {
 
     pub(super) fn set_aside(&self, path: &Path, cause: &dyn std::fmt::Display) {
         let aside = path.with_added_extension("damaged");
-        _ = fs::rename(path, &aside);
+        // A process that may yet fail to start leaves the folder as it found it.
+        self.if_ours(|| _ = fs::rename(path, &aside));
         metrics::counter!("ucdn_state_files_damaged_total").increment(1);
         let mut notes = lock(&self.set_aside);
         let note =
@@ -120,7 +134,13 @@ fn write_atomically(path: &Path, bytes: &[u8]) -> io::Result<()> {
     let directory = path.parent().unwrap_or(Path::new("."));
     // One dCDN's terms are to be kept from its rivals (RFC 8008 §7).
     fs::DirBuilder::new().recursive(true).mode(0o700).create(directory)?;
-    let temporary = path.with_added_extension("tmp");
+    // Two processes may write a document at once.
+    let owner = if directory.ends_with("documents") {
+        format!("{}.", std::process::id())
+    } else {
+        String::new()
+    };
+    let temporary = path.with_added_extension(owner + "tmp");
     let mut options = fs::File::options();
     let written =
         options.write(true).create(true).truncate(true).mode(0o600).open(&temporary).and_then(

@@ -4,5 +4,6 @@ pub(crate) mod documents;
 pub(crate) mod drains;
 pub(crate) mod fleet;
 pub(crate) mod folder;
+pub(crate) mod handover;
 mod models;
 pub(crate) mod saver;

@@ -24,7 +24,7 @@ pub(super) struct Shelf {
 
 type File = BTreeMap<Arc<str>, Stored>;
 
-struct Stored(Arc<Model>);
+pub(super) struct Stored(pub(super) Arc<Model>);
 
 #[derive(Serialize, Deserialize)]
 struct Text {

@@ -7,17 +7,18 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
-use ucdn_core::{Memory, MemoryOfFormat1, Notes, View};
+use ucdn_core::{Memory, MemoryOfFormat1, Notes};
 
 use super::drains;
 use super::folder::{Record, Store, content};
 use super::models::Shelf;
-use crate::base::clock;
 use crate::base::task::Thread;
-use crate::control::drains::Safekeeping;
+use crate::base::{clock, log};
 use crate::control::event::Event;
 use crate::control::handle::Control;
 use crate::control::push::Taken;
+use crate::control::safekeeping::Safekeeping;
+use crate::control::view::View;
 
 /// `control.json`
 #[derive(Default, Serialize, Deserialize)]
@@ -67,12 +68,12 @@ pub(crate) fn start(
     keeping: Arc<Safekeeping>,
 ) -> io::Result<Thread> {
     drains::restore(&control, &store, &keeping.folder);
-    let mut saver = Saver::restore(&control, store);
+    let mut saver = Saver::restore(&control, store.clone());
     control.ask_and_wait(Event::Show);
     Thread::spawn("ucdn-save", move |stop| {
         let mut swept = None::<Instant>;
         while !stop.comes_within(PAUSE) {
-            saver.save(&control.last_view().control);
+            store.if_ours(|| saver.save(&control.last_view()));
             if swept.is_none_or(|then| then.elapsed() > SWEEP_INTERVAL) {
                 saver.store.sweep();
                 swept = Some(Instant::now());
@@ -80,7 +81,14 @@ pub(crate) fn start(
         }
         let view = control.last_view();
         drains::save_if_new(&saver.store, &view.facts.drains, &keeping.folder);
-        saver.save_within(&view.control, [f64::INFINITY; 2]);
+        let has_saved = store.if_ours(|| saver.save_within(&view, [f64::INFINITY; 2])).is_some();
+        if has_saved && !keeping.folder.has(&view.facts.drains) {
+            log::warn(
+                None,
+                "the drains could not be written, and the last changes to them are lost",
+            );
+            log::flush();
+        }
     })
 }
 
@@ -111,7 +119,7 @@ impl Saver {
 
     fn save_within(&mut self, view: &View, allowances: [f64; 2]) {
         self.credit = [0, 1].map(|at| self.credit[at].min(0.0) + allowances[at]);
-        self.shelf.follow(view);
+        self.shelf.follow(&view.control);
         while self.credit[0] > 0.0 {
             match self.shelf.write_next(&self.store) {
                 Some(Ok(bytes)) => self.credit[0] -= on_disk(bytes),
@@ -133,17 +141,9 @@ impl Saver {
     }
 
     fn latest(&self, view: &View) -> Latest {
-        let readings = view.readings().map(|(dcdn, metric, reading, received)| Taken {
-            dcdn: Some(dcdn.to_owned()),
-            source: metric.source.clone(),
-            metric: metric.metric.clone(),
-            value: reading.value,
-            sampled_at: reading.sampled_at.map(|time| time.as_secs_f64()),
-            received: received.as_secs_f64(),
-        });
-        let mut notes = view.notes();
+        let mut notes = view.control.notes();
         notes.fill_from(&self.restored_notes);
-        Latest { notes, readings: readings.collect(), migrated: Memory::default() }
+        Latest { notes, readings: view.readings(), migrated: Memory::default() }
     }
 }
 

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use http::StatusCode;
+use axum::response::{IntoResponse, Response};
+use cdni_fci::text::printable_json;
+use http::{StatusCode, header};
 
 use super::history::History;
 use crate::live::Live;
@@ -15,9 +17,16 @@ pub(super) struct Api {
     pub(super) history: History,
     /// Whether other machines can reach the listener.
     pub(super) is_exposed: bool,
+    pub(super) port: u16,
 }
 
 pub(super) type State = axum::extract::State<Arc<Api>>;
+
+/// For an answer that holds a partner's text, and may well be shown on a terminal.
+pub(super) fn printable(value: &impl serde::Serialize) -> Response {
+    let json = printable_json(serde_json::to_string(value).unwrap_or_default());
+    ([(header::CONTENT_TYPE, "application/json")], json).into_response()
+}
 
 /// Runs slow work off the threads that serve decisions.
 pub(super) async fn blocking<T: Send + 'static>(

@@ -2,7 +2,6 @@
 
 use std::borrow::Cow;
 
-use axum::Json;
 use axum::response::{IntoResponse, Response};
 use cdni_fci::text::quote;
 use http::{HeaderValue, StatusCode, Uri, header};
@@ -11,7 +10,7 @@ use ucdn::{Decision, Engine, Explanation, Mode, Request};
 use utoipa::{IntoParams, ToSchema};
 
 use super::access::Observer;
-use super::context::{State, blocking};
+use super::context::{State, blocking, printable};
 use super::extract::Body;
 use crate::problem::Problem;
 
@@ -32,6 +31,8 @@ pub(super) struct Question<'a> {
     path: Option<Cow<'a, str>>,
     /// The session key.
     key: Option<Cow<'a, str>>,
+    /// The dCDN that this viewer is already on, or `fallback`.
+    current: Option<Cow<'a, str>>,
 }
 
 /// Where a request goes.
@@ -50,7 +51,7 @@ struct DecisionSchema {
     #[schema(required)]
     location: Option<String>,
     /// `delegated`, `soft-limit`, `hard-limit`, `usage-unknown`, `expired`, `drained`,
-    /// `no-coverage` or `fallback-host`.
+    /// `unhealthy`, `no-coverage`, `fallback-host` or `on-fallback`.
     reason: String,
     /// A prefix in which every address gets this answer.
     scope: String,
@@ -121,8 +122,10 @@ pub(super) async fn explain(
     api: State,
     uri: Uri,
 ) -> Result<impl IntoResponse, Problem> {
-    blocking(move || Ok(Json(api.live.engine.explain(&Question::from_query(&uri)?.request()?)?)))
-        .await?
+    blocking(move || {
+        Ok(printable(&api.live.engine.explain(&Question::from_query(&uri)?.request()?)?))
+    })
+    .await?
 }
 
 impl<'a> Question<'a> {
@@ -137,8 +140,9 @@ impl<'a> Question<'a> {
                 "scheme" => question.scheme = Some(value),
                 "path" => question.path = Some(value),
                 "key" => question.key = Some(value),
+                "current" => question.current = Some(value),
                 other => {
-                    let known = "client, host, mode, scheme, path and key";
+                    let known = "client, host, mode, scheme, path, key and current";
                     return Err(Problem::bad_request(format!(
                         "{} is none of the parameters {known}",
                         quote(other)
@@ -171,7 +175,8 @@ impl<'a> Question<'a> {
         }
         Ok(request
             .path(self.path.as_deref().unwrap_or("/"))
-            .session_key(self.key.as_deref().unwrap_or_default()))
+            .session_key(self.key.as_deref().unwrap_or_default())
+            .current(self.current.as_deref().unwrap_or_default()))
     }
 }
 

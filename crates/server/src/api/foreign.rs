@@ -16,11 +16,17 @@ use crate::problem::Problem;
 pub(super) fn refuse_foreign<B>(request: &Request<B>, api: &Api) -> Result<(), Problem> {
     let (headers, path) = (request.headers(), request.uri().path());
     // These carry a viewer's headers, and need one that no page may send across origins.
-    if path.starts_with("/v1/nginx") || path.starts_with("/v1/envoy/") {
+    if path.starts_with("/v1/nginx")
+        || path.starts_with("/v1/envoy/")
+        || path.starts_with("/v1/forward/")
+    {
         return Ok(());
     }
     let Ok(host) = host_of(request.uri(), headers) else { return Ok(()) };
-    let is_service = || api.live.moment().service_of(host).is_some();
+    // A proxy passes on the host that the viewer asked for, which has not the API's port.
+    let is_service = || {
+        !host.ends_with(&format!(":{}", api.port)) && api.live.moment().service_of(host).is_some()
+    };
     let is_proxied = || {
         request.version() < Version::HTTP_11
             || PROXY_HEADERS.iter().any(|it| headers.contains_key(*it))

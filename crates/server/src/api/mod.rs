@@ -7,6 +7,7 @@ mod extract;
 mod foreign;
 mod history;
 mod operate;
+mod orders;
 mod page;
 mod powerdns;
 mod proxies;
@@ -14,6 +15,7 @@ mod proxies;
 use std::io;
 use std::net::TcpListener;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use axum::extract::DefaultBodyLimit;
 use axum::response::IntoResponse;
@@ -29,7 +31,7 @@ use self::access::BearerScheme;
 use self::context::{Api, blocking};
 use self::extract::MAX_BODY;
 use self::history::History;
-use crate::connections::Acceptor;
+use crate::connections::{Acceptor, Phase};
 use crate::problem::Problem;
 use crate::reloader::Reloader;
 
@@ -39,9 +41,10 @@ use crate::reloader::Reloader;
     modifiers(&BearerScheme),
     paths(
         decide::one, decide::batch, decide::explain,
-        operate::status, operate::usage, operate::telemetry, operate::drain, operate::undrain,
+        operate::status, operate::usage, operate::telemetry, orders::drain, orders::undrain, orders::health,
         operate::reload, operate::metrics, operate::healthz, operate::readyz, operate::history,
-        proxies::nginx, proxies::envoy, powerdns::lookup, powerdns::domains, powerdns::metadata,
+        proxies::nginx, proxies::envoy, proxies::forward,
+        powerdns::lookup, powerdns::lookup_with_lua, powerdns::domains, powerdns::metadata,
     )
 )]
 struct Document;
@@ -52,29 +55,46 @@ pub(crate) async fn serve(
     reloader: Arc<Reloader>,
 ) -> io::Result<()> {
     let live = acceptor.live.clone();
-    let is_exposed = !listener.local_addr()?.ip().to_canonical().is_loopback();
-    let api = Arc::new(Api { live, reloader, history: History::default(), is_exposed });
+    let (address, phase) = (listener.local_addr()?, acceptor.phase.clone());
+    let is_exposed = !address.ip().to_canonical().is_loopback();
+    let api = Arc::new(Api {
+        live,
+        reloader,
+        history: History::default(),
+        is_exposed,
+        port: address.port(),
+    });
     let sampling = tokio::spawn(keep_sampling(api.clone()));
     let router = TowerToHyperService::new(routes().with_state(api.clone()));
+    let is_restored = Arc::new(AtomicBool::new(false));
     let handle = move |request: http::Request<Incoming>, _| {
-        let is_decision =
-            request.method() == http::Method::GET && request.uri().path() == "/v1/decide";
+        let path = request.uri().path();
+        let must_wait = !is_restored.load(Ordering::Relaxed) && {
+            is_restored.store(*phase.borrow() != Phase::Restoring, Ordering::Relaxed);
+            DECIDING.iter().any(|route| path.starts_with(route))
+        };
+        let is_decision = request.method() == http::Method::GET && path == "/v1/decide";
         let outcome = match foreign::refuse_foreign(&request, &api) {
             Err(problem) => Ok(problem.into_response()),
             // The one route that is on a request path skips the router's boxing and cloning.
-            Ok(()) if is_decision => {
+            Ok(()) if is_decision && !must_wait => {
                 Ok(decide::answer(&api.live.engine, request.uri()).into_response())
             }
-            Ok(()) => Err(Box::pin(router.call(request))),
+            Ok(()) => Err((must_wait.then(|| phase.clone()), Box::pin(router.call(request)))),
         };
         async move {
             match outcome {
                 Ok(response) => response,
-                Err(routed) => routed.await.into_response(),
+                Err((phase, routed)) => {
+                    if let Some(mut phase) = phase {
+                        _ = Box::pin(phase.wait_for(|phase| *phase != Phase::Restoring)).await;
+                    }
+                    routed.await.into_response()
+                }
             }
         }
     };
-    let served = crate::http::serve(listener, acceptor, |site| &site.api_tls, handle).await;
+    let served = crate::http::serve(listener, acceptor, |site| &site.api_tls, false, handle).await;
     sampling.abort();
     served
 }
@@ -87,12 +107,17 @@ fn routes() -> Router<Arc<Api>> {
         .route("/v1/history", get(operate::history))
         .route("/v1/usage", get(operate::usage))
         .route("/v1/telemetry", post(operate::telemetry))
-        .route("/v1/dcdns/{name}/drain", post(operate::drain))
-        .route("/v1/dcdns/{name}/undrain", post(operate::undrain))
+        .route("/v1/dcdns/{name}/drain", post(orders::drain))
+        .route("/v1/dcdns/{name}/undrain", post(orders::undrain))
+        .route("/v1/dcdns/{name}/health", post(orders::health))
         .route("/v1/reload", post(operate::reload))
         .route("/v1/nginx", get(proxies::nginx))
         .route("/v1/envoy/", any(proxies::envoy))
         .route("/v1/envoy/{*path}", any(proxies::envoy))
+        .route("/v1/forward/", any(proxies::forward))
+        .route("/v1/forward/{*path}", any(proxies::forward))
+        .route("/v1/powerdns/lua/lookup/{name}/{type}", get(powerdns::lookup_with_lua))
+        .route("/v1/powerdns/lua/getAllDomains", get(powerdns::domains))
         .route("/v1/powerdns/lookup/{name}/{type}", get(powerdns::lookup))
         .route("/v1/powerdns/getAllDomains", get(powerdns::domains))
         .route("/v1/powerdns/{*method}", any(powerdns::metadata))
@@ -115,3 +140,6 @@ async fn keep_sampling(api: Arc<Api>) {
         tokio::time::sleep(History::STEP).await;
     }
 }
+
+/// The routes whose answers place a viewer.
+const DECIDING: [&str; 5] = ["/v1/decide", "/v1/nginx", "/v1/envoy", "/v1/forward", "/v1/powerdns"];

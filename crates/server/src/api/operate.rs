@@ -1,15 +1,14 @@
 //! The routes for watching and steering the daemon.
 
-use axum::Json;
 use axum::response::{IntoResponse, Response};
 use http::{StatusCode, header};
 use serde::Serialize;
 use serde_json::Value;
-use ucdn::{Engine, Reading, Status, UnsavedDrain, UsageReport};
+use ucdn::{Reading, Status, UsageReport};
 
 use super::access::{Observer, Operator};
-use super::context::{State, blocking};
-use super::extract::{Body, Path};
+use super::context::{State, blocking, printable};
+use super::extract::Body;
 use super::history::Series;
 use crate::exporter::METRICS;
 use crate::problem::Problem;
@@ -25,13 +24,6 @@ pub(super) struct DaemonStatus {
     reload_error: Option<String>,
 }
 
-/// Where a drain, or its end, is not yet safe.
-#[derive(Serialize, utoipa::ToSchema)]
-struct NotYetSaved {
-    /// One for each place. It is tried again until it gets there.
-    unsaved_drains: Vec<UnsavedDrain>,
-}
-
 /// Every dCDN, limit and source.
 #[utoipa::path(get, path = "/v1/status", security((), ("token" = [])), responses(
     (status = 200, description = "The state of everything", body = DaemonStatus),
@@ -44,7 +36,7 @@ pub(super) async fn status(_: Observer, api: State) -> Result<Response, Problem>
             hosts: api.live.moment().site().config.hosts().map(String::from).collect(),
             reload_error: api.reloader.last_error().map(|error| error.to_string()),
         };
-        Json(status).into_response()
+        printable(&status)
     })
     .await
 }
@@ -55,7 +47,7 @@ pub(super) async fn status(_: Observer, api: State) -> Result<Response, Problem>
     (status = 401, description = "Off loopback without the token", body = Problem, content_type = "application/problem+json"),
 ))]
 pub(super) async fn history(_: Observer, api: State) -> Result<Response, Problem> {
-    blocking(move || Json(api.history.series()).into_response()).await
+    blocking(move || printable(&api.history.series())).await
 }
 
 /// Usage by limit type, for each dCDN and in total (RFC 9808 §2.1).
@@ -64,7 +56,7 @@ pub(super) async fn history(_: Observer, api: State) -> Result<Response, Problem
     (status = 401, description = "Off loopback without the token", body = Problem, content_type = "application/problem+json"),
 ))]
 pub(super) async fn usage(_: Observer, api: State) -> Result<Response, Problem> {
-    blocking(move || Json(api.live.engine.usage()).into_response()).await
+    blocking(move || printable(&api.live.engine.usage())).await
 }
 
 /// Takes a reading, or an array of up to 10,000.
@@ -110,47 +102,6 @@ pub(super) async fn telemetry(
     let listed: Vec<String> =
         faults.iter().take(20).map(|(at, cause)| format!("reading {at}: {cause}")).collect();
     Err(Problem::bad_request(format!("{} refused; {}", faults.len(), listed.join("; "))))
-}
-
-/// Stops delegating to a dCDN: here, across the fleet, and after a restart.
-#[utoipa::path(post, path = "/v1/dcdns/{name}/drain", params(("name" = String, Path)), security(("token" = [])), responses(
-    (status = 204, description = "It is drained"),
-    (status = 202, description = "It is so here, but that has yet to be saved or shared", body = NotYetSaved),
-    (status = "4XX", description = "No such dCDN, or no token", body = Problem, content_type = "application/problem+json"),
-))]
-pub(super) async fn drain(
-    _: Operator,
-    api: State,
-    Path(name): Path<String>,
-) -> Result<Response, Problem> {
-    blocking(move || api.live.engine.drain(&name).map(|()| drain_reply(&api.live.engine, &name)))
-        .await?
-        .map_err(Problem::not_found)
-}
-
-/// Ends a drain.
-#[utoipa::path(post, path = "/v1/dcdns/{name}/undrain", params(("name" = String, Path)), security(("token" = [])), responses(
-    (status = 204, description = "It is back in service"),
-    (status = 202, description = "It is so here, but that has yet to be saved or shared", body = NotYetSaved),
-    (status = "4XX", description = "No such dCDN, or no token", body = Problem, content_type = "application/problem+json"),
-))]
-pub(super) async fn undrain(
-    _: Operator,
-    api: State,
-    Path(name): Path<String>,
-) -> Result<Response, Problem> {
-    blocking(move || api.live.engine.undrain(&name).map(|()| drain_reply(&api.live.engine, &name)))
-        .await?
-        .map_err(Problem::not_found)
-}
-
-fn drain_reply(engine: &Engine, dcdn: &str) -> Response {
-    let mut unsaved_drains = engine.unsaved_drains();
-    unsaved_drains.retain(|drain| drain.dcdn == dcdn);
-    match unsaved_drains.is_empty() {
-        true => StatusCode::NO_CONTENT.into_response(),
-        false => (StatusCode::ACCEPTED, Json(NotYetSaved { unsaved_drains })).into_response(),
-    }
 }
 
 /// Reads the configuration file again.

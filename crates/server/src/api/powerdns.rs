@@ -1,16 +1,19 @@
 //! A PowerDNS remote backend over HTTP.
 
-use std::net::{IpAddr, Ipv4Addr};
+use std::collections::BTreeSet;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use axum::Json;
 use domain::base::iana::Rtype;
 use http::HeaderMap;
 use serde::Serialize;
 use serde_json::{Value, json};
+use ucdn::Request;
 
 use super::context::State;
 use super::extract::Path;
 use crate::dns::{Asker, Data, Resolution, resolve};
+use crate::live::Moment;
 use crate::zones::Zone;
 
 #[derive(Serialize, utoipa::ToSchema)]
@@ -18,7 +21,7 @@ pub(super) struct Records {
     result: Vec<Record>,
 }
 
-#[derive(Serialize, utoipa::ToSchema)]
+#[derive(Clone, Serialize, utoipa::ToSchema)]
 struct Record {
     qname: String,
     qtype: String,
@@ -43,22 +46,104 @@ pub(super) async fn lookup(
     Path((qname, qtype)): Path<(String, String)>,
     headers: HeaderMap,
 ) -> Json<Records> {
-    let moment = api.live.moment();
-    let name = qname.strip_suffix('.').unwrap_or(&qname).to_ascii_lowercase();
+    let (moment, name) = (api.live.moment(), plain(&qname));
+    let found = records(&moment, &qname, &name, &qtype, &headers, true);
+    Json(Records { result: found.map(|(_, records)| records).unwrap_or_default() })
+}
+
+/// The same for a PowerDNS that has `enable-lua-records=shared`.
+///
+/// It asks for every type whatever its client wants, and only a Lua record learns which that is. So
+/// this counts nothing, and gives scripts that come back for the types that count.
+#[utoipa::path(get, path = "/v1/powerdns/lua/lookup/{name}/{type}", operation_id = "powerdns_lua_lookup",
+    params(("name" = String, Path), ("type" = String, Path)),
+    responses((status = 200, description = "The records, perhaps none", body = Records)),
+)]
+pub(super) async fn lookup_with_lua(
+    api: State,
+    Path((qname, qtype)): Path<(String, String)>,
+    headers: HeaderMap,
+) -> Json<Records> {
+    let (moment, name) = (api.live.moment(), plain(&qname));
+    // No client's query comes as this type.
+    if qtype == "LUA" {
+        return Json(Records { result: Vec::from_iter(count(&moment, &qname, &name)) });
+    }
+    let has_room = name.len() + CLIENT_LABEL < 253;
+    let Some((found, mut result)) = records(&moment, &qname, &name, &qtype, &headers, !has_room)
+    else {
+        return Json(Records { result: Vec::new() });
+    };
+    if let Some(client) = found.client.filter(|_| qtype == "ANY") {
+        let is_alias = result[0].qtype == "CNAME";
+        let counted = if is_alias { &["A", "AAAA", "HTTPS", "SVCB"][..] } else { &["A", "AAAA"] };
+        let counting = counting_script(client, &name[..name.len() - found.zone.name.len()]);
+        let counters =
+            counted.iter().filter(|_| has_room).map(|qtype| result[0].script(qtype, &counting));
+        let counters = Vec::from_iter(counters);
+        if is_alias && result.len() > 1 {
+            put_alias_behind(&mut result);
+        }
+        result.extend(counters);
+    }
+    Json(Records { result })
+}
+
+/// It has PowerDNS look up a name that holds the client and the host, once for a query even when
+/// that is for ANY. `within_zone` is empty or ends in a dot.
+fn counting_script(client: IpAddr, within_zone: &str) -> String {
+    let bits = match client {
+        IpAddr::V4(address) => address.to_ipv6_mapped().to_bits(),
+        IpAddr::V6(address) => address.to_bits(),
+    };
+    let query = fastrand::u32(..);
+    format!(
+        "if ucdn_query ~= {query} then ucdn_query = {query} include('{bits:032x}.{within_zone}') end return {{}}"
+    )
+}
+
+/// The record that it returns does nothing, but keeps the name out of PowerDNS's negative cache.
+fn count(moment: &Moment, qname: &str, name: &str) -> Option<Record> {
+    let (bits, host) = name.split_once('.')?;
+    let client = Ipv6Addr::from_bits(u128::from_str_radix(bits, 16).ok()?).to_canonical();
+    moment.snapshot.decide(&Request::dns(client, host)).ok()?;
+    let (qname, qtype, content) = (qname.into(), "LUA".into(), "A \"return\"".into());
+    Some(Record { qname, qtype, content, ttl: 0, auth: true, scope_mask: 0 })
+}
+
+/// PowerDNS lets a CNAME hide every other record. So that of a steered apex, which comes first,
+/// becomes a script that stands back for the types that the apex has too.
+fn put_alias_behind(records: &mut Vec<Record>) {
+    let alias = records.remove(0);
+    let types: BTreeSet<String> = records.iter().map(|it| it.qtype.clone()).collect();
+    records.extend(types.iter().map(|qtype| alias.script(qtype, "ucdn_fixed = true return {}")));
+    let stand_back = "local fixed = ucdn_fixed ucdn_fixed = nil if fixed then return {} end";
+    records.push(alias.script("CNAME", &format!("{stand_back} return '{}'", alias.content)));
+}
+
+fn plain(qname: &str) -> String {
+    qname.strip_suffix('.').unwrap_or(qname).to_ascii_lowercase()
+}
+
+/// A steered record comes first.
+fn records<'a>(
+    moment: &'a Moment,
+    qname: &str,
+    name: &'a str,
+    qtype: &str,
+    headers: &HeaderMap,
+    counts: bool,
+) -> Option<(Resolution<'a>, Vec<Record>)> {
     let subnet_in = |header| headers.get(header).and_then(|value| subnet(value.to_str().ok()?));
     let resolver = subnet_in("x-remotebackend-remote")
         .map_or(Ipv4Addr::UNSPECIFIED.into(), |(address, _)| address);
     let asker = Asker { resolver, subnet: subnet_in("x-remotebackend-real-remote") };
-    let found = qtype
-        .parse()
-        .ok()
-        .and_then(|qtype: Rtype| Some((qtype, resolve(&moment, &name, qtype, asker)?)));
-    let Some((qtype, found)) = found else { return Json(Records { result: Vec::new() }) };
+    let qtype: Rtype = qtype.parse().ok()?;
+    let found = resolve(moment, name, qtype, asker, counts)?;
     // PowerDNS follows CNAMEs itself, and wants only the type that it asked for.
     let records = found.records().filter(|(data, _)| [Rtype::ANY, data.rtype()].contains(&qtype));
-    Json(Records {
-        result: records.map(|(data, ttl)| Record::new(&qname, data, ttl, &found)).collect(),
-    })
+    let records = records.map(|(data, ttl)| Record::new(qname, data, ttl, &found)).collect();
+    Some((found, records))
 }
 
 /// The zones, for PowerDNS's zone cache.
@@ -78,7 +163,7 @@ pub(super) async fn domains(api: State) -> Json<Value> {
     responses((status = 200, description = "An empty or false result", body = Object)),
 )]
 pub(super) async fn metadata(Path(method): Path<String>) -> Json<Value> {
-    let result = match method.split('/').next() {
+    let result = match method.trim_start_matches("lua/").split('/').next() {
         Some("getAllDomainMetadata") => json!({}),
         Some("getDomainMetadata") => json!([]),
         _ => json!(false),
@@ -92,6 +177,7 @@ impl Record {
         let content = match data {
             Data::Address(address) => address.to_string(),
             Data::Cname(name) | Data::Ns(name) => format!("{name}."),
+            Data::Fixed(record) => record.text.clone(),
             Data::Soa => {
                 let [serial, refresh, retry, expire] = Zone::SOA_NUMBERS;
                 let names = format!("{}. {}.", zone.nameservers[0], zone.hostmaster);
@@ -99,7 +185,8 @@ impl Record {
             }
         };
         // With a scope of 0 PowerDNS would cache the record for every client, limits or no.
-        let is_steered = found.is_steered() && !matches!(data, Data::Soa | Data::Ns(_));
+        let is_steered =
+            found.client.is_some() && !matches!(data, Data::Soa | Data::Ns(_) | Data::Fixed(_));
         let scope_mask = if is_steered { found.scope.max(1) } else { 0 };
         Self {
             qname: qname.to_owned(),
@@ -110,6 +197,11 @@ impl Record {
             scope_mask,
         }
     }
+
+    /// A Lua record of the same name, which PowerDNS runs for queries of one type.
+    fn script(&self, qtype: &str, code: &str) -> Self {
+        Self { qtype: "LUA".into(), content: format!("{qtype} \";{code}\""), ..self.clone() }
+    }
 }
 
 /// `192.0.2.0/24`, a bare address, or an IPv6 one with `%interface`.
@@ -117,3 +209,6 @@ fn subnet(text: &str) -> Option<(IpAddr, u8)> {
     let (address, length) = text.split_once('/').unwrap_or((text, "128"));
     Some((address.split('%').next()?.parse().ok()?, length.parse().ok()?))
 }
+
+/// An address in hexadecimal.
+const CLIENT_LABEL: usize = 32;

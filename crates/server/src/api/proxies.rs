@@ -4,11 +4,11 @@
 use std::net::Ipv4Addr;
 
 use axum::response::{IntoResponse, Response};
-use http::{HeaderMap, HeaderValue, Method, StatusCode, Uri, header};
+use http::{HeaderMap, Method, StatusCode, Uri};
 use ucdn::Scheme;
 
 use super::context::State;
-use crate::http::{Asked, Origin, host_of};
+use crate::http::{Asked, Origin, allow_origin, host_of, respond_to};
 use crate::live::Moment;
 use crate::problem::Problem;
 use crate::settings::ClientHeader;
@@ -67,12 +67,31 @@ pub(super) async fn envoy(
 ) -> Result<Response, Problem> {
     let moment = api.live.moment();
     let path = uri.path_and_query().and_then(|path| path.as_str().strip_prefix("/v1/envoy"));
-    let mut response =
-        asked(&moment, &uri, &headers, path.unwrap_or("/"))?.redirect(&moment, &method)?;
-    response
-        .headers_mut()
-        .insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, HeaderValue::from_static("*"));
+    let asked = asked(&moment, &uri, &headers, path.unwrap_or("/"))?;
+    let service = asked.service(&moment)?;
+    let mut response = asked.redirect(&moment, service, &method)?;
+    allow_origin(&mut response, &headers, Some(service));
     Ok(response)
+}
+
+/// For a proxy that passes the viewer's request on. The answer is the redirector's, be it a
+/// redirect, a preflight or a steering manifest.
+#[utoipa::path(get, path = "/v1/forward/{path}",
+    params(
+        ("path" = String, Path, description = "The viewer's path, slashes and all"),
+        ("X-Forwarded-For" = String, Header, description = "The client's address"),
+        ("X-Forwarded-Proto" = Option<String>, Header, description = "`http` or `https`"),
+    ),
+    responses(
+        (status = 302, description = "The redirect; 307 if the service says so"),
+        (status = 200, description = "The steering manifest", body = Object),
+        (status = "4XX", description = "404 for an unknown host", body = Problem, content_type = "application/problem+json"),
+    ),
+)]
+pub(super) async fn forward(api: State, method: Method, uri: Uri, headers: HeaderMap) -> Response {
+    let moment = api.live.moment();
+    let path = uri.path_and_query().and_then(|path| path.as_str().strip_prefix("/v1/forward"));
+    respond_to(&moment, asked(&moment, &uri, &headers, path.unwrap_or("/")), &method, &headers)
 }
 
 fn asked<'a>(

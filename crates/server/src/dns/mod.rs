@@ -8,7 +8,7 @@ mod subnet;
 mod udp;
 
 use std::io;
-use std::net::{SocketAddr, TcpListener, UdpSocket};
+use std::net::TcpListener;
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
@@ -16,25 +16,10 @@ use self::answer::MAX_QUERY;
 pub(crate) use self::answer::answer;
 pub(crate) use self::resolve::{Data, Resolution, resolve};
 pub(crate) use self::subnet::Asker;
-pub(crate) use self::udp::serve_udp;
-use crate::connections::{Acceptor, Connection, bind_tcp};
+pub(crate) use self::udp::{bind_udp, prepare_udp, serve_udp};
+use crate::connections::{Acceptor, Connection, LINGER};
 use crate::live::Live;
 use crate::tally::{Outcome, Tally};
-
-/// One TCP listener, and a UDP socket for each thread on the same port.
-pub(crate) struct Sockets {
-    pub(crate) tcp: TcpListener,
-    pub(crate) udp: Vec<UdpSocket>,
-}
-
-impl Sockets {
-    /// TCP goes first and is not shared, so a second daemon cannot quietly join the UDP group.
-    pub(crate) fn bind(address: SocketAddr, threads: usize) -> io::Result<Self> {
-        let tcp = bind_tcp(address)?;
-        let address = tcp.local_addr()?;
-        Ok(Self { tcp, udp: (0..threads).map(|_| udp::bind(address)).collect::<io::Result<_>>()? })
-    }
-}
 
 pub(crate) async fn serve_tcp(listener: TcpListener, acceptor: Acceptor) -> io::Result<()> {
     let (live, tally) = (acceptor.live.clone(), acceptor.tally.clone());
@@ -47,10 +32,15 @@ pub(crate) async fn serve_tcp(listener: TcpListener, acceptor: Acceptor) -> io::
 
 async fn converse(mut connection: Connection, live: &Live, tally: &Tally) -> io::Result<()> {
     let (stream, mut packet, mut reply) = (&mut connection.stream, Vec::new(), Vec::new());
+    let mut closing = std::pin::pin!(async {
+        if connection.closing.await.is_ok() {
+            tokio::time::sleep(LINGER).await;
+        }
+    });
     loop {
         let length = tokio::select! {
             length = stream.read_u16() => usize::from(length?),
-            _ = &mut connection.closing => return Ok(()),
+            () = &mut closing => return Ok(()),
         };
         if length > MAX_QUERY {
             tally.count(Outcome::Dropped);

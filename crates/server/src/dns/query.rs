@@ -1,9 +1,11 @@
 //! Reads a query, and judges whether it is one that can be answered.
 
-use domain::base::iana::{Class, Opcode, OptRcode, Rtype};
+use domain::base::iana::{Class, Opcode, OptRcode, OptionCode, Rtype};
 use domain::base::name::ParsedName;
-use domain::base::opt::{ClientSubnet, Opt, OptRecord};
+use domain::base::opt::{ClientSubnet, Opt, OptRecord, UnknownOptData};
 use domain::base::{Header, Message, Question};
+
+pub(super) const NO_FAMILY: [u8; 4] = [0; 4];
 
 pub(super) struct Query<'a> {
     pub(super) header: Header,
@@ -18,6 +20,8 @@ pub(super) struct Edns {
     payload_size: u16,
     pub(super) dnssec_ok: bool,
     pub(super) subnet: Option<ClientSubnet>,
+    /// It has the subnet of no family by which old clients opt out.
+    pub(super) opts_out: bool,
 }
 
 impl<'a> Query<'a> {
@@ -71,11 +75,25 @@ impl<'a> Query<'a> {
     }
 
     fn read_edns(&mut self, opt: &OptRecord<&'a [u8]>) -> Result<(), OptRcode> {
-        let edns =
-            Edns { payload_size: opt.udp_payload_size(), dnssec_ok: opt.dnssec_ok(), subnet: None };
+        let edns = Edns {
+            payload_size: opt.udp_payload_size(),
+            dnssec_ok: opt.dnssec_ok(),
+            subnet: None,
+            opts_out: false,
+        };
         let edns = self.edns.insert(edns);
         if opt.version() != 0 {
             return Err(OptRcode::BADVERS);
+        }
+        let raw = || {
+            opt.opt()
+                .iter::<UnknownOptData<_>>()
+                .flatten()
+                .filter(|it| it.code() == OptionCode::CLIENT_SUBNET)
+        };
+        if raw().next().is_some_and(|it| it.as_slice() == NO_FAMILY) && raw().count() == 1 {
+            edns.opts_out = true;
+            return Ok(());
         }
         for subnet in opt.opt().iter::<ClientSubnet>() {
             if edns.subnet.replace(subnet.map_err(|_| OptRcode::FORMERR)?).is_some() {

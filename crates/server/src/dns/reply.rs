@@ -2,13 +2,14 @@
 
 use std::net::IpAddr;
 
-use domain::base::iana::{Class, OptRcode};
+use domain::base::iana::{Class, OptRcode, OptionCode};
 use domain::base::message_builder::{AnswerBuilder, PushError, RecordSectionBuilder};
 use domain::base::name::{Name, ParsedName, ToName};
-use domain::base::{MessageBuilder, Serial, Ttl};
+use domain::base::{MessageBuilder, Serial, Ttl, UnknownRecordData};
+use domain::dep::octseq::OctetsBuilder;
 use domain::rdata::{A, Aaaa, Cname, Ns, Soa};
 
-use super::query::Query;
+use super::query::{NO_FAMILY, Query};
 use super::{Asker, Data, Resolution, resolve};
 use crate::live::Moment;
 use crate::tally::Outcome;
@@ -27,7 +28,7 @@ pub(super) fn write(
     let mut text = [0; 255];
     let question = query.question.as_ref().filter(|_| query.fault.is_none());
     let resolution = question
-        .and_then(|it| resolve(moment, lower_case(it.qname(), &mut text), it.qtype(), asker));
+        .and_then(|it| resolve(moment, lower_case(it.qname(), &mut text), it.qtype(), asker, true));
     let (rcode, outcome) = match (query.fault, &resolution) {
         (Some(OptRcode::FORMERR), _) => (OptRcode::FORMERR, Outcome::Malformed),
         (Some(fault), _) => (fault, Outcome::Refused),
@@ -88,6 +89,10 @@ fn compose(
         opt.set_udp_payload_size(Query::PAYLOAD_SIZE);
         opt.set_dnssec_ok(edns.dnssec_ok);
         opt.set_rcode(rcode);
+        if edns.opts_out {
+            return opt
+                .push_raw_option(OptionCode::CLIENT_SUBNET, 4, |out| out.append_slice(&NO_FAMILY));
+        }
         let scope = found.map_or(0, |found| found.scope);
         edns.subnet.map_or(Ok(()), |it| opt.client_subnet(it.source_prefix_len(), scope, it.addr()))
     })
@@ -112,6 +117,11 @@ fn push<'o>(
             section.push((owner, Class::IN, ttl, Cname::new(wire(target, &mut name))))
         }
         Data::Ns(server) => section.push((owner, Class::IN, ttl, Ns::new(wire(server, &mut name)))),
+        Data::Fixed(record) => match UnknownRecordData::from_octets(record.rtype, &record.wire[..])
+        {
+            Ok(data) => section.push((owner, Class::IN, ttl, data)),
+            Err(_) => Err(PushError::ShortBuf),
+        },
         Data::Soa => {
             let mut mailbox = [0; 256];
             let [serial, refresh, retry, expire] = Zone::SOA_NUMBERS;

@@ -7,6 +7,7 @@ use ucdn::Request;
 
 use super::Asker;
 use crate::live::Moment;
+use crate::settings::Record;
 use crate::zones::Zone;
 
 /// The records of a name in one of our zones.
@@ -16,11 +17,14 @@ pub(crate) struct Resolution<'a> {
     pub(crate) exists: bool,
     /// The ECS scope.
     pub(crate) scope: u8,
+    /// The address that it was decided by, if it is steered.
+    pub(crate) client: Option<IpAddr>,
     qtype: Rtype,
     is_apex: bool,
     /// The decided record and its TTL.
     steered: Option<(Data<'a>, u32)>,
     addresses: &'a [IpAddr],
+    fixed: &'a [Record],
 }
 
 /// The data of one record.
@@ -30,6 +34,7 @@ pub(crate) enum Data<'a> {
     Cname(&'a str),
     Ns(&'a str),
     Soa,
+    Fixed(&'a Record),
 }
 
 /// `name` is in lower case, without a final dot. `None` when it is in none of our zones.
@@ -39,13 +44,29 @@ pub(crate) fn resolve<'a>(
     name: &'a str,
     qtype: Rtype,
     asker: Asker,
+    counts: bool,
 ) -> Option<Resolution<'a>> {
     let (snapshot, zone) = (&moment.snapshot, moment.site().zones.holding(name)?);
     let is_apex = name.len() == zone.name.len();
-    let mut resolution =
-        Resolution { zone, exists: true, scope: 0, qtype, is_apex, steered: None, addresses: &[] };
+    let fixed = if zone.records.is_empty() {
+        &[][..]
+    } else {
+        zone.records.get(name).map_or(&[][..], Vec::as_slice)
+    };
+    let mut resolution = Resolution {
+        zone,
+        exists: true,
+        scope: 0,
+        client: None,
+        qtype,
+        is_apex,
+        steered: None,
+        addresses: &[],
+        fixed,
+    };
     // A host at the apex must not hide the zone's own records behind its CNAME.
-    let is_about_zone = is_apex && matches!(qtype, Rtype::SOA | Rtype::NS);
+    let is_about_zone = is_apex
+        && (matches!(qtype, Rtype::SOA | Rtype::NS) || fixed.iter().any(|it| it.rtype == qtype));
     // The engine ignores a port in a host, but in DNS a colon is part of the name.
     let service = moment.service_of(name).filter(|_| !is_about_zone && !name.contains(':'));
     let Some(service) = service else {
@@ -58,22 +79,21 @@ pub(crate) fn resolve<'a>(
     };
     let basis = asker.basis(snapshot);
     let request = Request::dns(basis.client, name);
-    // Only a question for an address is followed by traffic.
+    // Only a question for an address is followed by traffic. A browser asks for HTTPS first, and
+    // the resolver answers the others from the CNAME that this brought.
+    let is_alias = || snapshot.preview(&request).is_ok_and(|it| it.endpoint().address().is_none());
     let decision = match qtype {
-        Rtype::A | Rtype::AAAA | Rtype::ANY => snapshot.decide(&request).ok()?,
+        Rtype::A | Rtype::AAAA | Rtype::ANY if counts => snapshot.decide(&request).ok()?,
+        Rtype::HTTPS | Rtype::SVCB if counts && is_alias() => snapshot.decide(&request).ok()?,
         _ => snapshot.preview(&request).ok()?,
     };
     let data = decision.endpoint().address().map_or(Data::Cname(decision.target()), Data::Address);
     resolution.steered = Some((data, service.dns_ttl));
-    resolution.scope = basis.scope(&decision);
+    (resolution.scope, resolution.client) = (basis.scope(&decision), Some(basis.client));
     Some(resolution)
 }
 
 impl<'a> Resolution<'a> {
-    pub(crate) fn is_steered(&self) -> bool {
-        self.steered.is_some()
-    }
-
     /// The records that answer the question, each with its TTL. A CNAME answers any type.
     #[inline]
     pub(crate) fn records(&self) -> impl Iterator<Item = (Data<'a>, u32)> {
@@ -83,6 +103,8 @@ impl<'a> Resolution<'a> {
             .chain(nameservers.iter().map(|name| Data::Ns(name)))
             .chain(self.addresses.iter().copied().map(Data::Address));
         let all = self.steered.into_iter().chain(fixed.map(|data| (data, zone.ttl)));
+        let all =
+            all.chain(self.fixed.iter().map(|it| (Data::Fixed(it), it.ttl.unwrap_or(zone.ttl))));
         all.filter(|(data, _)| {
             [Rtype::CNAME, self.qtype].contains(&data.rtype()) || self.qtype == Rtype::ANY
         })
@@ -97,6 +119,7 @@ impl Data<'_> {
             Self::Cname(_) => Rtype::CNAME,
             Self::Ns(_) => Rtype::NS,
             Self::Soa => Rtype::SOA,
+            Self::Fixed(record) => record.rtype,
         }
     }
 }

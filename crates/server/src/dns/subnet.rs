@@ -43,7 +43,8 @@ impl Asker {
 impl Basis {
     pub(super) fn scope(&self, decision: &Decision<'_>) -> u8 {
         // Other subnets of an unroutable block may go by the resolver, and so get another answer.
-        let least = unroutable_length(self.client).unwrap_or(0);
+        // Some resolvers give an answer of scope 0 to clients of the other family too.
+        let least = unroutable_length(self.client).unwrap_or(1);
         self.offset + self.fixed_scope.unwrap_or_else(|| decision.scope().prefix_len().max(least))
     }
 }

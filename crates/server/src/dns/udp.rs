@@ -13,15 +13,24 @@ use socket2::{Domain, Socket, Type};
 use tokio::sync::watch;
 
 use super::answer::{MAX_QUERY, answer};
+use crate::connections::Phase;
 use crate::live::Live;
 use crate::tally::{Outcome, Tally};
 
-pub(super) fn bind(address: SocketAddr) -> io::Result<UdpSocket> {
+pub(crate) fn bind_udp(address: SocketAddr) -> io::Result<Socket> {
     let socket = Socket::new(Domain::for_address(address), Type::DGRAM, None)?;
     socket.set_reuse_port(true)?;
+    socket.bind(&address.into())?;
+    Ok(socket)
+}
+
+/// For a bound socket, whoever made it.
+pub(crate) fn prepare_udp(socket: Socket) -> io::Result<UdpSocket> {
     _ = socket.set_recv_buffer_size(4 << 20);
+    socket.set_nonblocking(false)?;
     socket.set_read_timeout(Some(STOP_CHECK))?;
-    match address.ip() {
+    let socket = UdpSocket::from(socket);
+    match socket.local_addr()?.ip() {
         IpAddr::V4(any) if any.is_unspecified() => {
             setsockopt(&socket, sockopt::Ipv4PacketInfo, &true)?
         }
@@ -30,14 +39,13 @@ pub(super) fn bind(address: SocketAddr) -> io::Result<UdpSocket> {
         }
         _ => {}
     }
-    socket.bind(&address.into())?;
-    Ok(socket.into())
+    Ok(socket)
 }
 
 pub(crate) fn serve_udp(
     socket: &UdpSocket,
     live: &Live,
-    stop: &watch::Receiver<bool>,
+    phase: &watch::Receiver<Phase>,
 ) -> io::Result<()> {
     let is_wildcard = socket.local_addr()?.ip().is_unspecified();
     let mut server = Server {
@@ -49,8 +57,11 @@ pub(crate) fn serve_udp(
         received: MultiHeaders::preallocate(BATCH, None),
         sent: MultiHeaders::preallocate(BATCH, None),
     };
+    while *phase.borrow() == Phase::Restoring {
+        std::thread::sleep(Duration::from_millis(2));
+    }
     // An error is a time-out, or about one peer; neither is a reason to stop.
-    while !*stop.borrow() {
+    while !phase.borrow().is_over() {
         _ = if is_wildcard { server.answer_one() } else { server.answer_batch() };
     }
     Ok(())

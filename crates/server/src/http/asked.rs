@@ -3,11 +3,12 @@
 use std::fmt::Write;
 
 use axum::body::Body;
-use axum::response::{IntoResponse, Response};
+use axum::response::Response;
 use http::{HeaderMap, HeaderValue, Method, StatusCode, Uri, header};
 use ucdn::{Decision, Request};
 
 use super::Origin;
+use super::cors::preflight;
 use super::session::session_key;
 use crate::live::Moment;
 use crate::problem::Problem;
@@ -23,8 +24,12 @@ pub(crate) struct Asked<'a> {
 }
 
 impl<'a> Asked<'a> {
-    pub(crate) fn redirect(&self, moment: &Moment, method: &Method) -> Result<Response, Problem> {
-        let service = self.service(moment)?;
+    pub(crate) fn redirect(
+        &self,
+        moment: &Moment,
+        service: &ServiceFronts,
+        method: &Method,
+    ) -> Result<Response, Problem> {
         if method == Method::OPTIONS {
             return Ok(preflight(self.headers));
         }
@@ -77,19 +82,6 @@ pub(crate) fn host_of<'a>(uri: &'a Uri, headers: &'a HeaderMap) -> Result<&'a st
     host.ok_or_else(|| Problem::bad_request("a request needs exactly one Host header"))
 }
 
-/// Players ask before sending `Range` or CMCD headers across origins.
-fn preflight(request: &HeaderMap) -> Response {
-    let asked = request.get(header::ACCESS_CONTROL_REQUEST_HEADERS).cloned();
-    let headers = [
-        (header::ACCESS_CONTROL_ALLOW_METHODS, HeaderValue::from_static("GET, HEAD, OPTIONS")),
-        (header::ACCESS_CONTROL_ALLOW_HEADERS, asked.unwrap_or(ANY)),
-        (header::ACCESS_CONTROL_MAX_AGE, HeaderValue::from_static("86400")),
-    ];
-    (StatusCode::NO_CONTENT, headers).into_response()
-}
-
 fn header_value(text: String) -> Result<HeaderValue, Problem> {
     HeaderValue::from_maybe_shared(bytes::Bytes::from(text)).map_err(Problem::bad_request)
 }
-
-pub(super) const ANY: HeaderValue = HeaderValue::from_static("*");

@@ -5,9 +5,10 @@ use std::io;
 use std::net::TcpListener;
 use std::pin::pin;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use axum::response::Response;
-use http::StatusCode;
+use http::{HeaderValue, StatusCode, header};
 use hyper::body::Incoming;
 use hyper_util::rt::TokioIo;
 use rustls::ServerConfig;
@@ -15,8 +16,8 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::sync::oneshot;
 use tokio_rustls::TlsAcceptor;
 
-use super::Peer;
-use crate::connections::{Acceptor, Activity, Connection};
+use super::{Peer, proxy_protocol};
+use crate::connections::{Acceptor, Activity, Connection, LINGER};
 use crate::site::Site;
 use crate::tally::{Outcome, Tally};
 
@@ -24,6 +25,7 @@ pub(crate) async fn serve<H, F>(
     listener: TcpListener,
     acceptor: Acceptor,
     tls_of: fn(&Site) -> &Option<Arc<ServerConfig>>,
+    takes_proxy_protocol: bool,
     handle: H,
 ) -> io::Result<()>
 where
@@ -31,13 +33,23 @@ where
     F: Future<Output = Response> + Send + 'static,
 {
     let (live, tally) = (acceptor.live.clone(), acceptor.tally.clone());
-    let serve = move |Connection { stream, peer, activity, closing }| {
+    let serve = move |Connection { mut stream, peer, activity, closing }| {
         // Taken for each connection, so that a reload brings in a renewed certificate.
-        let tls = tls_of(live.moment().site()).clone();
-        let peer = Peer { address: peer.ip().to_canonical(), is_tls: tls.is_some() };
+        let moment = live.moment();
+        let tls = tls_of(moment.site()).clone();
+        let mut peer = Peer { address: peer.ip().to_canonical(), is_tls: tls.is_some() };
+        let is_proxied = takes_proxy_protocol
+            && moment.site().listen.proxy_protocol
+            && moment.site().trusts(peer.address);
         let handle = handle.clone();
-        let exchange = Exchange { tally: tally.clone(), activity };
+        let exchange = Exchange { tally: tally.clone(), activity, is_last: AtomicBool::new(false) };
         async move {
+            if is_proxied {
+                match Box::pin(proxy_protocol::read(&mut stream, peer)).await {
+                    Ok(client) => peer = client,
+                    Err(_) => return exchange.tally.count(Outcome::Malformed),
+                }
+            }
             let handle = move |request| handle(request, peer);
             match tls {
                 None => exchange.run(stream, closing, handle).await,
@@ -54,6 +66,8 @@ where
 struct Exchange {
     tally: Tally,
     activity: Activity,
+    /// The next response tells the client to connect anew.
+    is_last: AtomicBool,
 }
 
 impl Exchange {
@@ -66,7 +80,12 @@ impl Exchange {
         let service = hyper::service::service_fn(move |request| {
             let response = handle(request);
             async move {
-                let response = response.await;
+                let mut response = response.await;
+                if self.is_last.load(Ordering::Relaxed) {
+                    response
+                        .headers_mut()
+                        .insert(header::CONNECTION, HeaderValue::from_static("close"));
+                }
                 self.activity.note();
                 self.tally.count(outcome(response.status()));
                 Ok::<_, Infallible>(response)
@@ -82,9 +101,17 @@ impl Exchange {
         let result = tokio::select! {
             biased;
             result = &mut connection => result,
-            _ = &mut closing => {
-                connection.as_mut().graceful_shutdown();
-                connection.await
+            lingers = &mut closing => {
+                // Closing an idle connection would fail a request that has just been sent on it.
+                self.is_last.store(true, Ordering::Relaxed);
+                let linger = if lingers.is_ok() { LINGER } else { std::time::Duration::ZERO };
+                match Box::pin(tokio::time::timeout(linger, &mut connection)).await {
+                    Ok(result) => result,
+                    Err(_) => {
+                        connection.as_mut().graceful_shutdown();
+                        connection.await
+                    }
+                }
             }
         };
         if result.is_err_and(|error| error.is_parse()) {

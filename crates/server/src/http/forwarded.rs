@@ -48,16 +48,26 @@ impl Origin {
             ClientHeader::Forwarded => true,
         };
         let mut origin = self;
-        if which != ClientHeader::Forwarded {
-            let last = from_the_right(headers, X_FORWARDED_PROTO).next();
-            origin.scheme = last.and_then(scheme).unwrap_or(self.scheme);
-        }
-        for hop in
-            from_the_right(headers, if is_standard { header::FORWARDED } else { X_FORWARDED_FOR })
-        {
+        // Proxies either add to a list of schemes, in step with that of addresses, or pass on the
+        // first one's. So the last that is read is the client's.
+        let mut listed = from_the_right(headers, X_FORWARDED_PROTO)
+            .take_while(|_| which != ClientHeader::Forwarded);
+        let mut standard = from_the_right(headers, header::FORWARDED)
+            .take_while(|_| which != ClientHeader::XForwardedFor);
+        let mut next_scheme = || {
+            let (listed, standard) = (
+                listed.next().and_then(scheme),
+                standard.next().and_then(|it| scheme(parameter(it, b"proto")?)),
+            );
+            if is_standard { standard.or(listed) } else { listed.or(standard) }
+        };
+        origin.scheme = next_scheme().unwrap_or(origin.scheme);
+        let hops =
+            from_the_right(headers, if is_standard { header::FORWARDED } else { X_FORWARDED_FOR });
+        for (behind, hop) in hops.enumerate() {
             let node = if is_standard { parameter(hop, b"for") } else { Some(hop) };
-            if is_standard {
-                origin.scheme = parameter(hop, b"proto").and_then(scheme).unwrap_or(origin.scheme);
+            if behind > 0 {
+                origin.scheme = next_scheme().unwrap_or(origin.scheme);
             }
             match node.and_then(address) {
                 None => return Self { client: self.client, ..origin },

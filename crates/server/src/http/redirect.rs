@@ -4,34 +4,47 @@ use std::io;
 use std::net::TcpListener;
 
 use axum::response::{IntoResponse, Response};
-use http::{Method, header};
+use http::{HeaderMap, Method};
 
-use super::asked::ANY;
+use super::cors::allow_origin;
 use super::{Asked, Origin, Peer, host_of, serve, steering};
 use crate::connections::Acceptor;
 use crate::live::Moment;
+use crate::problem::Problem;
 
 pub(crate) async fn serve_redirects(listener: TcpListener, acceptor: Acceptor) -> io::Result<()> {
     let live = acceptor.live.clone();
     let handle = move |request, peer| std::future::ready(respond(&live.moment(), &request, peer));
-    serve(listener, acceptor, |site| &site.http_tls, handle).await
+    serve(listener, acceptor, |site| &site.http_tls, true, handle).await
 }
 
 fn respond<B>(moment: &Moment, request: &http::Request<B>, peer: Peer) -> Response {
     let headers = request.headers();
-    let answer = || {
-        let asked = Asked {
-            origin: Origin::of(peer, headers, moment.site()),
-            host: host_of(request.uri(), headers)?,
-            path: request.uri().path_and_query().map_or("/", |path| path.as_str()),
-            headers,
-        };
-        if request.uri().path() == steering::PATH && request.method() != Method::OPTIONS {
-            return steering::manifest(moment, &asked);
+    let asked = host_of(request.uri(), headers).map(|host| Asked {
+        origin: Origin::of(peer, headers, moment.site()),
+        host,
+        path: request.uri().path_and_query().map_or("/", |path| path.as_str()),
+        headers,
+    });
+    respond_to(moment, asked, request.method(), headers)
+}
+
+/// All that the redirector does, for whoever has worked out what is asked.
+pub(crate) fn respond_to(
+    moment: &Moment,
+    asked: Result<Asked<'_>, Problem>,
+    method: &Method,
+    headers: &HeaderMap,
+) -> Response {
+    let asked = asked.and_then(|asked| Ok((asked.service(moment)?, asked)));
+    let service = asked.as_ref().ok().map(|(service, _)| *service);
+    let answer = asked.and_then(|(service, asked)| {
+        match steering::is_asked_for(asked.path) && method != Method::OPTIONS {
+            true => steering::manifest(moment, service, &asked),
+            false => asked.redirect(moment, service, method),
         }
-        asked.redirect(moment, request.method())
-    };
-    let mut response = answer().unwrap_or_else(IntoResponse::into_response);
-    response.headers_mut().insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, ANY);
+    });
+    let mut response = answer.unwrap_or_else(IntoResponse::into_response);
+    allow_origin(&mut response, headers, service);
     response
 }

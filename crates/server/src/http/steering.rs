@@ -1,21 +1,33 @@
 //! HLS and DASH Content Steering: the pathways of a session, best first.
 //!
-//! Every reload is a decision under the session's key. So a session stays where it is while its
-//! dCDN admits it, and leaves at its next reload when it no longer does. What players report in
-//! `_HLS_*` and `_DASH_*` parameters differs from one to the next, and is not needed.
+//! Where a player is stands in its reload URI, so any router can answer its next reload:
+//!
+//! | Parameter | Holds |
+//! |---|---|
+//! | `session` | Its key |
+//! | `on` | The pathway that we last put first |
+//! | `from` | The one that it was on, if that answer moved it |
+//! | `left`, `for` | A dCDN that it gave up by itself, and for how many more reloads to keep it away |
+
+use std::borrow::Cow;
 
 use axum::Json;
 use axum::response::{IntoResponse, Response};
 use http::header;
 use serde::Serialize;
 use ucdn::Endpoint;
+use ucdn::internal::{self, Switch};
 
 use super::Asked;
 use super::session::{query_parameter, session_key};
 use crate::live::Moment;
 use crate::problem::Problem;
+use crate::settings::ServiceFronts;
 
-pub(super) const PATH: &str = "/.well-known/ucdn/steering";
+const PATH: &str = "/.well-known/ucdn/steering";
+const FALLBACK: &str = "fallback";
+/// hls.js avoids a pathway that has failed for as long.
+const AVOIDED_SECONDS: u64 = 300;
 
 #[derive(Serialize)]
 #[serde(rename_all = "SCREAMING-KEBAB-CASE")]
@@ -27,20 +39,93 @@ struct Manifest<'a> {
     pathway_priority: Vec<&'a str>,
 }
 
-pub(super) fn manifest(moment: &Moment, asked: &Asked<'_>) -> Result<Response, Problem> {
-    let service = asked.service(moment)?;
+/// Where a player is, going by our last answer and by its own word.
+#[derive(Default)]
+struct Whereabouts<'a> {
+    /// `None` for a newcomer.
+    current: Option<&'a str>,
+    /// It has gone there by itself since our last answer.
+    has_switched: bool,
+    /// With the reloads for which it is still avoided.
+    left: Option<(&'a str, u64)>,
+    reported: Option<&'a str>,
+}
+
+pub(super) fn is_asked_for(path: &str) -> bool {
+    path.strip_prefix(PATH).is_some_and(|rest| rest.is_empty() || rest.starts_with('?'))
+}
+
+pub(super) fn manifest(
+    moment: &Moment,
+    service: &ServiceFronts,
+    asked: &Asked<'_>,
+) -> Result<Response, Problem> {
     let session = query_parameter(asked.path, "session")
         .or_else(|| session_key(&service.session_key, asked.path, asked.headers))
         .unwrap_or_else(|| format!("{:032x}", fastrand::u128(..)).into());
-    let decision = moment.snapshot.decide(&asked.request().session_key(&*session))?;
+    let Whereabouts { current, has_switched, left, reported } =
+        Whereabouts::of(moment, service, asked.path);
+    let request = asked.request().session_key(&*session).current(current.unwrap_or_default());
+    let switch = Switch { left: left.map(|(name, _)| name), is_new: has_switched };
+    let decision = internal::decide_after(&moment.snapshot, &request, switch)?;
+    let on = decision.dcdn().unwrap_or(FALLBACK);
     let mut pathway_priority = decision.ranking();
-    pathway_priority.push("fallback");
+    pathway_priority.retain(|&name| name == on || Some(name) != switch.left);
+    pathway_priority.insert(if on == FALLBACK { 0 } else { pathway_priority.len() }, FALLBACK);
 
+    let mut query = url::form_urlencoded::Serializer::new(String::new());
+    query.append_pair("session", &session).append_pair("on", on);
+    // Once only: one that has still not moved by the reload after cannot.
+    let is_moved = current != Some(on);
+    query.extend_pairs(reported.filter(|&it| is_moved && it != on).map(|from| ("from", from)));
+    if let Some((name, reloads @ 1..)) = left {
+        query.append_pair("left", name).append_pair("for", &(reloads - 1).to_string());
+    }
     let authority: Endpoint = asked.host.parse().map_err(Problem::bad_request)?;
     let here = format!("{}://{authority}{PATH}", asked.origin.scheme);
-    let session: String = url::form_urlencoded::byte_serialize(session.as_bytes()).collect();
     let reload_uri =
-        format!("{}?session={session}", service.steering_url.as_ref().unwrap_or(&here));
+        format!("{}?{}", service.steering_url.as_ref().unwrap_or(&here), query.finish());
     let manifest = Manifest { version: 1, ttl: service.steering_ttl, reload_uri, pathway_priority };
     Ok(([(header::CACHE_CONTROL, "no-store")], Json(manifest)).into_response())
+}
+
+impl<'a> Whereabouts<'a> {
+    fn of(moment: &'a Moment, service: &ServiceFronts, path: &str) -> Self {
+        let parameter = |name| query_parameter(path, name);
+        let pathway = |name: &str| match name.trim() {
+            FALLBACK => Some(FALLBACK),
+            name => Some(&*internal::tables(&moment.snapshot).dcdn(name)?.policy().name),
+        };
+        // DASH players list, in quotes or not, all that they have fetched from since the last reload.
+        let by_dash = parameter("_DASH_pathway");
+        let list = parameter("_HLS_pathway").or(by_dash.clone());
+        let reported = list.and_then(|list| {
+            list.split(',').rev().find_map(|it| pathway(it.trim_matches(['"', ' '])))
+        });
+        let Some(on) = parameter("on") else {
+            let current = reported
+                .filter(|&it| it != FALLBACK && is_of_release_0_1(parameter("session"), service));
+            return Self { current, reported, ..Self::default() };
+        };
+        let most = AVOIDED_SECONDS / service.steering_ttl;
+        let reloads = parameter("for")
+            .and_then(|it| it.parse().ok())
+            .map_or(0, |reloads: u64| reloads.min(most));
+        let left = parameter("left").and_then(|name| pathway(&name)).zip(Some(reloads));
+        // So one with a full buffer still names the pathway that we have just moved it from.
+        let is_behind = by_dash.is_some() && parameter("from").as_deref() == reported;
+        match (pathway(&on), reported.filter(|_| !is_behind)) {
+            (on, Some(now)) if on != Some(now) => {
+                let left = on.filter(|&on| on != FALLBACK).zip(Some(most)).or(left);
+                Self { current: Some(now), has_switched: true, left, reported }
+            }
+            (current, _) => Self { current, has_switched: false, left, reported },
+        }
+    }
+}
+
+/// Its reload URIs had only `session`. So has a first request, where the service's own key goes by
+/// that name; and the pathway that a first request reports is merely the playlist's default.
+fn is_of_release_0_1(session: Option<Cow<'_, str>>, service: &ServiceFronts) -> bool {
+    session.is_some() && service.session_key.query.as_deref() != Some("session")
 }

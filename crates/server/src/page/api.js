@@ -50,6 +50,9 @@
  * @property {Source[]} sources
  * @property {{connected: boolean, routers: number} | null} fleet
  * @property {string[]} hosts
+ * @property {{ dcdn: string, target: string | null, healthy: boolean, cause: string | null }[]} health
+ * @property {boolean} probes_in_doubt
+ * @property {{ dcdn: string, footprint: string | null, ends_in: number | null }[]} drains
  * @property {string[]} stalled
  * @property {{ dcdn: string, place: string, cause: string | null }[]} unsaved_drains
  * @property {string | null} reload_error

@@ -6,7 +6,7 @@ import { byId, duration, element, percent, quantity } from "./dom.js";
 /** @import { Account, Dcdn, Limit, Series, Status } from "./api.js" */
 
 /** @type {Record<string, string>} */
-const TONES = { active: "good", waiting: "warn", drained: "warn", expired: "bad" };
+const TONES = { active: "good", waiting: "warn", drained: "warn", expired: "bad", unhealthy: "bad" };
 
 /**
  * @param {Status} status
@@ -31,6 +31,17 @@ function showWarnings(status) {
   for (const { name, limits } of status.dcdns) {
     const suspects = limits.filter((limit) => limit.suspect);
     items.unshift(...suspects.map((limit) => element("li", "bad", `${name} ${limit.id}: ${suspicion(limit)}`)));
+  }
+  for (const { dcdn, footprint, ends_in } of status.drains) {
+    const time = ends_in === null ? "" : ` for another ${duration(ends_in)}`;
+    items.unshift(element("li", "warn", `${dcdn} is drained${footprint ? ` in ${footprint}` : ""}${time}`));
+  }
+  for (const { dcdn, target, cause } of status.health.filter((it) => !it.healthy)) {
+    items.unshift(element("li", "bad", `${dcdn}: ${target ?? "every target"} is unhealthy: ${cause}`));
+  }
+  if (status.probes_in_doubt) {
+    const text = "Every health probe fails. Our own network is the likelier cause, so routing goes on.";
+    items.unshift(element("li", "bad", text));
   }
   for (const { dcdn, place, cause } of status.unsaved_drains) {
     const text = `${dcdn}: its drain or undrain has yet to reach the ${place}`;

@@ -23,6 +23,8 @@ pub struct Listen {
     pub trusted_proxies: Vec<IpNet>,
     /// Which of their headers names the client.
     pub client_header: ClientHeader,
+    /// Whether they begin each connection to the redirector with a PROXY header.
+    pub proxy_protocol: bool,
     /// For each front; the number of cores when unset.
     pub threads: Option<usize>,
     /// For each front.
@@ -59,6 +61,7 @@ impl Default for Listen {
             dns: None,
             trusted_proxies: Vec::new(),
             client_header: ClientHeader::Either,
+            proxy_protocol: false,
             threads: None,
             max_connections: 10_000,
             idle_timeout: Span::of::<30>(),
@@ -79,6 +82,9 @@ impl Listen {
         all_distinct(&fixed, "address")?;
         ensure(self.max_connections > 0, || "max-connections must be at least 1".into())?;
         self.idle_timeout.at_least(std::time::Duration::from_millis(100), "idle-timeout")?;
+        ensure(!self.proxy_protocol || !self.trusted_proxies.is_empty(), || {
+            "proxy-protocol needs trusted-proxies".into()
+        })?;
         let is_name = |name: &String| {
             name.bytes().all(|it| it.is_ascii_alphanumeric() || b"-_.".contains(&it))
         };

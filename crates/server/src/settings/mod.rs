@@ -1,6 +1,7 @@
 //! The daemon's configuration: the engine's, and the keys of the same file that are the fronts'.
 
 mod listen;
+mod record;
 mod service;
 mod zone;
 
@@ -12,6 +13,7 @@ use ucdn::internal::ConfigText;
 use ucdn::{Config, ConfigError};
 
 pub use self::listen::{ClientHeader, Listen};
+pub(crate) use self::record::Record;
 use self::service::ServiceSection;
 pub(crate) use self::service::{ServiceFronts, SessionKey};
 pub(crate) use self::zone::ZoneSection;
@@ -65,7 +67,7 @@ impl Settings {
         });
         let services = services.collect::<Result<_, _>>()?;
         file.listen.check(directory).map_err(|fault| format!("listen: {fault}"))?;
-        zone::check_zones(&file.zone, &file.listen)?;
+        zone::check_zones(&file.zone, &file.listen, &engine)?;
         Ok(Self { engine, listen: file.listen, zones: file.zone, services })
     }
 }

@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use cdni_fci::text::quote;
+use http::HeaderValue;
 use serde::Deserialize;
 use ucdn::internal::{Span, ensure};
 use url::Url;
@@ -19,6 +21,8 @@ pub(super) struct ServiceSection {
     #[serde(default = "Span::of::<10>")]
     steering_ttl: Span,
     steering_url: Option<String>,
+    #[serde(default)]
+    cors_origins: Vec<String>,
 }
 
 /// What the fronts need to know about one service.
@@ -36,6 +40,8 @@ pub(crate) struct ServiceFronts {
     pub(crate) steering_ttl: u64,
     /// The public URL of the steering manifest, when a proxy changes it.
     pub(crate) steering_url: Option<String>,
+    /// Those that may send credentials, as browsers write them.
+    pub(crate) cors_origins: Vec<HeaderValue>,
 }
 
 /// The first of these that a request has is its session key.
@@ -70,8 +76,26 @@ impl ServiceSection {
             dns_ttl: self.dns_ttl.0.as_secs() as u32,
             steering_ttl: self.steering_ttl.0.as_secs(),
             steering_url: steering_url.transpose()?,
+            cors_origins: self
+                .cors_origins
+                .iter()
+                .map(|it| origin(it))
+                .collect::<Result<_, _>>()?,
         })
     }
+}
+
+fn origin(text: &str) -> Result<HeaderValue, String> {
+    let url = Url::parse(text.trim())
+        .ok()
+        .filter(|url| is_plain(url) && url.path() == "/" && !text.contains('*'));
+    let origin = url.and_then(|url| url.origin().ascii_serialization().try_into().ok());
+    origin.ok_or_else(|| {
+        format!(
+            "cors-origins: {} is not an origin such as \"https://www.example.com\"",
+            quote(text)
+        )
+    })
 }
 
 fn is_plain(url: &Url) -> bool {

@@ -58,7 +58,9 @@ impl Controller {
             News::Lost => self.default_part.lose_touch(),
         }
         for dcdn in &mut self.dcdns {
-            for (at, (spec, limit)) in dcdn.given.compiled.limits.iter().zip(&mut dcdn.limits).enumerate() {
+            for (at, (spec, limit)) in
+                dcdn.given.compiled.limits.iter().zip(&mut dcdn.limits).enumerate()
+            {
                 let was_joining = limit.fleet.is_joining;
                 match &news {
                     News::Starting(part) => limit.fleet = *part,

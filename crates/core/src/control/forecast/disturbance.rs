@@ -13,7 +13,10 @@ use super::{Forecaster, Goal, Sample};
 impl Forecaster {
     pub(in crate::control) fn disturb(&mut self, from: f64, until: f64) {
         // The fall may have shown before its cause did.
-        if self.disturbed.is_none() && self.trust.has_answered && (self.oddity.is_some() || self.trust.suspicion.is_some()) {
+        if self.disturbed.is_none()
+            && self.trust.has_answered
+            && (self.oddity.is_some() || self.trust.suspicion.is_some())
+        {
             self.learner.clone_from(&self.trust.bank);
         }
         let (earlier, later) = self.disturbed.unwrap_or((from, until));
@@ -25,8 +28,16 @@ impl Forecaster {
     }
 
     /// The lesson to go on with, if any.
-    pub(super) fn see_through_disturbance(&mut self, lesson: Lesson, sample: Sample, goal: Goal, is_repeat: bool) -> Option<Lesson> {
-        let Some((_, until)) = self.disturbed.filter(|(from, _)| sample.window_end > *from) else { return Some(lesson) };
+    pub(super) fn see_through_disturbance(
+        &mut self,
+        lesson: Lesson,
+        sample: Sample,
+        goal: Goal,
+        is_repeat: bool,
+    ) -> Option<Lesson> {
+        let Some((_, until)) = self.disturbed.filter(|(from, _)| sample.window_end > *from) else {
+            return Some(lesson);
+        };
         let delay = DELAYS[self.learner.leader().guess.delay] * goal.lag;
         if sample.window_start() - sample.slack - delay <= until {
             // What is high cannot be put down to viewers who left.
@@ -51,9 +62,14 @@ impl Forecaster {
         }
         let left = (1.0 + miss.error / ours).max(0.0);
         self.history.keep_only(left, sample.window_end);
-        for hypothesis in [&mut self.learner, &mut self.trust.bank].into_iter().flat_map(|bank| bank.rows.iter_mut().flatten()) {
+        for hypothesis in [&mut self.learner, &mut self.trust.bank]
+            .into_iter()
+            .flat_map(|bank| bank.rows.iter_mut().flatten())
+        {
             hypothesis.estimator.scale(LEGACY, left);
-            (0..self.accounts.len()).for_each(|at| hypothesis.anchor.set_present(at, left * hypothesis.anchor.present(at)));
+            (0..self.accounts.len()).for_each(|at| {
+                hypothesis.anchor.set_present(at, left * hypothesis.anchor.present(at))
+            });
         }
     }
 }

@@ -56,7 +56,9 @@ impl Forecaster {
         if sample.value > ABSURD * goal.hard {
             return;
         }
-        let Some(lesson) = self.see_through_disturbance(lesson, sample, goal, is_repeat) else { return };
+        let Some(lesson) = self.see_through_disturbance(lesson, sample, goal, is_repeat) else {
+            return;
+        };
         let rate_before = self.last.as_ref().map_or(0.0, |last| last.window.rate());
         if !is_repeat {
             self.trust.suspicion.take_if(|it| *it == Suspicion::Frozen);

@@ -113,17 +113,8 @@ impl View {
     pub fn readings(&self) -> impl Iterator<Item = (&str, &MetricRef, Reading, Duration)> {
         self.dcdns.iter().flat_map(|DcdnFacts { given, .. }| {
             given.readings.iter().map(|(metric, latest)| {
-                let reading = Reading {
-                    value: latest.value,
-                    sampled_at: latest.sampled_at.map(Duration::from_secs_f64),
-                    cadence: latest.cadence,
-                };
-                (
-                    &*given.compiled.policy.name,
-                    metric,
-                    reading,
-                    Duration::from_secs_f64(latest.received),
-                )
+                let (reading, received) = latest.as_given();
+                (&*given.compiled.policy.name, metric, reading, received)
             })
         })
     }
@@ -145,7 +136,9 @@ impl View {
     }
 
     pub(super) fn limits(&self) -> impl Iterator<Item = (&LimitSpec, &LimitFacts)> {
-        self.dcdns.iter().flat_map(|dcdn| dcdn.given.compiled.limits.iter().zip(dcdn.limits.iter().map(Arc::as_ref)))
+        self.dcdns.iter().flat_map(|dcdn| {
+            dcdn.given.compiled.limits.iter().zip(dcdn.limits.iter().map(Arc::as_ref))
+        })
     }
 }
 
@@ -157,7 +150,9 @@ impl DcdnControl {
             validity: self.validity,
             delegated: self.delegated,
             delegated_rate: self.delegation_rate.0,
-            limits: (0..self.limits.len()).map(|at| self.roster.facts(at, || self.limit_facts(at, now))).collect(),
+            limits: (0..self.limits.len())
+                .map(|at| self.roster.facts(at, || self.limit_facts(at, now)))
+                .collect(),
         }
     }
 

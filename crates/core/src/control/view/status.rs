@@ -24,7 +24,8 @@ pub enum DcdnState {
 
 impl DcdnState {
     /// Every state.
-    pub const ALL: &[Self] = &[Self::Active, Self::Waiting, Self::Expired, Self::Drained, Self::Unhealthy];
+    pub const ALL: &[Self] =
+        &[Self::Active, Self::Waiting, Self::Expired, Self::Drained, Self::Unhealthy];
 
     /// Its name, such as `active`.
     pub fn as_str(self) -> &'static str {

@@ -27,8 +27,9 @@ use crate::compile::{Compiler, Receipt, Refusal};
 use crate::config::Sources;
 use crate::control::handle::Control;
 use crate::fetch::{Fetcher, Lifetimes, Terms};
+use crate::sources::health::HealthCheck;
 use crate::sources::telemetry::Pollers;
-use crate::sources::watch::{Format, Held, Surroundings};
+use crate::sources::watch::{Format, Held, Surroundings, Verdict};
 use crate::state::folder::Store;
 
 /// What sources share with the rest of the engine.
@@ -46,11 +47,27 @@ pub(crate) struct PartnerHandle {
     pub(crate) sources: Sources,
     pub(crate) inbox: Arc<Inbox>,
     /// Turns true once everything has been tried, and what came is with the compiler.
-    pub(crate) settled: watch::Receiver<bool>,
+    settled: watch::Receiver<bool>,
+    health: HealthCheck,
     _task: Task,
 }
 
 impl PartnerHandle {
+    /// Resolves once everything has been tried, what came is in service, and its targets are probed.
+    pub(crate) fn first_try(
+        &self,
+        name: &str,
+        compiler: &Arc<Compiler>,
+    ) -> impl Future<Output = ()> + use<> {
+        let (mut settled, probes) = (self.settled.clone(), self.health.first_round());
+        let (name, compiler) = (name.to_owned(), compiler.clone());
+        async move {
+            _ = settled.wait_for(|settled| *settled).await;
+            _ = compiler.settled(&name).await;
+            probes.await;
+        }
+    }
+
     pub(crate) fn start(
         name: &str,
         sources: &Sources,
@@ -65,6 +82,8 @@ impl PartnerHandle {
             tls: &sources.tls,
             timeout: sources.timeout,
         });
+        let verdict = watch::Sender::new(Verdict::default());
+        let health = HealthCheck::start(name, sources, &commons.control, &commons.register);
         let surroundings = Surroundings {
             dcdn: Some(name.to_owned()),
             fetcher: Arc::new(fetcher),
@@ -76,6 +95,7 @@ impl PartnerHandle {
             register: commons.register.clone(),
             store: commons.store.clone(),
             changed: inbox.changed.clone(),
+            verdict: Some(verdict.subscribe()),
         };
         let mut for_feeds = surroundings.clone();
         for_feeds.lifetimes.ttl = GEOFEED_TTL;
@@ -89,12 +109,19 @@ impl PartnerHandle {
             telemetry: Pollers::new(&commons.control, &surroundings, sources, configured),
             references: None,
             has_map: false,
+            verdict,
             receipts: Vec::new(),
             inbox: inbox.clone(),
             surroundings,
             commons,
         };
-        Self { sources: sources.clone(), inbox, settled, _task: Task::spawn(partner.run(settle)) }
+        Self {
+            sources: sources.clone(),
+            inbox,
+            settled,
+            health,
+            _task: Task::spawn(partner.run(settle)),
+        }
     }
 }
 
@@ -112,12 +139,13 @@ struct Partner {
     references: Option<Arc<Health>>,
     /// Whether the last set that went to the compiler had a network map.
     has_map: bool,
+    verdict: watch::Sender<Verdict>,
 }
 
 impl Partner {
     async fn run(mut self, settle: watch::Sender<bool>) {
         loop {
-            let mut pass = Pass::default();
+            let (mut pass, began) = (Pass::default(), clock::now());
             // A pass takes as long as the documents are large, and other pollers must go on.
             if let Some((documents, validity)) =
                 tokio::task::block_in_place(|| self.reconcile(&mut pass))
@@ -130,6 +158,7 @@ impl Partner {
                     validity,
                     std::mem::take(&mut self.receipts),
                 );
+                self.pass_on_verdict(began);
             }
             let is_settled = !pass.is_waiting && self.telemetry.were_tried();
             self.report(pass.findings);
@@ -139,6 +168,16 @@ impl Partner {
             let wait = pass.wake_at.map_or(Duration::MAX, |time| time.saturating_sub(clock::now()));
             _ = tokio::time::timeout(wait, self.surroundings.changed.notified()).await;
         }
+    }
+
+    /// Tells the watches what comes of the documents that they held at some time.
+    fn pass_on_verdict(&self, as_of: Duration) {
+        let (outcome, verdict) = (self.commons.compiler.settled(&self.name), self.verdict.clone());
+        tokio::spawn(async move {
+            if let Ok(outcome) = outcome.await {
+                verdict.send_replace(Verdict { as_of, is_refused: outcome.is_err() });
+            }
+        });
     }
 
     /// A set of documents that belong together, if there is one.

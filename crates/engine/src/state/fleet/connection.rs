@@ -27,6 +27,8 @@ pub(super) enum FleetError {
     NoMaster,
     #[error("no node of the Cluster has the slot of the fleet's keys")]
     NoNode,
+    #[error("it is a replica, and takes no writes")]
+    Replica,
     #[error("Redis does not answer")]
     Silent,
     #[error(transparent)]
@@ -101,6 +103,7 @@ impl Finder {
         let (mut redis, mode) = self.greet(seed).await?;
         match mode {
             Mode::Plain => Ok(Connection { redis, prefix: name }),
+            Mode::Replica => Err(FleetError::Replica),
             Mode::Sentinel => {
                 let address = master_of(&mut redis, master).await?;
                 Ok(Connection { redis: self.open(moved(seed, &address)).await?, prefix: name })
@@ -175,20 +178,21 @@ impl Finder {
 
 enum Mode {
     Plain,
+    Replica,
     Sentinel,
     Cluster,
 }
 
 /// One that will not say is taken to be plain.
 async fn mode_of(redis: &mut MultiplexedConnection) -> Mode {
-    let info: String = cmd("INFO").arg("server").query_async(redis).await.unwrap_or_default();
+    let info: String = cmd("INFO").query_async(redis).await.unwrap_or_default();
     let mut modes = info.lines().filter_map(|line| Some(line.trim().split_once("_mode:")?.1));
     let mode = modes.find_map(|mode| match mode {
         "sentinel" => Some(Mode::Sentinel),
         "cluster" => Some(Mode::Cluster),
         _ => None,
     });
-    mode.unwrap_or(Mode::Plain)
+    mode.unwrap_or(if info.contains("slave_read_only:1") { Mode::Replica } else { Mode::Plain })
 }
 
 /// A Sentinel that watches one master needs no name for it.

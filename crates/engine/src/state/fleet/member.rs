@@ -18,9 +18,10 @@ use crate::base::health::{Health, Register};
 use crate::base::task::jittered;
 use crate::base::vitals::{Part, Pulse};
 use crate::config::FleetSection;
-use crate::control::drains::{Drain, Drains, Safekeeping, holds};
+use crate::control::drains::{Drain, Drains, holds};
 use crate::control::event::Event;
 use crate::control::handle::Control;
+use crate::control::safekeeping::Safekeeping;
 use crate::control::view::{FleetStatus, View};
 
 /// What a member shares with the rest of the engine.

@@ -1,0 +1,189 @@
+//! One task for each dCDN that has `health`. It follows the dCDN's targets, and probes each.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+
+use cdni_fci::{Endpoint, Finding};
+use tokio::sync::{mpsc, oneshot};
+use tokio::task::JoinSet;
+use tokio::time::Instant;
+use ucdn_core::CompiledDcdn;
+
+use crate::base::health::{Health, Register};
+use crate::base::task::{Task, jittered};
+use crate::config::{HealthSection, Sources};
+use crate::control::checkups::Rules;
+use crate::control::event::Event;
+use crate::control::handle::Control;
+use crate::fetch::{ProbeFault, Prober};
+
+/// Probing stops when this is dropped.
+pub(super) struct HealthCheck {
+    askers: mpsc::UnboundedSender<oneshot::Sender<()>>,
+    _task: Option<Task>,
+}
+
+/// `None` is the one URL that stands for the whole dCDN.
+type Target = Option<Endpoint>;
+
+struct Checking {
+    dcdn: String,
+    section: HealthSection,
+    prober: Arc<Prober>,
+    control: Control,
+    health: Arc<Health>,
+    compiled: Weak<CompiledDcdn>,
+    targets: BTreeMap<Target, Turn>,
+    /// How many more there are than are probed.
+    left_out: usize,
+    under_way: JoinSet<(Target, Result<(), ProbeFault>)>,
+}
+
+struct Turn {
+    due: Instant,
+    was_tried: bool,
+    /// Why it may not be probed.
+    ban: Option<ProbeFault>,
+}
+
+impl HealthCheck {
+    pub(super) fn start(
+        dcdn: &str,
+        sources: &Sources,
+        control: &Control,
+        register: &Register,
+    ) -> Self {
+        let (askers, asking) = mpsc::unbounded_channel();
+        let Some(section) = sources.health.clone() else {
+            control.send(Event::Probing(dcdn.to_owned(), Vec::new()));
+            return Self { askers, _task: None };
+        };
+        let checking = Checking {
+            dcdn: dcdn.to_owned(),
+            prober: Arc::new(Prober::new(&section, &sources.tls)),
+            section,
+            control: control.clone(),
+            health: register.add(Some(dcdn), "health", dcdn),
+            compiled: Weak::new(),
+            targets: BTreeMap::new(),
+            left_out: 0,
+            under_way: JoinSet::new(),
+        };
+        Self { askers, _task: Some(Task::spawn(checking.run(asking))) }
+    }
+
+    /// Resolves once every target that is in service when it is awaited has been probed.
+    pub(super) fn first_round(&self) -> impl Future<Output = ()> + use<> {
+        let askers = self.askers.clone();
+        async move {
+            let (asker, answer) = oneshot::channel();
+            _ = askers.send(asker);
+            _ = answer.await;
+        }
+    }
+}
+
+impl Checking {
+    async fn run(mut self, mut asking: mpsc::UnboundedReceiver<oneshot::Sender<()>>) {
+        let mut askers = Vec::new();
+        loop {
+            self.follow_targets();
+            self.start_probes();
+            if self.targets.values().all(|turn| turn.was_tried) {
+                askers.clear();
+            }
+            let next = self
+                .targets
+                .values()
+                .map(|turn| turn.due)
+                .fold(Instant::now() + LOOK, Instant::min);
+            tokio::select! {
+                Some(asker) = asking.recv() => askers.push(asker),
+                Some(Ok((target, outcome))) = self.under_way.join_next() => self.take(target, outcome),
+                () = tokio::time::sleep_until(next) => {}
+            }
+        }
+    }
+
+    fn follow_targets(&mut self) {
+        let snapshot = self.control.snapshot();
+        let compiled =
+            snapshot.routing.tables().dcdns().iter().find(|it| it.policy().name == self.dcdn);
+        let Some(compiled) = compiled.filter(|it| Arc::as_ptr(it) != self.compiled.as_ptr()) else {
+            return;
+        };
+        self.compiled = Arc::downgrade(compiled);
+        let all = match self.section.is_for_each_target() {
+            true => compiled.targets().into_iter().cloned().map(Some).collect(),
+            false => vec![None],
+        };
+        self.left_out = all.len().saturating_sub(MAX_TARGETS);
+        let mut before = std::mem::take(&mut self.targets);
+        for (target, at) in all.into_iter().take(MAX_TARGETS).zip(0..) {
+            let new = Turn { due: Instant::now() + LEAST_GAP * at, was_tried: false, ban: None };
+            self.targets.insert(target.clone(), before.remove(&target).unwrap_or(new));
+        }
+        self.announce();
+    }
+
+    fn start_probes(&mut self) {
+        let (now, interval) = (Instant::now(), self.interval());
+        for (target, turn) in self.targets.iter_mut().filter(|(_, turn)| turn.due <= now) {
+            turn.due = now + jittered(interval, 0.8, 1.0);
+            let (prober, url, target) =
+                (self.prober.clone(), self.section.url_of(target.as_ref()), target.clone());
+            self.under_way.spawn(async move {
+                let url =
+                    url.map_err(|error| ProbeFault::Failed(format!("it makes no URL: {error}")));
+                (target, async { prober.probe(url?).await }.await)
+            });
+        }
+    }
+
+    fn take(&mut self, target: Target, outcome: Result<(), ProbeFault>) {
+        let Some(turn) = self.targets.get_mut(&target) else { return };
+        let ban = outcome.clone().err().filter(|fault| matches!(fault, ProbeFault::Forbidden(_)));
+        turn.was_tried = true;
+        if std::mem::replace(&mut turn.ban, ban.clone()).is_some() != ban.is_some() {
+            self.announce();
+        }
+        self.control.send(Event::Probed(
+            (self.dcdn.clone(), target),
+            outcome.err().map(|it| it.to_string()),
+        ));
+    }
+
+    /// Tells the controller which targets are probed, and status which are not.
+    fn announce(&self) {
+        let rules = Rules::of(&self.section, self.interval());
+        let probed = self.targets.iter().filter(|(_, turn)| turn.ban.is_none());
+        self.control.send(Event::Probing(
+            self.dcdn.clone(),
+            probed.map(|(target, _)| (target.clone(), rules)).collect(),
+        ));
+        let mut banned = self
+            .targets
+            .iter()
+            .filter_map(|(target, turn)| Some((target.as_ref()?, turn.ban.as_ref()?)));
+        match banned.next() {
+            Some((target, ban)) => self.health.fail(format!("{target}: {ban}")),
+            None => self.health.succeed(),
+        }
+        let too_many = Finding::warning(
+            "targets",
+            format!("only {MAX_TARGETS} are probed, and {} are not", self.left_out),
+        );
+        self.health.warn((self.left_out > 0).then_some(too_many).into_iter().collect());
+    }
+
+    fn interval(&self) -> Duration {
+        self.section.interval.0.max(LEAST_GAP * self.targets.len() as u32)
+    }
+}
+
+const MAX_TARGETS: usize = 256;
+/// Between two probes of one dCDN, on average.
+const LEAST_GAP: Duration = Duration::from_millis(10);
+/// For new targets.
+const LOOK: Duration = Duration::from_millis(100);

@@ -1,0 +1,71 @@
+//! What a process hands to the one that replaces it. The two may be of different releases, so it
+//! is JSON, and a member that is missing or unknown is no fault.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use ucdn_core::{Memory, Notes, Pace};
+
+use super::models::Stored;
+use crate::control::checkups::TargetStatus;
+use crate::control::drains::Drains;
+use crate::control::event::Event;
+use crate::control::handle::Control;
+use crate::control::push::Taken;
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+struct Parcel {
+    /// Only in the first.
+    learned: Option<Learned>,
+    readings: Vec<Taken>,
+    drains: Drains,
+    health: Vec<TargetStatus>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Learned {
+    models: BTreeMap<Arc<str>, Stored>,
+    notes: Notes,
+    pace: Pace,
+}
+
+/// The last parcel has only what the process may have been told since the first.
+pub(crate) fn pack(control: &Control, is_first: bool) -> Vec<u8> {
+    let learned = is_first.then(|| control.ask_and_wait(Event::HandOver)).flatten();
+    let learned = learned.map(|(Memory { models, notes, .. }, pace)| Learned {
+        models: models.into_iter().map(|(key, model)| (key, Stored(model))).collect(),
+        notes,
+        pace,
+    });
+    let view = control.current_view();
+    let parcel = Parcel {
+        learned,
+        readings: view.readings(),
+        drains: view.facts.drains.clone(),
+        health: view.facts.health.to_vec(),
+    };
+    serde_json::to_vec(&parcel).unwrap_or_default()
+}
+
+/// `known` is the health in the parcel before, which this process may have been told more of since.
+pub(crate) fn unpack(
+    control: &Control,
+    parcel: &[u8],
+    known: &mut Vec<TargetStatus>,
+) -> serde_json::Result<()> {
+    let Parcel { learned, readings, drains, health } = serde_json::from_slice(parcel)?;
+    if let Some(Learned { models, notes, pace }) = learned {
+        let models = models.into_iter().map(|(key, model)| (key, model.0)).collect();
+        control.send(Event::TakeOver(Memory { models, notes, ..Memory::default() }, pace));
+    }
+    control.send(Event::Relayed(readings));
+    control.send(Event::RelayedDrains(drains));
+    control.send(Event::InheritedHealth(
+        health.iter().filter(|it| !known.contains(it)).cloned().collect(),
+    ));
+    *known = health;
+    control.ask_and_wait(Event::Show);
+    Ok(())
+}

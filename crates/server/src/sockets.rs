@@ -1,0 +1,140 @@
+//! The listening sockets: those that the process was given, and new ones for the rest.
+
+use std::io;
+use std::net::{SocketAddr, TcpListener, UdpSocket};
+use std::os::fd::{AsFd, OwnedFd};
+
+use serde::{Deserialize, Serialize};
+use socket2::{Domain, Socket, Type};
+
+use crate::dns;
+use crate::settings::Listen;
+
+pub(crate) struct Sockets {
+    pub(crate) api: TcpListener,
+    pub(crate) http: Option<TcpListener>,
+    pub(crate) dns: Option<TcpListener>,
+    /// One for each thread.
+    pub(crate) udp: Vec<UdpSocket>,
+}
+
+/// Where the fronts listen, with port 0 resolved.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Addresses {
+    /// The JSON API and the status page.
+    pub api: SocketAddr,
+    /// The redirector.
+    pub http: Option<SocketAddr>,
+    /// DNS, over UDP and TCP.
+    pub dns: Option<SocketAddr>,
+}
+
+/// An address is taken, or not this machine's.
+#[derive(Debug, thiserror::Error)]
+#[error("cannot listen on {address} (listen.{key}): {cause}")]
+pub struct ListenError {
+    key: &'static str,
+    address: SocketAddr,
+    cause: io::Error,
+}
+
+/// From systemd, or from the process that this one replaces.
+struct Given(Vec<Socket>);
+
+impl Sockets {
+    /// `before` is where that process listened, which settles a port of 0.
+    pub(crate) fn open(
+        listen: &Listen,
+        threads: usize,
+        given: Vec<OwnedFd>,
+        before: Option<Addresses>,
+    ) -> Result<Self, ListenError> {
+        let mut given = Given(given.into_iter().map(Socket::from).collect());
+        let mut tcp = |key, wanted: SocketAddr, before: Option<SocketAddr>| {
+            let address =
+                before.filter(|it| wanted.port() == 0 && it.ip() == wanted.ip()).unwrap_or(wanted);
+            given.tcp(address).map_err(|cause| ListenError { key, address, cause })
+        };
+        let api = tcp("api", listen.api, before.map(|it| it.api))?;
+        let http =
+            listen.http.map(|at| tcp("http", at, before.and_then(|it| it.http))).transpose()?;
+        // TCP goes first and is not shared, so a second daemon cannot quietly join the UDP group.
+        let dns = listen.dns.map(|at| tcp("dns", at, before.and_then(|it| it.dns))).transpose()?;
+        let udp =
+            dns.as_ref().zip(listen.dns).map(|(tcp, address)| {
+                tcp.local_addr()
+                    .and_then(|at| given.udp(at, threads))
+                    .map_err(|cause| ListenError { key: "dns", address, cause })
+            });
+        let udp = udp.transpose()?.unwrap_or_default();
+        for unused in given.0.iter().filter_map(|it| it.local_addr().ok()?.as_socket()) {
+            tracing::warn!(
+                "the socket on {unused} is closed, since nothing in [listen] has that address"
+            );
+        }
+        Ok(Self { api, http, dns, udp })
+    }
+
+    pub(crate) fn addresses(&self) -> io::Result<Addresses> {
+        let of = |listener: &Option<TcpListener>| {
+            listener.as_ref().map(TcpListener::local_addr).transpose()
+        };
+        Ok(Addresses { api: self.api.local_addr()?, http: of(&self.http)?, dns: of(&self.dns)? })
+    }
+
+    /// For a successor.
+    pub(crate) fn duplicates(&self) -> io::Result<Vec<OwnedFd>> {
+        let listeners =
+            [Some(&self.api), self.http.as_ref(), self.dns.as_ref()].into_iter().flatten();
+        listeners
+            .map(AsFd::as_fd)
+            .chain(self.udp.iter().map(AsFd::as_fd))
+            .map(|it| it.try_clone_to_owned())
+            .collect()
+    }
+}
+
+impl Given {
+    fn tcp(&mut self, address: SocketAddr) -> io::Result<TcpListener> {
+        let socket = match self.take(Type::STREAM, address).pop() {
+            Some(socket) => socket,
+            None => {
+                let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+                socket.set_reuse_address(true)?;
+                socket.bind(&address.into())?;
+                socket.listen(4096)?;
+                socket
+            }
+        };
+        socket.set_nonblocking(true)?;
+        Ok(socket.into())
+    }
+
+    /// The kernel goes on sending queries to every given socket, so each gets a thread. Further
+    /// threads share them.
+    fn udp(&mut self, address: SocketAddr, threads: usize) -> io::Result<Vec<UdpSocket>> {
+        let mut sockets = self.take(Type::DGRAM, address);
+        let given = sockets.len();
+        for at in given..threads {
+            sockets.push(if given > 0 {
+                sockets[at % given].try_clone()?
+            } else {
+                dns::bind_udp(address)?
+            });
+        }
+        sockets.into_iter().map(dns::prepare_udp).collect()
+    }
+
+    fn take(&mut self, kind: Type, wanted: SocketAddr) -> Vec<Socket> {
+        let is_wanted = |at: SocketAddr| {
+            at.port() == wanted.port()
+                && (at.ip() == wanted.ip()
+                    || (at.ip().is_unspecified() && wanted.ip().is_unspecified()))
+        };
+        let fits = |it: &mut Socket| {
+            it.r#type().is_ok_and(|it| it == kind)
+                && it.local_addr().ok().and_then(|it| it.as_socket()).is_some_and(is_wanted)
+        };
+        self.0.extract_if(.., fits).collect()
+    }
+}

@@ -1,0 +1,75 @@
+//! The side of the daemon that is replaced.
+
+use std::io;
+use std::os::fd::{AsFd, OwnedFd};
+use std::sync::Weak;
+use std::time::Duration;
+
+use ucdn::{DcdnState, Engine, internal};
+
+use super::channel::{Channel, Door, Greeting, SERVING, TAKE};
+use crate::sockets::Addresses;
+
+pub(crate) struct Incumbent {
+    pub(crate) door: Door,
+    /// Weakly, so that a daemon that stops takes no more connections.
+    pub(crate) sockets: Weak<Vec<OwnedFd>>,
+    pub(crate) addresses: Addresses,
+}
+
+impl Incumbent {
+    /// Returns once a successor serves. It has `engine` only while it needs it, so that the daemon
+    /// can end meanwhile.
+    pub(crate) fn await_successor(self, engine: impl Fn() -> Option<Engine>) -> Channel {
+        loop {
+            let channel =
+                self.door.0.accept().and_then(|(stream, _)| Channel::with_same_user(stream));
+            match channel.and_then(|channel| self.hand_over(channel, &engine)) {
+                Ok(channel) => return channel,
+                Err(error) => {
+                    engine().iter().for_each(|engine| internal::keep_state(engine, true));
+                    let has_gone = error.kind() == io::ErrorKind::UnexpectedEof;
+                    let cause = if has_gone { "it gave up".into() } else { error.to_string() };
+                    tracing::warn!("a process asked to replace this one, and has not: {cause}");
+                    std::thread::sleep(Duration::from_millis(100));
+                }
+            }
+        }
+    }
+
+    fn hand_over(
+        &self,
+        mut channel: Channel,
+        engine: impl Fn() -> Option<Engine>,
+    ) -> io::Result<Channel> {
+        let engine = || engine().ok_or(io::ErrorKind::Interrupted);
+        let sockets = self.sockets.upgrade().ok_or(io::ErrorKind::Interrupted)?;
+        let status = engine()?.status();
+        let in_service = status.dcdns.iter().filter(|it| it.state == DcdnState::Active);
+        let greeting = Greeting {
+            sockets: sockets.len(),
+            addresses: self.addresses,
+            dcdns_in_service: in_service.map(|it| it.name.clone()).collect(),
+            geo_works: !status.sources.iter().any(|it| it.kind == "geo" && it.error.is_some()),
+        };
+        channel.send(&serde_json::to_vec(&greeting)?)?;
+        [self.door.0.as_fd()]
+            .into_iter()
+            .chain(sockets.iter().map(AsFd::as_fd))
+            .try_for_each(|it| channel.send_socket(it))?;
+        drop(sockets);
+
+        let expect = |channel: &mut Channel, word| match channel.receive(PATIENCE)? == word {
+            true => Ok(()),
+            false => Err(io::Error::other("it is of a release that this one does not understand")),
+        };
+        expect(&mut channel, TAKE)?;
+        internal::keep_state(&engine()?, false);
+        channel.send(&internal::parcel(&engine()?, true))?;
+        expect(&mut channel, SERVING)?;
+        Ok(channel)
+    }
+}
+
+/// For a successor to load everything.
+const PATIENCE: Duration = Duration::from_secs(600);

@@ -1,0 +1,107 @@
+//! The side of the daemon that replaces another.
+
+use std::io;
+use std::os::fd::OwnedFd;
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use ucdn::internal::Heir;
+use ucdn::{DcdnState, Engine};
+
+use super::channel::{Channel, Door, Greeting, SERVING, TAKE};
+use crate::sockets::Addresses;
+
+pub(crate) struct Successor {
+    channel: Channel,
+    greeting: Greeting,
+    heir: Heir,
+}
+
+/// Why the daemon that runs carries on.
+#[derive(Debug, thiserror::Error)]
+pub enum ReplaceError {
+    /// The two could not talk.
+    #[error("cannot take over from the running daemon: {0}")]
+    Channel(#[from] io::Error),
+    /// This process would serve fewer.
+    #[error("the running daemon carries on, since {0}")]
+    NotAsGood(String),
+}
+
+impl Successor {
+    /// With the incumbent's door and sockets; `None` when no daemon runs this configuration.
+    pub(crate) fn knock(config: &Path) -> Result<Option<(Self, Door, Vec<OwnedFd>)>, ReplaceError> {
+        let mut channel = match Channel::knock(config) {
+            Err(error) if error.kind() == io::ErrorKind::ConnectionRefused => return Ok(None),
+            other => other?,
+        };
+        // Another successor may be ahead of this one.
+        let greeting: Greeting =
+            serde_json::from_slice(&channel.receive(10 * PATIENCE)?).map_err(io::Error::from)?;
+        let door = Door(channel.receive_socket()?.into());
+        let sockets =
+            (0..greeting.sockets).map(|_| channel.receive_socket()).collect::<io::Result<_>>()?;
+        Ok(Some((Self { channel, greeting, heir: Heir::default() }, door, sockets)))
+    }
+
+    pub(crate) fn addresses(&self) -> Addresses {
+        self.greeting.addresses
+    }
+
+    /// Waits until the engine has loaded everything, and gives it the incumbent's state.
+    pub(crate) fn take_over(&mut self, engine: &Engine) -> Result<(), ReplaceError> {
+        engine.wait_until_ready();
+        let started = Instant::now();
+        while let Some(lack) = self.lack(engine) {
+            if started.elapsed() > RETRIES {
+                return Err(ReplaceError::NotAsGood(lack));
+            }
+            std::thread::sleep(Duration::from_millis(100));
+        }
+        match self.channel.send(TAKE).and_then(|()| self.channel.receive(PATIENCE)) {
+            Ok(parcel) => self.heir.take(engine, &parcel)?,
+            Err(error)
+                if matches!(error.kind(), io::ErrorKind::WouldBlock | io::ErrorKind::TimedOut) =>
+            {
+                return Err(error.into());
+            }
+            Err(_) => tracing::warn!("the daemon to replace has ended meanwhile"),
+        }
+        Ok(())
+    }
+
+    /// Once the fronts are running. Returns when the incumbent has finished.
+    pub(crate) fn dismiss(mut self, engine: impl Fn() -> Option<Engine>) {
+        let parcel = self.channel.send(SERVING).and_then(|()| self.channel.receive(PATIENCE));
+        parcel
+            .ok()
+            .zip(engine())
+            .into_iter()
+            .for_each(|(parcel, engine)| _ = self.heir.take(&engine, &parcel));
+    }
+
+    /// What works for the incumbent, is still configured, and does not work here.
+    fn lack(&self, engine: &Engine) -> Option<String> {
+        let status = engine.status();
+        let mut faults = status.sources.iter().filter_map(|it| Some((it, it.error.as_deref()?)));
+        let is_out = |state| matches!(state, DcdnState::Waiting | DcdnState::Expired);
+        if let Some(dcdn) = status
+            .dcdns
+            .iter()
+            .find(|it| is_out(it.state) && self.greeting.dcdns_in_service.contains(&it.name))
+        {
+            let cause = faults.find(|(source, _)| source.dcdn.as_ref() == Some(&dcdn.name));
+            return Some(format!(
+                "{} is not in service here: {}",
+                dcdn.name,
+                cause.map_or("it has no advertisement", |it| it.1)
+            ));
+        }
+        let (geo, cause) =
+            faults.find(|(source, _)| source.kind == "geo" && self.greeting.geo_works)?;
+        Some(format!("the geo data {} cannot be read here: {cause}", geo.location))
+    }
+}
+
+const PATIENCE: Duration = Duration::from_secs(30);
+const RETRIES: Duration = Duration::from_secs(3);

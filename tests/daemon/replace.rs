@@ -1,0 +1,235 @@
+//! `ucdn serve --replace`, restarts, and what systemd is told.
+
+use std::net::SocketAddr;
+use std::os::unix::net::UnixDatagram;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use crate::drains::{routes, with_geo};
+use crate::real_time::LateDcdn;
+use crate::state::stateful;
+use crate::support::*;
+
+fn successor(site: &Site) -> Process {
+    Process::start(site.command().arg("--replace"))
+}
+
+#[track_caller]
+fn exit_code(process: &mut Process) -> Option<i32> {
+    eventually(|| process.has_ended().is_some());
+    process.has_ended().unwrap().code()
+}
+
+/// Asks again and again until `is_over`, and returns how often and what was not `expected`.
+fn load(
+    is_over: &AtomicBool,
+    expected: &str,
+    mut ask: impl FnMut() -> String,
+) -> (usize, Vec<String>) {
+    let (mut count, mut others) = (0, Vec::new());
+    while !is_over.load(Ordering::Relaxed) {
+        others.extend(Some(ask()).filter(|answer| answer != expected));
+        count += 1;
+        pause(0.002);
+    }
+    (count, others)
+}
+
+/// Ends the load even when the test fails.
+struct Over<'a>(&'a AtomicBool);
+
+impl Drop for Over<'_> {
+    fn drop(&mut self) {
+        self.0.store(true, Ordering::Relaxed);
+    }
+}
+
+fn redirected(http: SocketAddr) -> String {
+    get(http, "/", &format!("Host: {HOST}\nX-Forwarded-For: {CLIENT}")).header("location").into()
+}
+
+/// The configuration of a dCDN that serves Germany, by geo data that takes a while to come.
+fn behind_slow_geo(site: &Site, partner: &Partner) -> String {
+    let url = partner.handle("/geo", |_| {
+        pause(0.2);
+        Reply::ok("192.0.2.0/24,DE,,,\n")
+    });
+    site.dcdn(
+        "east",
+        &advertisement([delivery(footprint("countrycode", "de"))]),
+        &format!("[[geo]]\nurl = '{url}'"),
+    )
+}
+
+#[test]
+fn twenty_replacements_under_load_lose_no_request_and_send_nobody_to_the_fallback() {
+    let (site, partner, is_over) = (Site::new(), Partner::new(), AtomicBool::new(false));
+    let Daemon { mut process, api, http, dns } = site.serve(&behind_slow_geo(&site, &partner));
+    _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
+    let kept_alive =
+        reqwest::blocking::Client::builder().no_proxy().tls_certs_only([]).build().unwrap();
+    let decided = || {
+        let reply =
+            kept_alive.get(format!("http://{api}/v1/decide?client={CLIENT}&host={HOST}")).send();
+        reply
+            .and_then(|it| it.text())
+            .map_or_else(|error| format!("{error:?}"), |text| text.contains("cdn.east").to_string())
+    };
+    let query = dns::query(HOST, "A", Some("192.0.2.0/24"));
+    let record = format!("{HOST} CNAME cdn.east.example.");
+    std::thread::scope(|scope| {
+        let loads = [
+            scope.spawn(|| load(&is_over, "http://cdn.east.example/", || redirected(http))),
+            scope.spawn(|| load(&is_over, "true", decided)),
+            scope.spawn(|| {
+                load(&is_over, &record, || {
+                    dns::over_udp(dns, &[&query]).map(|it| it.records.concat()).unwrap_or_default()
+                })
+            }),
+            scope.spawn(|| load(&is_over, &record, || dns::over_tcp(dns, &query).records.concat())),
+        ];
+        let (over, mut former) = (Over(&is_over), Vec::new());
+        for _ in 0..20 {
+            let next = Daemon::of(successor(&site));
+            assert_eq!([next.api, next.http, next.dns], [api, http, dns]);
+            former.push(std::mem::replace(&mut process, next.process));
+        }
+        assert!(former.iter_mut().all(|process| exit_code(process) == Some(0)));
+        drop(over);
+        for (count, others) in loads.map(|it| it.join().unwrap()) {
+            assert!(count > 100 && others.is_empty(), "{count}: {others:?}");
+        }
+    });
+}
+
+#[test]
+fn admissions_do_not_jump_when_a_daemon_that_sheds_is_replaced() {
+    let (site, mut dcdn) = (Site::new(), LateDcdn::new());
+    let daemon = site.serve(&dcdn.config());
+    dcdn.fill(&daemon);
+    let (mut successors, mut admitted) = (Vec::new(), Vec::new());
+    dcdn.play_with(15, |rng| {
+        successors.extend((admitted.len() % 30 == 0).then(|| successor(&site)));
+        admitted.push(daemon.offer(200, rng));
+        admitted[admitted.len() - 1]
+    });
+    dcdn.assert_held();
+    // 1,600 sessions of three seconds take 533 a second.
+    let each_second = Vec::from_iter(admitted.chunks(10).map(|it| it.iter().sum::<usize>()));
+    assert!(each_second.iter().all(|count| (300..800).contains(count)), "{each_second:?}");
+    assert!(successors[..4].iter_mut().all(|process| exit_code(process) == Some(0)));
+}
+
+#[test]
+fn a_successor_has_the_drains_the_reports_and_the_state_folder() {
+    let site = stateful();
+    let config = with_geo(&site) + &site.dcdn("west", &covering("203.0.113.0/24"), "priority = 0");
+    let mut old = site.serve(&config);
+    old.post("/v1/dcdns/east/drain?footprints=de", "");
+    old.post("/v1/dcdns/west/health", json!({"healthy": false}));
+    let new = Daemon::of(successor(&site));
+    assert_eq!(exit_code(&mut old.process), Some(0));
+    assert_eq!(routes(&new), ["drained", "east", "east"]);
+    assert_eq!(new.post("/v1/dcdns/east/drain?footprints=as64496", "").status, 204);
+    drop(new);
+    assert_eq!(routes(&site.serve(&config)), ["drained", "drained", "west"]);
+}
+
+#[test]
+fn the_old_daemon_carries_on_when_the_new_one_cannot_start_or_would_serve_fewer() {
+    let (site, partner) = (stateful(), Partner::new());
+    let config = site.dcdn("east", &covering("192.0.2.0/24"), "");
+    let mut old = site.serve(&config);
+    let fails_with = |config: &str, cause: &str| {
+        site.configure(config);
+        let mut new = successor(&site);
+        assert_ne!(exit_code(&mut new), Some(0));
+        assert_has(new.output(), cause);
+    };
+    fails_with("nonsense", "ucdn.toml");
+    fails_with(
+        &dcdn("east", &partner.url("/nothing"), ""),
+        "carries on, since east is not in service here",
+    );
+    site.configure(&dcdn("east", &partner.serve("/fci", Reply::Hang), ""));
+    let killed = successor(&site);
+    eventually(|| partner.hits("/fci") > 0);
+    drop(killed);
+
+    assert_eq!(
+        (old.process.has_ended(), redirected(old.http)),
+        (None, "http://cdn.east.example/".into())
+    );
+    assert_eq!(old.post("/v1/dcdns/east/drain", "").status, 204);
+    site.configure(&config);
+    let new = Daemon::of(successor(&site));
+    assert_eq!((exit_code(&mut old.process), new.route(CLIENT)), (Some(0), "drained".into()));
+}
+
+#[test]
+fn a_restart_with_state_gives_no_answer_before_what_it_stored_is_in_service() {
+    let (site, partner) = (stateful(), Partner::new());
+    let rows = (0..60_000)
+        .map(|at| format!("10.{}.{}.0/24,{},,,\n", at / 256, at % 256, ["FR", "US"][at % 2]));
+    let geo = partner.serve("/geo", Reply::ok(String::from_iter(rows) + "192.0.2.0/24,DE,,,\n"));
+    let document =
+        partner.serve("/fci", Reply::ok(advertisement([delivery(footprint("countrycode", "de"))])));
+    let config = dcdn("east", &document, &format!("[[geo]]\nurl = '{geo}'"));
+    let mut daemon = site.serve(&config);
+    daemon.process.signal("TERM");
+    assert_eq!(exit_code(&mut daemon.process), Some(0));
+    for path in ["/geo", "/fci"] {
+        partner.serve(path, Reply::Hang);
+    }
+
+    let daemon = site.start(&config);
+    std::thread::scope(|scope| {
+        scope.spawn(|| assert_eq!(redirected(daemon.http), "http://cdn.east.example/"));
+        scope.spawn(|| assert_eq!(dns::steer(daemon.dns, "192.0.2.0/24"), "cdn.east.example. /24"));
+        assert_eq!(
+            daemon.get(&format!("/v1/decide?client={CLIENT}&host={HOST}")).json()["dcdn"],
+            "east"
+        );
+    });
+}
+
+#[test]
+fn systemd_hears_of_readiness_life_a_successor_and_the_stop() {
+    let mut site = Site::new();
+    let systemd = UnixDatagram::bind(site.path("notify")).unwrap();
+    systemd.set_read_timeout(Some(Duration::from_secs(40))).unwrap();
+    site.environment = vec![
+        ("NOTIFY_SOCKET", site.path("notify").display().to_string()),
+        ("WATCHDOG_USEC", "900000".into()),
+    ];
+    let next = |start: &str| {
+        let mut buffer = [0; 256];
+        let notice = || {
+            let length = systemd.recv(&mut buffer).unwrap();
+            String::from_utf8_lossy(&buffer[..length]).into_owned()
+        };
+        std::iter::repeat_with(notice).take(200).find(|it| it.starts_with(start)).unwrap()
+    };
+    let partner = Partner::new();
+    let mut daemon = site.start(&behind_slow_geo(&site, &partner));
+    next("READY=1");
+    assert_eq!(daemon.route(CLIENT), "east");
+    next("WATCHDOG=1");
+
+    daemon.process.signal("USR2");
+    let child = Stray(next("MAINPID=")["MAINPID=".len()..].to_owned());
+    assert_eq!(exit_code(&mut daemon.process), Some(0));
+    assert_eq!(daemon.route(CLIENT), "east");
+    next("WATCHDOG=1");
+    drop(child);
+    next("STOPPING=1");
+}
+
+/// A successor that the daemon started, by its id.
+struct Stray(String);
+
+impl Drop for Stray {
+    fn drop(&mut self) {
+        _ = std::process::Command::new("sh").args(["-c", &format!("kill {}", self.0)]).status();
+    }
+}

@@ -1,0 +1,214 @@
+//! Content steering, and `current`: viewers stay where they are.
+
+use std::collections::VecDeque;
+use std::time::Instant;
+
+use crate::redirect::visit;
+use crate::support::*;
+use crate::surroundings::delegations;
+
+const STEERING: &str = "/.well-known/ucdn/steering";
+
+/// A player that follows each manifest.
+#[derive(Clone)]
+struct Player {
+    headers: String,
+    reload: String,
+    pathways: Vec<String>,
+    switches: u32,
+}
+
+impl Player {
+    fn start(daemon: &Daemon, address: &str) -> Self {
+        let headers = format!("X-Forwarded-For: {address}");
+        let mut player =
+            Self { headers, reload: format!("{STEERING}?"), pathways: Vec::new(), switches: 0 };
+        player.report(daemon, "_HLS_pathway=fallback");
+        player
+    }
+
+    fn on(&self) -> &str {
+        &self.pathways[0]
+    }
+
+    fn reload(&mut self, daemon: &Daemon) -> &[String] {
+        self.report(daemon, &format!("_HLS_pathway={}", self.on()))
+    }
+
+    fn report(&mut self, daemon: &Daemon, query: &str) -> &[String] {
+        let mut manifest = visit(daemon, &format!("{}&{query}", self.reload), &self.headers).json();
+        let pathways: Vec<String> =
+            serde_json::from_value(manifest["PATHWAY-PRIORITY"].take()).unwrap();
+        self.switches += u32::from(self.pathways.first().is_some_and(|on| *on != pathways[0]));
+        self.reload =
+            manifest["RELOAD-URI"].as_str().unwrap().replace(&format!("http://{HOST}"), "");
+        self.pathways = pathways;
+        &self.pathways
+    }
+}
+
+fn east_then_west(site: &Site) -> Daemon {
+    let everybody = at_usage("0.0.0.0/0", 0);
+    site.serve(
+        &(site.dcdn("east", &everybody, "") + &site.dcdn("west", &everybody, "priority = 2")),
+    )
+}
+
+fn fill_east(site: &Site, daemon: &Daemon) {
+    site.write("east.json", at_usage("0.0.0.0/0", 100));
+    settles("west", || daemon.route(CLIENT));
+}
+
+#[test]
+fn a_manifest_is_the_same_however_a_player_reports_and_wherever_it_roams() {
+    let site = Site::new();
+    let daemon =
+        site.serve(&["a", "b"].map(|name| site.dcdn(name, &at_usage("0.0.0.0/0", 0), "")).concat());
+    let first = visit(&daemon, STEERING, "X-Forwarded-Proto: https").json();
+    assert_eq!(
+        (&first["VERSION"], &first["TTL"], &first["PATHWAY-PRIORITY"][2]),
+        (&json!(1), &json!(10), &json!("fallback"))
+    );
+    let reload =
+        first["RELOAD-URI"].as_str().unwrap().strip_prefix("https://video.example.com").unwrap();
+    let on = first["PATHWAY-PRIORITY"][0].as_str().unwrap();
+    for player in [
+        format!("&_HLS_pathway={on}&_HLS_throughput=1"),
+        format!("&_DASH_pathway=%22fallback,{on}%22&_DASH_throughput=5000000,"),
+        "&_HLS_pathway=unknown".into(),
+        String::new(),
+    ] {
+        let headers =
+            format!("X-Forwarded-Proto: https\nX-Forwarded-For: 198.18.0.{}", player.len());
+        assert_eq!(visit(&daemon, &format!("{reload}{player}"), &headers).json(), first);
+    }
+}
+
+#[test]
+fn a_player_keeps_a_full_dcdn_at_any_router_and_leaves_a_drained_one_for_good() {
+    let site = Site::new();
+    let daemon = east_then_west(&site);
+    let (mut player, other_router) = (Player::start(&daemon, CLIENT), east_then_west(&site));
+    fill_east(&site, &daemon);
+    fill_east(&site, &other_router);
+    assert_eq!(player.reload(&other_router), ["east", "west", "fallback"]);
+    assert_eq!(Player::start(&daemon, CLIENT).pathways, ["west", "fallback"]);
+    let mut of_the_first_release =
+        Player { reload: format!("{STEERING}?session=0af3"), ..player.clone() };
+    assert_eq!(of_the_first_release.reload(&daemon)[0], "east");
+
+    daemon.post("/v1/dcdns/east/drain", "");
+    assert_eq!(player.reload(&daemon), ["west", "fallback"]);
+    site.write("east.json", at_usage("0.0.0.0/0", 0));
+    daemon.post("/v1/dcdns/east/undrain", "");
+    settles("east", || daemon.route(CLIENT));
+    assert_eq!(player.reload(&daemon)[0], "west");
+}
+
+#[test]
+fn a_player_that_failed_over_by_itself_is_counted_there_and_not_sent_back() {
+    let site = Site::new();
+    let daemon = east_then_west(&site);
+    let mut player = Player::start(&daemon, CLIENT);
+    assert_eq!(player.report(&daemon, "_HLS_pathway=west"), ["west", "fallback"]);
+    assert_eq!(player.reload(&daemon), ["west", "fallback"]);
+    settles([Some(1.0), Some(2.0)], || ["east", "west"].map(|dcdn| delegations(&daemon, dcdn)));
+    daemon.post("/v1/dcdns/west/drain", "");
+    assert_eq!(player.reload(&daemon), ["fallback"]);
+}
+
+#[test]
+fn any_caller_can_say_where_a_viewer_is() {
+    let site = Site::new();
+    let daemon = east_then_west(&site);
+    fill_east(&site, &daemon);
+    let answer = |current: &str| {
+        let one =
+            daemon.get(&format!("/v1/decide?client={CLIENT}&host={HOST}&current={current}")).json();
+        assert_eq!(
+            daemon
+                .post("/v1/decide", json!([{"client": CLIENT, "host": HOST, "current": current}]))
+                .json()[0],
+            one
+        );
+        one["dcdn"].as_str().or(one["reason"].as_str()).unwrap().to_owned()
+    };
+    assert_eq!(
+        ["east", "", "gone", "fallback"].map(answer),
+        ["east", "west", "west", "on-fallback"]
+    );
+    daemon.post("/v1/dcdns/east/health", json!({"healthy": false}));
+    assert_eq!(answer("east"), "west");
+}
+
+/// Players that reload each second and never leave, and a dCDN that reports their number two seconds late.
+struct Event {
+    site: Site,
+    daemon: Daemon,
+    /// By the tenth of a second in which they reload.
+    players: [Vec<Player>; 10],
+    counts: VecDeque<usize>,
+}
+
+impl Event {
+    fn start(hard: usize) -> Self {
+        let mut site = Site::new();
+        site.service = "steering-ttl = '1s'".into();
+        let source = "telemetry = [{ source = 's', kind = 'push', interval = '1s' }]";
+        let daemon = site.serve(&site.dcdn("east", &Self::advertised(hard), source));
+        let mut event = Self { site, daemon, players: Default::default(), counts: [0, 0].into() };
+        event.play(2, 0);
+        event
+    }
+
+    fn advertised(hard: usize) -> String {
+        let metric = json!({"name": "m", "time-granularity": 1, "latency": 2});
+        let sources = json!({"sources": [{"id": "s", "type": "generic", "metrics": [metric]}]});
+        let sessions = json!({"limit-type": "sessions", "maximum-soft": hard * 8 / 10, "maximum-hard": hard, "telemetry-source": {"id": "s", "metric": "m"}});
+        advertisement([
+            limit(sessions, Value::Null),
+            capability("FCI.Telemetry", sources, Value::Null),
+        ])
+    }
+
+    /// Returns how many are on the dCDN at the end of each second.
+    fn play(&mut self, seconds: usize, newcomers_a_tenth: usize) -> Vec<usize> {
+        let (started, daemon, mut counts) = (Instant::now(), &self.daemon, Vec::new());
+        for step in 0..seconds * 10 {
+            let turn = &mut self.players[step % 10];
+            // Those on the fallback would only be left there.
+            turn.iter_mut()
+                .filter(|it| it.on() == "east" || it.switches > 0)
+                .for_each(|it| _ = it.reload(daemon));
+            for at in 0..newcomers_a_tenth {
+                turn.push(Player::start(daemon, &format!("198.18.{}.{at}", step % 256)));
+            }
+            pause(((step + 1) as f64 / 10.0 - started.elapsed().as_secs_f64()).max(0.0));
+            if step % 10 == 9 {
+                counts.push(self.players.iter().flatten().filter(|it| it.on() == "east").count());
+                self.counts.extend(counts.last());
+                let reading = json!({"dcdn": "east", "source": "s", "metric": "m", "value": self.counts.pop_front()});
+                assert_eq!(daemon.post("/v1/telemetry", reading).status, 204);
+            }
+        }
+        counts
+    }
+
+    fn switches(&self) -> impl Iterator<Item = u32> {
+        self.players.iter().flatten().map(|it| it.switches)
+    }
+}
+
+#[test]
+fn a_crowd_moves_nobody_and_a_halved_limit_moves_only_as_many_as_it_must() {
+    let mut event = Event::start(600);
+    let counts = [event.play(12, 2), event.play(14, 15)].concat();
+    assert!(counts.iter().all(|&count| count <= 600) && counts[25] >= 432, "{counts:?}");
+    assert_eq!(event.switches().sum::<u32>(), 0);
+
+    event.site.write("east.json", Event::advertised(300));
+    settles(json!(300), || event.daemon.limit()["hard"].take());
+    let counts = event.play(10, 2);
+    assert!(counts[1..].iter().all(|count| (225..=300).contains(count)), "{counts:?}");
+    assert_eq!(event.switches().max(), Some(1));
+}
