@@ -205,3 +205,64 @@ fn a_service_that_takes_off_among_many_gets_an_account_at_once() {
     let run = outcome(&text, Control::Predictive, 2);
     assert!(run.peak_over_hard <= 1.0 && run.fill.unwrap() > 0.5, "{}", run.peak_over_hard);
 }
+
+/// A service with ten-minute stays, and its demand as minutes and viewers a second.
+fn service(name: &str, cost: f64, points: &[(u32, f64)], audience: &str) -> String {
+    let points =
+        Vec::from_iter(points.iter().map(|(at, rate)| format!("['{at}m', {rate}]"))).join(", ");
+    format!(
+        "[[service]]\nname = '{name}'\ncost.egress = {cost}\ndemand.points = [{points}]\naudience = {{ session = 600{audience} }}\n"
+    )
+}
+
+/// Usage over hard in each second of five hours.
+fn usage_of(services: &[String], dcdn: &str, limit: &str) -> Vec<f32> {
+    let text = format!(
+        "duration = '5h'\n{}[[dcdn]]\nname = 'a'\n{dcdn}\n[[dcdn.limit]]\ntype = 'egress'\nhard = 60e9\nsoft = 48e9\ncost = 1\nnoise = 0.02\n{limit}",
+        services.concat()
+    );
+    outcome(&text, Control::Predictive, 1).traces[0]
+        .points
+        .iter()
+        .map(|it| it.usage / it.hard)
+        .collect()
+}
+
+#[test]
+fn a_hot_address_that_cost_nothing_vouches_for_no_later_one() {
+    let services = [
+        service("v", 5e6, &[(0, 8.0)], ""),
+        service(
+            "v",
+            1.0,
+            &[(60, 0.0), (61, 80.0), (150, 80.0), (151, 0.0)],
+            ", addresses = 1, session-keys = true",
+        ),
+        service("v", 5e6, &[(210, 0.0), (211, 60.0)], ", addresses = 3, session-keys = true"),
+    ];
+    for lag in ["", "granularity = 300\nlatency = 1500"] {
+        let peak = usage_of(&services, "", lag).into_iter().fold(0.0, f32::max);
+        assert!((0.7..1.0).contains(&peak), "{lag}: {peak}");
+    }
+}
+
+#[test]
+fn without_readings_a_new_service_does_not_starve_a_known_one_and_nor_does_a_wild_reading() {
+    let services = [
+        service("vod", 3e6, &[(0, 12.0)], ""),
+        service("live", 15e6, &[(120, 0.0), (121, 20.0)], ""),
+    ];
+    let (hold, outage) = ("on-unknown-usage = 'hold'", "outage = { from = '100m', until = '5h' }");
+    for (services, dcdn, limit) in [
+        (&services[..], "", "stuck = { from = '1h' }"),
+        (&services, hold, outage),
+        (&services[..1], hold, &format!("{outage}\nwild = {{ at = '99m', value = 1e15 }}")),
+    ] {
+        let usage = usage_of(services, dcdn, limit);
+        assert!(
+            usage.iter().all(|&it| it < 1.0) && usage[4 * 3600..].iter().all(|&it| it > 0.3),
+            "{limit}: {}",
+            usage[4 * 3600]
+        );
+    }
+}

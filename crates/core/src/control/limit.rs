@@ -8,7 +8,7 @@ use super::context::Context;
 use super::eviction::{Eviction, Load, RELOADS};
 use super::fleet::FleetPart;
 use super::flow::{Counts, Unit};
-use super::forecast::{Forecaster, Goal, Plan, Suspicion};
+use super::forecast::{ABSURD, Forecaster, Goal, Plan, Suspicion};
 use super::handover::Stride;
 use super::memory::Kept;
 use super::meter::SmoothRate;
@@ -189,7 +189,7 @@ impl LimitControl {
         let predictor =
             self.predictor.as_mut().filter(|it| it.is_taught() || it.forecaster.has_learned());
         let budgets =
-            predictor.and_then(|predictor| predictor.budgets(goal, under, self.fleet, look));
+            predictor.and_then(|predictor| predictor.budgets(goal, under, self.fleet, look, false));
         if usage >= goal.hard {
             return self.close(Reason::HardLimit, context);
         }
@@ -285,7 +285,7 @@ impl LimitControl {
         self.refusal = Reason::UsageUnknown;
         // The model still counts: a rate that was filling the limit cannot be kept up for ever.
         let planned =
-            self.predictor.as_mut().and_then(|it| it.budgets(goal, under, self.fleet, look));
+            self.predictor.as_mut().and_then(|it| it.budgets(goal, under, self.fleet, look, true));
         let mut budgets = planned.unwrap_or_default();
         budgets.push(self.budget(under, self.fleet.unit(), rate));
         (Allowance::Budgets(budgets), self.recovery.open(context.now, context.lag()))
@@ -314,7 +314,8 @@ impl LimitControl {
     }
 
     fn confirm(&mut self, reading: &Latest, context: Context<'_>, goal: Goal) {
-        if context.policy.on_unknown_usage == OnUnknownUsage::Hold && self.suspicion().is_none() {
+        let is_believed = self.suspicion().is_none() && reading.value <= ABSURD * goal.hard;
+        if context.policy.on_unknown_usage == OnUnknownUsage::Hold && is_believed {
             let end = reading.window_end(&context.term.metric);
             let part = if reading.value < goal.hard {
                 (goal.setpoint / reading.value).min(1.0)

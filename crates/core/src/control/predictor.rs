@@ -171,6 +171,7 @@ impl Predictor {
         under: Under<'_>,
         fleet: FleetPart,
         look: Option<f64>,
+        is_unread: bool,
     ) -> Option<Vec<Budget>> {
         let (accounts, unit) = (self.forecaster.accounts(), fleet.unit());
         let mut budgets = vec![Budget::steady(Vec::new(), unit, 0.0); accounts.len()];
@@ -178,6 +179,7 @@ impl Predictor {
             .iter()
             .map(|it| Demand {
                 goes_last: it.class == Class::HOT,
+                is_hot: it.class == Class::HOT,
                 is_measured: it.is_well_measured(),
                 ..Demand::default()
             })
@@ -197,7 +199,7 @@ impl Predictor {
         }
         if let Some(offered) = look {
             self.last_look =
-                Some(Look { plan: self.forecaster.plan(goal, &demand), goal, offered });
+                Some(Look { plan: self.forecaster.plan(goal, &demand, is_unread), goal, offered });
             self.costs_and_stays.take();
         }
         let plan = self.last_look?.plan_for(goal);

@@ -10,6 +10,7 @@ use super::flow::Flow;
 use super::forecast::{Forecaster, Goal, Origin, Seed};
 use super::limit::LimitControl;
 use super::predictor::Predictor;
+use crate::Hint;
 use crate::flow::Class;
 
 /// A limit, by the place of its dCDN and its own.
@@ -119,7 +120,17 @@ impl Controller {
         let service =
             tables.layout.service_of(class).filter(|&at| !tables.layout.columns[at].is_shared);
         let of_service = service.and_then(|at| context.hint_among(&tables.services[at].hints));
-        let hint = of_service.or_else(|| context.hint_among(&context.policy.hints));
+        let of_all = || {
+            let hints = tables.services.iter().map(|it| context.hint_among(&it.hints));
+            let load = |it: &&Hint| it.cost * it.duration.as_secs_f64();
+            hints
+                .collect::<Option<Vec<_>>>()?
+                .into_iter()
+                .max_by(|a, b| load(a).total_cmp(&load(b)))
+        };
+        let hint = of_service
+            .or_else(|| (class == Class::REST).then(of_all)?)
+            .or_else(|| context.hint_among(&context.policy.hints));
         let seed = hint.map(Seed::hinted).or_else(|| {
             let (mut loans, name) = (loans.borrow_mut(), (limit_type.clone(), class));
             loans.entry(name).or_insert_with(|| self.borrow(limit_type, class)).clone()

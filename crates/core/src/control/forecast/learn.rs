@@ -243,7 +243,7 @@ const FAINTEST: f64 = 0.005;
 pub(super) const ODD: f64 = 4.0;
 /// In hard limits: a first reading that is not believed, and any other.
 const WILD: f64 = 2.0;
-const ABSURD: f64 = 20.0;
+pub(in crate::control) const ABSURD: f64 = 20.0;
 /// After so long a silence, as much has drifted as is going to.
 const MOST_LAGS: f64 = 50.0;
 /// In lags.

@@ -40,6 +40,7 @@ use self::bank::Bank;
 pub(super) use self::format_1::OldModel;
 use self::history::History;
 use self::kernel::KERNELS;
+pub(super) use self::learn::ABSURD;
 use self::learn::Oddity;
 use self::member::Lesson;
 use self::misfit::Misfit;
@@ -83,6 +84,7 @@ pub(super) struct Demand {
     pub(super) takeable: f64,
     /// It gets only what the others leave.
     pub(super) goes_last: bool,
+    pub(super) is_hot: bool,
     /// Readings have shown roughly what it costs.
     pub(super) is_measured: bool,
     /// The TTL, if it has large resolvers to fit in.
@@ -179,7 +181,11 @@ impl Forecaster {
     /// Whether admissions pass for next to free only because no reading has ever shown them.
     pub(super) fn is_unanswered(&self) -> bool {
         let is_unproven = |it: &Account| it.origin == Origin::Cautious && it.trial.is_none();
-        !self.trust.has_answered && self.accounts.iter().any(is_unproven)
+        let is_unmeasured = |it: &Account| {
+            !self.trust.has_answered
+                || (it.measured.is_none() && it.class != crate::flow::Class::HOT)
+        };
+        self.accounts.iter().any(|it| is_unproven(it) && is_unmeasured(it))
     }
 
     pub(super) fn suspicion(&self) -> Option<Suspicion> {

@@ -2,7 +2,8 @@
 
 use super::member::Member;
 use super::plan::{self, Allocation, Planner};
-use super::{ByAccount, Demand, Forecaster, Goal, Plan};
+use super::{ByAccount, Demand, Forecaster, Goal, Origin, Plan};
+use crate::flow::Class;
 
 /// A plan, and what it was made for.
 #[derive(Clone, Copy, Debug)]
@@ -14,7 +15,20 @@ pub(super) struct Planned {
 
 impl Forecaster {
     /// `demand` has an entry for each account.
-    pub(in crate::control) fn plan(&mut self, goal: Goal, demand: &[Demand]) -> Plan {
+    pub(in crate::control) fn plan(
+        &mut self,
+        goal: Goal,
+        demand: &[Demand],
+        is_unread: bool,
+    ) -> Plan {
+        // Nothing will show what a newcomer costs, so caution about it must not starve the others.
+        let is_blind = is_unread || self.trust.suspicion.is_some();
+        let has_measured = is_blind && demand.iter().any(|it| it.is_measured && !it.goes_last);
+        let ordered = demand.iter().map(|it| Demand {
+            goes_last: it.goes_last || (has_measured && !it.is_measured),
+            ..*it
+        });
+        let demand = &Vec::from_iter(ordered)[..];
         let offered = std::array::from_fn(|at| demand.get(at).map_or(0.0, |it| it.offered));
         self.offered = demand.iter().map(|it| it.offered).sum();
         if self.age() < goal.lag {
@@ -25,7 +39,13 @@ impl Forecaster {
             |it: &Planned| it.goal == goal && it.offered.iter().zip(&offered).all(is_like);
         let planned = match self.planned.filter(still_fits) {
             Some(planned) => planned,
-            None => Planned { plan: self.plan_anew(goal, demand), goal, offered },
+            None => {
+                let mut plan = self.plan_anew(goal, demand);
+                if has_measured {
+                    self.bound_unknown(&mut plan, goal, demand);
+                }
+                Planned { plan, goal, offered }
+            }
         };
         self.planned.insert(planned).plan
     }
@@ -46,11 +66,41 @@ impl Forecaster {
 
         // A value that does not even scatter has nothing to answer a probe with.
         let may_probe = if is_suspect { !self.is_standing_still() } else { is_guarded };
-        let is_short =
-            demand.iter().zip(rates).any(|(it, rate)| !it.goes_last && rate < it.takeable);
+        let is_short = demand.iter().zip(rates).any(|(it, rate)| !it.is_hot && rate < it.takeable);
         self.trust.note_plan(may_probe && is_short, now, goal.lag);
         self.bound_trials(&mut plan, goal, demand);
+        self.bound_hot(&mut plan, goal);
         plan
+    }
+
+    /// Viewers of unknown cost must be taken to stay for hours. Let in while there is room, they would
+    /// in the end seem to fill it all.
+    fn bound_unknown(&self, plan: &mut Plan, goal: Goal, demand: &[Demand]) {
+        for (at, (account, demand)) in self.accounts.iter().zip(demand).enumerate() {
+            if account.origin == Origin::Cautious && !demand.is_measured && !demand.is_hot {
+                let most = UNKNOWN_PART * goal.hard / (self.cost_and_stay(at).0 * UNKNOWN_STAY);
+                (plan.rates[at], plan.peaks[at]) =
+                    (plan.rates[at].min(most), plan.peaks[at].min(most));
+            }
+        }
+    }
+
+    /// The next hot address may be nothing like the last. So beyond the rate that a reading has
+    /// shown, they are taken to cost as much as the dearest viewers that have been measured.
+    fn bound_hot(&self, plan: &mut Plan, goal: Goal) {
+        let Some(hot) = self.accounts.iter().position(|it| it.class == Class::HOT) else { return };
+        let measured = (0..self.accounts.len())
+            .filter(|&at| at != hot && self.accounts[at].is_well_measured());
+        let loads = measured
+            .map(|at| self.cost_and_stay(at))
+            .map(|(cost, stay)| cost * stay.min(2.0 * goal.lag));
+        let shown =
+            self.last.as_ref().map_or(0.0, |it| it.window.admitted[hot] / it.window.seconds);
+        if let Some(dearest) = loads.reduce(f64::max).filter(|&load| load > 0.0) {
+            let most = shown + (goal.setpoint - plan.usage).max(0.0) / dearest;
+            (plan.rates[hot], plan.peaks[hot]) =
+                (plan.rates[hot].min(most), plan.peaks[hot].min(most));
+        }
     }
 
     /// Closes the gap to the setpoint at an even pace, but the first part of it within one lag, so
@@ -160,3 +210,6 @@ const BURST_BAND: f64 = 0.25;
 /// the best guess allows that is admitted in any case.
 const BLIND_PART: f64 = 0.9;
 const TRICKLE: f64 = 0.15;
+/// Of the hard limit, and in seconds.
+const UNKNOWN_PART: f64 = 0.1;
+const UNKNOWN_STAY: f64 = 3.0 * 3600.0;
