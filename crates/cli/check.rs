@@ -8,20 +8,21 @@ use serde::Serialize;
 use ucdn::internal::{Checked, Companions, check_config, check_document};
 use ucdn::{Finding, Severity};
 use ucdn_server::Settings;
+use ucdn_sim::Scenario;
 
 use crate::{Outcome, write_json_line};
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("subject").required(true).args(["document", "config"]))]
 pub(crate) struct Options {
-    /// An advertisement or ALTO directory; or a file of named footprints, a network map or geo data
+    /// An advertisement or ALTO directory; or a file of named footprints, a network map, geo data or a scenario
     #[arg(value_name = "FILE|URL")]
     document: Option<String>,
     /// Check this configuration and the files that it names; implied by a FILE that ends in .toml
     #[arg(short, long, value_name = "FILE")]
     config: Option<PathBuf>,
-    /// With --config, fetch and check its URLs too
-    #[arg(long, conflicts_with = "document")]
+    /// Fetch and check a configuration's URLs too
+    #[arg(long)]
     fetch: bool,
     /// Read the advertisement with these named footprints
     #[arg(long, value_name = "FILE|URL", conflicts_with = "config")]
@@ -32,6 +33,15 @@ pub(crate) struct Options {
     /// Read the advertisement with this geo data; may be repeated
     #[arg(long, value_name = "FILE|URL", conflicts_with = "config")]
     geo: Vec<String>,
+    /// What each column of a table of geo data holds, such as start,end,-,country
+    #[arg(
+        long,
+        value_delimiter = ',',
+        allow_hyphen_values = true,
+        value_name = "LIST",
+        conflicts_with = "config"
+    )]
+    columns: Option<Vec<String>>,
     /// Fail on warnings too
     #[arg(long)]
     strict: bool,
@@ -58,13 +68,14 @@ struct Located<'a> {
 }
 
 pub(crate) fn run(options: Options) -> Outcome {
-    let Options { named_footprints, network_map, geo, .. } = options;
+    let Options { named_footprints, network_map, geo, columns, .. } = options;
     let named_as_config = options.document.iter().map(Path::new).find(|it| is_config(it));
     let checked = match options.config.as_deref().or(named_as_config) {
+        Some(path) if Scenario::is_at(path) => scenario(path),
         Some(path) => configuration(path, options.fetch)?,
         None => check_document(
             &options.document.unwrap_or_default(),
-            &Companions { named_footprints, network_map, geo },
+            &Companions { named_footprints, network_map, geo, columns },
         )?,
     };
     let report = Report::of(&checked, options.strict);
@@ -89,6 +100,19 @@ fn configuration(path: &Path, fetch: bool) -> io::Result<Vec<Checked>> {
     let mut checked = check_config(&settings.engine, location, fetch)?;
     checked[0].findings.extend(settings.findings());
     Ok(checked)
+}
+
+fn scenario(path: &Path) -> Vec<Checked> {
+    let location = path.display().to_string();
+    let findings = match Scenario::load(path) {
+        Ok(scenario) => scenario.findings().into_iter().collect(),
+        Err(error) => {
+            [Finding::error("$", error.to_string().replacen(&format!("{location}: "), "", 1))]
+                .into_iter()
+                .collect()
+        }
+    };
+    vec![Checked { location, findings }]
 }
 
 fn is_config(path: &Path) -> bool {

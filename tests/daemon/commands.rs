@@ -56,7 +56,12 @@ fn explain_goes_limit_by_limit() {
 fn the_first_host_is_the_default_and_a_toml_file_is_a_configuration() {
     let config = repository("config/ucdn.toml");
     assert_eq!(ucdn(&["decide", "--config", &config, CLIENT], "").1, decide(&[CLIENT], "").1);
-    assert_eq!(ucdn(&["check", &config], "").1, "0 errors, 0 warnings\n");
+    let said = ucdn(&["check", "--fetch", &config], "").1;
+    assert_has(
+        &said,
+        "reading 12 Gbit/s, soft 40 Gbit/s, hard 50 Gbit/s; it matches egress, a gauge",
+    );
+    assert!(said.ends_with("\n0 errors, 0 warnings\n"), "{said}");
 }
 
 #[test]
@@ -118,11 +123,49 @@ fn a_configuration_that_loads_but_cannot_work_is_warned_about() {
             "[[zone]]\nname = 'example.net'\nnameservers = ['ns.example']",
             "edge.example.net has no address",
         ),
+        ("", "limit \"egress\": usage is unknown, so its footprint is closed"),
+        (
+            "hint = [{ limit-type = 'egres', cost = 1, duration = 1 }]",
+            "no registered limit type; did you mean \"egress\"?",
+        ),
     ];
     for (keys, cause) in cases {
         let config = site.configure(&site.dcdn("east", &limited, keys));
         assert_has(&ucdn(&["check", "--config", &config], "").1, cause);
     }
+}
+
+#[test]
+fn whatever_will_route_nothing_is_warned_about_in_plain_words() {
+    let site = Site::new();
+    site.write("empty.json", advertisement([]));
+    site.write(
+        "all.json",
+        advertisement([delivery(Value::Null), limit(measured("m"), Value::Null)]),
+    );
+    let config = "[[zone]]\nname = 'example.org'\nnameservers = ['ns.example']\n\
+        [[service]]\nhosts = ['a.example']\nfallback = 'b.example'\ndcdns = ['empty', 'aimless', 'far']\n\
+        [[dcdn]]\nname = 'far'\nadvertisement = 'https://fci.example/'\n[[dcdn]]\nname = 'empty'\nadvertisement = 'empty.json'\n\
+        [[dcdn]]\nname = 'unused'\nadvertisement = 'missing.json'\n\
+        [[dcdn]]\nname = 'aimless'\nadvertisement = 'all.json'\ntelemetry = [{ source = 's', kind = 'push' }]";
+    let said = ucdn(&["check", &site.write("my.toml", config)], "").1;
+    for warning in [
+        "zone: no service's host",
+        "listen: telemetry is pushed",
+        "the advertisement is empty",
+        "no FCI.RedirectTarget",
+        "dcdn unused: no service may use it",
+    ] {
+        assert_has(&said, &format!("warning: {warning}"));
+    }
+    assert!(!said.contains("$:"), "{said}");
+
+    let scenario = "duration = 9\ndemand.points = [[0, 1]]\naudience.session = 1\n[[dcdn]]\nname = 'a'\nlimit = [{ type = 'sesions', hard = 9, cost = 1 }]";
+    let scenario = site.write("scenario.toml", scenario);
+    assert_has(
+        ucdn(&["check", &scenario], "").1 + &ucdn(&["simulate", &scenario], "").2,
+        "did you mean \"sessions\"?\n0 errors, 1 warning\nucdn: warning",
+    );
 }
 
 #[test]
@@ -134,6 +177,10 @@ fn a_fault_in_the_configuration_is_named_with_its_place() {
         ("ttl = 'soon'", "expected a time"),
         ("footprints = []", "the list is empty"),
         ("footprints = ['UK']", "is gb"),
+        ("footprints = ['en']", "England is gb-eng"),
+        ("footprints = ['eu']", "for Europe"),
+        ("footprints = ['zz-a']", "an unknown place"),
+        ("headers.X-Key = \"hidden\\n\\u0001\"", "a header cannot hold"),
         ("[geo]\npath = 'a.csv'", "double brackets"),
         ("weight = 0", "weight must be above 0"),
         ("footprints = ['192.0.2.77/24']", "write 192.0.2.0/24"),

@@ -38,6 +38,9 @@ fn footprints_are_drained_one_by_one_and_stay_so_after_a_crash() {
     assert!((1700.0..1800.0).contains(&daemon.status()["drains"][0]["ends_in"].as_f64().unwrap()));
     assert_eq!(daemon.command("undrain east --footprints de").0, 0);
     assert_eq!(routes(&daemon), ["east", "drained", "east"]);
+    assert_has(daemon.command("undrain east --footprints de").1, "not among");
+    daemon.command("drain east");
+    assert_has(daemon.command("undrain east --footprints as64496").1, "the whole dCDN is drained");
     assert_eq!(daemon.command("undrain east").0, 0);
     assert_eq!(routes(&daemon), ["east"; 3]);
 }

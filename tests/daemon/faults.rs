@@ -24,7 +24,7 @@ fn a_faulty_dcdn_touches_no_other_and_status_names_the_cause() {
             Reply::status(401, r#"{"alerts": [{"text": "log in\nagain"}]}"#),
             r#"HTTP status 401 Unauthorized: the server says "log in\nagain""#,
         ),
-        ("html", Reply::ok("<html>"), "$: the document is HTML"),
+        ("html", Reply::ok("<html>"), "the document is HTML"),
         (
             "bomb",
             Reply::Whole(200, headers, megabyte.repeat(140)),

@@ -1,5 +1,6 @@
 //! `ucdn serve --replace`, restarts, and what systemd is told.
 
+use std::io::Write;
 use std::net::SocketAddr;
 use std::os::unix::net::UnixDatagram;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -52,7 +53,7 @@ fn redirected(http: SocketAddr) -> String {
 fn behind_slow_geo(site: &Site, partner: &Partner) -> String {
     let url = partner.handle("/geo", |_| {
         pause(0.2);
-        Reply::ok("192.0.2.0/24,DE,,,\n")
+        Reply::ok("192.0.2.0/24,DE,,,\n").with("Cache-Control: no-store")
     });
     site.dcdn(
         "east",
@@ -133,6 +134,53 @@ fn a_successor_has_the_drains_the_reports_and_the_state_folder() {
     assert_eq!(new.post("/v1/dcdns/east/drain?footprints=as64496", "").status, 204);
     drop(new);
     assert_eq!(routes(&site.serve(&config)), ["drained", "drained", "west"]);
+}
+
+#[test]
+fn what_the_old_daemon_is_told_meanwhile_reaches_its_successor_and_dead_dcdns_stay_out() {
+    let (site, partner) = (stateful(), Partner::new());
+    let dead = |name| {
+        site.dcdn(
+            name,
+            &covering("198.51.100.0/24"),
+            &format!("health = {{ url = '{}', interval = '100ms' }}", partner.url("/dead")),
+        )
+    };
+    let east = behind_slow_geo(&site, &partner);
+    let old = site.serve(&(dead("west") + &east));
+    let config = dead("west") + &dead("south") + &east;
+    pause(1.0);
+    site.configure(&config);
+    old.post("/v1/reload", "");
+    settles("unhealthy", || old.route("198.51.100.1"));
+    let mut kept = std::net::TcpStream::connect(old.api).unwrap();
+    let (fetches, new) = (partner.hits("/geo"), successor(&site));
+    eventually(|| partner.hits("/geo") > fetches);
+    site.configure(&(config + &site.dcdn("north", &covering("203.0.113.0/24"), "")));
+    let new = Daemon::of(new);
+
+    let order =
+        format!("POST /v1/dcdns/east/drain HTTP/1.0\r\nAuthorization: Bearer {TOKEN}\r\n\r\n");
+    kept.write_all(order.as_bytes()).unwrap();
+    assert_has(std::io::read_to_string(kept).unwrap(), " 202 ");
+    settles(["drained", "unhealthy", "north"], || routes(&new));
+    pause(1.0);
+    assert_eq!(new.route("198.51.100.1"), "unhealthy");
+}
+
+#[test]
+fn a_successor_to_a_daemon_that_is_stopping_makes_a_plain_start() {
+    let (mut site, api) = (Site::new(), free_port());
+    site.listen = site.listen.replacen(":0", &format!(":{api}"), 1);
+    let old = site.serve(&site.dcdn("east", &covering("192.0.2.0/24"), ""));
+    let mut unfinished = std::net::TcpStream::connect(old.api).unwrap();
+    unfinished
+        .write_all(b"POST /v1/decide HTTP/1.1\r\nHost: a\r\nContent-Length: 9\r\n\r\n")
+        .unwrap();
+    old.get("/healthz");
+    old.process.signal("TERM");
+    let new = Daemon::of(successor(&site));
+    settles("east", || new.route(CLIENT));
 }
 
 #[test]

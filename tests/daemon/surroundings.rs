@@ -125,6 +125,7 @@ nameservers = ["ns1.example.net"]
 records = [
     { name = "_acme-challenge.example.org", type = "TXT", value = 'a "b" \c', ttl = "10s" },
     { name = "_acme-challenge.www.example.org", type = "cname", value = "acme.example.net" },
+    { name = "two.example.org", type = "TXT", value = '"a b" "c\"d"' },
     { name = "example.org", type = "MX", value = "10 mail.example.net." },
     { name = "example.org", type = "CAA", value = '0 issue "ca.example.net"' },
     { name = "_x._tcp.example.org", type = "SRV", value = "0 5 443 host.example.net" },
@@ -133,10 +134,13 @@ records = [
 
 #[track_caller]
 pub(crate) fn assert_has_the_records(server: std::net::SocketAddr) {
+    let between = ask(server, "_tcp.example.org", "TXT", None);
+    assert!(between.rcode == "NOERROR" && between.records.is_empty() && between.has_soa);
     for (name, rtype, data) in [
         ("_acme-challenge.example.org", "TXT", r#"TXT "a \"b\" \\c""#),
         ("_acme-challenge.www.example.org", "TXT", "CNAME acme.example.net."),
         ("_x._tcp.example.org", "SRV", "SRV 0 5 443 host.example.net"),
+        ("two.example.org", "TXT", r#"TXT "a b" "c\"d""#),
         ("example.org", "MX", "MX 10 mail.example.net."),
         ("example.org", "A", "CNAME cdn.east.example."),
         ("example.org", "CAA", r#"CAA 0 issue "ca.example.net""#),
@@ -160,8 +164,6 @@ fn fixed_records_are_served_and_never_beside_a_cname() {
     );
     let daemon = site.serve(&(WITH_RECORDS.replace("records = [", &long) + &east));
     assert_has_the_records(daemon.dns);
-    let between = ask(daemon.dns, "_tcp.example.org", "TXT", None);
-    assert!(between.rcode == "NOERROR" && between.records.is_empty() && between.has_soa);
     assert!(ask(daemon.dns, "key.example.org", "TXT", None).is_truncated);
     assert_eq!(
         over_tcp(daemon.dns, &query("key.example.org", "TXT", None)).records[0]

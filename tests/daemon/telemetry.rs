@@ -7,8 +7,9 @@ use crate::support::*;
 
 /// A dCDN with one limit from 80 to 100, measured by the metric `m` of a source with these keys.
 pub(crate) fn measured_by(site: &Site, keys: &str) -> Daemon {
+    let interval = if keys.contains("interval =") { "" } else { "interval = '50ms'" };
     let telemetry =
-        format!("control = 'ramp'\n[[dcdn.telemetry]]\nsource = 's'\ninterval = '50ms'\n{keys}");
+        format!("control = 'ramp'\n[[dcdn.telemetry]]\nsource = 's'\n{interval}\n{keys}");
     site.serve(&site.dcdn("east", &advertisement([limit(measured("m"), Value::Null)]), &telemetry))
 }
 

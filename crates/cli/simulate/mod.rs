@@ -44,6 +44,9 @@ pub(crate) struct Options {
     /// Take the demand from a CSV file of times and requests per second
     #[arg(long, value_name = "FILE")]
     demand: Option<PathBuf>,
+    /// The column of that file that holds the rate, by its name or its number from 1
+    #[arg(long, value_name = "COLUMN", requires = "demand")]
+    demand_column: Option<String>,
     /// Write every limit's course in the first run of each rule as CSV
     #[arg(long, value_name = "FILE")]
     csv: Option<PathBuf>,
@@ -93,7 +96,11 @@ pub(crate) fn run(options: &Options) -> Outcome {
 
 fn run_scenario(path: &Path, options: &Options) -> anyhow::Result<()> {
     let mut scenario = Scenario::load(path)?;
-    options.demand.iter().try_for_each(|csv| scenario.use_demand(csv))?;
+    options
+        .demand
+        .iter()
+        .try_for_each(|csv| scenario.use_demand(csv, options.demand_column.as_deref()))?;
+    scenario.findings().iter().for_each(|it| crate::complain(format!("{}: {it}", it.severity)));
     let (scenario, first) = (&scenario, u64::from(options.seed));
     let controls = options.controls(&[Control::Threshold, Control::Ramp, Control::Predictive]);
     let jobs = controls.into_iter().flat_map(|control| {
@@ -113,7 +120,9 @@ fn run_scenario(path: &Path, options: &Options) -> anyhow::Result<()> {
         } else {
             String::new()
         };
-        write!(out, "{}{seeds}\n{}", crate::table::printable(&scenario.title), table(&by_rule))?;
+        let title =
+            if scenario.title.is_empty() { &path.display().to_string() } else { &scenario.title };
+        write!(out, "{}{seeds}\n{}", crate::table::printable(title), table(&by_rule))?;
         if matches!(&firsts[0].audiences[..], [_, _, ..])
             || firsts.iter().any(|run| run.audiences[0].moved > 0)
         {

@@ -96,8 +96,12 @@ impl Snapshot {
             let name = &compiled.policy.name;
             let routes = first_route..first_route + compiled.offers.len();
             first_route = routes.end;
-            let (refusal, footprints) =
-                compiled.explain(&tables.services, &decision.host.name, request);
+            let (refusal, footprints) = compiled.explain(
+                &tables.services,
+                &decision.host.name,
+                tables.trie.stand_in(request.client),
+                request.lane,
+            );
             let mut explanation = DcdnExplanation {
                 name: name.clone(),
                 verdict: Verdict::NotCandidate,

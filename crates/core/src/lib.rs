@@ -26,7 +26,9 @@ mod request;
 mod snapshot;
 mod stay;
 mod target;
+mod translated;
 mod trie;
+pub mod units;
 
 pub use compile::{
     Catalog, CompiledDcdn, Documents, FootprintExplanation, GeoSource, PidMap, Tables, Terms,
@@ -39,7 +41,7 @@ pub use control::{
 };
 pub use decision::Decision;
 pub use explain::{DcdnExplanation, Explanation, Verdict};
-pub use geo::GeoTable;
+pub use geo::{Columns, GeoOptions, GeoTable, Reach, Shrinkage};
 pub use policy::{Control, DcdnPolicy, Hint, OnUnknownUsage, Requirements, ServicePolicy};
 pub use reason::Reason;
 pub use request::{Mode, Request};

@@ -27,7 +27,8 @@ pub struct ServicePolicy {
 }
 
 impl ServicePolicy {
-    pub(crate) fn may_use(&self, dcdn: &str) -> bool {
+    /// Whether it may be sent to a dCDN.
+    pub fn may_use(&self, dcdn: &str) -> bool {
         self.dcdns.as_ref().is_none_or(|names| names.iter().any(|name| name == dcdn))
     }
 

@@ -205,7 +205,10 @@ impl<T: Copy + Eq> RangeMap<T> {
 
 impl AddressSet {
     pub(crate) fn of_prefixes(blocks: &[IpNet]) -> Self {
-        let mut spans: Vec<Span> = blocks.iter().flat_map(Span::of).collect();
+        Self::of_spans(blocks.iter().flat_map(Span::of).collect())
+    }
+
+    pub(crate) fn of_spans(mut spans: Vec<Span>) -> Self {
         spans.sort_by_key(|span| span.first);
         let mut set = Self::constant(false);
         let mut spans = spans.into_iter().peekable();

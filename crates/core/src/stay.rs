@@ -18,8 +18,8 @@ pub(crate) struct Hold {
 /// What a player has done by itself.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Switch<'a> {
-    /// A dCDN that it has given up, and must not be sent back to yet.
-    pub left: Option<&'a str>,
+    /// The dCDNs that it has given up, and must not be sent back to yet.
+    pub left: &'a [&'a str],
     /// It has only now come to its current dCDN, which has yet to count it.
     pub is_new: bool,
 }
@@ -61,8 +61,11 @@ impl Snapshot {
         let all = || usable(host, &self.gates[applicant.first_flow..], candidates);
         let is = |name: Option<&str>, route| name == Some(tables.dcdn_name(route));
         let own = all().map(|(_, route, _)| route).find(|&route| is(request.current, route));
-        let others =
-            || all().filter(|&(_, route, _)| Some(route) != own && !is(switch.left, route));
+        let others = || {
+            all().filter(|&(_, route, _)| {
+                Some(route) != own && !switch.left.contains(&tables.dcdn_name(route))
+            })
+        };
         let weighed = || others().map(|(place, route, gate)| (gate.weigh(applicant, place), route));
 
         let kept = own.filter(|&route| self.holds[route as usize].keeps(applicant.key));

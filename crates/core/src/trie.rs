@@ -5,17 +5,20 @@
 //! equal entries begins, followed by one entry for each run, of two bytes wherever that is enough.
 
 use std::hint::select_unpredictable;
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr};
 
 use ipnet::IpNet;
 
-use crate::range_map::{IPV4, RangeMap, Span};
+use crate::range_map::{AddressSet, IPV4, RangeMap, Span, position};
+use crate::translated::embedded;
 
 /// Maps addresses to classes.
 #[derive(Debug)]
 pub struct Trie {
     ipv4: Family,
     ipv6: Family,
+    /// The classes that addresses of [`Entry::TRANSLATED`] would otherwise have.
+    untranslated: RangeMap<u32>,
 }
 
 /// The trie would pass its memory bound.
@@ -23,7 +26,10 @@ pub struct Trie {
 pub(crate) struct TrieTooLarge;
 
 impl Trie {
-    pub(crate) fn build(classes: &RangeMap<u32>) -> Result<Self, TrieTooLarge> {
+    pub(crate) fn build(
+        classes: &RangeMap<u32>,
+        translated: &AddressSet,
+    ) -> Result<Self, TrieTooLarge> {
         let (first, last) = (classes.run_at(IPV4.first), classes.run_at(IPV4.last));
         let mut ipv4 = RangeMap::constant(classes.values[first]);
         for run in first + 1..=last {
@@ -37,7 +43,12 @@ impl Trie {
         for run in last + 1..classes.len() {
             ipv6.set_from(classes.starts[run], classes.values[run]);
         }
-        Ok(Self { ipv4: Family::build(&ipv4)?, ipv6: Family::build(&ipv6)? })
+        let untranslated =
+            ipv6.combine(translated, |class, is| if is { class } else { 0 }).shrunk();
+        if ipv4.values != [0] {
+            ipv6 = ipv6.combine(translated, |class, is| if is { Entry::TRANSLATED } else { class });
+        }
+        Ok(Self { ipv4: Family::build(&ipv4)?, ipv6: Family::build(&ipv6)?, untranslated })
     }
 
     /// The class of an address.
@@ -45,8 +56,30 @@ impl Trie {
     pub fn class(&self, address: IpAddr) -> u32 {
         match address.to_canonical() {
             IpAddr::V4(address) => self.ipv4.class_of_short(address.to_bits()),
-            IpAddr::V6(address) => self.ipv6.class(address.octets()),
+            IpAddr::V6(address) => match self.ipv6.class(address.octets()) {
+                Entry::TRANSLATED => self.class_of_translated(address.to_bits()),
+                class => class,
+            },
         }
+    }
+
+    #[cold]
+    fn class_of_translated(&self, position: u128) -> u32 {
+        let within =
+            embedded(position).map(|(address, _)| self.ipv4.class_of_short(address.to_bits()));
+        within.filter(|&class| class != 0).unwrap_or_else(|| self.untranslated.get(position))
+    }
+
+    /// The address by which a client is placed: its own, or the IPv4 one within.
+    pub(crate) fn stand_in(&self, client: IpAddr) -> IpAddr {
+        let within = self.translation(client).map(|(address, _)| address.into());
+        within.filter(|&address| self.class(address) != 0).unwrap_or(client)
+    }
+
+    fn translation(&self, client: IpAddr) -> Option<(Ipv4Addr, u8)> {
+        let IpAddr::V6(address) = client else { return None };
+        embedded(address.to_bits())
+            .filter(|_| self.ipv6.class(address.octets()) == Entry::TRANSLATED)
     }
 
     /// The widest aligned block around an address that is all of one class.
@@ -58,6 +91,12 @@ impl Trie {
             }
             IpAddr::V6(address) => self.ipv6.scope(address.octets()),
         };
+        let length = self.translation(address).map_or(length, |(within, before)| {
+            let own = self.untranslated.span(self.untranslated.run_at(position(address)));
+            length
+                .max(before + self.scope(within.into()).prefix_len())
+                .max(widest_block(position(address), own))
+        });
         IpNet::new(address, length).map_or(address.into(), |block| block.trunc())
     }
 
@@ -94,6 +133,8 @@ struct Node {
 
 impl Entry {
     const LAST_CLASS: u32 = u32::MAX >> 2;
+    /// The class is that of the IPv4 address within.
+    const TRANSLATED: u32 = Self::LAST_CLASS - 1;
 
     #[inline]
     fn is_child(self) -> bool {
@@ -290,7 +331,6 @@ const MAX_BYTES: usize = 1 << 30;
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::range_map::position;
 
     /// Large classes and distant children both force wide entries, which small worlds never do.
     #[test]
@@ -305,7 +345,7 @@ mod tests {
                 probes.extend([next - 1, next].map(|at| IpAddr::V6(at.into())));
             }
         }
-        let trie = Trie::build(&classes).unwrap();
+        let trie = Trie::build(&classes, &AddressSet::constant(false)).unwrap();
         for probe in probes {
             assert_eq!(
                 trie.class(probe),

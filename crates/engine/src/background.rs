@@ -46,13 +46,16 @@ pub(crate) enum Role {
     Router,
     /// It leaves the state folder to another process until it takes over.
     Successor,
+    /// It notes what each metric matches.
+    ConfigChecker,
     /// It polls no telemetry.
     DocumentChecker,
 }
 
 impl Background {
     pub(crate) fn start(config: Config, role: Role) -> io::Result<Self> {
-        let (register, keeping) = (Register::default(), Arc::<Safekeeping>::default());
+        let (register, keeping) =
+            (Register::new(role == Role::ConfigChecker), Arc::<Safekeeping>::default());
         let tables = empty_tables(&config).map_err(io::Error::other)?;
         let owner = ControlThread::start(config.clone(), tables, &register.vitals)?;
         let control = owner.control.clone();

@@ -113,7 +113,7 @@ impl Engine {
         let outcomes = self.0.control.ask_and_wait(|reply| Event::Pushed(readings, reply));
         let outcomes = outcomes.unwrap_or_else(|| vec![Err(ReportError::Internal); count]);
         if self.0.control.snapshot().config.settings().fleet.is_some() {
-            self.0.outbox.add(outcomes.iter().flatten());
+            self.0.outbox.add(outcomes.iter().flatten().flatten());
         }
         outcomes.into_iter().map(|outcome| outcome.map(drop)).collect()
     }

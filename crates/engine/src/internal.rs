@@ -5,6 +5,7 @@ use std::net::IpAddr;
 use cdni_fci::Endpoint;
 use ipnet::IpNet;
 pub use ucdn_core::Switch;
+pub use ucdn_core::units::quantity;
 
 pub use crate::base::log::count_dropped_lines;
 pub use crate::check::{Checked, Companions, config as check_config, document as check_document};
@@ -60,6 +61,12 @@ pub fn unnamed_block(snapshot: &Snapshot, address: IpAddr) -> Option<IpNet> {
 #[inline]
 pub fn service_of(snapshot: &Snapshot, host: &str) -> Option<usize> {
     snapshot.published().routing.service_of(host)
+}
+
+/// Whether some telemetry source is pushed.
+pub fn has_pushed_telemetry(config: &Config) -> bool {
+    let of_dcdns = config.settings().dcdns.iter().flat_map(|(_, sources)| &sources.telemetry);
+    of_dcdns.chain(&config.settings().own_telemetry).any(|it| it.kind == crate::config::Kind::Push)
 }
 
 /// Every fallback and configured target.

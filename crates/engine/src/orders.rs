@@ -86,8 +86,14 @@ impl Engine {
         log::info(Some(&dcdn), line);
         let (keeping, supervisor) = (self.0.keeping.clone(), self.0.supervisor.clone());
         let has_footprints = words.keys().any(|name| *name != dcdn);
+        // A process that is being replaced passes them on instead.
+        let is_ours = self.0.store.as_ref().is_none_or(|store| store.if_ours(|| ()).is_some());
         let applied = self.0.block_on(async move {
-            _ = tokio::time::timeout(PATIENCE, keeping.try_to_keep(words)).await;
+            _ = tokio::time::timeout(
+                if is_ours { PATIENCE } else { Duration::ZERO },
+                keeping.try_to_keep(words),
+            )
+            .await;
             if has_footprints { supervisor.apply_drains().await } else { Ok(()) }
         });
         self.0.control.ask_and_wait(Event::Show);

@@ -98,6 +98,7 @@ impl Supervisor {
             return Err(ReloadFault::StateDir);
         }
         let geo = old_geo.following(&config.settings().geo, &self.commons, &self.geo_changed);
+        old_geo.retry();
         tokio::select! {
             biased;
             tried = geo.try_new(&old_geo) => tried?,
@@ -217,6 +218,7 @@ impl Supervisor {
         let (mut running, settings, old) =
             (lock(&self.running), config.settings(), old.map(Config::settings));
         let Commons { control, register, compiler, polls_telemetry, .. } = &self.commons;
+        settings.findings().for_each(|finding| log::warn(None, finding.to_string()));
         if old.and_then(|old| old.fleet.as_ref()) != settings.fleet.as_ref() {
             running.fleet = None;
             self.fleet.leave();

@@ -81,8 +81,21 @@ impl Expression {
             let message = format!("{} has bits past its length", quote(&written));
             findings.push(node.warning(message, format!("write {block}, as which it is read")));
         }
+        findings.extend(grammar.codes.take().iter().filter_map(|code| misspelt(node, code)));
         Ok(Self { text: text.to_owned(), condition })
     }
+}
+
+/// A warning about the code of a country or a subdivision, if it needs one.
+pub(crate) fn misspelt(node: &Node<'_>, written: &str) -> Option<Finding> {
+    let cure = Country::misspelling(written)?;
+    let message = match written.trim().get(..2)?.parse::<Country>().ok()? {
+        country if country.is_assigned() => {
+            format!("{} is read with the code {country}", quote(written))
+        }
+        _ => format!("{} holds nobody", quote(written)),
+    };
+    Some(node.warning(message, cure))
 }
 
 #[derive(Debug)]
@@ -102,6 +115,8 @@ impl Fault {
 struct Grammar {
     /// Prefixes that had host bits, and what they were read as.
     masked: RefCell<Vec<(String, IpNet)>>,
+    /// Countries and subdivisions, as they were written.
+    codes: RefCell<Vec<String>>,
 }
 
 impl Grammar {
@@ -150,6 +165,11 @@ impl Grammar {
         accept(input, constant).map_or_else(|| self.test(input), Ok)
     }
 
+    fn code<'t>(&self, written: &'t str) -> &'t str {
+        self.codes.borrow_mut().push(written.to_owned());
+        written
+    }
+
     fn test(&self, input: &mut &str) -> Result<Condition, Fault> {
         let variable = expect(input, variable, VARIABLES)?;
         let before_operator = *input;
@@ -162,10 +182,10 @@ impl Grammar {
                 Condition::Asn(comparison, parse_asn(value()?).map_err(bad_value)?)
             }
             (Variable::Country, Relation::Compare(Comparison::Equal)) => {
-                Condition::Country(value()?.parse().map_err(bad_value)?)
+                Condition::Country(self.code(value()?).parse().map_err(bad_value)?)
             }
             (Variable::Subdivision, Relation::Compare(Comparison::Equal)) => {
-                Condition::Subdivision(value()?.parse().map_err(bad_value)?)
+                Condition::Subdivision(self.code(value()?).parse().map_err(bad_value)?)
             }
             (
                 Variable::Address { bits },

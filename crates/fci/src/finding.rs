@@ -100,7 +100,11 @@ impl fmt::Display for Severity {
 
 impl fmt::Display for Finding {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}: {}", self.path, self.message)?;
+        // The whole of a document is no place in it.
+        if !["", "$"].contains(&&*self.path) {
+            write!(f, "{}: ", self.path)?;
+        }
+        f.write_str(&self.message)?;
         if !self.reference.is_empty() {
             write!(f, " ({})", self.reference)?;
         }

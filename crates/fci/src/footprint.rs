@@ -4,6 +4,7 @@ use std::fmt;
 
 use ipnet::IpNet;
 
+use crate::expression::misspelt;
 use crate::json::{Json, Node, read_document};
 use crate::quoting::quote;
 use crate::{
@@ -271,11 +272,14 @@ fn asn(node: &Node<'_>) -> Result<u32, Finding> {
     parsed.map_err(|error| bad_value(node, error))
 }
 
-fn code<T>(node: &Node<'_>, _: &mut Findings) -> Result<T, Finding>
+fn code<T>(node: &Node<'_>, findings: &mut Findings) -> Result<T, Finding>
 where
     T: std::str::FromStr<Err = ValueError>,
 {
-    node.string()?.parse().map_err(|error| bad_value(node, error))
+    let text = node.string()?;
+    let code = text.parse().map_err(|error| bad_value(node, error))?;
+    findings.extend(misspelt(node, text));
+    Ok(code)
 }
 
 fn name(node: &Node<'_>, _: &mut Findings) -> Result<String, Finding> {

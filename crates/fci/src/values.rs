@@ -1,6 +1,5 @@
-//! The simple data types of footprints (RFC 8006 §4.3, RFC 9388 §2.1.1).
+//! The simple data types of footprints (RFC 8006 §4.3).
 
-use std::fmt;
 use std::net::IpAddr;
 use std::str::FromStr;
 
@@ -19,66 +18,6 @@ pub struct ValueError {
 impl ValueError {
     pub(crate) fn new(text: &str, wanted: &'static str) -> Self {
         Self { text: quote(text), wanted }
-    }
-}
-
-/// An ISO 3166-1 alpha-2 code, read in either case.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Country([u8; 2]);
-
-impl FromStr for Country {
-    type Err = ValueError;
-
-    fn from_str(text: &str) -> Result<Self, ValueError> {
-        match *text.trim().as_bytes() {
-            [a, b] if a.is_ascii_alphabetic() && b.is_ascii_alphabetic() => {
-                Ok(Self([a.to_ascii_lowercase(), b.to_ascii_lowercase()]))
-            }
-            _ => Err(ValueError::new(text, "a two-letter country code such as \"us\"")),
-        }
-    }
-}
-
-impl fmt::Display for Country {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}", self.0.escape_ascii())
-    }
-}
-
-/// An ISO 3166-2 code such as `us-ny`, read in either case.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Subdivision {
-    country: Country,
-    /// Padded with spaces.
-    code: [u8; 3],
-}
-
-impl Subdivision {
-    /// The country that it is part of.
-    pub fn country(self) -> Country {
-        self.country
-    }
-}
-
-impl FromStr for Subdivision {
-    type Err = ValueError;
-
-    fn from_str(text: &str) -> Result<Self, ValueError> {
-        let error = || ValueError::new(text, "a subdivision code such as \"us-ny\"");
-        let (country, part) = text.trim().split_once('-').ok_or_else(error)?;
-        if !(1..=3).contains(&part.len()) || !part.bytes().all(|b| b.is_ascii_alphanumeric()) {
-            return Err(error());
-        }
-        let mut code = [b' '; 3];
-        code[..part.len()].copy_from_slice(part.as_bytes());
-        code.make_ascii_lowercase();
-        Ok(Self { country: country.parse().map_err(|_| error())?, code })
-    }
-}
-
-impl fmt::Display for Subdivision {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}-{}", self.country, self.code.trim_ascii_end().escape_ascii())
     }
 }
 

@@ -3,7 +3,7 @@
 use std::io;
 use std::os::fd::OwnedFd;
 use std::path::Path;
-use std::sync::{Arc, LazyLock, mpsc};
+use std::sync::{Arc, LazyLock, Mutex, PoisonError};
 use std::thread::JoinHandle;
 
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
@@ -29,7 +29,7 @@ pub struct Daemon {
     sockets: Arc<Vec<OwnedFd>>,
     phase: watch::Sender<Phase>,
     threads: Vec<JoinHandle<()>>,
-    successor: Option<mpsc::Receiver<Channel>>,
+    successor: Arc<Mutex<Option<Channel>>>,
 }
 
 /// How a daemon comes to run.
@@ -66,6 +66,8 @@ impl Daemon {
             .listen
             .threads
             .unwrap_or(std::thread::available_parallelism().map_or(1, usize::from));
+        let file = || launch.path.and_then(|path| std::fs::read(path).ok());
+        let as_loaded = file();
         let met =
             launch.path.filter(|_| launch.replaces).map(Successor::knock).transpose()?.flatten();
         if launch.replaces && met.is_none() {
@@ -99,8 +101,12 @@ impl Daemon {
                 Phase::Restoring
             }),
             threads: Vec::new(),
-            successor: None,
+            successor: Arc::default(),
         };
+        // The daemon before may have been reloaded meanwhile.
+        if successor.is_some() && file() != as_loaded {
+            _ = daemon.reloader.reload();
+        }
         daemon.start_fronts(&live, sockets, threads)?;
         let door = door.or_else(|| {
             let cannot =
@@ -177,8 +183,8 @@ impl Daemon {
         as_successor: Option<Successor>,
         incumbent: Incumbent,
     ) -> io::Result<()> {
-        let (engine, phase, (send, successor)) =
-            (Arc::downgrade(&self.engine), self.phase.clone(), mpsc::channel());
+        let (engine, phase, successor) =
+            (Arc::downgrade(&self.engine), self.phase.clone(), self.successor.clone());
         let engine = move || engine.upgrade().map(Arc::unwrap_or_clone);
         if as_successor.is_some() {
             internal::keep_state(&self.engine, true);
@@ -186,10 +192,13 @@ impl Daemon {
         }
         std::thread::Builder::new().name("ucdn-replace".into()).spawn(move || {
             as_successor.into_iter().for_each(|it| it.dismiss(&engine));
-            _ = send.send(incumbent.await_successor(&engine));
+            let channel = incumbent.await_successor(&engine);
+            *successor.lock().unwrap_or_else(PoisonError::into_inner) = Some(channel);
             phase.send_replace(Phase::Replaced);
+            while engine().is_some_and(|engine| pass_on(&engine, &successor)) {
+                std::thread::sleep(std::time::Duration::from_millis(50));
+            }
         })?;
-        self.successor = Some(successor);
         Ok(())
     }
 
@@ -230,10 +239,14 @@ impl Drop for Daemon {
         self.sockets = Arc::default();
         self.phase.send_if_modified(Phase::stop);
         self.threads.drain(..).for_each(|thread| _ = thread.join());
-        if let Some(mut successor) = self.successor.take().and_then(|it| it.try_recv().ok()) {
-            _ = successor.send(&internal::parcel(&self.engine, false));
-        }
+        pass_on(&self.engine, &self.successor);
     }
+}
+
+/// What kept-alive connections have told a daemon that is replaced. Returns whether it was taken.
+fn pass_on(engine: &Engine, successor: &Mutex<Option<Channel>>) -> bool {
+    let mut successor = successor.lock().unwrap_or_else(PoisonError::into_inner);
+    successor.as_mut().is_some_and(|it| it.send(&internal::parcel(engine, false)).is_ok())
 }
 
 /// Raises the limit as far as it goes, and keeps a quarter back for the pollers.

@@ -20,6 +20,6 @@ pub use chart::chart;
 pub use load::{Meter, Sessions};
 pub use outcome::{AudienceOutcome, Outcome, Point, Trace};
 pub use run::run;
-pub use scenario::{Scenario, ScenarioError};
+pub use scenario::{Scenario, ScenarioError, read_curve};
 pub use ucdn_core::Control;
 pub use worlds::{Family, Summary};

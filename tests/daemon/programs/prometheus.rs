@@ -1,6 +1,7 @@
 //! A real Prometheus as a telemetry source, and as the reader of our metrics and rules.
 
 use super::*;
+use crate::readings::{assert_reads_about_60, stepping_total};
 use crate::telemetry::measured_by;
 
 fn scraping(site: &Site, target: std::net::SocketAddr, port: u16) -> Process {
@@ -42,7 +43,7 @@ fn promql_reads_a_real_prometheus() {
         ("bytes", "ambiguous"),
         ("nothing", "no value"),
         ("0/0", "NaN"),
-        ("sum(", "the query is refused"),
+        ("sum(", "unclosed left parenthesis"),
     ] {
         querying(query).complains(cause);
     }
@@ -92,5 +93,25 @@ fn the_alert_rules_and_the_dashboard_use_metrics_that_exist() {
                 .body
                 .contains("\"value\"")
         });
+    }
+}
+
+#[test]
+#[ignore = "needs prometheus"]
+fn a_stepped_counter_gives_its_rate_through_federation_and_through_promql() {
+    let (site, partner, port, total) = (Site::new(), Partner::new(), free_port(), stepping_total());
+    partner.handle("/metrics", move |_| {
+        Reply::ok(format!("# TYPE sent_total counter\nsent_total {}\n", total()))
+    });
+    let _prometheus = scraping(&site, partner.address, port);
+    for keys in [
+        format!(
+            "kind = 'prometheus'\nurl = 'http://127.0.0.1:{port}/federate?match[]=sent_total'\nmetrics.m = 'sent_total'"
+        ),
+        format!(
+            "kind = 'promql'\nurl = 'http://127.0.0.1:{port}'\nmetrics.m = {{ query = 'sum(sent_total)', counter = true }}"
+        ),
+    ] {
+        assert_reads_about_60(&measured_by(&site, &format!("{keys}\ninterval = '200ms'")));
     }
 }

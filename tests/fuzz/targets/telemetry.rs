@@ -2,8 +2,8 @@
 #![no_main]
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    for is_exposition in [false, true] {
-        if let Ok(value) = ucdn::internal::read_telemetry(bytes, is_exposition, "m") {
+    for kind in ["json", "prometheus", "promql"] {
+        if let Ok(value) = ucdn::internal::read_telemetry(bytes, kind, "m") {
             assert!(value >= 0.0 && value.is_finite());
         }
     }

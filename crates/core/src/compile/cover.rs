@@ -47,6 +47,7 @@ pub(super) struct Evaluator<'a> {
     pub(super) consults_geo: bool,
     unite_families: bool,
     well_founded: BTreeSet<&'a str>,
+    namespaces: BTreeSet<&'a str>,
     named: HashMap<(&'a str, Reading<'a>), Cover>,
     reported: HashSet<String>,
     /// How many times something could not be evaluated.
@@ -77,6 +78,7 @@ impl<'a> Evaluator<'a> {
             consults_geo: false,
             unite_families,
             well_founded: documents.catalog.well_founded(),
+            namespaces: documents.catalog.namespaces(),
             named: HashMap::default(),
             reported: HashSet::default(),
             doubts: 0,
@@ -239,6 +241,16 @@ impl<'a> Evaluator<'a> {
             (Some(_), None) => {
                 let cure = "set footprint-namespace on the service";
                 return Err(doubt("is in one of several namespaces, none called default", cure));
+            }
+            (Some(_), Some(wanted)) if !self.namespaces.contains(wanted) => {
+                let cure = "mend footprint-namespace on the service";
+                return Err(doubt(
+                    &format!(
+                        "may or may not be meant for {}, a namespace that the dCDN lacks",
+                        quote(wanted)
+                    ),
+                    cure,
+                ));
             }
             (Some(own), Some(wanted)) if own != wanted => {
                 let nobody = constant(false);

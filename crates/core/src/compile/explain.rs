@@ -1,5 +1,7 @@
 //! Runs the compiler's own evaluation for one client, keeping each step.
 
+use std::net::IpAddr;
+
 use serde::Serialize;
 
 use super::CompiledDcdn;
@@ -7,8 +9,9 @@ use super::audience::Audience;
 use super::cover::Evaluator;
 use super::probes::{Meaning, Probe};
 use super::rules::{Refusal, Rules};
+use crate::ServicePolicy;
 use crate::range_map::position;
-use crate::{Request, ServicePolicy};
+use crate::request::Lane;
 
 /// How one `footprints` list was evaluated for the client.
 #[derive(Clone, Debug, Serialize)]
@@ -31,7 +34,8 @@ impl CompiledDcdn {
         &self,
         services: &[ServicePolicy],
         host: &str,
-        request: &Request<'_>,
+        client: IpAddr,
+        lane: Lane,
     ) -> (Option<String>, Vec<FootprintExplanation>) {
         let Some(documents) = &self.documents else {
             return (Some("no advertisement has been loaded".into()), Vec::new());
@@ -40,8 +44,8 @@ impl CompiledDcdn {
         let Some((service, _, audience)) = audiences.find(|(_, name, _)| *name == host) else {
             return (None, Vec::new());
         };
-        let rules = Rules::new(documents, &self.policy);
-        let focus = Some(position(request.client));
+        let rules = Rules::new(documents, &self.policy, services);
+        let focus = Some(position(client));
         let mut evaluator = Evaluator::new(documents, &self.geo, self.policy.unite_families, focus);
         let (mut holding, mut footprints) = (Vec::new(), Vec::new());
         for probe in Probe::all(documents, &self.policy, &rules, audience.namespace) {
@@ -62,7 +66,7 @@ impl CompiledDcdn {
             footprints.push(FootprintExplanation { capability, path, covers, steps });
         }
         let refusal = match service.may_use(&self.policy.name) {
-            true => rules.target(&holding.into_iter().collect(), &audience, request.lane).err(),
+            true => rules.target(&holding.into_iter().collect(), &audience, lane).err(),
             false => Some(Refusal::NotAllowed),
         };
         (refusal.map(|refusal| refusal.to_string()), footprints)

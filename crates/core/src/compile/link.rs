@@ -14,7 +14,7 @@ use crate::interner::Interner;
 use crate::request::Lane;
 use crate::snapshot::Gate;
 use crate::target::Target;
-use crate::{Mode, Reason, ServicePolicy, Trie, hash};
+use crate::{Mode, Reason, ServicePolicy, Trie, hash, translated};
 
 /// The part of a snapshot that changes only with the documents.
 #[derive(Debug)]
@@ -105,9 +105,10 @@ impl Tables {
             .collect();
 
         let names: Vec<&str> = dcdns.iter().map(|dcdn| &*dcdn.policy.name).collect();
+        let named = dcdns.iter().flat_map(|dcdn| &dcdn.named_translated).copied().collect();
         let layout = Layout::new(&services, routes.len());
         Ok(Self {
-            trie: Trie::build(&partition.classes)
+            trie: Trie::build(&partition.classes, &translated::unnamed(named))
                 .map_err(|_| blame(&dcdns, |d| d.classes.len()))?,
             hosts: Hosts::new(&services, &names, &view_of_host, &layout),
             plans: plans.into_iter().map(|list| stretches[list as usize].clone()).collect(),

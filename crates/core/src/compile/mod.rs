@@ -4,6 +4,7 @@
 //! change, or a fault, touches only that dCDN. [`Tables::link`] then lays all of them over each
 //! other and builds the trie.
 
+mod advice;
 mod audience;
 mod catalog;
 mod cover;
@@ -20,8 +21,7 @@ use std::borrow::Cow;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use cdni_fci::text::quote;
-use cdni_fci::{Endpoint, Finding, Findings};
+use cdni_fci::{Endpoint, Findings};
 
 pub use catalog::{Catalog, names_in};
 pub use documents::{Documents, GeoSource, PidMap};
@@ -37,10 +37,10 @@ use self::partition::Partition;
 use self::probes::Probe;
 use self::rules::{Coverage, Rules};
 use crate::interner::Interner;
-use crate::range_map::RangeMap;
+use crate::range_map::{RangeMap, Span};
 use crate::request::Lane;
 use crate::target::Target;
-use crate::{DcdnPolicy, Mode, ServicePolicy};
+use crate::{DcdnPolicy, Mode, ServicePolicy, translated};
 
 /// One dCDN's documents, reduced to what it offers each class of addresses.
 #[derive(Debug)]
@@ -58,6 +58,8 @@ pub struct CompiledDcdn {
     pub(crate) offers: Vec<Offer>,
     /// Class 0 is offered nothing.
     classes: RangeMap<u32>,
+    /// The NAT64 and 6to4 clients that its footprints or its geo data name.
+    named_translated: Vec<Span>,
     /// For each class, an offer for each audience and lane.
     rows: Vec<Vec<Option<u32>>>,
     /// The audience of every host of every service, in order.
@@ -111,6 +113,7 @@ impl CompiledDcdn {
             limit_sets: Vec::new(),
             offers: Vec::new(),
             classes: RangeMap::constant(0),
+            named_translated: Vec::new(),
             rows: vec![Vec::new()],
             audience_of_host: vec![0; services.iter().map(|service| service.hosts.len()).sum()],
             findings: Findings::default(),
@@ -145,7 +148,7 @@ impl CompiledDcdn {
         let audiences = audiences.into_vec();
         let namespaces: BTreeSet<_> = audiences.iter().map(|audience| audience.namespace).collect();
 
-        let rules = Rules::new(&documents, &policy);
+        let rules = Rules::new(&documents, &policy, services);
         let probes =
             namespaces.iter().flat_map(|&name| Probe::all(&documents, &policy, &rules, name));
         let probes: Vec<Probe<'_>> = probes.collect();
@@ -198,21 +201,26 @@ impl CompiledDcdn {
             row_of_class.push(rows.id(row));
         }
 
-        let mut findings = std::mem::take(&mut evaluator.findings);
-        if !rules.has_any_target() && !advertisement.capabilities.is_empty() {
-            let message =
-                "no FCI.RedirectTarget is advertised, so there is nowhere to send clients";
-            findings.push(Finding::warning("$", message).with_cure("set target on the dCDN"));
-        }
-        let offered = documents.catalog.namespaces();
-        for name in namespaces.iter().flatten().filter(|name| !offered.contains(*name)) {
-            let message = format!("there is no coverage namespace {}", quote(name));
-            findings.push(Finding::warning("$", message).with_cure("mend footprint-namespace"));
-        }
+        let (mut findings, offers) = (std::mem::take(&mut evaluator.findings), offers.into_vec());
+        let is_futile = offers.is_empty() && findings.is_empty() && !served.is_empty();
+        findings.extend(advice::on_targets(&documents, &policy, &rules, is_futile));
+        findings.extend(advice::on_namespaces(&documents, &namespaces));
+        let classes = partition.classes.map(|class| row_of_class[class as usize]).shrunk();
+        let consulted = geo
+            .iter()
+            .filter(|_| evaluator.consults_geo)
+            .map(|it| &it.table)
+            .chain(documents.feeds.values());
+        let offered =
+            (0..classes.len()).filter(|&run| classes.values[run] != 0).map(|run| classes.span(run));
         Ok(Self {
-            classes: partition.classes.map(|class| row_of_class[class as usize]).shrunk(),
+            named_translated: offered
+                .filter(translated::is_named_by)
+                .chain(consulted.flat_map(|it| it.named_translated.iter().copied()))
+                .collect(),
+            classes,
             rows: rows.into_vec(),
-            offers: offers.into_vec(),
+            offers,
             limit_sets: limit_sets.into_vec(),
             terms: Terms::of(advertisement),
             // Data that it never looked at must not be kept alive for its sake.

@@ -3,14 +3,14 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
-use cdni_fci::{Advertisement, CapabilityValue as Value, RedirectTarget, Scheme};
+use cdni_fci::{Advertisement, CapabilityValue as Value, Endpoint, RedirectTarget, Scheme};
 
 use foldhash::{HashMap, HashSet};
 
 use super::audience::{Audience, HostList};
 use crate::request::Lane;
 use crate::target::Target;
-use crate::{DcdnPolicy, Requirements};
+use crate::{DcdnPolicy, Requirements, ServicePolicy};
 
 /// The footprints that hold a client. Numbers index the advertisement's capabilities, in order.
 #[derive(Default)]
@@ -57,10 +57,15 @@ pub(super) struct Rules<'a> {
     types: Vec<&'static str>,
     /// For each capability, the number of limits before it.
     limits_before: Vec<u32>,
+    our_hosts: HashSet<&'a str>,
 }
 
 impl<'a> Rules<'a> {
-    pub(super) fn new(documents: &'a super::Documents, policy: &'a DcdnPolicy) -> Self {
+    pub(super) fn new(
+        documents: &'a super::Documents,
+        policy: &'a DcdnPolicy,
+        services: &'a [ServicePolicy],
+    ) -> Self {
         let advertisement = &*documents.advertisement;
         let values = || advertisement.capabilities.iter().map(|capability| &capability.value);
         let mut types: Vec<_> = values().map(Value::type_name).collect();
@@ -73,7 +78,20 @@ impl<'a> Rules<'a> {
             before
         });
         let limits_before = limits_before.collect();
-        Self { advertisement, policy, parents: documents.catalog.parents(), types, limits_before }
+        let our_hosts = services.iter().flat_map(|it| &it.hosts).map(String::as_str).collect();
+        Self {
+            advertisement,
+            policy,
+            parents: documents.catalog.parents(),
+            types,
+            limits_before,
+            our_hosts,
+        }
+    }
+
+    /// Whether a client sent there would come back to us.
+    pub(super) fn is_ours(&self, target: &Endpoint) -> bool {
+        self.our_hosts.contains(target.host())
     }
 
     /// Whether coverage has to be inferred from the footprints of limits, as with Traffic Control.
@@ -109,7 +127,8 @@ impl<'a> Rules<'a> {
         };
         need(MODE, &|value| lists(value, if lane == Lane::Dns { "DNS-I" } else { "HTTP-I" }))?;
 
-        let target = self.choose_target(coverage, audience, lane).ok_or(Refusal::NoTarget)?;
+        let target = self.choose_target(coverage, audience, lane);
+        let target = target.filter(|it| !self.is_ours(&it.form.host)).ok_or(Refusal::NoTarget)?;
         let scheme = lane.scheme().map(|asked| target.form.scheme.unwrap_or(asked));
         need(PROTOCOL, &|value| {
             names(value).iter().any(|name| scheme.is_none() || Scheme::of_protocol(name) == scheme)
@@ -176,7 +195,10 @@ impl<'a> Rules<'a> {
         let speaks = |at, target: &RedirectTarget| {
             let has_member =
                 if lane == Lane::Dns { target.dns.is_some() } else { target.http.is_some() };
-            has_member && audience.is_in(HostList::OfTarget(at), &target.redirecting_hosts)
+            // One with neither member withdraws both (RFC 8804 §2).
+            let is_bare = target.dns.is_none() && target.http.is_none();
+            (has_member || is_bare)
+                && audience.is_in(HostList::OfTarget(at), &target.redirecting_hosts)
         };
         let mut contenders: Vec<(usize, &RedirectTarget)> = Vec::new();
         for &at in &coverage.granted {

@@ -58,6 +58,11 @@ impl<T: Ord> Layer<T> {
         self.values[self.map.get(position) as usize].as_ref()
     }
 
+    /// The runs that have a value.
+    pub(super) fn placed(&self) -> impl Iterator<Item = Span> {
+        (0..self.map.len()).filter(|&run| self.map.values[run] != 0).map(|run| self.map.span(run))
+    }
+
     /// The steps that it takes to find what is wanted.
     pub(crate) fn work(&self, wanted: &Wanted<'_, T>) -> usize {
         let ids = self.ids(wanted);

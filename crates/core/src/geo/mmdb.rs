@@ -1,11 +1,13 @@
-//! MaxMind-format databases, in the GeoLite2 layout or with a flat `country_code`.
+//! MaxMind-format databases, in the layouts of MaxMind, DB-IP and IPinfo.
 
+use cdni_fci::text::quote;
 use cdni_fci::{Country, Finding, Findings, Parsed, parse_asn};
 use foldhash::HashMap;
 use maxminddb::{MaxMindDbError, Reader, WithinOptions};
 use serde::Deserialize;
+use serde::de::IgnoredAny;
 
-use super::{GeoTable, Record};
+use super::record::{Places, Record};
 use crate::interner::Interner;
 use crate::range_map::RangeMap;
 
@@ -16,20 +18,23 @@ pub(super) fn is_database(bytes: &[u8]) -> bool {
     tail.windows(MARKER.len()).any(|window| window == MARKER)
 }
 
-pub(super) fn read(name: &str, bytes: &[u8]) -> Result<Parsed<GeoTable>, Finding> {
-    let table = walk(name, bytes).map_err(|error| {
+pub(super) fn read(bytes: &[u8]) -> Result<Parsed<Places>, Finding> {
+    let places = walk(bytes).map_err(|error| {
         Finding::error("database", format!("it is damaged: {error}")).with_cure("copy it again")
     })?;
-    if cdni_fci::Attribute::ALL.iter().all(|&attribute| !table.knows(attribute)) {
+    if places.records.len() == 1 {
         return Err(Finding::error("database", "no record has a country or an AS number")
             .with_cure("use a country, city or ASN database"));
     }
-    Ok(Parsed::new(table, Findings::default()))
+    Ok(Parsed::new(places, Findings::default()))
 }
 
 /// Aliases of the IPv4 tree, such as `2002::/16`, are not followed.
-fn walk(name: &str, bytes: &[u8]) -> Result<GeoTable, MaxMindDbError> {
+fn walk(bytes: &[u8]) -> Result<Places, MaxMindDbError> {
     let reader = Reader::from_source(bytes)?;
+    let kind = reader.metadata().database_type.to_ascii_lowercase();
+    let is_of_owners = kind.contains("asn")
+        && !["country", "city", "location", "geo"].iter().any(|it| kind.contains(it));
     let mut records = Interner::starting_with(Record::default());
     let mut by_offset = HashMap::default();
     let mut ranges = Vec::new();
@@ -43,68 +48,108 @@ fn walk(name: &str, bytes: &[u8]) -> Result<GeoTable, MaxMindDbError> {
         let id = match by_offset.get(&entry.offset()) {
             Some(&id) => id,
             None => {
-                let record = entry.decode::<Stored<'_>>()?.map(Record::from).unwrap_or_default();
+                let record = entry
+                    .decode::<Stored<'_>>()?
+                    .map(|it| it.record(is_of_owners))
+                    .unwrap_or_default();
                 *by_offset.entry(entry.offset()).or_insert(records.id(record))
             }
         };
         let block = entry.network()?;
         ranges.push((block.network(), block.broadcast(), id));
     }
-    Ok(GeoTable::from_records(name, &RangeMap::from_ranges(&ranges, 0), &records.into_vec()))
+    let form = format!(
+        "a MaxMind-format database of the type {}; {} networks",
+        quote(&reader.metadata().database_type),
+        ranges.len()
+    );
+    Ok(Places { map: RangeMap::from_ranges(&ranges, 0), records: records.into_vec(), form })
 }
 
 /// The members that matter. `registered_country` says who owns the block, not where it is used.
-#[derive(Deserialize)]
+#[derive(Default, Deserialize)]
+#[serde(default, bound(deserialize = "'de: 'a"))]
 struct Stored<'a> {
-    #[serde(borrow)]
-    country: Option<Place<'a>>,
-    country_code: Option<&'a str>,
-    #[serde(borrow, default)]
-    subdivisions: Vec<Place<'a>>,
-    autonomous_system_number: Option<u32>,
-    #[serde(borrow)]
-    asn: Option<Number<'a>>,
+    country: Member<'a>,
+    #[serde(alias = "country_iso_code")]
+    country_code: Member<'a>,
+    subdivisions: Member<'a>,
+    #[serde(alias = "subdivision_code")]
+    region_code: Member<'a>,
+    autonomous_system_number: Member<'a>,
+    #[serde(alias = "as_number")]
+    asn: Member<'a>,
+    iso_code: Member<'a>,
+    /// Groups that hold some of the above.
+    traits: Member<'a>,
+    geo: Member<'a>,
+    #[serde(rename = "as")]
+    system: Member<'a>,
+    /// These two mark IPinfo's database of autonomous systems.
+    name: Option<IgnoredAny>,
+    domain: Option<IgnoredAny>,
 }
 
-#[derive(Deserialize)]
-#[serde(untagged)]
-enum Place<'a> {
-    Nested { iso_code: Option<&'a str> },
-    Flat(&'a str),
-}
-
-#[derive(Deserialize)]
-#[serde(untagged)]
-enum Number<'a> {
-    Plain(u32),
+/// Vendors give one name to values of several types.
+#[derive(Default, Deserialize)]
+#[serde(untagged, bound(deserialize = "'de: 'a"))]
+enum Member<'a> {
     Text(&'a str),
+    Number(u32),
+    List(Vec<Member<'a>>),
+    Group(Box<Stored<'a>>),
+    Other(IgnoredAny),
+    #[default]
+    #[serde(skip)]
+    Absent,
 }
 
-impl<'a> Place<'a> {
+impl<'a> Member<'a> {
     fn code(&self) -> Option<&'a str> {
-        match *self {
-            Self::Nested { iso_code } => iso_code,
-            Self::Flat(code) => Some(code),
+        match self {
+            Self::Text(code) => Some(code),
+            _ => self.group()?.iso_code.code(),
         }
+    }
+
+    fn asn(&self) -> Option<u32> {
+        match self {
+            Self::Number(number) => Some(*number),
+            Self::Text(text) => parse_asn(text).ok(),
+            _ => self.group()?.asn.asn(),
+        }
+    }
+
+    fn group(&self) -> Option<&Stored<'a>> {
+        if let Self::Group(group) = self { Some(group) } else { None }
     }
 }
 
-impl From<Stored<'_>> for Record {
-    fn from(stored: Stored<'_>) -> Self {
-        let codes = stored.country_code.into_iter().chain(stored.country.and_then(|c| c.code()));
-        let mut codes = codes.filter(|code| !code.eq_ignore_ascii_case("zz"));
-        let country: Option<Country> = codes.find_map(|code| code.parse().ok());
-        let subdivision =
-            |place: &Place<'_>| format!("{}-{}", country?, place.code()?).parse().ok();
-        let asn = stored.autonomous_system_number.or(match stored.asn {
-            Some(Number::Plain(number)) => Some(number),
-            Some(Number::Text(text)) => parse_asn(text).ok(),
-            None => None,
-        });
-        Self {
-            country,
-            subdivisions: stored.subdivisions.iter().filter_map(subdivision).collect(),
-            asn,
+impl Stored<'_> {
+    /// In a database of autonomous systems, a flat `country` is where the owner is registered.
+    fn record(&self, is_of_owners: bool) -> Record {
+        let has_asn = !matches!(self.asn, Member::Absent);
+        let is_of_owners =
+            is_of_owners || (has_asn && self.name.is_some() && self.domain.is_some());
+        let place = self.geo.group().unwrap_or(self);
+        let codes = [&place.country_code, &place.country]
+            .into_iter()
+            .filter(|it| !is_of_owners || it.group().is_some());
+        let is_country =
+            |code: &&str| !code.eq_ignore_ascii_case("zz") && code.parse::<Country>().is_ok();
+        let country = codes.filter_map(Member::code).find(is_country);
+        let levels = match &place.subdivisions {
+            Member::List(levels) => &levels[..],
+            _ => std::slice::from_ref(&place.region_code),
+        };
+        let regions = levels.iter().filter_map(Member::code).filter(|_| country.is_some());
+        let holders = [Some(self), self.traits.group()].into_iter().flatten();
+        let asn = holders
+            .flat_map(|it| [&it.autonomous_system_number, &it.asn, &it.system])
+            .find_map(Member::asn);
+        Record {
+            asn: asn.filter(|&it| it != 0),
+            ..Record::of_place(country, regions).unwrap_or_default()
         }
     }
 }

@@ -1,45 +1,113 @@
 //! What is known about addresses: their country, subdivisions and autonomous system.
 //!
-//! Whatever its format, a source becomes one [`RangeMap`] for each attribute that it knows.
+//! Whatever its format, a source becomes one map of ranges for each attribute that it knows.
 
+mod archive;
+mod cells;
 mod geofeed;
+mod inference;
 mod layer;
+mod layout;
 mod mmdb;
-mod range_table;
+mod reach;
+mod record;
 mod rows;
+mod table;
 
+use cdni_fci::text::quote;
 use cdni_fci::{Attribute, Country, Finding, Parsed, Subdivision};
 
 pub(crate) use self::layer::{Layer, Wanted};
-use crate::range_map::RangeMap;
+pub use self::layout::Columns;
+pub use self::reach::{Reach, Shrinkage};
+use self::record::Places;
+use self::rows::Sheet;
+use crate::range_map::Span;
+use crate::translated;
 
 /// One source of geo data, ready to resolve footprints.
 #[derive(Debug, PartialEq, Eq)]
 pub struct GeoTable {
     name: String,
+    form: Form,
     pub(crate) countries: Option<Layer<Country>>,
     pub(crate) subdivisions: Option<Layer<Vec<Subdivision>>>,
     pub(crate) asns: Option<Layer<u32>>,
+    /// The NAT64 and 6to4 clients that it places.
+    pub(crate) named_translated: Vec<Span>,
+}
+
+/// What the operator says about a source.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct GeoOptions {
+    /// Of a table.
+    pub columns: Option<Columns>,
+    /// All that it is to supply.
+    pub attributes: Option<Vec<Attribute>>,
+    /// The end of the name of the file that is wanted from an archive.
+    pub member: Option<String>,
+}
+
+/// What a source was read as. Two that place everybody alike are the same whatever this says.
+#[derive(Debug, Eq)]
+struct Form(String);
+
+impl PartialEq for Form {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
 }
 
 impl GeoTable {
-    /// Reads a MaxMind-format database, an RFC 8805 geofeed or a `start,end,value` table, told
-    /// apart by content. `name` is how explanations refer to it.
+    /// The most bytes of a source, packed or unpacked.
+    pub const MAX_BYTES: usize = 1 << 30;
+
+    /// Reads a MaxMind-format database, an RFC 8805 geofeed or a table, told apart by content and
+    /// perhaps in an archive. `name` is how explanations refer to it.
     pub fn parse(name: &str, bytes: &[u8]) -> Result<Parsed<Self>, Finding> {
-        if mmdb::is_database(bytes) {
-            return mmdb::read(name, bytes);
+        Self::parse_with(name, bytes, &GeoOptions::default())
+    }
+
+    /// The same, with the operator's word on it.
+    pub fn parse_with(
+        name: &str,
+        bytes: &[u8],
+        options: &GeoOptions,
+    ) -> Result<Parsed<Self>, Finding> {
+        let unpacked = archive::unpack(bytes, options.member.as_deref(), Self::MAX_BYTES)?;
+        let bytes = unpacked.as_ref().map_or(bytes, |it| &it.bytes);
+        let mut parsed = match (mmdb::is_database(bytes), &options.columns) {
+            (true, None) => mmdb::read(bytes)?,
+            (true, Some(_)) => {
+                return Err(Finding::error("$", "a database has no columns")
+                    .with_cure("use attributes to choose what it supplies"));
+            }
+            (false, columns) => table::read(Sheet::of(&rows::text(bytes)?), columns.as_ref())?,
+        };
+        for member in unpacked.into_iter().flat_map(|it| it.names) {
+            parsed.value.form += &format!(", from {}", quote(&member));
         }
-        let text = rows::text(bytes)?;
-        if range_table::is_range_table(&text) {
-            range_table::read(name, &text)
-        } else {
-            geofeed::read(name, &text)
+        let mut parsed = parsed.map(|places| {
+            Self::of(name, places, options.attributes.as_deref().unwrap_or(Attribute::ALL))
+        });
+        if let Some(lacking) =
+            options.attributes.iter().flatten().find(|&&it| !parsed.value.knows(it))
+        {
+            return Err(Finding::error(
+                "$",
+                format!("it gives nobody's {lacking}, which attributes lists"),
+            ));
         }
+        let is_empty = !Attribute::ALL.iter().any(|&it| parsed.value.knows(it));
+        parsed.findings.extend(is_empty.then(|| Finding::warning("$", "it places nobody")));
+        Ok(parsed)
     }
 
     /// Reads an RFC 8805 geofeed and nothing else.
     pub fn parse_geofeed(name: &str, bytes: &[u8]) -> Result<Parsed<Self>, Finding> {
-        geofeed::read(name, &rows::text(bytes)?)
+        let unpacked = archive::unpack(bytes, None, Self::MAX_BYTES / 8)?;
+        let text = rows::text(unpacked.as_ref().map_or(bytes, |it| &it.bytes))?;
+        Ok(geofeed::read(Sheet::of(&text))?.map(|places| Self::of(name, places, Attribute::ALL)))
     }
 
     /// How explanations refer to it.
@@ -71,22 +139,21 @@ impl GeoTable {
     }
 
     /// Splits a map of whole records into one layer for each attribute.
-    fn from_records(name: &str, map: &RangeMap<u32>, records: &[Record]) -> Self {
+    fn of(name: &str, Places { map, records, form }: Places, wanted: &[Attribute]) -> Self {
+        let wants = |attribute| wanted.contains(&attribute);
+        let placed = (0..map.len()).filter(|&run| map.values[run] != 0).map(|run| map.span(run));
         Self {
+            named_translated: placed.filter(translated::is_named_by).collect(),
             name: name.to_owned(),
-            countries: Layer::project(map, records, |record| record.country),
-            subdivisions: Layer::project(map, records, |record| {
-                Some(record.subdivisions.clone()).filter(|levels| !levels.is_empty())
+            form: Form(form),
+            countries: Layer::project(&map, &records, |it| {
+                it.country.filter(|_| wants(Attribute::Country))
             }),
-            asns: Layer::project(map, records, |record| record.asn),
+            subdivisions: Layer::project(&map, &records, |it| {
+                Some(it.subdivisions.clone())
+                    .filter(|levels| !levels.is_empty() && wants(Attribute::Subdivision))
+            }),
+            asns: Layer::project(&map, &records, |it| it.asn.filter(|_| wants(Attribute::Asn))),
         }
     }
-}
-
-/// What a source says about one range. The default says nothing, and has id 0.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-struct Record {
-    country: Option<Country>,
-    subdivisions: Vec<Subdivision>,
-    asn: Option<u32>,
 }

@@ -280,3 +280,33 @@ fn an_explanation_names_the_footprint_the_expression_and_the_source() {
     ];
     assert_eq!(explanation.unwrap().dcdns[0].footprints[0].steps, expected);
 }
+
+#[test]
+fn a_namespace_that_the_dcdn_lacks_leaves_its_named_limits_in_doubt() {
+    let advertised = [delivery([]), limits([at_usage(500)], [names(&["us"])])];
+    let roots = vec![named("us", footprint("countrycode", ["us"]), &[])];
+    let mut world = with_names(placed().dcdn("a", advertised), &[("default", "coverage", roots)]);
+    world.services[0].namespace = Some("live".into());
+    assert_eq!(map(&world), "!!!!!!!!");
+    assert!(warnings(&world).contains("so the limit applies everywhere"));
+}
+
+#[test]
+fn a_target_with_no_member_withdraws_and_one_of_our_own_hosts_is_none() {
+    let general =
+        capability("FCI.RedirectTarget", json!({"http-target": {"host": "t.example"}}), []);
+    let bare = capability("FCI.RedirectTarget", json!({"redirecting-hosts": [HOST]}), []);
+    assert_eq!(map(&placed().dcdn("a", [general, bare])), "........");
+
+    let ours = capability(
+        "FCI.RedirectTarget",
+        json!({"http-target": {"host": "Video.example.com:443"}}),
+        [],
+    );
+    let configured =
+        placed().dcdn("a", [delivery([])]).with(|policy, _| policy.target = HOST.parse().ok());
+    for world in [placed().dcdn("a", [ours]), configured] {
+        assert_eq!(map(&world), "........");
+        assert!(warnings(&world).contains("one of our own hosts"));
+    }
+}

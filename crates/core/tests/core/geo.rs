@@ -31,7 +31,7 @@ fn a_bad_row_costs_only_itself_and_names_its_line() {
             .findings
             .iter()
             .map(|it| &it.path)
-            .eq(["line 1", "line 3", "line 4", "line 5", "line 7", "line 8"])
+            .eq(["line 3", "line 4", "line 5", "line 7", "line 8"])
     );
     assert!(country_is(feed, "us", "192.0.2.1") && country_is(feed, "gb", "203.0.113.1"));
     assert!(!country_is(feed, "ca", "198.51.100.1"));
@@ -98,5 +98,50 @@ fn a_file_with_nothing_usable_is_refused_with_the_cause() {
     ];
     for (bytes, cause) in cases {
         assert!(GeoTable::parse("t", bytes).unwrap_err().message.contains(cause), "{cause}");
+    }
+}
+
+#[test]
+fn a_region_that_is_amiss_costs_no_row_its_country() {
+    let feed =
+        "192.0.2.0/24,US\n192.0.2.128/25,BR,PB\n192.0.2.64/26,UK,London\n192.0.2.32/27,BR,PA\n";
+    assert!(country_is(feed, "br", "192.0.2.129") && country_is(feed, "gb", "192.0.2.65"));
+    assert!(holds(World::new().geo(feed), "subdivisioncode", "br-pb", "192.0.2.129"));
+    assert!(country_is(feed, "UK", "192.0.2.65"));
+    let findings = GeoTable::parse("feed", feed.as_bytes()).unwrap().findings;
+    assert!(
+        findings[0].message.contains("read as gb") && findings[1].message.contains("London"),
+        "{findings:?}"
+    );
+}
+
+#[test]
+fn nat64_and_6to4_clients_are_placed_by_the_address_within_unless_they_are_named() {
+    let world = World::new()
+        .geo("192.0.2.0/24,US\n2002:c000:280::/41,FR\n")
+        .dcdn("us", [delivery([footprint("countrycode", ["us"])])])
+        .dcdn("isp", [delivery([cidr("198.51.100.0/24")])])
+        .dcdn("named", [delivery([cidr("64:ff9b::c633:6400/125")])])
+        .dcdn("six", [delivery([cidr("::/0")])])
+        .with(|policy, _| policy.priority = 2);
+    let running = world.start();
+    for (client, dcdn, scope) in [
+        ("64:ff9b::192.0.2.7", "us", 120),
+        ("2002:c000:207::1", "us", 41),
+        ("2002:c000:281::1", "six", 41),
+        ("64:ff9b::198.51.100.200", "isp", 121),
+        ("64:ff9b::198.51.100.1", "named", 125),
+        ("64:ff9b::8.8.8.8", "six", 97),
+        ("2003::1", "six", 16),
+    ] {
+        let request = ucdn_core::Request::dns(ip(client), HOST);
+        let explained =
+            running.snapshot.explain(&request, &running.controller.view(running.now)).unwrap();
+        assert_eq!(
+            (explained.dcdn.as_deref(), explained.scope.prefix_len()),
+            (Some(dcdn), scope),
+            "{client}"
+        );
+        assert!(explained.dcdns.iter().all(|it| !it.detail.is_empty()));
     }
 }

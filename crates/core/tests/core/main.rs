@@ -13,4 +13,5 @@ mod naive;
 mod rules;
 mod scale;
 mod sources;
+mod tables;
 mod world;

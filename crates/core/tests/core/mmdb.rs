@@ -134,3 +134,45 @@ fn a_database_cut_anywhere_is_refused_and_damage_never_panics() {
         _ = GeoTable::parse("db", &damaged);
     }
 }
+
+#[test]
+fn the_layouts_of_db_ip_and_ipinfo_are_read_but_not_a_registrants_country() {
+    let read = |record| {
+        crate::tables::placing(&database(&[("192.0.2.0/24", record)]), &Default::default())
+    };
+    let cases = [
+        (
+            json!({"country": "United States", "country_code": "US", "region_code": "OH", "asn": "AS64496"}),
+            "us us-oh as64496",
+        ),
+        (
+            json!({"country": {"iso_code": "US"}, "traits": {"autonomous_system_number": 64496}}),
+            "us as64496",
+        ),
+        (
+            json!({"geo": {"country_code": "US", "region_code": "US-OH"}, "as": {"asn": "AS64496"}}),
+            "us us-oh as64496",
+        ),
+        (
+            json!({"asn": "AS64496", "name": "Example", "domain": "example.net", "country": "FR"}),
+            "as64496",
+        ),
+        (
+            json!({"asn": "AS64496", "as_name": "Example", "country": "UK", "subdivisions": "none"}),
+            "gb as64496",
+        ),
+    ];
+    for (record, place) in cases {
+        assert_eq!(read(record).unwrap(), place);
+    }
+    let only_asns = ucdn_core::GeoOptions {
+        attributes: Some(vec![cdni_fci::Attribute::Asn]),
+        ..Default::default()
+    };
+    assert!(
+        !GeoTable::parse_with("db", &sample(), &only_asns)
+            .unwrap()
+            .value
+            .knows(cdni_fci::Attribute::Country)
+    );
+}

@@ -320,7 +320,8 @@ fn decisions_equal_a_naive_evaluation_at_every_boundary() {
     let mut delegated = 0;
     for (seed, model, running, clients) in cases(150) {
         let views = running.controller.view(running.now);
-        for client in clients {
+        // Those of 6to4 go by another address, which has a test of its own.
+        for client in clients.into_iter().filter(|it| !it.to_string().starts_with("2002:")) {
             let shares: Vec<_> = model.dcdns.iter().map(|dcdn| model.share(dcdn, client)).collect();
             let explanation =
                 running.snapshot.explain(&Request::http(client, HOST), &views).unwrap();
@@ -375,9 +376,9 @@ fn every_address_in_a_scope_gets_the_same_answer_and_no_wider_block_has_one_clas
                     "seed {seed}, {scope}"
                 );
             }
-            if let Some(wider) =
-                trie.scope(client).supernet().filter(|it| !it.contains(&ip("::ffff:0:0")))
-            {
+            if let Some(wider) = trie.scope(client).supernet().filter(|it| {
+                ["::ffff:0:0", "64:ff9b::", "2002::"].iter().all(|ipv4| !it.contains(&ip(ipv4)))
+            }) {
                 assert!(
                     within(wider).any(|other| trie.class(other) != trie.class(client)),
                     "seed {seed}, {wider}"

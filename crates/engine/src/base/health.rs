@@ -1,10 +1,11 @@
 //! How each source is doing, for status, logs and metrics.
 
+use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 
 use cdni_fci::text::is_unprintable;
-use cdni_fci::{Finding, Findings, Severity};
+use cdni_fci::{Finding, Findings, MetricRef, Severity};
 use serde::Serialize;
 
 use crate::base::failure::Failure;
@@ -39,13 +40,18 @@ pub(crate) struct Register {
     pub(crate) vitals: Vitals,
     /// Held by whatever is putting local data in service.
     loading: Arc<Loading>,
+    /// What each metric has matched, where `check` wants to know.
+    pub(crate) matches: Option<Matches>,
 }
+
+/// By dCDN, source and metric.
+pub(crate) type Matches = Arc<Mutex<BTreeMap<(Option<String>, MetricRef), String>>>;
 
 /// Its holders are counted apart from the clones of the register.
 #[derive(Default)]
 struct Loading(Arc<()>);
 
-pub(crate) struct Health(Mutex<Record>);
+pub(crate) struct Health(Mutex<Record>, Option<Matches>);
 
 struct Record {
     status: SourceStatus,
@@ -56,6 +62,10 @@ struct Record {
 }
 
 impl Register {
+    pub(crate) fn new(keeps_matches: bool) -> Self {
+        Self { matches: keeps_matches.then(Arc::default), ..Self::default() }
+    }
+
     pub(crate) fn loading(&self) -> Arc<()> {
         self.loading.0.clone()
     }
@@ -78,12 +88,9 @@ impl Register {
             error: None,
             warnings: Vec::new(),
         };
-        let health = Arc::new(Health(Mutex::new(Record {
-            status,
-            succeeded: None,
-            findings: Findings::default(),
-            refusal: None,
-        })));
+        let record =
+            Record { status, succeeded: None, findings: Findings::default(), refusal: None };
+        let health = Arc::new(Health(Mutex::new(record), self.matches.clone()));
         let mut sources = lock(&self.sources);
         sources.retain(|source| source.strong_count() > 0);
         sources.push(Arc::downgrade(&health));
@@ -115,6 +122,18 @@ impl Register {
 impl Health {
     pub(crate) fn error(&self) -> Option<String> {
         lock(&self.0).status.error.clone()
+    }
+
+    pub(crate) fn note_match(&self, source: &str, metric: &str, describe: impl FnOnce() -> String) {
+        if let Some(matches) = &self.1 {
+            let dcdn = lock(&self.0).status.dcdn.clone();
+            lock(matches).insert((dcdn, MetricRef::new(source, metric)), describe());
+        }
+    }
+
+    /// An attempt that is neither the source's fault nor its recovery.
+    pub(crate) fn count(&self, is_ok: bool) {
+        lock(&self.0).status.count(if is_ok { "ok" } else { "error" });
     }
 
     pub(crate) fn succeed(&self) {

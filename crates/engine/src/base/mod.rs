@@ -6,5 +6,6 @@ pub(crate) mod health;
 pub(crate) mod log;
 pub(crate) mod task;
 pub(crate) mod timestamp;
+pub(crate) mod totals;
 pub(crate) mod vitals;
 pub(crate) mod work;

@@ -14,13 +14,18 @@ pub(crate) fn number(value: &Value) -> Result<f64, String> {
 
 /// RFC 3339, or seconds or milliseconds since 1970.
 pub(crate) fn parse_timestamp(time: &Value) -> Result<SystemTime, String> {
-    // As seconds, this many would be in the year 5138.
-    let from_number =
-        |count: f64| clock::from_seconds(if count > 1e11 { count / 1000.0 } else { count });
     let from_text =
         || SystemTime::try_from(time.as_str()?.trim().parse::<jiff::Timestamp>().ok()?).ok();
     let counted = number(time).ok().filter(|count| count.is_finite());
-    let parsed =
-        counted.map(|count| SystemTime::UNIX_EPOCH + from_number(count)).or_else(from_text);
-    parsed.ok_or_else(|| format!("{} is not a timestamp", quote(&time.to_string())))
+    counted
+        .map(since_1970)
+        .or_else(from_text)
+        .ok_or_else(|| format!("{} is not a timestamp", quote(&time.to_string())))
+}
+
+/// Seconds, or thousandths, millionths or billionths of them.
+pub(crate) fn since_1970(count: f64) -> SystemTime {
+    // As seconds, this many would be in the year 5138.
+    let seconds = (0..3).fold(count, |count, _| if count > 1e11 { count / 1000.0 } else { count });
+    SystemTime::UNIX_EPOCH + clock::from_seconds(seconds)
 }

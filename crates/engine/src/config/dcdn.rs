@@ -12,7 +12,7 @@ use ucdn_core::{Control, DcdnPolicy, OnUnknownUsage};
 use super::hint::Hints;
 use super::location::{Location, Origin};
 use super::values::{Span, all_distinct, ensure, one};
-use super::{Auth, HealthSection, TelemetrySection, Tls, footprints};
+use super::{Auth, Headers, HealthSection, TelemetrySection, Tls, footprints};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
@@ -50,6 +50,8 @@ pub(super) struct DcdnSection {
     allow_plain_http: bool,
     auth: Option<Auth>,
     #[serde(default)]
+    headers: Headers,
+    #[serde(default)]
     tls: Tls,
     #[serde(default)]
     hint: Hints,
@@ -73,6 +75,7 @@ pub(crate) struct Sources {
     pub(crate) allow_origins: Vec<url::Origin>,
     pub(crate) allow_plain_http: bool,
     pub(crate) auth: Option<Auth>,
+    pub(crate) headers: Headers,
     pub(crate) tls: Tls,
     pub(crate) health: Option<HealthSection>,
     pub(crate) telemetry: Vec<TelemetrySection>,
@@ -118,6 +121,7 @@ impl DcdnSection {
             location.check(directory, self.allow_plain_http)?;
         }
         self.auth.as_mut().map_or(Ok(()), |auth| auth.check(directory, self.allow_plain_http))?;
+        self.headers.check(directory, self.auth.as_ref())?;
         self.tls.load(directory)?;
         self.health
             .iter()
@@ -157,6 +161,7 @@ impl DcdnSection {
             allow_origins: self.allow_origins.into_iter().map(|origin| origin.0).collect(),
             allow_plain_http: self.allow_plain_http,
             auth: self.auth,
+            headers: self.headers,
             tls: self.tls,
             health: self.health,
             telemetry: self.telemetry,

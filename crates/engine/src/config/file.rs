@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use cdni_fci::Finding;
 use cdni_fci::text::quote;
 use serde::Deserialize;
 use ucdn_core::{DcdnPolicy, ServicePolicy};
@@ -12,7 +13,7 @@ use super::dcdn::DcdnSection;
 use super::service::ServiceSection;
 use super::values::{ForTheFronts, all_distinct, ensure};
 use super::{
-    ConfigError, ConfigText, FleetSection, GeoSection, Location, Sources, TelemetrySection,
+    ConfigError, ConfigText, FleetSection, GeoSection, Location, Sources, TelemetrySection, hint,
 };
 
 /// A checked configuration. Cloning is cheap.
@@ -34,6 +35,23 @@ impl Settings {
     /// The place of a dCDN in `dcdns`.
     pub(crate) fn place_of(&self, dcdn: &str) -> Option<usize> {
         self.places.get(dcdn).copied()
+    }
+
+    /// What is allowed, but unlikely to do what was meant.
+    pub(crate) fn findings(&self) -> impl Iterator<Item = Finding> {
+        let of_services = self.services.iter().zip(1..).flat_map(|(it, number): (_, u32)| {
+            hint::misspelt(format!("service {number}"), &it.hints)
+        });
+        let of_dcdns = self.dcdns.iter().flat_map(|(policy, _)| {
+            let (place, is_used) = (
+                format!("dcdn {}", policy.name),
+                self.services.iter().any(|it| it.may_use(&policy.name)),
+            );
+            let unused = Finding::warning(&place, "no service may use it")
+                .with_cure("add it to a service's dcdns");
+            hint::misspelt(place, &policy.hints).chain((!is_used).then_some(unused))
+        });
+        of_services.chain(of_dcdns)
     }
 
     /// The configuration of a dCDN's telemetry source, or of one of the operator's, if it has any.

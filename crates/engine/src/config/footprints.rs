@@ -40,9 +40,10 @@ pub(crate) fn union_of(values: &[&str]) -> Result<Footprint, String> {
             })?;
             blocks.push(masked);
         } else if let Ok(country) = value.parse::<Country>() {
-            ensure(country.to_string() != "uk", || "the code of the United Kingdom is gb".into())?;
+            Country::misspelling(value).map_or(Ok(()), Err)?;
             countries.push(country);
         } else if let Ok(subdivision) = value.parse::<Subdivision>() {
+            Country::misspelling(value).map_or(Ok(()), Err)?;
             subdivisions.push(subdivision);
         } else {
             let wanted = "is not a prefix, a country, a subdivision or an AS number";

@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use cdni_fci::LIMIT_TYPES;
+use cdni_fci::text::{nearest, quote};
+use cdni_fci::{Finding, LIMIT_TYPES};
 use serde::Deserialize;
 use ucdn_core::Hint;
 
@@ -27,15 +28,26 @@ impl Hints {
     }
 }
 
+/// A type that is not registered may be a partner's own, but is more often a slip.
+pub(super) fn misspelt(place: String, hints: &[Hint]) -> impl Iterator<Item = Finding> {
+    hints.iter().filter(|hint| !LIMIT_TYPES.contains(&&*hint.limit_type)).map(move |hint| {
+        let meant = nearest(&hint.limit_type, LIMIT_TYPES.iter().copied());
+        let cure = meant.map_or(format!("those are {}", LIMIT_TYPES.join(", ")), |it| {
+            format!("did you mean \"{it}\"?")
+        });
+        Finding::warning(
+            &place,
+            format!("a hint is for {}, which is no registered limit type", quote(&hint.limit_type)),
+        )
+        .with_cure(cure)
+    })
+}
+
 impl HintSection {
     fn check(self) -> Result<Hint, String> {
         ensure_positive(self.cost, "the cost of a hint")?;
         self.duration.at_least(Duration::from_millis(1), "the duration of a hint")?;
         let limit_type = self.limit_type.trim().to_ascii_lowercase();
-        if !LIMIT_TYPES.contains(&limit_type.as_str()) {
-            let known = LIMIT_TYPES.join(", ");
-            tracing::warn!("a hint is for the limit type {limit_type:?}, which is none of {known}");
-        }
         Ok(Hint { limit_type, cost: self.cost, duration: self.duration.0 })
     }
 }

@@ -17,14 +17,45 @@ use super::values::{Secret, ensure};
     rename_all_fields = "kebab-case"
 )]
 pub(crate) enum Auth {
-    Bearer { token: Secret },
-    Basic { username: String, password: Secret },
-    Digest { username: String, password: Secret },
-    Oauth2 { token_url: Location, client_id: String, client_secret: Secret, scope: Option<String> },
-    TrafficControl { username: String, password: Secret, login_url: Option<Location> },
+    Bearer {
+        token: Secret,
+    },
+    Basic {
+        username: String,
+        password: Secret,
+    },
+    Digest {
+        username: String,
+        password: Secret,
+    },
+    Oauth2 {
+        token_url: Location,
+        client_id: String,
+        client_secret: Secret,
+        scope: Option<String>,
+        audience: Option<String>,
+        resource: Option<String>,
+        /// In place of HTTP Basic (RFC 6749 §2.3.1).
+        #[serde(default)]
+        secret_in_body: bool,
+    },
+    TrafficControl {
+        username: String,
+        password: Secret,
+        login_url: Option<Location>,
+    },
 }
 
 impl Auth {
+    pub(crate) fn secret(&self) -> &Secret {
+        let (Self::Bearer { token: secret }
+        | Self::Basic { password: secret, .. }
+        | Self::Digest { password: secret, .. }
+        | Self::TrafficControl { password: secret, .. }
+        | Self::Oauth2 { client_secret: secret, .. }) = self;
+        secret
+    }
+
     pub(super) fn check(&mut self, directory: &Path, allow_plain_http: bool) -> Result<(), String> {
         let (secret, url) = match self {
             Self::Bearer { token } => (token, None),
@@ -63,6 +94,14 @@ impl Tls {
     /// The same trust, without our certificate.
     pub(crate) fn roots_only(&self) -> Self {
         Self { identity_pem: None, ..self.clone() }
+    }
+
+    /// With the certificate of `other`, unless it has one.
+    pub(crate) fn or_identity_of(&self, other: &Self) -> Self {
+        Self {
+            identity_pem: self.identity_pem.clone().or(other.identity_pem.clone()),
+            ..self.clone()
+        }
     }
 
     /// The private roots, when they replace the system's.

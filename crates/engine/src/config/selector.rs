@@ -42,23 +42,43 @@ impl FromStr for Selector {
     }
 }
 
-/// A sample in an exposition begins the same way.
+/// A sample in an exposition begins the same way. A name of any characters stands in quotes among
+/// the labels.
 pub(crate) fn selector(input: &mut &str) -> Result<Selector, EmptyError> {
     let list = terminated(separated(0.., matcher, ','), (opt(','), space0));
-    let (name, matchers) = (name, opt(delimited((space0, '{'), list, '}'))).parse_next(input)?;
-    Ok(Selector { name, matchers: matchers.unwrap_or_default() })
+    let (bare, matchers) =
+        (opt(name), opt(delimited((space0, '{'), list, '}'))).parse_next(input)?;
+    let mut matchers: Vec<Matcher> = matchers.unwrap_or_default();
+    let is_name = |it: &mut Matcher| it.label == NAME && it.equals;
+    let names =
+        Vec::from_iter(bare.into_iter().chain(matchers.extract_if(.., is_name).map(|it| it.value)));
+    <[_; 1]>::try_from(names).map(|[name]| Selector { name, matchers }).map_err(|_| EmptyError)
+}
+
+pub(crate) fn any_name(input: &mut &str) -> Result<String, EmptyError> {
+    alt((name, quoted)).parse_next(input)
+}
+
+pub(crate) fn is_in_name(c: char) -> bool {
+    c.is_ascii_alphanumeric() || "_:.".contains(c)
 }
 
 fn matcher(input: &mut &str) -> Result<Matcher, EmptyError> {
     let operator = delimited(space0, alt(("!=".value(false), "=".value(true))), space0);
-    let escaped = preceded('\\', any).map(|c| if c == 'n' { '\n' } else { c });
-    let value = delimited('"', repeat(0.., alt((escaped, none_of(['"', '\\'])))), '"');
+    let of_name = quoted.map(|name| (NAME.to_owned(), true, name));
     let (label, equals, value) =
-        delimited(space0, (name, operator, value), space0).parse_next(input)?;
+        delimited(space0, alt(((any_name, operator, quoted), of_name)), space0)
+            .parse_next(input)?;
     Ok(Matcher { label, equals, value })
 }
 
-fn name(input: &mut &str) -> Result<String, EmptyError> {
-    let is_part = |c: char| c.is_ascii_alphanumeric() || "_:.".contains(c);
-    take_while(1.., is_part).map(str::to_owned).parse_next(input)
+fn quoted(input: &mut &str) -> Result<String, EmptyError> {
+    let escaped = preceded('\\', any).map(|c| if c == 'n' { '\n' } else { c });
+    delimited('"', repeat(0.., alt((escaped, none_of(['"', '\\'])))), '"').parse_next(input)
 }
+
+fn name(input: &mut &str) -> Result<String, EmptyError> {
+    take_while(1.., is_in_name).map(str::to_owned).parse_next(input)
+}
+
+const NAME: &str = "__name__";

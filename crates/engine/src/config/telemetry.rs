@@ -9,7 +9,7 @@ use serde::{Deserialize, Deserializer, de};
 use ucdn_core::Cadence;
 
 use super::values::{Span, ensure, ensure_positive, one};
-use super::{Auth, Tls};
+use super::{Auth, Headers, Tls};
 use super::{Location, Selector};
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -22,7 +22,7 @@ pub(crate) struct TelemetrySection {
     pub(crate) url: Option<Location>,
     #[serde(default = "Span::of::<10>")]
     pub(crate) interval: Span,
-    max_age: Option<Span>,
+    pub(crate) max_age: Option<MaxAge>,
     /// A JSON pointer.
     pub(crate) timestamp: Option<String>,
     #[serde(default = "one")]
@@ -34,7 +34,16 @@ pub(crate) struct TelemetrySection {
     #[serde(default)]
     pub(crate) allow_plain_http: bool,
     pub(crate) auth: Option<Auth>,
+    #[serde(default)]
+    pub(crate) headers: Headers,
     pub(crate) tls: Option<Tls>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum MaxAge {
+    Of(Span),
+    /// For a file that holds a fixed figure: when it was written is no matter.
+    Timeless,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
@@ -53,7 +62,7 @@ pub(crate) enum Kind {
 pub(crate) struct Selection {
     /// A JSON pointer, a series selector or a query, by the kind of source.
     #[serde(alias = "pointer", alias = "selector", alias = "query")]
-    pub(crate) select: String,
+    pub(crate) select: Option<String>,
     pub(crate) scale: Option<f64>,
     /// Adds up several series, which would otherwise be ambiguous.
     #[serde(default)]
@@ -77,12 +86,24 @@ impl TelemetrySection {
             metrics: BTreeMap::new(),
             allow_plain_http: false,
             auth: None,
+            headers: Headers::default(),
             tls: None,
         }
     }
 
     pub(crate) fn cadence(&self) -> Cadence {
-        Cadence { interval: self.interval.0, max_age: self.max_age.map(|age| age.0) }
+        let max_age = if let Some(MaxAge::Of(age)) = self.max_age { Some(age.0) } else { None };
+        Cadence { interval: self.interval.0, max_age }
+    }
+
+    /// What finds a metric, where that is not its name.
+    pub(crate) fn select(&self, metric: &str) -> Option<&str> {
+        self.metrics.get(metric)?.select.as_deref()
+    }
+
+    /// Whether it is said to be a running total, or said not to be.
+    pub(crate) fn is_counter(&self, metric: &str) -> Option<bool> {
+        self.metrics.get(metric)?.counter
     }
 
     pub(crate) fn scale_of(&self, metric: &str) -> f64 {
@@ -92,10 +113,13 @@ impl TelemetrySection {
     pub(super) fn check(&mut self, directory: &Path, allow_plain_http: bool) -> Result<(), String> {
         self.allow_plain_http |= allow_plain_http;
         self.interval.at_least(Duration::from_millis(10), "interval")?;
-        self.max_age.map_or(Ok(()), |age| age.at_least(Duration::from_millis(10), "max-age"))?;
+        self.cadence()
+            .max_age
+            .map_or(Ok(()), |age| Span(age).at_least(Duration::from_millis(10), "max-age"))?;
         ensure_positive(self.scale, "scale")?;
         self.url.as_mut().map_or(Ok(()), |url| url.check(directory, self.allow_plain_http))?;
         self.auth.as_mut().map_or(Ok(()), |auth| auth.check(directory, self.allow_plain_http))?;
+        self.headers.check(directory, self.auth.as_ref())?;
         self.tls.as_mut().map_or(Ok(()), |tls| tls.load(directory))?;
         let has_url = self.url.as_ref().is_some_and(|location| location.url().is_some());
         ensure(has_url || self.auth.is_none(), || "auth needs a url to go to".into())?;
@@ -104,20 +128,26 @@ impl TelemetrySection {
         })?;
         self.timestamp.as_deref().map_or(Ok(()), check_pointer)?;
         match self.kind {
-            Kind::Promql => ensure(has_url && !self.metrics.is_empty(), || {
-                "kind promql needs the url of a Prometheus, and a query for each of its metrics"
-                    .into()
-            })?,
-            Kind::Push => ensure(self.url.is_none() && self.metrics.is_empty(), || {
-                "kind push takes neither url nor metrics".into()
-            })?,
+            Kind::Promql => ensure(
+                has_url
+                    && !self.metrics.is_empty()
+                    && self.metrics.values().all(|it| it.select.is_some()),
+                || {
+                    "kind promql needs the url of a Prometheus, and a query for each of its metrics"
+                        .into()
+                },
+            )?,
+            Kind::Push => ensure(
+                self.url.is_none() && self.metrics.values().all(|it| it.select.is_none()),
+                || "kind push takes no url, and of a metric only counter and scale".into(),
+            )?,
             Kind::Json | Kind::Prometheus => {}
         }
         for (name, selection) in &self.metrics {
-            let checked = match self.kind {
-                Kind::Json => check_pointer(&selection.select),
-                Kind::Prometheus => selection.select.parse::<Selector>().map(drop),
-                Kind::Promql | Kind::Push => Ok(()),
+            let checked = match (self.kind, &selection.select) {
+                (Kind::Json, Some(pointer)) => check_pointer(pointer),
+                (Kind::Prometheus, Some(selector)) => selector.parse::<Selector>().map(drop),
+                _ => Ok(()),
             };
             let checked = checked.and(ensure_positive(selection.scale.unwrap_or(1.0), "scale"));
             checked.map_err(|fault| format!("metric {}: {fault}", quote(name)))?;
@@ -128,6 +158,17 @@ impl TelemetrySection {
     /// The operator's own source has no advertisement to give it a URL.
     pub(super) fn check_as_own(&self) -> Result<(), String> {
         ensure(self.url.is_some() || self.kind == Kind::Push, || "url is missing".into())
+    }
+}
+
+impl<'de> Deserialize<'de> for MaxAge {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        match toml::Value::deserialize(input)? {
+            value if value.as_str() == Some("none") => Ok(Self::Timeless),
+            value => {
+                value.try_into().map(Self::Of).map_err(|error| de::Error::custom(error.message()))
+            }
+        }
     }
 }
 
@@ -142,7 +183,9 @@ fn selections<'de, D: Deserializer<'de>>(
     input: D,
 ) -> Result<BTreeMap<String, Selection>, D::Error> {
     let read = |(name, value)| match value {
-        toml::Value::String(select) => Ok((name, Selection { select, ..Selection::default() })),
+        toml::Value::String(select) => {
+            Ok((name, Selection { select: Some(select), ..Selection::default() }))
+        }
         table => Ok((name, table.try_into().map_err(|error| de::Error::custom(error.message()))?)),
     };
     BTreeMap::<String, toml::Value>::deserialize(input)?.into_iter().map(read).collect()

@@ -27,6 +27,9 @@ pub struct TargetStatus {
     pub healthy: bool,
     /// Why it last failed, until it has recovered.
     pub cause: Option<String>,
+    /// How often it has fallen again soon after it rose. Each doubles the passes that it needs.
+    #[serde(default)]
+    pub flaps: u32,
 }
 
 /// Why a report of health was not taken.
@@ -64,6 +67,8 @@ struct Probed {
     /// How often it has fallen again soon after it rose.
     flaps: u32,
     is_excused: bool,
+    /// It has failed ever since the process before this one took it out.
+    was_down_before: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -123,20 +128,32 @@ impl Checkups {
         }
     }
 
-    /// Takes what the process before this one knew to be down.
-    pub(super) fn inherit(&mut self, statuses: Vec<TargetStatus>) {
-        for TargetStatus { dcdn, target, probed, cause, .. } in
-            statuses.into_iter().filter(|it| !it.healthy)
-        {
+    /// Takes what the process before this one knew.
+    pub(super) fn inherit(&mut self, statuses: Vec<TargetStatus>, now: Duration) {
+        for TargetStatus { dcdn, target, probed, healthy, cause, flaps } in statuses {
             let subject = (dcdn, target.and_then(|target| target.parse().ok()));
             match self.probed.get_mut(&subject) {
+                _ if !probed && healthy => _ = self.reported.remove(&subject),
                 _ if !probed => self.report(subject, Some(cause.unwrap_or_default())),
+                Some(probed) if healthy => {
+                    (probed.flaps, probed.rose_at) =
+                        (flaps.min(MOST_FLAPS), (flaps > 0).then_some(now))
+                }
                 Some(probed) => {
-                    (probed.is_down, probed.was_tried, probed.cause) = (true, true, cause)
+                    *probed = Probed {
+                        is_down: true,
+                        was_down_before: true,
+                        was_tried: true,
+                        cause,
+                        flaps: flaps.min(MOST_FLAPS),
+                        failing_since: Some(Duration::ZERO),
+                        ..Probed::new(probed.rules)
+                    }
                 }
                 None => {}
             }
         }
+        self.weigh_doubt();
     }
 
     pub(super) fn keep_only(&mut self, is_configured: impl Fn(&str) -> bool) {
@@ -157,7 +174,8 @@ impl Checkups {
     }
 
     pub(super) fn statuses(&self) -> Vec<TargetStatus> {
-        let status = |(dcdn, target): &Subject, probed, healthy, cause| TargetStatus {
+        let status = |(dcdn, target): &Subject, probed, healthy, cause, flaps| TargetStatus {
+            flaps,
             dcdn: dcdn.clone(),
             target: target.as_ref().map(Endpoint::to_string),
             probed,
@@ -167,12 +185,12 @@ impl Checkups {
         let probed = self
             .probed
             .iter()
-            .map(|(subject, it)| status(subject, true, !it.is_down, it.cause.clone()));
+            .map(|(subject, it)| status(subject, true, !it.is_down, it.cause.clone(), it.flaps));
         probed
             .chain(
                 self.reported
                     .iter()
-                    .map(|(subject, cause)| status(subject, false, false, Some(cause.clone()))),
+                    .map(|(subject, cause)| status(subject, false, false, Some(cause.clone()), 0)),
             )
             .collect()
     }
@@ -186,7 +204,8 @@ impl Checkups {
             self.probed.values().map(|it| it.rules.interval * it.rules.fall + it.rules.timeout);
         let earliest = latest.map(|latest| latest.saturating_sub(window.max().unwrap_or_default()));
         let is_of_them = |it: &Probed| {
-            it.failing_since.zip(earliest).is_some_and(|(since, earliest)| since >= earliest)
+            !it.was_down_before
+                && it.failing_since.zip(earliest).is_some_and(|(since, earliest)| since >= earliest)
         };
         let mut dcdns =
             self.probed.iter().filter(|(_, it)| is_of_them(it)).map(|((dcdn, _), _)| dcdn);
@@ -215,10 +234,12 @@ impl Probed {
             rose_at: None,
             flaps: 0,
             is_excused: false,
+            was_down_before: false,
         }
     }
 
     fn pass(&mut self, now: Duration) {
+        self.was_down_before = false;
         (self.was_tried, self.failing_since, self.passes) =
             (true, None, self.passes.saturating_add(1));
         if self.passes >= self.rules.rise << if self.is_down { self.flaps } else { 0 } {

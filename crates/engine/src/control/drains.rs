@@ -106,10 +106,18 @@ impl DrainOrder {
                 "at most {MAX_FOOTPRINTS} footprints of a dCDN can be drained"
             )));
         }
+        if !drained
+            && self.footprints.is_some()
+            && known.get(&self.dcdn).is_some_and(|it| it.drained)
+        {
+            return Err(DrainError::Invalid("the whole dCDN is drained; undrain it, and drain the footprints that are to stay so".into()));
+        }
         let words = footprints.into_iter().map(|footprint| {
             let name = footprint.map_or(self.dcdn.clone(), |it| format!("{}/{it}", self.dcdn));
             let last = known.get(&name);
-            if let Some(footprint) = footprint.filter(|_| !drained && last.is_none()) {
+            if let Some(footprint) =
+                footprint.filter(|_| !drained && last.is_none_or(|it| !it.drained))
+            {
                 return Err(DrainError::NotDrained(footprint.to_owned()));
             }
             // Later than the last word even if that came from a router whose clock is ahead.

@@ -22,7 +22,7 @@ pub(crate) enum Event {
         received: Duration,
         reply: Reply<Vec<Result<(), ReadingError>>>,
     },
-    Pushed(Vec<Reading>, Reply<Vec<Result<Taken, ReportError>>>),
+    Pushed(Vec<Reading>, Reply<Vec<Result<Option<Taken>, ReportError>>>),
     /// Readings that an earlier run or another router took.
     Relayed(Vec<Taken>),
     PollingBegan(SourceName, Location),

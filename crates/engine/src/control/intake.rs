@@ -9,17 +9,23 @@ use ucdn_core::{Controller, Latest, ReadingError};
 
 use super::push::{Reading, ReportError, Taken};
 use crate::base::clock;
+use crate::base::totals::{Total, Totals};
 use crate::config::{Config, TelemetrySection};
+
+/// By dCDN and metric.
+pub(super) type PushedTotals = BTreeMap<(Option<String>, MetricRef), Totals>;
 
 pub(super) struct Intake<'a> {
     pub(super) controller: &'a mut Controller,
     pub(super) own_usage: &'a mut Arc<BTreeMap<MetricRef, Latest>>,
+    pub(super) totals: &'a mut PushedTotals,
     pub(super) config: &'a Config,
 }
 
 impl Intake<'_> {
-    pub(super) fn push(&mut self, reading: Reading) -> Result<Taken, ReportError> {
-        let Reading { dcdn, source, metric, value, timestamp } = reading;
+    /// `None` for a total that gives no rate.
+    pub(super) fn push(&mut self, reading: Reading) -> Result<Option<Taken>, ReportError> {
+        let Reading { dcdn, source, metric, mut value, timestamp } = reading;
         let section = self.config.settings().telemetry(dcdn.as_deref(), &source);
         let is_known = match &dcdn {
             None => section.is_some(),
@@ -31,10 +37,30 @@ impl Intake<'_> {
         if !is_known {
             return Err(ReportError::UnknownMetric);
         }
+        let (sampled_at, received) = (
+            timestamp.map(|time| clock::from_wall(time).as_secs_f64()),
+            clock::now().as_secs_f64(),
+        );
+        if let Some(section) = section.filter(|it| it.is_counter(&metric) == Some(true)) {
+            let total = Total { series: 0, value, at: sampled_at.unwrap_or(received) };
+            if !(0.0..f64::MAX).contains(&value) {
+                return Err(ReportError::BadValue);
+            } else if total.at > received + 60.0 {
+                return Err(ReportError::FutureTimestamp);
+            }
+            let totals =
+                self.totals.entry((dcdn.clone(), MetricRef::new(&source, &metric))).or_default();
+            let Ok(rate) =
+                totals.rate([total].into_iter(), received, section.interval.0.as_secs_f64(), 0.0)
+            else {
+                return Ok(None);
+            };
+            value = rate;
+        }
         let taken = Taken {
             value: value * section.map_or(1.0, |section| section.scale_of(&metric)),
-            sampled_at: timestamp.map(|time| clock::from_wall(time).as_secs_f64()),
-            received: clock::now().as_secs_f64(),
+            sampled_at,
+            received,
             dcdn,
             source,
             metric,
@@ -46,7 +72,7 @@ impl Intake<'_> {
             ReadingError::Frozen => ReportError::OldTimestamp,
             ReadingError::FromTheFuture => ReportError::FutureTimestamp,
         })?;
-        Ok(taken)
+        Ok(Some(taken))
     }
 
     pub(super) fn take(&mut self, taken: &Taken) -> Result<(), ReadingError> {

@@ -13,7 +13,7 @@ use super::checkups::{Checkups, HealthError, Subject};
 use super::drains::{Drain, DrainError, DrainOrder, Drains, UnknownDcdn, holds};
 use super::event::{Event, Reply};
 use super::handle::{Board, Control};
-use super::intake::Intake;
+use super::intake::{Intake, PushedTotals};
 use super::view::{Facts, Published, View};
 use crate::base::task::Thread;
 use crate::base::vitals::{Part, Pulse, Vitals};
@@ -28,6 +28,7 @@ pub(crate) struct ControlThread {
 
 struct Owner {
     controller: Controller,
+    totals: PushedTotals,
     config: Config,
     facts: Facts,
     checkups: Checkups,
@@ -59,6 +60,7 @@ impl ControlThread {
         });
         let owner = Owner {
             controller,
+            totals: PushedTotals::new(),
             config,
             facts: Facts::default(),
             checkups: Checkups::default(),
@@ -161,7 +163,7 @@ impl Owner {
                 self.answer(reply, outcome);
             }
             Event::InheritedHealth(statuses) => {
-                self.checkups.inherit(statuses);
+                self.checkups.inherit(statuses, clock::now());
                 self.apply_health();
             }
             Event::HandOver(reply) => {
@@ -198,6 +200,7 @@ impl Owner {
         Intake {
             controller: &mut self.controller,
             own_usage: &mut self.facts.own_usage,
+            totals: &mut self.totals,
             config: &self.config,
         }
     }

@@ -55,10 +55,9 @@ impl View {
         let mut counted = HashSet::new();
         let mut is_new = |dcdn: Option<&str>, metric: &MetricRef| {
             let key = (dcdn.map(str::to_owned), metric.source.clone());
-            let selection = settings
-                .telemetry(dcdn, &metric.source)
-                .and_then(|it| it.metrics.get(&metric.metric));
-            let select = selection.map_or(&metric.metric, |selection| &selection.select).clone();
+            let select =
+                settings.telemetry(dcdn, &metric.source).and_then(|it| it.select(&metric.metric));
+            let select = select.unwrap_or(&metric.metric).to_owned();
             self.facts.polled.get(&key).is_none_or(|location| counted.insert((location, select)))
         };
 

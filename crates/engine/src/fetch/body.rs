@@ -40,7 +40,7 @@ pub(super) fn gunzip(compressed: &[u8], most: usize) -> Result<Vec<u8>, String> 
 }
 
 pub(crate) fn too_large(most: usize) -> String {
-    format!("too large: more than {} MiB", most >> 20)
+    format!("{TOO_LARGE}: more than {} MiB", most >> 20)
 }
 
 /// The root cause is the useful part, and reqwest's own message holds the whole URL.
@@ -52,4 +52,5 @@ pub(super) fn describe(error: reqwest::Error) -> String {
     format!("{stage}: {}", causes.last().map(ToString::to_string).unwrap_or_default())
 }
 
+pub(super) const TOO_LARGE: &str = "too large";
 pub(super) const MAX_ERROR_BODY: usize = 64 << 10;

@@ -1,19 +1,19 @@
-//! The `Authorization` header, and the logins that some kinds of it need.
+//! The `Authorization` header, and how long to wait once it has been refused.
 
+use std::collections::HashMap;
 use std::time::Duration;
 
-use base64::Engine as _;
-use base64::engine::general_purpose::STANDARD as BASE64;
 use digest_auth::{AuthContext, WwwAuthenticateHeader};
-use http::{HeaderMap, HeaderValue, header};
-use reqwest::{Client, RequestBuilder};
-use serde::Deserialize;
+use http::{HeaderMap, HeaderValue};
+use reqwest::RequestBuilder;
 use tokio::sync::Mutex;
 use url::Url;
 
-use super::body::{MAX_ERROR_BODY, describe, read_body};
+use super::challenge::digest_challenge;
+use super::login::{basic, log_in};
 use crate::base::clock;
-use crate::config::{Auth, Location};
+use crate::base::failure::Failure;
+use crate::config::Auth;
 
 pub(super) struct Credentials {
     auth: Auth,
@@ -27,6 +27,17 @@ struct Session {
     token: Option<(String, Duration)>,
     challenge: Option<WwwAuthenticateHeader>,
     last_sent: String,
+    /// By the path that has refused us, or [`LOGIN`].
+    pauses: HashMap<String, Pause>,
+    /// The one that those are about. Another is tried at once.
+    secret: String,
+}
+
+/// Servers lock an account whose password is wrong too often.
+struct Pause {
+    until: Duration,
+    refusals: u32,
+    failure: Failure,
 }
 
 impl Credentials {
@@ -35,31 +46,34 @@ impl Credentials {
     }
 
     /// `None` until a Digest server has sent its challenge.
-    pub(super) async fn authorization<'c>(
+    pub(super) async fn authorization(
         &self,
         url: &Url,
-        client_for: &(impl Fn(&Url) -> &'c Client + Sync),
-    ) -> Result<Option<HeaderValue>, String> {
-        let mut session = self.session.lock().await;
+        post: &(impl Fn(&Url) -> RequestBuilder + Sync),
+    ) -> Result<Option<HeaderValue>, Failure> {
+        let (mut session, secret) = (self.session.lock().await, self.auth.secret().reveal()?);
+        if std::mem::replace(&mut session.secret, secret.clone()) != secret {
+            session.pauses.clear();
+        }
+        session.wait_for(url.path())?;
         let proof = match &self.auth {
-            Auth::Bearer { token } => format!("Bearer {}", token.reveal()?),
-            Auth::Basic { username, password } => {
-                format!("Basic {}", BASE64.encode(format!("{username}:{}", password.reveal()?)))
-            }
-            Auth::Digest { username, password } => {
+            Auth::Bearer { .. } => format!("Bearer {secret}"),
+            Auth::Basic { username, .. } => format!("Basic {}", basic(username, &secret)),
+            Auth::Digest { username, .. } => {
                 let Some(challenge) = &mut session.challenge else { return Ok(None) };
                 let target = &url[url::Position::BeforePath..url::Position::AfterQuery];
-                let context = AuthContext::new(username, password.reveal()?, target);
-                let answer = challenge.respond(&context);
+                let answer = challenge.respond(&AuthContext::new(username, secret, target));
                 answer.map_err(|_| "the Digest challenge cannot be answered")?.to_header_string()
             }
             Auth::Oauth2 { .. } | Auth::TrafficControl { .. } => {
                 let token = match session.token.take().filter(|(_, until)| clock::now() < *until) {
                     Some(token) => token,
                     None => {
-                        let login = self.log_in(url, client_for).await;
+                        session.wait_for(LOGIN)?;
+                        let login = log_in(&self.auth, url, post).await;
                         let (token, life) =
-                            login.map_err(|why| format!("the login failed: {why}"))?;
+                            login.map_err(|failure| session.note_failed_login(failure))?;
+                        session.pauses.remove(LOGIN);
                         (token, clock::now() + life.mul_f64(0.9))
                     }
                 };
@@ -77,97 +91,81 @@ impl Credentials {
     pub(super) async fn renew(&self, response: &HeaderMap) -> bool {
         let mut session = self.session.lock().await;
         if let Auth::Digest { .. } = self.auth {
-            let offers =
-                response.get_all(header::WWW_AUTHENTICATE).iter().flat_map(HeaderValue::to_str);
-            session.challenge = offers.into_iter().find_map(|offer| digest_auth::parse(offer).ok());
+            session.challenge = digest_challenge(response);
         }
         session.token.take().is_some() || session.challenge.is_some()
     }
 
-    /// Whether a response repeats a secret of ours.
-    pub(super) async fn appear_in(&self, body: &[u8]) -> bool {
-        let (Auth::Bearer { token: secret }
-        | Auth::Basic { password: secret, .. }
-        | Auth::Digest { password: secret, .. }
-        | Auth::TrafficControl { password: secret, .. }
-        | Auth::Oauth2 { client_secret: secret, .. }) = &self.auth;
-        let session = self.session.lock().await;
-        let sent = session.last_sent.split_once(' ').map(|(_, proof)| proof.to_owned());
-        let body = String::from_utf8_lossy(body).replace("\\/", "/");
-        [sent, secret.reveal().ok()].iter().flatten().any(|secret| body.contains(secret))
-    }
-
-    /// A token, and how long it lasts.
-    async fn log_in<'c>(
-        &self,
-        wanted: &Url,
-        client_for: &(impl Fn(&Url) -> &'c Client + Sync),
-    ) -> Result<(String, Duration), String> {
-        let post = |url: &Url| client_for(url).post(url.clone());
-        match &self.auth {
-            Auth::Oauth2 { token_url: Location::Url(url), client_id, client_secret, scope } => {
-                // RFC 6749 §2.3.1 form-encodes both before joining them.
-                let encode = |text: &str| {
-                    url::form_urlencoded::byte_serialize(text.as_bytes()).collect::<String>()
-                };
-                let mut form = vec![("grant_type", "client_credentials")];
-                form.extend(scope.as_deref().map(|scope| ("scope", scope)));
-                let request =
-                    post(url).basic_auth(encode(client_id), Some(encode(&client_secret.reveal()?)));
-                oauth2_token(request.form(&form)).await
+    /// Takes note of how a fetch has ended. One 401 may be the server's own slip, and a fixed token
+    /// belongs to no account.
+    pub(super) async fn note(&self, url: &Url, failure: Option<&Failure>) {
+        let mut session = self.session.lock().await;
+        match failure {
+            None => _ = session.pauses.remove(url.path()),
+            Some(failure)
+                if failure.status == Some(401) && !matches!(self.auth, Auth::Bearer { .. }) =>
+            {
+                session.pause(url.path(), failure, |refusals| {
+                    if refusals == 0 { Duration::ZERO } else { back_off(refusals - 1) }
+                });
             }
-            Auth::TrafficControl { username, password, login_url } => {
-                let url = match login_url.as_ref().and_then(Location::url) {
-                    Some(url) => url.clone(),
-                    // From /api/5.0/OC/FCI/advertisement to /api/5.0/user/login.
-                    None => {
-                        let api =
-                            wanted.path().split_once("/OC/").map_or("/api/5.0", |(api, _)| api);
-                        let mut url = wanted.clone();
-                        url.set_path(&format!("{api}/user/login"));
-                        url.set_query(None);
-                        url
-                    }
-                };
-                let body = serde_json::json!({"u": username, "p": password.reveal()?});
-                let request = post(&url).header(header::CONTENT_TYPE, "application/json");
-                traffic_control_token(request.body(body.to_string())).await
-            }
-            _ => Err("this kind of auth has no login".into()),
+            Some(_) => {}
         }
     }
-}
 
-async fn oauth2_token(request: RequestBuilder) -> Result<(String, Duration), String> {
-    #[derive(Deserialize)]
-    struct Grant {
-        access_token: String,
-        #[serde(default)]
-        expires_in: serde_json::Value,
-    }
-    let body = read_body(succeed(request).await?, MAX_ERROR_BODY).await?;
-    let grant: Grant =
-        serde_json::from_slice(&body).map_err(|_| "the reply has no access_token")?;
-    let life = grant.expires_in.as_f64().or_else(|| grant.expires_in.as_str()?.parse().ok());
-    Ok((grant.access_token, clock::from_seconds(life.unwrap_or(3600.0))))
-}
-
-/// Traffic Control sends its token as a cookie. It lasts six hours, however much it is used.
-async fn traffic_control_token(request: RequestBuilder) -> Result<(String, Duration), String> {
-    let response = succeed(request).await?;
-    let cookies =
-        response.headers().get_all(header::SET_COOKIE).iter().flat_map(HeaderValue::to_str);
-    let token = cookies
-        .into_iter()
-        .find_map(|cookie| cookie.split(';').next()?.strip_prefix("access_token="));
-    let token = token.ok_or("the reply sets no access_token cookie")?;
-    Ok((token.to_owned(), Duration::from_secs(6 * 3600)))
-}
-
-async fn succeed(request: RequestBuilder) -> Result<reqwest::Response, String> {
-    let response = request.send().await.map_err(describe)?;
-    match response.status() {
-        status if status.is_success() => Ok(response),
-        status => Err(format!("HTTP status {status}")),
+    /// What a response must not be seen to repeat.
+    pub(super) async fn secrets(&self) -> [String; 2] {
+        let session = self.session.lock().await;
+        [
+            session.last_sent.split_once(' ').map_or("", |(_, proof)| proof).to_owned(),
+            session.secret.clone(),
+        ]
     }
 }
+
+impl Session {
+    fn wait_for(&self, place: &str) -> Result<(), Failure> {
+        let pause = self.pauses.get(place).filter(|pause| clock::now() < pause.until);
+        pause.map_or(Ok(()), |pause| Err(pause.failure.clone()))
+    }
+
+    fn note_failed_login(&mut self, failure: Failure) -> Failure {
+        let failure = Failure { cause: format!("the login failed: {}", failure.cause), ..failure };
+        let (asked, is_refused) = (failure.retry_after, matches!(failure.status, Some(400..500)));
+        self.pause(LOGIN, &failure, |refusals| {
+            match is_refused && (asked.is_none() || failure.status != Some(429)) {
+                true => back_off(refusals).max(asked.unwrap_or_default()),
+                false => asked.unwrap_or_default(),
+            }
+        })
+    }
+
+    /// Pollers keep their own pace meanwhile, and so notice a new secret at once.
+    fn pause(&mut self, place: &str, failure: &Failure, wait: impl Fn(u32) -> Duration) -> Failure {
+        let refusals = self.pauses.get(place).map_or(0, |pause| pause.refusals);
+        let (wait, mut failure) =
+            (wait(refusals), Failure { retry_after: None, ..failure.clone() });
+        if !wait.is_zero() {
+            failure.cause += &format!(
+                "; the next try is after {} s, or once the secret has changed",
+                wait.as_secs()
+            );
+        }
+        let refusals = refusals + u32::from(matches!(failure.status, Some(400..500)));
+        self.pauses.retain(|_, pause| clock::now() < pause.until + 24 * LONGEST_PAUSE);
+        self.pauses.insert(
+            place.to_owned(),
+            Pause { until: clock::now() + wait, refusals, failure: failure.clone() },
+        );
+        failure
+    }
+}
+
+/// 1, 4 and 16 minutes, and then an hour.
+fn back_off(refusals: u32) -> Duration {
+    Duration::from_secs(60 << (2 * refusals.min(3))).min(LONGEST_PAUSE)
+}
+
+/// No path is empty.
+const LOGIN: &str = "";
+const LONGEST_PAUSE: Duration = Duration::from_secs(3600);

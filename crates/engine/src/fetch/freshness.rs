@@ -65,6 +65,25 @@ impl Freshness {
         self.directive("stale-if-error").and_then(seconds).unwrap_or(terms.grace)
     }
 
+    /// Takes `stale-if-error` away, and returns by how much that shortens the document's validity.
+    pub(crate) fn revoke_stale_if_error(&mut self, terms: Lifetimes) -> Duration {
+        let loss = self.grace(terms).saturating_sub(terms.grace);
+        if let Some(directives) = self.0.get_mut("cache-control").filter(|_| !loss.is_zero()) {
+            let others = directives
+                .split(',')
+                .filter(|it| !it.to_ascii_lowercase().contains("stale-if-error"));
+            *directives = Vec::from_iter(others).join(",");
+        }
+        loss
+    }
+
+    /// Whether it is stale from the start.
+    pub(crate) fn is_never_fresh(&self) -> bool {
+        self.forbids_storing()
+            || self.directive("no-cache").is_some()
+            || self.directive("max-age") == Some("0")
+    }
+
     /// Whether the response says anything about its lifetime.
     pub(crate) fn states_lifetime(&self) -> bool {
         let directives = ["max-age", "no-cache", "no-store"];
@@ -96,6 +115,11 @@ impl Freshness {
     fn date(&self, name: &str) -> Option<SystemTime> {
         httpdate::parse_http_date(self.0.get(name)?).ok()
     }
+}
+
+pub(super) fn age(response: &HeaderMap) -> Duration {
+    let value = response.get(header::AGE).and_then(|value| value.to_str().ok());
+    value.and_then(|value| seconds(value.split(',').next()?)).unwrap_or_default()
 }
 
 /// Capped at an hour, so that one wild header cannot stop polling for good.

@@ -1,34 +1,40 @@
 //! HTTP requests to partners, bounded in time and size and confined to the origins that we trust.
 
 mod body;
+mod challenge;
 mod credentials;
 mod freshness;
+mod login;
 mod probe;
+mod refusal;
 mod tls;
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use cdni_fci::text::quote;
-use http::{HeaderMap, StatusCode, header};
+use http::{HeaderMap, Method, StatusCode, header};
 use url::{Origin, Url};
 
 pub(crate) use freshness::{Freshness, Lifetimes};
 pub(crate) use probe::{ProbeFault, Prober};
 
 pub(crate) use self::body::too_large;
-use self::body::{MAX_ERROR_BODY, describe, gunzip, is_gzip, read_body};
+use self::body::{TOO_LARGE, describe, gunzip, is_gzip, read_body};
 use self::credentials::Credentials;
+use self::refusal::refusal;
 pub(crate) use crate::base::failure::Failure;
 use crate::base::work::by_size;
-use crate::config::{Auth, Tls, check_transport};
+use crate::config::{Auth, Headers, Tls, check_transport};
 
 /// Whom a [`Fetcher`] may talk to, and as whom.
 pub(crate) struct Terms<'a> {
-    /// Credentials and the client certificate go to this URL's origin alone.
+    /// Credentials, headers and the client certificate go to this URL's origin alone.
     pub(crate) home: Option<&'a Url>,
     pub(crate) allow_origins: Vec<Origin>,
     pub(crate) allow_plain_http: bool,
     pub(crate) auth: Option<&'a Auth>,
+    pub(crate) headers: Headers,
     pub(crate) tls: &'a Tls,
     pub(crate) timeout: Duration,
 }
@@ -40,7 +46,8 @@ pub(crate) struct Fetcher {
     timeout: Duration,
     /// With the client certificate, and without.
     clients: Result<[reqwest::Client; 2], String>,
-    credentials: Option<Credentials>,
+    credentials: Option<Arc<Credentials>>,
+    headers: Headers,
 }
 
 /// A 2xx or 304 response.
@@ -48,6 +55,15 @@ pub(crate) struct Fetched {
     pub(crate) not_modified: bool,
     pub(crate) headers: HeaderMap,
     pub(crate) body: Vec<u8>,
+    /// Where redirects led, if anywhere.
+    pub(crate) moved_to: Option<Url>,
+}
+
+impl Fetched {
+    /// For how long caches have held it.
+    pub(crate) fn age(&self) -> Duration {
+        freshness::age(&self.headers)
+    }
 }
 
 impl Fetcher {
@@ -59,8 +75,18 @@ impl Fetcher {
             timeout: terms.timeout,
             clients: tls::client(terms.tls, true)
                 .and_then(|home| Ok([home, tls::client(terms.tls, false)?])),
-            credentials: terms.auth.cloned().map(Credentials::new),
+            credentials: terms.auth.cloned().map(Credentials::new).map(Arc::new),
+            headers: terms.headers,
         }
+    }
+
+    /// Shares another's credentials, and so its logins, unless it has its own.
+    pub(crate) fn or_credentials_of(mut self, other: Option<&Self>) -> Self {
+        let has_own = self.credentials.is_some()
+            || self.headers.reveal().is_ok_and(|it| it.contains_key(header::AUTHORIZATION));
+        self.credentials =
+            if has_own { self.credentials } else { other.and_then(|it| it.credentials.clone()) };
+        self
     }
 
     /// Turns a URI that a partner supplied into one that may be fetched.
@@ -95,12 +121,24 @@ impl Fetcher {
         let exchange = async {
             let response = self.follow_redirects(url, &headers).await?;
             let (status, headers) = (response.status(), response.headers().clone());
-            if !status.is_success() && status != StatusCode::NOT_MODIFIED {
-                return Err(self.refusal(response).await);
+            let last = response.url().clone();
+            let is_whole = status.is_success() && status != StatusCode::PARTIAL_CONTENT;
+            let outcome = match is_whole || status == StatusCode::NOT_MODIFIED {
+                true => Ok(response),
+                false => Err(refusal(response, &self.secrets().await).await),
+            };
+            if let Some(credentials) = self.credentials.as_ref().filter(|_| self.is_home(&last)) {
+                credentials.note(&last, outcome.as_ref().err()).await;
             }
+            let (response, moved_to) = (outcome?, Some(last).filter(|last| last != url));
             let most_sent = if is_gzip(&headers)? { most_bytes / 4 } else { most_bytes };
             let body = read_body(response, most_sent).await?;
-            Ok(Fetched { not_modified: status == StatusCode::NOT_MODIFIED, headers, body })
+            Ok::<_, Failure>(Fetched {
+                not_modified: status == StatusCode::NOT_MODIFIED,
+                headers,
+                body,
+                moved_to,
+            })
         };
         let late = || format!("timed out: no whole response within {:?}", self.timeout);
         let mut fetched =
@@ -144,49 +182,55 @@ impl Fetcher {
     /// Sends one request, and once more if new credentials may help.
     async fn send(&self, url: &Url, headers: &HeaderMap) -> Result<reqwest::Response, Failure> {
         let clients = self.clients.as_ref().map_err(String::clone)?;
-        let client_for = |url: &Url| &clients[usize::from(!self.is_home(url))];
-        let request = || {
-            let request = client_for(url).get(url.clone()).headers(headers.clone());
-            request.header(header::ACCEPT_ENCODING, "gzip")
+        let configured = self.headers.reveal()?;
+        let start = |method, url: &Url, headers: HeaderMap| match self.is_home(url) {
+            true => {
+                clients[0].request(method, url.clone()).headers(headers).headers(configured.clone())
+            }
+            false => clients[1].request(method, url.clone()).headers(headers),
         };
+        let request =
+            || start(Method::GET, url, headers.clone()).header(header::ACCEPT_ENCODING, "gzip");
+        let post = |url: &Url| start(Method::POST, url, HeaderMap::new());
         let Some(credentials) = self.credentials.as_ref().filter(|_| self.is_home(url)) else {
             return Ok(request().send().await.map_err(describe)?);
         };
         let mut retried = false;
         loop {
             let mut request = request();
-            if let Some(proof) = credentials.authorization(url, &client_for).await? {
+            if let Some(proof) = credentials.authorization(url, &post).await? {
                 request = request.header(header::AUTHORIZATION, proof);
             }
             let response = request.send().await.map_err(describe)?;
             let is_refused = response.status() == StatusCode::UNAUTHORIZED;
-            if !is_refused || !credentials.renew(response.headers()).await || retried {
+            if !is_refused || retried || !credentials.renew(response.headers()).await {
                 return Ok(response);
             }
             retried = true;
         }
     }
 
-    async fn refusal(&self, response: reqwest::Response) -> Failure {
-        let retry_after = freshness::retry_after(response.headers());
-        let (status, zipped) = (response.status(), is_gzip(response.headers()) == Ok(true));
-        let body = read_body(response, MAX_ERROR_BODY).await.unwrap_or_default();
-        let body = if zipped { gunzip(&body, MAX_ERROR_BODY).unwrap_or_default() } else { body };
-        let mut cause = format!("HTTP status {status}");
-        // A server that refuses credentials may well repeat them.
-        let may_echo = match &self.credentials {
-            Some(credentials) => credentials.appear_in(&body).await,
-            None => false,
-        };
-        if let Some(detail) = cdni_fci::alto::describe_error(&body).filter(|_| !may_echo) {
-            cause += &format!(": {detail}");
+    async fn secrets(&self) -> Vec<String> {
+        let headers = self.headers.reveal().unwrap_or_default();
+        let values = headers
+            .values()
+            .flat_map(|value| value.to_str())
+            .flat_map(|value| [value, value.rsplit(' ').next().unwrap_or(value)]);
+        let mut secrets = Vec::from_iter(values.map(str::to_owned));
+        if let Some(credentials) = &self.credentials {
+            secrets.extend(credentials.secrets().await);
         }
-        Failure { retry_after, status: Some(status.as_u16()), ..cause.into() }
+        secrets
     }
 
-    fn is_home(&self, url: &Url) -> bool {
+    pub(crate) fn is_home(&self, url: &Url) -> bool {
         self.home.as_ref().is_some_and(|home| home.origin() == url.origin())
     }
+}
+
+/// Whether a body has come that is of no use, so that fetching it again would change nothing.
+pub(crate) fn is_about_the_body(failure: &Failure) -> bool {
+    failure.finding.is_some() || failure.cause.starts_with(TOO_LARGE)
 }
 
 const MAX_REDIRECTS: usize = 5;

@@ -21,6 +21,14 @@ pub(super) async fn stamp(path: &Path, vitals: &Vitals) -> Result<[i64; 4], std:
     Ok([metadata.ino() as i64, metadata.size() as i64, metadata.ctime(), metadata.ctime_nsec()])
 }
 
+pub(super) async fn written(
+    path: &Path,
+    vitals: &Vitals,
+) -> Result<std::time::SystemTime, Failure> {
+    let (path, _pulse) = (path.to_owned(), vitals.pulse(Part::Files));
+    Ok(blocking(move || path.metadata()?.modified()).await?.map_err(|error| error.to_string())?)
+}
+
 pub(crate) fn read_bounded(path: &Path, most: usize) -> Result<Vec<u8>, String> {
     use std::io::Read;
     let file = std::fs::File::open(path).map_err(|error| error.to_string())?;

@@ -3,11 +3,14 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use cdni_fci::Finding;
 use tokio::sync::Notify;
 use ucdn_core::{GeoSource, GeoTable};
 
+use super::document::Format;
 use super::partner::Commons;
-use super::watch::{Format, Surroundings, Watch};
+use super::shrinking::Succession;
+use super::watch::{Surroundings, Watch};
 use crate::compile::Geo;
 use crate::config::GeoSection;
 use crate::fetch::{Fetcher, Lifetimes, Terms};
@@ -57,6 +60,11 @@ impl GeoWatches {
         Ok(())
     }
 
+    /// Has those that are failing tried again now.
+    pub(crate) fn retry(&self) {
+        self.0.iter().for_each(|watch| watch.1.retry());
+    }
+
     pub(crate) fn data(&self) -> Geo {
         let is_awaited = !self.0.iter().all(|watch| watch.1.was_tried());
         let sources = self.0.iter().filter(|_| !is_awaited).filter_map(|watch| {
@@ -72,6 +80,7 @@ fn start(section: &GeoSection, commons: &Commons, changed: &Arc<Notify>) -> Watc
         allow_origins: section.allow_origins.iter().map(|origin| origin.0.clone()).collect(),
         allow_plain_http: section.allow_plain_http,
         auth: section.auth.as_ref(),
+        headers: section.headers.clone(),
         tls: &section.tls,
         timeout: TIMEOUT,
     });
@@ -86,11 +95,18 @@ fn start(section: &GeoSection, commons: &Commons, changed: &Arc<Notify>) -> Watc
         changed: changed.clone(),
         verdict: None,
     };
-    let name = section.path.to_string();
-    let format = Format::new("geo", "*/*", move |body| GeoTable::parse(&name, body));
-    Watch::start(section.path.clone(), Format { most_bytes: MAX_GEO, ..format }, &surroundings)
+    let (name, options, succession) =
+        (section.path.to_string(), section.options(), Succession::new(section.allow_shrinking));
+    let format = Format::new("geo", "*/*", move |body| {
+        let mut parsed = succession.admit(GeoTable::parse_with(&name, body, &options)?)?;
+        parsed
+            .findings
+            .extend(parsed.value.summary().into_iter().map(|line| Finding::note("$", line)));
+        Ok(parsed)
+    });
+    let format = Format { most_bytes: GeoTable::MAX_BYTES, is_rationed: true, ..format };
+    Watch::start(section.path.clone(), format, &surroundings)
 }
 
-pub(crate) const MAX_GEO: usize = 1 << 30;
 const TIMEOUT: Duration = Duration::from_secs(120);
 const GRACE: Duration = Duration::from_secs(365 * 86_400);

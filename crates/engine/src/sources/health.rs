@@ -145,6 +145,7 @@ impl Checking {
         let Some(turn) = self.targets.get_mut(&target) else { return };
         let ban = outcome.clone().err().filter(|fault| matches!(fault, ProbeFault::Forbidden(_)));
         turn.was_tried = true;
+        self.health.count(outcome.is_ok());
         if std::mem::replace(&mut turn.ban, ban.clone()).is_some() != ban.is_some() {
             self.announce();
         }

@@ -1,9 +1,11 @@
 //! Advertisements, footprints, geo data, telemetry and health: each is a task that keeps one current.
 
 mod allowance;
+mod document;
 pub(crate) mod file;
 pub(crate) mod geo;
 mod health;
 pub(crate) mod partner;
+mod shrinking;
 pub(crate) mod telemetry;
 pub(crate) mod watch;

@@ -5,9 +5,9 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, SystemTime};
 
 use aws_lc_rs::digest::{SHA256, digest};
-use cdni_fci::{Finding, Findings, Parsed};
+use cdni_fci::Findings;
 use http::{HeaderValue, header};
-use tokio::sync::{Notify, Semaphore, watch};
+use tokio::sync::{Notify, watch};
 use ucdn_core::Validity;
 use url::Url;
 
@@ -16,7 +16,8 @@ use crate::base::health::{Health, Register};
 use crate::base::task::{Task, jittered, lock};
 use crate::base::work::{blocking, by_size};
 use crate::config::Location;
-use crate::fetch::{Failure, Fetcher, Freshness, Lifetimes};
+use crate::fetch::{Failure, Fetcher, Freshness, Lifetimes, is_about_the_body};
+use crate::sources::document::{Format, Held, already_expired, lifetime_until};
 use crate::sources::file;
 use crate::state::documents::StoredDocument;
 use crate::state::folder::Store;
@@ -42,51 +43,6 @@ pub(crate) struct Verdict {
     pub(crate) is_refused: bool,
 }
 
-/// A kind of document.
-pub(crate) struct Format<T> {
-    pub(crate) kind: &'static str,
-    pub(crate) accept: &'static str,
-    pub(crate) most_bytes: usize,
-    pub(crate) parse: Parser<T>,
-    /// When the document itself says that it ends.
-    pub(crate) expiry: fn(&T) -> Option<SystemTime>,
-    /// Bounds how many such fetches run at once.
-    pub(crate) turns: Option<Arc<Semaphore>>,
-}
-
-pub(crate) type Parser<T> = Arc<dyn Fn(&[u8]) -> Result<Parsed<T>, Finding> + Send + Sync>;
-
-impl<T> Format<T> {
-    pub(crate) fn new(
-        kind: &'static str,
-        accept: &'static str,
-        parse: impl Fn(&[u8]) -> Result<Parsed<T>, Finding> + Send + Sync + 'static,
-    ) -> Self {
-        let parse = Arc::new(parse);
-        Self { kind, accept, most_bytes: MAX_DOCUMENT, parse, expiry: |_| None, turns: None }
-    }
-}
-
-/// The last good copy of a document.
-pub(crate) struct Held<T> {
-    pub(crate) value: Arc<T>,
-    /// When it was last fetched or revalidated.
-    pub(crate) received: Duration,
-    pub(crate) validity: Validity,
-}
-
-impl<T> Held<T> {
-    pub(crate) fn is_valid(&self, now: Duration) -> bool {
-        self.validity > Validity::Until(now)
-    }
-}
-
-impl<T> Clone for Held<T> {
-    fn clone(&self) -> Self {
-        Self { value: self.value.clone(), ..*self }
-    }
-}
-
 /// Polling stops when this is dropped.
 pub(crate) struct Watch<T> {
     pub(crate) location: Location,
@@ -99,6 +55,7 @@ struct Slot<T> {
     /// Whether a first attempt has ended, and what is held.
     state: Mutex<(bool, Option<Held<T>>)>,
     hurry: Notify,
+    retry: Notify,
 }
 
 impl<T: Send + Sync + 'static> Watch<T> {
@@ -107,7 +64,11 @@ impl<T: Send + Sync + 'static> Watch<T> {
         format: Format<T>,
         surroundings: &Surroundings,
     ) -> Self {
-        let slot = Arc::new(Slot { state: Mutex::new((false, None)), hurry: Notify::new() });
+        let slot = Arc::new(Slot {
+            state: Mutex::new((false, None)),
+            hurry: Notify::new(),
+            retry: Notify::new(),
+        });
         let health =
             surroundings.register.add(surroundings.dcdn.as_deref(), format.kind, &location);
         let poller = Poller {
@@ -150,6 +111,11 @@ impl<T: Send + Sync + 'static> Watch<T> {
     /// once a second.
     pub(crate) fn hurry(&self) {
         self.slot.hurry.notify_one();
+    }
+
+    /// Ends a backoff.
+    pub(crate) fn retry(&self) {
+        self.slot.retry.notify_waiters();
     }
 }
 
@@ -204,16 +170,56 @@ impl<T: Send + Sync + 'static> Poller<T> {
                     })
                 }
                 Err(failure) => {
-                    let wait =
-                        jittered(backoff, 0.5, 1.0).max(failure.retry_after.unwrap_or_default());
+                    let least = if self.format.is_rationed && is_about_the_body(&failure) {
+                        FEED_RETRY
+                    } else {
+                        Duration::ZERO
+                    };
+                    let wait = jittered(backoff, 0.5, 1.0)
+                        .max(failure.retry_after.unwrap_or_default())
+                        .max(least);
+                    // RFC 5861 §4 covers only these, and what would lead to them.
+                    if failure.finding.is_some()
+                        || !matches!(failure.status, None | Some(500 | 502..=504))
+                    {
+                        self.revoke_stale_if_error(&url).await;
+                    }
                     self.health.fail(failure.without_query_of(&url));
                     self.publish(self.held());
                     wait
                 }
             };
             // Retries stay frequent enough to fit several into the default grace.
-            backoff = (backoff * 2).min(first_backoff * 15);
-            tokio::time::sleep(wait).await;
+            let longest = match (self.format.is_rationed, self.held()) {
+                (false, _) => first_backoff * 15,
+                (true, held) => {
+                    if held.is_some() {
+                        2 * FEED_RETRY
+                    } else {
+                        FEED_RETRY / 4
+                    }
+                }
+            };
+            backoff = (backoff * 2).min(longest);
+            _ = tokio::time::timeout(wait, self.slot.retry.notified()).await;
+        }
+    }
+
+    async fn revoke_stale_if_error(&mut self, url: &Url) {
+        let loss = self.freshness.revoke_stale_if_error(self.surroundings.lifetimes);
+        if let Some(held @ Held { validity: Validity::Until(end), .. }) =
+            self.held().filter(|_| !loss.is_zero())
+        {
+            let end = end.saturating_sub(loss);
+            let stored = StoredDocument::new(
+                &self.digest,
+                held.received,
+                end,
+                &self.freshness,
+                held.moved_to.as_ref(),
+            );
+            self.publish(Some(Held { validity: Validity::Until(end), ..held }));
+            self.store(url, stored).await;
         }
     }
 
@@ -256,6 +262,9 @@ impl<T: Send + Sync + 'static> Poller<T> {
         self.freshness = std::mem::take(&mut self.freshness).updated(&fetched.headers);
         let terms = self.surroundings.lifetimes;
         let mut lifetime = self.freshness.lifetime(arrived, received - asked, terms);
+        if self.format.is_rationed && self.freshness.is_never_fresh() {
+            lifetime = terms.ttl.min(2 * FEED_RETRY);
+        }
         let mut findings = self.findings.clone();
         if let Some(expiry) = (self.format.expiry)(&value) {
             let own = lifetime_until(expiry, received, terms);
@@ -266,8 +275,16 @@ impl<T: Send + Sync + 'static> Poller<T> {
         let valid_until = received + lifetime + self.freshness.grace(terms);
         self.health.warn(findings);
         self.health.succeed();
-        self.publish(Some(Held { value, received, validity: Validity::Until(valid_until) }));
-        Ok((lifetime, StoredDocument::new(&self.digest, received, valid_until, &self.freshness)))
+        let (validity, moved_to) = (Validity::Until(valid_until), fetched.moved_to);
+        let stored = StoredDocument::new(
+            &self.digest,
+            received,
+            valid_until,
+            &self.freshness,
+            moved_to.as_ref(),
+        );
+        self.publish(Some(Held { value, received, validity, moved_to }));
+        Ok((lifetime, stored))
     }
 
     /// Puts the stored copy in service, if it is still valid.
@@ -282,7 +299,12 @@ impl<T: Send + Sync + 'static> Poller<T> {
         {
             let validity = Validity::Until(stored.valid_until());
             self.health.warn(self.findings.clone());
-            self.publish(Some(Held { value, received: stored.received(), validity }));
+            self.publish(Some(Held {
+                value,
+                received: stored.received(),
+                validity,
+                moved_to: stored.moved_to(),
+            }));
             self.freshness = stored.headers;
         }
     }
@@ -323,7 +345,7 @@ impl<T: Send + Sync + 'static> Poller<T> {
             Ok((value, _)) => {
                 self.health.warn(self.findings.clone());
                 self.health.succeed();
-                Some(Held { value, received: now, validity })
+                Some(Held { value, received: now, validity, moved_to: None })
             }
             Err(cause) => {
                 self.health.fail(cause);
@@ -363,24 +385,6 @@ impl<T: Send + Sync + 'static> Poller<T> {
     }
 }
 
-/// How long something that states its own expiry lasts from when it was received; `None` when it
-/// had expired by then.
-pub(crate) fn lifetime_until(
-    expiry: SystemTime,
-    received: Duration,
-    terms: Lifetimes,
-) -> Option<Duration> {
-    let left = clock::from_wall(expiry).checked_sub(received)?;
-    Some(left.max(terms.min_ttl.min(Duration::from_secs(1))))
-}
-
-pub(crate) fn already_expired(place: impl std::fmt::Display) -> Finding {
-    Finding::warning(place, "the footprint arrived already expired, and lasts min-ttl")
-        .citing("named-footprints §4.3.1")
-        .with_cure("give a footprint-expires in the future")
-}
-
-pub(crate) const MAX_DOCUMENT: usize = 128 << 20;
 /// RFC 8805 §3.4 wants even a geofeed looked at weekly.
 const LONGEST_WAIT: Duration = Duration::from_secs(7 * 86_400);
 const FEED_RETRY: Duration = Duration::from_secs(3600);

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use aws_lc_rs::digest::{SHA256, digest};
 use serde::{Deserialize, Serialize};
+use url::Url;
 
 use super::folder::{Record, Store};
 use crate::base::clock;
@@ -19,6 +20,9 @@ pub(crate) struct StoredDocument {
     received: f64,
     valid_until: f64,
     pub(crate) headers: Freshness,
+    /// The folder to which redirects led.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    moved_to: Option<String>,
 }
 
 impl Record for StoredDocument {}
@@ -29,13 +33,19 @@ impl StoredDocument {
         received: Duration,
         valid_until: Duration,
         headers: &Freshness,
+        moved_to: Option<&Url>,
     ) -> Self {
         Self {
             sha256: hex(digest),
             received: received.as_secs_f64(),
             valid_until: valid_until.as_secs_f64(),
             headers: headers.clone(),
+            moved_to: moved_to.and_then(|url| url.join(".").ok()).map(String::from),
         }
+    }
+
+    pub(crate) fn moved_to(&self) -> Option<Url> {
+        self.moved_to.as_ref()?.parse().ok()
     }
 
     pub(crate) fn received(&self) -> Duration {

@@ -63,7 +63,7 @@ impl Store {
         *self.is_ours.write().unwrap_or_else(PoisonError::into_inner) = is_ours;
     }
 
-    pub(super) fn if_ours<T>(&self, write: impl FnOnce() -> T) -> Option<T> {
+    pub(crate) fn if_ours<T>(&self, write: impl FnOnce() -> T) -> Option<T> {
         self.is_ours.read().unwrap_or_else(PoisonError::into_inner).then(write)
     }
 

@@ -31,7 +31,7 @@ struct Learned {
     pace: Pace,
 }
 
-/// The last parcel has only what the process may have been told since the first.
+/// A later parcel has only what the process may have been told since the first.
 pub(crate) fn pack(control: &Control, is_first: bool) -> Vec<u8> {
     let learned = is_first.then(|| control.ask_and_wait(Event::HandOver)).flatten();
     let learned = learned.map(|(Memory { models, notes, .. }, pace)| Learned {
@@ -56,15 +56,21 @@ pub(crate) fn unpack(
     known: &mut Vec<TargetStatus>,
 ) -> serde_json::Result<()> {
     let Parcel { learned, readings, drains, health } = serde_json::from_slice(parcel)?;
+    // After the first, this process has probes of its own.
+    let changed =
+        health.iter().filter(|it| !known.contains(it) && (learned.is_some() || !it.probed));
+    let ended = known.iter().filter(|it| !it.probed && !health.contains(it));
+    let news = ended
+        .map(|it| TargetStatus { healthy: true, ..it.clone() })
+        .chain(changed.cloned())
+        .collect();
     if let Some(Learned { models, notes, pace }) = learned {
         let models = models.into_iter().map(|(key, model)| (key, model.0)).collect();
         control.send(Event::TakeOver(Memory { models, notes, ..Memory::default() }, pace));
     }
     control.send(Event::Relayed(readings));
     control.send(Event::RelayedDrains(drains));
-    control.send(Event::InheritedHealth(
-        health.iter().filter(|it| !known.contains(it)).cloned().collect(),
-    ));
+    control.send(Event::InheritedHealth(news));
     *known = health;
     control.ask_and_wait(Event::Show);
     Ok(())

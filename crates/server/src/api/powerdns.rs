@@ -142,7 +142,19 @@ fn records<'a>(
     let found = resolve(moment, name, qtype, asker, counts)?;
     // PowerDNS follows CNAMEs itself, and wants only the type that it asked for.
     let records = found.records().filter(|(data, _)| [Rtype::ANY, data.rtype()].contains(&qtype));
-    let records = records.map(|(data, ttl)| Record::new(qname, data, ttl, &found)).collect();
+    let mut records: Vec<_> =
+        records.map(|(data, ttl)| Record::new(qname, data, ttl, &found)).collect();
+    // A name that has only names below it exists too, and a record of no type says so.
+    if found.exists && records.is_empty() && qtype == Rtype::ANY {
+        records.push(Record {
+            qname: qname.into(),
+            qtype: "ENT".into(),
+            content: String::new(),
+            ttl: 0,
+            auth: true,
+            scope_mask: 0,
+        });
+    }
     Some((found, records))
 }
 

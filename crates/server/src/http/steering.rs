@@ -7,7 +7,7 @@
 //! | `session` | Its key |
 //! | `on` | The pathway that we last put first |
 //! | `from` | The one that it was on, if that answer moved it |
-//! | `left`, `for` | A dCDN that it gave up by itself, and for how many more reloads to keep it away |
+//! | `left`, `for` | The dCDNs that it gave up by itself, and for how many more reloads to keep it away |
 
 use std::borrow::Cow;
 
@@ -28,6 +28,7 @@ const PATH: &str = "/.well-known/ucdn/steering";
 const FALLBACK: &str = "fallback";
 /// hls.js avoids a pathway that has failed for as long.
 const AVOIDED_SECONDS: u64 = 300;
+const MOST_LEFT: usize = 8;
 
 #[derive(Serialize)]
 #[serde(rename_all = "SCREAMING-KEBAB-CASE")]
@@ -46,8 +47,9 @@ struct Whereabouts<'a> {
     current: Option<&'a str>,
     /// It has gone there by itself since our last answer.
     has_switched: bool,
-    /// With the reloads for which it is still avoided.
-    left: Option<(&'a str, u64)>,
+    left: Vec<&'a str>,
+    /// The reloads for which those are still avoided.
+    reloads: u64,
     reported: Option<&'a str>,
 }
 
@@ -63,14 +65,14 @@ pub(super) fn manifest(
     let session = query_parameter(asked.path, "session")
         .or_else(|| session_key(&service.session_key, asked.path, asked.headers))
         .unwrap_or_else(|| format!("{:032x}", fastrand::u128(..)).into());
-    let Whereabouts { current, has_switched, left, reported } =
+    let Whereabouts { current, has_switched, left, reloads, reported } =
         Whereabouts::of(moment, service, asked.path);
     let request = asked.request().session_key(&*session).current(current.unwrap_or_default());
-    let switch = Switch { left: left.map(|(name, _)| name), is_new: has_switched };
+    let switch = Switch { left: &left, is_new: has_switched };
     let decision = internal::decide_after(&moment.snapshot, &request, switch)?;
     let on = decision.dcdn().unwrap_or(FALLBACK);
     let mut pathway_priority = decision.ranking();
-    pathway_priority.retain(|&name| name == on || Some(name) != switch.left);
+    pathway_priority.retain(|&name| name == on || !left.contains(&name));
     pathway_priority.insert(if on == FALLBACK { 0 } else { pathway_priority.len() }, FALLBACK);
 
     let mut query = url::form_urlencoded::Serializer::new(String::new());
@@ -78,8 +80,8 @@ pub(super) fn manifest(
     // Once only: one that has still not moved by the reload after cannot.
     let is_moved = current != Some(on);
     query.extend_pairs(reported.filter(|&it| is_moved && it != on).map(|from| ("from", from)));
-    if let Some((name, reloads @ 1..)) = left {
-        query.append_pair("left", name).append_pair("for", &(reloads - 1).to_string());
+    if !left.is_empty() && reloads > 0 {
+        query.append_pair("left", &left.join(",")).append_pair("for", &(reloads - 1).to_string());
     }
     let authority: Endpoint = asked.host.parse().map_err(Problem::bad_request)?;
     let here = format!("{}://{authority}{PATH}", asked.origin.scheme);
@@ -111,15 +113,25 @@ impl<'a> Whereabouts<'a> {
         let reloads = parameter("for")
             .and_then(|it| it.parse().ok())
             .map_or(0, |reloads: u64| reloads.min(most));
-        let left = parameter("left").and_then(|name| pathway(&name)).zip(Some(reloads));
+        let mut left = Vec::from_iter(
+            parameter("left").unwrap_or_default().split(',').take(MOST_LEFT).filter_map(pathway),
+        );
         // So one with a full buffer still names the pathway that we have just moved it from.
         let is_behind = by_dash.is_some() && parameter("from").as_deref() == reported;
         match (pathway(&on), reported.filter(|_| !is_behind)) {
             (on, Some(now)) if on != Some(now) => {
-                let left = on.filter(|&on| on != FALLBACK).zip(Some(most)).or(left);
-                Self { current: Some(now), has_switched: true, left, reported }
+                let just_left = on.filter(|&on| on != FALLBACK);
+                left.retain(|&it| it != now && Some(it) != on);
+                left.splice(..0, just_left);
+                Self {
+                    current: Some(now),
+                    has_switched: true,
+                    left,
+                    reloads: just_left.map_or(reloads, |_| most),
+                    reported,
+                }
             }
-            (current, _) => Self { current, has_switched: false, left, reported },
+            (current, _) => Self { current, has_switched: false, left, reloads, reported },
         }
     }
 }

@@ -9,7 +9,7 @@ use std::path::Path;
 
 use cdni_fci::Finding;
 use serde::Deserialize;
-use ucdn::internal::ConfigText;
+use ucdn::internal::{ConfigText, has_pushed_telemetry};
 use ucdn::{Config, ConfigError};
 
 pub use self::listen::{ClientHeader, Listen};
@@ -53,7 +53,25 @@ impl Settings {
 
     /// What is allowed in the fronts' keys, but cannot work.
     pub fn findings(&self) -> impl Iterator<Item = Finding> {
-        self.zones.iter().flat_map(|zone| zone.dead_names(&self.engine))
+        let is_steered =
+            self.engine.hosts().any(|host| self.zones.iter().any(|zone| zone.holds(host)));
+        let unsteered = (!self.zones.is_empty() && !is_steered).then(|| {
+            Finding::warning("zone", "no service's host is in any zone, so DNS steers nobody")
+                .with_cure("add a [[zone]] that holds one")
+        });
+        let unpushable = (has_pushed_telemetry(&self.engine) && self.listen.api_token.is_none())
+            .then(|| {
+                Finding::warning(
+                    "listen",
+                    "telemetry is pushed, but without api-token the API takes no readings",
+                )
+                .with_cure("set api-token, unless the library supplies them")
+            });
+        self.zones
+            .iter()
+            .flat_map(|zone| zone.dead_names(&self.engine))
+            .chain(unsteered)
+            .chain(unpushable)
     }
 
     fn parse(text: &ConfigText) -> Result<Self, ConfigError> {

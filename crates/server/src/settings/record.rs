@@ -89,10 +89,11 @@ impl Data {
         self
     }
 
-    /// Quotes around the whole, as a zone file has them, are not part of it.
+    /// Text as it is, or strings in quotes as a zone file has them.
     fn strings(self, text: &str) -> Option<Self> {
-        let text = unquoted(text).as_bytes();
-        let parts = text.chunks(255).chain(text.is_empty().then_some(text));
+        let strings = in_quotes(text).unwrap_or_else(|| vec![text.into()]);
+        let parts =
+            strings.iter().flat_map(|it| it.chunks(255).chain(it.is_empty().then_some(&it[..])));
         (text.len() <= 4000).then(|| {
             parts.fold(self, |data, part| {
                 data.with(&[&[part.len() as u8], part].concat(), quoted(part))
@@ -129,6 +130,27 @@ impl Data {
                 .with(value, quoted(value))
         })
     }
+}
+
+fn in_quotes(text: &str) -> Option<Vec<Vec<u8>>> {
+    let (mut bytes, mut strings) = (text.trim().bytes(), Vec::new());
+    while let Some(opening) = bytes.find(|byte| !byte.is_ascii_whitespace()) {
+        let mut string = (opening == b'"').then(Vec::new)?;
+        loop {
+            string.push(match bytes.next()? {
+                b'"' => break,
+                b'\\' => match bytes.next()? {
+                    digit @ b'0'..=b'9' => {
+                        str::from_utf8(&[digit, bytes.next()?, bytes.next()?]).ok()?.parse().ok()?
+                    }
+                    byte => byte,
+                },
+                byte => byte,
+            });
+        }
+        strings.push(string);
+    }
+    (!strings.is_empty()).then_some(strings)
 }
 
 fn unquoted(text: &str) -> &str {

@@ -74,7 +74,7 @@ impl ZoneSection {
         Ok(())
     }
 
-    fn holds(&self, host: &str) -> bool {
+    pub(super) fn holds(&self, host: &str) -> bool {
         host.strip_suffix(self.name.host())
             .is_some_and(|rest| rest.is_empty() || rest.ends_with('.'))
     }

@@ -6,7 +6,7 @@
 //!   loads everything   ─► TAKE           stops writing the state folder
 //!                      ◄─ models, readings, drains, health and shares
 //!   starts its fronts  ─► SERVING        stops accepting, and finishes its requests
-//!                      ◄─ what it was told meanwhile
+//!                      ◄─ what it is told meanwhile
 //! ```
 //!
 //! Until `SERVING`, an incumbent whose successor goes away carries on as if nothing had happened.

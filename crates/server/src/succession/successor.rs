@@ -21,7 +21,7 @@ pub(crate) struct Successor {
 #[derive(Debug, thiserror::Error)]
 pub enum ReplaceError {
     /// The two could not talk.
-    #[error("cannot take over from the running daemon: {0}")]
+    #[error("cannot take over from the running daemon")]
     Channel(#[from] io::Error),
     /// This process would serve fewer.
     #[error("the running daemon carries on, since {0}")]
@@ -31,17 +31,27 @@ pub enum ReplaceError {
 impl Successor {
     /// With the incumbent's door and sockets; `None` when no daemon runs this configuration.
     pub(crate) fn knock(config: &Path) -> Result<Option<(Self, Door, Vec<OwnedFd>)>, ReplaceError> {
-        let mut channel = match Channel::knock(config) {
-            Err(error) if error.kind() == io::ErrorKind::ConnectionRefused => return Ok(None),
-            other => other?,
-        };
+        let started = Instant::now();
+        loop {
+            match Channel::knock(config).and_then(Self::meet) {
+                Ok(met) => return Ok(Some(met)),
+                Err(error) if error.kind() == io::ErrorKind::ConnectionRefused => return Ok(None),
+                // It is stopping, and will soon have left its addresses.
+                Err(error) if has_gone(&error) && started.elapsed() < PATIENCE => {
+                    std::thread::sleep(Duration::from_millis(20))
+                }
+                Err(error) => return Err(error.into()),
+            }
+        }
+    }
+
+    fn meet(mut channel: Channel) -> io::Result<(Self, Door, Vec<OwnedFd>)> {
         // Another successor may be ahead of this one.
-        let greeting: Greeting =
-            serde_json::from_slice(&channel.receive(10 * PATIENCE)?).map_err(io::Error::from)?;
+        let greeting: Greeting = serde_json::from_slice(&channel.receive(10 * PATIENCE)?)?;
         let door = Door(channel.receive_socket()?.into());
         let sockets =
             (0..greeting.sockets).map(|_| channel.receive_socket()).collect::<io::Result<_>>()?;
-        Ok(Some((Self { channel, greeting, heir: Heir::default() }, door, sockets)))
+        Ok((Self { channel, greeting, heir: Heir::default() }, door, sockets))
     }
 
     pub(crate) fn addresses(&self) -> Addresses {
@@ -72,12 +82,10 @@ impl Successor {
 
     /// Once the fronts are running. Returns when the incumbent has finished.
     pub(crate) fn dismiss(mut self, engine: impl Fn() -> Option<Engine>) {
-        let parcel = self.channel.send(SERVING).and_then(|()| self.channel.receive(PATIENCE));
-        parcel
-            .ok()
-            .zip(engine())
-            .into_iter()
-            .for_each(|(parcel, engine)| _ = self.heir.take(&engine, &parcel));
+        _ = self.channel.send(SERVING);
+        while let Some((parcel, engine)) = self.channel.receive(PATIENCE).ok().zip(engine()) {
+            _ = self.heir.take(&engine, &parcel);
+        }
     }
 
     /// What works for the incumbent, is still configured, and does not work here.
@@ -101,6 +109,10 @@ impl Successor {
             faults.find(|(source, _)| source.kind == "geo" && self.greeting.geo_works)?;
         Some(format!("the geo data {} cannot be read here: {cause}", geo.location))
     }
+}
+
+fn has_gone(error: &io::Error) -> bool {
+    matches!(error.kind(), io::ErrorKind::UnexpectedEof | io::ErrorKind::ConnectionReset)
 }
 
 const PATIENCE: Duration = Duration::from_secs(30);

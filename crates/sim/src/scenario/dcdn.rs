@@ -117,7 +117,7 @@ impl LimitSpec {
             self.stuck.and_then(|it| it.value).into_iter().chain(self.wild.map(|it| it.value));
         need(
             misread.all(|value| value == 0.0 || is_positive(value)),
-            "a stuck or wild value must be a number from 0 up",
+            "a stuck or wild value must be a number from 0 up to 1e19",
         )?;
         need(
             self.stuck.is_none_or(|it| it.until.is_none_or(|until| until > it.from)),

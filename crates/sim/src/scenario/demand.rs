@@ -2,9 +2,11 @@
 
 use std::path::{Path, PathBuf};
 
-use cdni_fci::text::{decode_lossy, quote};
+use cdni_fci::Finding;
+use cdni_fci::text::decode_lossy;
 use serde::Deserialize;
 
+use super::curve::Curve;
 use super::values::Seconds;
 
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -13,6 +15,11 @@ pub(crate) struct Demand {
     /// Joined by straight lines, and level before the first and after the last.
     points: Vec<(Seconds, f64)>,
     csv: Option<PathBuf>,
+    /// That of the rate, by its name or its number from 1.
+    column: Option<toml::Value>,
+    /// How the file was read.
+    #[serde(skip)]
+    note: Option<String>,
     /// Added to the points.
     bell: Option<Bell>,
     /// The scatter from one second to the next, beyond that of chance arrivals.
@@ -40,12 +47,17 @@ impl Demand {
             .map_or(0.0, |it| it.height * (-((time - it.at.0) / it.width.0).powi(2)).exp())
     }
 
-    pub(crate) fn load(&mut self, directory: &Path) -> Result<(), String> {
+    pub(crate) fn load(&mut self, directory: &Path, duration: f64) -> Result<(), String> {
         if let Some(csv) = self.csv.take() {
             if !self.points.is_empty() {
                 return Err("demand: give points or csv, not both".into());
             }
-            self.points = Self::from_csv(&directory.join(csv), self.noise)?.points;
+            let column =
+                self.column.as_ref().map(|it| it.as_str().map_or(it.to_string(), str::to_owned));
+            *self = Self {
+                bell: self.bell,
+                ..self.with_csv(&directory.join(csv), column.as_deref(), duration)?
+            };
         }
         let mut rates =
             self.points.iter().map(|(_, rate)| *rate).chain(self.bell.map(|it| it.height));
@@ -60,63 +72,42 @@ impl Demand {
         Err(format!("demand: {fault}"))
     }
 
-    /// Rows of a time and a rate. Titles and headers above the first row are passed over.
-    pub(crate) fn from_csv(path: &Path, noise: f64) -> Result<Self, String> {
+    /// The same noise on a curve from a file.
+    pub(crate) fn with_csv(
+        &self,
+        path: &Path,
+        column: Option<&str>,
+        duration: f64,
+    ) -> Result<Self, String> {
         let in_file = |cause: String| format!("{}: {cause}", path.display());
         let bytes = std::fs::read(path).map_err(|error| in_file(error.to_string()))?;
-        let points = read_rows(&decode_lossy(&bytes)).map_err(in_file)?;
-        Ok(Self { points, noise, ..Self::default() })
-    }
-}
-
-fn read_rows(text: &str) -> Result<Vec<(Seconds, f64)>, String> {
-    let last_row =
-        text.rsplit(['\n', '\r']).find(|line| line.contains(|c: char| c.is_ascii_digit()));
-    let delimiter = [b';', b'\t', b'|']
-        .into_iter()
-        .find(|&it| last_row.is_some_and(|row| row.contains(it as char)));
-    let mut reader = csv::ReaderBuilder::new();
-    reader
-        .has_headers(false)
-        .flexible(true)
-        .comment(Some(b'#'))
-        .delimiter(delimiter.unwrap_or(b','));
-    let mut points: Vec<(Seconds, f64)> = Vec::new();
-    for row in reader.from_reader(text.as_bytes()).records() {
-        let row = row.map_err(|error| error.to_string())?;
-        let line = row.position().map_or(0, csv::Position::line);
-        let fields: Vec<&str> =
-            row.iter().map(str::trim).filter(|field| !field.is_empty()).collect();
-        let time = fields.first().and_then(|time| Seconds::parse(time));
-        match (time, &fields[..]) {
-            (_, []) => {}
-            (None, _) if points.is_empty() => {}
-            (Some(time), _) if points.last().is_some_and(|(last, _)| time < *last) => {
-                return Err(format!("line {line}: the time goes back"));
-            }
-            (Some(time), [_, rate]) => {
-                let fault = || {
-                    format!(
-                        "line {line}: {} is not a plain number of requests per second",
-                        quote(rate)
-                    )
-                };
-                points.push((
-                    time,
-                    rate.parse().ok().filter(|&rate| is_rate(rate)).ok_or_else(fault)?,
-                ));
-            }
-            _ => {
-                return Err(format!(
-                    "line {line}: expected a time since the start, such as 90 or 1:30:00, and a rate"
-                ));
-            }
+        let Curve { points, note } =
+            Curve::read(&decode_lossy(&bytes), column, duration).map_err(in_file)?;
+        if points.first().is_none_or(|(first, _)| first.0 >= duration) {
+            return Err(in_file(
+                "no row lies within the run; count times from its start, or give dates".into(),
+            ));
         }
+        Ok(Self { points, noise: self.noise, note: Some(in_file(note)), ..Self::default() })
     }
-    if points.is_empty() {
-        return Err("no row has a time since the start, such as 90 or 1:30:00, and a rate".into());
+
+    pub(crate) fn findings(&self, duration: f64) -> impl Iterator<Item = Finding> {
+        let peak_within = self
+            .points
+            .iter()
+            .filter(|(at, _)| at.0 < duration)
+            .map(|it| it.1)
+            .fold(self.at(duration), f64::max);
+        let is_cut =
+            self.note.is_some() && self.points.last().is_some_and(|(at, _)| at.0 > duration);
+        let is_missed = self.points.iter().any(|(_, rate)| *rate > peak_within);
+        let cut = self.points.last().filter(|_| is_cut || is_missed).map(|(end, _)| {
+            let loss = if is_missed { ", AND ITS PEAK IS NOT SIMULATED" } else { "" };
+            Finding::warning("demand", format!("it goes on past the end of the run{loss}"))
+                .with_cure(format!("set duration to {:.0} s or more", end.0))
+        });
+        self.note.iter().map(|note| Finding::note("$", note)).chain(cut)
     }
-    Ok(points)
 }
 
 fn is_rate(rate: f64) -> bool {

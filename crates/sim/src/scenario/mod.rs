@@ -1,16 +1,19 @@
 //! The scenario file.
 
 mod audience;
+mod curve;
 mod dcdn;
 mod demand;
 mod values;
 
 use std::path::Path;
 
-use cdni_fci::text::decode;
+use cdni_fci::text::{decode, decode_lossy, nearest, quote};
+use cdni_fci::{Finding, LIMIT_TYPES};
 use serde::Deserialize;
 
 pub(crate) use self::audience::{AudienceSpec, ServiceSpec, Shape};
+pub use self::curve::read_curve;
 pub(crate) use self::dcdn::{DcdnSpec, LimitSpec, Wild};
 use self::demand::Demand;
 use self::values::{Period, Seconds, need};
@@ -77,10 +80,43 @@ impl Scenario {
     }
 
     /// Replaces the first demand with a CSV file of times and requests per second.
-    pub fn use_demand(&mut self, csv: &Path) -> Result<(), ScenarioError> {
+    pub fn use_demand(&mut self, csv: &Path, column: Option<&str>) -> Result<(), ScenarioError> {
         let demand = &mut self.services[0].demand;
-        *demand = Demand::from_csv(csv, demand.noise).map_err(ScenarioError)?;
+        *demand = demand.with_csv(csv, column, self.duration.0).map_err(ScenarioError)?;
         self.check().map_err(ScenarioError)
+    }
+
+    /// Whether a TOML file is a scenario, and not a configuration.
+    pub fn is_at(path: &Path) -> bool {
+        let table = std::fs::read(path)
+            .ok()
+            .and_then(|bytes| decode_lossy(&bytes).parse::<toml::Table>().ok());
+        table.is_some_and(|it| {
+            ["duration", "demand", "audience"].iter().any(|key| it.contains_key(*key))
+        })
+    }
+
+    /// How its files were read, and what is unlikely to be meant.
+    pub fn findings(&self) -> Vec<Finding> {
+        let limits = self
+            .dcdns
+            .iter()
+            .flat_map(|dcdn| dcdn.limits.iter().map(move |limit| (dcdn, &*limit.limit_type)));
+        let misspelt =
+            limits.filter(|(_, kind)| !LIMIT_TYPES.contains(kind)).map(|(dcdn, kind)| {
+                let meant = nearest(kind, LIMIT_TYPES.iter().copied())
+                    .map(|it| format!("did you mean \"{it}\"?"));
+                Finding::warning(
+                    format!("dcdn {}", quote(&dcdn.name)),
+                    format!("{} is no registered limit type", quote(kind)),
+                )
+                .with_cure(meant.unwrap_or_default())
+            });
+        self.services
+            .iter()
+            .flat_map(|it| it.demand.findings(self.duration.0))
+            .chain(misspelt)
+            .collect()
     }
 
     /// The simulated seconds of one run.
@@ -108,7 +144,7 @@ impl Scenario {
             (None, None) if !services.is_empty() => {}
             _ => return Err("give both [demand] and [audience], or a [[service]]".into()),
         }
-        services.iter_mut().try_for_each(|service| service.demand.load(directory))?;
+        services.iter_mut().try_for_each(|service| service.demand.load(directory, duration.0))?;
         let scenario = Self { title, duration, services, routers, dcdns: dcdn };
         scenario.check().map(|()| scenario)
     }

@@ -61,6 +61,7 @@ impl View {
         LimitView {
             id: context.spec.label().to_owned(),
             limit_type: context.spec.limit_type.clone(),
+            telemetry: context.spec.telemetry.clone(),
             hard: context.term.hard,
             soft: context.term.soft,
             setpoint: context.goal().filter(|_| is_predictive).map(|goal| goal.setpoint),
@@ -86,7 +87,8 @@ impl View {
                 (_, None) => Some(
                     unknown_usage(limit, context) + &clock_skew(skew, context).unwrap_or_default(),
                 ),
-                _ => caution(limit, context, &accounts),
+                (Some(hard), Some((_, usage))) => out_of_scale(context, usage, hard as f64)
+                    .or_else(|| caution(limit, context, &accounts)),
             },
             suspect: limit.suspicion.map(|suspicion| suspect(suspicion).to_owned()),
             accounts,
@@ -161,6 +163,25 @@ fn clock_skew(ahead: Option<f64>, context: Context<'_>) -> Option<String> {
         "; its last timestamp was {:.0} s {side} our clock, which means clock skew{cause}",
         ahead.abs()
     ))
+}
+
+/// A reading that no dCDN could have under this limit, and what most often makes one.
+fn out_of_scale(context: Context<'_>, usage: f64, hard: f64) -> Option<String> {
+    let is_egress = context.spec.limit_type == "egress";
+    let advice = match usage / hard {
+        _ if context.fresh_reading().is_none() || hard == 0.0 => return None,
+        20.0.. => {
+            "over 20 times the hard limit: if it is a running total, set counter = true; otherwise check its unit, and scale"
+        }
+        6.0.. if is_egress => {
+            "over 6 times the hard limit: check that scale does not turn bits into bits a second time, and that it is no running total (counter = true)"
+        }
+        ..2e-6 if usage > 0.0 && hard >= 1e8 => {
+            "about a millionth of the hard limit or less: if it is in mega- or giga- units, set scale"
+        }
+        _ => return None,
+    };
+    Some(format!("the reading is {advice}"))
 }
 
 fn caution(limit: &LimitFacts, context: Context<'_>, accounts: &[AccountView]) -> Option<String> {

@@ -86,6 +86,9 @@ pub struct LimitView {
     /// Such as `egress`.
     #[serde(rename = "type")]
     pub limit_type: String,
+    /// The source's `id` and the `metric` that measure it; null when none does.
+    #[cfg_attr(feature = "openapi", schema(value_type = Option<Object>))]
+    pub telemetry: Option<cdni_fci::MetricRef>,
     /// Null when the limit could not be read.
     pub hard: Option<u64>,
     /// Null when there is none.

@@ -10,7 +10,8 @@ use ucdn_core::PidMap;
 use super::followed::Followed;
 use super::pass::Pass;
 use crate::config::Sources;
-use crate::sources::watch::{Format, Held, Surroundings, Watch};
+use crate::sources::document::{Format, Held};
+use crate::sources::watch::{Surroundings, Watch};
 
 pub(super) struct Entry {
     root: Option<Watch<Root>>,
@@ -56,7 +57,7 @@ impl Entry {
         self.listing = None;
         if let Root::Directory(directory) = &*held.value {
             let resource = choose(directory, self.resource.as_deref(), pass)?.clone();
-            let base = root.location.url();
+            let base = held.moved_to.as_ref().or(root.location.url());
             let watch =
                 self.listed.follow(&resource.uri, base, &mut pass.allowance, |_| root_format());
             let watch = watch.map_err(|finding| pass.findings.push(finding)).ok()?;
@@ -71,7 +72,13 @@ impl Entry {
                 .push(finding.citing("RFC 7285 §8.3.4.2").with_cure("give that directory's URL"));
             return None;
         };
-        Some(Held { value: value.clone(), received: held.received, validity: held.validity })
+        pass.base.clone_from(&held.moved_to);
+        Some(Held {
+            value: value.clone(),
+            received: held.received,
+            validity: held.validity,
+            moved_to: held.moved_to,
+        })
     }
 
     /// The map of the version that the advertisement names. An error says why it is not at hand.
@@ -98,7 +105,9 @@ impl Entry {
                 let mut ids = wanted.iter().map(|tag| &tag.resource).chain(&resource.uses);
                 let map = ids.find_map(|id| directory.network_maps().find(|map| map.id == *id));
                 let Some(map) = map else { return Ok(None) };
-                let base = self.root.as_ref().and_then(|root| root.location.url());
+                let moved_to = self.root.as_ref().and_then(|root| root.held()?.moved_to);
+                let base =
+                    moved_to.as_ref().or(self.root.as_ref().and_then(|root| root.location.url()));
                 match self.listed_map.follow(&map.uri, base, &mut pass.allowance, |_| map_format())
                 {
                     Ok(watch) => watch,

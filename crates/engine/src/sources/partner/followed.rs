@@ -9,7 +9,8 @@ use url::Url;
 
 use crate::config::Location;
 use crate::sources::allowance::{Allowance, not_followed};
-use crate::sources::watch::{Format, Surroundings, Watch};
+use crate::sources::document::Format;
+use crate::sources::watch::{Surroundings, Watch};
 
 pub(super) struct Followed<T> {
     surroundings: Surroundings,
@@ -39,6 +40,9 @@ impl<T: Send + Sync + 'static> Followed<T> {
         let url = url
             .and_then(|url| allowance.take().map(|()| url))
             .map_err(|why| not_followed(uri, &why))?;
+        if self.watches.get(uri).is_some_and(|(watch, _)| watch.location.url() != Some(&url)) {
+            self.watches.remove(uri);
+        }
         let (watch, is_wanted) = self.watches.entry(uri.to_owned()).or_insert_with(|| {
             let location = Location::Url(url);
             let format = Format { turns: Some(self.turns.clone()), ..format(location.to_string()) };

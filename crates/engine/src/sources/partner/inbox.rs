@@ -9,7 +9,7 @@ use ucdn_core::Validity;
 use crate::base::clock;
 use crate::base::task::lock;
 use crate::compile::{Receipt, Refusal};
-use crate::sources::watch::Held;
+use crate::sources::document::Held;
 
 #[derive(Default)]
 pub(crate) struct Inbox {
@@ -27,8 +27,12 @@ impl Inbox {
         let (receipt, outcome) = oneshot::channel();
         {
             let mut supplied = lock(&self.supplied);
-            supplied.0 =
-                Some(Held { value: Arc::new(advertisement), received: clock::now(), validity });
+            supplied.0 = Some(Held {
+                value: Arc::new(advertisement),
+                received: clock::now(),
+                validity,
+                moved_to: None,
+            });
             supplied.1.push(receipt);
         }
         self.changed.notify_one();

@@ -27,9 +27,11 @@ use crate::compile::{Compiler, Receipt, Refusal};
 use crate::config::Sources;
 use crate::control::handle::Control;
 use crate::fetch::{Fetcher, Lifetimes, Terms};
+use crate::sources::document::{Format, Held};
 use crate::sources::health::HealthCheck;
+use crate::sources::shrinking::Succession;
 use crate::sources::telemetry::Pollers;
-use crate::sources::watch::{Format, Held, Surroundings, Verdict};
+use crate::sources::watch::{Surroundings, Verdict};
 use crate::state::folder::Store;
 
 /// What sources share with the rest of the engine.
@@ -79,6 +81,7 @@ impl PartnerHandle {
             allow_origins: sources.allow_origins.clone(),
             allow_plain_http: sources.allow_plain_http,
             auth: sources.auth.as_ref(),
+            headers: sources.headers.clone(),
             tls: &sources.tls,
             timeout: sources.timeout,
         });
@@ -189,7 +192,12 @@ impl Partner {
         let catalog = self.named.catalog(&advertisement.value, pass);
         let feeds = self.feeds(advertisement.value.footprints().chain(catalog.footprints()), pass);
         if self.commons.polls_telemetry {
-            self.telemetry.follow(&advertisement.value, &mut pass.allowance, &mut pass.findings);
+            self.telemetry.follow(
+                &advertisement.value,
+                pass.base.as_ref(),
+                &mut pass.allowance,
+                &mut pass.findings,
+            );
         }
         match pids {
             _ if pass.is_waiting => None,
@@ -223,11 +231,12 @@ impl Partner {
         let mut feeds = BTreeMap::new();
         for uri in uris {
             let format = |name: String| {
+                let succession = Succession::new(true);
                 Format::new("geofeed", "application/geofeed+csv, text/csv, */*", move |body| {
-                    GeoTable::parse_geofeed(&name, body)
+                    succession.admit(GeoTable::parse_geofeed(&name, body)?)
                 })
             };
-            match self.feeds.follow(uri, None, &mut pass.allowance, format) {
+            match self.feeds.follow(uri, pass.base.as_ref(), &mut pass.allowance, format) {
                 Ok(watch) => {
                     pass.is_waiting |= !watch.was_tried();
                     feeds.extend(

@@ -15,7 +15,8 @@ use super::pass::Pass;
 use crate::base::clock;
 use crate::config::Sources;
 use crate::fetch::Lifetimes;
-use crate::sources::watch::{Format, Held, Surroundings, Watch, already_expired, lifetime_until};
+use crate::sources::document::{Format, Held, already_expired, lifetime_until};
+use crate::sources::watch::{Surroundings, Watch};
 
 pub(super) struct Named {
     whole: Option<Watch<Published>>,
@@ -103,7 +104,9 @@ impl Named {
             due.into_iter().for_each(|due| pass.wake_by(due));
             return backup.filter(|document| pass.admits(document));
         }
-        let own = match self.singles.follow(uri, None, &mut pass.allowance, |_| single_format(uri))
+        let own = match self
+            .singles
+            .follow(uri, pass.base.as_ref(), &mut pass.allowance, |_| single_format(uri))
         {
             Ok(watch) => {
                 pass.is_waiting |= backup.is_none() && !watch.was_tried();

@@ -7,7 +7,7 @@ use ucdn_core::Validity;
 
 use crate::base::clock;
 use crate::sources::allowance::Allowance;
-use crate::sources::watch::Held;
+use crate::sources::document::Held;
 
 /// What one pass over the documents found.
 #[derive(Default)]
@@ -16,6 +16,8 @@ pub(super) struct Pass {
     pub(super) is_waiting: bool,
     /// When to look again although nothing has been fetched.
     pub(super) wake_at: Option<Duration>,
+    /// Where redirects led to the advertisement, if any did.
+    pub(super) base: Option<url::Url>,
     pub(super) allowance: Allowance,
     pub(super) findings: Findings,
 }

@@ -1,24 +1,28 @@
-//! The Prometheus text format, and selectors such as `bytes_total{pop="fra", tier!="cold"}`.
+//! The Prometheus text format and OpenMetrics.
+//!
+//! The crates that read them either refuse a page for one bad line or pass over it in silence.
+//! Here a bad line costs exactly the metrics that it may belong to.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
-use std::time::{Duration, SystemTime};
 
-use cdni_fci::text::quote;
+use cdni_fci::text::{nearest, quote};
 use winnow::ascii::{space0, space1};
-use winnow::combinator::{opt, preceded};
+use winnow::combinator::{opt, preceded, terminated};
 use winnow::error::EmptyError;
 use winnow::prelude::*;
 use winnow::token::take_till;
 
-use super::found::{Found, fingerprint};
+use super::found::{Found, Series, fingerprint, is_cumulative};
 use crate::base::clock;
-use crate::config::{Selector, selector};
+use crate::base::timestamp::since_1970;
+use crate::config::{Selector, any_name, is_in_name, selector};
 
 struct Sample {
     name: String,
     labels: BTreeMap<String, String>,
     value: f64,
-    milliseconds: Option<u64>,
+    /// Milliseconds in one format and seconds in the other, which its size tells apart.
+    timestamp: Option<f64>,
 }
 
 /// The selectors of one metric name, by their places. Each is filed under the label value that it
@@ -29,47 +33,172 @@ struct Filed<'a> {
     others: Vec<usize>,
 }
 
-/// What each selector finds, in one pass. One bad line refuses it all: it may have been a series
-/// that belongs in a sum.
-pub(super) fn select(text: &str, selectors: &[Selector]) -> Result<Vec<Found>, String> {
-    let (index, mut counters, mut steps) = (file(selectors), HashSet::new(), 0);
-    let mut found = vec![(Vec::new(), None::<u64>); selectors.len()];
-    for (line, number) in text.lines().map(str::trim).zip(1..).filter(|(line, _)| !line.is_empty())
+/// One pass over a page.
+struct Scan<'a> {
+    selectors: &'a [Selector],
+    index: HashMap<&'a str, Filed<'a>>,
+    types: HashMap<String, String>,
+    names: HashSet<String>,
+    found: Vec<Result<Found, String>>,
+    first_fault: Option<String>,
+    steps: usize,
+}
+
+/// What each selector finds. A page that is not whole gives nothing: the last number may have lost
+/// digits, and a sum its parts.
+pub(super) fn select(
+    text: &str,
+    selectors: &[Selector],
+    needs_eof: bool,
+) -> Result<Vec<Result<Found, String>>, String> {
+    let is_whole = has_eof(text.as_bytes())
+        || (!needs_eof
+            && text
+                .trim_end_matches([' ', '\t'])
+                .chars()
+                .next_back()
+                .is_none_or(|c| "\r\n".contains(c)));
+    let mut scan = Scan {
+        selectors,
+        index: file(selectors),
+        types: HashMap::new(),
+        names: HashSet::new(),
+        found: vec![Ok(Found::default()); selectors.len()],
+        first_fault: None,
+        steps: 0,
+    };
+    let line_end = if text.contains('\n') { '\n' } else { '\r' };
+    for (line, number) in
+        text.split(line_end).map(str::trim).zip(1..).filter(|(line, _)| !line.is_empty())
     {
-        if let Some(comment) = line.strip_prefix('#') {
-            if let ["TYPE", name, "counter"] = comment.split_whitespace().collect::<Vec<_>>()[..] {
-                counters.insert(name.trim_end_matches("_total"));
-            }
-            continue;
+        match line.strip_prefix('#') {
+            Some(comment) => scan.types.extend(type_line.parse(comment)),
+            None => match sample.parse(line) {
+                Ok(sample) => scan.take(sample, line),
+                Err(_) => scan.take_bad(line, number),
+            },
         }
-        let fault = |_| format!("line {number}: {} is not a Prometheus sample", quote(line));
-        let Sample { name, labels, value, milliseconds } = sample.parse(line).map_err(fault)?;
-        let Some(filed) = index.get(&*name) else { continue };
-        let by_label =
-            labels.iter().filter_map(|(label, value)| filed.by_label.get(&(&**label, &**value)));
-        let series = fingerprint(&labels);
-        for &at in by_label.flatten().chain(&filed.others) {
-            steps += 1;
-            if selectors[at].allows(|label| labels.get(label).map(String::as_str)) {
-                let (all, oldest) = &mut found[at];
-                all.push((series, value));
-                *oldest = oldest.iter().copied().chain(milliseconds).min();
-            }
-        }
-        if steps > MAX_STEPS {
+        if scan.steps > MAX_STEPS {
             return Err(format!(
                 "its series meet the selectors more than {MAX_STEPS} times; narrow those"
             ));
         }
     }
-    let time =
-        |milliseconds| SystemTime::UNIX_EPOCH.checked_add(Duration::from_millis(milliseconds));
-    let found = found.into_iter().zip(selectors).map(|((series, oldest), selector)| Found {
-        series,
-        sampled_at: oldest.and_then(time).map(clock::from_wall),
-        is_counter: counters.contains(selector.name.trim_end_matches("_total")),
-    });
-    Ok(found.collect())
+    match scan.first_fault.clone().filter(|_| scan.names.is_empty()) {
+        Some(fault) => Err(fault),
+        None if is_whole => Ok(scan.finish()),
+        None => Err(format!(
+            "the page is cut off: it does not end with {}",
+            if needs_eof { "# EOF" } else { "a line break" }
+        )),
+    }
+}
+
+/// The mark with which OpenMetrics ends.
+pub(super) fn has_eof(page: &[u8]) -> bool {
+    page.trim_ascii_end().ends_with(b"# EOF")
+}
+
+impl Scan<'_> {
+    fn take(&mut self, Sample { name, labels, value, timestamp }: Sample, line: &str) {
+        if let Some(filed) = self.index.get(&*name) {
+            let by_label = labels
+                .iter()
+                .filter_map(|(label, value)| filed.by_label.get(&(&**label, &**value)));
+            let series = Series {
+                id: fingerprint(&labels),
+                value,
+                sampled_at: timestamp.map(since_1970).map(clock::from_wall),
+            };
+            for &at in by_label.flatten().chain(&filed.others) {
+                self.steps += 1;
+                if let Ok(found) = &mut self.found[at]
+                    && self.selectors[at].allows(|label| labels.get(label).map(String::as_str))
+                {
+                    found.add(series, || {
+                        selector.take().parse_next(&mut { line }).unwrap_or(line).to_owned()
+                    });
+                }
+            }
+        }
+        self.names.insert(name);
+    }
+
+    fn take_bad(&mut self, line: &str, number: usize) {
+        let fault = || format!("line {number}: {} is not a Prometheus sample", quote(line));
+        self.first_fault.get_or_insert_with(fault);
+        let words = line.split(|c| !is_in_name(c)).chain(line.split('"').skip(1).step_by(2));
+        for filed in words.filter_map(|word| self.index.get(word)) {
+            for &at in filed.by_label.values().flatten().chain(&filed.others) {
+                self.steps += 1 + line.len() / 64;
+                let mut demands = self.selectors[at]
+                    .matchers
+                    .iter()
+                    .filter(|it| it.equals && !it.value.contains(['"', '\\', '\n']));
+                if self.found[at].is_ok()
+                    && (!line.contains('}') || demands.all(|it| line.contains(&it.value)))
+                {
+                    self.found[at] = Err(fault());
+                }
+            }
+            if self.steps > MAX_STEPS {
+                return;
+            }
+        }
+    }
+
+    fn finish(mut self) -> Vec<Result<Found, String>> {
+        let (all, mut suggestions) = (std::mem::take(&mut self.found), 0..MOST_SUGGESTIONS);
+        let finish =
+            |(found, selector): (Result<Found, String>, &Selector)| {
+                let mut found = found?;
+                found.is_counter = self.is_counter(&selector.name);
+                // OpenMetrics may give several points of a series, of which the latest counts.
+                found.series.sort_by_key(|it| (it.id, std::cmp::Reverse(it.sampled_at)));
+                if found.series.windows(2).any(|pair| {
+                    pair[0].id == pair[1].id && pair[0].sampled_at == pair[1].sampled_at
+                }) {
+                    return Err("a series is on the page twice".into());
+                }
+                found.series.dedup_by_key(|it| it.id);
+                if found.series.is_empty() && suggestions.next().is_some() {
+                    found.remark = match self.likest(&selector.name) {
+                        Some(name) if name == selector.name => {
+                            "; the metric is there, with other labels".into()
+                        }
+                        Some(name) => format!("; did you mean {}?", quote(name)),
+                        None => String::new(),
+                    };
+                }
+                Ok(found)
+            };
+        all.into_iter().zip(self.selectors).map(finish).collect()
+    }
+
+    /// OpenMetrics names a counter without the `_total` that its samples have.
+    fn likest(&self, wanted: &str) -> Option<&str> {
+        let names = || self.names.iter().map(String::as_str);
+        nearest(wanted, names())
+            .or_else(|| names().find(|name| name.strip_suffix("_total") == Some(wanted)))
+    }
+
+    /// By the type of its very name, else by that of its family, else by convention.
+    fn is_counter(&self, name: &str) -> bool {
+        let stated = |name: &str| {
+            self.types
+                .get(name)
+                .map(String::as_str)
+                .filter(|it| !["untyped", "unknown"].contains(it))
+        };
+        let of_family =
+            name.rsplit_once('_').and_then(|(family, suffix)| Some((stated(family)?, suffix)));
+        match (stated(name), of_family) {
+            (Some(kind), _) => kind == "counter",
+            (_, Some(("histogram" | "summary", "sum" | "count" | "bucket"))) => true,
+            (_, Some(("gaugehistogram", _))) => false,
+            _ => is_cumulative(name, |other| self.names.contains(other)),
+        }
+    }
 }
 
 fn file(selectors: &[Selector]) -> HashMap<&str, Filed<'_>> {
@@ -91,15 +220,29 @@ fn file(selectors: &[Selector]) -> HashMap<&str, Filed<'_>> {
     index
 }
 
+fn type_line(input: &mut &str) -> Result<(String, String), EmptyError> {
+    let kind = preceded(space1, winnow::token::rest).map(|kind: &str| kind.to_ascii_lowercase());
+    preceded((space0, "TYPE", space1), (any_name, kind)).parse_next(input)
+}
+
 fn sample(input: &mut &str) -> Result<Sample, EmptyError> {
     let Selector { name, matchers } = selector(input)?;
-    let word = || take_till(1.., [' ', '\t']);
-    let value = preceded(space0, word()).parse_to().parse_next(input)?;
-    let milliseconds = opt(preceded(space1, word()).parse_to()).parse_next(input)?;
-    // An OpenMetrics exemplar.
-    opt((space1, '#', winnow::token::rest)).parse_next(input)?;
-    let labels = matchers.into_iter().map(|matcher| (matcher.label, matcher.value)).collect();
-    Ok(Sample { name, labels, value, milliseconds })
+    let number = || preceded(space0, take_till(1.., [' ', '\t'])).parse_to::<f64>();
+    // An exemplar may follow.
+    let (value, timestamp) = terminated(
+        (number(), opt(number().verify(|it| it.is_finite()))),
+        opt((space1, '#', winnow::token::rest)),
+    )
+    .parse_next(input)?;
+    let (count, are_plain) = (matchers.len(), matchers.iter().all(|it| it.equals));
+    let mut labels = BTreeMap::from_iter(matchers.into_iter().map(|it| (it.label, it.value)));
+    if !are_plain || labels.len() < count {
+        return Err(EmptyError);
+    }
+    labels.retain(|_, value| !value.is_empty());
+    Ok(Sample { name, labels, value, timestamp })
 }
 
 const MAX_STEPS: usize = 10_000_000;
+/// Each takes a comparison with every name.
+const MOST_SUGGESTIONS: usize = 3;

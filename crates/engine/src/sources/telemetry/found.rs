@@ -6,15 +6,35 @@ use std::time::Duration;
 /// The series that make up one metric.
 #[derive(Clone, Default)]
 pub(super) struct Found {
-    /// Each with a [`fingerprint`] of what tells it from the others.
-    pub(super) series: Vec<(u64, f64)>,
-    pub(super) sampled_at: Option<Duration>,
+    pub(super) series: Vec<Series>,
     pub(super) is_counter: bool,
+    /// The first few, as the source writes them.
+    pub(super) names: Vec<String>,
+    /// What may be the reason, if there is none.
+    pub(super) remark: String,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Series {
+    /// A [`fingerprint`] of what tells it from the others.
+    pub(super) id: u64,
+    pub(super) value: f64,
+    pub(super) sampled_at: Option<Duration>,
 }
 
 impl Found {
+    pub(super) fn add(&mut self, series: Series, name: impl FnOnce() -> String) {
+        self.names.extend((self.series.len() < 3).then(name));
+        self.series.push(series);
+    }
+
     pub(super) fn total(&self) -> f64 {
-        self.series.iter().fold(0.0, |total, (_, value)| total + value)
+        self.series.iter().fold(0.0, |total, it| total + it.value)
+    }
+
+    /// A sum is as old as its oldest part.
+    pub(super) fn sampled_at(&self) -> Option<Duration> {
+        self.series.iter().filter_map(|it| it.sampled_at).min()
     }
 }
 
@@ -22,4 +42,14 @@ pub(super) fn fingerprint(labels: &impl Hash) -> u64 {
     let mut hasher = DefaultHasher::new();
     labels.hash(&mut hasher);
     hasher.finish()
+}
+
+/// Whether Prometheus's conventions make a series of no stated type a running total. Many a gauge
+/// ends in `_count`, so that counts only beside its `_sum`.
+pub(super) fn is_cumulative(name: &str, has: impl Fn(&str) -> bool) -> bool {
+    match name.rsplit_once('_') {
+        Some((_, "total" | "sum" | "bucket")) => true,
+        Some((family, "count")) => has(&format!("{family}_sum")),
+        _ => false,
+    }
 }

@@ -1,9 +1,10 @@
 //! Polls telemetry in the formats that operators have, since no standard one exists.
 
-mod counter;
+mod advice;
 mod delivery;
 mod exposition;
 mod found;
+mod json;
 mod mismatches;
 mod poller;
 mod response;
@@ -12,11 +13,12 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use cdni_fci::{Advertisement, Findings};
+use url::Url;
 
 use self::delivery::Wanted;
 use self::mismatches::mismatches;
 pub(crate) use self::poller::Poller;
-use self::response::Response;
+use self::response::Body;
 use crate::config::{Kind, Location, Sources, TelemetrySection};
 use crate::control::handle::Control;
 use crate::sources::allowance::{Allowance, not_followed};
@@ -67,6 +69,7 @@ impl Pollers {
     pub(crate) fn follow(
         &mut self,
         advertisement: &Advertisement,
+        base: Option<&Url>,
         allowance: &mut Allowance,
         findings: &mut Findings,
     ) {
@@ -74,12 +77,12 @@ impl Pollers {
         let mut wanted: BTreeMap<&str, Wanted> = BTreeMap::new();
         let referred: Vec<_> =
             advertisement.limits().filter_map(|(_, limit)| limit.telemetry.as_ref()).collect();
-        for &metric in &referred {
-            let granularity = metrics.get(metric).and_then(|metric| metric.time_granularity);
-            wanted
-                .entry(&metric.source)
-                .or_default()
-                .insert(metric.metric.clone(), granularity.unwrap_or(0));
+        for (_, limit) in advertisement.limits() {
+            let Some(metric) = &limit.telemetry else { continue };
+            let used =
+                wanted.entry(&metric.source).or_default().entry(metric.metric.clone()).or_default();
+            used.granularity = metrics.get(metric).and_then(|it| it.time_granularity).unwrap_or(0);
+            used.is_egress |= limit.limit_type == "egress";
         }
         findings.extend(mismatches(
             &self.sources.telemetry,
@@ -97,7 +100,7 @@ impl Pollers {
             else {
                 continue;
             };
-            match self.admit(uri).and_then(|location| allowance.take().map(|()| location)) {
+            match self.admit(uri, base).and_then(|location| allowance.take().map(|()| location)) {
                 Ok(location) => _ = advertised.entry(&source.id).or_insert((section, location)),
                 Err(why) => findings
                     .push(not_followed(uri, &why).with_cure("add a [[dcdn.telemetry]] with a url")),
@@ -117,12 +120,12 @@ impl Pollers {
         }
     }
 
-    fn admit(&self, uri: &str) -> Result<Location, String> {
+    fn admit(&self, uri: &str, base: Option<&Url>) -> Result<Location, String> {
         // Traffic Control's sample, "example.com/telemetry1", would pass for a relative path.
         if !uri.contains("://") && !uri.starts_with('/') {
             return Err("it has no scheme".into());
         }
-        self.surroundings.fetcher.admit(uri, None).map(Location::Url)
+        self.surroundings.fetcher.admit(uri, base).map(Location::Url)
     }
 
     fn start(&mut self, section: &TelemetrySection, location: Location) {
@@ -132,10 +135,15 @@ impl Pollers {
     }
 }
 
-/// Reads a metric from a JSON or Prometheus body as a poller would, for fuzzing.
-pub fn read_telemetry(body: &[u8], is_exposition: bool, metric: &str) -> Result<f64, String> {
-    let response = if is_exposition { Response::Exposition } else { Response::Json }(body.to_vec());
-    let outcomes = response.read(&[metric.to_owned()], &TelemetrySection::by_default(""))?;
+/// Reads a metric from a body of some `kind` as a poller would, for fuzzing.
+pub fn read_telemetry(body: &[u8], kind: &str, metric: &str) -> Result<f64, String> {
+    let page = body.to_vec();
+    let body = match kind {
+        "prometheus" => Body::Exposition { page, is_openmetrics: false },
+        "promql" => Body::Queries([(metric.to_owned(), Ok(page))].into()),
+        _ => Body::Json(page),
+    };
+    let outcomes = body.read(&[metric.to_owned()], &TelemetrySection::by_default(""))?;
     outcomes.into_iter().map(|found| Ok(found?.total())).sum()
 }
 

@@ -6,8 +6,9 @@ use std::time::Duration;
 use cdni_fci::LIMIT_TYPES;
 use tokio::sync::{Notify, watch};
 use tokio::time::{Instant, sleep_until};
+use url::Url;
 
-use super::delivery::{Delivery, Wanted};
+use super::delivery::{Delivery, Use, Wanted};
 use super::response::Response;
 use crate::base::health::Register;
 use crate::base::task::{Task, jittered};
@@ -56,13 +57,33 @@ impl Poller {
         section: &TelemetrySection,
         location: Location,
     ) -> Self {
-        let fetcher = match section.auth.is_some() || section.tls.is_some() {
-            true => own_fetcher(
-                section,
-                section.tls.as_ref().unwrap_or(&sources.tls.roots_only()),
-                sources.timeout,
-            ),
-            false => surroundings.fetcher.clone(),
+        let is_like_the_dcdns =
+            section.auth.is_none() && section.tls.is_none() && section.headers.is_empty();
+        let fetcher = match location.url().filter(|_| !is_like_the_dcdns) {
+            None => surroundings.fetcher.clone(),
+            Some(url) => {
+                // What is the dCDN's goes only to the dCDN's origin.
+                let is_home = surroundings.fetcher.is_home(url);
+                let (tls, headers) = if is_home {
+                    (sources.tls.clone(), sources.headers.clone())
+                } else {
+                    (sources.tls.roots_only(), Default::default())
+                };
+                let (tls, headers) = (
+                    section.tls.as_ref().unwrap_or(&tls).or_identity_of(&tls),
+                    section.headers.over(&headers),
+                );
+                let terms = Terms {
+                    allow_origins: sources.allow_origins.clone(),
+                    headers,
+                    timeout: sources.timeout,
+                    ..own_terms(section, Some(url), &tls)
+                };
+                Arc::new(
+                    Fetcher::new(terms)
+                        .or_credentials_of(is_home.then_some(&*surroundings.fetcher)),
+                )
+            }
         };
         let Surroundings { dcdn, register, changed, .. } = surroundings;
         let delivery = Delivery::new(control, register, dcdn.clone(), section, &location);
@@ -76,11 +97,22 @@ impl Poller {
         section: &TelemetrySection,
     ) -> Option<Self> {
         let location = section.url.clone()?;
-        let fetcher = own_fetcher(section, &section.tls.clone().unwrap_or_default(), OWN_TIMEOUT);
+        let fetcher = Arc::new(Fetcher::new(own_terms(
+            section,
+            location.url(),
+            &section.tls.clone().unwrap_or_default(),
+        )));
         let delivery = Delivery::new(control, register, None, section, &location);
         let poller = Self::start(delivery, register, location, fetcher, Arc::default());
         if section.metrics.is_empty() {
-            poller.want(LIMIT_TYPES.iter().map(|&name| (name.to_owned(), 0)).collect());
+            poller.want(
+                LIMIT_TYPES
+                    .iter()
+                    .map(|&name| {
+                        (name.to_owned(), Use { granularity: 0, is_egress: name == "egress" })
+                    })
+                    .collect(),
+            );
         }
         Some(poller)
     }
@@ -197,15 +229,16 @@ impl Polling {
 }
 
 /// For a source with credentials of its own, which go to its URL's origin.
-fn own_fetcher(section: &TelemetrySection, tls: &Tls, timeout: Duration) -> Arc<Fetcher> {
-    Arc::new(Fetcher::new(Terms {
-        home: section.url.as_ref().and_then(Location::url),
+fn own_terms<'a>(section: &'a TelemetrySection, home: Option<&'a Url>, tls: &'a Tls) -> Terms<'a> {
+    Terms {
+        home,
         allow_origins: Vec::new(),
         allow_plain_http: section.allow_plain_http,
         auth: section.auth.as_ref(),
+        headers: section.headers.clone(),
         tls,
-        timeout,
-    }))
+        timeout: OWN_TIMEOUT,
+    }
 }
 
 const OWN_TIMEOUT: Duration = Duration::from_secs(10);

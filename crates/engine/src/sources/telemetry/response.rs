@@ -1,27 +1,43 @@
 //! What a telemetry source returned, and how to find the metrics in it.
 
 use std::collections::BTreeMap;
+use std::time::{Duration, SystemTime};
 
 use cdni_fci::text::{decode_lossy, parse_json, quote};
 use http::{HeaderMap, HeaderValue, header};
-use serde_json::Value;
 use url::Url;
 
 use super::exposition;
-use super::found::{Found, fingerprint};
-use crate::base::clock;
-use crate::base::timestamp::{number, parse_timestamp};
+use super::found::Found;
+use super::json::{at_pointer, in_query_reply};
 use crate::base::vitals::Vitals;
 use crate::config::{Kind, Location, Selector, TelemetrySection};
-use crate::fetch::{Failure, Fetcher};
+use crate::fetch::{Failure, Fetched, Fetcher};
 use crate::sources::file;
 
 /// It is kept as it came, since what is wanted of it may change.
-pub(super) enum Response {
+pub(super) struct Response {
+    pub(super) body: Body,
+    pub(super) origin: Origin,
+}
+
+pub(super) enum Body {
     Json(Vec<u8>),
-    Exposition(Vec<u8>),
+    Exposition {
+        page: Vec<u8>,
+        is_openmetrics: bool,
+    },
     /// The reply to each metric's query.
     Queries(BTreeMap<String, Result<Vec<u8>, String>>),
+}
+
+/// What says how old a response is.
+#[derive(Clone, Copy)]
+pub(super) enum Origin {
+    /// With its `Age`.
+    Server(Duration),
+    /// With when it was written.
+    File(SystemTime),
 }
 
 /// What there is of one metric, or why that is no reading.
@@ -34,20 +50,81 @@ impl Response {
         fetcher: &Fetcher,
         vitals: &Vitals,
     ) -> Result<Self, Failure> {
-        let body = match location {
+        let (bytes, origin, is_openmetrics) = match location {
             Location::Url(url) if section.kind == Kind::Promql => {
                 return Self::query(section, url, fetcher).await;
             }
-            Location::Url(url) => get(fetcher, url, section.kind).await?,
-            Location::File(path) => file::read(path, MAX_BODY, vitals).await?,
+            Location::Url(url) => {
+                let fetched = get(fetcher, url, section.kind).await?;
+                let (origin, kind) =
+                    (Origin::Server(fetched.age()), fetched.headers.get(header::CONTENT_TYPE));
+                (
+                    fetched.body,
+                    origin,
+                    kind.is_some_and(|it| {
+                        it.as_bytes().starts_with(b"application/openmetrics-text")
+                    }),
+                )
+            }
+            Location::File(path) => {
+                let written = file::written(path, vitals).await?;
+                (file::read(path, MAX_BODY, vitals).await?, Origin::File(written), false)
+            }
         };
-        Ok(if section.kind == Kind::Prometheus { Self::Exposition(body) } else { Self::Json(body) })
+        let is_page = section.kind == Kind::Prometheus;
+        Ok(Self {
+            body: if is_page {
+                Body::Exposition { page: bytes, is_openmetrics }
+            } else {
+                Body::Json(bytes)
+            },
+            origin,
+        })
     }
 
+    async fn query(
+        section: &TelemetrySection,
+        base: &Url,
+        fetcher: &Fetcher,
+    ) -> Result<Self, Failure> {
+        let mut endpoint = base.clone();
+        let root = base.path().trim_end_matches('/').trim_end_matches("/api/v1/query");
+        endpoint.set_path(&format!("{root}/api/v1/query"));
+        let (mut replies, mut age) = (BTreeMap::new(), Duration::ZERO);
+        for (name, selection) in &section.metrics {
+            let mut url = endpoint.clone();
+            url.query_pairs_mut().append_pair("query", selection.select.as_deref().unwrap_or(name));
+            let reply = match get(fetcher, &url, Kind::Promql).await {
+                Ok(fetched) => {
+                    age = age.max(fetched.age());
+                    Ok(fetched.body)
+                }
+                // Prometheus refuses one query so; anything else would befall the rest too.
+                Err(failure) if matches!(failure.status, Some(400 | 422)) => {
+                    Err(format!("the query is refused: {}", failure.cause))
+                }
+                Err(failure) => return Err(failure),
+            };
+            replies.insert(name.clone(), reply);
+        }
+        Ok(Self { body: Body::Queries(replies), origin: Origin::Server(age) })
+    }
+}
+
+impl Body {
     pub(super) fn bytes(&self) -> usize {
         match self {
-            Self::Json(body) | Self::Exposition(body) => body.len(),
+            Self::Json(body) | Self::Exposition { page: body, .. } => body.len(),
             Self::Queries(replies) => replies.values().flatten().map(Vec::len).sum(),
+        }
+    }
+
+    /// A source that has just given OpenMetrics owes its closing mark, though nothing else says so.
+    pub(super) fn follow(&mut self, last: &Self) {
+        if let (Self::Exposition { is_openmetrics, .. }, Self::Exposition { page, .. }) =
+            (self, last)
+        {
+            *is_openmetrics |= exposition::has_eof(page);
         }
     }
 
@@ -57,19 +134,19 @@ impl Response {
         names: &[String],
         section: &TelemetrySection,
     ) -> Result<Vec<Outcome>, String> {
-        let select = |name: &String| section.metrics.get(name).map(|selection| &*selection.select);
+        let select = |name: &String| section.select(name);
         let json = |body| parse_json(body).map_err(|finding| finding.to_string());
         let found: Vec<Outcome> = match self {
             Self::Json(body) => {
                 let (json, timestamp) = (json(body)?, section.timestamp.as_deref());
-                names.iter().map(|name| in_json(&json, name, select(name), timestamp)).collect()
+                names.iter().map(|name| at_pointer(&json, name, select(name), timestamp)).collect()
             }
-            Self::Exposition(body) => {
+            Self::Exposition { page, is_openmetrics } => {
                 let selectors = names
                     .iter()
                     .map(|name| select(name).map_or(Ok(Selector::named(name)), str::parse));
                 let selectors: Vec<_> = selectors.collect::<Result<_, _>>()?;
-                exposition::select(&decode_lossy(body), &selectors)?.into_iter().map(Ok).collect()
+                exposition::select(&decode_lossy(page), &selectors, *is_openmetrics)?
             }
             Self::Queries(replies) => {
                 let read = |name| {
@@ -82,46 +159,22 @@ impl Response {
         };
         Ok(names.iter().zip(found).map(|(name, found)| checked(found?, name, section)).collect())
     }
-
-    async fn query(
-        section: &TelemetrySection,
-        base: &Url,
-        fetcher: &Fetcher,
-    ) -> Result<Self, Failure> {
-        let mut endpoint = base.clone();
-        let root = base.path().trim_end_matches('/').trim_end_matches("/api/v1/query");
-        endpoint.set_path(&format!("{root}/api/v1/query"));
-        let mut replies = BTreeMap::new();
-        for (name, selection) in &section.metrics {
-            let mut url = endpoint.clone();
-            url.query_pairs_mut().append_pair("query", &selection.select);
-            let reply = match get(fetcher, &url, Kind::Promql).await {
-                Ok(body) => Ok(body),
-                // Prometheus refuses one query so; anything else would befall the rest too.
-                Err(failure) if matches!(failure.status, Some(400 | 422)) => {
-                    Err(format!("the query is refused: {}", failure.cause))
-                }
-                Err(failure) => return Err(failure),
-            };
-            replies.insert(name.clone(), reply);
-        }
-        Ok(Self::Queries(replies))
-    }
 }
 
 fn checked(mut found: Found, name: &str, section: &TelemetrySection) -> Outcome {
     let selection = section.metrics.get(name);
-    let select = selection.map(|selection| &*selection.select);
-    found.is_counter =
-        selection.and_then(|selection| selection.counter).unwrap_or(found.is_counter);
-    if let Some((_, value)) =
-        found.series.iter().find(|(_, value)| !(value.is_finite() && *value >= 0.0))
-    {
+    found.is_counter = section.is_counter(name).unwrap_or(found.is_counter);
+    let mut values = found.series.iter().map(|it| it.value).chain([found.total()]);
+    if let Some(value) = values.find(|value| !(value.is_finite() && *value >= 0.0)) {
         return Err(format!("{value} is not a finite number from zero up"));
     }
     match found.series.len() {
         0 if section.empty_as_zero => Ok(Found { is_counter: false, ..found }),
-        0 => Err(format!("there is no value at {}", quote(select.unwrap_or(name)))),
+        0 => Err(format!(
+            "there is no value at {}{}",
+            quote(section.select(name).unwrap_or(name)),
+            found.remark
+        )),
         many @ 2.. if !selection.is_some_and(|selection| selection.sum) => {
             Err(format!("{many} values match, which is ambiguous; select one, or set sum = true"))
         }
@@ -129,56 +182,19 @@ fn checked(mut found: Found, name: &str, section: &TelemetrySection) -> Outcome 
     }
 }
 
-async fn get(fetcher: &Fetcher, url: &Url, kind: Kind) -> Result<Vec<u8>, Failure> {
+async fn get(fetcher: &Fetcher, url: &Url, kind: Kind) -> Result<Fetched, Failure> {
     let accept =
         if kind == Kind::Prometheus { "text/plain; version=0.0.4" } else { "application/json" };
     let headers = HeaderMap::from_iter([
         (header::ACCEPT, HeaderValue::from_static(accept)),
         (header::CACHE_CONTROL, HeaderValue::from_static("no-cache")),
     ]);
-    Ok(fetcher.get(url, headers, MAX_BODY).await?.body)
-}
-
-fn in_json(
-    json: &Value,
-    name: &str,
-    pointer: Option<&str>,
-    timestamp: Option<&str>,
-) -> Result<Found, String> {
-    let values = match pointer.map_or(json.get(name), |pointer| json.pointer(pointer)) {
-        None | Some(Value::Null) => &[],
-        Some(Value::Array(values)) => &values[..],
-        Some(value) => std::slice::from_ref(value),
-    };
-    let series = values.iter().enumerate().map(|(at, value)| Ok((at as u64, number(value)?)));
-    let sampled_at = timestamp.map(|pointer| {
-        let time =
-            json.pointer(pointer).ok_or_else(|| format!("there is no timestamp at {pointer}"))?;
-        parse_timestamp(time).map(clock::from_wall)
-    });
-    Ok(Found {
-        series: series.collect::<Result<_, String>>()?,
-        sampled_at: sampled_at.transpose()?,
-        is_counter: false,
-    })
-}
-
-fn in_query_reply(reply: &Value) -> Result<Found, String> {
-    let result = &reply["data"]["result"];
-    let samples: Vec<(u64, &Value)> = match (reply["data"]["resultType"].as_str(), result) {
-        (Some("scalar"), sample) => vec![(0, sample)],
-        (Some("vector"), Value::Array(series)) => series
-            .iter()
-            .map(|series| (fingerprint(&series["metric"].to_string()), &series["value"]))
-            .collect(),
-        _ => return Err("the reply is no instant vector or scalar".into()),
-    };
-    let mut found = Found::default();
-    for (labels, sample) in samples {
-        found.series.push((labels, number(&sample[1])?));
-        found.sampled_at = Some(clock::from_wall(parse_timestamp(&sample[0])?));
+    let fetched = fetcher.get(url, headers, MAX_BODY).await?;
+    if fetched.not_modified {
+        Err("a 304 came, but nothing was asked conditionally".into())
+    } else {
+        Ok(fetched)
     }
-    Ok(found)
 }
 
 const MAX_BODY: usize = 16 << 20;

@@ -1,28 +1,18 @@
-//! Checks documents and configurations with the engine's own readers and compiler.
+//! Checks one document, with all that it refers to.
 
 use std::io;
-use std::sync::Arc;
 
 use cdni_fci::alto::NetworkMap;
 use cdni_fci::text::{decode_lossy, parse_json};
-use cdni_fci::{Finding, Findings, NamedFootprints, Parsed, Severity};
+use cdni_fci::{Finding, NamedFootprints, Parsed};
 use serde_json::{Value, json};
 use ucdn_core::GeoTable;
 
-use crate::background::{Background, Role};
+use super::findings::{Checked, own_faults, start};
+use crate::background::Role;
 use crate::config::Location;
+use crate::config::{Config, Dcdn, Service};
 use crate::sources::file::read_bounded;
-use crate::sources::geo::MAX_GEO;
-use crate::{Config, Dcdn, Engine, Service};
-
-/// What was found in one document.
-#[derive(Debug)]
-pub struct Checked {
-    /// The file or URL.
-    pub location: String,
-    /// In document order.
-    pub findings: Findings,
-}
 
 /// Documents to read an advertisement with.
 #[derive(Debug, Default)]
@@ -33,6 +23,8 @@ pub struct Companions {
     pub network_map: Option<String>,
     /// As `[[geo]]` entries.
     pub geo: Vec<String>,
+    /// As the `columns` key, for a document that is geo data.
+    pub columns: Option<Vec<String>>,
 }
 
 /// Checks an advertisement or ALTO directory with all that it refers to; or a file of named
@@ -40,7 +32,7 @@ pub struct Companions {
 pub fn document(location: &str, companions: &Companions) -> io::Result<Vec<Checked>> {
     let alone = |outcome| Ok(vec![Checked::of(location, outcome)]);
     let body = match Location::parse(location) {
-        Ok(Location::File(path)) => read_bounded(&path, MAX_GEO).map(Some),
+        Ok(Location::File(path)) => read_bounded(&path, GeoTable::MAX_BYTES).map(Some),
         other => other.map(|_| None),
     };
     let body = match body {
@@ -49,16 +41,21 @@ pub fn document(location: &str, companions: &Companions) -> io::Result<Vec<Check
     };
     let mut named_footprints = companions.named_footprints.as_deref();
     let mut names = None;
-    match body.as_deref().map(|body| (kind_of(location, body), body)) {
-        Some((Kind::Geo, body)) => {
-            return alone(GeoTable::parse(location, body).map(|it| it.findings));
-        }
+    let kind = body.as_deref().map(|body| (kind_of(location, body), body));
+    if companions.columns.is_some()
+        || is_named_as_geo(location)
+        || matches!(kind, Some((Kind::Geo, _)))
+    {
+        drop(body);
+        return geo(location, companions.columns.as_deref());
+    }
+    match kind {
         Some((Kind::Map, body)) => return alone(NetworkMap::parse(body).map(|it| it.findings)),
         Some((Kind::Named, body)) => match NamedFootprints::parse(body) {
             Ok(Parsed { value, .. }) => (named_footprints, names) = (Some(location), Some(value)),
             Err(finding) => return alone(Err(finding)),
         },
-        Some((Kind::Advertisement, _)) | None => {}
+        _ => {}
     }
 
     let mut dcdn = Dcdn::new("dcdn").target("dcdn.invalid").set("allow-plain-http", true);
@@ -98,49 +95,24 @@ pub fn document(location: &str, companions: &Companions) -> io::Result<Vec<Check
     Ok(checked.collect())
 }
 
-/// Checks a configuration and the files that it names; with `fetch`, its URLs as well. The first
-/// that is returned is about the configuration itself.
-pub fn config(config: &Config, location: String, fetch: bool) -> io::Result<Vec<Checked>> {
-    let config = config.standalone();
-    let unfed =
-        config.settings().dcdns.iter().filter(|(_, sources)| sources.advertisement.is_none());
-    let unfed = unfed.map(|(policy, _)| {
-        Finding::warning(format!("dcdn {}", policy.name), "it has no advertisement to poll")
-            .with_cure("set advertisement, unless the library supplies it")
-    });
-    let mut checked = vec![Checked { location, findings: unfed.collect() }];
-    let (local, is_partial) = config.without_urls();
-    let engine = start(if fetch { config } else { local }, Role::Router)?;
-    for (source, findings) in engine.0.register.findings() {
-        let is_derived = matches!(source.kind, "compile" | "references");
-        checked.push(Checked {
-            findings: if is_derived && is_partial && !fetch {
-                own_faults(&findings, true)
-            } else {
-                findings
-            },
-            location: if is_derived {
-                format!("dcdn {}", source.location)
-            } else {
-                source.location
-            },
-        });
-    }
-    Ok(checked)
+fn geo(location: &str, columns: Option<&[String]>) -> io::Result<Vec<Checked>> {
+    let mut section = json!({"path": location, "allow-plain-http": true});
+    columns.into_iter().for_each(|columns| section["columns"] = columns.into());
+    let config = Config::builder()
+        .dcdn(Dcdn::new("dcdn"))
+        .service(Service::new(["host.invalid"], "fallback.invalid"));
+    let engine = start(
+        config.set("geo", [section]).build().map_err(io::Error::other)?,
+        Role::DocumentChecker,
+    )?;
+    let sources =
+        engine.0.register.findings().into_iter().filter(|(source, _)| source.kind == "geo");
+    Ok(sources.map(|(source, findings)| Checked { location: source.location, findings }).collect())
 }
 
-impl Checked {
-    fn of(location: &str, outcome: Result<Findings, Finding>) -> Self {
-        let findings = outcome.unwrap_or_else(|finding| [finding].into_iter().collect());
-        Self {
-            location: location
-                .split_once("://")
-                .and(location.split('?').next())
-                .unwrap_or(location)
-                .to_owned(),
-            findings,
-        }
-    }
+fn is_named_as_geo(location: &str) -> bool {
+    let name = location.split('?').next().unwrap_or(location).to_ascii_lowercase();
+    [".mmdb", ".csv", ".tsv", ".gz", ".tgz", ".tar", ".zip"].iter().any(|end| name.ends_with(end))
 }
 
 enum Kind {
@@ -153,11 +125,8 @@ enum Kind {
 fn kind_of(name: &str, body: &[u8]) -> Kind {
     let start = decode_lossy(&body[..body.len().min(4096)]);
     let is_json = start.trim_start().starts_with(['{', '[', '<']) || start.trim().is_empty();
-    if [".mmdb", ".csv"].iter().any(|end| name.ends_with(end)) {
-        return Kind::Geo;
-    }
     if !is_json && !name.ends_with(".json") {
-        return if GeoTable::parse(name, body).is_ok() { Kind::Geo } else { Kind::Advertisement };
+        return Kind::Geo;
     }
     let json = parse_json(body).unwrap_or_default();
     let has = |member: &str| json.get(0).unwrap_or(&json).get(member).is_some();
@@ -173,12 +142,6 @@ fn kind_of(name: &str, body: &[u8]) -> Kind {
     }
 }
 
-fn start(config: Config, role: Role) -> io::Result<Engine> {
-    let engine = Engine(Arc::new(Background::start(config, role)?));
-    engine.wait_until_ready();
-    Ok(engine)
-}
-
 fn namespaces_in(location: &str) -> Vec<String> {
     let parsed = std::fs::read(location).ok().and_then(|body| NamedFootprints::parse(&body).ok());
     let namespaces = parsed.into_iter().flat_map(|parsed| parsed.value.namespaces);
@@ -192,20 +155,4 @@ fn referring_to_all(names: &NamedFootprints) -> Value {
         "capability-value": {"redirection-modes": ["HTTP-I"]},
         "footprints": [{"footprint-type": "named", "footprint-value": uris}],
     }]})
-}
-
-/// A finding that cites no specification is about what we lack, such as geo data, and is no fault
-/// of the document. Offline, that includes whatever would have been fetched.
-fn own_faults(findings: &Findings, is_offline: bool) -> Findings {
-    let judged = findings.iter().cloned().map(|mut finding| {
-        let is_unfetched = finding.message.contains("not fetched");
-        if finding.severity == Severity::Warning
-            && finding.reference.is_empty()
-            && (is_offline || !is_unfetched)
-        {
-            finding.severity = Severity::Note;
-        }
-        finding
-    });
-    judged.collect()
 }

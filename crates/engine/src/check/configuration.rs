@@ -1,0 +1,111 @@
+//! Checks a configuration, and shows how each of its limits would be measured.
+
+use std::io;
+
+use cdni_fci::Finding;
+use cdni_fci::text::quote;
+use ucdn_core::units::quantity;
+use ucdn_core::{LimitView, UsageSource};
+
+use super::findings::{Checked, own_faults, start};
+use crate::background::Role;
+use crate::base::task::lock;
+use crate::config::{Config, Kind, TelemetrySection};
+use crate::engine::Engine;
+
+/// Checks a configuration and the files that it names; with `fetch`, its URLs as well. The first
+/// that is returned is about the configuration itself.
+pub fn config(config: &Config, location: String, fetch: bool) -> io::Result<Vec<Checked>> {
+    let config = config.standalone();
+    let unfed =
+        config.settings().dcdns.iter().filter(|(_, sources)| sources.advertisement.is_none());
+    let unfed = unfed.map(|(policy, _)| {
+        Finding::warning(format!("dcdn {}", policy.name), "it has no advertisement to poll")
+            .with_cure("set advertisement, unless the library supplies it")
+    });
+    let mut checked =
+        vec![Checked { location, findings: unfed.chain(config.settings().findings()).collect() }];
+    let (local, is_partial) = config.without_urls();
+    let engine = start(if fetch { config.clone() } else { local }, Role::ConfigChecker)?;
+    for (source, findings) in engine.0.register.findings() {
+        let is_derived = matches!(source.kind, "compile" | "references");
+        checked.push(Checked {
+            findings: if is_derived && is_partial && !fetch {
+                own_faults(&findings, true)
+            } else {
+                findings
+            },
+            location: if is_derived {
+                format!("dcdn {}", source.location)
+            } else {
+                source.location
+            },
+        });
+    }
+    for dcdn in engine.status().dcdns {
+        let findings = dcdn.limits.iter().map(|limit| {
+            let section = limit
+                .telemetry
+                .as_ref()
+                .and_then(|it| config.settings().telemetry(Some(&dcdn.name), &it.source));
+            let is_url =
+                section.is_none_or(|it| it.url.as_ref().is_none_or(|at| at.url().is_some()));
+            let is_unfetched = !fetch && is_url && (section.is_some() || is_partial);
+            on_limit(limit, matched(&engine, &dcdn.name, limit), section, is_unfetched)
+        });
+        checked.push(Checked {
+            findings: findings.flatten().collect(),
+            location: format!("dcdn {}", dcdn.name),
+        });
+    }
+    Ok(checked)
+}
+
+fn matched(engine: &Engine, dcdn: &str, limit: &LimitView) -> Option<String> {
+    lock(engine.0.register.matches.as_ref()?)
+        .get(&(Some(dcdn.to_owned()), limit.telemetry.clone()?))
+        .cloned()
+}
+
+/// What was understood, and a warning if the limit would not hold as it is meant to.
+fn on_limit(
+    limit: &LimitView,
+    matched: Option<String>,
+    section: Option<&TelemetrySection>,
+    is_unfetched: bool,
+) -> Vec<Finding> {
+    let (place, level) =
+        (format!("limit {}", quote(&limit.id)), |value| quantity(value, &limit.limit_type));
+    let is_pushed = section.is_some_and(|it| it.kind == Kind::Push);
+    let is_explained = limit.usage.is_some()
+        || (matched.is_some() && limit.reading.is_none())
+        || (limit.telemetry.is_some() && (is_pushed || is_unfetched));
+    let unmatched = matched.as_ref().filter(|it| it.starts_with("it matches nothing")).map(|_| {
+        Finding::warning(&place, "nothing matches, and empty-as-zero reads that as 0")
+            .with_cure("check the name while the dCDN has traffic")
+    });
+    let measure = match (matched, limit.usage_source) {
+        (Some(matched), _) if limit.reading.is_none() => matched + ", which has yet to give one",
+        (Some(matched), _) => matched,
+        (_, Some(UsageSource::Inline)) => "that is the advertisement's own figure".into(),
+        (_, Some(UsageSource::OwnCount)) => "it is metered by our own count".into(),
+        _ if limit.telemetry.is_some() && is_pushed => "its readings are pushed".into(),
+        _ if limit.telemetry.is_some() && is_unfetched => "--fetch would read its source".into(),
+        _ => "nothing gives it a reading".into(),
+    };
+    let [soft, hard] = [limit.soft, limit.hard].map(|it| level(it.map(|it| it as f64)));
+    let note = Finding::note(
+        &place,
+        format!(
+            "reading {}, soft {soft}, hard {hard}; {measure}",
+            level(limit.reading.or(limit.usage))
+        ),
+    );
+    let warning =
+        limit.warning.as_ref().filter(|it| !is_explained || it.starts_with("the reading is"));
+    [note]
+        .into_iter()
+        .chain(warning.map(|it| Finding::warning(&place, it)))
+        .chain(unmatched)
+        .collect()
+}

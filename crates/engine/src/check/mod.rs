@@ -1,0 +1,9 @@
+//! Checks documents and configurations with the engine's own readers and compiler.
+
+mod configuration;
+mod document;
+mod findings;
+
+pub use self::configuration::config;
+pub use self::document::{Companions, document};
+pub use self::findings::Checked;

@@ -1,0 +1,65 @@
+//! A response that is not what was asked for, in the server's own words where it has some.
+
+use cdni_fci::text::quote;
+use serde_json::Value;
+
+use super::body::{MAX_ERROR_BODY, gunzip, is_gzip, read_body};
+use super::freshness::retry_after;
+use crate::base::failure::Failure;
+
+/// A server that refuses credentials may well repeat them, so none of `secrets` is shown.
+pub(super) async fn refusal(response: reqwest::Response, secrets: &[String]) -> Failure {
+    let (status, retry_after) = (response.status(), retry_after(response.headers()));
+    let is_zipped = is_gzip(response.headers()) == Ok(true);
+    let body = read_body(response, MAX_ERROR_BODY).await.unwrap_or_default();
+    let body = if is_zipped { gunzip(&body, MAX_ERROR_BODY).unwrap_or_default() } else { body };
+    let mut body = String::from_utf8_lossy(&body).into_owned();
+    // Written anew, so that a secret has one spelling in it.
+    let json = serde_json::from_str::<Value>(&body).ok();
+    json.iter().for_each(|json| body = json.to_string());
+    for secret in secrets.iter().filter(|it| !it.is_empty()) {
+        let escaped = Value::from(&**secret).to_string();
+        body = without(&without(&body, &escaped[1..escaped.len() - 1]), secret);
+    }
+    let words = words_of(&body).filter(|_| !status.is_success()).map(|words| format!(": {words}"));
+    let cause = format!("HTTP status {status}{}", words.unwrap_or_default());
+    Failure { retry_after, status: Some(status.as_u16()), ..cause.into() }
+}
+
+/// A secret of a few characters goes only where it stands as a word.
+fn without(text: &str, secret: &str) -> String {
+    let mut rest = text;
+    let mut kept = String::new();
+    while let Some((before, after)) = rest.split_once(secret) {
+        kept += before;
+        let is_within_word =
+            kept.ends_with(char::is_alphanumeric) || after.starts_with(char::is_alphanumeric);
+        kept += if is_within_word && secret.len() < 6 { secret } else { "…" };
+        rest = after;
+    }
+    kept + rest
+}
+
+fn words_of(body: &str) -> Option<String> {
+    let says = |words: &str| format!("the server says {}", quote(words));
+    let Ok(json) = serde_json::from_str::<Value>(body) else {
+        let line = body.lines().map(str::trim).find(|line| !line.is_empty());
+        return line
+            .filter(|line| !line.starts_with(['<', '{']) && !line.contains('\u{fffd}'))
+            .map(says);
+    };
+    // Those of Prometheus, OAuth, RFC 9457 and the common gateways.
+    let places = [
+        "/error",
+        "/error_description",
+        "/error/message",
+        "/errors/0/message",
+        "/message",
+        "/title",
+        "/detail",
+    ];
+    let words =
+        Vec::from_iter(places.into_iter().filter_map(|place| json.pointer(place)?.as_str()));
+    cdni_fci::alto::describe_error(body.as_bytes())
+        .or((!words.is_empty()).then(|| says(&words.join(": "))))
+}

@@ -1,0 +1,78 @@
+//! What an operator should know about readings that are taken all the same.
+
+use std::time::{Duration, SystemTime};
+
+use cdni_fci::Finding;
+use cdni_fci::text::quote;
+
+use super::found::Found;
+use super::response::Origin;
+use crate::config::TelemetrySection;
+
+/// What was matched, and how it is read.
+pub(super) fn describe(found: &Found) -> String {
+    let more = found.series.len().saturating_sub(found.names.len());
+    let more = if more > 0 { format!(" and {more} more") } else { String::new() };
+    let names =
+        if found.series.is_empty() { "nothing".to_owned() } else { found.names.join(" + ") };
+    let names: String =
+        names.replace(cdni_fci::text::is_unprintable, " ").chars().take(400).collect();
+    format!(
+        "it matches {names}{more}, {}",
+        if found.is_counter { "a total, read as a rate" } else { "a gauge" }
+    )
+}
+
+/// Bytes taken for bits would let a limit be passed eightfold, and nothing in the value shows it.
+pub(super) fn on_bytes(name: &str, found: &Found, section: &TelemetrySection) -> Option<Finding> {
+    let written =
+        section.select(name).or(found.names.first().map(String::as_str))?.to_ascii_lowercase();
+    let is_in_bytes = written.contains("byte") || written.contains("octet");
+    let is_converted = section.scale_of(name) != 1.0
+        || ["*8", "8*", "/0.125", "bit"].iter().any(|it| written.replace(' ', "").contains(it));
+    let finding = Finding::warning(
+        quote(name),
+        "it seems to count bytes, but an egress limit is in bits per second",
+    );
+    (is_in_bytes && !is_converted).then(|| finding.with_cure("set scale = 8"))
+}
+
+/// `period` is how often there should be news.
+pub(super) fn on_age(
+    origin: Origin,
+    section: &TelemetrySection,
+    period: Duration,
+) -> Option<Finding> {
+    let is_old =
+        |age: Duration, least| age > section.cadence().max_age.unwrap_or((3 * period).max(least));
+    match origin {
+        Origin::Server(age) if is_old(age, Duration::from_secs(5)) => Some(
+            Finding::warning(
+                "$",
+                "the response comes from a cache, and its Age is more than a reading may have",
+            )
+            .with_cure("poll the source itself"),
+        ),
+        Origin::File(written)
+            if SystemTime::now()
+                .duration_since(written)
+                .is_ok_and(|age| is_old(age, Duration::from_secs(600))) =>
+        {
+            let stale = format!(
+                "the file was last written at {}",
+                humantime::format_rfc3339_seconds(written.max(SystemTime::UNIX_EPOCH))
+            );
+            match section.max_age {
+                None => Some(
+                    Finding::warning("$", stale + ", but counts as new")
+                        .with_cure("set max-age, or max-age = \"none\" for a fixed figure"),
+                ),
+                Some(_) => section
+                    .cadence()
+                    .max_age
+                    .map(|_| Finding::warning("$", stale + ", longer ago than max-age")),
+            }
+        }
+        _ => None,
+    }
+}
