@@ -21,7 +21,7 @@ pub struct Decision<'a> {
     pub(crate) host: &'a Host,
     pub(crate) candidates: &'a [u32],
     pub(crate) applicant: Applicant,
-    /// The route that won, or why none did.
+    /// The outlet that won, or why none did.
     pub(crate) outcome: Result<u32, Reason>,
 }
 
@@ -90,11 +90,12 @@ impl<'a> Decision<'a> {
     /// would go without it. This allocates.
     pub fn ranking(&self) -> Vec<&'a str> {
         let weighed =
-            self.usable().map(|(place, route, gate)| (gate.weigh(self.applicant, place), route));
-        let mut ranked: Vec<(u64, u32)> =
-            weighed.filter_map(|((admits, rank), route)| admits.then_some((rank, route))).collect();
+            self.usable().map(|(place, outlet, gate)| (gate.weigh(self.applicant, place), outlet));
+        let mut ranked: Vec<(u64, u32)> = weighed
+            .filter_map(|((admits, rank), outlet)| admits.then_some((rank, outlet)))
+            .collect();
         ranked.sort_unstable();
-        let names = ranked.into_iter().map(|(_, route)| self.snapshot.tables.dcdn_name(route));
+        let names = ranked.into_iter().map(|(_, outlet)| self.snapshot.tables.dcdn_name(outlet));
         let others =
             names.filter(|&name| ![self.dcdn(), self.request.current].contains(&Some(name)));
         self.dcdn().into_iter().chain(others).collect()
@@ -133,7 +134,7 @@ impl<'a> Decision<'a> {
     fn full_target(&self) -> &'a Target {
         let tables = &self.snapshot.tables;
         match self.outcome {
-            Ok(route) => &tables.routes[route as usize].target,
+            Ok(outlet) => &tables.outlets[outlet as usize].target,
             Err(_) => &tables.fallbacks[self.host.service],
         }
     }

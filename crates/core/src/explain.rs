@@ -90,12 +90,12 @@ impl Snapshot {
         let tables = &self.tables;
         let decision = self.preview(request)?;
         let ranking = decision.ranking();
-        let mut first_route = 0;
+        let mut first_outlet = 0;
         let mut dcdns = Vec::new();
         for (compiled, facts) in tables.dcdns.iter().zip(view.dcdns()) {
             let name = &compiled.policy.name;
-            let routes = first_route..first_route + compiled.offers.len();
-            first_route = routes.end;
+            let outlets = first_outlet..first_outlet + compiled.offers.len();
+            first_outlet = outlets.end;
             let (refusal, footprints) = compiled.explain(
                 &tables.services,
                 &decision.host.name,
@@ -115,15 +115,16 @@ impl Snapshot {
                 explanation.reason = Some(Reason::FallbackHost);
                 explanation.detail = "a fallback host is never delegated".into();
             }
-            let mut candidates = decision.usable().map(|(_, route, _)| route as usize);
-            if let Some(route) = candidates.find(|route| routes.contains(route)) {
-                let limits = compiled.limits_of(route - routes.start).iter().map(|&at| at as usize);
+            let mut candidates = decision.usable().map(|(_, outlet, _)| outlet as usize);
+            if let Some(outlet) = candidates.find(|outlet| outlets.contains(outlet)) {
+                let limits =
+                    compiled.limits_of(outlet - outlets.start).iter().map(|&at| at as usize);
                 explanation.limits = view.describe_limits(facts, limits);
                 let place = ranking.iter().position(|ranked| ranked == name);
-                let gate = &self.gates[decision.applicant.first_flow + route];
+                let gate = &self.gates[decision.applicant.first_flow + outlet];
                 explanation.judge(gate, place, decision.dcdn(), decision.is_heavy());
                 if request.current == Some(name) {
-                    explanation.judge_stay(self.holds[route], place.is_some());
+                    explanation.judge_stay(self.holds[outlet], place.is_some());
                 }
             }
             dcdns.push(explanation);

@@ -1,6 +1,6 @@
 //! How requests are told apart for counting and gating.
 //!
-//! A *flow* is the requests of one service that are offered to one route, from either light or
+//! A *flow* is the requests of one service that are offered to one outlet, from either light or
 //! heavy keys. Each has a gate and two counters.
 
 use foldhash::HashMap;
@@ -10,7 +10,7 @@ use crate::{Mode, Reason, ServicePolicy, hash};
 /// Where each flow's gate and counters are.
 #[derive(Debug)]
 pub(crate) struct Layout {
-    routes: usize,
+    outlets: usize,
     /// Each column stands for one service, or for several when there are too many flows.
     pub(crate) columns: Vec<Column>,
     /// By the class of its HTTP requests.
@@ -30,7 +30,7 @@ pub(crate) struct Column {
 pub(crate) struct Place {
     pub(crate) column: usize,
     pub(crate) is_heavy: bool,
-    pub(crate) route: usize,
+    pub(crate) outlet: usize,
 }
 
 /// Admissions that are taken to cost alike: those of one service in one mode.
@@ -40,8 +40,8 @@ pub(crate) struct Place {
 pub(crate) struct Class(pub(crate) u64);
 
 impl Layout {
-    pub(crate) fn new(services: &[ServicePolicy], routes: usize) -> Self {
-        let count = (MAX_FLOWS / 2 / routes.max(1)).max(1).min(services.len());
+    pub(crate) fn new(services: &[ServicePolicy], outlets: usize) -> Self {
+        let count = (MAX_FLOWS / 2 / outlets.max(1)).max(1).min(services.len());
         let columns = services.iter().enumerate().take(count).map(|(service, policy)| Column {
             service,
             is_shared: service + count < services.len(),
@@ -49,7 +49,7 @@ impl Layout {
         });
         let columns: Vec<_> = columns.collect();
         let services = columns.iter().map(|it| (it.class(Mode::Http), it.service)).collect();
-        Self { routes, columns, services }
+        Self { outlets, columns, services }
     }
 
     /// The first service that is counted in a class. Its column has the same number.
@@ -58,7 +58,7 @@ impl Layout {
     }
 
     pub(crate) fn flows(&self) -> usize {
-        2 * self.columns.len() * self.routes
+        2 * self.columns.len() * self.outlets
     }
 
     pub(crate) fn column_of(&self, service: usize) -> usize {
@@ -66,13 +66,13 @@ impl Layout {
     }
 
     #[inline]
-    pub(crate) fn flow(&self, Place { column, is_heavy, route }: Place) -> usize {
-        (2 * column + usize::from(is_heavy)) * self.routes + route
+    pub(crate) fn flow(&self, Place { column, is_heavy, outlet }: Place) -> usize {
+        (2 * column + usize::from(is_heavy)) * self.outlets + outlet
     }
 
     pub(crate) fn place(&self, flow: usize) -> Place {
-        let block = flow / self.routes;
-        Place { column: block / 2, is_heavy: block % 2 == 1, route: flow % self.routes }
+        let block = flow / self.outlets;
+        Place { column: block / 2, is_heavy: block % 2 == 1, outlet: flow % self.outlets }
     }
 
     /// The counters are one for each reason, then two for each flow.
@@ -81,13 +81,13 @@ impl Layout {
         Reason::ALL.len() + 2 * flow + usize::from(!is_admitted)
     }
 
-    /// After those comes one for each route, of the viewers who stay on it.
-    pub(crate) fn stay_counter(&self, route: usize) -> usize {
-        Self::counter(self.flows(), true) + route
+    /// After those comes one for each outlet, of the viewers who stay on it.
+    pub(crate) fn stay_counter(&self, outlet: usize) -> usize {
+        Self::counter(self.flows(), true) + outlet
     }
 
     pub(crate) fn counters(&self) -> usize {
-        self.stay_counter(self.routes)
+        self.stay_counter(self.outlets)
     }
 
     /// The flow of a counter, and whether it counts admissions.

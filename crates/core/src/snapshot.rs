@@ -21,7 +21,7 @@ pub struct Snapshot {
     pub(crate) tables: Arc<Tables>,
     /// One for each flow of the tables.
     pub(crate) gates: Arc<[Gate]>,
-    /// One for each route.
+    /// One for each outlet.
     pub(crate) holds: Arc<[Hold]>,
     pub(crate) heavy: Arc<HeavyKeys>,
     pub(crate) http_sampling: Sampling,
@@ -57,7 +57,7 @@ pub(crate) struct Applicant {
     pub(crate) key: u64,
     /// 0 unless the key is heavy and cannot be divided.
     pub(crate) size: f32,
-    /// Its flow to route 0; those to the other routes follow.
+    /// Its flow to outlet 0; those to the other outlets follow.
     pub(crate) first_flow: usize,
 }
 
@@ -137,13 +137,15 @@ impl Snapshot {
             best_refusing = best_refusing.min(select_unpredictable(admits, u64::MAX, rank));
         }
         let outcome = match candidates.get((best & Gate::PLACE_MASK) as usize) {
-            Some(&route) => Ok(route),
+            Some(&outlet) => Ok(outlet),
             None => Err(refusal(host, gates, candidates)),
         };
         if count {
             let row = tables.counters.row();
             match outcome {
-                Ok(route) => self.count(&row, request, applicant.first_flow + route as usize, true),
+                Ok(outlet) => {
+                    self.count(&row, request, applicant.first_flow + outlet as usize, true)
+                }
                 Err(reason) => _ = row.count(reason as usize),
             }
             if best_refusing < best {
@@ -163,7 +165,7 @@ impl Snapshot {
 
     #[inline]
     pub(crate) fn first_flow(&self, host: &Host, is_heavy: bool) -> usize {
-        self.tables.layout.flow(Place { column: host.column, is_heavy, route: 0 })
+        self.tables.layout.flow(Place { column: host.column, is_heavy, outlet: 0 })
     }
 
     #[inline(always)]
@@ -193,15 +195,15 @@ impl Snapshot {
         candidates: &[u32],
         winning_rank: u64,
     ) {
-        for (place, route, gate) in usable(host, &self.gates[applicant.first_flow..], candidates) {
+        for (place, outlet, gate) in usable(host, &self.gates[applicant.first_flow..], candidates) {
             if gate.weigh(applicant, place).1 < winning_rank {
-                self.count(row, request, applicant.first_flow + route as usize, false);
+                self.count(row, request, applicant.first_flow + outlet as usize, false);
             }
         }
     }
 }
 
-/// The candidates that the host's service may use: each one's place, route and gate. Leaving the
+/// The candidates that the host's service may use: each one's place, outlet and gate. Leaving the
 /// others out here, and not in the tables, is what keeps services from multiplying them.
 #[inline(always)]
 pub(crate) fn usable<'a>(
@@ -209,7 +211,8 @@ pub(crate) fn usable<'a>(
     gates: &'a [Gate],
     candidates: &'a [u32],
 ) -> impl Iterator<Item = (usize, u32, &'a Gate)> {
-    let all = candidates.iter().enumerate().map(|(at, &route)| (at, route, &gates[route as usize]));
+    let all =
+        candidates.iter().enumerate().map(|(at, &outlet)| (at, outlet, &gates[outlet as usize]));
     all.filter(|(.., gate)| !host.barred.contains(gate.dcdn))
 }
 

@@ -4,7 +4,7 @@ use crate::hash::Draw;
 use crate::snapshot::{Gate, usable};
 use crate::{Decision, Reason, Request, Snapshot, UnknownHost};
 
-/// How many of the viewers who are on a route may stay there.
+/// How many of the viewers who are on an outlet may stay there.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Hold {
     /// Out of [`Gate::OPEN`].
@@ -59,38 +59,40 @@ impl Snapshot {
         let candidates = tables.candidates(tables.trie.class(request.client), host, request.lane);
         let applicant = self.applicant(request, host);
         let all = || usable(host, &self.gates[applicant.first_flow..], candidates);
-        let is = |name: Option<&str>, route| name == Some(tables.dcdn_name(route));
-        let own = all().map(|(_, route, _)| route).find(|&route| is(request.current, route));
+        let is = |name: Option<&str>, outlet| name == Some(tables.dcdn_name(outlet));
+        let own = all().map(|(_, outlet, _)| outlet).find(|&outlet| is(request.current, outlet));
         let others = || {
-            all().filter(|&(_, route, _)| {
-                Some(route) != own && !switch.left.contains(&tables.dcdn_name(route))
+            all().filter(|&(_, outlet, _)| {
+                Some(outlet) != own && !switch.left.contains(&tables.dcdn_name(outlet))
             })
         };
-        let weighed = || others().map(|(place, route, gate)| (gate.weigh(applicant, place), route));
+        let weighed =
+            || others().map(|(place, outlet, gate)| (gate.weigh(applicant, place), outlet));
 
-        let kept = own.filter(|&route| self.holds[route as usize].keeps(applicant.key));
+        let kept = own.filter(|&outlet| self.holds[outlet as usize].keeps(applicant.key));
         let is_moving = kept.is_none() && request.current != Some(FALLBACK);
         let best = weighed().filter(|((admits, _), _)| is_moving && *admits).min();
         let refusal = || match own {
             _ if host.is_fallback => Reason::FallbackHost,
             _ if !is_moving => Reason::OnFallback,
-            Some(route) => self.holds[route as usize].refusal,
+            Some(outlet) => self.holds[outlet as usize].refusal,
             None => others().map(|(.., gate)| gate.refusal).min().unwrap_or(Reason::NoCoverage),
         };
-        let outcome = kept.or(best.map(|(_, route)| route)).ok_or_else(refusal);
+        let outcome = kept.or(best.map(|(_, outlet)| outlet)).ok_or_else(refusal);
         if counts {
             let (row, flow) =
-                (tables.counters.row(), |route| applicant.first_flow + route as usize);
+                (tables.counters.row(), |outlet| applicant.first_flow + outlet as usize);
             match outcome {
-                Ok(route) if kept.is_some() && !switch.is_new => {
-                    _ = row.count(tables.layout.stay_counter(route as usize))
+                Ok(outlet) if kept.is_some() && !switch.is_new => {
+                    _ = row.count(tables.layout.stay_counter(outlet as usize))
                 }
-                Ok(route) => self.count(&row, request, flow(route), true),
+                Ok(outlet) => self.count(&row, request, flow(outlet), true),
                 Err(reason) => _ = row.count(reason as usize),
             }
             let winning_rank = best.map_or(u64::MAX, |((_, rank), _)| rank);
-            for (_, route) in weighed().filter(|((_, rank), _)| is_moving && *rank < winning_rank) {
-                self.count(&row, request, flow(route), false);
+            for (_, outlet) in weighed().filter(|((_, rank), _)| is_moving && *rank < winning_rank)
+            {
+                self.count(&row, request, flow(outlet), false);
             }
         }
         Ok(Decision { snapshot: self, request: *request, host, candidates, applicant, outcome })

@@ -27,7 +27,7 @@ pub struct Tables {
     /// Routes, by priority and then by name, so that the order of the configuration is no matter.
     candidates: Vec<u32>,
     /// Every offer of every dCDN, in order.
-    pub(crate) routes: Vec<Route>,
+    pub(crate) outlets: Vec<Outlet>,
     pub(crate) fallbacks: Vec<Target>,
     pub(crate) layout: Layout,
     pub(crate) counters: Counters,
@@ -38,7 +38,7 @@ pub struct Tables {
 }
 
 #[derive(Debug)]
-pub(crate) struct Route {
+pub(crate) struct Outlet {
     pub(crate) dcdn: usize,
     /// Its place among the offers of that dCDN.
     pub(crate) offer: usize,
@@ -57,7 +57,7 @@ impl Tables {
         dcdns: Vec<Arc<CompiledDcdn>>,
         threads: usize,
     ) -> Result<Self, TooComplex> {
-        let (routes, first_routes) = routes(&dcdns);
+        let (outlets, first_outlets) = outlets(&dcdns);
         let mut order: Vec<usize> = (0..dcdns.len()).collect();
         order.sort_by_key(|&at| (dcdns[at].policy.priority, &dcdns[at].policy.name));
 
@@ -90,7 +90,7 @@ impl Tables {
                 list.extend(members.iter().filter_map(|&(place, row)| {
                     let cell = view[place] as usize * Lane::ALL.len() + lane as usize;
                     let offer = dcdns[order[place]].rows[row as usize][cell]?;
-                    Some(first_routes[order[place]] + offer)
+                    Some(first_outlets[order[place]] + offer)
                 }));
                 plans.push(lists.id_of(&list[..]));
             }
@@ -106,7 +106,7 @@ impl Tables {
 
         let names: Vec<&str> = dcdns.iter().map(|dcdn| &*dcdn.policy.name).collect();
         let named = dcdns.iter().flat_map(|dcdn| &dcdn.named_translated).copied().collect();
-        let layout = Layout::new(&services, routes.len());
+        let layout = Layout::new(&services, outlets.len());
         Ok(Self {
             trie: Trie::build(&partition.classes, &translated::unnamed(named))
                 .map_err(|_| blame(&dcdns, |d| d.classes.len()))?,
@@ -121,7 +121,7 @@ impl Tables {
                 .map(|it| it.steering_ttl.as_secs_f64())
                 .fold(1.0, f64::max),
             layout,
-            routes,
+            outlets,
             services,
             dcdns,
         })
@@ -171,20 +171,20 @@ impl Tables {
         &self.candidates[start as usize..end as usize]
     }
 
-    pub(crate) fn mode_of(&self, route: usize) -> Mode {
-        let route = &self.routes[route];
-        self.dcdns[route.dcdn].offers[route.offer].mode()
+    pub(crate) fn mode_of(&self, outlet: usize) -> Mode {
+        let outlet = &self.outlets[outlet];
+        self.dcdns[outlet.dcdn].offers[outlet.offer].mode()
     }
 
     #[inline]
-    pub(crate) fn dcdn_name(&self, route: u32) -> &str {
-        &self.dcdns[self.routes[route as usize].dcdn].policy.name
+    pub(crate) fn dcdn_name(&self, outlet: u32) -> &str {
+        &self.dcdns[self.outlets[outlet as usize].dcdn].policy.name
     }
 }
 
-/// Every route, and the first one of each dCDN.
-fn routes(dcdns: &[Arc<CompiledDcdn>]) -> (Vec<Route>, Vec<u32>) {
-    let (mut routes, mut first_routes) = (Vec::new(), Vec::new());
+/// Every outlet, and the first one of each dCDN.
+fn outlets(dcdns: &[Arc<CompiledDcdn>]) -> (Vec<Outlet>, Vec<u32>) {
+    let (mut outlets, mut first_outlets) = (Vec::new(), Vec::new());
     for (at, dcdn) in dcdns.iter().enumerate() {
         let policy = &dcdn.policy;
         let tier = dcdns.iter().filter(|other| other.policy.priority < policy.priority).count();
@@ -197,15 +197,15 @@ fn routes(dcdns: &[Arc<CompiledDcdn>]) -> (Vec<Route>, Vec<u32>) {
             inverse_weight: (1.0 / policy.weight) as f32,
             refusal: Reason::SoftLimit,
         };
-        first_routes.push(routes.len() as u32);
-        routes.extend(dcdn.offers.iter().enumerate().map(|(offer, o)| Route {
+        first_outlets.push(outlets.len() as u32);
+        outlets.extend(dcdn.offers.iter().enumerate().map(|(offer, o)| Outlet {
             dcdn: at,
             offer,
             target: o.target.clone(),
             gate,
         }));
     }
-    (routes, first_routes)
+    (outlets, first_outlets)
 }
 
 fn blame(dcdns: &[Arc<CompiledDcdn>], size: impl Fn(&CompiledDcdn) -> usize) -> TooComplex {

@@ -162,7 +162,7 @@ impl DcdnControl {
     pub(super) fn count_late(&mut self, counts: FlowCounts, then: &Tables) {
         self.delegated += counts.admitted;
         let (offer, class, is_heavy) = flow_name(counts.place, then);
-        let compiled = &then.dcdns[then.routes[counts.place.route].dcdn];
+        let compiled = &then.dcdns[then.outlets[counts.place.outlet].dcdn];
         let is_same = Arc::ptr_eq(compiled, &self.given.compiled);
         let heirs = self.heirs.as_ref().filter(|it| it.of.as_ptr() == Arc::as_ptr(compiled));
         let heir = if is_same { Some(offer) } else { heirs.and_then(|it| it.offers[offer]) };
@@ -265,6 +265,6 @@ impl DcdnControl {
 
 /// Its offer, its class, and whether it is of heavy keys.
 fn flow_name(place: Place, tables: &Tables) -> (usize, Class, bool) {
-    let class = tables.layout.columns[place.column].class(tables.mode_of(place.route));
-    (tables.routes[place.route].offer, class, place.is_heavy)
+    let class = tables.layout.columns[place.column].class(tables.mode_of(place.outlet));
+    (tables.outlets[place.outlet].offer, class, place.is_heavy)
 }

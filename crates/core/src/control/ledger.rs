@@ -50,7 +50,7 @@ impl Ledger {
         })
     }
 
-    /// After a collection: the routes on which viewers have stayed, and how many.
+    /// After a collection: the outlets on which viewers have stayed, and how many.
     pub(super) fn stays(&self) -> impl Iterator<Item = (usize, u64)> {
         let first = self.tables.layout.stay_counter(0);
         let new = self.totals[first..]

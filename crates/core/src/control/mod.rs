@@ -1,4 +1,4 @@
-//! Capacity control: turns readings and our own counts into a share for every route.
+//! Capacity control: turns readings and our own counts into a share for every outlet.
 //!
 //! Times are durations since any fixed moment. The daemon counts from the Unix epoch, so that
 //! they compare with telemetry timestamps and across restarts.
@@ -212,20 +212,21 @@ impl Controller {
     fn collect_counts(&mut self) {
         let tables = self.ledger.tables.clone();
         for counts in self.ledger.collect(&mut self.fallbacks) {
-            let dcdn = &mut self.dcdns[tables.routes[counts.place.route].dcdn];
+            let dcdn = &mut self.dcdns[tables.outlets[counts.place.outlet].dcdn];
             dcdn.delegated += counts.admitted;
             dcdn.flow_at(counts.place, &tables).count(counts.admitted, counts.refused);
-            self.survey.count(tables.mode_of(counts.place.route), counts.admitted + counts.refused);
+            self.survey
+                .count(tables.mode_of(counts.place.outlet), counts.admitted + counts.refused);
         }
-        for (route, stays) in self.ledger.stays() {
-            let route = &tables.routes[route];
-            self.dcdns[route.dcdn].count_stays(route.offer, stays, self.recorded_at);
+        for (outlet, stays) in self.ledger.stays() {
+            let outlet = &tables.outlets[outlet];
+            self.dcdns[outlet.dcdn].count_stays(outlet.offer, stays, self.recorded_at);
         }
         self.retired.retain_mut(|ledger| {
             let in_use = Arc::get_mut(&mut ledger.tables).is_none();
             let then = ledger.tables.clone();
             for counts in ledger.collect(&mut self.fallbacks) {
-                let name = then.dcdn_name(counts.place.route as u32);
+                let name = then.dcdn_name(counts.place.outlet as u32);
                 self.places
                     .get(name)
                     .into_iter()
@@ -240,11 +241,11 @@ impl Controller {
     fn record(&mut self, now: f64) {
         let (tables, elapsed) = (self.ledger.tables.clone(), now - self.recorded_at);
         self.ledger.take_samples(|sample, place, is_admitted| {
-            if tables.mode_of(place.route) != Mode::Dns {
+            if tables.mode_of(place.outlet) != Mode::Dns {
                 return self.survey.note_request(sample);
             }
             let size = self.survey.note_query(sample, place.column, &tables, now);
-            let dcdn = &mut self.dcdns[tables.routes[place.route].dcdn];
+            let dcdn = &mut self.dcdns[tables.outlets[place.outlet].dcdn];
             dcdn.flow_at(place, &tables).note_answer(size, is_admitted);
         });
         self.survey.advance(&tables, now, elapsed);
@@ -260,28 +261,28 @@ impl Controller {
     /// A gate for every flow of the tables.
     fn gates(&self) -> Arc<[Gate]> {
         let tables = &self.ledger.tables;
-        let gate = |route: usize, opening: Opening| Gate {
+        let gate = |outlet: usize, opening: Opening| Gate {
             threshold: (opening.share * Gate::OPEN as f64) as u64,
             room: opening.room as f32,
             refusal: opening.refusal,
-            ..tables.routes[route].gate
+            ..tables.outlets[outlet].gate
         };
         let mut gates = Vec::with_capacity(tables.layout.flows());
         for is_heavy in [false, true] {
             let openings = self.dcdns.iter().flat_map(|dcdn| dcdn.openings(is_heavy));
-            gates.extend(openings.enumerate().map(|(route, opening)| gate(route, opening)));
+            gates.extend(openings.enumerate().map(|(outlet, opening)| gate(outlet, opening)));
         }
         (1..tables.layout.columns.len())
-            .for_each(|_| gates.extend_from_within(..2 * tables.routes.len()));
-        let mut first_route = 0;
+            .for_each(|_| gates.extend_from_within(..2 * tables.outlets.len()));
+        let mut first_outlet = 0;
         for dcdn in &self.dcdns {
             for flow in &dcdn.flows {
-                let (column, is_heavy, route) =
-                    (flow.column, flow.is_heavy, first_route + flow.offer);
-                gates[tables.layout.flow(Place { column, is_heavy, route })] =
-                    gate(route, flow.opening);
+                let (column, is_heavy, outlet) =
+                    (flow.column, flow.is_heavy, first_outlet + flow.offer);
+                gates[tables.layout.flow(Place { column, is_heavy, outlet })] =
+                    gate(outlet, flow.opening);
             }
-            first_route += dcdn.given.compiled.offers.len();
+            first_outlet += dcdn.given.compiled.offers.len();
         }
         gates.into()
     }

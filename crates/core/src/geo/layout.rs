@@ -53,7 +53,7 @@ impl Role {
     fn names(self) -> &'static str {
         match self {
             Self::Network => {
-                "network prefix ipprefix cidr subnet ipnetwork netblock block iprange range net route"
+                "network prefix ipprefix cidr subnet ipnetwork netblock block iprange range net outlet"
             }
             Self::Start => {
                 "start startip ipstart ipfrom from first firstip rangestart iprangestart startaddress networkstartip begin"
