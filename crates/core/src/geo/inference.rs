@@ -66,6 +66,9 @@ impl<'s, 'a> Inference<'s, 'a> {
         let is_region = |cells: &Cells<'_>| match column(1) {
             _ if cells.holds_subdivisions() => true,
             Some(countries) if cells.holds_countries() => self.is_surely_a_region(cells, countries),
+            _ if cells.holds_flags() || (cells.distinct() > 1 && self.is_of_continents(cells)) => {
+                false
+            }
             _ if cells.holds_words() => {
                 self.columns.len() == 5
                     && !self.columns[3..].iter().any(|it| it.holds_flags() || it.may_hold_asns())
