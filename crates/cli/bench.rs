@@ -68,7 +68,7 @@ struct Load<'a> {
 }
 
 pub(crate) fn run(options: &Options) -> Outcome {
-    let (engine, host) = options.trial.start()?;
+    let (engine, host) = options.trial.start("/")?;
     let clients = clients(&engine, options)?;
     let snapshot = engine.snapshot();
     let load = Load {

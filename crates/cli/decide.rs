@@ -3,10 +3,10 @@
 use std::io::{self, Write};
 use std::process::ExitCode;
 
-use ucdn::{DcdnExplanation, Explanation, Request, Scheme};
+use ucdn::{Request, Scheme};
 
+use crate::explanation::Detail;
 use crate::trial::Trial;
-use crate::units::{percent, quantity};
 use crate::{Outcome, addresses, complain, write_json_line};
 
 #[derive(clap::Args)]
@@ -33,14 +33,17 @@ pub(crate) struct Options {
     clients: Vec<String>,
 }
 
-#[derive(Clone, Copy)]
-pub(crate) enum Depth {
-    Decision,
-    Explanation,
+#[derive(clap::Args)]
+pub(crate) struct ExplainOptions {
+    #[command(flatten)]
+    pub(crate) question: Options,
+    #[command(flatten)]
+    pub(crate) detail: Detail,
 }
 
-pub(crate) fn run(options: &Options, depth: Depth) -> Outcome {
-    let (engine, host) = options.trial.start()?;
+/// With a `detail`, it explains.
+pub(crate) fn run(options: &Options, detail: Option<&Detail>) -> Outcome {
+    let (engine, host) = options.trial.start(&options.path)?;
     let snapshot = engine.snapshot();
     let clients: Box<dyn Iterator<Item = _>> = match &options.clients[..] {
         [] => Box::new(addresses::read(io::stdin().lock())?),
@@ -58,11 +61,11 @@ pub(crate) fn run(options: &Options, depth: Depth) -> Outcome {
             .path(&options.path)
             .session_key(&options.key)
             .current(&options.current);
-        match (depth, options.json) {
-            (Depth::Decision, true) => write_json_line(&mut out, &snapshot.preview(&request)?)?,
-            (Depth::Explanation, true) => write_json_line(&mut out, &engine.explain(&request)?)?,
-            (Depth::Explanation, false) => write_explanation(&mut out, &engine.explain(&request)?)?,
-            (Depth::Decision, false) => {
+        match (detail, options.json) {
+            (None, true) => write_json_line(&mut out, &snapshot.preview(&request)?)?,
+            (Some(_), true) => write_json_line(&mut out, &engine.explain(&request)?)?,
+            (Some(detail), false) => detail.write(&mut out, &engine.explain(&request)?)?,
+            (None, false) => {
                 let decision = snapshot.preview(&request)?;
                 let place =
                     decision.location().map_or(decision.target().to_owned(), |url| url.to_string());
@@ -77,33 +80,4 @@ pub(crate) fn run(options: &Options, depth: Depth) -> Outcome {
         }
     }
     Ok(status)
-}
-
-fn write_explanation(out: &mut impl Write, explanation: &Explanation) -> io::Result<()> {
-    let Explanation { client, dcdn, target, location, reason, scope, .. } = explanation;
-    let (dcdn, place) =
-        (dcdn.as_deref().unwrap_or("the fallback"), location.as_ref().unwrap_or(target));
-    writeln!(out, "{client} goes to {dcdn}, {place} ({reason}), like all of {scope}")?;
-    explanation.dcdns.iter().try_for_each(|dcdn| write_dcdn(out, dcdn))
-}
-
-fn write_dcdn(out: &mut impl Write, dcdn: &DcdnExplanation) -> io::Result<()> {
-    writeln!(out, "  {}: {}: {}", dcdn.name, dcdn.verdict.as_str(), dcdn.detail)?;
-    for limit in &dcdn.limits {
-        let level = |value: Option<f64>| quantity(value, &limit.limit_type);
-        let [soft, hard] = [limit.soft, limit.hard].map(|value| level(value.map(|it| it as f64)));
-        let reason = limit.reason.map(|reason| format!(" ({reason})")).unwrap_or_default();
-        let (id, usage, share) =
-            (limit.id.escape_debug(), level(limit.usage), percent(limit.share));
-        writeln!(
-            out,
-            "    limit {id}: usage {usage}, soft {soft}, hard {hard}; admits {share}{reason}"
-        )?;
-    }
-    for footprint in &dcdn.footprints {
-        let verdict = if footprint.covers { "covers" } else { "does not cover" };
-        writeln!(out, "    {} at {} {verdict} the client", footprint.capability, footprint.path)?;
-        footprint.steps.iter().try_for_each(|step| writeln!(out, "      {step}"))?;
-    }
-    Ok(())
 }

@@ -5,11 +5,13 @@ mod bench;
 mod check;
 mod decide;
 mod demo;
+mod explanation;
 mod heap;
 mod logging;
 mod remote;
 mod serve;
 mod simulate;
+mod status;
 mod table;
 mod trial;
 mod units;
@@ -37,7 +39,7 @@ enum Command {
     /// Fetch everything once, and say where addresses would go
     Decide(decide::Options),
     /// Say why each dCDN is taken or passed over, limit by limit
-    Explain(decide::Options),
+    Explain(decide::ExplainOptions),
     /// Check an advertisement, a related document or a configuration
     Check(check::Options),
     /// Run a scenario on simulated time, and compare the control rules
@@ -45,7 +47,7 @@ enum Command {
     /// Measure decision speed on your own configuration
     Bench(bench::Options),
     /// Show a running daemon's dCDNs and limits
-    Status(remote::StatusOptions),
+    Status(status::Options),
     /// Stop delegating to a dCDN, or to some of its footprints
     Drain(remote::DrainOptions),
     /// End a drain
@@ -62,12 +64,12 @@ fn main() -> ExitCode {
     let outcome = match Arguments::parse().command {
         Command::Demo(options) => demo::run(&options),
         Command::Serve(options) => serve::run(&options),
-        Command::Decide(options) => decide::run(&options, decide::Depth::Decision),
-        Command::Explain(options) => decide::run(&options, decide::Depth::Explanation),
+        Command::Decide(options) => decide::run(&options, None),
+        Command::Explain(options) => decide::run(&options.question, Some(&options.detail)),
         Command::Check(options) => check::run(options),
         Command::Simulate(options) => simulate::run(&options),
         Command::Bench(options) => bench::run(&options),
-        Command::Status(options) => remote::status(&options),
+        Command::Status(options) => status::run(&options),
         Command::Drain(options) => remote::drain(&options),
         Command::Undrain(options) => remote::undrain(&options),
         Command::Completions { shell } => completions(shell),

@@ -1,4 +1,4 @@
-//! `ucdn status`, `ucdn drain` and `ucdn undrain`: clients of a running daemon's API.
+//! The client of a running daemon's API, with `ucdn drain` and `ucdn undrain`.
 
 use std::io::{self, Write};
 use std::net::{Ipv4Addr, SocketAddr};
@@ -12,18 +12,8 @@ use reqwest::{Certificate, Method, Url};
 use serde_json::{Value, json};
 use ucdn_server::Settings;
 
-use crate::table::{Table, printable};
-use crate::units::{percent, quantity, time};
-use crate::{Outcome, write_json_line};
-
-#[derive(clap::Args)]
-pub(crate) struct StatusOptions {
-    #[command(flatten)]
-    daemon: Remote,
-    /// Print the whole status as JSON
-    #[arg(long)]
-    json: bool,
-}
+use crate::Outcome;
+use crate::table::printable;
 
 #[derive(clap::Args)]
 pub(crate) struct DrainOptions {
@@ -38,7 +28,7 @@ pub(crate) struct DrainOptions {
 pub(crate) struct UndrainOptions {
     /// The dCDN
     name: String,
-    /// Only these prefixes, countries, subdivisions and AS numbers, such as de,as64496
+    /// Only these prefixes, countries, subdivisions, AS numbers and regions, such as de,as64496
     #[arg(long, value_delimiter = ',', value_name = "LIST")]
     footprints: Option<Vec<String>>,
     #[command(flatten)]
@@ -46,7 +36,7 @@ pub(crate) struct UndrainOptions {
 }
 
 #[derive(clap::Args)]
-struct Remote {
+pub(crate) struct Remote {
     /// The daemon's configuration, for its address and token
     #[arg(short, long, env = "UCDN_CONFIG", value_name = "FILE")]
     config: Option<PathBuf>,
@@ -73,7 +63,7 @@ fn order(what: &UndrainOptions, route: &str, done: &str, duration: Option<Durati
     let UndrainOptions { name, footprints, daemon } = what;
     let duration = duration.map(|time| humantime::format_duration(time).to_string());
     let is_narrowed = footprints.is_some() || duration.is_some();
-    if is_narrowed && daemon.call(Method::GET, &["v1", "status"], None)?["drains"].is_null() {
+    if is_narrowed && daemon.status()?["drains"].is_null() {
         bail!("the daemon is of release 0.1.0, which would {route} all of {name} for good");
     }
     let body = json!({"footprints": footprints, "for": duration});
@@ -89,19 +79,11 @@ fn order(what: &UndrainOptions, route: &str, done: &str, duration: Option<Durati
     Ok(ExitCode::SUCCESS)
 }
 
-pub(crate) fn status(options: &StatusOptions) -> Outcome {
-    let status = options.daemon.call(Method::GET, &["v1", "status"], None)?;
-    let mut out = io::stdout().lock();
-    if options.json {
-        write_json_line(&mut out, &status)?;
-    } else {
-        write!(out, "{}", limits_table(&status))?;
-        notes(&status).iter().try_for_each(|note| writeln!(out, "{}", printable(note)))?;
-    }
-    Ok(ExitCode::SUCCESS)
-}
-
 impl Remote {
+    pub(crate) fn status(&self) -> anyhow::Result<Value> {
+        self.call(Method::GET, &["v1", "status"], None)
+    }
+
     fn call(&self, method: Method, route: &[&str], body: Option<Value>) -> anyhow::Result<Value> {
         let config = self.config.as_ref().map(Settings::load).transpose();
         // A broken file is just when a daemon keeps its old one, and must still be reachable.
@@ -158,107 +140,7 @@ impl Remote {
     }
 }
 
-fn limits_table(status: &Value) -> Table<12> {
-    let mut table = Table::new([
-        "DCDN", "STATE", "VALID", "RATE", "LIMIT", "USAGE", "AGE", "FORECAST", "SETPOINT", "SOFT",
-        "HARD", "ADMITS",
-    ]);
-    for dcdn in list(&status["dcdns"]) {
-        let mut about = [
-            text(&dcdn["name"]).to_owned(),
-            text(&dcdn["state"]).to_owned(),
-            time(dcdn["valid_for"].as_f64()),
-            quantity(dcdn["delegated_rate"].as_f64(), "requests"),
-        ];
-        let limits = list(&dcdn["limits"]);
-        for limit in limits.iter().chain(limits.is_empty().then_some(&Value::Null)) {
-            let level = |name: &str| quantity(limit[name].as_f64(), text(&limit["type"]));
-            let mut admits = limit["share"].as_f64().map_or("-".into(), percent);
-            if limit["binding"] == true {
-                admits += &format!(" {}", text(&limit["reason"]));
-            }
-            let [name, state, valid, rate] = std::mem::take(&mut about);
-            let (id, age) =
-                (limit["id"].as_str().unwrap_or("-").to_owned(), time(limit["age"].as_f64()));
-            let [usage, forecast, setpoint, soft, hard] =
-                ["usage", "forecast", "setpoint", "soft", "hard"].map(level);
-            table.add([
-                name, state, valid, rate, id, usage, age, forecast, setpoint, soft, hard, admits,
-            ]);
-        }
-    }
-    table
-}
-
-fn notes(status: &Value) -> Vec<String> {
-    let mut notes = Vec::new();
-    notes.extend((status["ready"] != true).then(|| "the daemon is not ready".to_owned()));
-    notes.extend(
-        list(&status["stalled"]).iter().map(|part| format!("error: stalled: {}", text(part))),
-    );
-    notes.extend((status["probes_in_doubt"] == true).then(|| {
-        "error: EVERY HEALTH PROBE FAILS; our own network is the likelier cause, so routing goes on".to_owned()
-    }));
-    notes.extend(list(&status["health"]).iter().filter(|it| it["healthy"] == false).map(|it| {
-        let target = it["target"].as_str().unwrap_or("every target");
-        format!("unhealthy: {}: {target}: {}", text(&it["dcdn"]), text(&it["cause"]))
-    }));
-    notes.extend(list(&status["drains"]).iter().map(|it| {
-        let ends = it["ends_in"].as_f64().map(|left| format!(", for another {}", time(Some(left))));
-        format!(
-            "drained: {}: {}{}",
-            text(&it["dcdn"]),
-            it["footprint"].as_str().unwrap_or("everywhere"),
-            ends.unwrap_or_default()
-        )
-    }));
-    notes.extend(unsaved_drains(status));
-    let fallbacks =
-        status["fallbacks"].as_object().into_iter().flatten().filter(|(_, count)| *count != 0);
-    notes.extend(
-        fallbacks.map(|(reason, count)| {
-            format!("fallback: {} for {reason}", quantity(count.as_f64(), ""))
-        }),
-    );
-    notes.extend(
-        (status["fleet"]["connected"] == true)
-            .then(|| format!("fleet: {} routers", status["fleet"]["routers"])),
-    );
-    notes.extend(status["reload_error"].as_str().map(|cause| format!("error: reload: {cause}")));
-    for source in list(&status["sources"]) {
-        let place = [&source["dcdn"], &source["kind"], &source["location"]].map(text).join(" ");
-        notes.extend(
-            source["error"].as_str().map(|cause| format!("error: {}: {cause}", place.trim())),
-        );
-        notes.extend(
-            list(&source["warnings"])
-                .iter()
-                .map(|it| format!("warning: {}: {}", place.trim(), text(it))),
-        );
-    }
-    for dcdn in list(&status["dcdns"]) {
-        for limit in list(&dcdn["limits"]) {
-            let place = format!("{} {}", text(&dcdn["name"]), text(&limit["id"]));
-            notes.extend(
-                limit["warning"].as_str().map(|warning| format!("warning: {place}: {warning}")),
-            );
-            notes.extend(limit["suspect"].as_str().map(|why| {
-                format!("suspect: {place}: {why}, so it runs on its last trusted model")
-            }));
-            let heavy =
-                limit["heavy_share"].as_f64().filter(|&it| Some(it) < limit["share"].as_f64());
-            notes.extend(heavy.map(|share| {
-                format!(
-                    "note: {place}: admits {} of hot addresses and large resolvers",
-                    percent(share)
-                )
-            }));
-        }
-    }
-    notes
-}
-
-fn unsaved_drains(reply: &Value) -> impl Iterator<Item = String> {
+pub(crate) fn unsaved_drains(reply: &Value) -> impl Iterator<Item = String> {
     list(&reply["unsaved_drains"]).iter().map(|drain| {
         let what = if drain["drained"] == true { "drain" } else { "undrain" };
         let risk =
@@ -271,10 +153,10 @@ fn unsaved_drains(reply: &Value) -> impl Iterator<Item = String> {
     })
 }
 
-fn text(value: &Value) -> &str {
+pub(crate) fn text(value: &Value) -> &str {
     value.as_str().unwrap_or_default()
 }
 
-fn list(value: &Value) -> &[Value] {
+pub(crate) fn list(value: &Value) -> &[Value] {
     value.as_array().map_or(&[], Vec::as_slice)
 }

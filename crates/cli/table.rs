@@ -11,7 +11,9 @@ impl<const COLUMNS: usize> Table<COLUMNS> {
 
     /// A cell may hold a partner's text, which must not drive the terminal.
     pub(crate) fn add(&mut self, cells: [String; COLUMNS]) {
-        self.0.push(cells.map(|cell| printable(&cell).chars().take(60).collect()));
+        let room = |column| if column + 1 == COLUMNS { 160 } else { 60 };
+        self.0
+            .push(std::array::from_fn(|at| printable(&cells[at]).chars().take(room(at)).collect()));
     }
 }
 

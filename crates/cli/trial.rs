@@ -30,16 +30,25 @@ enum ModeName {
 impl Trial {
     /// An engine that has tried every source once, and touches neither the state nor the fleet,
     /// with the host to ask it for.
-    pub(crate) fn start(&self) -> anyhow::Result<(Engine, String)> {
+    pub(crate) fn start(&self, path: &str) -> anyhow::Result<(Engine, String)> {
         crate::logging::start("warn", false);
         let config = Settings::load(&self.config)?.engine.standalone();
         let engine = Engine::start(config.clone())?;
-        let host = self.host.as_deref().or(config.hosts().next()).unwrap_or_default();
-        engine.snapshot().preview(&Request::dns([0; 4].into(), host)).map_err(|_| {
-            let known: Vec<&str> = config.hosts().take(10).collect();
-            anyhow!("no service has the host {}; there are {}", quote(host), known.join(", "))
-        })?;
         engine.wait_until_ready();
+        let first = || config.hosts().next().unwrap_or_default().replacen('*', "example", 1);
+        let host = &self.host.clone().unwrap_or_else(first);
+        engine
+            .snapshot()
+            .preview(&Request::new(self.mode(), [0; 4].into(), host).path(path))
+            .map_err(|_| {
+                let services = engine.status().services.into_iter();
+                let known: Vec<String> = services.map(|it| it.name).take(10).collect();
+                anyhow!(
+                    "no service has the host {} with this path and mode; there are {}",
+                    quote(host),
+                    known.join(", ")
+                )
+            })?;
         // A dCDN that is down is part of the answer, but without our own data every answer is suspect.
         let sources = engine.status().sources;
         if let Some(geo) =

@@ -229,8 +229,10 @@ fn the_demo_spills_to_every_dcdn_and_the_fallback_and_its_lines_can_be_tried() {
 
     eventually(|| demo.has_ended().is_some_and(|status| status.success()));
     let output = demo.output();
+    let (_, after_failure) = output.rsplit_once("east unhealthy").expect(&output);
+    assert_has(after_failure, "east  ");
     let summary: Vec<Vec<&str>> =
-        output.lines().rev().take(4).map(|line| line.split_whitespace().collect()).collect();
+        output.lines().rev().take(5).map(|line| line.split_whitespace().collect()).collect();
     assert!(summary.iter().all(|row| row[1].parse::<u32>().unwrap() > 0), "{output}");
     assert!(summary[1..].iter().all(|row| row[2].parse::<f64>().unwrap() <= 1.0), "{output}");
 }

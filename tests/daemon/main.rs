@@ -26,6 +26,7 @@ mod redirect;
 mod released;
 mod reload;
 mod replace;
+mod routes;
 mod state;
 mod steering;
 mod support;

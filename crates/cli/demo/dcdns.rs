@@ -4,6 +4,7 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, SystemTime};
 
+use axum::http::StatusCode;
 use axum::routing::get;
 use axum::{Json, Router};
 use serde_json::{Value, json};
@@ -21,7 +22,7 @@ pub(super) struct Dcdn {
     pub(super) name: &'static str,
     pub(super) about: &'static str,
     pub(super) hard: f64,
-    priority: u32,
+    advertises: bool,
     address: SocketAddr,
     load: Arc<Mutex<Load>>,
 }
@@ -31,19 +32,21 @@ struct Load {
     meter: Meter,
     egress: f64,
     peak: f64,
+    is_down: bool,
 }
 
-/// Starts the three, the most preferred first.
+/// Starts the four. One without footprints advertises nothing.
 pub(super) async fn start() -> std::io::Result<Vec<Dcdn>> {
     let cidr = |blocks: &[&str]| json!([{"footprint-type": "ipv4cidr", "footprint-value": blocks}]);
     let named = json!([{"footprint-type": "named", "footprint-value": ["/footprints/us"]}]);
     let plans = [
-        ("east", "all viewers", 3e9, cidr(&["192.0.2.0/24", "198.18.0.0/15"])),
-        ("metro", "a named footprint", 2e9, named),
-        ("west", "all viewers", 5e9, cidr(&["0.0.0.0/0"])),
+        ("metro", "a named footprint", 1e9, named),
+        ("east", "prefixes", 3e9, cidr(&["192.0.2.0/24", "198.18.0.0/15"])),
+        ("big", "advertises nothing", 4e9, Value::Null),
+        ("west", "takes what spills", 2e9, cidr(&["0.0.0.0/0"])),
     ];
     let mut dcdns = Vec::new();
-    for ((name, about, hard, footprints), priority) in plans.into_iter().zip(1..) {
+    for (name, about, hard, footprints) in plans {
         let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?;
         let meter = Meter::new(GRANULARITY, LATENCY, None, 0.0);
         let load = Arc::new(Mutex::new(Load {
@@ -51,9 +54,15 @@ pub(super) async fn start() -> std::io::Result<Vec<Dcdn>> {
             meter,
             egress: 0.0,
             peak: 0.0,
+            is_down: false,
         }));
         let (advertised, measured) = (advertisement(name, hard, &footprints), load.clone());
+        let probed = load.clone();
+        let health = async move || {
+            if lock(&probed).is_down { StatusCode::SERVICE_UNAVAILABLE } else { StatusCode::OK }
+        };
         let routes = Router::new()
+            .route("/health", get(health))
             .route("/advertisement", get(async move || Json(advertised)))
             .route(
                 "/telemetry",
@@ -65,7 +74,14 @@ pub(super) async fn start() -> std::io::Result<Vec<Dcdn>> {
                 get(async || Json(hierarchy()["subfootprints"][0].take())),
             )
             .route("/geofeed.csv", get(async || GEOFEED));
-        dcdns.push(Dcdn { name, about, hard, priority, address: listener.local_addr()?, load });
+        dcdns.push(Dcdn {
+            name,
+            about,
+            hard,
+            advertises: !footprints.is_null(),
+            address: listener.local_addr()?,
+            load,
+        });
         tokio::spawn(axum::serve(listener, routes).into_future());
     }
     Ok(dcdns)
@@ -74,6 +90,10 @@ pub(super) async fn start() -> std::io::Result<Vec<Dcdn>> {
 impl Dcdn {
     pub(super) fn admit(&self, ends_in: f64) {
         lock(&self.load).sessions.start(ends_in);
+    }
+
+    pub(super) fn set_down(&self, is_down: bool) {
+        lock(&self.load).is_down = is_down;
     }
 
     pub(super) fn end_second(&self) {
@@ -92,15 +112,31 @@ impl Dcdn {
 
     /// The hint is a rough guess, as an operator's would be.
     pub(super) fn configuration(&self) -> String {
-        let Self { name, address, priority, .. } = self;
+        let Self { name, address, hard, .. } = self;
+        let terms = match self.advertises {
+            true => format!(
+                r#"
+                advertisement = "http://{address}/advertisement"
+                telemetry = [{{ source = "all", interval = "500ms" }}]
+                "#
+            ),
+            false => format!(
+                r#"
+                advertises = false
+                target = "cdn.{name}.example"
+                telemetry = [{{ source = "all", url = "http://{address}/telemetry", interval = "500ms" }}]
+                limit = [{{ type = "egress", hard = {hard}, soft = {}, source = "all", granularity = {GRANULARITY}, latency = {LATENCY} }}]
+                "#,
+                0.8 * hard
+            ),
+        };
         format!(
             r#"
             [[dcdn]]
             name = "{name}"
-            advertisement = "http://{address}/advertisement"
-            priority = {priority}
             hint = [{{ limit-type = "egress", cost = 4.5e6, duration = "4s" }}]
-            telemetry = [{{ source = "all", interval = "500ms" }}]
+            health = {{ url = "http://{address}/health", interval = "250ms", rise = 2 }}
+            {terms}
             "#
         )
     }

@@ -66,6 +66,7 @@ async fn play(
         steps.tick().await;
         let now = step as f64 / f64::from(STEPS);
         let rate = audience(now / rise);
+        dcdns[FAILING].set_down(OUTAGE.contains(&(now / rise % 3.0)));
         due += rate / f64::from(STEPS);
         while due >= 1.0 {
             due -= 1.0;
@@ -126,6 +127,14 @@ fn configuration(dcdns: &[Dcdn], any_ports: bool) -> String {
         [[service]]
         hosts = ["{HOST}"]
         fallback = "edge.example.net"
+        route = [
+            {{ footprints = ["south"], prefer = ["metro", {{ big = 70, east = 30 }}, "west"] }},
+            {{ footprints = ["north"], prefer = [{{ big = 30, east = 70 }}, "west"] }},
+        ]
+
+        [regions]
+        south = ["198.18.0.0/16"]
+        north = ["198.19.0.0/16"]
         "#
     );
     dcdns.iter().fold(own, |text, dcdn| text + &dcdn.configuration())
@@ -134,5 +143,8 @@ fn configuration(dcdns: &[Dcdn], any_ports: bool) -> String {
 const HOST: &str = "video.example.com";
 /// Seconds from the smallest audience to the largest.
 const RISE: f64 = 30.0;
+/// The dCDN that fails, and for which part of a rise.
+const FAILING: usize = 1;
+const OUTAGE: std::ops::Range<f64> = 0.25..0.45;
 /// In a second.
 const STEPS: u32 = 50;

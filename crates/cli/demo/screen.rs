@@ -2,7 +2,7 @@
 
 use std::io::{self, IsTerminal, Write};
 
-use ucdn::Status;
+use ucdn::{DcdnState, DcdnView, Status};
 use ucdn_server::Addresses;
 
 use super::HOST;
@@ -24,7 +24,7 @@ impl Screen {
         let mut out = io::stdout().lock();
         writeln!(
             out,
-            "Three simulated dCDNs report their egress seconds late. As the audience grows,"
+            "Four simulated dCDNs report their egress seconds late. Big and east split the south\n70/30 and the north 30/70. East soon fails, and recovers. As the audience grows,"
         )?;
         writeln!(
             out,
@@ -62,18 +62,23 @@ impl Screen {
         let heading = format!("{second:3.0} s, {audience:4.0} new viewers/s");
         let fallback = rates[dcdns.len()];
         if !self.is_terminal {
-            let part = |(dcdn, rate): (&Dcdn, &u64)| {
-                format!("{} {rate:3}/s at {:>3}", dcdn.name, percent(dcdn.egress().0 / dcdn.hard))
+            let part = |((dcdn, view), rate): ((&Dcdn, &DcdnView), &u64)| match view.state {
+                DcdnState::Active => format!(
+                    "{} {rate:3}/s at {:>3}",
+                    dcdn.name,
+                    percent(dcdn.egress().0 / dcdn.hard)
+                ),
+                state => format!("{} {:12}", dcdn.name, state.as_str()),
             };
-            let parts: Vec<String> = dcdns.iter().zip(&rates).map(part).collect();
+            let parts: Vec<String> =
+                dcdns.iter().zip(&status.dcdns).zip(&rates).map(part).collect();
             return writeln!(
                 io::stdout(),
                 "{heading}: {}, fallback {fallback}/s",
                 parts.join(", ")
             );
         }
-        let mut table =
-            Table::new(["DCDN", "COVERS", "GETS", "EGRESS (| soft, ] hard)", "", "ADMITS"]);
+        let mut table = Table::new(["DCDN", "", "GETS", "EGRESS (| soft, ] hard)", "", "ADMITS"]);
         for ((dcdn, view), rate) in dcdns.iter().zip(&status.dcdns).zip(&rates) {
             let (egress, share) =
                 (dcdn.egress().0, view.limits.first().map_or(0.0, |limit| limit.share));
@@ -84,7 +89,11 @@ impl Screen {
                 format!("{rate:3}/s"),
                 gauge(egress / dcdn.hard),
                 format!("{:11}", quantity(Some(egress), "egress")),
-                percent(share),
+                if view.state == DcdnState::Active {
+                    percent(share)
+                } else {
+                    view.state.as_str().into()
+                },
             ]);
         }
         table.add(["fallback", "", &format!("{fallback:3}/s"), "", "", ""].map(str::to_owned));

@@ -6,9 +6,11 @@ use cdni_fci::Endpoint;
 use ipnet::IpNet;
 use serde::ser::{Serialize, SerializeStruct, Serializer};
 
-use crate::hosts::Host;
-use crate::snapshot::{Applicant, Gate, usable};
+use crate::candidates::{Candidate, Gate};
+use crate::filled::Filled;
+use crate::snapshot::Case;
 use crate::target::Target;
+use crate::template::{Asked, Name};
 use crate::{Location, Reason, Request, Snapshot};
 
 /// Where one request goes. It borrows from its snapshot, and works out only what is asked of it.
@@ -18,9 +20,7 @@ use crate::{Location, Reason, Request, Snapshot};
 pub struct Decision<'a> {
     pub(crate) snapshot: &'a Snapshot,
     pub(crate) request: Request<'a>,
-    pub(crate) host: &'a Host,
-    pub(crate) candidates: &'a [u32],
-    pub(crate) applicant: Applicant,
+    pub(crate) case: Case<'a>,
     /// The outlet that won, or why none did.
     pub(crate) outcome: Result<u32, Reason>,
 }
@@ -44,7 +44,21 @@ impl<'a> Decision<'a> {
         self.outcome.err().unwrap_or(Reason::Delegated)
     }
 
+    /// The number, from 1, of the service's route that holds the client.
+    #[inline]
+    pub fn route(&self) -> Option<usize> {
+        Some(usize::from(self.case.route)).filter(|&number| number > 0)
+    }
+
+    /// Writes [`target`](Self::target), and never allocates.
+    #[inline]
+    pub fn write_target(&self, out: &mut impl std::fmt::Write) -> std::fmt::Result {
+        self.listed_target().write_host(self.asked(), self.request.lane.scheme().is_some(), out)
+    }
+
     /// The host to send the client to. In HTTP mode it has the port, if there is one.
+    ///
+    /// A host made from `{host}` or `{label}` is allocated when it is first asked for.
     #[inline]
     pub fn target(&self) -> &'a str {
         let target = self.full_target();
@@ -65,9 +79,9 @@ impl<'a> Decision<'a> {
     #[inline]
     pub fn location(&self) -> Option<Location<'a>> {
         Some(Location {
-            target: self.full_target(),
+            target: self.listed_target(),
             request_scheme: self.request.lane.scheme()?,
-            host: &self.host.name,
+            host: self.asked(),
             path: self.request.path,
         })
     }
@@ -89,8 +103,10 @@ impl<'a> Decision<'a> {
     /// The chosen dCDN, and then every other that admits the key, best first: where the request
     /// would go without it. This allocates.
     pub fn ranking(&self) -> Vec<&'a str> {
-        let weighed =
-            self.usable().map(|(place, outlet, gate)| (gate.weigh(self.applicant, place), outlet));
+        let weighed = self
+            .usable()
+            .filter(|it| !it.is_fallback())
+            .map(|it| (it.weigh(self.case.applicant), it.outlet));
         let mut ranked: Vec<(u64, u32)> = weighed
             .filter_map(|((admits, rank), outlet)| admits.then_some((rank, outlet)))
             .collect();
@@ -102,42 +118,70 @@ impl<'a> Decision<'a> {
     }
 
     fn depends_on_key(&self) -> bool {
-        let mut open = self.gates_from(self.applicant.first_flow).filter(|gate| gate.threshold > 0);
+        let mut open = self.usable().filter(|it| it.gate.threshold > 0);
         open.next().is_some_and(|first| {
-            first.threshold < Gate::OPEN || open.next().is_some_and(|next| next.tier == first.tier)
+            let is_beside = |other: Candidate<'_>| {
+                other.choice.tier == first.choice.tier && other.outlet != first.outlet
+            };
+            // Even one that is shut changes the reason, for the keys that it would have won.
+            first.gate.threshold < Gate::OPEN
+                || open.next().is_some_and(is_beside)
+                || (first.is_fallback() && self.usable().any(is_beside))
         })
     }
 
     /// Whether some address nearby may get another answer for being heavy, or for not being so.
     fn singles_out_heavy_keys(&self) -> bool {
-        let gates = |is_heavy| self.gates_from(self.snapshot.first_flow(self.host, is_heavy));
-        let differ = |(light, heavy): (&Gate, &Gate)| {
+        let gate = |is_heavy, it: &Candidate<'_>| {
+            &self.snapshot.gates
+                [self.snapshot.first_flow(self.case.host, is_heavy) + it.outlet as usize]
+        };
+        let differs = |it: Candidate<'_>| {
+            let (light, heavy) = (gate(false, &it), gate(true, &it));
             light.threshold != heavy.threshold || (heavy.threshold > 0 && heavy.room.is_finite())
         };
-        !self.snapshot.heavy.is_empty() && gates(false).zip(gates(true)).any(differ)
+        !self.snapshot.heavy.is_empty() && self.usable().any(differs)
     }
 
     pub(crate) fn is_heavy(&self) -> bool {
-        self.applicant.first_flow != self.snapshot.first_flow(self.host, false)
+        self.case.applicant.first_flow != self.snapshot.first_flow(self.case.host, false)
     }
 
-    pub(crate) fn usable(&self) -> impl Iterator<Item = (usize, u32, &'a Gate)> + use<'a> {
-        usable(self.host, &self.snapshot.gates[self.applicant.first_flow..], self.candidates)
+    pub(crate) fn usable(&self) -> impl Iterator<Item = Candidate<'a>> + use<'a> {
+        self.snapshot.candidates(self.case, self.request.lane).iter(self.case.host)
     }
 
-    fn gates_from(&self, first_flow: usize) -> impl Iterator<Item = &'a Gate> + use<'a> {
-        usable(self.host, &self.snapshot.gates[first_flow..], self.candidates)
-            .map(|(.., gate)| gate)
+    #[inline]
+    pub(crate) fn asked(&self) -> Asked<'a> {
+        self.case.host.asked(self.request.host)
+    }
+
+    #[inline]
+    fn listed_target(&self) -> &'a Target {
+        let tables = &self.snapshot.tables;
+        match self.outcome {
+            Ok(outlet) => &tables.outlets[outlet as usize].target,
+            Err(_) => tables.routes.fallback(self.case.host, self.case.route),
+        }
     }
 
     #[inline]
     fn full_target(&self) -> &'a Target {
-        let tables = &self.snapshot.tables;
-        match self.outcome {
-            Ok(outlet) => &tables.outlets[outlet as usize].target,
-            Err(_) => &tables.fallbacks[self.host.service],
-        }
+        let target = self.listed_target();
+        if target.template.is_none() { target } else { filled(self.snapshot, target, self.asked()) }
     }
+}
+
+/// Viewers may make up any number of hosts, so most of those are kept only as long as the snapshot.
+#[inline(never)]
+fn filled<'a>(snapshot: &'a Snapshot, target: &'a Target, asked: Asked<'_>) -> &'a Target {
+    let mut name = Name::default();
+    if target.host_pattern().is_none() || target.write_host(asked, true, &mut name).is_err() {
+        return target;
+    }
+    let (name, make) = (name.as_str(), || target.for_host(asked));
+    let lasting = snapshot.tables.filled.get(name, Filled::LASTING_DEPTH, make);
+    lasting.or_else(|| snapshot.filled.get(name, 64, make)).unwrap_or(target)
 }
 
 impl Serialize for Decision<'_> {

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use ipnet::IpNet;
 use serde::Serialize;
 
-use crate::snapshot::Gate;
+use crate::candidates::Gate;
 use crate::stay::Hold;
 use crate::{FootprintExplanation, LimitView, Reason, Request, Snapshot, UnknownHost, View};
 
@@ -17,6 +17,10 @@ pub struct Explanation {
     /// The client.
     #[cfg_attr(feature = "openapi", schema(value_type = String))]
     pub client: IpAddr,
+    /// Its service, by the first host and path of that.
+    pub service: String,
+    /// The number, from 1, of the service's route that holds the client; null when none does.
+    pub route: Option<usize>,
     /// The chosen dCDN; null for the fallback.
     pub dcdn: Option<String>,
     /// The host that the client is sent to.
@@ -90,6 +94,10 @@ impl Snapshot {
         let tables = &self.tables;
         let decision = self.preview(request)?;
         let ranking = decision.ranking();
+        let (host, mut asked) = (decision.case.host, String::new());
+        _ = decision.asked().write(&mut asked);
+        let service = &tables.services[host.service()];
+        let route = decision.route().map(|number| (number, &service.routes[number - 1]));
         let mut first_outlet = 0;
         let mut dcdns = Vec::new();
         for (compiled, facts) in tables.dcdns.iter().zip(view.dcdns()) {
@@ -98,7 +106,8 @@ impl Snapshot {
             first_outlet = outlets.end;
             let (refusal, footprints) = compiled.explain(
                 &tables.services,
-                &decision.host.name,
+                service,
+                &asked,
                 tables.trie.stand_in(request.client),
                 request.lane,
             );
@@ -111,17 +120,26 @@ impl Snapshot {
                 limits: Vec::new(),
                 footprints,
             };
-            if decision.host.is_fallback {
+            if let Some((number, _)) =
+                route.filter(|(_, it)| it.prefer.iter().flatten().all(|it| it.0 != *name))
+            {
+                explanation.detail =
+                    format!("route {number} holds the client, and does not name it");
+            }
+            if host.is_kept {
+                explanation.detail = "this host makes no valid name in some dCDN's target".into();
+            }
+            if host.is_fallback {
                 explanation.reason = Some(Reason::FallbackHost);
                 explanation.detail = "a fallback host is never delegated".into();
             }
-            let mut candidates = decision.usable().map(|(_, outlet, _)| outlet as usize);
+            let mut candidates = decision.usable().map(|it| it.outlet as usize);
             if let Some(outlet) = candidates.find(|outlet| outlets.contains(outlet)) {
                 let limits =
                     compiled.limits_of(outlet - outlets.start).iter().map(|&at| at as usize);
                 explanation.limits = view.describe_limits(facts, limits);
                 let place = ranking.iter().position(|ranked| ranked == name);
-                let gate = &self.gates[decision.applicant.first_flow + outlet];
+                let gate = &self.gates[decision.case.applicant.first_flow + outlet];
                 explanation.judge(gate, place, decision.dcdn(), decision.is_heavy());
                 if request.current == Some(name) {
                     explanation.judge_stay(self.holds[outlet], place.is_some());
@@ -131,6 +149,8 @@ impl Snapshot {
         }
         Ok(Explanation {
             client: decision.client(),
+            service: service.name(),
+            route: decision.route(),
             dcdn: decision.dcdn().map(str::to_owned),
             target: decision.target().to_owned(),
             location: decision.location().map(|location| location.to_string()),

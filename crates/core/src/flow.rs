@@ -5,11 +5,12 @@
 
 use foldhash::HashMap;
 
-use crate::{Mode, Reason, ServicePolicy, hash};
+use crate::{Mode, Reason, ServicePolicy};
 
 /// Where each flow's gate and counters are.
 #[derive(Debug)]
 pub(crate) struct Layout {
+    /// Those of dCDNs, and then two that only routes lead to.
     outlets: usize,
     /// Each column stands for one service, or for several when there are too many flows.
     pub(crate) columns: Vec<Column>,
@@ -45,11 +46,25 @@ impl Layout {
         let columns = services.iter().enumerate().take(count).map(|(service, policy)| Column {
             service,
             is_shared: service + count < services.len(),
-            identity: policy.hosts.first().map_or(0, |host| hash::bytes(host.as_bytes())),
+            identity: policy.identity(),
         });
         let columns: Vec<_> = columns.collect();
         let services = columns.iter().map(|it| (it.class(Mode::Http), it.service)).collect();
-        Self { outlets, columns, services }
+        Self { outlets: outlets + 2, columns, services }
+    }
+
+    /// The outlet of every dCDN where it does not cover the client.
+    pub(crate) fn absent(&self) -> u32 {
+        self.outlets as u32 - 2
+    }
+
+    pub(crate) fn fallback(&self) -> u32 {
+        self.outlets as u32 - 1
+    }
+
+    #[inline]
+    pub(crate) fn is_of_dcdn(&self, outlet: u32) -> bool {
+        outlet < self.absent()
     }
 
     /// The first service that is counted in a class. Its column has the same number.

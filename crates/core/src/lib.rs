@@ -8,11 +8,14 @@
 //!
 //! Embedders use the `ucdn` crate. Only the types that it re-exports are a stable interface.
 
+mod candidates;
 mod compile;
 mod control;
 mod counters;
 mod decision;
+mod decision_log;
 mod explain;
+mod filled;
 mod flow;
 mod geo;
 mod hash;
@@ -25,27 +28,33 @@ mod reason;
 mod request;
 mod snapshot;
 mod stay;
+mod tally;
 mod target;
+mod template;
 mod translated;
 mod trie;
 pub mod units;
 
 pub use compile::{
-    Catalog, CompiledDcdn, Documents, FootprintExplanation, GeoSource, PidMap, Tables, Terms,
-    TooComplex, names_in,
+    Catalog, CompiledDcdn, Documents, FootprintExplanation, GeoSource, PidMap, RouteMap, Tables,
+    Terms, TooComplex, names_in,
 };
 pub use control::{
-    AccountView, Cadence, Controller, DcdnState, DcdnView, FleetLink, FleetNews, Latest, LimitView,
-    Memory, MemoryOfFormat1, Model, Notes, Pace, Reading, ReadingError, Unhealthy, Usage,
-    UsageSource, Validity, View,
+    AccountView, Cadence, ChoiceView, Controller, DcdnState, DcdnView, FleetLink, FleetNews,
+    Latest, LimitView, Memory, MemoryOfFormat1, Model, Notes, Pace, Reading, ReadingError,
+    RouteView, ServiceView, Unhealthy, Usage, UsageSource, Validity, View,
 };
 pub use decision::Decision;
+pub use decision_log::{DecisionQueue, Logged};
 pub use explain::{DcdnExplanation, Explanation, Verdict};
 pub use geo::{Columns, GeoOptions, GeoTable, Reach, Shrinkage};
-pub use policy::{Control, DcdnPolicy, Hint, OnUnknownUsage, Requirements, ServicePolicy};
+pub use policy::{
+    ContractLimit, Control, DcdnPolicy, FALLBACK, Hint, OnUnknownUsage, Requirements, RoutePolicy,
+    ServicePolicy,
+};
 pub use reason::Reason;
 pub use request::{Mode, Request};
 pub use snapshot::{Snapshot, UnknownHost};
 pub use stay::Switch;
-pub use target::Location;
+pub use target::{Location, Target};
 pub use trie::Trie;

@@ -2,14 +2,23 @@
 
 use std::time::Duration;
 
-use cdni_fci::{Endpoint, Footprint};
+use cdni_fci::{Endpoint, Footprint, MetricRef};
 use serde::{Deserialize, Serialize};
+
+use crate::{Target, hash};
+
+/// What stands for the fallback wherever a dCDN's name may.
+pub const FALLBACK: &str = "fallback";
 
 /// A group of hosts that are routed alike.
 #[derive(Clone, Debug, PartialEq)]
 pub struct ServicePolicy {
-    /// In lower case, without port or final dot.
+    /// In lower case, without port or final dot. A wildcard begins with `*.`.
     pub hosts: Vec<String>,
+    /// The prefixes of the HTTP requests that it has; empty for all that no other service has.
+    pub paths: Vec<String>,
+    /// The first that holds the client orders the dCDNs. At most 255.
+    pub routes: Vec<RoutePolicy>,
     /// Where requests go when no dCDN takes them.
     pub fallback: Endpoint,
     /// The dCDNs that it may use; `None` is all of them.
@@ -26,7 +35,42 @@ pub struct ServicePolicy {
     pub steering_ttl: Duration,
 }
 
+/// The order of the dCDNs for some clients of a service.
+#[derive(Clone, Debug, PartialEq)]
+pub struct RoutePolicy {
+    /// Empty is everywhere.
+    pub footprints: Vec<Footprint>,
+    /// Those in a few words.
+    pub label: String,
+    /// Tiers, best first, of names and weights.
+    pub prefer: Vec<Vec<(String, f64)>>,
+    /// In place of the service's.
+    pub fallback: Option<Endpoint>,
+}
+
 impl ServicePolicy {
+    /// Its first host and its first path.
+    pub fn name(&self) -> String {
+        self.hosts.iter().take(1).chain(self.paths.first()).map(String::as_str).collect()
+    }
+
+    /// The same on every router and in every run.
+    pub(crate) fn identity(&self) -> u64 {
+        hash::bytes(self.name().as_bytes())
+    }
+
+    /// Its own, and those of its routes.
+    pub fn fallbacks(&self) -> impl Iterator<Item = &Endpoint> {
+        [&self.fallback].into_iter().chain(self.routes.iter().flat_map(|it| &it.fallback))
+    }
+
+    /// Whether some client could be sent to a dCDN, given its routes.
+    pub fn leads_to(&self, dcdn: &str) -> bool {
+        let mut named = self.routes.iter().flat_map(|it| it.prefer.iter().flatten());
+        let has_unrouted = self.routes.iter().all(|it| !it.footprints.is_empty());
+        self.may_use(dcdn) && (has_unrouted || named.any(|(name, _)| name == dcdn))
+    }
+
     /// Whether it may be sent to a dCDN.
     pub fn may_use(&self, dcdn: &str) -> bool {
         self.dcdns.as_ref().is_none_or(|names| names.iter().any(|name| name == dcdn))
@@ -36,6 +80,8 @@ impl ServicePolicy {
     pub fn new(hosts: Vec<String>, fallback: Endpoint) -> Self {
         Self {
             hosts,
+            paths: Vec::new(),
+            routes: Vec::new(),
             fallback,
             dcdns: None,
             requires: Requirements::default(),
@@ -69,7 +115,11 @@ pub struct DcdnPolicy {
     /// Seeds its hashes, so renaming it moves keys.
     pub name: String,
     /// Used when it advertises no redirect target.
-    pub target: Option<Endpoint>,
+    pub target: Option<Target>,
+    /// If not, it serves its `footprints` at its `target`, whatever its documents say.
+    pub advertises: bool,
+    /// These apply beside any that it advertises.
+    pub limits: Vec<ContractLimit>,
     /// Lower first.
     pub priority: u32,
     /// Divides keys among equal priorities. Above zero.
@@ -90,12 +140,35 @@ pub struct DcdnPolicy {
     pub hints: Vec<Hint>,
 }
 
+/// A limit that the operator states. Levels are in the unit of RFC 9808.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct ContractLimit {
+    /// Its name in status.
+    pub id: String,
+    /// Such as `egress`.
+    pub limit_type: String,
+    /// Never to be passed.
+    pub hard: u64,
+    /// Below `hard`.
+    pub soft: Option<u64>,
+    /// Empty is everywhere.
+    pub footprints: Vec<Footprint>,
+    /// What measures it.
+    pub telemetry: Option<MetricRef>,
+    /// Seconds over which a reading is taken.
+    pub granularity: Option<u64>,
+    /// Seconds by which it is late.
+    pub latency: Option<u64>,
+}
+
 impl DcdnPolicy {
     /// The default terms.
     pub fn new(name: impl Into<String>) -> Self {
         Self {
             name: name.into(),
             target: None,
+            advertises: true,
+            limits: Vec::new(),
             priority: 1,
             weight: 1.0,
             footprints: Vec::new(),

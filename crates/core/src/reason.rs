@@ -31,6 +31,8 @@ pub enum Reason {
     Unhealthy,
     /// The viewer is on the fallback already, and is left there.
     OnFallback,
+    /// The service's route gives this key to the fallback.
+    Routed,
 }
 
 impl Reason {
@@ -46,6 +48,7 @@ impl Reason {
         Self::FallbackHost,
         Self::Unhealthy,
         Self::OnFallback,
+        Self::Routed,
     ];
 
     /// Its name, such as `soft-limit`.
@@ -61,6 +64,7 @@ impl Reason {
             Self::FallbackHost => "fallback-host",
             Self::Unhealthy => "unhealthy",
             Self::OnFallback => "on-fallback",
+            Self::Routed => "routed",
         }
     }
 }

@@ -90,6 +90,12 @@ impl<'a> Request<'a> {
         Self { current: Some(dcdn).filter(|_| !dcdn.is_empty() && self.lane != Lane::Dns), ..self }
     }
 
+    /// The path, where that may choose the service.
+    #[inline]
+    pub(crate) fn routed_path(&self) -> Option<&'a str> {
+        (self.lane != Lane::Dns).then_some(self.path)
+    }
+
     /// How many leading bits of the address go into the key.
     #[inline]
     pub(crate) fn key_bits(&self) -> u8 {

@@ -6,9 +6,11 @@ use std::sync::Arc;
 
 use ipnet::IpNet;
 
+use crate::candidates::{Applicant, Candidates, Gate};
 use crate::counters::{Row, Sample, Sampling};
+use crate::decision_log::Tap;
+use crate::filled::Filled;
 use crate::flow::{Layout, Place};
-use crate::hash::Draw;
 use crate::heavy::HeavyKeys;
 use crate::hosts::Host;
 use crate::request::Lane;
@@ -26,6 +28,9 @@ pub struct Snapshot {
     pub(crate) heavy: Arc<HeavyKeys>,
     pub(crate) http_sampling: Sampling,
     pub(crate) dns_sampling: Sampling,
+    pub(crate) log: Option<Tap>,
+    /// The targets for which the tables had no more room.
+    pub(crate) filled: Arc<Filled>,
 }
 
 /// The request's host belongs to no service.
@@ -34,58 +39,26 @@ pub struct Snapshot {
 #[non_exhaustive]
 pub struct UnknownHost;
 
-/// How far a flow is open, beside what ranks it, so that one cache line serves a candidate.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Gate {
-    pub(crate) salt: u64,
-    /// The share, out of [`Gate::OPEN`].
-    pub(crate) threshold: u64,
-    /// The largest heavy key that fits.
-    pub(crate) room: f32,
-    pub(crate) inverse_weight: f32,
-    /// The place of the dCDN's priority.
-    pub(crate) tier: u16,
-    /// The place of the dCDN itself.
-    pub(crate) dcdn: u16,
-    /// Why a key is not admitted.
-    pub(crate) refusal: Reason,
-}
-
-/// A request, as the gates see it.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Applicant {
-    pub(crate) key: u64,
-    /// 0 unless the key is heavy and cannot be divided.
-    pub(crate) size: f32,
-    /// Its flow to outlet 0; those to the other outlets follow.
-    pub(crate) first_flow: usize,
-}
-
-impl Gate {
-    pub(crate) const OPEN: u64 = 1 << 32;
-    const PLACE_MASK: u64 = 0xffff;
-
-    /// Whether the applicant is admitted, and its rank here: least first, by priority, then by
-    /// weighted distance, then by the candidate's place in the list.
-    #[inline]
-    pub(crate) fn weigh(&self, applicant: Applicant, place: usize) -> (bool, u64) {
-        let draw = Draw::new(applicant.key, self.salt);
-        let distance = (draw.distance() * self.inverse_weight).to_bits();
-        let admits = (draw.ticket() < self.threshold) & (applicant.size <= self.room);
-        (admits, u64::from(self.tier) << 48 | u64::from(distance) << 16 | place as u64)
-    }
+/// What is known of a request before anything is chosen.
+#[derive(Clone, Copy)]
+pub(crate) struct Case<'a> {
+    pub(crate) host: &'a Host,
+    pub(crate) class: u32,
+    /// The number of the service's route that holds the client; 0 for none.
+    pub(crate) route: u8,
+    pub(crate) applicant: Applicant,
 }
 
 impl Snapshot {
     /// Chooses where a request goes, and counts it towards the limits that it falls under.
     #[inline]
     pub fn decide<'a>(&'a self, request: &Request<'a>) -> Result<Decision<'a>, UnknownHost> {
-        self.choose(request, true)
+        self.choose(request, self.tables.trie.class(request.client), true)
     }
 
     /// The same choice, counting nothing: for questions that no traffic will follow.
     pub fn preview<'a>(&'a self, request: &Request<'a>) -> Result<Decision<'a>, UnknownHost> {
-        self.choose(request, false)
+        self.choose(request, self.tables.trie.class(request.client), false)
     }
 
     /// The compiled part.
@@ -93,14 +66,11 @@ impl Snapshot {
         &self.tables
     }
 
-    /// The place, in the configuration, of the service that has this host. Fallbacks that are in
-    /// no service's list of hosts have none.
+    /// The place, in the configuration, of the service that has this host and path; a DNS query
+    /// has no path. Fallbacks that are in no service's list of hosts have no service.
     #[inline]
-    pub fn service_of(&self, host: &str) -> Option<usize> {
-        let host = self.tables.hosts.find(host)?;
-        let listed =
-            !host.is_fallback || self.tables.services[host.service].hosts.contains(&host.name);
-        listed.then_some(host.service)
+    pub fn service_of(&self, host: &str, path: Option<&str>) -> Option<usize> {
+        self.tables.hosts.find(host, path).filter(|host| host.is_listed).map(Host::service)
     }
 
     /// The block around an address, if no footprint singles it out: that is, if it is treated
@@ -115,57 +85,123 @@ impl Snapshot {
     }
 
     #[inline(always)]
-    fn choose<'a>(
+    pub(crate) fn choose<'a>(
         &'a self,
         request: &Request<'a>,
-        count: bool,
+        class: u32,
+        counts: bool,
     ) -> Result<Decision<'a>, UnknownHost> {
-        if request.current.is_some() {
-            return self.choose_for_viewer(request, Switch::default(), count);
-        }
-        let tables = &*self.tables;
-        let class = tables.trie.class(request.client);
-        let host = tables.hosts.find(request.host).ok_or(UnknownHost)?;
-        let candidates = tables.candidates(class, host, request.lane);
-        let applicant = self.applicant(request, host);
-        let gates = &self.gates[applicant.first_flow..];
-
-        let (mut best, mut best_refusing) = (u64::MAX, u64::MAX);
-        for (place, _, gate) in usable(host, gates, candidates) {
-            let (admits, rank) = gate.weigh(applicant, place);
-            best = best.min(select_unpredictable(admits, rank, u64::MAX));
-            best_refusing = best_refusing.min(select_unpredictable(admits, u64::MAX, rank));
-        }
-        let outcome = match candidates.get((best & Gate::PLACE_MASK) as usize) {
-            Some(&outlet) => Ok(outlet),
-            None => Err(refusal(host, gates, candidates)),
+        let case = self.case(request, class)?;
+        let outcome = match request.current {
+            None => self.choose_for_newcomer(request, case, counts),
+            Some(_) => self.choose_for_viewer(request, case, Switch::default(), counts),
         };
-        if count {
-            let row = tables.counters.row();
-            match outcome {
-                Ok(outlet) => {
-                    self.count(&row, request, applicant.first_flow + outlet as usize, true)
-                }
-                Err(reason) => _ = row.count(reason as usize),
-            }
-            if best_refusing < best {
-                self.count_refusals(&row, request, host, applicant, candidates, best);
-            }
-        }
-        Ok(Decision { snapshot: self, request: *request, host, candidates, applicant, outcome })
+        Ok(Decision { snapshot: self, request: *request, case, outcome })
     }
 
     #[inline(always)]
-    pub(crate) fn applicant(&self, request: &Request<'_>, host: &Host) -> Applicant {
-        let name = || HeavyKeys::name(request.address_key(), request.lane, host.column);
+    pub(crate) fn case(&self, request: &Request<'_>, class: u32) -> Result<Case<'_>, UnknownHost> {
+        let host =
+            self.tables.hosts.find(request.host, request.routed_path()).ok_or(UnknownHost)?;
+        let name = || HeavyKeys::name(request.address_key(), request.lane, host.column());
         let size = if self.heavy.is_empty() { None } else { self.heavy.size_of(name()) };
         let first_flow = self.first_flow(host, size.is_some());
-        Applicant { key: request.key(), size: size.unwrap_or(0.0), first_flow }
+        let applicant = Applicant { key: request.key(), size: size.unwrap_or(0.0), first_flow };
+        Ok(Case { host, class, route: self.tables.routes.number(class, host), applicant })
+    }
+
+    #[inline(always)]
+    pub(crate) fn candidates(&self, case: Case<'_>, lane: Lane) -> Candidates<'_> {
+        self.tables.candidates(case, lane, &self.gates[case.applicant.first_flow..])
+    }
+
+    #[inline(always)]
+    fn choose_for_newcomer(
+        &self,
+        request: &Request<'_>,
+        case: Case<'_>,
+        counts: bool,
+    ) -> Result<u32, Reason> {
+        let tables = &*self.tables;
+        let (mut best, mut best_refusing, mut winner) = (u64::MAX, u64::MAX, u32::MAX);
+        for candidate in self.candidates(case, request.lane).with_absentees(case.host) {
+            if candidate.least_rank() > best {
+                break;
+            }
+            let (admits, rank) = candidate.weigh(case.applicant);
+            let leads = admits & (rank < best);
+            best = select_unpredictable(leads, rank, best);
+            winner = select_unpredictable(leads, candidate.outlet, winner);
+            best_refusing = best_refusing.min(select_unpredictable(admits, u64::MAX, rank));
+        }
+        let outcome = match tables.layout.is_of_dcdn(winner) {
+            true => Ok(winner),
+            false => Err(self.why_fallback(case, request.lane, best)),
+        };
+        if counts {
+            let row = tables.counters.row();
+            self.count_outcome(&row, request, case, outcome);
+            if best_refusing < best {
+                self.count_refusals(&row, request, case, best);
+            }
+        }
+        outcome
+    }
+
+    /// The reason of whichever came nearest, among those that would have gone before the fallback.
+    pub(crate) fn why_fallback(&self, case: Case<'_>, lane: Lane, winning_rank: u64) -> Reason {
+        let ahead = self.candidates(case, lane).ahead_of(case, winning_rank);
+        ahead.map(|it| it.gate.refusal).min().unwrap_or(match () {
+            () if case.host.is_fallback => Reason::FallbackHost,
+            () if winning_rank < u64::MAX => Reason::Routed,
+            () => Reason::NoCoverage,
+        })
     }
 
     #[inline]
     pub(crate) fn first_flow(&self, host: &Host, is_heavy: bool) -> usize {
-        self.tables.layout.flow(Place { column: host.column, is_heavy, outlet: 0 })
+        self.tables.layout.flow(Place { column: host.column(), is_heavy, outlet: 0 })
+    }
+
+    /// Counts a new viewer for its limits and for its service, and perhaps logs it.
+    #[inline(always)]
+    pub(crate) fn count_outcome(
+        &self,
+        row: &Row<'_>,
+        request: &Request<'_>,
+        case: Case<'_>,
+        outcome: Result<u32, Reason>,
+    ) {
+        match outcome {
+            Ok(outlet) => {
+                self.count(row, request, case.applicant.first_flow + outlet as usize, true)
+            }
+            Err(reason) => _ = row.count(reason as usize),
+        }
+        let tables = &*self.tables;
+        let dcdn = outcome.map(|outlet| tables.choices[outlet as usize].dcdn);
+        self.count_for_log(
+            row,
+            tables.tallies.counter(case.host.tally, case.route, dcdn),
+            request,
+            case,
+            outcome,
+        );
+    }
+
+    #[inline(always)]
+    pub(crate) fn count_for_log(
+        &self,
+        row: &Row<'_>,
+        counter: usize,
+        request: &Request<'_>,
+        case: Case<'_>,
+        outcome: Result<u32, Reason>,
+    ) {
+        let count = row.count(counter);
+        if let Some(log) = self.log.as_ref().filter(|log| log.takes(counter, count)) {
+            log.write(Decision { snapshot: self, request: *request, case, outcome });
+        }
     }
 
     #[inline(always)]
@@ -190,36 +226,13 @@ impl Snapshot {
         &self,
         row: &Row<'_>,
         request: &Request<'_>,
-        host: &Host,
-        applicant: Applicant,
-        candidates: &[u32],
+        case: Case<'_>,
         winning_rank: u64,
     ) {
-        for (place, outlet, gate) in usable(host, &self.gates[applicant.first_flow..], candidates) {
-            if gate.weigh(applicant, place).1 < winning_rank {
-                self.count(row, request, applicant.first_flow + outlet as usize, false);
-            }
+        for candidate in self.candidates(case, request.lane).ahead_of(case, winning_rank) {
+            self.count(row, request, case.applicant.first_flow + candidate.outlet as usize, false);
         }
     }
-}
-
-/// The candidates that the host's service may use: each one's place, outlet and gate. Leaving the
-/// others out here, and not in the tables, is what keeps services from multiplying them.
-#[inline(always)]
-pub(crate) fn usable<'a>(
-    host: &'a Host,
-    gates: &'a [Gate],
-    candidates: &'a [u32],
-) -> impl Iterator<Item = (usize, u32, &'a Gate)> {
-    let all =
-        candidates.iter().enumerate().map(|(at, &outlet)| (at, outlet, &gates[outlet as usize]));
-    all.filter(|(.., gate)| !host.barred.contains(gate.dcdn))
-}
-
-#[inline]
-fn refusal(host: &Host, gates: &[Gate], candidates: &[u32]) -> Reason {
-    let nearest = usable(host, gates, candidates).map(|(.., gate)| gate.refusal).min();
-    nearest.unwrap_or(if host.is_fallback { Reason::FallbackHost } else { Reason::NoCoverage })
 }
 
 #[cold]

@@ -1,8 +1,9 @@
 //! The decision for a viewer who is already watching.
 
+use crate::candidates::{Candidate, Gate};
 use crate::hash::Draw;
-use crate::snapshot::{Gate, usable};
-use crate::{Decision, Reason, Request, Snapshot, UnknownHost};
+use crate::snapshot::Case;
+use crate::{Decision, FALLBACK, Reason, Request, Snapshot, UnknownHost};
 
 /// How many of the viewers who are on an outlet may stay there.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -44,59 +45,59 @@ impl Snapshot {
         request: &Request<'a>,
         switch: Switch<'_>,
     ) -> Result<Decision<'a>, UnknownHost> {
-        self.choose_for_viewer(request, switch, true)
+        let case = self.case(request, self.tables.trie.class(request.client))?;
+        let outcome = self.choose_for_viewer(request, case, switch, true);
+        Ok(Decision { snapshot: self, request: *request, case, outcome })
     }
 
     /// One who cannot stay is a newcomer to every other dCDN.
-    pub(crate) fn choose_for_viewer<'a>(
-        &'a self,
-        request: &Request<'a>,
+    pub(crate) fn choose_for_viewer(
+        &self,
+        request: &Request<'_>,
+        case: Case<'_>,
         switch: Switch<'_>,
         counts: bool,
-    ) -> Result<Decision<'a>, UnknownHost> {
-        let tables = &*self.tables;
-        let host = tables.hosts.find(request.host).ok_or(UnknownHost)?;
-        let candidates = tables.candidates(tables.trie.class(request.client), host, request.lane);
-        let applicant = self.applicant(request, host);
-        let all = || usable(host, &self.gates[applicant.first_flow..], candidates);
-        let is = |name: Option<&str>, outlet| name == Some(tables.dcdn_name(outlet));
-        let own = all().map(|(_, outlet, _)| outlet).find(|&outlet| is(request.current, outlet));
-        let others = || {
-            all().filter(|&(_, outlet, _)| {
-                Some(outlet) != own && !switch.left.contains(&tables.dcdn_name(outlet))
-            })
+    ) -> Result<u32, Reason> {
+        let (tables, applicant) = (&*self.tables, case.applicant);
+        let all = || self.candidates(case, request.lane).iter(case.host);
+        let name = |it: &Candidate<'_>| (!it.is_fallback()).then(|| tables.dcdn_name(it.outlet));
+        let own = all().find(|it| name(it).is_some_and(|name| request.current == Some(name)));
+        let own = own.map(|it| it.outlet);
+        let weighed = || {
+            let has_left =
+                move |it: &Candidate<'_>| name(it).is_some_and(|it| switch.left.contains(&it));
+            let others = all().filter(move |it| Some(it.outlet) != own && !has_left(it));
+            others.map(|it| (it.weigh(applicant), it))
         };
-        let weighed =
-            || others().map(|(place, outlet, gate)| (gate.weigh(applicant, place), outlet));
 
         let kept = own.filter(|&outlet| self.holds[outlet as usize].keeps(applicant.key));
         let is_moving = kept.is_none() && request.current != Some(FALLBACK);
-        let best = weighed().filter(|((admits, _), _)| is_moving && *admits).min();
+        let admitting = weighed().filter(|((admits, _), _)| is_moving && *admits);
+        let best = admitting.map(|((_, rank), it)| (rank, it.outlet)).min();
+        let winning_rank = best.map_or(u64::MAX, |(rank, _)| rank);
+        let refusing = || weighed().filter(|((_, rank), _)| is_moving && *rank < winning_rank);
         let refusal = || match own {
-            _ if host.is_fallback => Reason::FallbackHost,
+            _ if case.host.is_fallback => Reason::FallbackHost,
             _ if !is_moving => Reason::OnFallback,
             Some(outlet) => self.holds[outlet as usize].refusal,
-            None => others().map(|(.., gate)| gate.refusal).min().unwrap_or(Reason::NoCoverage),
+            None => (refusing().map(|(_, it)| it.gate.refusal).min())
+                .unwrap_or(if best.is_some() { Reason::Routed } else { Reason::NoCoverage }),
         };
-        let outcome = kept.or(best.map(|(_, outlet)| outlet)).ok_or_else(refusal);
+        let winner = best.map(|(_, outlet)| outlet).filter(|&it| tables.layout.is_of_dcdn(it));
+        let outcome = kept.or(winner).ok_or_else(refusal);
         if counts {
-            let (row, flow) =
-                (tables.counters.row(), |outlet| applicant.first_flow + outlet as usize);
-            match outcome {
-                Ok(outlet) if kept.is_some() && !switch.is_new => {
-                    _ = row.count(tables.layout.stay_counter(outlet as usize))
+            let row = tables.counters.row();
+            match kept.filter(|_| !switch.is_new) {
+                Some(outlet) => {
+                    let counter = tables.layout.stay_counter(outlet as usize);
+                    self.count_for_log(&row, counter, request, case, outcome);
                 }
-                Ok(outlet) => self.count(&row, request, flow(outlet), true),
-                Err(reason) => _ = row.count(reason as usize),
+                None => self.count_outcome(&row, request, case, outcome),
             }
-            let winning_rank = best.map_or(u64::MAX, |((_, rank), _)| rank);
-            for (_, outlet) in weighed().filter(|((_, rank), _)| is_moving && *rank < winning_rank)
-            {
-                self.count(&row, request, flow(outlet), false);
+            for (_, it) in refusing() {
+                self.count(&row, request, applicant.first_flow + it.outlet as usize, false);
             }
         }
-        Ok(Decision { snapshot: self, request: *request, host, candidates, applicant, outcome })
+        outcome
     }
 }
-
-const FALLBACK: &str = "fallback";

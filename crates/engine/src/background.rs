@@ -12,9 +12,9 @@ use crate::base::task::Thread;
 use crate::compile::{Compiler, empty_tables};
 use crate::config::Config;
 use crate::control::handle::Control;
-use crate::control::observer;
 use crate::control::owner::ControlThread;
 use crate::control::safekeeping::Safekeeping;
+use crate::control::{observer, scribe};
 use crate::sources::partner::Commons;
 use crate::state::fleet::{Fleet, Outbox};
 use crate::state::folder::Store;
@@ -36,6 +36,7 @@ pub(crate) struct Background {
 struct Threads {
     _pollers: Thread,
     _observer: Thread,
+    _scribe: Thread,
     _control: ControlThread,
     _saver: Option<Thread>,
 }
@@ -69,6 +70,7 @@ impl Background {
             .map(|store| saver::start(control.clone(), store, keeping.clone()))
             .transpose()?;
         let observer = observer::start(control.clone(), register.clone(), keeping.clone())?;
+        let scribe = scribe::start(control.clone(), register.clone())?;
 
         let (runtime, pollers) = start_runtime()?;
         let compiler = {
@@ -88,8 +90,13 @@ impl Background {
         let supervisor = Arc::new(Supervisor::new(commons, fleet));
         let running = supervisor.clone();
         runtime.spawn(async move { running.run(config).await });
-        let _threads =
-            Threads { _pollers: pollers, _observer: observer, _control: owner, _saver: saver };
+        let _threads = Threads {
+            _pollers: pollers,
+            _observer: observer,
+            _scribe: scribe,
+            _control: owner,
+            _saver: saver,
+        };
         Ok(Self { control, register, keeping, outbox, store, supervisor, runtime, _threads })
     }
 

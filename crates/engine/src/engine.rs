@@ -37,8 +37,8 @@ pub enum AdvertiseError {
     /// No dCDN has this name.
     #[error(transparent)]
     UnknownDcdn(#[from] UnknownDcdn),
-    /// The dCDN has a configured `advertisement`, which is polled.
-    #[error("the advertisement of this dCDN is polled")]
+    /// The dCDN has a configured `advertisement`, which is polled, or `advertises = false`.
+    #[error("the advertisement of this dCDN is polled, or it is configured to have none")]
     Polled,
     /// The document is unusable as a whole.
     #[error(transparent)]
@@ -119,11 +119,17 @@ impl Engine {
     }
 
     /// Moves to another configuration in one step, keeping documents, readings and what was
-    /// learned. Blocks until it is in service.
+    /// learned. Blocks until it is in service. The decision log is opened anew.
     pub fn reload(&self, config: Config) -> Result<(), ReloadError> {
+        self.reopen_decision_log();
         let supervisor = self.0.supervisor.clone();
         let outcome = self.0.block_on(async move { supervisor.reload(config).await });
         outcome.unwrap_or(Err(ReloadFault::Stopped)).map_err(ReloadError)
+    }
+
+    /// Has the decision log opened anew, as after it has been rotated.
+    pub fn reopen_decision_log(&self) {
+        self.0.control.decision_log().reopen();
     }
 
     /// Why each dCDN is taken or passed over. It counts nothing, and is far slower than a decision.

@@ -57,10 +57,10 @@ pub fn unnamed_block(snapshot: &Snapshot, address: IpAddr) -> Option<IpNet> {
     snapshot.published().routing.unnamed_block(address)
 }
 
-/// The place in the configuration of the service that lists a host.
+/// The place in the configuration of the service that has a host and path.
 #[inline]
-pub fn service_of(snapshot: &Snapshot, host: &str) -> Option<usize> {
-    snapshot.published().routing.service_of(host)
+pub fn service_of(snapshot: &Snapshot, host: &str, path: Option<&str>) -> Option<usize> {
+    snapshot.published().routing.service_of(host, path)
 }
 
 /// Whether some telemetry source is pushed.
@@ -72,6 +72,7 @@ pub fn has_pushed_telemetry(config: &Config) -> bool {
 /// Every fallback and configured target.
 pub fn redirect_hosts(config: &Config) -> impl Iterator<Item = &Endpoint> {
     let settings = config.settings();
-    let targets = settings.dcdns.iter().flat_map(|(policy, _)| &policy.target);
-    settings.services.iter().map(|service| &service.fallback).chain(targets)
+    let targets =
+        settings.dcdns.iter().filter_map(|(policy, _)| policy.target.as_ref()?.fixed_endpoint());
+    settings.services.iter().flat_map(|service| service.fallbacks()).chain(targets)
 }

@@ -44,8 +44,9 @@ mod supervisor;
 
 pub use base::health::SourceStatus;
 pub use cdni_fci::{Endpoint, Finding, Findings, Scheme, Severity};
-pub use config::{Config, ConfigBuilder, ConfigError, Dcdn, Service};
+pub use config::{Config, ConfigBuilder, ConfigError, Dcdn, Limit, Route, Service};
 pub use control::checkups::{HealthError, TargetStatus};
+pub use control::decision_log::DecisionLogStatus;
 pub use control::drains::{DrainError, DrainOrder, DrainStatus, UnknownDcdn};
 pub use control::push::{Reading, ReportError};
 pub use control::safekeeping::UnsavedDrain;
@@ -55,6 +56,7 @@ pub use control::view::FleetStatus;
 pub use engine::{AdvertiseError, Engine, ReloadError, Snapshot};
 pub use ipnet::IpNet;
 pub use ucdn_core::{
-    AccountView, DcdnExplanation, DcdnState, DcdnView, Decision, Explanation, FootprintExplanation,
-    LimitView, Location, Mode, Reason, Request, UnknownHost, UsageSource, Verdict,
+    AccountView, ChoiceView, DcdnExplanation, DcdnState, DcdnView, Decision, Explanation,
+    FootprintExplanation, LimitView, Location, Mode, Reason, Request, RouteView, ServiceView,
+    UnknownHost, UsageSource, Verdict,
 };

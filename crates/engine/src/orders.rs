@@ -115,6 +115,11 @@ impl Engine {
             return Err("the list of footprints is empty; leave it out for the whole dCDN".into());
         }
         let geo = self.0.supervisor.geo();
+        let config = self.0.control.snapshot().config.clone();
+        if let Some(list) = &mut order.footprints {
+            let values = config.settings().regions.expand(list.iter().map(|it| it.trim()))?;
+            *list = values.into_iter().map(str::to_owned).collect();
+        }
         for footprint in order.footprints.iter_mut().flatten() {
             let (written, attribute) = plain_value(footprint.trim())?;
             let is_known = |attribute| {

@@ -113,12 +113,13 @@ impl Supervisor {
         Ok(())
     }
 
-    /// Where to put a dCDN's advertisement; `Some(None)` when it is polled instead.
+    /// Where to put a dCDN's advertisement; `Some(None)` when it is polled instead, or has none.
     pub(crate) async fn inbox(&self, dcdn: &str) -> Option<Option<Arc<Inbox>>> {
         self.await_start().await;
         let running = lock(&self.running);
         let partner = running.partners.get(dcdn)?;
-        Some(partner.sources.advertisement.is_none().then(|| partner.inbox.clone()))
+        let is_supplied = partner.sources.advertises && partner.sources.advertisement.is_none();
+        Some(is_supplied.then(|| partner.inbox.clone()))
     }
 
     /// Ends any reload that is waiting for geo data. What it returns is told of the next call.

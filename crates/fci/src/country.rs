@@ -125,7 +125,7 @@ impl Country {
             "uk" => return Some("the code of the United Kingdom is gb".into()),
             "el" => return Some("the code of Greece is gr".into()),
             _ if country.is_assigned() => return None,
-            "eu" => "; for Europe, list its countries",
+            "eu" => "; for Europe, list its countries, or in a configuration write europe",
             "ap" => "; for Asia and the Pacific, list their countries",
             "oc" => "; for Oceania, list its countries",
             "zz" => "; it stands for an unknown place",

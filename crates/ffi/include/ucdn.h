@@ -107,6 +107,10 @@ typedef enum ucdn_reason {
    * The viewer is on the fallback already, and is left there.
    */
   UCDN_REASON_ON_FALLBACK = 9,
+  /**
+   * The service's route gives this key to the fallback.
+   */
+  UCDN_REASON_ROUTED = 10,
 } ucdn_reason;
 
 /**

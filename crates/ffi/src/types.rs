@@ -1,6 +1,7 @@
 //! The types that cross the boundary. Their layout is fixed; later releases use `reserved`.
 
 use std::ffi::c_char;
+use std::fmt::{self, Write};
 
 /// An HTTP request that came over TLS.
 pub const UCDN_HTTPS: u32 = 0;
@@ -57,6 +58,8 @@ pub enum Reason {
     Unhealthy = 8,
     /// The viewer is on the fallback already, and is left there.
     OnFallback = 9,
+    /// The service's route gives this key to the fallback.
+    Routed = 10,
 }
 
 /// One request. Zero it first; `address` and `host` are all that must be set.
@@ -112,21 +115,42 @@ impl Decision {
             ucdn::Reason::FallbackHost => Reason::FallbackHost,
             ucdn::Reason::Unhealthy => Reason::Unhealthy,
             ucdn::Reason::OnFallback => Reason::OnFallback,
+            ucdn::Reason::Routed => Reason::Routed,
             _ => Reason::NoCoverage,
         };
+        let mut target = Field::new();
+        _ = decision.write_target(&mut target);
+        let mut dcdn = Field::new();
+        _ = dcdn.write_str(decision.dcdn().unwrap_or_default());
         Self {
             reason,
             scope: decision.scope().prefix_len(),
-            dcdn: terminated(decision.dcdn().unwrap_or_default()),
-            target: terminated(decision.target()),
+            dcdn: dcdn.text,
+            target: target.text,
             location_length,
             reserved: [0; 4],
         }
     }
 }
 
-fn terminated<const N: usize>(text: &str) -> [c_char; N] {
-    let mut field = [0; N];
-    field[..N - 1].iter_mut().zip(text.bytes()).for_each(|(slot, byte)| *slot = byte as c_char);
-    field
+/// Text that always ends in a NUL.
+struct Field<const N: usize> {
+    text: [c_char; N],
+    length: usize,
+}
+
+impl<const N: usize> Field<N> {
+    fn new() -> Self {
+        Self { text: [0; N], length: 0 }
+    }
+}
+
+impl<const N: usize> Write for Field<N> {
+    fn write_str(&mut self, more: &str) -> fmt::Result {
+        let room =
+            self.text[..N - 1].get_mut(self.length..self.length + more.len()).ok_or(fmt::Error)?;
+        room.iter_mut().zip(more.bytes()).for_each(|(slot, byte)| *slot = byte as c_char);
+        self.length += more.len();
+        Ok(())
+    }
 }

@@ -68,9 +68,9 @@ impl Moment {
         &self.sites[self.place]
     }
 
-    /// The service that lists a host.
+    /// The service that has a host and path. A DNS query has no path.
     #[inline]
-    pub(crate) fn service_of(&self, host: &str) -> Option<&ServiceFronts> {
-        self.site().services.get(internal::service_of(&self.snapshot, host)?)
+    pub(crate) fn service_of(&self, host: &str, path: Option<&str>) -> Option<&ServiceFronts> {
+        self.site().services.get(internal::service_of(&self.snapshot, host, path)?)
     }
 }

@@ -39,6 +39,7 @@ impl Reloader {
     }
 
     pub(crate) fn reload(&self) -> Result<(), ReloadError> {
+        self.live.engine.reopen_decision_log();
         ucdn::internal::interrupt_reload(&self.live.engine);
         let mut last_error = self.last_error.lock().unwrap_or_else(PoisonError::into_inner);
         let outcome = self.try_reload();

@@ -1,6 +1,6 @@
 //! The names that we are authoritative for.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::net::IpAddr;
 
 use crate::settings::{Record, Settings, ZoneSection};
@@ -19,6 +19,8 @@ pub(crate) struct Zone {
     /// Every name that exists, those that only have children too, with its fixed addresses.
     pub(crate) names: HashMap<String, Vec<IpAddr>>,
     pub(crate) records: HashMap<String, Vec<Record>>,
+    /// Those that have data of their own, which no wildcard may hide. Empty without wildcards.
+    shielded: HashSet<String>,
 }
 
 impl Zones {
@@ -44,6 +46,11 @@ impl Zone {
     /// No secondary ever transfers the zone, so the serial and the timers mean nothing.
     pub(crate) const SOA_NUMBERS: [u32; 4] = [1, 7200, 1800, 1_209_600];
 
+    #[inline]
+    pub(crate) fn shields(&self, name: &str) -> bool {
+        !self.shielded.is_empty() && self.shielded.contains(name)
+    }
+
     fn new(zone: &ZoneSection, settings: &Settings) -> Self {
         let apex = zone.name.host();
         let mut names = HashMap::from([(apex.to_owned(), Vec::new())]);
@@ -51,6 +58,7 @@ impl Zone {
         for name in settings
             .engine
             .hosts()
+            .map(|host| host.trim_start_matches("*."))
             .chain(zone.addresses.keys().map(|owner| owner.host()))
             .chain(zone.records.iter().map(|record| &*record.name))
             .chain(others)
@@ -71,7 +79,14 @@ impl Zone {
         zone.records
             .iter()
             .for_each(|it| records.entry(it.name.clone()).or_default().push(it.clone()));
+        let mut shielded = HashSet::new();
+        if settings.engine.hosts().any(|host| host.starts_with('*')) {
+            let hosts = zone.addresses.keys().chain(&zone.nameservers).chain([&zone.name]);
+            shielded.extend(hosts.map(|it| it.host().to_owned()).chain(records.keys().cloned()));
+            settings.engine.hosts().for_each(|host| _ = shielded.remove(host));
+        }
         Self {
+            shielded,
             records,
             name: apex.to_owned(),
             nameservers: zone.nameservers.iter().map(|server| server.host().to_owned()).collect(),

@@ -82,3 +82,39 @@ fn the_page_shows_a_suspect_source_and_what_each_service_costs() {
     });
     assert_has(browser.text("#dcdns"), &format!("{HOST}: "));
 }
+
+#[test]
+#[ignore = "needs chromium and chromedriver"]
+fn at_thirty_dcdns_the_page_leads_with_what_is_wrong_and_filters_sorts_and_opens() {
+    let mut site = Site::new();
+    site.service =
+        "route = [{ footprints = ['198.18.0.0/16'], prefer = ['d17', { d1 = 70, d2 = 30 }] }]"
+            .into();
+    let daemon = site.serve(&thirty_dcdns(&site));
+    let browser = Browser::start(&site);
+    browser.open(&format!("http://{}/", daemon.api));
+    let count = |selector: &str| {
+        browser.evaluate(&format!("document.querySelectorAll('{selector}').length"))
+    };
+    let mut rng = fastrand::Rng::with_seed(1);
+    eventually(|| {
+        daemon.offer(2000, &mut rng) > 0 && browser.text("#traffic").contains("asked 70%")
+    });
+    assert_has(browser.text("#warnings"), "d17 l3 is closed: 100 Gbit/s of 100 Gbit/s");
+    assert_has(browser.text(".dcdn"), "d17");
+    assert_eq!([count(".dcdn"), count("svg")], [30, 0]);
+    for (width, is_phone) in [(1280, false), (360, true)] {
+        let screen =
+            json!({"width": width, "height": 740, "deviceScaleFactor": 1, "mobile": is_phone});
+        browser.devtools("Emulation.setDeviceMetricsOverride", screen);
+        assert!(browser.evaluate("document.documentElement.scrollWidth").as_u64() <= Some(width));
+    }
+    browser.evaluate("document.querySelector('.dcdn summary').click()");
+    settles(20, || count("svg"));
+    browser.enter("#filter", "d2");
+    settles(11, || count(".dcdn"));
+    browser.evaluate(
+        "(order.value = 'traffic', order.dispatchEvent(new Event('input', {bubbles: true})))",
+    );
+    assert_eq!(browser.text(".dcdn strong"), "d2");
+}

@@ -102,10 +102,8 @@ impl Daemon {
             line.map(|mut line| fields = line["fields"].take()).is_some()
         });
         let address = |name: &str| {
-            SocketAddr::from((
-                [127, 0, 0, 1],
-                fields[name].as_str().unwrap().parse::<SocketAddr>().unwrap().port(),
-            ))
+            let bound = fields[name].as_str().and_then(|it| it.parse::<SocketAddr>().ok());
+            SocketAddr::from(([127, 0, 0, 1], bound.map_or(0, |it| it.port())))
         };
         Self { api: address("api"), http: address("http"), dns: address("dns"), process }
     }

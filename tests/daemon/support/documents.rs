@@ -56,3 +56,20 @@ pub(crate) fn dcdn(name: &str, advertisement: &str, more: &str) -> String {
         "[[dcdn]]\nname = '{name}'\nadvertisement = '{advertisement}'\ntarget = 'cdn.{name}.example'\n{more}\n"
     )
 }
+
+/// Thirty dCDNs of twenty limits each. `l3` of `d17` is at its hard limit, and `l3` of `d8` sheds.
+pub(crate) fn thirty_dcdns(site: &super::Site) -> String {
+    let one = |dcdn: u64| {
+        let limits = (0..20).map(|at| {
+            let usage = match (dcdn, at) {
+                (17, 3) => 100,
+                (8, 3) => 90,
+                _ => (7 * dcdn + 3 * at) % (20 + 2 * dcdn),
+            };
+            let levels = json!({"id": format!("l{at}"), "limit-type": "egress", "maximum-soft": 8e10, "maximum-hard": 1e11, "current": usage * 1_000_000_000});
+            limit(levels, Value::Null)
+        });
+        site.dcdn(&format!("d{dcdn}"), &advertisement(limits), "")
+    };
+    (0..30).map(one).collect()
+}

@@ -22,7 +22,7 @@ pub(super) fn on_targets(
         let hosts = it.dns.iter().flatten().chain(it.http.iter().flatten().map(|it| &it.host));
         Vec::from_iter(BTreeSet::from_iter(hosts).into_iter().map(|host| (&*capability.path, host)))
     });
-    let configured = policy.target.iter().map(|host| ("target", host));
+    let configured = rules.target.iter().map(|it| ("target", &it.form.host));
     let loops = |(path, host): (&str, &Endpoint)| {
         let message =
             format!("the target {host} is one of our own hosts, so it counts as no target");
@@ -32,7 +32,9 @@ pub(super) fn on_targets(
     };
     let mut findings = Vec::from_iter(advertised.chain(configured).filter_map(loops));
     let (message, cure) = match () {
-        () if capabilities.is_empty() => ("the advertisement is empty, so it covers nobody", ""),
+        () if capabilities.is_empty() && policy.advertises => {
+            ("the advertisement is empty, so it covers nobody", "")
+        }
         () if !rules.has_any_target() => (
             "no FCI.RedirectTarget is advertised, so there is nowhere to send clients",
             "set target on the dCDN",

@@ -1,10 +1,13 @@
 //! Which hosts a dCDN treats alike, so that the tables grow with its distinctions and not with the
 //! number of services.
 
+use std::collections::BTreeSet;
+
 use cdni_fci::{Advertisement, CapabilityValue};
 use foldhash::HashMap;
 
 use super::Documents;
+use crate::hosts::suffixes;
 use crate::{Requirements, ServicePolicy};
 
 /// Hosts that one dCDN treats alike.
@@ -25,28 +28,53 @@ pub(super) enum HostList {
     OfLimit(usize),
 }
 
-impl<'a> Audience<'a> {
-    /// Every host of every service, in order.
-    pub(super) fn of_hosts(
-        services: &'a [ServicePolicy],
-        documents: &'a Documents,
-    ) -> impl Iterator<Item = (&'a ServicePolicy, &'a str, Self)> {
-        let mut lists = lists_by_host(&documents.advertisement);
+/// Tells the audience of any host at one dCDN.
+pub(super) struct Audiences<'a> {
+    lists: HashMap<&'a str, Vec<HostList>>,
+    has_namespaces: bool,
+    default_namespace: Option<&'a str>,
+}
+
+impl<'a> Audiences<'a> {
+    pub(super) fn new(documents: &'a Documents) -> Self {
         let namespaces = documents.catalog.namespaces();
         let only = namespaces.first().copied().filter(|_| namespaces.len() == 1);
-        let default = namespaces.get("default").copied().or(only);
-        let hosts = services.iter().flat_map(|it| it.hosts.iter().map(move |host| (it, &**host)));
-        hosts.map(move |(service, host)| {
-            let chosen = service.namespace.as_deref().filter(|_| !namespaces.is_empty());
-            let audience = Self {
-                requires: &service.requires,
-                namespace: chosen.or(default),
-                named_in: lists.remove(host).unwrap_or_default(),
-            };
-            (service, host, audience)
-        })
+        Self {
+            lists: lists_by_host(&documents.advertisement),
+            has_namespaces: !namespaces.is_empty(),
+            default_namespace: namespaces.get("default").copied().or(only),
+        }
     }
 
+    pub(super) fn of(&self, service: &'a ServicePolicy, host: &str) -> Audience<'a> {
+        let chosen = service.namespace.as_deref().filter(|_| self.has_namespaces);
+        Audience {
+            requires: &service.requires,
+            namespace: chosen.or(self.default_namespace),
+            named_in: self.lists.get(host).cloned().unwrap_or_default(),
+        }
+    }
+
+    /// The hosts that the dCDN names and that a wildcard has, each with the place of that wildcard
+    /// in `listed`.
+    pub(super) fn under_wildcards(
+        &self,
+        listed: &[(&ServicePolicy, &str)],
+    ) -> BTreeSet<(usize, &'a str)> {
+        let mut wildcards = HashMap::<&str, Vec<usize>>::default();
+        for (at, suffix) in
+            listed.iter().enumerate().filter_map(|(at, (_, it))| Some((at, it.strip_prefix('*')?)))
+        {
+            wildcards.entry(suffix).or_default().push(at);
+        }
+        let places = |name: &'a str| {
+            suffixes(name).filter_map(|it| wildcards.get(it)).flatten().map(move |&at| (at, name))
+        };
+        self.lists.keys().copied().flat_map(places).collect()
+    }
+}
+
+impl Audience<'_> {
     /// An absent list stands for all hosts.
     pub(super) fn is_in(&self, list: HostList, hosts: &Option<Vec<String>>) -> bool {
         hosts.is_none() || self.named_in.binary_search(&list).is_ok()

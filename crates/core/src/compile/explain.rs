@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use serde::Serialize;
 
 use super::CompiledDcdn;
-use super::audience::Audience;
+use super::audience::Audiences;
 use super::cover::Evaluator;
 use super::probes::{Meaning, Probe};
 use super::rules::{Refusal, Rules};
@@ -18,7 +18,8 @@ use crate::request::Lane;
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct FootprintExplanation {
-    /// The capability type, `contract` for the configured footprints, or `drain` for drained ones.
+    /// The capability type, `contract` for the configured footprints, `limit` for those of a
+    /// configured limit, or `drain` for drained ones.
     pub capability: String,
     /// Where the capability stands in the advertisement.
     pub path: String,
@@ -33,6 +34,7 @@ impl CompiledDcdn {
     pub(crate) fn explain(
         &self,
         services: &[ServicePolicy],
+        service: &ServicePolicy,
         host: &str,
         client: IpAddr,
         lane: Lane,
@@ -40,10 +42,7 @@ impl CompiledDcdn {
         let Some(documents) = &self.documents else {
             return (Some("no advertisement has been loaded".into()), Vec::new());
         };
-        let mut audiences = Audience::of_hosts(services, documents);
-        let Some((service, _, audience)) = audiences.find(|(_, name, _)| *name == host) else {
-            return (None, Vec::new());
-        };
+        let audience = Audiences::new(documents).of(service, host);
         let rules = Rules::new(documents, &self.policy, services);
         let focus = Some(position(client));
         let mut evaluator = Evaluator::new(documents, &self.geo, self.policy.unite_families, focus);
@@ -59,6 +58,7 @@ impl CompiledDcdn {
                 Meaning::Limited(at) => type_name(at),
                 Meaning::Granted(at) if type_name(at) != "FCI.CapacityLimits" => type_name(at),
                 Meaning::InContract if !self.policy.footprints.is_empty() => "contract",
+                Meaning::Contracted(at) if !self.policy.limits[at].footprints.is_empty() => "limit",
                 Meaning::Drained => "drain",
                 _ => continue,
             };

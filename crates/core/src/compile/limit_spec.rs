@@ -6,12 +6,14 @@ use std::sync::Arc;
 use cdni_fci::{Advertisement, CapacityLimit, MetricRef};
 use foldhash::HashMap;
 
-use crate::hash;
+use crate::{ContractLimit, DcdnPolicy, hash};
 
 /// What a limit measures, and where. Its values are a [`Term`](super::Term).
 #[derive(Clone, Debug)]
 pub(crate) struct LimitSpec {
     pub(crate) id: Option<String>,
+    /// Its id, or else its type.
+    pub(crate) label: Arc<str>,
     pub(crate) limit_type: String,
     pub(crate) telemetry: Option<MetricRef>,
     /// Stands for what is measured and where, whatever the limit's values, name or position.
@@ -38,17 +40,33 @@ pub(super) fn identified(
     })
 }
 
+/// Never that of an advertised limit, whose values it would otherwise be given.
+pub(super) fn contract_identity(limit: &ContractLimit) -> u64 {
+    digest(&("contract", &limit.footprints, &limit.limit_type, &limit.telemetry))
+}
+
 impl LimitSpec {
-    pub(super) fn all(dcdn: &str, advertisement: &Advertisement) -> Vec<Self> {
-        let specs = identified(advertisement).map(|(limit, identity)| Self {
-            id: limit.id.clone(),
-            limit_type: limit.limit_type.clone(),
-            telemetry: limit.telemetry.clone(),
+    /// Those that are advertised, and then the contract's.
+    pub(super) fn all(policy: &DcdnPolicy, advertisement: &Advertisement) -> Vec<Self> {
+        let spec = |id: Option<&String>,
+                    limit_type: &String,
+                    telemetry: &Option<MetricRef>,
+                    identity: u64| Self {
+            id: id.cloned(),
+            label: id.unwrap_or(limit_type).as_str().into(),
+            limit_type: limit_type.clone(),
+            telemetry: telemetry.clone(),
             identity,
-            key: format!("{dcdn}/{identity:016x}").into(),
+            key: format!("{}/{identity:016x}", policy.name).into(),
             enclosing: None,
-        });
-        specs.collect()
+        };
+        let advertised = identified(advertisement)
+            .map(|(it, identity)| spec(it.id.as_ref(), &it.limit_type, &it.telemetry, identity));
+        let contracted = policy
+            .limits
+            .iter()
+            .map(|it| spec(Some(&it.id), &it.limit_type, &it.telemetry, contract_identity(it)));
+        advertised.chain(contracted).collect()
     }
 
     /// Stands for its id and its measure, wherever it applies.
@@ -82,11 +100,6 @@ impl LimitSpec {
     /// Whether every request under this limit is under limit number `other` too.
     pub(crate) fn is_within(&self, other: usize) -> bool {
         self.enclosing.as_ref().is_none_or(|list| list.binary_search(&(other as u32)).is_ok())
-    }
-
-    /// Its id, or else its type.
-    pub(crate) fn label(&self) -> &str {
-        self.id.as_deref().unwrap_or(&self.limit_type)
     }
 }
 

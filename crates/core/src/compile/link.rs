@@ -1,36 +1,46 @@
 //! Lays all dCDNs over each other into the tables that requests read.
 
 use std::borrow::Cow;
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::ops::Range;
 use std::sync::Arc;
 
 use super::partition::Partition;
-use super::{CompiledDcdn, TooComplex};
+use super::routes::Routes;
+use super::{CompiledDcdn, RouteMap, TooComplex};
+use crate::candidates::{Candidates, Choice, Gate};
 use crate::counters::Counters;
+use crate::filled::Filled;
 use crate::flow::Layout;
-use crate::hosts::{Host, Hosts};
+use crate::hosts::{DcdnSet, Host, Hosts};
 use crate::interner::Interner;
 use crate::request::Lane;
-use crate::snapshot::Gate;
+use crate::snapshot::Case;
+use crate::tally::Tallies;
 use crate::target::Target;
-use crate::{Mode, Reason, ServicePolicy, Trie, hash, translated};
+use crate::{Mode, ServicePolicy, Trie, translated};
 
 /// The part of a snapshot that changes only with the documents.
 #[derive(Debug)]
 pub struct Tables {
     pub(crate) trie: Trie,
     pub(crate) hosts: Hosts,
+    pub(crate) routes: Routes,
     /// For each class, view and lane, a stretch of `candidates`.
     plans: Vec<Range<u32>>,
     plans_per_class: usize,
-    /// Routes, by priority and then by name, so that the order of the configuration is no matter.
+    /// Outlets, by priority and then by name, so that the order of the configuration is no matter.
+    /// Where there are routes, each stretch is followed by the same outlets by dCDN.
     candidates: Vec<u32>,
     /// Every offer of every dCDN, in order.
     pub(crate) outlets: Vec<Outlet>,
-    pub(crate) fallbacks: Vec<Target>,
+    /// Where each of those stands without a route.
+    pub(crate) choices: Vec<Choice>,
     pub(crate) layout: Layout,
+    pub(crate) tallies: Tallies,
     pub(crate) counters: Counters,
+    pub(crate) filled: Filled,
     /// The longest `steering_ttl`, in seconds.
     pub(crate) longest_reload: f64,
     pub(crate) services: Arc<[ServicePolicy]>,
@@ -43,34 +53,52 @@ pub(crate) struct Outlet {
     /// Its place among the offers of that dCDN.
     pub(crate) offer: usize,
     pub(crate) target: Target,
-    /// Its gate, fully open.
-    pub(crate) gate: Gate,
 }
 
 impl Tables {
-    /// Links dCDNs that were compiled for these services. Up to `threads` threads get counters of
-    /// their own; more share one set.
-    ///
-    /// When all together are too much, the error names the most complex.
+    /// Like [`link_with`](Self::link_with), for routes that need no geo data.
     pub fn link(
         services: Arc<[ServicePolicy]>,
         dcdns: Vec<Arc<CompiledDcdn>>,
         threads: usize,
     ) -> Result<Self, TooComplex> {
-        let (outlets, first_outlets) = outlets(&dcdns);
+        Self::link_with(Arc::new(RouteMap::new(&services, &[])?), services, dcdns, threads)
+    }
+
+    /// Links routes and dCDNs that were compiled for these services. Up to `threads` threads get
+    /// counters of their own; more share one set.
+    ///
+    /// When all together are too much, the error names the most complex dCDN.
+    pub fn link_with(
+        map: Arc<RouteMap>,
+        services: Arc<[ServicePolicy]>,
+        dcdns: Vec<Arc<CompiledDcdn>>,
+        threads: usize,
+    ) -> Result<Self, TooComplex> {
+        let (outlets, choices, first_outlets) = outlets(&dcdns);
         let mut order: Vec<usize> = (0..dcdns.len()).collect();
         order.sort_by_key(|&at| (dcdns[at].policy.priority, &dcdns[at].policy.name));
+        let names: Vec<&str> = dcdns.iter().map(|dcdn| &*dcdn.policy.name).collect();
+        let layout = Layout::new(&services, outlets.len());
+        let tallies = Tallies::new(&services, dcdns.len(), layout.counters());
+        let (mut routes, first_routes) = Routes::new(map.clone(), &services, &names);
+        let (hosts, views) =
+            hosts(&services, &order.iter().map(|&at| &*dcdns[at]).collect::<Vec<_>>(), |at| Host {
+                service: at as u32,
+                column: layout.column_of(at) as u32,
+                tally: tallies.of(at),
+                map: map.map_of_service[at],
+                routes: first_routes[at],
+                barred: DcdnSet::barred_by(&services[at], &names),
+                is_listed: true,
+                ..Host::default()
+            });
 
-        let mut views = Interner::<Vec<u32>>::default();
-        let host_count = services.iter().map(|service| service.hosts.len()).sum();
-        let view_of =
-            |host: usize| order.iter().map(|&at| dcdns[at].audience_of_host[host]).collect();
-        let view_of_host: Vec<_> =
-            (0..host_count).map(|host| views.id(view_of(host)) as usize).collect();
-        let views = views.into_vec();
-
-        let maps = order.iter().map(|&at| Cow::Borrowed(&dcdns[at].classes));
-        let partition = Partition::of(maps.collect());
+        let maps = order
+            .iter()
+            .map(|&at| &dcdns[at].classes)
+            .chain((!routes.is_empty()).then_some(&map.regions));
+        let partition = Partition::of(maps.map(Cow::Borrowed).collect());
         let plans_per_class = views.len() * Lane::ALL.len();
         let too_large = || blame(&dcdns, |dcdn| dcdn.rows.len() * dcdn.rows[0].len());
         if partition.class_count().saturating_mul(plans_per_class) > MAX_PLANS {
@@ -79,10 +107,13 @@ impl Tables {
 
         let mut lists = Interner::<Vec<u32>>::default();
         let (mut plans, mut list, mut steps) = (Vec::new(), Vec::new(), 0);
+        let by_dcdn = if routes.is_empty() { 0 } else { dcdns.len() + 1 };
         for class in 0..partition.class_count() as u32 {
-            let members = partition.members(class);
+            let mut members = partition.members(class);
+            let region = members.pop_if(|(place, _)| *place == dcdns.len()).map_or(0, |(_, it)| it);
+            routes.region_of_class.push(region * map.maps as u32);
             steps += members.len() * plans_per_class;
-            if steps > MAX_STEPS {
+            if steps > MAX_STEPS || lists.len() * by_dcdn > MAX_PLANS {
                 return Err(too_large());
             }
             for (view, lane) in views.iter().flat_map(|view| Lane::ALL.map(|lane| (view, lane))) {
@@ -96,35 +127,47 @@ impl Tables {
             }
         }
         let mut candidates = Vec::new();
-        let stretches: Vec<Range<u32>> = (lists.into_vec().into_iter())
-            .map(|list| {
-                let start = candidates.len() as u32;
-                candidates.extend(list);
-                start..candidates.len() as u32
-            })
-            .collect();
+        let stretches = Vec::from_iter(lists.into_vec().into_iter().map(|list| {
+            let (start, end) = (candidates.len(), candidates.len() + list.len());
+            candidates.extend(&list);
+            if !routes.is_empty() {
+                candidates.resize(end + dcdns.len(), layout.absent());
+                candidates.push(layout.fallback());
+                list.iter().for_each(|&it| candidates[end + outlets[it as usize].dcdn] = it);
+            }
+            start as u32..end as u32
+        }));
 
-        let names: Vec<&str> = dcdns.iter().map(|dcdn| &*dcdn.policy.name).collect();
-        let named = dcdns.iter().flat_map(|dcdn| &dcdn.named_translated).copied().collect();
-        let layout = Layout::new(&services, outlets.len());
+        let routed = (0..map.regions.len()).filter(|&run| map.regions.values[run] != 0);
+        let routed = routed.map(|run| map.regions.span(run)).filter(translated::is_named_by);
+        let named =
+            dcdns.iter().flat_map(|dcdn| &dcdn.named_translated).copied().chain(routed).collect();
         Ok(Self {
             trie: Trie::build(&partition.classes, &translated::unnamed(named))
                 .map_err(|_| blame(&dcdns, |d| d.classes.len()))?,
-            hosts: Hosts::new(&services, &names, &view_of_host, &layout),
+            hosts,
+            routes,
             plans: plans.into_iter().map(|list| stretches[list as usize].clone()).collect(),
             plans_per_class,
             candidates,
-            fallbacks: services.iter().map(|service| service.fallback.clone().into()).collect(),
-            counters: Counters::new(layout.counters(), threads),
+            counters: Counters::new(tallies.counters().end, threads),
+            filled: Filled::default(),
             longest_reload: services
                 .iter()
                 .map(|it| it.steering_ttl.as_secs_f64())
                 .fold(1.0, f64::max),
             layout,
+            tallies,
             outlets,
+            choices,
             services,
             dcdns,
         })
+    }
+
+    /// The routes as they were compiled.
+    pub fn route_map(&self) -> &Arc<RouteMap> {
+        &self.routes.map
     }
 
     /// Every dCDN as it was compiled, in the order of the configuration.
@@ -160,15 +203,23 @@ impl Tables {
         self.plans.len() / self.plans_per_class.max(1)
     }
 
-    #[inline]
-    pub(crate) fn candidates(&self, class: u32, host: &Host, lane: Lane) -> &[u32] {
-        if host.is_fallback {
-            return &[];
-        }
-        let plan =
-            class as usize * self.plans_per_class + host.view * Lane::ALL.len() + lane as usize;
-        let Range { start, end } = self.plans[plan];
-        &self.candidates[start as usize..end as usize]
+    #[inline(always)]
+    pub(crate) fn candidates<'a>(
+        &'a self,
+        case: Case<'_>,
+        lane: Lane,
+        gates: &'a [Gate],
+    ) -> Candidates<'a> {
+        let Case { host, class, route, .. } = case;
+        let plan = class as usize * self.plans_per_class
+            + host.view as usize * Lane::ALL.len()
+            + lane as usize;
+        let Range { start, end } = if host.is_kept { 0..0 } else { self.plans[plan].clone() };
+        let (choices, outlets) = match route {
+            0 => (&self.choices[..], &self.candidates[start as usize..end as usize]),
+            _ => (self.routes.choices(host, route), &self.candidates[end as usize..]),
+        };
+        Candidates { is_routed: route > 0, choices, outlets, gates }
     }
 
     pub(crate) fn mode_of(&self, outlet: usize) -> Mode {
@@ -182,30 +233,57 @@ impl Tables {
     }
 }
 
-/// Every outlet, and the first one of each dCDN.
-fn outlets(dcdns: &[Arc<CompiledDcdn>]) -> (Vec<Outlet>, Vec<u32>) {
-    let (mut outlets, mut first_outlets) = (Vec::new(), Vec::new());
+/// Every outlet, where each stands, and the first one of each dCDN.
+fn outlets(dcdns: &[Arc<CompiledDcdn>]) -> (Vec<Outlet>, Vec<Choice>, Vec<u32>) {
+    let (mut outlets, mut choices, mut first_outlets) = (Vec::new(), Vec::new(), Vec::new());
     for (at, dcdn) in dcdns.iter().enumerate() {
         let policy = &dcdn.policy;
         let tier = dcdns.iter().filter(|other| other.policy.priority < policy.priority).count();
-        let gate = Gate {
-            salt: hash::bytes(policy.name.as_bytes()),
-            threshold: Gate::OPEN,
-            tier: tier as u16,
-            dcdn: at as u16,
-            room: f32::INFINITY,
-            inverse_weight: (1.0 / policy.weight) as f32,
-            refusal: Reason::SoftLimit,
-        };
         first_outlets.push(outlets.len() as u32);
-        outlets.extend(dcdn.offers.iter().enumerate().map(|(offer, o)| Outlet {
+        let offers = dcdn.offers.iter().enumerate();
+        outlets.extend(offers.map(|(offer, it)| Outlet {
             dcdn: at,
             offer,
-            target: o.target.clone(),
-            gate,
+            target: it.target.clone(),
         }));
+        choices.resize(outlets.len(), Choice::new(&policy.name, at, tier, policy.weight));
     }
-    (outlets, first_outlets)
+    (outlets, choices, first_outlets)
+}
+
+/// Every host and fallback, and their views: the audience that each is at each of `dcdns`.
+fn hosts(
+    services: &[ServicePolicy],
+    dcdns: &[&CompiledDcdn],
+    of_service: impl Fn(usize) -> Host,
+) -> (Hosts, Vec<Vec<u32>>) {
+    let templates = dcdns.iter().filter_map(|it| it.policy.target.as_ref()?.template.clone());
+    let (mut hosts, mut views) = (Hosts::new(templates.collect()), Interner::<Vec<u32>>::default());
+    let mut named = BTreeMap::<usize, Vec<(&str, u32)>>::new();
+    for key @ (listed, name) in dcdns.iter().flat_map(|it| it.audience_of_named.keys()) {
+        let audience = |it: &&CompiledDcdn| {
+            *it.audience_of_named.get(key).unwrap_or(&it.audience_of_host[*listed])
+        };
+        named
+            .entry(*listed)
+            .or_default()
+            .push((name, views.id(dcdns.iter().map(audience).collect())));
+    }
+    let all = services
+        .iter()
+        .enumerate()
+        .flat_map(|(at, it)| it.hosts.iter().map(move |name| (at, name)));
+    for (listed, (service, name)) in all.enumerate() {
+        let view = views.id(dcdns.iter().map(|it| it.audience_of_host[listed]).collect());
+        let host = Host { name: name.as_str().into(), view, ..of_service(service) };
+        hosts.add(host, &services[service].paths, &named.remove(&listed).unwrap_or_default());
+    }
+    for (at, service) in services.iter().enumerate() {
+        service
+            .fallbacks()
+            .for_each(|it| hosts.add_fallback(Host { name: it.host().into(), ..of_service(at) }));
+    }
+    (hosts, views.into_vec())
 }
 
 fn blame(dcdns: &[Arc<CompiledDcdn>], size: impl Fn(&CompiledDcdn) -> usize) -> TooComplex {

@@ -14,11 +14,13 @@ mod limit_spec;
 mod link;
 mod partition;
 mod probes;
+mod route_map;
+mod routes;
 mod rules;
 mod terms;
 
 use std::borrow::Cow;
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use cdni_fci::{Endpoint, Findings};
@@ -28,10 +30,11 @@ pub use documents::{Documents, GeoSource, PidMap};
 pub use explain::FootprintExplanation;
 pub(crate) use limit_spec::LimitSpec;
 pub use link::Tables;
+pub use route_map::RouteMap;
 pub(crate) use terms::Term;
 pub use terms::Terms;
 
-use self::audience::Audience;
+use self::audience::Audiences;
 use self::cover::Evaluator;
 use self::partition::Partition;
 use self::probes::Probe;
@@ -64,6 +67,8 @@ pub struct CompiledDcdn {
     rows: Vec<Vec<Option<u32>>>,
     /// The audience of every host of every service, in order.
     audience_of_host: Vec<u32>,
+    /// That of the hosts that it names under a wildcard, by the place of the wildcard among those.
+    audience_of_named: BTreeMap<(usize, String), u32>,
     findings: Findings,
 }
 
@@ -85,14 +90,20 @@ impl Offer {
 
 /// A dCDN's documents pass one of the bounds that keep compile time and memory in hand.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("the advertisement of {dcdn} is too complex: {excess}")]
+#[error("{} too complex: {excess}", if dcdn.is_empty() { "the routes are".into() } else { format!("the advertisement of {dcdn} is") })]
 pub struct TooComplex {
-    /// The dCDN at fault.
+    /// The dCDN at fault; empty for the services' routes.
     pub dcdn: String,
     excess: String,
 }
 
 impl TooComplex {
+    fn of_routes() -> Self {
+        let excess =
+            "they tell too many sets of addresses apart; let more services share their footprints";
+        Self { dcdn: String::new(), excess: excess.into() }
+    }
+
     /// Puts it down to another dCDN: the one whose change it was that passed the bound.
     #[must_use]
     pub fn blaming(self, dcdn: &str) -> Self {
@@ -116,6 +127,7 @@ impl CompiledDcdn {
             named_translated: Vec::new(),
             rows: vec![Vec::new()],
             audience_of_host: vec![0; services.iter().map(|service| service.hosts.len()).sum()],
+            audience_of_named: BTreeMap::new(),
             findings: Findings::default(),
         }
     }
@@ -134,17 +146,26 @@ impl CompiledDcdn {
                 excess: format!("it has more than {most} {what}"),
             }),
         };
+        let documents = if policy.advertises { documents } else { Documents::default() };
         let advertisement = &documents.advertisement;
         bound(advertisement.capabilities.len(), MAX_CAPABILITIES, "capabilities")?;
         bound(advertisement.limits().count(), MAX_LIMITS, "limits")?;
 
         let (mut audiences, mut served) = (Interner::default(), BTreeSet::new());
-        let of_hosts = Audience::of_hosts(services, &documents).map(|(service, _, audience)| {
-            let id = audiences.id(audience);
-            served.extend(service.may_use(&policy.name).then_some(id));
+        let listed = Vec::from_iter(
+            services.iter().flat_map(|it| it.hosts.iter().map(move |host| (it, &**host))),
+        );
+        let by_host = Audiences::new(&documents);
+        let mut id_of = |at: usize, host: &str| {
+            let id = audiences.id(by_host.of(listed[at].0, host));
+            served.extend(listed[at].0.may_use(&policy.name).then_some(id));
             id
-        });
-        let audience_of_host = of_hosts.collect();
+        };
+        let audience_of_host =
+            listed.iter().enumerate().map(|(at, (_, host))| id_of(at, host)).collect();
+        let named = by_host.under_wildcards(&listed).into_iter();
+        let audience_of_named =
+            named.map(|(at, host)| ((at, host.to_owned()), id_of(at, host))).collect();
         let audiences = audiences.into_vec();
         let namespaces: BTreeSet<_> = audiences.iter().map(|audience| audience.namespace).collect();
 
@@ -165,7 +186,7 @@ impl CompiledDcdn {
         let partition = Partition::of(sets);
         bound(partition.class_count(), MAX_CLASSES, "classes of addresses")?;
 
-        let mut limits = LimitSpec::all(&policy.name, advertisement);
+        let mut limits = LimitSpec::all(&policy, advertisement);
         let (mut offers, mut limit_sets) = (Interner::default(), Interner::<Vec<u32>>::default());
         let mut rows = Interner::starting_with(vec![None; audiences.len() * Lane::ALL.len()]);
         let mut row_of_class = Vec::new();
@@ -222,13 +243,14 @@ impl CompiledDcdn {
             rows: rows.into_vec(),
             offers,
             limit_sets: limit_sets.into_vec(),
-            terms: Terms::of(advertisement),
+            terms: Terms::with_contract(advertisement, &policy.limits),
             // Data that it never looked at must not be kept alive for its sake.
             geo: if evaluator.consults_geo { geo.to_vec() } else { Vec::new() },
             consults_geo: evaluator.consults_geo,
             documents: Some(documents.clone()),
             policy: policy.clone(),
             audience_of_host,
+            audience_of_named,
             limits,
             findings,
         })

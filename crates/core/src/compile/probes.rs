@@ -28,6 +28,8 @@ pub(super) enum Meaning<'a> {
     Limited(usize),
     TargetName(usize, &'a str),
     InContract,
+    /// By its place among the contract's.
+    Contracted(usize),
     Drained,
 }
 
@@ -46,6 +48,9 @@ impl<'a> Probe<'a> {
         ask(Subject::List(&policy.footprints), Role::Grant, "configuration", Meaning::InContract);
         if !policy.drained.is_empty() {
             ask(Subject::List(&policy.drained), Role::Limit, "drains", Meaning::Drained);
+        }
+        for (at, limit) in policy.limits.iter().enumerate() {
+            ask(Subject::List(&limit.footprints), Role::Limit, &limit.id, Meaning::Contracted(at));
         }
         for (at, capability) in documents.advertisement.capabilities.iter().enumerate() {
             let (list, path) = (Subject::List(&capability.footprints), &*capability.path);
@@ -85,12 +90,14 @@ impl<'a> FromIterator<Meaning<'a>> for Coverage<'a> {
                 Meaning::Granted(at) => coverage.granted.push(at),
                 Meaning::Limited(at) => coverage.limited.push(at),
                 Meaning::TargetName(at, uri) => coverage.target_names.push((at, uri)),
+                Meaning::Contracted(at) => coverage.contracted.push(at),
                 Meaning::InContract => coverage.in_contract = true,
                 Meaning::Drained => coverage.is_drained = true,
             }
         }
         coverage.granted.sort_unstable();
         coverage.limited.sort_unstable();
+        coverage.contracted.sort_unstable();
         coverage
     }
 }

@@ -8,8 +8,10 @@ use cdni_fci::{Advertisement, CapabilityValue as Value, Endpoint, RedirectTarget
 use foldhash::{HashMap, HashSet};
 
 use super::audience::{Audience, HostList};
+use crate::hosts::suffixes;
 use crate::request::Lane;
 use crate::target::Target;
+use crate::template::Asked;
 use crate::{DcdnPolicy, Requirements, ServicePolicy};
 
 /// The footprints that hold a client. Numbers index the advertisement's capabilities, in order.
@@ -17,6 +19,8 @@ use crate::{DcdnPolicy, Requirements, ServicePolicy};
 pub(super) struct Coverage<'a> {
     pub(super) granted: Vec<usize>,
     pub(super) limited: Vec<usize>,
+    /// These index the contract's limits.
+    pub(super) contracted: Vec<usize>,
     /// The named footprints through which targets hold it.
     pub(super) target_names: Vec<(usize, &'a str)>,
     pub(super) in_contract: bool,
@@ -57,7 +61,11 @@ pub(super) struct Rules<'a> {
     types: Vec<&'static str>,
     /// For each capability, the number of limits before it.
     limits_before: Vec<u32>,
+    advertised_limits: u32,
+    /// A wildcard is there without its `*`.
     our_hosts: HashSet<&'a str>,
+    /// The configured one.
+    pub(super) target: Option<Target>,
 }
 
 impl<'a> Rules<'a> {
@@ -78,25 +86,38 @@ impl<'a> Rules<'a> {
             before
         });
         let limits_before = limits_before.collect();
-        let our_hosts = services.iter().flat_map(|it| &it.hosts).map(String::as_str).collect();
+        let our_hosts =
+            services.iter().flat_map(|it| &it.hosts).map(|it| it.trim_start_matches('*')).collect();
+        // A template is probed and reported on by one host: an exact one, if there is any.
+        let served =
+            services.iter().filter(|it| it.leads_to(&policy.name)).flat_map(|it| &it.hosts);
+        let example = served.min_by_key(|host| host.starts_with('*')).map_or("*", String::as_str);
+        let target = policy.target.as_ref().map(|it| it.for_host(Asked::example_of(example)));
         Self {
             advertisement,
             policy,
             parents: documents.catalog.parents(),
             types,
             limits_before,
+            advertised_limits: limits,
             our_hosts,
+            target,
         }
     }
 
     /// Whether a client sent there would come back to us.
     pub(super) fn is_ours(&self, target: &Endpoint) -> bool {
-        self.our_hosts.contains(target.host())
+        [target.host()]
+            .into_iter()
+            .chain(suffixes(target.host()))
+            .any(|it| self.our_hosts.contains(it))
     }
 
     /// Whether coverage has to be inferred from the footprints of limits, as with Traffic Control.
     pub(super) fn limits_grant(&self) -> bool {
-        self.policy.footprints.is_empty() && ![PROTOCOL, MODE, TARGET].iter().any(|t| self.has(t))
+        self.policy.advertises
+            && self.policy.footprints.is_empty()
+            && ![PROTOCOL, MODE, TARGET].iter().any(|t| self.has(t))
     }
 
     pub(super) fn has_any_target(&self) -> bool {
@@ -110,7 +131,7 @@ impl<'a> Rules<'a> {
         lane: Lane,
     ) -> Result<Target, Refusal> {
         let granted = || coverage.granted.iter().map(|&at| self.value(at));
-        if self.types.is_empty() {
+        if self.types.is_empty() && self.policy.advertises {
             return Err(Refusal::Empty);
         }
         if !coverage.in_contract {
@@ -151,7 +172,7 @@ impl<'a> Rules<'a> {
         Ok(target)
     }
 
-    /// The limits that apply, numbered in document order.
+    /// The limits that apply, numbered in document order and then in the contract's.
     pub(super) fn limits(&self, coverage: &Coverage<'_>, audience: &Audience<'_>) -> Vec<u32> {
         let mut applying = Vec::new();
         for &at in &coverage.limited {
@@ -161,6 +182,7 @@ impl<'a> Rules<'a> {
                 .filter(|(it, at)| audience.is_in(HostList::OfLimit(*at as usize), &it.hosts));
             applying.extend(own.map(|(_, at)| at));
         }
+        applying.extend(coverage.contracted.iter().map(|&at| self.advertised_limits + at as u32));
         applying
     }
 
@@ -190,7 +212,7 @@ impl<'a> Rules<'a> {
         lane: Lane,
     ) -> Option<Target> {
         if !self.has(TARGET) {
-            return self.policy.target.clone().map(Target::from);
+            return self.target.clone();
         }
         let speaks = |at, target: &RedirectTarget| {
             let has_member =

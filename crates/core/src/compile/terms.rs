@@ -6,7 +6,8 @@ use std::sync::Arc;
 use cdni_fci::{Advertisement, Metric, MetricRef};
 use foldhash::{HashMap, HashSet};
 
-use super::limit_spec::{identified, name};
+use super::limit_spec::{contract_identity, identified, name};
+use crate::ContractLimit;
 
 /// The values of every limit of one advertisement, in order. Cloning is cheap.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -14,6 +15,8 @@ pub struct Terms {
     pub(crate) limits: Arc<[Term]>,
     /// Every metric that is described, whether or not a limit refers to it.
     pub(crate) metrics: Arc<HashSet<MetricRef>>,
+    /// So many of the last limits are the contract's, which no advertisement changes.
+    contracted: usize,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -31,6 +34,10 @@ pub(crate) struct Term {
 impl Terms {
     /// Those that an advertisement states.
     pub fn of(advertisement: &Advertisement) -> Self {
+        Self::with_contract(advertisement, &[])
+    }
+
+    pub(super) fn with_contract(advertisement: &Advertisement, contract: &[ContractLimit]) -> Self {
         let metrics = advertisement.metrics();
         let terms = identified(advertisement).map(|(limit, identity)| {
             let metric = limit.telemetry.as_ref().and_then(|wanted| metrics.get(wanted));
@@ -43,13 +50,32 @@ impl Terms {
                 metric: metric.copied().cloned().unwrap_or_default(),
             }
         });
-        Self { limits: terms.collect(), metrics: Arc::new(metrics.into_keys().collect()) }
+        let contracted = contract.iter().map(|limit| {
+            let described = limit.telemetry.as_ref().and_then(|wanted| metrics.get(wanted));
+            let mut metric = described.copied().cloned().unwrap_or_default();
+            metric.time_granularity = limit.granularity.or(metric.time_granularity);
+            metric.latency = limit.latency.or(metric.latency);
+            let (identity, hard) = (contract_identity(limit), Some(limit.hard));
+            Term { identity, name: None, hard, soft: limit.soft, current: None, metric }
+        });
+        let limits = terms.chain(contracted).collect();
+        Self {
+            limits,
+            metrics: Arc::new(metrics.into_keys().collect()),
+            contracted: contract.len(),
+        }
     }
 
     /// The same limits, each with its later values if it can be told which are its own.
     pub(crate) fn updated(&self, later: &Self) -> Self {
-        if self.limits.iter().map(|it| it.identity).eq(later.limits.iter().map(|it| it.identity)) {
-            return later.clone();
+        let (advertised, contract) = self.limits.split_at(self.limits.len() - self.contracted);
+        let with =
+            |limits| Self { limits, metrics: later.metrics.clone(), contracted: self.contracted };
+        if advertised.iter().map(|it| it.identity).eq(later.limits.iter().map(|it| it.identity)) {
+            return with(match contract {
+                [] => later.limits.clone(),
+                _ => later.limits.iter().chain(contract).cloned().collect(),
+            });
         }
         let [by_identity, by_name] = [|it: &Term| Some(it.identity), |it: &Term| it.name].map(
             |key: fn(&Term) -> Option<u64>| {
@@ -65,6 +91,6 @@ impl Terms {
             let later = named.or_else(|| *by_identity.get(&term.identity)?).unwrap_or(term);
             Term { identity: term.identity, name: term.name, ..later.clone() }
         });
-        Self { limits: updated.collect(), metrics: later.metrics.clone() }
+        with(updated.collect())
     }
 }

@@ -4,8 +4,8 @@
 //! fleet picks the same.
 
 use super::context::Context;
+use crate::candidates::Gate;
 use crate::hash;
-use crate::snapshot::Gate;
 use crate::stay::Hold;
 
 #[derive(Clone, Copy, Debug, Default)]

@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use super::meter::{MeanRate, QuickRate, Skew, SmoothRate, SteadyRate};
 use super::survey::Crowd;
 use crate::Reason;
+use crate::candidates::Gate;
 use crate::flow::Class;
 
 #[derive(Clone, Debug)]
@@ -258,6 +259,15 @@ impl Opening {
             |refusal| [Reason::SoftLimit, Reason::UsageUnknown].iter().position(|r| *r == refusal);
         if weight(refusal).unwrap_or(2) > weight(self.refusal).unwrap_or(2) {
             self.refusal = refusal;
+        }
+    }
+
+    pub(super) fn gate(self) -> Gate {
+        Gate {
+            threshold: (self.share * Gate::OPEN as f64) as u64,
+            room: self.room as f32,
+            limit: u16::try_from(self.tightest).unwrap_or(u16::MAX),
+            refusal: self.refusal,
         }
     }
 

@@ -1,9 +1,11 @@
 //! Reads what the request threads have counted and sampled.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use crate::counters::Sample;
 use crate::flow::{Layout, Place};
+use crate::tally::Tallied;
 use crate::{Reason, Tables};
 
 /// One generation of tables, and how much of its counters has been taken in.
@@ -25,7 +27,7 @@ pub(super) struct FlowCounts {
 
 impl Ledger {
     pub(super) fn new(tables: Arc<Tables>) -> Self {
-        let (mut totals, mut samples_read) = (vec![0; tables.layout.counters()], Vec::new());
+        let (mut totals, mut samples_read) = (vec![0; tables.tallies.counters().end], Vec::new());
         tables.counters.sum(&mut totals);
         tables.counters.take_samples(&mut samples_read, drop);
         Self { tables, earlier: totals.clone(), totals, samples_read }
@@ -53,11 +55,18 @@ impl Ledger {
     /// After a collection: the outlets on which viewers have stayed, and how many.
     pub(super) fn stays(&self) -> impl Iterator<Item = (usize, u64)> {
         let first = self.tables.layout.stay_counter(0);
-        let new = self.totals[first..]
-            .iter()
-            .zip(&self.earlier[first..])
-            .map(|(now, then)| now.saturating_sub(*then));
-        new.enumerate().filter(|(_, count)| *count > 0)
+        self.grown(first..self.tables.layout.counters()).map(move |(at, count)| (at - first, count))
+    }
+
+    /// After a collection: the new decisions of each service, route and outcome.
+    pub(super) fn tallies(&self) -> impl Iterator<Item = (Tallied, u64)> {
+        let tallies = &self.tables.tallies;
+        self.grown(tallies.counters()).map(|(counter, count)| (tallies.tallied(counter), count))
+    }
+
+    fn grown(&self, counters: Range<usize>) -> impl Iterator<Item = (usize, u64)> {
+        let new = counters.map(|at| (at, self.totals[at].saturating_sub(self.earlier[at])));
+        new.filter(|(_, count)| *count > 0)
     }
 
     /// Hands over each new sample with its flow, and whether that admitted it.

@@ -28,6 +28,7 @@ mod seeding;
 mod shares;
 mod survey;
 mod targets;
+mod traffic;
 mod view;
 
 use std::sync::Arc;
@@ -42,7 +43,10 @@ pub use handover::Pace;
 pub use memory::{Memory, MemoryOfFormat1, Notes};
 pub use reading::{Cadence, Latest, Reading, ReadingError};
 pub use targets::Unhealthy;
-pub use view::{AccountView, DcdnState, DcdnView, LimitView, Usage, UsageSource, View};
+pub use view::{
+    AccountView, ChoiceView, DcdnState, DcdnView, LimitView, RouteView, ServiceView, Usage,
+    UsageSource, View,
+};
 
 use self::context::Given;
 use self::dcdn::DcdnControl;
@@ -50,8 +54,9 @@ use self::fleet::FleetPart;
 use self::flow::Opening;
 use self::ledger::Ledger;
 use self::survey::Survey;
+use self::traffic::Traffic;
+use crate::candidates::Gate;
 use crate::flow::Place;
-use crate::snapshot::Gate;
 use crate::{Mode, Reason, Snapshot, Tables, Terms};
 
 /// Until when an advertisement may be used.
@@ -77,6 +82,7 @@ pub struct Controller {
     dcdns: Vec<DcdnControl>,
     places: HashMap<String, usize>,
     fallbacks: [u64; Reason::ALL.len()],
+    traffic: Traffic,
     survey: Survey,
     recorded_at: f64,
     reviewed_at: f64,
@@ -98,6 +104,7 @@ impl Controller {
             retired: Vec::new(),
             unused: Vec::new(),
             fallbacks: Default::default(),
+            traffic: Traffic::default(),
             survey: Survey::default(),
             recorded_at: now.as_secs_f64(),
             reviewed_at: now.as_secs_f64(),
@@ -117,6 +124,7 @@ impl Controller {
         }
         self.places = places(&tables);
         self.survey.install(&tables);
+        self.traffic.keep_only_those_of(&tables);
         self.retired.push(std::mem::replace(&mut self.ledger, Ledger::new(tables)));
     }
 
@@ -206,6 +214,8 @@ impl Controller {
             heavy: self.survey.heavy.clone(),
             http_sampling: self.survey.sampling(Mode::Http),
             dns_sampling: self.survey.sampling(Mode::Dns),
+            log: None,
+            filled: Arc::default(),
         }
     }
 
@@ -222,6 +232,7 @@ impl Controller {
             let outlet = &tables.outlets[outlet];
             self.dcdns[outlet.dcdn].count_stays(outlet.offer, stays, self.recorded_at);
         }
+        self.traffic.count(&self.ledger, self.recorded_at);
         self.retired.retain_mut(|ledger| {
             let in_use = Arc::get_mut(&mut ledger.tables).is_none();
             let then = ledger.tables.clone();
@@ -232,6 +243,7 @@ impl Controller {
                     .into_iter()
                     .for_each(|&at| self.dcdns[at].count_late(counts, &then));
             }
+            self.traffic.count(ledger, self.recorded_at);
             self.unused.extend((!in_use).then_some(then));
             in_use
         });
@@ -261,26 +273,21 @@ impl Controller {
     /// A gate for every flow of the tables.
     fn gates(&self) -> Arc<[Gate]> {
         let tables = &self.ledger.tables;
-        let gate = |outlet: usize, opening: Opening| Gate {
-            threshold: (opening.share * Gate::OPEN as f64) as u64,
-            room: opening.room as f32,
-            refusal: opening.refusal,
-            ..tables.outlets[outlet].gate
-        };
         let mut gates = Vec::with_capacity(tables.layout.flows());
         for is_heavy in [false, true] {
-            let openings = self.dcdns.iter().flat_map(|dcdn| dcdn.openings(is_heavy));
-            gates.extend(openings.enumerate().map(|(outlet, opening)| gate(outlet, opening)));
+            gates.extend(
+                self.dcdns.iter().flat_map(|dcdn| dcdn.openings(is_heavy)).map(Opening::gate),
+            );
+            gates.extend([Gate::ABSENT, Gate::OF_FALLBACK]);
         }
-        (1..tables.layout.columns.len())
-            .for_each(|_| gates.extend_from_within(..2 * tables.outlets.len()));
+        let of_column = gates.len();
+        (1..tables.layout.columns.len()).for_each(|_| gates.extend_from_within(..of_column));
         let mut first_outlet = 0;
         for dcdn in &self.dcdns {
             for flow in &dcdn.flows {
                 let (column, is_heavy, outlet) =
                     (flow.column, flow.is_heavy, first_outlet + flow.offer);
-                gates[tables.layout.flow(Place { column, is_heavy, outlet })] =
-                    gate(outlet, flow.opening);
+                gates[tables.layout.flow(Place { column, is_heavy, outlet })] = flow.opening.gate();
             }
             first_outlet += dcdn.given.compiled.offers.len();
         }

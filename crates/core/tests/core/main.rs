@@ -10,6 +10,7 @@ mod heavy;
 mod load;
 mod mmdb;
 mod naive;
+mod routes;
 mod rules;
 mod scale;
 mod sources;

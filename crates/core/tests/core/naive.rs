@@ -2,15 +2,31 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use cdni_fci::NamedFootprints;
+use cdni_fci::{Footprint, NamedFootprints};
 use fastrand::Rng;
 use ipnet::IpNet;
 use serde_json::{Value, json};
-use ucdn_core::{Mode, Request, Verdict};
+use ucdn_core::{ContractLimit, Mode, Request, RoutePolicy, ServicePolicy, Verdict};
 
 use crate::world::*;
 
 const COUNTRIES: [&str; 3] = ["us", "ca", "de"];
+
+const SITES: [(&str, Option<&str>); 6] = [
+    ("*.w.example.com", None),
+    ("*.w.example.com", Some("/a/")),
+    ("*.x.w.example.com", None),
+    ("*.x.w.example.com", Some("/a/b/")),
+    ("y.x.w.example.com", Some("/a")),
+    ("z.w.example.com", None),
+];
+const ASKED: [&str; 5] = [
+    "x.w.example.com",
+    "y.x.w.example.com",
+    "Q.y.x.w.example.com.",
+    "z.w.example.com",
+    "q.z.w.example.com",
+];
 
 enum Area {
     Blocks(&'static str, Vec<IpNet>),
@@ -36,6 +52,15 @@ struct Dcdn {
     grants: Vec<Vec<Area>>,
     /// Each with its usage, on a ramp from 80 to 100.
     limits: Vec<(Vec<Area>, u64)>,
+    /// Where the contract allows nothing.
+    closed: Vec<Area>,
+}
+
+struct Service {
+    host: &'static str,
+    path: Option<&'static str>,
+    /// Each with its tiers. A member is a dCDN's number, or that after the last for the fallback.
+    routes: Vec<(Option<Area>, Vec<Vec<usize>>)>,
 }
 
 struct Model {
@@ -44,6 +69,7 @@ struct Model {
     /// A definition and a parent, which has a lower index.
     names: Vec<(Area, Option<usize>)>,
     dcdns: Vec<Dcdn>,
+    services: Vec<Service>,
 }
 
 /// Draws blocks near each other, so that they touch and nest, and remembers them all.
@@ -133,8 +159,28 @@ impl Draws {
             limits: it.some(0..4, |it| {
                 (it.some(0..3, |it| it.area(6, true)), [0, 0, 90, 100][it.rng.usize(..4)])
             }),
+            closed: it.some(0..2, Self::own_area),
         });
-        Model { feeds, networks, names, dcdns }
+        let services = SITES.map(|(host, path)| {
+            let routes = self.some(0..4, |it| {
+                ((it.rng.u8(..6) > 0).then(|| it.own_area()), it.tiers(dcdns.len()))
+            });
+            Service { host, path, routes }
+        });
+        Model { feeds, networks, names, dcdns, services: services.into() }
+    }
+
+    /// One that the operator could write.
+    fn own_area(&mut self) -> Area {
+        let draws = std::iter::repeat_with(|| self.area(0, true));
+        draws.into_iter().find(|it| !written(it).to_string().contains("hexagon")).unwrap()
+    }
+
+    fn tiers(&mut self, dcdns: usize) -> Vec<Vec<usize>> {
+        let mut members = Vec::from_iter(0..=dcdns);
+        self.rng.shuffle(&mut members);
+        members.truncate(self.rng.usize(1..5));
+        members.chunks(self.rng.usize(1..4)).map(<[_]>::to_vec).collect()
     }
 }
 
@@ -206,7 +252,52 @@ impl Model {
         };
         let usages =
             dcdn.limits.iter().filter(|(list, _)| all(list, true)).map(|(_, usage)| *usage);
-        is_covered.then(|| (100 - usages.fold(80, u64::max)) as f64 / 20.0)
+        let is_closed = dcdn.closed.iter().any(|area| self.holds(area, client, true));
+        is_covered
+            .then(|| (100 - usages.fold(if is_closed { 100 } else { 80 }, u64::max)) as f64 / 20.0)
+    }
+
+    /// A DNS query has no path.
+    fn service(&self, host: &str, path: Option<&str>) -> &Service {
+        let host = host.trim_end_matches('.').to_lowercase();
+        let fitting = self.services.iter().filter(|it| {
+            it.host.strip_prefix('*').map_or(it.host == host, |suffix| host.ends_with(suffix))
+                && it.path.is_none_or(|prefix| path.is_some_and(|path| path.starts_with(prefix)))
+        });
+        fitting.max_by_key(|it| (it.host == host, it.host.len(), it.path.map(str::len))).unwrap()
+    }
+
+    /// The number of the route that holds a client, and the tiers that apply.
+    fn order(&self, service: &Service, client: IpAddr) -> (Option<usize>, Vec<Vec<usize>>) {
+        let holds = |(area, _): &(Option<Area>, _)| {
+            area.as_ref().is_none_or(|it| self.holds(it, client, false))
+        };
+        let of_priority = |priority| {
+            (0..self.dcdns.len()).filter(|&at| self.dcdns[at].priority == priority).collect()
+        };
+        match service.routes.iter().position(holds) {
+            Some(at) => (Some(at + 1), service.routes[at].1.clone()),
+            None => (None, (1..3).map(of_priority).collect()),
+        }
+    }
+
+    fn policy(&self, own: &Service) -> ServicePolicy {
+        let name =
+            |at: usize| if at < self.dcdns.len() { at.to_string() } else { "fallback".into() };
+        let routes = own.routes.iter().map(|(area, tiers)| RoutePolicy {
+            footprints: area.iter().flat_map(parsed).collect(),
+            label: String::new(),
+            prefer: tiers
+                .iter()
+                .map(|it| it.iter().map(|&at| (name(at), 1.0 + at as f64)).collect())
+                .collect(),
+            fallback: None,
+        });
+        ServicePolicy {
+            paths: own.path.into_iter().map(String::from).collect(),
+            routes: routes.collect(),
+            ..service(own.host)
+        }
     }
 
     fn named(&self, at: usize) -> Value {
@@ -219,6 +310,7 @@ impl Model {
 
     fn world(&self) -> World {
         let mut world = World::new();
+        world.services.extend(self.services.iter().map(|it| self.policy(it)));
         for feed in &self.feeds {
             let row = |(block, country, has): &(IpNet, &str, bool)| {
                 format!(
@@ -246,6 +338,12 @@ impl Model {
                 .map(|(list, usage)| limits([at_usage(*usage)], list.iter().map(written)));
             world = world.dcdn(&at.to_string(), grants.chain(limited)).with(|policy, documents| {
                 (policy.priority, documents.catalog) = (dcdn.priority, names.clone().into());
+                let closing = |area| ContractLimit {
+                    limit_type: "requests".into(),
+                    footprints: parsed(area),
+                    ..Default::default()
+                };
+                policy.limits = dcdn.closed.iter().map(closing).collect();
             });
         }
         world
@@ -264,6 +362,10 @@ fn written(area: &Area) -> Value {
         Area::Named(name) => footprint("named", [format!("/{name}")]),
         Area::Unknown => footprint("hexagon", ["x"]),
     }
+}
+
+fn parsed(area: &Area) -> Vec<Footprint> {
+    Footprint::parse_list(json!([written(area)]).to_string().as_bytes()).unwrap().value
 }
 
 fn spelt(test: &Test) -> String {
@@ -357,6 +459,49 @@ fn decisions_equal_a_naive_evaluation_at_every_boundary() {
 }
 
 #[test]
+fn hosts_paths_and_routes_choose_as_a_naive_evaluation_does() {
+    let mut routed = 0;
+    for (seed, model, running, clients) in cases(150) {
+        let (view, mut rng) = (running.controller.view(running.now), Rng::with_seed(seed));
+        for client in clients.into_iter().filter(|it| !it.to_string().starts_with("2002:")) {
+            let host = ASKED[rng.usize(..ASKED.len())];
+            let path = [None, Some("/"), Some("/a/b/c"), Some("/a/"), Some("/ab")][rng.usize(..5)];
+            let request =
+                path.map_or(Request::dns(client, host), |it| Request::http(client, host).path(it));
+            let said = running.snapshot.explain(&request, &view).unwrap();
+            let service = model.service(host, path);
+            let (route, tiers) = model.order(service, client);
+            assert_eq!(
+                (said.service, said.route),
+                (model.policy(service).name(), route),
+                "seed {seed}, {client}"
+            );
+
+            let share = |at: usize| {
+                model.share(&model.dcdns[at], client).filter(|_| tiers.concat().contains(&at))
+            };
+            assert!(
+                said.dcdns.iter().enumerate().all(|(at, it)| it.share == share(at)),
+                "seed {seed}, {client}"
+            );
+            let admits = |at: &usize| {
+                said.dcdns
+                    .get(*at)
+                    .is_none_or(|it| matches!(it.verdict, Verdict::Chosen | Verdict::Outranked))
+            };
+            let chosen = said.dcdn.as_ref().map_or(model.dcdns.len(), |name| name.parse().unwrap());
+            let best = tiers.iter().find(|tier| tier.iter().any(admits));
+            assert!(
+                admits(&chosen) && best.map_or(said.dcdn.is_none(), |it| it.contains(&chosen)),
+                "seed {seed}, {client}"
+            );
+            routed += usize::from(route.is_some() && said.dcdn.is_some());
+        }
+    }
+    assert!(routed > 3000, "the cases must not be trivial");
+}
+
+#[test]
 fn every_address_in_a_scope_gets_the_same_answer_and_no_wider_block_has_one_class() {
     for (seed, _, running, clients) in cases(100) {
         let trie = running.snapshot.tables().trie();
@@ -366,10 +511,13 @@ fn every_address_in_a_scope_gets_the_same_answer_and_no_wider_block_has_one_clas
             inside.chain([block.network(), block.broadcast()])
         };
         for &client in &clients {
-            for mode in [Mode::Http, Mode::Dns] {
-                let answer = |client| running.answer(&Request::new(mode, client, HOST));
+            let host = ASKED[seed as usize % ASKED.len()];
+            for (mode, host) in
+                [Mode::Http, Mode::Dns].into_iter().flat_map(|it| [(it, HOST), (it, host)])
+            {
+                let answer = |client| running.answer(&Request::new(mode, client, host));
                 let scope =
-                    running.snapshot.preview(&Request::new(mode, client, HOST)).unwrap().scope();
+                    running.snapshot.preview(&Request::new(mode, client, host)).unwrap().scope();
                 assert!(scope.contains(&client));
                 assert!(
                     within(scope).all(|other| answer(other) == answer(client)),

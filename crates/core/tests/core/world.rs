@@ -63,7 +63,10 @@ impl World {
 
     pub(crate) fn tables(&self) -> Arc<Tables> {
         let dcdns = (0..self.dcdns.len()).map(|at| Arc::new(self.compile(at).unwrap()));
-        Arc::new(Tables::link(self.services.clone().into(), dcdns.collect(), 4).unwrap())
+        let routes = Arc::new(RouteMap::new(&self.services, &self.geo).unwrap());
+        Arc::new(
+            Tables::link_with(routes, self.services.clone().into(), dcdns.collect(), 4).unwrap(),
+        )
     }
 
     pub(crate) fn start(&self) -> Running {

@@ -26,6 +26,7 @@ impl Drop for Task {
 pub(crate) struct Thread {
     stop: Option<mpsc::Sender<()>>,
     ended: Mutex<mpsc::Receiver<()>>,
+    patience: Duration,
 }
 
 /// A thread's end of that.
@@ -38,14 +39,20 @@ impl Thread {
             work(Stop(stopped));
             drop(running);
         })?;
-        Ok(Self { stop: Some(stop), ended: Mutex::new(ended) })
+        Ok(Self { stop: Some(stop), ended: Mutex::new(ended), patience: Duration::from_secs(10) })
+    }
+
+    /// For one that may be blocked for good, and loses little if it is left behind.
+    pub(crate) fn awaited_briefly(mut self) -> Self {
+        self.patience = Duration::from_secs(1);
+        self
     }
 }
 
 impl Drop for Thread {
     fn drop(&mut self) {
         self.stop = None;
-        _ = lock(&self.ended).recv_timeout(Duration::from_secs(10));
+        _ = lock(&self.ended).recv_timeout(self.patience);
     }
 }
 

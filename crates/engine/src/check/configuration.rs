@@ -2,8 +2,8 @@
 
 use std::io;
 
-use cdni_fci::Finding;
 use cdni_fci::text::quote;
+use cdni_fci::{Finding, Findings};
 use ucdn_core::units::quantity;
 use ucdn_core::{LimitView, UsageSource};
 
@@ -16,21 +16,28 @@ use crate::engine::Engine;
 /// Checks a configuration and the files that it names; with `fetch`, its URLs as well. The first
 /// that is returned is about the configuration itself.
 pub fn config(config: &Config, location: String, fetch: bool) -> io::Result<Vec<Checked>> {
-    let config = config.standalone();
-    let unfed =
-        config.settings().dcdns.iter().filter(|(_, sources)| sources.advertisement.is_none());
+    let unfed = config
+        .settings()
+        .dcdns
+        .iter()
+        .filter(|(_, sources)| sources.advertises && sources.advertisement.is_none());
     let unfed = unfed.map(|(policy, _)| {
         Finding::warning(format!("dcdn {}", policy.name), "it has no advertisement to poll")
-            .with_cure("set advertisement, unless the library supplies it")
+            .with_cure("set advertisement, or advertises = false, unless the library supplies it")
     });
     let mut checked =
         vec![Checked { location, findings: unfed.chain(config.settings().findings()).collect() }];
     let (local, is_partial) = config.without_urls();
-    let engine = start(if fetch { config.clone() } else { local }, Role::ConfigChecker)?;
+    let engine = start(if fetch { config } else { &local }.standalone(), Role::ConfigChecker)?;
     for (source, findings) in engine.0.register.findings() {
         let is_derived = matches!(source.kind, "compile" | "references");
         checked.push(Checked {
-            findings: if is_derived && is_partial && !fetch {
+            findings: if source.kind == "routes"
+                && !fetch
+                && local.settings().geo.len() < config.settings().geo.len()
+            {
+                Findings::default()
+            } else if is_derived && is_partial && !fetch {
                 own_faults(&findings, true)
             } else {
                 findings

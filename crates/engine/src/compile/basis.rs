@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
-use ucdn_core::{CompiledDcdn, DcdnPolicy, GeoSource, Tables, TooComplex};
+use ucdn_core::{CompiledDcdn, DcdnPolicy, GeoSource, RouteMap, Tables, TooComplex};
 
 use crate::base::health::{Health, Register};
 use crate::base::task::lock;
@@ -84,11 +84,13 @@ pub(crate) enum Refusal {
 pub(super) struct Workshop {
     register: Register,
     health: Mutex<BTreeMap<String, Arc<Health>>>,
+    /// Absent while there is nothing to say.
+    of_routes: Mutex<Option<Arc<Health>>>,
 }
 
 impl Workshop {
     pub(super) fn new(register: Register) -> Self {
-        Self { register, health: Mutex::default() }
+        Self { register, health: Mutex::default(), of_routes: Mutex::default() }
     }
 
     pub(super) async fn run<T: Send + 'static>(
@@ -111,6 +113,16 @@ impl Workshop {
         lock(&self.health).entry(dcdn.to_owned()).or_insert_with(add).clone()
     }
 
+    pub(super) fn report_routes(&self, routes: &RouteMap, geo: &Geo) {
+        let mut health = lock(&self.of_routes);
+        if routes.findings().is_empty() || geo.is_awaited {
+            return *health = None;
+        }
+        health
+            .get_or_insert_with(|| self.register.add(None, "routes", "routes"))
+            .warn(routes.findings().clone());
+    }
+
     pub(super) fn forget_all_but(&self, config: &Config) {
         lock(&self.health).retain(|name, _| config.settings().place_of(name).is_some());
     }
@@ -118,7 +130,7 @@ impl Workshop {
 
 /// The tables of a configuration before any document has come.
 pub(crate) fn empty_tables(config: &Config) -> Result<Tables, TooComplex> {
-    link(config, absent(config))
+    link(config, Arc::new(RouteMap::new(&config.settings().services, &[])?), absent(config))
 }
 
 pub(super) fn absent(config: &Config) -> Vec<Arc<CompiledDcdn>> {
@@ -127,10 +139,14 @@ pub(super) fn absent(config: &Config) -> Vec<Arc<CompiledDcdn>> {
     policies.map(|policy| Arc::new(CompiledDcdn::absent(policy, &settings.services))).collect()
 }
 
-pub(super) fn link(config: &Config, dcdns: Vec<Arc<CompiledDcdn>>) -> Result<Tables, TooComplex> {
+pub(super) fn link(
+    config: &Config,
+    routes: Arc<RouteMap>,
+    dcdns: Vec<Arc<CompiledDcdn>>,
+) -> Result<Tables, TooComplex> {
     // Room for three fronts on every core, and some over.
     let threads = 3 * std::thread::available_parallelism().map_or(8, usize::from) + 16;
-    Tables::link(config.settings().services.clone(), dcdns, threads)
+    Tables::link_with(routes, config.settings().services.clone(), dcdns, threads)
 }
 
 pub(super) fn count_compile() {

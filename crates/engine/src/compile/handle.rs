@@ -31,7 +31,9 @@ impl Compiler {
         let (workshop, (linker, jobs)) =
             (Arc::new(Workshop::new(register)), mpsc::unbounded_channel());
         let tools = Tools { control: control.clone(), workshop: workshop.clone(), linker, basis };
-        let linker = Linker { control, workshop, basis: new_basis, dcdns: absent(config) };
+        let routes = control.snapshot().routing.tables().route_map().clone();
+        workshop.report_routes(&routes, &new_basis.borrow().geo);
+        let linker = Linker { control, workshop, basis: new_basis, routes, dcdns: absent(config) };
         let compiler =
             Self { tools, lanes: Mutex::default(), _linker: Task::spawn(linker.run(jobs)) };
         compiler.open_lanes(config);

@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use tokio::sync::{mpsc, oneshot, watch};
-use ucdn_core::{CompiledDcdn, Tables, TooComplex};
+use ucdn_core::{CompiledDcdn, Documents, RouteMap, Tables, TooComplex};
 
 use super::basis::{Basis, Refusal, Workshop, absent, count_compile, link};
 use crate::control::event::Event;
@@ -31,11 +31,13 @@ pub(super) struct Linker {
     pub(super) workshop: Arc<Workshop>,
     /// Sent anew after every link too, since room may have been made.
     pub(super) basis: watch::Sender<Arc<Basis>>,
+    pub(super) routes: Arc<RouteMap>,
     pub(super) dcdns: Dcdns,
 }
 
 /// What is in service, under a new basis.
 struct Rebased {
+    routes: Arc<RouteMap>,
     dcdns: Dcdns,
     /// Those that new geo data would make too complex. They stay as they were.
     left_behind: Vec<TooComplex>,
@@ -89,7 +91,8 @@ impl Linker {
             let place = config.settings().place_of(&compiled.policy().name);
             dcdns[place.ok_or(Refusal::Reconfigured)?] = compiled.clone();
         }
-        let tables = self.workshop.run(move || link(&config, dcdns)).await??;
+        let routes = self.routes.clone();
+        let tables = self.workshop.run(move || link(&config, routes, dcdns)).await??;
         self.dcdns = tables.dcdns().to_vec();
         self.install(basis.clone(), Some(tables)).await;
         Ok(())
@@ -97,8 +100,9 @@ impl Linker {
 
     async fn rebase(&mut self, new: Arc<Basis>) -> Result<(), Refusal> {
         let (old, dcdns, basis) = (self.basis.borrow().clone(), self.dcdns.clone(), new.clone());
-        let Rebased { dcdns, left_behind, tables } =
-            self.workshop.run(move || Rebased::of(&dcdns, &old, &basis)).await??;
+        let routes = self.routes.clone();
+        let Rebased { routes, dcdns, left_behind, tables } =
+            self.workshop.run(move || Rebased::of(&routes, &dcdns, &old, &basis)).await??;
         count_compile();
         self.workshop.forget_all_but(&new.config);
         for dcdn in dcdns.iter().filter(|dcdn| dcdn.documents().is_some()) {
@@ -107,7 +111,8 @@ impl Linker {
         left_behind
             .iter()
             .for_each(|error| self.workshop.health_of(&error.dcdn).fail(error.to_string()));
-        self.dcdns = dcdns;
+        self.workshop.report_routes(&routes, &new.geo);
+        (self.routes, self.dcdns) = (routes, dcdns);
         self.install(new, tables).await;
         Ok(())
     }
@@ -120,19 +125,32 @@ impl Linker {
 }
 
 impl Rebased {
-    fn of(in_service: &Dcdns, old: &Basis, new: &Basis) -> Result<Self, TooComplex> {
+    fn of(
+        known_routes: &Arc<RouteMap>,
+        in_service: &Dcdns,
+        old: &Basis,
+        new: &Basis,
+    ) -> Result<Self, TooComplex> {
         let (before, settings) = (old.config.settings(), new.config.settings());
         let (same_services, same_geo) =
             (before.services == settings.services, old.geo.sources == new.geo.sources);
+        let routes = match same_services && (same_geo || !known_routes.consults_geo()) {
+            true => known_routes.clone(),
+            false => Arc::new(RouteMap::new(&settings.services, &new.geo.sources)?),
+        };
         let (mut dcdns, mut left_behind) = (absent(&new.config), Vec::new());
         for (policy, dcdn) in new.policies.iter().zip(&mut dcdns) {
-            let Some(known) = before.place_of(&policy.name).map(|at| &in_service[at]) else {
-                continue;
-            };
-            let is_as_configured = same_services && known.policy() == policy;
+            let known = before.place_of(&policy.name).map(|at| in_service[at].clone());
+            let is_as_configured =
+                same_services && known.as_ref().is_some_and(|it| it.policy() == policy);
+            let known = known.unwrap_or_else(|| dcdn.clone());
+            // One that advertises nothing is in service with the configuration that names it.
+            let needs_none = !policy.advertises && !new.geo.is_awaited;
             if is_as_configured && (same_geo || !known.consults_geo()) {
                 *dcdn = known.clone();
-            } else if let Some(documents) = known.documents().cloned() {
+            } else if let Some(documents) =
+                known.documents().cloned().or(needs_none.then(Documents::default))
+            {
                 *dcdn = match CompiledDcdn::new(
                     policy.clone(),
                     &settings.services,
@@ -149,8 +167,11 @@ impl Rebased {
                 };
             }
         }
-        let is_unchanged = dcdns.iter().map(Arc::as_ptr).eq(in_service.iter().map(Arc::as_ptr));
-        let tables = (!is_unchanged).then(|| link(&new.config, dcdns.clone())).transpose()?;
-        Ok(Self { dcdns, left_behind, tables })
+        let is_unchanged = Arc::ptr_eq(&routes, known_routes)
+            && dcdns.iter().map(Arc::as_ptr).eq(in_service.iter().map(Arc::as_ptr));
+        let tables = (!is_unchanged)
+            .then(|| link(&new.config, routes.clone(), dcdns.clone()))
+            .transpose()?;
+        Ok(Self { routes, dcdns, left_behind, tables })
     }
 }

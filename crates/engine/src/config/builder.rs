@@ -29,6 +29,28 @@ pub struct ConfigBuilder(Keys);
 #[must_use]
 pub struct Service(Keys);
 
+/// A `[[service.route]]`: the order of the dCDNs for some clients.
+///
+/// ```
+/// use ucdn::{Config, Dcdn, Limit, Route, Service};
+///
+/// let europe = Route::new().footprints(["europe"]).split([("big", 70.0), ("fallback", 30.0)]);
+/// let big = Dcdn::new("big").advertises(false).target("{label}.big.example");
+/// Config::builder()
+///     .service(Service::new(["*.cdn.example.com"], "edge.example.net").route(europe))
+///     .dcdn(big.limit(Limit::new("requests", "50k/s")))
+///     .build()?;
+/// # Ok::<(), ucdn::ConfigError>(())
+/// ```
+#[derive(Clone, Default)]
+#[must_use]
+pub struct Route(Keys);
+
+/// A `[[dcdn.limit]]`: a limit of the contract.
+#[derive(Clone)]
+#[must_use]
+pub struct Limit(Keys);
+
 /// A `[[dcdn]]`. Without [`advertisement`](Self::advertisement) nothing is polled, and
 /// [`Engine::advertise`](crate::Engine::advertise) supplies the document.
 #[derive(Clone)]
@@ -58,6 +80,21 @@ impl ConfigBuilder {
         Self(self.0.push("geo", Keys::default().set("path", location.as_ref())))
     }
 
+    /// Names a set of footprints.
+    pub fn region(
+        mut self,
+        name: &str,
+        members: impl IntoIterator<Item = impl Into<String>>,
+    ) -> Self {
+        let regions = self.0.table.entry("regions").or_insert(toml::Table::new().into());
+        regions
+            .as_table_mut()
+            .into_iter()
+            .zip([texts(members)])
+            .for_each(|(all, it)| _ = all.insert(name.into(), it.into()));
+        self
+    }
+
     /// Sets any top-level key of the file format.
     pub fn set(self, key: &str, value: impl Serialize) -> Self {
         Self(self.0.set(key, value))
@@ -75,11 +112,67 @@ impl ConfigBuilder {
 impl Service {
     /// `fallback` gets the requests that no dCDN takes.
     pub fn new(hosts: impl IntoIterator<Item = impl Into<String>>, fallback: &str) -> Self {
-        let hosts: Vec<String> = hosts.into_iter().map(Into::into).collect();
-        Self(Keys::default().set("hosts", hosts).set("fallback", fallback))
+        Self(Keys::default().set("hosts", texts(hosts)).set("fallback", fallback))
+    }
+
+    /// Narrows it to the HTTP requests whose paths begin with one of these.
+    pub fn paths(self, prefixes: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        self.set("paths", texts(prefixes))
+    }
+
+    /// Adds a route. The first that holds a client counts.
+    pub fn route(self, route: Route) -> Self {
+        Self(self.0.push("route", route.0))
     }
 
     /// Sets any key of `[[service]]`.
+    pub fn set(self, key: &str, value: impl Serialize) -> Self {
+        Self(self.0.set(key, value))
+    }
+}
+
+impl Route {
+    /// One for every client, with no tier yet.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Prefixes, countries, subdivisions, AS numbers and regions.
+    pub fn footprints(self, values: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        self.set("footprints", texts(values))
+    }
+
+    /// Adds a tier of one dCDN, or of `fallback`.
+    pub fn prefer(self, name: &str) -> Self {
+        self.split([(name, 1.0)])
+    }
+
+    /// Adds a tier whose members divide the keys by weight.
+    pub fn split<'a>(self, weights: impl IntoIterator<Item = (&'a str, f64)>) -> Self {
+        let tier = weights
+            .into_iter()
+            .fold(Keys::default(), |tier, (name, weight)| tier.set(name, weight));
+        Self(self.0.push("prefer", tier))
+    }
+
+    /// Sets any key of `[[service.route]]`.
+    pub fn set(self, key: &str, value: impl Serialize) -> Self {
+        Self(self.0.set(key, value))
+    }
+}
+
+impl Limit {
+    /// `hard` is a number in the unit of RFC 9808, or text such as `"200 Gbit/s"`.
+    pub fn new(limit_type: &str, hard: impl Serialize) -> Self {
+        Self(Keys::default().set("type", limit_type).set("hard", hard))
+    }
+
+    /// Measures it by a metric of one of the dCDN's telemetry sources.
+    pub fn measured_by(self, source: &str, metric: &str) -> Self {
+        self.set("source", source).set("metric", metric)
+    }
+
+    /// Sets any key of `[[dcdn.limit]]`.
     pub fn set(self, key: &str, value: impl Serialize) -> Self {
         Self(self.0.set(key, value))
     }
@@ -94,6 +187,16 @@ impl Dcdn {
     /// The URL or file to poll.
     pub fn advertisement(self, location: &str) -> Self {
         self.set("advertisement", location)
+    }
+
+    /// With false it publishes nothing, and serves its `footprints` at its target.
+    pub fn advertises(self, advertises: bool) -> Self {
+        self.set("advertises", advertises)
+    }
+
+    /// Adds a limit, which applies beside any that it advertises.
+    pub fn limit(self, limit: Limit) -> Self {
+        Self(self.0.push("limit", limit.0))
     }
 
     /// Where clients go when it advertises no `FCI.RedirectTarget`.
@@ -120,6 +223,10 @@ impl Dcdn {
     pub fn set(self, key: &str, value: impl Serialize) -> Self {
         Self(self.0.set(key, value))
     }
+}
+
+fn texts(values: impl IntoIterator<Item = impl Into<String>>) -> Vec<String> {
+    values.into_iter().map(Into::into).collect()
 }
 
 #[derive(Clone, Default)]

@@ -4,15 +4,17 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use cdni_fci::Endpoint;
+use cdni_fci::MetricRef;
 use cdni_fci::text::quote;
 use serde::Deserialize;
-use ucdn_core::{Control, DcdnPolicy, OnUnknownUsage};
+use ucdn_core::{Control, DcdnPolicy, OnUnknownUsage, Target};
 
 use super::hint::Hints;
+use super::limit::{self, LimitSection};
 use super::location::{Location, Origin};
+use super::regions::Regions;
 use super::values::{Span, all_distinct, ensure, one};
-use super::{Auth, Headers, HealthSection, TelemetrySection, Tls, footprints};
+use super::{Auth, Headers, HealthSection, TelemetrySection, Tls};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
@@ -22,7 +24,10 @@ pub(super) struct DcdnSection {
     named_footprints: Option<Location>,
     network_map: Option<Location>,
     alto_resource: Option<String>,
-    target: Option<Endpoint>,
+    advertises: Option<bool>,
+    #[serde(default)]
+    limit: Vec<LimitSection>,
+    target: Option<Target>,
     #[serde(default = "one")]
     priority: u32,
     #[serde(default = "one")]
@@ -64,6 +69,9 @@ pub(super) struct DcdnSection {
 /// the dCDN's pollers and caches alone.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Sources {
+    pub(crate) advertises: bool,
+    /// What measures the contract's limits: each metric, its granularity, and whether it is egress.
+    pub(crate) contracted: Vec<(MetricRef, Option<u64>, bool)>,
     pub(crate) advertisement: Option<Location>,
     pub(crate) named_footprints: Option<Location>,
     pub(crate) network_map: Option<Location>,
@@ -98,7 +106,11 @@ enum ControlKind {
 }
 
 impl DcdnSection {
-    pub(super) fn check(mut self, directory: &Path) -> Result<(Arc<DcdnPolicy>, Sources), String> {
+    pub(super) fn check(
+        mut self,
+        directory: &Path,
+        regions: &Regions,
+    ) -> Result<(Arc<DcdnPolicy>, Sources), String> {
         // Names become metric labels, header values and steering pathways.
         let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte);
         ensure((1..=64).contains(&self.name.len()) && self.name.bytes().all(is_plain), || {
@@ -114,6 +126,10 @@ impl DcdnSection {
         for (span, key) in [(self.ttl, "ttl"), (self.min_ttl, "min-ttl"), (self.timeout, "timeout")]
         {
             span.at_least(Duration::from_millis(10), key)?;
+        }
+        let advertises = self.advertises.unwrap_or(true);
+        if !advertises {
+            self.check_without_advertisement()?;
         }
         let documents =
             [&mut self.advertisement, &mut self.named_footprints, &mut self.network_map];
@@ -136,9 +152,11 @@ impl DcdnSection {
         let policy = DcdnPolicy {
             name: self.name,
             target: self.target,
+            advertises,
+            limits: limit::check_all(self.limit, &self.telemetry, regions)?,
             priority: self.priority,
             weight: self.weight,
-            footprints: self.footprints.map_or(Ok(Vec::new()), |list| footprints::read(&list))?,
+            footprints: self.footprints.map_or(Ok(Vec::new()), |list| regions.read(&list))?,
             drained: Vec::new(),
             unite_families: self.mixed_families == MixedFamilies::Union,
             control: match self.control {
@@ -149,7 +167,12 @@ impl DcdnSection {
             setpoint_in_band: self.setpoint_in_band,
             hints: self.hint.check()?,
         };
+        let measured = policy.limits.iter().filter_map(|it| {
+            Some((it.telemetry.clone()?, it.granularity, it.limit_type == "egress"))
+        });
         let sources = Sources {
+            advertises,
+            contracted: measured.collect(),
             advertisement: self.advertisement,
             named_footprints: self.named_footprints,
             network_map: self.network_map,
@@ -168,11 +191,24 @@ impl DcdnSection {
         };
         Ok((Arc::new(policy), sources))
     }
+
+    fn check_without_advertisement(&self) -> Result<(), String> {
+        let documents = [&self.advertisement, &self.named_footprints, &self.network_map];
+        ensure(documents.iter().all(|it| it.is_none()), || {
+            "with advertises = false no advertisement or other document is read; remove one or the other".into()
+        })?;
+        ensure(self.target.is_some(), || {
+            "with advertises = false there is nowhere to send clients; set target".into()
+        })
+    }
 }
 
 impl Sources {
     /// The URL whose origin gets our credentials, and against which the dCDN's URIs resolve.
     pub(crate) fn home(&self) -> Option<&url::Url> {
-        [&self.advertisement, &self.named_footprints].into_iter().flatten().find_map(Location::url)
+        let first_source =
+            self.telemetry.iter().flat_map(|it| &it.url).filter(|_| !self.advertises);
+        let documents = [&self.advertisement, &self.named_footprints].into_iter().flatten();
+        documents.chain(first_source).find_map(Location::url)
     }
 }

@@ -1,6 +1,6 @@
 //! The whole configuration, and the checks that span its sections.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -10,10 +10,13 @@ use serde::Deserialize;
 use ucdn_core::{DcdnPolicy, ServicePolicy};
 
 use super::dcdn::DcdnSection;
-use super::service::ServiceSection;
+use super::regions::Regions;
+use super::route::{RouteChecker, unreached_tiers};
+use super::service::{ServiceSection, check_apart};
 use super::values::{ForTheFronts, all_distinct, ensure};
 use super::{
-    ConfigError, ConfigText, FleetSection, GeoSection, Location, Sources, TelemetrySection, hint,
+    ConfigError, ConfigText, DecisionLogSection, FleetSection, GeoSection, Location, Sources,
+    TelemetrySection, hint,
 };
 
 /// A checked configuration. Cloning is cheap.
@@ -28,6 +31,8 @@ pub(crate) struct Settings {
     pub(crate) dcdns: Vec<(Arc<DcdnPolicy>, Sources)>,
     pub(crate) own_telemetry: Vec<TelemetrySection>,
     pub(crate) fleet: Option<FleetSection>,
+    pub(crate) regions: Regions,
+    pub(crate) decision_log: Option<DecisionLogSection>,
     places: HashMap<String, usize>,
 }
 
@@ -39,19 +44,33 @@ impl Settings {
 
     /// What is allowed, but unlikely to do what was meant.
     pub(crate) fn findings(&self) -> impl Iterator<Item = Finding> {
-        let of_services = self.services.iter().zip(1..).flat_map(|(it, number): (_, u32)| {
+        let of_services = self.services.iter().zip(1..).flat_map(|(it, number): (_, usize)| {
             hint::misspelt(format!("service {number}"), &it.hints)
+                .chain(unreached_tiers(it, number))
         });
         let of_dcdns = self.dcdns.iter().flat_map(|(policy, _)| {
             let (place, is_used) = (
                 format!("dcdn {}", policy.name),
-                self.services.iter().any(|it| it.may_use(&policy.name)),
+                self.services.iter().any(|it| it.leads_to(&policy.name)),
             );
             let unused = Finding::warning(&place, "no service may use it")
-                .with_cure("add it to a service's dcdns");
-            hint::misspelt(place, &policy.hints).chain((!is_used).then_some(unused))
+                .with_cure("add it to a service's dcdns, or to a route");
+            let unmeasured = policy
+                .limits
+                .iter()
+                .filter(|it| it.telemetry.is_none() && it.limit_type != "requests");
+            let unmeasured = unmeasured.map(|limit| {
+                let place = format!("dcdn {}, limit {}", policy.name, quote(&limit.id));
+                Finding::warning(place, "it has no source, so its usage is never known")
+                    .with_cure("set source; only requests are counted here")
+            });
+            hint::misspelt(place, &policy.hints)
+                .chain((!is_used).then_some(unused))
+                .chain(unmeasured)
         });
-        of_services.chain(of_dcdns)
+        of_services
+            .chain(of_dcdns)
+            .chain(self.decision_log.iter().filter_map(DecisionLogSection::finding))
     }
 
     /// The configuration of a dCDN's telemetry source, or of one of the operator's, if it has any.
@@ -81,6 +100,9 @@ pub(super) struct File {
     #[serde(default)]
     own_telemetry: Vec<TelemetrySection>,
     fleet: Option<FleetSection>,
+    #[serde(default)]
+    regions: BTreeMap<String, Vec<String>>,
+    decision_log: Option<DecisionLogSection>,
 }
 
 impl Config {
@@ -99,15 +121,20 @@ impl Config {
         Self::check(text.parse()?, text.directory()).map_err(|message| text.error(message))
     }
 
-    /// The hosts of every service.
+    /// The hosts of every service, wildcards as they are written.
     pub fn hosts(&self) -> impl Iterator<Item = &str> {
         self.0.services.iter().flat_map(|service| &service.hosts).map(String::as_str)
     }
 
-    /// The same configuration without `state-dir` and `[fleet]`, for a trial run that must not
+    /// The same configuration without `state-dir`, `[fleet]` and `[decision-log]`, for a trial run that must not
     /// disturb the routers in service.
     pub fn standalone(&self) -> Self {
-        Self(Arc::new(Settings { state_dir: None, fleet: None, ..self.settings().clone() }))
+        Self(Arc::new(Settings {
+            state_dir: None,
+            fleet: None,
+            decision_log: None,
+            ..self.settings().clone()
+        }))
     }
 
     /// The same configuration with only the sources that are files, and whether any went.
@@ -152,15 +179,18 @@ impl Config {
         let names: Vec<String> = file.dcdn.iter().map(|dcdn| dcdn.name.clone()).collect();
         all_distinct(&names, "dCDN name")?;
 
+        let regions = Regions::check(file.regions)?;
         let dcdns = file.dcdn.into_iter().zip(&names).map(|(dcdn, name)| {
-            dcdn.check(directory).map_err(|fault| format!("dcdn {}: {fault}", quote(name)))
+            dcdn.check(directory, &regions)
+                .map_err(|fault| format!("dcdn {}: {fault}", quote(name)))
         });
         let dcdns = dcdns.collect::<Result<_, _>>()?;
+        let mut routes = RouteChecker::new(&names, &regions);
         let services = file.service.into_iter().zip(1..).map(|(service, number)| {
-            service.check(&names).map_err(|fault| format!("service {number}: {fault}"))
+            service.check(&mut routes).map_err(|fault| format!("service {number}: {fault}"))
         });
         let services: Vec<_> = services.collect::<Result<_, _>>()?;
-        all_distinct(services.iter().flat_map(|service| &service.hosts), "host")?;
+        check_apart(&services)?;
 
         for geo in &mut file.geo {
             geo.check(directory).map_err(|fault| format!("geo {}: {fault}", geo.path))?;
@@ -172,7 +202,12 @@ impl Config {
         if let Some(fleet) = &mut file.fleet {
             fleet.check(directory).map_err(|fault| format!("fleet: {fault}"))?;
         }
+        if let Some(log) = &mut file.decision_log {
+            log.check(directory).map_err(|fault| format!("decision-log: {fault}"))?;
+        }
         Ok(Self(Arc::new(Settings {
+            regions,
+            decision_log: file.decision_log,
             state_dir: file.state_dir.map(|path| directory.join(path)),
             geo: file.geo,
             services: services.into(),

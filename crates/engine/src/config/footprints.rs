@@ -1,19 +1,10 @@
-//! A dCDN's configured `footprints`: plain values that are alternatives, or FCI footprint objects
+//! Configured `footprints`: plain values that are alternatives, or FCI footprint objects
 //! that narrow each other. What a partner's data would get away with is refused here.
 
 use cdni_fci::text::quote;
 use cdni_fci::{Area, Attribute, Country, Footprint, Prefix, Severity, Subdivision, parse_asn};
 
 use super::values::ensure;
-
-pub(super) fn read(list: &[toml::Value]) -> Result<Vec<Footprint>, String> {
-    let read = match list.iter().map(toml::Value::as_str).collect::<Option<Vec<_>>>() {
-        _ if list.is_empty() => Err("the list is empty; leave it out to set no bound".into()),
-        Some(values) => union_of(&values).map(|union| vec![union]),
-        None => objects(list),
-    };
-    read.map_err(|fault| format!("footprints: {fault}"))
-}
 
 /// One plain value in the one way that it is written, and the attribute that places clients in it.
 pub(crate) fn plain_value(value: &str) -> Result<(String, Option<Attribute>), String> {
@@ -63,7 +54,7 @@ pub(crate) fn union_of(values: &[&str]) -> Result<Footprint, String> {
     Ok(Area::Union(members.collect()).into())
 }
 
-fn objects(list: &[toml::Value]) -> Result<Vec<Footprint>, String> {
+pub(super) fn objects(list: &[toml::Value]) -> Result<Vec<Footprint>, String> {
     let json = serde_json::to_vec(list).map_err(|error| error.to_string())?;
     let parsed = Footprint::parse_list(&json).map_err(|finding| finding.to_string())?;
     match parsed.findings.iter().find(|finding| finding.severity >= Severity::Warning) {

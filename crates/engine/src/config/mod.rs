@@ -2,6 +2,7 @@
 
 mod builder;
 mod dcdn;
+mod decision_log;
 mod file;
 mod fleet;
 mod footprints;
@@ -9,17 +10,21 @@ mod geo;
 mod headers;
 mod health;
 mod hint;
+mod limit;
 mod location;
 mod partner_auth;
 mod redis_url;
+mod regions;
+mod route;
 mod selector;
 mod service;
 mod telemetry;
 mod text;
 mod values;
 
-pub use builder::{ConfigBuilder, Dcdn, Service};
+pub use builder::{ConfigBuilder, Dcdn, Limit, Route, Service};
 pub(crate) use dcdn::Sources;
+pub(crate) use decision_log::DecisionLogSection;
 pub use file::Config;
 pub(crate) use fleet::FleetSection;
 pub(crate) use footprints::{plain_value, union_of};

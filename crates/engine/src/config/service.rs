@@ -1,17 +1,23 @@
 //! `[[service]]`
 
+use std::collections::HashMap;
+
 use cdni_fci::Endpoint;
-use cdni_fci::text::{nearest, quote};
+use cdni_fci::text::quote;
 use serde::Deserialize;
 use ucdn_core::{Requirements, ServicePolicy};
 
 use super::hint::Hints;
+use super::route::{RouteChecker, RouteSection};
 use super::values::{ForTheFronts, Span, ensure};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub(super) struct ServiceSection {
-    hosts: Vec<Endpoint>,
+    hosts: Vec<HostName>,
+    paths: Option<Vec<String>>,
+    #[serde(default)]
+    route: Vec<RouteSection>,
     fallback: Endpoint,
     dcdns: Option<Vec<String>>,
     #[serde(default)]
@@ -35,23 +41,40 @@ pub(super) struct ServiceSection {
     _steering_url: ForTheFronts,
 }
 
-impl ServiceSection {
-    pub(super) fn check(self, dcdns: &[String]) -> Result<ServicePolicy, String> {
-        let hosts: Vec<String> = self.hosts.iter().map(|host| host.host().to_owned()).collect();
-        ensure(!hosts.is_empty(), || "hosts is empty".into())?;
-        ensure(!hosts.iter().any(|host| host == self.fallback.host()), || {
-            let fallback = self.fallback.host();
+/// A host, or `*.` and a domain.
+#[derive(Deserialize)]
+#[serde(try_from = "String")]
+struct HostName(String);
+
+impl TryFrom<String> for HostName {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        let domain = text.trim().strip_prefix("*.");
+        let name = domain.unwrap_or(&text);
+        ensure(!name.contains('*'), || {
             format!(
-                "the fallback {fallback} is one of its hosts, and clients would loop (RFC 8804 §3)"
+                "{}: * stands only for whole labels at the front; write it like \"*.cdn.example.com\"",
+                quote(&text)
             )
         })?;
-        if let Some(unknown) = self.dcdns.iter().flatten().find(|name| !dcdns.contains(name)) {
-            let meant = nearest(unknown, dcdns.iter().map(String::as_str));
-            let hint = meant.map(|name| format!("; did you mean \"{name}\"?")).unwrap_or_default();
-            return Err(format!("no dCDN is named {}{hint}", quote(unknown)));
-        }
-        Ok(ServicePolicy {
-            hosts,
+        let endpoint = name.parse::<Endpoint>().map_err(|error| error.to_string())?;
+        Ok(Self(format!("{}{}", domain.map_or("", |_| "*."), endpoint.host())))
+    }
+}
+
+impl ServiceSection {
+    pub(super) fn check(self, routes: &mut RouteChecker<'_>) -> Result<ServicePolicy, String> {
+        ensure(!self.hosts.is_empty(), || "hosts is empty".into())?;
+        self.dcdns.iter().flatten().try_for_each(|name| routes.check_name(name))?;
+        self.paths
+            .as_deref()
+            .map_or(Ok(()), check_paths)
+            .map_err(|fault| format!("paths: {fault}"))?;
+        let mut service = ServicePolicy {
+            hosts: self.hosts.into_iter().map(|host| host.0).collect(),
+            paths: self.paths.unwrap_or_default(),
+            routes: Vec::new(),
             fallback: self.fallback,
             dcdns: self.dcdns,
             requires: self.requires,
@@ -59,6 +82,54 @@ impl ServiceSection {
             hints: self.hint.check()?,
             steering_ttl: self.steering_ttl.0,
             dns_ttl: std::time::Duration::from_secs(self.dns_ttl.0.as_secs()),
-        })
+        };
+        service.routes = routes.check(self.route, &service)?;
+        let mut fallbacks = service.fallbacks().map(Endpoint::host);
+        if let Some(fallback) = fallbacks.find(|it| service.hosts.iter().any(|host| host == it)) {
+            return Err(format!(
+                "the fallback {fallback} is one of its hosts, and clients would loop (RFC 8804 §3)"
+            ));
+        }
+        drop(fallbacks);
+        Ok(service)
     }
 }
+
+fn check_paths(paths: &[String]) -> Result<(), String> {
+    ensure(!paths.is_empty(), || "the list is empty; leave it out for all paths".into())?;
+    let is_plain = |byte: u8| byte.is_ascii_graphic() && !b"*?#".contains(&byte);
+    paths.iter().try_for_each(|path| {
+        ensure(path.starts_with('/') && path.len() <= LONGEST_PATH && path.bytes().all(is_plain), || {
+            format!("{} is no prefix such as \"/live/\": up to {LONGEST_PATH} bytes as a URL has them, with no * or query", quote(path))
+        })
+    })
+}
+
+/// No two services may have the same requests.
+pub(super) fn check_apart(services: &[ServicePolicy]) -> Result<(), String> {
+    let mut owners = HashMap::<&str, HashMap<&str, usize>>::new();
+    for (service, number) in services.iter().zip(1..) {
+        let paths = || {
+            service.paths.iter().map(String::as_str).chain(service.paths.is_empty().then_some(""))
+        };
+        for (host, path) in
+            service.hosts.iter().flat_map(|host| paths().map(move |path| (host, path)))
+        {
+            let of_host = owners.entry(host).or_default();
+            if let Some(other) = of_host.insert(path, number) {
+                let name = quote(&format!("{host}{path}"));
+                return Err(format!(
+                    "service {number}: the host {name} occurs twice, first in service {other}; remove one, or give it paths of its own"
+                ));
+            }
+            ensure(of_host.len() <= MOST_PATHS, || {
+                format!("service {number}: {host} has more than {MOST_PATHS} paths")
+            })?;
+        }
+    }
+    Ok(())
+}
+
+const LONGEST_PATH: usize = 1024;
+/// Of one host, which a request is compared with one by one.
+const MOST_PATHS: usize = 256;

@@ -7,6 +7,7 @@ use std::time::Duration;
 use arc_swap::{ArcSwap, Guard};
 use tokio::sync::oneshot;
 
+use super::decision_log::DecisionLog;
 use super::event::{Event, Reply};
 use super::view::{Published, View};
 
@@ -23,12 +24,17 @@ pub(super) struct Board {
     pub(super) view: ArcSwap<View>,
     /// Somebody has been told of a change that the view does not have yet.
     pub(super) view_is_behind: AtomicBool,
+    pub(super) decision_log: Arc<DecisionLog>,
 }
 
 impl Control {
     #[inline]
     pub(crate) fn snapshot(&self) -> Guard<Arc<Published>> {
         self.board.snapshot.load()
+    }
+
+    pub(crate) fn decision_log(&self) -> &DecisionLog {
+        &self.board.decision_log
     }
 
     /// That of the last tick, or later.

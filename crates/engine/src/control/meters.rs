@@ -7,12 +7,14 @@ use std::collections::BTreeMap;
 
 use cdni_fci::LIMIT_TYPES;
 use metrics::{counter, describe_counter, describe_gauge, gauge};
-use ucdn_core::{DcdnState, DcdnView, LimitView};
+use ucdn_core::{DcdnState, DcdnView, LimitView, ServiceView};
 
 use super::status::Status;
 
 pub(super) fn describe() {
     describe_counter!("ucdn_decisions_total", "Decisions, by where they went and why");
+    describe_counter!("ucdn_service_decisions_total", "The same for each service");
+    describe_counter!("ucdn_decision_log_lines_total", "Lines of the decision log, by result");
     describe_counter!("ucdn_source_attempts_total", "Fetches, compiles and writes, by result");
     describe_counter!("ucdn_compiles_total", "Runs of the compiler");
     describe_counter!("ucdn_compile_milliseconds_total", "Time spent compiling");
@@ -56,6 +58,12 @@ pub(super) fn record(status: &Status, ticks: u64) {
         counter!("ucdn_decisions_total", "dcdn" => "fallback", "reason" => reason.clone())
             .absolute(*count);
     }
+    status.services.iter().for_each(record_service);
+    for (result, lines) in
+        status.decision_log.iter().flat_map(|it| [("written", it.written), ("dropped", it.dropped)])
+    {
+        counter!("ucdn_decision_log_lines_total", "result" => result).absolute(lines);
+    }
     for place in ["state", "fleet"] {
         let unsaved = status.unsaved_drains.iter().filter(|drain| drain.place == place).count();
         gauge!("ucdn_drains_unsaved", "place" => place).set(unsaved as f64);
@@ -84,6 +92,16 @@ pub(super) fn record(status: &Status, ticks: u64) {
     if let Some(fleet) = status.fleet {
         gauge!("ucdn_fleet_connected").set(f64::from(fleet.connected));
         gauge!("ucdn_fleet_routers").set(fleet.routers);
+    }
+}
+
+fn record_service(service: &ServiceView) {
+    let mut totals = BTreeMap::<_, u64>::new();
+    for choice in service.routes.iter().flat_map(|route| &route.choices) {
+        *totals.entry((&choice.dcdn, choice.reason.as_str())).or_default() += choice.decisions;
+    }
+    for ((dcdn, reason), total) in totals {
+        counter!("ucdn_service_decisions_total", "service" => service.name.clone(), "dcdn" => dcdn.clone(), "reason" => reason).absolute(total);
     }
 }
 

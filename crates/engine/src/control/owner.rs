@@ -10,6 +10,7 @@ use arc_swap::ArcSwap;
 use ucdn_core::{Controller, Memory, Snapshot, Tables};
 
 use super::checkups::{Checkups, HealthError, Subject};
+use super::decision_log::DecisionLog;
 use super::drains::{Drain, DrainError, DrainOrder, Drains, UnknownDcdn, holds};
 use super::event::{Event, Reply};
 use super::handle::{Board, Control};
@@ -46,8 +47,9 @@ impl ControlThread {
     pub(crate) fn start(config: Config, tables: Tables, vitals: &Vitals) -> io::Result<Self> {
         let now = clock::now();
         let mut controller = Controller::new(Arc::new(tables), now);
-        let published =
-            Arc::new(Published { routing: controller.tick(now), config: config.clone() });
+        let (mut routing, decision_log) = (controller.tick(now), Arc::<DecisionLog>::default());
+        decision_log.tap(&mut routing, &config);
+        let published = Arc::new(Published { routing, config: config.clone() });
         let view = View {
             published: published.clone(),
             control: controller.view(now),
@@ -57,6 +59,7 @@ impl ControlThread {
             snapshot: ArcSwap::new(published),
             view: ArcSwap::from_pointee(view),
             view_is_behind: false.into(),
+            decision_log,
         });
         let owner = Owner {
             controller,
@@ -295,12 +298,14 @@ impl Owner {
         }
     }
 
-    fn publish(&mut self, routing: Snapshot) {
+    fn publish(&mut self, mut routing: Snapshot) {
+        self.board.decision_log.tap(&mut routing, &self.config);
         let next = Published { routing, config: self.config.clone() };
         self.replaced.push(self.board.snapshot.swap(Arc::new(next)));
     }
 
     fn show(&mut self) {
+        self.facts.decision_log = self.board.decision_log.status();
         self.board.view.store(Arc::new(View {
             published: self.board.snapshot.load_full(),
             control: self.controller.view(clock::now()),

@@ -3,9 +3,10 @@
 use std::collections::BTreeMap;
 
 use serde::Serialize;
-use ucdn_core::DcdnView;
+use ucdn_core::{DcdnView, ServiceView};
 
 use super::checkups::TargetStatus;
+use super::decision_log::DecisionLogStatus;
 use super::drains::{DrainStatus, in_force};
 use super::safekeeping::{Safekeeping, UnsavedDrain};
 use super::view::{FleetStatus, View};
@@ -25,6 +26,10 @@ pub struct Status {
     pub time: f64,
     /// Every dCDN, in the order of the configuration.
     pub dcdns: Vec<DcdnView>,
+    /// New viewers by service, route and dCDN.
+    pub services: Vec<ServiceView>,
+    /// Null without `[decision-log]`.
+    pub decision_log: Option<DecisionLogStatus>,
     /// Requests sent to a fallback since the start, by reason.
     pub fallbacks: BTreeMap<String, u64>,
     /// How many hot addresses and very large resolvers there are. They are shed first.
@@ -69,6 +74,8 @@ impl Status {
             ready: was_ready && stalled.is_empty(),
             time: clock::now().as_secs_f64(),
             dcdns: view.control.describe(),
+            services: view.control.services(),
+            decision_log: view.facts.decision_log,
             fallbacks: view
                 .control
                 .fallbacks()

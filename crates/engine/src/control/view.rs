@@ -8,6 +8,7 @@ use serde::Serialize;
 use ucdn_core::Latest;
 
 use super::checkups::TargetStatus;
+use super::decision_log::DecisionLogStatus;
 use super::drains::Drains;
 use super::push::Taken;
 use crate::config::{Config, Location};
@@ -59,6 +60,7 @@ pub(crate) struct Facts {
     /// Where each polled source is, to tell when two are the same.
     pub(crate) polled: Arc<BTreeMap<SourceName, Location>>,
     pub(crate) fleet: Option<FleetStatus>,
+    pub(crate) decision_log: Option<DecisionLogStatus>,
 }
 
 /// A telemetry source's dCDN and id.

@@ -51,7 +51,7 @@ struct DecisionSchema {
     #[schema(required)]
     location: Option<String>,
     /// `delegated`, `soft-limit`, `hard-limit`, `usage-unknown`, `expired`, `drained`,
-    /// `unhealthy`, `no-coverage`, `fallback-host` or `on-fallback`.
+    /// `unhealthy`, `no-coverage`, `fallback-host`, `on-fallback` or `routed`.
     reason: String,
     /// A prefix in which every address gets this answer.
     scope: String,

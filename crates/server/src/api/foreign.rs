@@ -25,7 +25,8 @@ pub(super) fn refuse_foreign<B>(request: &Request<B>, api: &Api) -> Result<(), P
     let Ok(host) = host_of(request.uri(), headers) else { return Ok(()) };
     // A proxy passes on the host that the viewer asked for, which has not the API's port.
     let is_service = || {
-        !host.ends_with(&format!(":{}", api.port)) && api.live.moment().service_of(host).is_some()
+        !host.ends_with(&format!(":{}", api.port))
+            && api.live.moment().service_of(host, Some("/")).is_some()
     };
     let is_proxied = || {
         request.version() < Version::HTTP_11

@@ -37,8 +37,9 @@ struct Point {
 impl History {
     pub(super) const STEP: Duration = Duration::from_secs(2);
 
-    pub(super) fn series(&self) -> Vec<Series> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    pub(super) fn series(&self, is_wanted: impl Fn(&str) -> bool) -> Vec<Series> {
+        let all = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        all.iter().filter(|series| is_wanted(&series.dcdn)).cloned().collect()
     }
 
     pub(super) fn add(&self, status: &Status) {

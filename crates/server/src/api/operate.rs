@@ -42,12 +42,19 @@ pub(super) async fn status(_: Observer, api: State) -> Result<Response, Problem>
 }
 
 /// Usage and forecast over the last ten minutes, for the first 24 limits of each dCDN.
-#[utoipa::path(get, path = "/v1/history", operation_id = "history", security((), ("token" = [])), responses(
-    (status = 200, description = "A series for each limit", body = Vec<Series>),
-    (status = 401, description = "Off loopback without the token", body = Problem, content_type = "application/problem+json"),
-))]
-pub(super) async fn history(_: Observer, api: State) -> Result<Response, Problem> {
-    blocking(move || printable(&api.history.series())).await
+#[utoipa::path(get, path = "/v1/history", operation_id = "history", security((), ("token" = [])),
+    params(("dcdn" = Option<String>, Query, description = "Only these dCDNs, with commas between")),
+    responses(
+        (status = 200, description = "A series for each limit", body = Vec<Series>),
+        (status = 401, description = "Off loopback without the token", body = Problem, content_type = "application/problem+json"),
+    ),
+)]
+pub(super) async fn history(_: Observer, api: State, uri: http::Uri) -> Result<Response, Problem> {
+    let mut query = url::form_urlencoded::parse(uri.query().unwrap_or_default().as_bytes());
+    let names = query.find(|(name, _)| name == "dcdn").map(|(_, names)| names.into_owned());
+    let is_wanted =
+        move |dcdn: &str| names.as_ref().is_none_or(|it| it.split(',').any(|name| name == dcdn));
+    blocking(move || printable(&api.history.series(is_wanted))).await
 }
 
 /// Usage by limit type, for each dCDN and in total (RFC 9808 §2.1).

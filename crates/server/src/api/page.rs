@@ -13,7 +13,10 @@ pub(super) fn routes<S: Clone + Send + Sync + 'static>() -> Router<S> {
         ("/page/chart.js", SCRIPT, include_str!("../page/chart.js")),
         ("/page/dom.js", SCRIPT, include_str!("../page/dom.js")),
         ("/page/explain.js", SCRIPT, include_str!("../page/explain.js")),
-        ("/page/status.js", SCRIPT, include_str!("../page/status.js")),
+        ("/page/attention.js", SCRIPT, include_str!("../page/attention.js")),
+        ("/page/dcdns.js", SCRIPT, include_str!("../page/dcdns.js")),
+        ("/page/limit.js", SCRIPT, include_str!("../page/limit.js")),
+        ("/page/traffic.js", SCRIPT, include_str!("../page/traffic.js")),
     ];
     files.into_iter().fold(Router::new(), |router, (path, content_type, body)| {
         let headers = [

@@ -68,7 +68,9 @@ pub(crate) fn resolve<'a>(
     let is_about_zone = is_apex
         && (matches!(qtype, Rtype::SOA | Rtype::NS) || fixed.iter().any(|it| it.rtype == qtype));
     // The engine ignores a port in a host, but in DNS a colon is part of the name.
-    let service = moment.service_of(name).filter(|_| !is_about_zone && !name.contains(':'));
+    let service = moment
+        .service_of(name, None)
+        .filter(|_| !is_about_zone && !name.contains(':') && !zone.shields(name));
     let Some(service) = service else {
         let addresses = zone.names.get(name);
         return Some(Resolution {

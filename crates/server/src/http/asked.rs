@@ -48,7 +48,17 @@ impl<'a> Asked<'a> {
     }
 
     pub(crate) fn service<'s>(&self, moment: &'s Moment) -> Result<&'s ServiceFronts, Problem> {
-        moment.service_of(self.host).ok_or_else(|| Problem::not_found("no service has this host"))
+        self.service_at(moment, self.path)
+    }
+
+    pub(super) fn service_at<'s>(
+        &self,
+        moment: &'s Moment,
+        path: &str,
+    ) -> Result<&'s ServiceFronts, Problem> {
+        moment
+            .service_of(self.host, Some(path))
+            .ok_or_else(|| Problem::not_found("no service has this host and path"))
     }
 
     pub(crate) fn decide(

@@ -36,7 +36,10 @@ pub(crate) fn respond_to(
     method: &Method,
     headers: &HeaderMap,
 ) -> Response {
-    let asked = asked.and_then(|asked| Ok((asked.service(moment)?, asked)));
+    let asked = asked.and_then(|asked| {
+        let path = steering::steered_path(asked.path);
+        Ok((asked.service_at(moment, path.as_deref().unwrap_or(asked.path))?, asked))
+    });
     let service = asked.as_ref().ok().map(|(service, _)| *service);
     let answer = asked.and_then(|(service, asked)| {
         match steering::is_asked_for(asked.path) && method != Method::OPTIONS {

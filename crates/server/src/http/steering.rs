@@ -5,6 +5,7 @@
 //! | Parameter | Holds |
 //! |---|---|
 //! | `session` | Its key |
+//! | `path` | The path that it plays, where that chooses the service |
 //! | `on` | The pathway that we last put first |
 //! | `from` | The one that it was on, if that answer moved it |
 //! | `left`, `for` | The dCDNs that it gave up by itself, and for how many more reloads to keep it away |
@@ -57,6 +58,11 @@ pub(super) fn is_asked_for(path: &str) -> bool {
     path.strip_prefix(PATH).is_some_and(|rest| rest.is_empty() || rest.starts_with('?'))
 }
 
+/// The path that a request for the manifest is about, if it names one.
+pub(super) fn steered_path(path: &str) -> Option<Cow<'_, str>> {
+    is_asked_for(path).then(|| query_parameter(path, "path"))?
+}
+
 pub(super) fn manifest(
     moment: &Moment,
     service: &ServiceFronts,
@@ -67,7 +73,12 @@ pub(super) fn manifest(
         .unwrap_or_else(|| format!("{:032x}", fastrand::u128(..)).into());
     let Whereabouts { current, has_switched, left, reloads, reported } =
         Whereabouts::of(moment, service, asked.path);
-    let request = asked.request().session_key(&*session).current(current.unwrap_or_default());
+    let path = steered_path(asked.path);
+    let request = asked
+        .request()
+        .path(path.as_deref().unwrap_or(asked.path))
+        .session_key(&*session)
+        .current(current.unwrap_or_default());
     let switch = Switch { left: &left, is_new: has_switched };
     let decision = internal::decide_after(&moment.snapshot, &request, switch)?;
     let on = decision.dcdn().unwrap_or(FALLBACK);
@@ -77,6 +88,7 @@ pub(super) fn manifest(
 
     let mut query = url::form_urlencoded::Serializer::new(String::new());
     query.append_pair("session", &session).append_pair("on", on);
+    query.extend_pairs(path.as_ref().map(|path| ("path", path)));
     // Once only: one that has still not moved by the reload after cannot.
     let is_moved = current != Some(on);
     query.extend_pairs(reported.filter(|&it| is_moved && it != on).map(|from| ("from", from)));

@@ -31,8 +31,19 @@
  * @property {string} state
  * @property {number | null} valid_for
  * @property {number} priority
- * @property {number} delegated
+ * @property {number} delegated_rate
  * @property {Limit[]} limits
+ *
+ * @typedef {object} Choice
+ * @property {string} dcdn
+ * @property {string} reason
+ * @property {number | null} tier
+ * @property {number | null} asked
+ * @property {number | null} achieved
+ * @property {number} rate
+ *
+ * @typedef {{route: number | null, footprints: string, rate: number, choices: Choice[]}} Route
+ * @typedef {{name: string, rate: number, routes: Route[]}} Service
  *
  * @typedef {object} Source
  * @property {string | null} dcdn
@@ -46,7 +57,8 @@
  * @property {boolean} ready
  * @property {number} time
  * @property {Dcdn[]} dcdns
- * @property {Record<string, number>} fallbacks
+ * @property {Service[]} services
+ * @property {{dropped: number} | null} decision_log
  * @property {Source[]} sources
  * @property {{connected: boolean, routers: number} | null} fleet
  * @property {string[]} hosts
@@ -69,6 +81,8 @@
  *
  * @typedef {object} Explanation
  * @property {string} client
+ * @property {string} service
+ * @property {number | null} route
  * @property {string | null} dcdn
  * @property {string} target
  * @property {string} reason

@@ -25,6 +25,45 @@ export function byId(id) {
   return found;
 }
 
+/**
+ * Leaves what has not changed alone, so that it can be selected, clicked and kept in focus.
+ * @param {HTMLElement} parent
+ * @param {HTMLElement[]} children
+ */
+export function update(parent, children) {
+  children.forEach((child, at) => {
+    const old = parent.children[at];
+    if (!old) parent.append(child);
+    else if (!old.isEqualNode(child)) old.replaceWith(child);
+  });
+  [...parent.children].slice(children.length).forEach((old) => old.remove());
+}
+
+/**
+ * @param {number} part From 0 to 1.
+ * @param {string} tone
+ * @returns {HTMLElement}
+ */
+export function bar(part, tone) {
+  const filled = element("span", `bar ${tone}`);
+  filled.style.width = percent(Math.min(part, 1));
+  return element("span", "track", filled);
+}
+
+/**
+ * Offers the rest of a list that is cut short.
+ * @param {string} id Of the label around its checkbox.
+ * @param {number} count
+ * @param {number} room
+ * @returns {number} How many to show.
+ */
+export function shown(id, count, room) {
+  const label = byId(id);
+  label.hidden = count <= room;
+  label.lastChild?.replaceWith(` Show all ${count}`);
+  return label.querySelector("input")?.checked ? count : room;
+}
+
 /** @type {Record<string, string>} */
 const UNITS = { egress: "bit/s", requests: "/s", "storage-size": "B", "cache-size": "B" };
 

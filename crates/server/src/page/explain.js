@@ -1,12 +1,16 @@
 // The box that explains an address.
 
 import { get } from "./api.js";
-import { byId, element, percent, quantity } from "./dom.js";
+import { byId, element, percent, quantity, update } from "./dom.js";
 
 /** @import { Explanation, Verdict } from "./api.js" */
 
 /** @type {Record<string, string>} */
 const TONES = { chosen: "good", refused: "warn" };
+
+const ORDER = ["chosen", "refused", "outranked", "not-candidate"];
+const ROOM = 4;
+const MOST_HOSTS = 200;
 
 const form = /** @type {HTMLFormElement} */ (byId("explain"));
 
@@ -16,9 +20,13 @@ form.addEventListener("submit", async (event) => {
   try {
     /** @type {Explanation} */
     const explanation = await get(`v1/explain?${query}`);
-    const { client, dcdn, target, reason, scope } = explanation;
-    const summary = `${client} goes to ${dcdn ?? "the fallback"} at ${target} (${reason}), like all of ${scope}.`;
-    byId("explanation").replaceChildren(element("p", "", summary), ...explanation.dcdns.map(verdict));
+    const { client, service, route, dcdn, target, reason, scope, dcdns } = explanation;
+    const by = route === null ? "" : ` Route ${route} of ${service} holds it.`;
+    const summary = `${client} goes to ${dcdn ?? "the fallback"} at ${target} (${reason}), like all of ${scope}.${by}`;
+    const verdicts = dcdns.sort((a, b) => ORDER.indexOf(a.verdict) - ORDER.indexOf(b.verdict)).map(verdict);
+    const rest = verdicts.splice(ROOM);
+    const more = rest.length > 0 && element("details", "", element("summary", "", `${rest.length} more dCDNs`), ...rest);
+    byId("explanation").replaceChildren(element("div", "", element("p", "", summary), ...verdicts, more));
   } catch (error) {
     byId("explanation").replaceChildren(element("p", "bad", error instanceof Error ? error.message : String(error)));
   }
@@ -26,10 +34,9 @@ form.addEventListener("submit", async (event) => {
 
 /** @param {string[]} hosts */
 export function offerHosts(hosts) {
-  const select = /** @type {HTMLSelectElement} */ (form.elements.namedItem("host"));
-  if ([...select.options].map((option) => option.value).join() !== hosts.join()) {
-    select.replaceChildren(...hosts.map((host) => new Option(host)));
-  }
+  const examples = [...new Set(hosts.slice(0, MOST_HOSTS))].map((host) => host.replace("*", "example"));
+  if (!byId("hosts").firstChild) /** @type {HTMLInputElement} */ (form.elements.namedItem("host")).value ||= examples[0];
+  update(byId("hosts"), examples.map((host) => new Option(host)));
 }
 
 /**
@@ -37,19 +44,20 @@ export function offerHosts(hosts) {
  * @returns {HTMLElement}
  */
 function verdict(dcdn) {
-  const limits = dcdn.limits.map((limit) => {
+  const limits = [...dcdn.limits].sort((a, b) => a.share - b.share).map((limit) => {
     const levels = `${quantity(limit.usage, limit.type)} of ${quantity(limit.hard, limit.type)}`;
     return element("li", "", `${limit.id}: ${levels}, admits ${percent(limit.share)}`);
   });
   const footprints = dcdn.footprints.map(({ capability, covers, steps }) =>
     element("li", "", `${capability} ${covers ? "covers" : "does not cover"} the client`, element("p", "muted", steps.join("; "))),
   );
+  const details = [...limits.slice(1), ...footprints];
   const badge = element("span", `badge ${TONES[dcdn.verdict] ?? "muted"}`, dcdn.verdict);
   return element(
     "div",
     "limit",
     element("div", "heading", element("h3", "", dcdn.name), badge, dcdn.detail),
-    element("ul", "", ...limits),
-    footprints.length > 0 && element("details", "", element("summary", "", "Footprints"), element("ul", "", ...footprints)),
+    element("ul", "", ...limits.slice(0, 1)),
+    details.length > 0 && element("details", "", element("summary", "", "Limits and footprints"), element("ul", "", ...details)),
   );
 }

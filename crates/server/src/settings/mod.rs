@@ -54,7 +54,7 @@ impl Settings {
     /// What is allowed in the fronts' keys, but cannot work.
     pub fn findings(&self) -> impl Iterator<Item = Finding> {
         let is_steered =
-            self.engine.hosts().any(|host| self.zones.iter().any(|zone| zone.holds(host)));
+            self.engine.hosts().any(|host| self.zones.iter().any(|zone| zone.may_steer(host)));
         let unsteered = (!self.zones.is_empty() && !is_steered).then(|| {
             Finding::warning("zone", "no service's host is in any zone, so DNS steers nobody")
                 .with_cure("add a [[zone]] that holds one")

@@ -74,7 +74,12 @@ impl ZoneSection {
         Ok(())
     }
 
-    pub(super) fn holds(&self, host: &str) -> bool {
+    /// A wildcard may also lie above the zone.
+    pub(super) fn may_steer(&self, host: &str) -> bool {
+        self.holds(host) || host.strip_prefix('*').is_some_and(|it| self.name.host().ends_with(it))
+    }
+
+    fn holds(&self, host: &str) -> bool {
         host.strip_suffix(self.name.host())
             .is_some_and(|rest| rest.is_empty() || rest.ends_with('.'))
     }

@@ -59,7 +59,7 @@ impl View {
         };
         let skew = dcdn.given.readings.of_limit(at).and_then(|slot| slot.skew);
         LimitView {
-            id: context.spec.label().to_owned(),
+            id: context.spec.label.to_string(),
             limit_type: context.spec.limit_type.clone(),
             telemetry: context.spec.telemetry.clone(),
             hard: context.term.hard,
@@ -88,7 +88,7 @@ impl View {
                     unknown_usage(limit, context) + &clock_skew(skew, context).unwrap_or_default(),
                 ),
                 (Some(hard), Some((_, usage))) => out_of_scale(context, usage, hard as f64)
-                    .or_else(|| caution(limit, context, &accounts)),
+                    .or_else(|| caution(limit, context, &accounts).filter(|_| usage < hard as f64)),
             },
             suspect: limit.suspicion.map(|suspicion| suspect(suspicion).to_owned()),
             accounts,
@@ -100,13 +100,10 @@ impl View {
         let service = self.tables.layout.service_of(class).map(|at| &self.tables.services[at]);
         AccountView {
             service: match class {
-                Class::HOT => "hot addresses",
-                Class::REST => "other services",
-                _ => service
-                    .and_then(|it| it.hosts.first())
-                    .map_or("a service that has gone", String::as_str),
-            }
-            .to_owned(),
+                Class::HOT => "hot addresses".into(),
+                Class::REST => "other services".into(),
+                _ => service.map_or("a service that has gone".into(), |it| it.name()),
+            },
             mode: (class != Class::REST).then_some(if class.is_dns() {
                 Mode::Dns
             } else {

@@ -4,6 +4,7 @@
 //! whoever reads it.
 
 mod describe;
+mod services;
 mod status;
 mod usage;
 
@@ -12,16 +13,18 @@ use std::time::Duration;
 
 use cdni_fci::MetricRef;
 
+pub use self::services::{ChoiceView, RouteView, ServiceView};
 pub use self::status::{AccountView, DcdnState, DcdnView, LimitView, UsageSource};
 pub use self::usage::Usage;
 use super::context::Given;
 use super::dcdn::DcdnControl;
 use super::flow::Counts;
 use super::forecast::{Account, Model, Origin, Suspicion};
+use super::traffic::Traffic;
 use super::{Controller, Reading, Validity};
+use crate::candidates::Gate;
 use crate::compile::LimitSpec;
 use crate::flow::Class;
-use crate::snapshot::Gate;
 use crate::{Reason, Tables};
 
 /// All that can be known of a [`Controller`] without changing it.
@@ -31,6 +34,7 @@ pub struct View {
     pub(super) now: f64,
     dcdns: Vec<DcdnFacts>,
     fallbacks: [u64; Reason::ALL.len()],
+    traffic: Traffic,
     heavy_keys: usize,
     pub(super) viewers_per_answer: Vec<(Class, f64)>,
 }
@@ -91,6 +95,7 @@ impl Controller {
             now,
             dcdns: self.dcdns.iter().map(|dcdn| dcdn.facts(now)).collect(),
             fallbacks: self.fallbacks,
+            traffic: self.traffic.clone(),
             heavy_keys: self.survey.heavy.0.len(),
             viewers_per_answer: self.survey.viewers_per_answer().into_iter().collect(),
         }
@@ -164,6 +169,9 @@ impl DcdnControl {
         // With nobody admitted since the last reading, there is nothing to add to it.
         let is_resting = limit.has_learned() && !limit.attention.is_lately(now);
         let forecast = if is_resting { usage } else { limit.plan().map(|plan| plan.usage) };
+        // A reading that is too odd to learn from leaves the model with nothing to say.
+        let is_at_hard = usage.zip(context.goal()).is_some_and(|(usage, goal)| usage >= goal.hard);
+        let forecast = forecast.filter(|&it| it > 0.0 || !is_at_hard);
         let level = usage.into_iter().chain(forecast).fold(0.0, f64::max);
         LimitFacts {
             usage: limit.usage,

@@ -72,7 +72,7 @@ pub struct DcdnView {
     pub delegated: u64,
     /// Requests delegated to it per second.
     pub delegated_rate: f64,
-    /// Its limits, in the order of the advertisement.
+    /// Its limits, in the order of the advertisement and then of the contract.
     pub limits: Vec<LimitView>,
 }
 
@@ -140,7 +140,7 @@ pub struct LimitView {
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct AccountView {
-    /// The service's first host; or `hot addresses`, or `other services`.
+    /// The service's first host and path; or `hot addresses`, or `other services`.
     pub service: String,
     /// `http` or `dns`; null for other services.
     #[cfg_attr(feature = "openapi", schema(value_type = Option<String>))]

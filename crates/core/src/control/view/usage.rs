@@ -109,7 +109,7 @@ impl DcdnFacts {
             dcdn: context.policy.name.clone(),
             limit_type: context.spec.limit_type.clone(),
             metric: context.spec.telemetry.clone(),
-            limit: context.spec.label().to_owned(),
+            limit: context.spec.label.to_string(),
             value,
             stale: value.is_some() && (known.is_none() || (is_inline && lapsed)),
         }

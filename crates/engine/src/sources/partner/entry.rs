@@ -5,15 +5,18 @@ use std::sync::Arc;
 use cdni_fci::alto::{self, Directory, NetworkMap, Resource, VersionTag};
 use cdni_fci::text::quote;
 use cdni_fci::{Advertisement, Area, Finding};
-use ucdn_core::PidMap;
+use ucdn_core::{PidMap, Validity};
 
 use super::followed::Followed;
 use super::pass::Pass;
+use crate::base::clock;
 use crate::config::Sources;
 use crate::sources::document::{Format, Held};
 use crate::sources::watch::{Surroundings, Watch};
 
 pub(super) struct Entry {
+    /// The empty advertisement of a dCDN that publishes none.
+    blank: Option<Held<Advertisement>>,
     root: Option<Watch<Root>>,
     resource: Option<String>,
     /// The directory, and what it says about the advertisement in use.
@@ -36,7 +39,14 @@ struct Map {
 impl Entry {
     pub(super) fn new(sources: &Sources, surroundings: &Surroundings) -> Self {
         let (root, map) = (sources.advertisement.clone(), sources.network_map.clone());
+        let blank = || Held {
+            value: Arc::default(),
+            received: clock::now(),
+            validity: Validity::Indefinite,
+            moved_to: None,
+        };
         Self {
+            blank: (!sources.advertises).then(blank),
             root: root.map(|location| Watch::start(location, root_format(), surroundings)),
             resource: sources.alto_resource.clone(),
             listing: None,
@@ -51,7 +61,7 @@ impl Entry {
         supplied: Option<Held<Advertisement>>,
         pass: &mut Pass,
     ) -> Option<Held<Advertisement>> {
-        let Some(root) = &self.root else { return supplied };
+        let Some(root) = &self.root else { return self.blank.clone().or(supplied) };
         pass.is_waiting |= !root.was_tried();
         let mut held = root.held()?;
         self.listing = None;

@@ -73,7 +73,7 @@ impl Pollers {
         allowance: &mut Allowance,
         findings: &mut Findings,
     ) {
-        let metrics = advertisement.metrics();
+        let (metrics, contracted) = (advertisement.metrics(), self.sources.contracted.clone());
         let mut wanted: BTreeMap<&str, Wanted> = BTreeMap::new();
         let referred: Vec<_> =
             advertisement.limits().filter_map(|(_, limit)| limit.telemetry.as_ref()).collect();
@@ -84,9 +84,16 @@ impl Pollers {
             used.granularity = metrics.get(metric).and_then(|it| it.time_granularity).unwrap_or(0);
             used.is_egress |= limit.limit_type == "egress";
         }
+        for (metric, granularity, is_egress) in &contracted {
+            let used =
+                wanted.entry(&metric.source).or_default().entry(metric.metric.clone()).or_default();
+            let described = metrics.get(metric).and_then(|it| it.time_granularity);
+            used.granularity = used.granularity.max(granularity.or(described).unwrap_or(0));
+            used.is_egress |= is_egress;
+        }
         findings.extend(mismatches(
             &self.sources.telemetry,
-            metrics.keys().chain(referred),
+            metrics.keys().chain(referred).chain(contracted.iter().map(|(metric, ..)| metric)),
             advertisement,
         ));
         let mut advertised = BTreeMap::new();

@@ -1,0 +1,96 @@
+//! What the operator should know, the gravest first.
+
+use serde_json::Value;
+
+use crate::remote::{list, text, unsaved_drains};
+use crate::units::{percent, quantity, time};
+
+pub(super) fn all(status: &Value) -> Vec<String> {
+    let mut notes = Vec::new();
+    notes.extend((status["ready"] != true).then(|| "error: the daemon is not ready".to_owned()));
+    notes.extend(
+        list(&status["stalled"]).iter().map(|part| format!("error: stalled: {}", text(part))),
+    );
+    notes.extend((status["probes_in_doubt"] == true).then(|| {
+        "error: EVERY HEALTH PROBE FAILS; our own network is the likelier cause, so routing goes on".to_owned()
+    }));
+    notes.extend(list(&status["health"]).iter().filter(|it| it["healthy"] == false).map(|it| {
+        let target = it["target"].as_str().unwrap_or("every target");
+        format!("unhealthy: {}: {target}: {}", text(&it["dcdn"]), text(&it["cause"]))
+    }));
+    notes.extend(list(&status["drains"]).iter().map(|it| {
+        let ends = it["ends_in"].as_f64().map(|left| format!(", for another {}", time(Some(left))));
+        format!(
+            "drained: {}: {}{}",
+            text(&it["dcdn"]),
+            it["footprint"].as_str().unwrap_or("everywhere"),
+            ends.unwrap_or_default()
+        )
+    }));
+    notes.extend(unsaved_drains(status));
+    let fallbacks =
+        status["fallbacks"].as_object().into_iter().flatten().filter(|(_, count)| *count != 0);
+    let fallbacks = Vec::from_iter(
+        fallbacks.map(|(reason, count)| format!("{} for {reason}", quantity(count.as_f64(), ""))),
+    );
+    notes.extend((!fallbacks.is_empty()).then(|| format!("fallback: {}", fallbacks.join(", "))));
+    let dropped = status["decision_log"]["dropped"].as_u64().filter(|&lines| lines > 0);
+    notes.extend(
+        dropped.map(|lines| format!("warning: the decision log has dropped {lines} lines")),
+    );
+    notes.extend(
+        (status["fleet"]["connected"] == true)
+            .then(|| format!("fleet: {} routers", status["fleet"]["routers"])),
+    );
+    notes.extend(status["reload_error"].as_str().map(|cause| format!("error: reload: {cause}")));
+    for source in list(&status["sources"]) {
+        let place = [&source["dcdn"], &source["kind"], &source["location"]].map(text).join(" ");
+        notes.extend(
+            source["error"].as_str().map(|cause| format!("error: {}: {cause}", place.trim())),
+        );
+        notes.extend(
+            list(&source["warnings"])
+                .iter()
+                .map(|it| format!("warning: {}: {}", place.trim(), text(it))),
+        );
+    }
+    for dcdn in list(&status["dcdns"]) {
+        let (name, state) = (text(&dcdn["name"]), text(&dcdn["state"]));
+        notes.extend(
+            ["expired", "waiting"]
+                .contains(&state)
+                .then(|| format!("closed: {name}: it has no valid advertisement ({state})")),
+        );
+        list(&dcdn["limits"]).iter().for_each(|limit| notes.extend(on_limit(name, limit)));
+    }
+    notes.sort_by_key(|note| ORDER.iter().position(|kind| note.starts_with(kind)));
+    notes
+}
+
+fn on_limit(dcdn: &str, limit: &Value) -> impl Iterator<Item = String> {
+    let place = format!("{dcdn} {}", text(&limit["id"]));
+    let [usage, hard] =
+        ["usage", "hard"].map(|it| quantity(limit[it].as_f64(), text(&limit["type"])));
+    let is_shut = limit["share"] == 0.0;
+    let heavy = limit["heavy_share"].as_f64().filter(|&it| Some(it) < limit["share"].as_f64());
+    let notes = [
+        match limit["warning"].as_str() {
+            Some(warning) => {
+                Some(format!("{}: {place}: {warning}", if is_shut { "closed" } else { "warning" }))
+            }
+            None => is_shut.then(|| {
+                format!("closed: {place}: {usage} of {hard} ({})", text(&limit["reason"]))
+            }),
+        },
+        limit["suspect"]
+            .as_str()
+            .map(|why| format!("suspect: {place}: {why}, so it runs on its last trusted model")),
+        heavy.map(|share| {
+            format!("note: {place}: admits {} of hot addresses and large resolvers", percent(share))
+        }),
+    ];
+    notes.into_iter().flatten()
+}
+
+const ORDER: [&str; 9] =
+    ["error", "unhealthy", "closed", "suspect", "drained", "warning", "note", "fallback", "fleet"];

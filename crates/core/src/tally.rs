@@ -1,0 +1,76 @@
+//! Where decisions are counted by service, route and outcome, for the operator to see.
+
+use crate::{Reason, ServicePolicy};
+
+/// One service's counters: a row of outcomes for each route, and one for no route.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Tally {
+    first: u32,
+    /// 0 for the services that share one row.
+    step: u32,
+}
+
+#[derive(Debug)]
+pub(crate) struct Tallies {
+    dcdns: usize,
+    /// Where those of the first services begin, and last where the row of all others does.
+    starts: Vec<usize>,
+}
+
+/// What a counter counts.
+pub(crate) struct Tallied {
+    /// `None` for those that are counted together.
+    pub(crate) service: Option<usize>,
+    pub(crate) route: u8,
+    pub(crate) dcdn: Result<usize, Reason>,
+}
+
+impl Tallies {
+    /// Its counters begin at `first`.
+    pub(crate) fn new(services: &[ServicePolicy], dcdns: usize, first: usize) -> Self {
+        let ends = services.iter().take(MOST_SERVICES).scan(first, |end, service| {
+            *end += (service.routes.len() + 1) * (dcdns + Reason::ALL.len());
+            Some(*end).filter(|end| end - first <= MOST_COUNTERS)
+        });
+        Self { dcdns, starts: [first].into_iter().chain(ends).collect() }
+    }
+
+    pub(crate) fn of(&self, service: usize) -> Tally {
+        let step = if service < self.services() { self.row() } else { 0 };
+        Tally { first: self.starts[service.min(self.services())] as u32, step: step as u32 }
+    }
+
+    /// How many are counted each by itself.
+    pub(crate) fn services(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    pub(crate) fn counters(&self) -> std::ops::Range<usize> {
+        self.starts[0]..self.starts[self.services()] + self.row()
+    }
+
+    #[inline]
+    pub(crate) fn counter(&self, tally: Tally, route: u8, dcdn: Result<u16, Reason>) -> usize {
+        let outcome = dcdn.map_or_else(|reason| self.dcdns + reason as usize, usize::from);
+        (tally.first + u32::from(route) * tally.step) as usize + outcome
+    }
+
+    pub(crate) fn tallied(&self, counter: usize) -> Tallied {
+        let service = self.starts.partition_point(|&start| start <= counter) - 1;
+        let within = counter - self.starts[service];
+        let outcome = within % self.row();
+        Tallied {
+            service: (service < self.services()).then_some(service),
+            route: (within / self.row()) as u8,
+            dcdn: outcome.checked_sub(self.dcdns).map_or(Ok(outcome), |at| Err(Reason::ALL[at])),
+        }
+    }
+
+    fn row(&self) -> usize {
+        self.dcdns + Reason::ALL.len()
+    }
+}
+
+/// These bound the labels of metrics, and what each tick sums.
+const MOST_SERVICES: usize = 256;
+const MOST_COUNTERS: usize = 65_536;

@@ -1,0 +1,138 @@
+//! The thread that writes the decision log.
+
+use std::fs::OpenOptions;
+use std::io::{self, Write};
+use std::net::IpAddr;
+use std::os::unix::fs::OpenOptionsExt;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use ipnet::IpNet;
+use serde::Serialize;
+use ucdn_core::{Logged, Mode, Reason};
+
+use super::handle::Control;
+use crate::base::clock;
+use crate::base::health::{Health, Register};
+use crate::base::task::Thread;
+use crate::config::DecisionLogSection;
+
+struct Scribe {
+    section: DecisionLogSection,
+    health: Arc<Health>,
+    /// `None` until it has been opened, and after a failure.
+    out: Option<Box<dyn Write>>,
+    retry_at: Duration,
+    /// A failure may have left half a line.
+    may_be_torn: bool,
+}
+
+#[derive(Serialize)]
+struct Line<'a> {
+    time: String,
+    client: Option<IpNet>,
+    service: String,
+    mode: Mode,
+    route: Option<usize>,
+    dcdn: Option<&'a str>,
+    reason: Reason,
+    limit: Option<&'a str>,
+    limit_of: Option<&'a str>,
+}
+
+pub(crate) fn start(control: Control, register: Register) -> io::Result<Thread> {
+    let thread = Thread::spawn("ucdn-decisions", move |stop| {
+        let (log, mut scribe) = (control.decision_log(), None::<Scribe>);
+        let (mut pause, mut is_last) = (Duration::ZERO, false);
+        while !is_last || pause.is_zero() {
+            is_last = stop.comes_within(pause);
+            let decisions = log.take(BATCH);
+            let section = control.snapshot().config.settings().decision_log.clone();
+            if log.must_reopen() || scribe.as_ref().map(|it| &it.section) != section.as_ref() {
+                scribe = section.map(|section| Scribe::new(section, &register));
+            }
+            log.count(decisions.len(), scribe.as_mut().is_some_and(|it| it.write(&decisions)));
+            pause = match scribe {
+                _ if decisions.len() == BATCH => Duration::ZERO,
+                Some(_) => Duration::from_millis(20),
+                None => Duration::from_millis(200),
+            };
+        }
+    });
+    thread.map(Thread::awaited_briefly)
+}
+
+impl Scribe {
+    fn new(section: DecisionLogSection, register: &Register) -> Self {
+        let health = register.add(None, "decision-log", section.path.display());
+        Self { section, health, out: None, retry_at: Duration::ZERO, may_be_torn: false }
+    }
+
+    /// Returns whether they were written.
+    fn write(&mut self, decisions: &[Logged]) -> bool {
+        if clock::now() < self.retry_at || (decisions.is_empty() && self.out.is_some()) {
+            return false;
+        }
+        let outcome = self.try_to_write(decisions);
+        match &outcome {
+            Ok(()) => self.health.succeed(),
+            Err(error) => {
+                self.health.fail(error.to_string());
+                self.retry_at = clock::now() + Duration::from_secs(1);
+            }
+        }
+        outcome.is_ok()
+    }
+
+    fn try_to_write(&mut self, decisions: &[Logged]) -> io::Result<()> {
+        let mut out = match self.out.take() {
+            Some(out) => out,
+            None if self.section.is_standard_output() => Box::new(io::stdout()),
+            None => Box::new(
+                OpenOptions::new()
+                    .create(true)
+                    .append(true)
+                    .mode(0o640)
+                    .open(&self.section.path)?,
+            ),
+        };
+        let mut text =
+            Vec::from_iter(std::mem::replace(&mut self.may_be_torn, true).then_some(b'\n'));
+        let (now, wall) = (
+            clock::now(),
+            SystemTime::now().max(SystemTime::UNIX_EPOCH + Duration::from_secs(86_400)),
+        );
+        for decision in decisions {
+            // A decision reads no clock. It is older than this moment, and than the next snapshot.
+            let age = now
+                .saturating_sub(decision.not_before + SNAPSHOT_LIFE)
+                .min(Duration::from_secs(86_400));
+            serde_json::to_writer(&mut text, &self.line(decision, wall - age))?;
+            text.push(b'\n');
+        }
+        out.write_all(&text).and_then(|()| out.flush())?;
+        (self.out, self.may_be_torn) = (Some(out), false);
+        Ok(())
+    }
+
+    fn line<'a>(&self, decision: &'a Logged, time: SystemTime) -> Line<'a> {
+        let length = match decision.client {
+            IpAddr::V4(_) => self.section.ipv4_prefix,
+            IpAddr::V6(_) => self.section.ipv6_prefix,
+        };
+        Line {
+            time: humantime::format_rfc3339_millis(time).to_string(),
+            client: IpNet::new(decision.client, length).ok().map(|it| it.trunc()),
+            service: decision.service().name(),
+            mode: decision.mode,
+            route: decision.route,
+            dcdn: decision.dcdn.as_ref().map(|it| &*it.name),
+            reason: decision.reason,
+            limit: decision.bound_by.as_ref().map(|(_, limit)| &**limit),
+            limit_of: decision.bound_by.as_ref().map(|(dcdn, _)| &*dcdn.name),
+        }
+    }
+}
+
+const BATCH: usize = 1024;
+const SNAPSHOT_LIFE: Duration = Duration::from_millis(100);
