@@ -85,7 +85,8 @@ fn each_member(bytes: &[u8], visit: Visit<'_>, most: u64) -> io::Result<()> {
         let mut archive = zip::ZipArchive::new(Cursor::new(bytes))?;
         return (0..archive.len()).try_for_each(|at| {
             let mut member = archive.by_index(at)?;
-            visit(&String::from_utf8_lossy(member.name_raw()).into_owned(), &mut member)
+            let name = String::from_utf8_lossy(member.name_raw()).into_owned();
+            visit(&name, &mut member)
         });
     }
     let mut stream: Box<dyn Read> =

@@ -73,7 +73,7 @@ impl<'a> Sheet<'a> {
 
     /// The first rows, and others from all through the text.
     pub(super) fn sample(self) -> Vec<Row<'a>> {
-        let stride = self.text.len() / (64 << 10) | 1;
+        let stride = (self.text.len() / (64 << 10)) | 1;
         let taken = lines(self.text).enumerate().filter(|(at, _)| *at < 50 || at % stride == 0);
         taken.filter_map(|(_, line)| self.row(line)).collect()
     }
