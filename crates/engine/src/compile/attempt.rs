@@ -36,7 +36,12 @@ pub(super) async fn compile(
 ) -> Result<(), Setback> {
     loop {
         let basis = tools.basis.borrow().clone();
-        let refusal = match compile_under(&basis, &dcdn, &documents, &tools, may_wait).await {
+        let outcome = compile_under(&basis, &dcdn, &documents, &tools, may_wait).await;
+        // One that has to be done again counts once, whichever source happened to come first.
+        if !matches!(outcome, Ok(false) | Err(Refusal::Reconfigured)) {
+            count_compile();
+        }
+        let refusal = match outcome {
             Ok(true) => return Ok(()),
             Ok(false) => None,
             Err(Refusal::Reconfigured) if !Arc::ptr_eq(&basis, &tools.basis.borrow()) => continue,
@@ -65,9 +70,7 @@ async fn compile_under(
             &under.geo.sources,
         )
     };
-    let compiled = tools.workshop.run(work).await?;
-    count_compile();
-    let compiled = Arc::new(compiled?);
+    let compiled = Arc::new(tools.workshop.run(work).await??);
     if may_wait && compiled.consults_geo() && basis.geo.is_awaited {
         return Ok(false);
     }
