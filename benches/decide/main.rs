@@ -32,7 +32,7 @@ impl<'a> Case<'a> {
 /// The time of the first case over that of the second, and the least that it should be.
 const TARGETS: &[(&str, &str, f64)] = &[
     ("ipv4 lookup/ip_network_table", "ipv4 lookup/ucdn", 8.0),
-    ("ipv6 lookup/ip_network_table", "ipv6 lookup/ucdn", 4.0),
+    ("ipv6 lookup/ip_network_table", "ipv6 lookup/ucdn", 5.0),
     ("ipv4 chained lookup/ip_network_table", "ipv4 chained lookup/ucdn", 2.0),
     ("ipv6 chained lookup/ip_network_table", "ipv6 chained lookup/ucdn", 2.0),
     ("ipv4 lookup/iptrie", "ipv4 lookup/ucdn", 1.0),
@@ -41,9 +41,15 @@ const TARGETS: &[(&str, &str, f64)] = &[
     ("ipv6 lookup/poptrie", "ipv6 lookup/ucdn", 1.0),
     ("ipv4 lookup/prefix-trie", "ipv4 lookup/ucdn", 1.0),
     ("ipv6 lookup/prefix-trie", "ipv6 lookup/ucdn", 1.0),
-    ("ipv4 lookup/ip_network_table", "ipv4 decide/8 dCDNs", 2.0),
-    ("ipv6 lookup/ip_network_table", "ipv6 decide/8 dCDNs", 2.0),
-    ("ipv4 decide/8 dCDNs", "ipv4 decide/100 dCDNs", 1.0 / 1.5),
+    ("ipv4 lookup/ip_network_table", "ipv4 decide/8 dCDNs", 2.5),
+    ("ipv6 lookup/ip_network_table", "ipv6 decide/8 dCDNs", 2.5),
+    ("ipv4 lookup/ip_network_table", "ipv4 decide/in batches", 4.0),
+    ("ipv6 lookup/ip_network_table", "ipv6 decide/in batches", 4.0),
+    ("ipv4 decide/without a reader", "ipv4 decide/8 dCDNs", 1.0),
+    ("ipv4 decide/one exact host", "ipv4 decide/one of 10,000 services", 1.0 / 1.3),
+    ("ipv4 decide/one exact host", "ipv4 decide/all of 10,000 services", 1.0 / 1.3),
+    ("ipv4 decide/one exact host", "ipv4 decide/through a wildcard", 1.0 / 1.3),
+    ("ipv4 decide/without routes", "ipv4 decide/100 dCDNs", 1.0 / 1.5),
     ("ipv4 decide/from prefixes", "ipv4 decide/from expressions", 1.0 / 1.1),
     ("ipv4 decide/one thread", "ipv4 decide/two threads", 1.8),
     ("compile/insert into ip_network_table", "compile/from countries", 1.0 / 3.0),
@@ -110,7 +116,7 @@ fn report_ratios(cases: &[Case<'_>]) {
         let [rival_time, our_time] = [rival, ours].map(|name| median(times[name].clone()));
         let verdict = if ratio >= target { "met" } else { "MISSED" };
         println!(
-            "{ours:30} {our_time:6.1}  {rival:38} {rival_time:6.1}  {ratio:5.2} times as fast, target {target:4.2}: {verdict}"
+            "{ours:35} {our_time:6.1}  {rival:38} {rival_time:6.1}  {ratio:5.2} times as fast, target {target:4.2}: {verdict}"
         );
     }
 }

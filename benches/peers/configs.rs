@@ -28,12 +28,16 @@ pub(crate) struct Program {
     pub(crate) reload: Option<Signal>,
 }
 
-pub(crate) const PROGRAMS: [Program; 5] = [
-    Program {
-        command: &[env!("CARGO_BIN_EXE_ucdn"), "serve", "--config", "FOLDER/ucdn.toml"],
-        files: ucdn,
-        reload: None,
-    },
+const UCDN: Program = Program {
+    command: &[env!("CARGO_BIN_EXE_ucdn"), "serve", "--config", "FOLDER/ucdn.toml"],
+    files: ucdn,
+    reload: None,
+};
+const GDNSD: Program =
+    Program { command: &["gdnsd", "-c", "FOLDER", "start"], files: gdnsd, reload: None };
+
+pub(crate) const PROGRAMS: [Program; 8] = [
+    UCDN,
     Program {
         command: &["nginx", "-p", "FOLDER", "-e", "stderr", "-c", "FOLDER/nginx.conf"],
         files: nginx,
@@ -44,13 +48,39 @@ pub(crate) const PROGRAMS: [Program; 5] = [
         files: haproxy,
         reload: Some(Signal::SIGUSR2),
     },
-    Program { command: &["gdnsd", "-c", "FOLDER", "start"], files: gdnsd, reload: None },
+    GDNSD,
     Program {
         command: &["knotd", "-c", "FOLDER/knot.conf"],
         files: knot,
         reload: Some(Signal::SIGHUP),
     },
+    Program {
+        files: |plan, port, version| {
+            changed(ucdn(plan, port, version), "dns = '127.0.0.1", "dns = '0.0.0.0")
+        },
+        ..UCDN
+    },
+    Program {
+        files: |plan, port, version| {
+            changed(gdnsd(plan, port, version), "listen => 127.0.0.1", "listen => 0.0.0.0")
+        },
+        ..GDNSD
+    },
+    Program {
+        files: |plan, port, version| {
+            changed(
+                ucdn(plan, port, version),
+                "[listen]",
+                "[decision-log]\npath = 'decisions'\nsample = 0.01\n[listen]",
+            )
+        },
+        ..UCDN
+    },
 ];
+
+fn changed(files: Files, from: &str, to: &str) -> Files {
+    files.into_iter().map(|(name, content)| (name, content.replace(from, to))).collect()
+}
 
 impl<'a> Plan<'a> {
     pub(crate) fn new(table: &'a Table) -> Self {
@@ -98,7 +128,8 @@ impl<'a> Plan<'a> {
     }
 }
 
-/// Unlike the others, it also enforces three limits for each dCDN, and counts.
+/// Unlike the others, it also enforces three limits for each dCDN, and counts. Half of the countries
+/// have a route, which gives the same order.
 fn ucdn(plan: &Plan<'_>, port: u16, version: u32) -> Files {
     let document = |at| {
         (
@@ -117,9 +148,11 @@ fn ucdn(plan: &Plan<'_>, port: u16, version: u32) -> Files {
     let config = format!(
         "[listen]\nhttp = '127.0.0.1:{port}'\napi = '127.0.0.1:{}'\ndns = '127.0.0.1:{}'\nthreads = 1\ntrusted-proxies = ['127.0.0.1']\n\
          [[geo]]\npath = 'geo.csv'\n[[zone]]\nname = 'example.com'\nnameservers = ['ns.example.net']\n\
-         [[service]]\nhosts = ['{HOST}']\nfallback = '{FALLBACK}'\n{}",
+         [[service]]\nhosts = ['{HOST}']\nfallback = '{FALLBACK}'\nroute = [{{ footprints = {:?}, prefer = {:?} }}]\n{}",
         port + 1,
         port + 2,
+        Vec::from_iter(plan.table.assigned_countries().step_by(2)),
+        Vec::from_iter((0..8).map(|at| format!("d{at}"))),
         (0..8).map(dcdn).collect::<String>()
     );
     (0..8)

@@ -39,7 +39,7 @@ fn main() {
     );
     let servers = configs::PROGRAMS.map(|program| Server::start(program, &plan));
     server::pin_generator();
-    let [ucdn, nginx, haproxy, gdnsd, knot] = &servers;
+    let [ucdn, nginx, haproxy, gdnsd, knot, ucdn_on_any, gdnsd_on_any, ucdn_logging] = &servers;
     let front = |name, server: &'_ Server, protocol, port| {
         (name, Client::new(protocol, server.port + port, &clients))
     };
@@ -51,6 +51,9 @@ fn main() {
         (ucdn, front("ucdn DNS", ucdn, Protocol::Dns, 2)),
         (gdnsd, front("gdnsd", gdnsd, Protocol::Dns, 0)),
         (knot, front("Knot", knot, Protocol::Dns, 0)),
+        (ucdn_on_any, front("ucdn 0.0.0.0", ucdn_on_any, Protocol::Dns, 2)),
+        (gdnsd_on_any, front("gdnsd 0.0.0.0", gdnsd_on_any, Protocol::Dns, 0)),
+        (ucdn_logging, front("ucdn, 1% log", ucdn_logging, Protocol::Redirect, 0)),
     ]
     .map(|(server, (name, client))| Front { name, server, client, rounds: Vec::new() });
 
@@ -60,7 +63,13 @@ fn main() {
     }
     let memory = fronts.each_ref().map(|front| front.server.resident_megabytes());
     let probe = plan.client_of_first_dcdn(&clients);
-    let reloads = fronts.each_ref().map(|front| front.reload_seconds(&plan, probe));
+    // The last three would only repeat what the others show.
+    let reloads = Vec::from_iter(
+        fronts
+            .iter()
+            .enumerate()
+            .map(|(at, front)| if at < 7 { front.reload_seconds(&plan, probe) } else { f64::NAN }),
+    );
     let [quiet, reloading] = fronts[0].p99_around_reloads(&plan, probe, length);
 
     println!("\nMedians of {rounds} interleaved rounds of {length:?}:");
@@ -68,13 +77,15 @@ fn main() {
         "{:14} {:>10} {:>11} {:>8} {:>7} {:>9}",
         "", "requests/s", "CPU µs each", "p99 µs", "RSS MB", "reload s"
     );
-    for ((front, memory), reload) in fronts.iter().zip(memory).zip(reloads) {
+    for ((front, memory), reload) in fronts.iter().zip(memory).zip(&reloads) {
         let [rate, cpu, p99] =
             [0, 1, 2].map(|at| median(front.rounds.iter().map(|round| round[at]).collect()));
         println!("{:14} {rate:10.0} {cpu:11.2} {p99:8.0} {memory:7.0} {reload:9.2}", front.name);
     }
     println!();
-    for (ours, theirs, target) in [(0, 2, 1.0), (1, 2, 1.0), (4, 5, 0.95), (4, 6, 1.3)] {
+    for (ours, theirs, target) in
+        [(0, 2, 1.2), (1, 2, 1.1), (4, 5, 1.05), (4, 6, 1.3), (7, 8, 1.0), (9, 0, 0.95)]
+    {
         let (ours, theirs) = (&fronts[ours], &fronts[theirs]);
         let ratio = |at: usize| {
             median(ours.rounds.iter().zip(&theirs.rounds).map(|(a, b)| a[at] / b[at]).collect())
@@ -85,7 +96,7 @@ fn main() {
             target,
         );
     }
-    verdict("nginx memory over ours", memory[2] / memory[0], 2.0);
+    verdict("nginx memory over ours", memory[2] / memory[0], 3.0);
     verdict("nginx reload time over ours", reloads[2] / reloads[0], 1.0);
     verdict(
         &format!("p99 when quiet, {quiet:.0} µs, over p99 in a reload, {reloading:.0} µs"),

@@ -87,6 +87,14 @@ impl Table {
             .collect()
     }
 
+    /// Those that a configuration may name.
+    pub(crate) fn assigned_countries(&self) -> impl Iterator<Item = &str> {
+        self.countries
+            .iter()
+            .map(String::as_str)
+            .filter(|code| cdni_fci::Country::misspelling(code).is_none())
+    }
+
     pub(crate) fn by_country(&self, countries: &[u16]) -> Value {
         let codes: Vec<_> = countries.iter().map(|&at| &self.countries[usize::from(at)]).collect();
         json!([{"footprint-type": "countrycode", "footprint-value": codes}])

@@ -143,25 +143,29 @@ impl Load<'_> {
     /// The rate and the part delegated; then, in a pass of their own, single decisions' times.
     fn on_one_thread(&self, offset: usize, barrier: &Barrier) -> (f64, f64, Vec<u64>) {
         let mut clients = self.clients.iter().cycle().skip(offset);
-        let (mut decided, mut delegated) = (0, 0);
+        let (mut reader, mut decided, mut delegated) = (self.engine.reader(), 0, 0);
         barrier.wait();
         let started = Instant::now();
         while decided == 0 || started.elapsed() < self.duration {
-            delegated +=
-                clients.by_ref().take(BATCH).filter(|&&client| self.decide(client)).count();
+            delegated += clients
+                .by_ref()
+                .take(BATCH)
+                .filter(|&&client| self.decide(&mut reader, client))
+                .count();
             decided += BATCH;
         }
         let rate = decided as f64 / started.elapsed().as_secs_f64();
         barrier.wait();
-        let times =
-            clients.take(decided.min(LATENCY_SAMPLES)).map(|&client| timed(|| self.decide(client)));
+        let times = clients
+            .take(decided.min(LATENCY_SAMPLES))
+            .map(|&client| timed(|| self.decide(&mut reader, client)));
         (rate, delegated as f64 / decided as f64, times.collect())
     }
 
     /// All that an embedder does for a request: take a snapshot, decide, read the target.
     #[inline]
-    fn decide(&self, client: IpAddr) -> bool {
-        let snapshot = self.engine.snapshot();
+    fn decide(&self, reader: &mut ucdn::Reader, client: IpAddr) -> bool {
+        let snapshot = reader.snapshot();
         let decision = snapshot.decide(&Request::new(self.mode, client, black_box(self.host)));
         decision.is_ok_and(|it| (black_box(it.target()), it.dcdn()).1.is_some())
     }

@@ -57,6 +57,11 @@ enum Command {
         /// The shell
         shell: clap_complete::Shell,
     },
+    /// Write a manual page for each command
+    ManualPages {
+        /// The folder, which must exist
+        folder: std::path::PathBuf,
+    },
 }
 
 fn main() -> ExitCode {
@@ -73,6 +78,7 @@ fn main() -> ExitCode {
         Command::Drain(options) => remote::drain(&options),
         Command::Undrain(options) => remote::undrain(&options),
         Command::Completions { shell } => completions(shell),
+        Command::ManualPages { folder } => manual_pages(&folder),
     };
     logging::flush();
     outcome.unwrap_or_else(|error| {
@@ -94,6 +100,12 @@ fn completions(shell: clap_complete::Shell) -> Outcome {
     let mut script = Vec::new();
     clap_complete::generate(shell, &mut Arguments::command(), "ucdn", &mut script);
     io::stdout().write_all(&script)?;
+    Ok(ExitCode::SUCCESS)
+}
+
+fn manual_pages(folder: &std::path::Path) -> Outcome {
+    let written = clap_mangen::generate_to(Arguments::command(), folder);
+    written.map_err(|error| anyhow::anyhow!("{}: {error}", folder.display()))?;
     Ok(ExitCode::SUCCESS)
 }
 

@@ -60,6 +60,30 @@ pub(crate) struct Candidate<'a> {
     place: usize,
 }
 
+/// How the candidates came out. A rank is `u64::MAX` where there is nobody.
+#[derive(Clone, Copy)]
+pub(crate) struct Contest {
+    pub(crate) outlet: u32,
+    pub(crate) rank: u64,
+    /// The best rank of those that were weighed, and refuse.
+    pub(crate) best_refusing: u64,
+}
+
+impl Contest {
+    pub(crate) const EMPTY: Self =
+        Self { outlet: u32::MAX, rank: u64::MAX, best_refusing: u64::MAX };
+
+    /// With `min`, the compiler makes branches of these, and they are guessed wrongly half the time.
+    #[inline(always)]
+    fn enter(&mut self, outlet: u32, (admits, rank): (bool, u64)) {
+        let leads = admits & (rank < self.rank);
+        let leads_refusing = !admits & (rank < self.best_refusing);
+        self.outlet = select_unpredictable(leads, outlet, self.outlet);
+        self.rank = select_unpredictable(leads, rank, self.rank);
+        self.best_refusing = select_unpredictable(leads_refusing, rank, self.best_refusing);
+    }
+}
+
 impl Choice {
     pub(crate) fn new(name: &str, dcdn: usize, tier: usize, weight: f64) -> Self {
         let (salt, inverse_weight) = (hash::bytes(name.as_bytes()), (1.0 / weight) as f32);
@@ -80,6 +104,11 @@ impl Gate {
     };
 
     #[inline]
+    fn admits_all(&self, applicant: Applicant) -> bool {
+        self.threshold == Self::OPEN && applicant.size <= self.room
+    }
+
+    #[inline]
     fn is_absent(&self) -> bool {
         self.refusal == Self::ABSENT.refusal
     }
@@ -89,27 +118,65 @@ impl<'a> Candidates<'a> {
     /// Those that cover the client, and that the host's service may use.
     #[inline]
     pub(crate) fn iter(self, host: &'a Host) -> impl Iterator<Item = Candidate<'a>> {
-        self.with_absentees(host).filter(|it| !it.gate.is_absent())
+        (0..self.len()).map(move |place| self.at(place, host)).filter(|it| !it.gate.is_absent())
     }
 
-    /// Weighing an absentee costs less than guessing wrongly who is one. Leaving out here those
-    /// that the service may not use, and not in the tables, keeps services from multiplying them.
+    /// Who admits the applicant and ranks best.
     #[inline(always)]
-    pub(crate) fn with_absentees(self, host: &'a Host) -> impl Iterator<Item = Candidate<'a>> {
+    pub(crate) fn contest(self, host: &Host, applicant: Applicant) -> Contest {
+        // Each arm becomes code of its own, which never asks this again.
+        match self.is_routed {
+            true => Self { is_routed: true, ..self }.contest_by_fours(host, applicant),
+            false => Self { is_routed: false, ..self }.contest_by_fours(host, applicant),
+        }
+    }
+
+    /// Weighing an absentee, or the last one twice, costs less than a branch that is guessed wrongly.
+    #[inline(always)]
+    fn contest_by_fours(self, host: &Host, applicant: Applicant) -> Contest {
+        let mut contest = Contest::EMPTY;
+        let Some(last) = self.len().checked_sub(1) else { return contest };
+        let mut start = 0;
+        while start <= last && self.at(start, host).least_rank() <= contest.rank {
+            let (first, second) = (self.at(start, host), self.at(last.min(start + 1), host));
+            let is_alone = last == 0 || (start == 0 && second.choice.tier > first.choice.tier);
+            if is_alone && first.gate.admits_all(applicant) {
+                return Contest { outlet: first.outlet, rank: first.least_rank(), ..contest };
+            }
+            let third = self.at(last.min(start + 2), host);
+            let four = [first, second, third, self.at(last.min(start + 3), host)];
+            let draws = four.map(|it| Draw::new(applicant.key, it.choice.salt));
+            let distances = Draw::distances(draws, four.map(|it| it.choice.inverse_weight));
+            for at in 0..4 {
+                contest.enter(four[at].outlet, four[at].judge(applicant, draws[at], distances[at]));
+            }
+            start += 4;
+        }
+        contest
+    }
+
+    #[inline(always)]
+    fn len(self) -> usize {
+        if self.is_routed { self.choices.len() } else { self.outlets.len() }
+    }
+
+    /// One that the service may not use is absent. Saying so here, and not in the tables, keeps
+    /// services from multiplying them.
+    #[inline(always)]
+    fn at(self, place: usize, host: &Host) -> Candidate<'a> {
         let Self { is_routed, choices, outlets, gates } = self;
-        let all = (0..if is_routed { choices.len() } else { outlets.len() }).map(move |place| {
-            let (choice, outlet) = match is_routed {
-                true => (&choices[place], outlets[usize::from(choices[place].dcdn)]),
-                false => (&choices[outlets[place] as usize], outlets[place]),
-            };
-            Candidate { choice, outlet, gate: &gates[outlet as usize], place }
-        });
-        all.filter(move |it| is_routed || !host.barred.contains(it.choice.dcdn))
+        let (choice, outlet) = match is_routed {
+            true => (&choices[place], outlets[usize::from(choices[place].dcdn)]),
+            false => (&choices[outlets[place] as usize], outlets[place]),
+        };
+        let is_barred = !is_routed && host.barred.contains(choice.dcdn);
+        let gate = if is_barred { &Gate::ABSENT } else { &gates[outlet as usize] };
+        Candidate { choice, outlet, gate, place }
     }
 
     #[inline]
     pub(crate) fn ahead_of(self, case: Case<'a>, rank: u64) -> impl Iterator<Item = Candidate<'a>> {
-        let near = self.with_absentees(case.host).take_while(move |it| it.least_rank() < rank);
+        let near = self.iter(case.host).take_while(move |it| it.least_rank() < rank);
         near.filter(move |it| it.weigh(case.applicant).1 < rank)
     }
 }
@@ -120,7 +187,12 @@ impl Candidate<'_> {
     #[inline(always)]
     pub(crate) fn weigh(&self, applicant: Applicant) -> (bool, u64) {
         let draw = Draw::new(applicant.key, self.choice.salt);
-        let distance = (draw.distance() * self.choice.inverse_weight).to_bits();
+        let [distance, ..] = Draw::distances([draw; 4], [self.choice.inverse_weight; 4]);
+        self.judge(applicant, draw, distance)
+    }
+
+    #[inline(always)]
+    fn judge(&self, applicant: Applicant, draw: Draw, distance: u32) -> (bool, u64) {
         let admits = (draw.ticket() < self.gate.threshold) & (applicant.size <= self.gate.room);
         let rank = self.least_rank() | u64::from(distance) << 16 | self.place as u64;
         (admits, select_unpredictable(self.gate.is_absent(), u64::MAX, rank))

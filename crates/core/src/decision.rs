@@ -165,7 +165,7 @@ impl<'a> Decision<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn full_target(&self) -> &'a Target {
         let target = self.listed_target();
         if target.template.is_none() { target } else { filled(self.snapshot, target, self.asked()) }

@@ -1,6 +1,9 @@
 //! The hashes that place keys. They are fixed for good: a change would move every viewer and
 //! empty the dCDNs' caches.
 
+use wide::bytemuck::cast;
+use wide::{f32x4, i32x4};
+
 /// Spreads every input bit over the result.
 #[inline]
 pub(crate) fn mix(value: u64) -> u64 {
@@ -34,12 +37,17 @@ impl Draw {
     /// Exponentially distributed, so the least `distance / weight` wins in proportion to weight
     /// (rendezvous hashing). A cubic stands in for the logarithm, within 0.3%: it is faster, and
     /// unlike `ln` it is the same on every platform.
-    #[inline]
-    pub(crate) fn distance(self) -> f32 {
-        let bits = (((self.0 >> 40) as i32 | 1) as f32).to_bits();
-        let whole = (150 - (bits >> 23) as i32) as f32;
-        let rest = 2.0 - f32::from_bits(bits & 0x007f_ffff | 0x3f80_0000);
-        whole + rest * (0.7235 + rest * (0.145 + rest * 0.1315))
+    ///
+    /// Four take no longer than one. Each is given over its weight, as bits that sort as it does.
+    #[inline(always)]
+    pub(crate) fn distances(draws: [Self; 4], inverse_weights: [f32; 4]) -> [u32; 4] {
+        let tops = i32x4::from_array(draws.map(|draw| (draw.0 >> 40) as i32)) | i32x4::splat(1);
+        let bits: i32x4 = cast(f32x4::from_i32x4(tops));
+        let whole = f32x4::from_i32x4(150 - (bits >> 23));
+        let mantissa: f32x4 = cast(bits & i32x4::splat(0x007f_ffff) | i32x4::splat(0x3f80_0000));
+        let rest = 2.0 - mantissa;
+        let distance = whole + rest * (0.7235 + rest * (0.145 + rest * 0.1315));
+        cast(distance * f32x4::from_array(inverse_weights))
     }
 }
 

@@ -11,6 +11,8 @@ use ip_network::IpNetwork;
 use ip_network_table::IpNetworkTable;
 use ipnet::IpNet;
 
+use crate::courtesy;
+
 /// The addresses from `first` to `last`, both included.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Span {
@@ -93,6 +95,7 @@ impl<T: Copy + Eq> RangeMap<T> {
             self.values.pop();
         }
         if self.values.last() != Some(&value) {
+            courtesy::step(self.len());
             self.starts.push(start);
             self.values.push(value);
         }
@@ -110,7 +113,8 @@ impl<T: Copy + Eq> RangeMap<T> {
     pub(crate) fn map<U: Copy + Eq>(&self, mut convert: impl FnMut(T) -> U) -> RangeMap<U> {
         let mut result = RangeMap { starts: Vec::new(), values: Vec::new() };
         let mut previous = None;
-        for (&start, &value) in self.starts.iter().zip(&self.values) {
+        for (run, (&start, &value)) in self.starts.iter().zip(&self.values).enumerate() {
+            courtesy::step(run);
             let value = convert(value);
             if previous.replace(value) != Some(value) {
                 result.starts.push(start);
@@ -130,18 +134,20 @@ impl<T: Copy + Eq> RangeMap<T> {
         let mut result =
             RangeMap { starts: Vec::with_capacity(room), values: Vec::with_capacity(room) };
         let (mut left, mut right, mut start, mut previous) = (0, 0, 0, None);
-        loop {
+        for step in 0.. {
+            courtesy::step(step);
             let value = merge(self.values[left], other.values[right]);
             if previous.replace(value) != Some(value) {
                 result.starts.push(start);
                 result.values.push(value);
             }
             let (left_last, right_last) = (self.span(left).last, other.span(right).last);
-            let Some(next) = left_last.min(right_last).checked_add(1) else { return result };
+            let Some(next) = left_last.min(right_last).checked_add(1) else { break };
             start = next;
             left += usize::from(left_last <= right_last);
             right += usize::from(right_last <= left_last);
         }
+        result
     }
 
     pub(crate) fn shrunk(mut self) -> Self {

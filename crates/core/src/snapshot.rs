@@ -1,12 +1,11 @@
 //! The decision: compiled tables plus current shares, read without lock, allocation or clock.
 
-use std::hint::select_unpredictable;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::sync::Arc;
 
 use ipnet::IpNet;
 
-use crate::candidates::{Applicant, Candidates, Gate};
+use crate::candidates::{Applicant, Candidates, Contest, Gate};
 use crate::counters::{Row, Sample, Sampling};
 use crate::decision_log::Tap;
 use crate::filled::Filled;
@@ -15,7 +14,7 @@ use crate::heavy::HeavyKeys;
 use crate::hosts::Host;
 use crate::request::Lane;
 use crate::stay::{Hold, Switch};
-use crate::{Decision, Reason, Request, Tables};
+use crate::{Decision, Reason, Request, Tables, Trie};
 
 /// Everything that a decision reads, frozen at one moment.
 #[derive(Clone, Debug)]
@@ -56,6 +55,42 @@ impl Snapshot {
         self.choose(request, self.tables.trie.class(request.client), true)
     }
 
+    /// Decides many requests, and hands each outcome to `take` with its place among them.
+    #[inline]
+    pub fn decide_batch<'a>(
+        &'a self,
+        requests: &[Request<'a>],
+        mut take: impl FnMut(usize, Result<Decision<'a>, UnknownHost>),
+    ) {
+        let mut cases = [None; Trie::BATCH];
+        let mut contests = [Contest::EMPTY; Trie::BATCH];
+        for (number, batch) in requests.chunks(Trie::BATCH).enumerate() {
+            self.prepare(batch, &mut cases, &mut contests);
+            for (at, request) in batch.iter().enumerate() {
+                let decision =
+                    cases[at].map(|case| self.conclude(request, case, contests[at], true));
+                take(number * Trie::BATCH + at, decision.ok_or(UnknownHost));
+            }
+        }
+    }
+
+    /// A decision is one long chain of steps that each wait for the last. Taking each step for all
+    /// before the next lets the processor work on several chains at once.
+    fn prepare<'a>(
+        &'a self,
+        batch: &[Request<'_>],
+        cases: &mut [Option<Case<'a>>; Trie::BATCH],
+        contests: &mut [Contest; Trie::BATCH],
+    ) {
+        let classes = self.tables.trie.classes(batch.iter().map(|it| it.client));
+        for ((request, class), case) in batch.iter().zip(classes).zip(&mut *cases) {
+            *case = self.case(request, class).ok();
+        }
+        for ((request, case), contest) in batch.iter().zip(&*cases).zip(contests) {
+            *contest = case.map_or(Contest::EMPTY, |case| self.contest(case, request.lane));
+        }
+    }
+
     /// The same choice, counting nothing: for questions that no traffic will follow.
     pub fn preview<'a>(&'a self, request: &Request<'a>) -> Result<Decision<'a>, UnknownHost> {
         self.choose(request, self.tables.trie.class(request.client), false)
@@ -92,11 +127,27 @@ impl Snapshot {
         counts: bool,
     ) -> Result<Decision<'a>, UnknownHost> {
         let case = self.case(request, class)?;
+        Ok(self.conclude(request, case, self.contest(case, request.lane), counts))
+    }
+
+    #[inline(always)]
+    fn contest(&self, case: Case<'_>, lane: Lane) -> Contest {
+        self.candidates(case, lane).contest(case.host, case.applicant)
+    }
+
+    #[inline(always)]
+    fn conclude<'a>(
+        &'a self,
+        request: &Request<'a>,
+        case: Case<'a>,
+        contest: Contest,
+        counts: bool,
+    ) -> Decision<'a> {
         let outcome = match request.current {
-            None => self.choose_for_newcomer(request, case, counts),
+            None => self.place_newcomer(request, case, contest, counts),
             Some(_) => self.choose_for_viewer(request, case, Switch::default(), counts),
         };
-        Ok(Decision { snapshot: self, request: *request, case, outcome })
+        Decision { snapshot: self, request: *request, case, outcome }
     }
 
     #[inline(always)]
@@ -116,33 +167,22 @@ impl Snapshot {
     }
 
     #[inline(always)]
-    fn choose_for_newcomer(
+    fn place_newcomer(
         &self,
         request: &Request<'_>,
         case: Case<'_>,
+        contest: Contest,
         counts: bool,
     ) -> Result<u32, Reason> {
-        let tables = &*self.tables;
-        let (mut best, mut best_refusing, mut winner) = (u64::MAX, u64::MAX, u32::MAX);
-        for candidate in self.candidates(case, request.lane).with_absentees(case.host) {
-            if candidate.least_rank() > best {
-                break;
-            }
-            let (admits, rank) = candidate.weigh(case.applicant);
-            let leads = admits & (rank < best);
-            best = select_unpredictable(leads, rank, best);
-            winner = select_unpredictable(leads, candidate.outlet, winner);
-            best_refusing = best_refusing.min(select_unpredictable(admits, u64::MAX, rank));
-        }
-        let outcome = match tables.layout.is_of_dcdn(winner) {
-            true => Ok(winner),
-            false => Err(self.why_fallback(case, request.lane, best)),
+        let outcome = match self.tables.layout.is_of_dcdn(contest.outlet) {
+            true => Ok(contest.outlet),
+            false => Err(self.why_fallback(case, request.lane, contest.rank)),
         };
         if counts {
-            let row = tables.counters.row();
+            let row = self.tables.counters.row();
             self.count_outcome(&row, request, case, outcome);
-            if best_refusing < best {
-                self.count_refusals(&row, request, case, best);
+            if contest.best_refusing < contest.rank {
+                self.count_refusals(&row, request, case, contest.rank);
             }
         }
         outcome

@@ -28,7 +28,7 @@ pub struct Engine(pub(crate) Arc<Background>);
 /// The tables and shares of one moment.
 ///
 /// Take one for each request, or each batch, and let it go: it does not follow later changes.
-pub struct Snapshot(Guard<Arc<Published>>);
+pub struct Snapshot(pub(crate) Guard<Arc<Published>>);
 
 /// Why [`Engine::advertise`] changed nothing.
 #[derive(Clone, Debug, thiserror::Error)]
@@ -176,6 +176,17 @@ impl Snapshot {
     #[inline]
     pub fn decide<'a>(&'a self, request: &Request<'a>) -> Result<Decision<'a>, UnknownHost> {
         self.0.routing.decide(request)
+    }
+
+    /// Decides many requests faster than one by one, since their cache misses overlap. `take` gets
+    /// each outcome in order, with its place among the requests.
+    #[inline]
+    pub fn decide_batch<'a>(
+        &'a self,
+        requests: &[Request<'a>],
+        take: impl FnMut(usize, Result<Decision<'a>, UnknownHost>),
+    ) {
+        self.0.routing.decide_batch(requests, take);
     }
 
     /// The same choice, counting nothing: for questions that no traffic will follow.

@@ -37,6 +37,7 @@ mod fetch;
 #[doc(hidden)]
 pub mod internal;
 mod orders;
+mod reader;
 mod sources;
 mod state;
 mod succession;
@@ -55,6 +56,7 @@ pub use control::usage::{UsageReport, UsageTotal};
 pub use control::view::FleetStatus;
 pub use engine::{AdvertiseError, Engine, ReloadError, Snapshot};
 pub use ipnet::IpNet;
+pub use reader::Reader;
 pub use ucdn_core::{
     AccountView, ChoiceView, DcdnExplanation, DcdnState, DcdnView, Decision, Explanation,
     FootprintExplanation, LimitView, Location, Mode, Reason, Request, RouteView, ServiceView,

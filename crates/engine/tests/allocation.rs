@@ -6,7 +6,7 @@ use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 use std::io::Write;
 
-use ucdn::{Config, Dcdn, Engine, Mode, Request, Service};
+use ucdn::{Config, Dcdn, Engine, Mode, Request, Route, Service};
 
 struct Counting;
 
@@ -78,4 +78,33 @@ fn deciding_never_calls_the_allocator_even_while_tables_are_replaced() {
         (0..).take_while(|&n| n < 10_000 || !swaps.is_finished()).for_each(decide);
         assert_eq!(CALLS.get(), before);
     });
+}
+
+#[test]
+fn a_reader_follows_the_engine_and_a_batch_decides_as_single_calls_do_without_allocating() {
+    let route = Route::new().footprints(["128.0.0.0/1"]).split([("a", 70.0), ("b", 30.0)]);
+    let service = Service::new(["*.cdn.example.com"], "edge.example.net").route(route);
+    let dcdn = |name| Dcdn::new(name).advertises(false).target("{label}.cdn.example");
+    let config = Config::builder().service(service).dcdn(dcdn("a")).dcdn(dcdn("b"));
+    let engine = Engine::start(config.build().unwrap()).unwrap();
+    engine.wait_until_ready();
+    let hosts = ["acme.cdn.example.com", "Other.cdn.example.com", "other.example"];
+    let requests = Vec::from_iter(
+        (0..250u32).map(|n| Request::http(n.to_le_bytes().into(), hosts[n as usize % 3])),
+    );
+    let mut reader = engine.reader();
+    let mut taken_by_a = || {
+        let (snapshot, mut taken) = (reader.snapshot(), 0);
+        snapshot.decide_batch(&requests, |at, decision| {
+            let [batched, single] = [decision, snapshot.preview(&requests[at])]
+                .map(|it| it.map(|it| (it.dcdn(), it.target())));
+            assert_eq!(batched, single);
+            taken += usize::from(batched == Ok((Some("a"), "acme.cdn.example")));
+        });
+        taken
+    };
+    assert!(taken_by_a() > 30);
+    engine.drain("b").unwrap();
+    let before = CALLS.get();
+    assert_eq!((taken_by_a(), CALLS.get()), (84, before));
 }

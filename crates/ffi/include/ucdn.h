@@ -119,6 +119,11 @@ typedef enum ucdn_reason {
 typedef struct ucdn_engine ucdn_engine;
 
 /**
+ * Lets one thread at a time decide without a locked instruction.
+ */
+typedef struct ucdn_reader ucdn_reader;
+
+/**
  * One request. Zero it first; `address` and `host` are all that must be set.
  */
 typedef struct ucdn_request {
@@ -267,6 +272,51 @@ void ucdn_close(struct ucdn_engine *engine);
  * A `ucdn_status` in words. The string is static.
  */
 const char *ucdn_status_text(uint32_t status);
+
+/**
+ * Returns NULL if `engine` is NULL. A reader keeps the engine running, and keeps the tables that it
+ * last used in memory until it is used again or closed.
+ *
+ * # Safety
+ * `engine` is NULL or open.
+ */
+struct ucdn_reader *ucdn_reader_open(const struct ucdn_engine *engine);
+
+/**
+ * Like `ucdn_decide`.
+ *
+ * # Safety
+ * As for `ucdn_decide`, and no other thread is using `reader`.
+ */
+enum ucdn_status ucdn_reader_decide(struct ucdn_reader *reader,
+                                    const struct ucdn_request *request,
+                                    struct ucdn_decision *decision,
+                                    char *location,
+                                    size_t location_size);
+
+/**
+ * Decides `count` requests on one snapshot, faster than one by one. Each gets what `ucdn_decide` would
+ * give it, in the same place of `decisions` and `statuses`. Unless `locations` is NULL, the URL of
+ * request `n` goes to `locations + n * location_size`. The result is about the arrays themselves.
+ *
+ * # Safety
+ * The pointers are NULL or valid for `count` entries, and no other thread is using `reader`.
+ */
+enum ucdn_status ucdn_reader_decide_batch(struct ucdn_reader *reader,
+                                          const struct ucdn_request *requests,
+                                          size_t count,
+                                          struct ucdn_decision *decisions,
+                                          enum ucdn_status *statuses,
+                                          char *locations,
+                                          size_t location_size);
+
+/**
+ * Frees a reader. NULL is ignored.
+ *
+ * # Safety
+ * No other call may be using it, now or later.
+ */
+void ucdn_reader_close(struct ucdn_reader *reader);
 
 #ifdef __cplusplus
 }  // extern "C"

@@ -4,6 +4,7 @@
 
 #![expect(unsafe_code, reason = "this crate is the C boundary")]
 
+mod reader;
 mod text;
 mod types;
 
@@ -14,6 +15,7 @@ use std::path::PathBuf;
 
 use ucdn::{Config, HealthError, Reading, ReportError, Scheme};
 
+pub use self::reader::*;
 use self::text::{Buffer, optional_bytes, optional_text, required_text};
 pub use self::types::*;
 
@@ -71,19 +73,29 @@ pub unsafe extern "C" fn ucdn_decide(
         if decision.is_null() {
             return Err(Status::InvalidArgument);
         }
-        let snapshot = engine.engine.snapshot();
-        let chosen = snapshot.decide(&request).map_err(|_| Status::UnknownHost)?;
-        // SAFETY: the caller vouches for the buffer.
-        let mut buffer = unsafe { Buffer::new(location, location_size) };
-        chosen.location().into_iter().for_each(|url| buffer.append(url));
-        // SAFETY: it is not NULL, and the caller vouches for the rest. It may be uninitialised.
-        unsafe { decision.write(Decision::new(&chosen, buffer.wanted())) };
-        if location.is_null() || buffer.keep_if_whole() {
-            Ok(())
-        } else {
-            Err(Status::BufferTooSmall)
+        // SAFETY: it is not NULL, and the caller vouches for the rest.
+        unsafe {
+            deliver(engine.engine.snapshot().decide(&request), decision, location, location_size)
         }
     })
+}
+
+/// # Safety
+/// `decision` is valid, though perhaps uninitialised, and `location` is NULL or has that size.
+#[inline]
+unsafe fn deliver(
+    outcome: Result<ucdn::Decision<'_>, ucdn::UnknownHost>,
+    decision: *mut Decision,
+    location: *mut c_char,
+    location_size: usize,
+) -> Result<(), Status> {
+    let chosen = outcome.map_err(|_| Status::UnknownHost)?;
+    // SAFETY: as the caller says.
+    let mut buffer = unsafe { Buffer::new(location, location_size) };
+    chosen.location().into_iter().for_each(|url| buffer.append(url));
+    // SAFETY: as the caller says.
+    unsafe { decision.write(Decision::new(&chosen, buffer.wanted())) };
+    if location.is_null() || buffer.keep_if_whole() { Ok(()) } else { Err(Status::BufferTooSmall) }
 }
 
 /// Supplies a telemetry reading, which later decisions go by. It waits for the engine, so it is not

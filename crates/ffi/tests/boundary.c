@@ -33,6 +33,33 @@ static void *decide_many(void *engine) {
   return NULL;
 }
 
+static void check_reader(ucdn_engine *engine) {
+  enum { COUNT = 70 };
+  ucdn_request requests[COUNT];
+  ucdn_decision decisions[COUNT], single;
+  ucdn_status statuses[COUNT];
+  char urls[COUNT][64], url[64];
+  for (int i = 0; i < COUNT; i++) requests[i] = GOOD;
+  requests[3].address_length = 3;
+  requests[40].host = "other.example";
+  requests[69].path = "/a-path-that-is-far-too-long-for-the-room-that-there-is";
+
+  ucdn_reader *reader = ucdn_reader_open(engine);
+  assert(ucdn_reader_decide_batch(reader, requests, COUNT, decisions, statuses, (char *)urls, 64) == UCDN_STATUS_OK);
+  long before = allocations;
+  for (int i = 0; i < COUNT; i++) {
+    assert(ucdn_reader_decide(reader, &requests[i], &single, url, sizeof url) == statuses[i]);
+    assert((statuses[i] == UCDN_STATUS_OK) == (i != 3 && i != 40 && i != 69));
+    assert(statuses[i] != UCDN_STATUS_OK || (!strcmp(url, urls[i]) && !strcmp(single.target, decisions[i].target)));
+  }
+  assert(ucdn_reader_decide_batch(reader, requests, COUNT, decisions, statuses, NULL, 64) == UCDN_STATUS_OK);
+  assert(statuses[69] == UCDN_STATUS_OK && allocations == before);
+  assert(ucdn_reader_decide_batch(reader, requests, 1, NULL, statuses, NULL, 0) == UCDN_STATUS_INVALID_ARGUMENT);
+  assert(ucdn_reader_decide(NULL, &GOOD, &single, NULL, 0) == UCDN_STATUS_INVALID_ARGUMENT);
+  ucdn_reader_close(reader);
+  ucdn_reader_close(ucdn_reader_open(NULL));
+}
+
 static void check_arguments(ucdn_engine *engine) {
   ucdn_decision decision;
   ucdn_request request = GOOD;
@@ -100,6 +127,7 @@ int main(int argc, char **argv) {
 #endif
   assert(ucdn_report(engine, "east", "east-metrics", "egress", 1e9) == UCDN_STATUS_OK);
   check_arguments(engine);
+  check_reader(engine);
   check_buffers(engine);
   check_health_and_current(engine);
 

@@ -94,11 +94,9 @@ impl Tables {
                 ..Host::default()
             });
 
-        let maps = order
-            .iter()
-            .map(|&at| &dcdns[at].classes)
-            .chain((!routes.is_empty()).then_some(&map.regions));
-        let partition = Partition::of(maps.map(Cow::Borrowed).collect());
+        let maps = order.iter().map(|&at| Cow::Owned(dcdns[at].classes.unpack()));
+        let regions = (!routes.is_empty()).then_some(Cow::Borrowed(&map.regions));
+        let partition = Partition::of(maps.chain(regions).collect());
         let plans_per_class = views.len() * Lane::ALL.len();
         let too_large = || blame(&dcdns, |dcdn| dcdn.rows.len() * dcdn.rows[0].len());
         if partition.class_count().saturating_mul(plans_per_class) > MAX_PLANS {
@@ -186,8 +184,8 @@ impl Tables {
         let mut pick = |count: usize| (random() % count.max(1) as u128) as usize;
         let span = (0..64).find_map(|_| {
             let classes = &self.dcdns.get(pick(self.dcdns.len()))?.classes;
-            let run = pick(classes.len());
-            (classes.values[run] != 0).then(|| classes.span(run))
+            let (span, class) = classes.run(pick(classes.len()))?;
+            (class != 0).then_some(span)
         })?;
         let offset = random() % (span.last - span.first).saturating_add(1);
         Some(IpAddr::V6((span.first + offset).into()).to_canonical())

@@ -40,6 +40,7 @@ use self::partition::Partition;
 use self::probes::Probe;
 use self::rules::{Coverage, Rules};
 use crate::interner::Interner;
+use crate::packed::Packed;
 use crate::range_map::{RangeMap, Span};
 use crate::request::Lane;
 use crate::target::Target;
@@ -60,7 +61,7 @@ pub struct CompiledDcdn {
     pub(crate) limit_sets: Vec<Vec<u32>>,
     pub(crate) offers: Vec<Offer>,
     /// Class 0 is offered nothing.
-    classes: RangeMap<u32>,
+    classes: Packed,
     /// The NAT64 and 6to4 clients that its footprints or its geo data name.
     named_translated: Vec<Span>,
     /// For each class, an offer for each audience and lane.
@@ -123,7 +124,7 @@ impl CompiledDcdn {
             terms: Terms::default(),
             limit_sets: Vec::new(),
             offers: Vec::new(),
-            classes: RangeMap::constant(0),
+            classes: Packed::from(&RangeMap::constant(0)),
             named_translated: Vec::new(),
             rows: vec![Vec::new()],
             audience_of_host: vec![0; services.iter().map(|service| service.hosts.len()).sum()],
@@ -226,7 +227,7 @@ impl CompiledDcdn {
         let is_futile = offers.is_empty() && findings.is_empty() && !served.is_empty();
         findings.extend(advice::on_targets(&documents, &policy, &rules, is_futile));
         findings.extend(advice::on_namespaces(&documents, &namespaces));
-        let classes = partition.classes.map(|class| row_of_class[class as usize]).shrunk();
+        let classes = partition.classes.map(|class| row_of_class[class as usize]);
         let consulted = geo
             .iter()
             .filter(|_| evaluator.consults_geo)
@@ -239,7 +240,7 @@ impl CompiledDcdn {
                 .filter(translated::is_named_by)
                 .chain(consulted.flat_map(|it| it.named_translated.iter().copied()))
                 .collect(),
-            classes,
+            classes: Packed::from(&classes),
             rows: rows.into_vec(),
             offers,
             limit_sets: limit_sets.into_vec(),

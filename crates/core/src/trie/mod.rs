@@ -4,11 +4,17 @@
 //! cache misses cost, so nodes are packed tightly. Each is a bitmap of the slots at which a run of
 //! equal entries begins, followed by one entry for each run, of two bytes wherever that is enough.
 
+mod batch;
+
 use std::hint::select_unpredictable;
 use std::net::{IpAddr, Ipv4Addr};
 
 use ipnet::IpNet;
+use multiversion::multiversion;
+#[cfg(target_arch = "x86_64")]
+use safe_arch::prefetch_t0 as prefetch;
 
+use crate::courtesy;
 use crate::range_map::{AddressSet, IPV4, RangeMap, Span, position};
 use crate::translated::embedded;
 
@@ -55,8 +61,8 @@ impl Trie {
     #[inline]
     pub fn class(&self, address: IpAddr) -> u32 {
         match address.to_canonical() {
-            IpAddr::V4(address) => self.ipv4.class_of_short(address.to_bits()),
-            IpAddr::V6(address) => match self.ipv6.class(address.octets()) {
+            IpAddr::V4(address) => walk_short(&self.ipv4, address.to_bits()),
+            IpAddr::V6(address) => match walk(&self.ipv6, &address.octets()) {
                 Entry::TRANSLATED => self.class_of_translated(address.to_bits()),
                 class => class,
             },
@@ -106,6 +112,21 @@ impl Trie {
     }
 }
 
+// Plain x86-64 has no instruction that counts bits, so these are built twice and chosen at run time.
+
+#[multiversion(targets("x86_64+popcnt+bmi1+bmi2"))]
+fn walk_short(family: &Family, address: u32) -> u32 {
+    family.class_of_short(address)
+}
+
+#[multiversion(targets("x86_64+popcnt+bmi1+bmi2"))]
+fn walk(family: &Family, bytes: &[u8; 16]) -> u32 {
+    family.class(*bytes)
+}
+
+#[cfg(not(target_arch = "x86_64"))]
+fn prefetch(_: &u8) {}
+
 /// One address family, with addresses aligned to the top of 128 bits.
 #[derive(Debug)]
 struct Family {
@@ -136,17 +157,17 @@ impl Entry {
     /// The class is that of the IPv4 address within.
     const TRANSLATED: u32 = Self::LAST_CLASS - 1;
 
-    #[inline]
+    #[inline(always)]
     fn is_child(self) -> bool {
         self.0 & 3 != 0
     }
 
-    #[inline]
+    #[inline(always)]
     fn class(self) -> u32 {
         self.0 >> 2
     }
 
-    #[inline]
+    #[inline(always)]
     fn child(self, parent: usize) -> Node {
         Node { offset: parent.wrapping_sub((self.0 & !3) as usize), width: self.0 & 3 }
     }
@@ -154,20 +175,35 @@ impl Entry {
 
 impl Family {
     /// Which of a node's runs has this slot.
-    #[inline]
+    #[inline(always)]
     fn run(&self, node: Node, slot: u8) -> usize {
         let [starts @ .., before] = self.read::<WORD>(node.offset + usize::from(slot >> 6) * WORD);
         usize::from(before)
             + (u64::from_le_bytes(starts) >> (63 - (slot & 63))).count_ones() as usize
     }
 
-    #[inline]
+    /// Asks for the cache lines that are so many bytes into a node.
+    #[inline(always)]
+    fn prefetch(&self, node: Node, distances: [usize; 3]) {
+        if let Some(bytes) = self.nodes.get(node.offset..=node.offset + distances[2]) {
+            distances.iter().for_each(|&at| prefetch(&bytes[at]));
+        }
+    }
+
+    /// The wait for the entry runs beside the wait for the bitmap that says where it is.
+    #[inline(always)]
     fn entry(&self, node: Node, slot: u8) -> Entry {
+        self.prefetch(node, [64, 128, 192]);
+        self.fetched_entry(node, slot)
+    }
+
+    #[inline(always)]
+    fn fetched_entry(&self, node: Node, slot: u8) -> Entry {
         let bytes = self.read(node.offset + HEADER + (self.run(node, slot) << node.width));
         Entry(u32::from_le_bytes(bytes) & if node.width == 1 { 0xffff } else { u32::MAX })
     }
 
-    #[inline]
+    #[inline(always)]
     fn read<const N: usize>(&self, offset: usize) -> [u8; N] {
         let mut bytes = [0; N];
         bytes.copy_from_slice(&self.nodes[offset..offset + N]);
@@ -175,7 +211,7 @@ impl Family {
     }
 
     /// Always takes both steps: the depth is unpredictable, and a wrong guess costs more.
-    #[inline]
+    #[inline(always)]
     fn class_of_short(&self, address: u32) -> u32 {
         let (mut entry, mut parent) = (self.root[(address >> 16) as usize], self.nodes.len());
         for slot in [(address >> 8) as u8, address as u8] {
@@ -187,7 +223,7 @@ impl Family {
         entry.class()
     }
 
-    #[inline]
+    #[inline(always)]
     fn class(&self, bytes: [u8; 16]) -> u32 {
         let mut entry = self.root[usize::from(u16::from_be_bytes([bytes[0], bytes[1]]))];
         let mut parent = self.nodes.len();
@@ -282,6 +318,7 @@ impl Builder<'_> {
     fn block(&mut self, first: u128, bits: u32) -> Result<Block, TrieTooLarge> {
         while self.classes.span(self.run).last < first {
             self.run += 1;
+            courtesy::step(self.run);
         }
         if self.classes.span(self.run).last >= first | ((1 << bits) - 1) {
             return Ok(Block::Uniform(self.classes.values[self.run]));
@@ -346,6 +383,10 @@ mod tests {
             }
         }
         let trie = Trie::build(&classes, &AddressSet::constant(false)).unwrap();
+        for batch in probes.chunks(Trie::BATCH - 1) {
+            let together = trie.classes(batch.iter().copied());
+            assert!(batch.iter().zip(together).all(|(&probe, class)| trie.class(probe) == class));
+        }
         for probe in probes {
             assert_eq!(
                 trie.class(probe),

@@ -1,6 +1,6 @@
 //! How every other part talks to the owner.
 
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
@@ -21,6 +21,8 @@ pub(crate) struct Control {
 /// Where the owner publishes.
 pub(super) struct Board {
     pub(super) snapshot: ArcSwap<Published>,
+    /// Counts the snapshots, each once it is there.
+    pub(super) generation: AtomicU64,
     pub(super) view: ArcSwap<View>,
     /// Somebody has been told of a change that the view does not have yet.
     pub(super) view_is_behind: AtomicBool,
@@ -31,6 +33,16 @@ impl Control {
     #[inline]
     pub(crate) fn snapshot(&self) -> Guard<Arc<Published>> {
         self.board.snapshot.load()
+    }
+
+    #[inline]
+    pub(crate) fn generation(&self) -> u64 {
+        self.board.generation.load(Ordering::Acquire)
+    }
+
+    /// One that may be kept for long, unlike a guard.
+    pub(crate) fn lasting_snapshot(&self) -> Arc<Published> {
+        self.board.snapshot.load_full()
     }
 
     pub(crate) fn decision_log(&self) -> &DecisionLog {

@@ -57,6 +57,7 @@ impl ControlThread {
         };
         let board = Arc::new(Board {
             snapshot: ArcSwap::new(published),
+            generation: 0.into(),
             view: ArcSwap::from_pointee(view),
             view_is_behind: false.into(),
             decision_log,
@@ -302,6 +303,7 @@ impl Owner {
         self.board.decision_log.tap(&mut routing, &self.config);
         let next = Published { routing, config: self.config.clone() };
         self.replaced.push(self.board.snapshot.swap(Arc::new(next)));
+        self.board.generation.fetch_add(1, Ordering::Release);
     }
 
     fn show(&mut self) {

@@ -105,11 +105,18 @@ pub(super) async fn batch(
         ));
     }
     let snapshot = api.live.engine.snapshot();
-    let outcomes = questions.iter().map(|question| {
-        let decision = question.request().and_then(|request| Ok(snapshot.decide(&request)?));
-        decision.map_or_else(Outcome::Problem, Outcome::Decision)
+    let (mut outcomes, mut requests, mut places) = (Vec::new(), Vec::new(), Vec::new());
+    for (place, question) in questions.iter().enumerate() {
+        let request = question.request();
+        requests.extend(request.iter().copied());
+        places.extend(request.is_ok().then_some(place));
+        outcomes.push(request.err().map(Outcome::Problem));
+    }
+    snapshot.decide_batch(&requests, |at, decision| {
+        outcomes[places[at]] =
+            Some(decision.map_or_else(|it| Outcome::Problem(it.into()), Outcome::Decision));
     });
-    Ok(json(&outcomes.collect::<Vec<_>>()))
+    Ok(json(&outcomes))
 }
 
 /// Says why each dCDN is taken or passed over, limit by limit. It counts nothing.

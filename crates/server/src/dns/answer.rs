@@ -15,9 +15,19 @@ pub(crate) fn answer(
     is_udp: bool,
     reply: &mut Vec<u8>,
 ) -> Outcome {
-    let Some(query) = Query::read(packet) else { return Outcome::Dropped };
+    Query::read(packet)
+        .map_or(Outcome::Dropped, |query| answer_query(moment, &query, resolver, is_udp, reply))
+}
+
+pub(super) fn answer_query(
+    moment: &Moment,
+    query: &Query<'_>,
+    resolver: IpAddr,
+    is_udp: bool,
+    reply: &mut Vec<u8>,
+) -> Outcome {
     let room = if is_udp { query.udp_room() } else { usize::from(u16::MAX) };
-    reply::write(moment, &query, resolver, room, reply).unwrap_or(Outcome::Dropped)
+    reply::write(moment, query, resolver, room, reply).unwrap_or(Outcome::Dropped)
 }
 
 /// Far more than any query needs.

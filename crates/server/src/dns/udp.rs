@@ -5,14 +5,17 @@ use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::os::fd::AsRawFd;
 use std::time::Duration;
 
+use nix::libc::{in_pktinfo, in6_pktinfo};
 use nix::sys::socket::{
     ControlMessage, ControlMessageOwned, MsgFlags, MultiHeaders, SockaddrStorage, recvmmsg,
-    recvmsg, sendmmsg, sendmsg, setsockopt, sockopt,
+    sendmmsg, setsockopt, sockopt,
 };
 use socket2::{Domain, Socket, Type};
 use tokio::sync::watch;
+use ucdn::internal;
 
-use super::answer::{MAX_QUERY, answer};
+use super::answer::{MAX_QUERY, answer_query};
+use super::query::Query;
 use crate::connections::Phase;
 use crate::live::Live;
 use crate::tally::{Outcome, Tally};
@@ -47,22 +50,26 @@ pub(crate) fn serve_udp(
     live: &Live,
     phase: &watch::Receiver<Phase>,
 ) -> io::Result<()> {
-    let is_wildcard = socket.local_addr()?.ip().is_unspecified();
+    let control = match socket.local_addr()?.ip() {
+        address if !address.is_unspecified() => None,
+        IpAddr::V4(_) => Some(nix::cmsg_space!(in_pktinfo)),
+        IpAddr::V6(_) => Some(nix::cmsg_space!(in6_pktinfo)),
+    };
     let mut server = Server {
         socket: socket.as_raw_fd(),
         live,
         tally: Tally::new("dns"),
         packets: vec![[0; MAX_QUERY]; BATCH],
         replies: vec![Vec::new(); BATCH],
-        received: MultiHeaders::preallocate(BATCH, None),
-        sent: MultiHeaders::preallocate(BATCH, None),
+        received: MultiHeaders::preallocate(BATCH, control.clone()),
+        sent: MultiHeaders::preallocate(BATCH, control),
     };
     while *phase.borrow() == Phase::Restoring {
         std::thread::sleep(Duration::from_millis(2));
     }
     // An error is a time-out, or about one peer; neither is a reason to stop.
     while !phase.borrow().is_over() {
-        _ = if is_wildcard { server.answer_one() } else { server.answer_batch() };
+        _ = server.answer_batch();
     }
     Ok(())
 }
@@ -77,10 +84,36 @@ struct Server<'a> {
     sent: MultiHeaders<SockaddrStorage>,
 }
 
+/// On a wildcard address, each reply must name the address that its query came to.
+#[derive(Clone, Copy, PartialEq)]
+enum Local {
+    V4(in_pktinfo),
+    V6(in6_pktinfo),
+}
+
+impl Local {
+    fn among(mut messages: impl Iterator<Item = ControlMessageOwned>) -> Option<Self> {
+        match messages.next()? {
+            ControlMessageOwned::Ipv4PacketInfo(info) => {
+                Some(Self::V4(in_pktinfo { ipi_ifindex: 0, ..info }))
+            }
+            ControlMessageOwned::Ipv6PacketInfo(info) => Some(Self::V6(info)),
+            _ => None,
+        }
+    }
+
+    fn message(&self) -> ControlMessage<'_> {
+        match self {
+            Self::V4(info) => ControlMessage::Ipv4PacketInfo(info),
+            Self::V6(info) => ControlMessage::Ipv6PacketInfo(info),
+        }
+    }
+}
+
 impl Server<'_> {
     /// Two system calls for as many queries as are waiting.
     fn answer_batch(&mut self) -> nix::Result<()> {
-        let mut arrivals = [(0, None); BATCH];
+        let mut arrivals = [(0, None, None); BATCH];
         let mut buffers = self.packets.iter_mut();
         let mut buffers: [_; BATCH] = std::array::from_fn(|_| {
             [IoSliceMut::new(buffers.next().map_or(&mut [], |it| &mut it[..]))]
@@ -94,19 +127,31 @@ impl Server<'_> {
         )?;
         let mut arrived = 0;
         for message in messages {
-            arrivals[arrived] = (message.bytes, message.address);
+            arrivals[arrived] =
+                (message.bytes, message.address, message.cmsgs().ok().and_then(Local::among));
             arrived += 1;
         }
 
+        let queries: [_; BATCH] = std::array::from_fn(|at| {
+            let (length, peer, _) = arrivals[..arrived].get(at)?;
+            Some((Query::read(&self.packets[at][..*length]), ip_of(peer.as_ref()?)?))
+        });
         let moment = self.live.moment();
-        let mut ready = 0;
-        let mut peers = [None; BATCH];
-        for (packet, (length, peer)) in self.packets.iter().zip(&arrivals[..arrived]) {
-            let Some(resolver) = peer.as_ref().and_then(ip_of) else { continue };
-            let outcome =
-                answer(&moment, &packet[..*length], resolver, true, &mut self.replies[ready]);
+        let clients = queries.iter().flatten().map(|(query, resolver)| {
+            query.as_ref().and_then(|it| it.edns?.subnet).map_or(*resolver, |it| it.addr())
+        });
+        // Looked up together, their cache misses overlap, and each answer finds its part in cache.
+        if arrived > 1 {
+            std::hint::black_box(internal::tables(&moment.snapshot).trie().classes(clients));
+        }
+        let (mut peers, mut locals, mut ready) = ([None; BATCH], [None; BATCH], 0);
+        for (query, (_, peer, local)) in queries.iter().zip(&arrivals[..arrived]) {
+            let Some((query, resolver)) = query else { continue };
+            let answer =
+                |query| answer_query(&moment, query, *resolver, true, &mut self.replies[ready]);
+            let outcome = query.as_ref().map_or(Outcome::Dropped, answer);
             self.tally.count(outcome);
-            peers[ready] = *peer;
+            (peers[ready], locals[ready]) = (*peer, *local);
             ready += usize::from(outcome != Outcome::Dropped);
         }
         drop(moment);
@@ -114,49 +159,20 @@ impl Server<'_> {
         let slices: [_; BATCH] = std::array::from_fn(|at| [IoSlice::new(&self.replies[at])]);
         let mut done = 0;
         while done < ready {
-            let (slices, peers) = (&slices[done..ready], &peers[done..ready]);
-            let sent = sendmmsg(self.socket, &mut self.sent, slices, peers, [], MsgFlags::empty());
-            // One that cannot be sent must not cost those behind it.
-            done += sent.map_or(1, Iterator::count).max(1);
-        }
-        Ok(())
-    }
-
-    /// On a wildcard address, each reply must name the address that its query came to.
-    fn answer_one(&mut self) -> nix::Result<()> {
-        let mut control = [0; 64];
-        let mut buffer = [IoSliceMut::new(&mut self.packets[0])];
-        let message = recvmsg::<SockaddrStorage>(
-            self.socket,
-            &mut buffer,
-            Some(&mut control),
-            MsgFlags::empty(),
-        )?;
-        let (length, peer, mut arrived_at) =
-            (message.bytes, message.address, message.cmsgs()?.next());
-        let Some(resolver) = peer.as_ref().and_then(ip_of) else { return Ok(()) };
-        let reply = &mut self.replies[0];
-        let outcome =
-            answer(&self.live.moment(), &self.packets[0][..length], resolver, true, reply);
-        self.tally.count(outcome);
-        let source = match &mut arrived_at {
-            Some(ControlMessageOwned::Ipv4PacketInfo(info)) => {
-                info.ipi_ifindex = 0;
-                Some(ControlMessage::Ipv4PacketInfo(info))
-            }
-            Some(ControlMessageOwned::Ipv6PacketInfo(info)) => {
-                Some(ControlMessage::Ipv6PacketInfo(info))
-            }
-            _ => None,
-        };
-        if outcome != Outcome::Dropped {
-            sendmsg(
+            // The replies of one call all come from one address.
+            let end = (done..ready).find(|&at| locals[at] != locals[done]).unwrap_or(ready);
+            let source = locals[done].as_ref().map(Local::message);
+            let (slices, peers) = (&slices[done..end], &peers[done..end]);
+            let sent = sendmmsg(
                 self.socket,
-                &[IoSlice::new(reply)],
+                &mut self.sent,
+                slices,
+                peers,
                 source.as_slice(),
                 MsgFlags::empty(),
-                peer.as_ref(),
-            )?;
+            );
+            // One that cannot be sent must not cost those behind it.
+            done += sent.map_or(1, Iterator::count).max(1);
         }
         Ok(())
     }
