@@ -4,6 +4,7 @@ mod browser;
 mod clock;
 mod fleet;
 mod fleet_servers;
+mod manual;
 mod player;
 mod prometheus;
 mod proxies;

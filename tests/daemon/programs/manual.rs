@@ -1,0 +1,78 @@
+//! The manual's walks, run as they are written but for their ports.
+
+use std::path::Path;
+
+use super::*;
+
+/// Writes each block that begins with a file's name, and runs each `$` line. The lines after one are
+/// parts of what it must print.
+fn walk(text: &str, prometheus: u16) {
+    let (site, api) = (Site::new(), free_port());
+    let ports = [("8470", api), ("8480", free_port()), ("8453", free_port()), ("9090", prometheus)];
+    let text = ports
+        .iter()
+        .fold(text.to_owned(), |text, (usual, port)| text.replace(usual, &port.to_string()));
+    let folder = Path::new(env!("CARGO_BIN_EXE_ucdn")).parent().unwrap().display();
+    let shell = |line: &str| {
+        let mut command = Command::new("bash");
+        command.env_clear().env("PATH", format!("{folder}:/usr/bin:/bin"));
+        command.current_dir(site.path("")).args(["-eo", "pipefail", "-c", line]);
+        command
+    };
+    let mut daemons = Vec::<Process>::new();
+    for (kind, block) in text.split("```").skip(1).step_by(2).flat_map(|it| it.split_once('\n')) {
+        if let Some(name) = block.lines().next().and_then(|it| it.strip_prefix("# ")) {
+            site.write(name, block);
+        }
+        for step in format!("\n{block}").split("\n$ ").skip(1).filter(|_| kind == "console") {
+            let mut lines = step.lines().peekable();
+            let mut command = lines.next().unwrap().to_owned();
+            while let Some(more) = lines.next_if(|it| it.starts_with("> ")) {
+                command += &format!("\n{}", &more[2..]);
+            }
+            if let Some(serve) = command.strip_suffix(" &") {
+                let new = Process::start(&mut shell(&format!("exec {serve}")));
+                daemons
+                    .iter_mut()
+                    .for_each(|old| eventually(|| old.has_ended().is_some_and(|it| it.success())));
+                eventually(|| new.output().contains("listening"));
+                settles(200, || get(local(api), "/readyz", "Host: ucdn").status);
+                daemons = vec![new];
+                continue;
+            }
+            let output = shell(&command).output().unwrap();
+            assert!(output.status.success(), "{command}: {output:?}");
+            lines.for_each(|part| assert_has(String::from_utf8_lossy(&output.stdout), part));
+        }
+    }
+}
+
+fn page(name: &str) -> String {
+    std::fs::read_to_string(repository(&format!("docs/{name}.md"))).unwrap()
+}
+
+#[test]
+#[ignore = "needs curl and dig"]
+fn the_first_deployment_works() {
+    walk(&page("first-deployment"), 0);
+}
+
+#[test]
+#[ignore = "needs prometheus"]
+fn each_recipe_works_in_an_empty_folder() {
+    let (site, port) = (Site::new(), free_port());
+    let arguments = [
+        format!("--config.file={}", site.write("prometheus.yml", "")),
+        format!("--storage.tsdb.path={}", site.path("data").display()),
+        format!("--web.listen-address=127.0.0.1:{port}"),
+    ];
+    let prometheus = server("prometheus", &arguments.each_ref().map(String::as_str), port);
+    eventually(|| prometheus.output().contains("ready to receive"));
+    page("recipes").split("\n## ").skip(1).for_each(|recipe| walk(recipe, port));
+}
+
+#[test]
+fn troubleshooting_has_every_reason() {
+    let text = page("troubleshooting");
+    ucdn::Reason::ALL[1..].iter().for_each(|reason| assert_has(&text, &format!("| `{reason}` |")));
+}
