@@ -45,6 +45,12 @@ pub fn tables(snapshot: &Snapshot) -> &ucdn_core::Tables {
     snapshot.published().routing.tables()
 }
 
+/// A number that changes with each snapshot. Read it before taking the snapshot that it stands for.
+#[inline]
+pub fn generation(engine: &Engine) -> u64 {
+    engine.0.control.generation()
+}
+
 /// Whether a snapshot was made under this very configuration.
 #[inline]
 pub fn is_under(snapshot: &Snapshot, config: &Config) -> bool {

@@ -12,7 +12,7 @@ use ucdn::{Engine, internal};
 
 use crate::connections::{Acceptor, Phase};
 use crate::exporter::METRICS;
-use crate::live::Live;
+use crate::live::{Live, let_go};
 use crate::reloader::Reloader;
 use crate::sockets::{Addresses, ListenError, Sockets};
 use crate::succession::{Channel, Door, Incumbent, ReplaceError, Successor};
@@ -216,6 +216,7 @@ impl Daemon {
         let runtime = builder
             .worker_threads(threads)
             .thread_name(format!("ucdn-{name}"))
+            .on_thread_park(let_go)
             .enable_all()
             .build()?;
         self.spawn(name, move || runtime.block_on(front))

@@ -1,6 +1,8 @@
 //! The engine and the site that is in service, taken together so that no answer mixes two
 //! configurations.
 
+use std::cell::RefCell;
+use std::rc::Rc;
 use std::sync::Arc;
 
 use arc_swap::{ArcSwap, Guard};
@@ -22,6 +24,16 @@ pub(crate) struct Moment {
     pub(crate) snapshot: Snapshot,
     sites: Guard<Arc<[Arc<Site>; 2]>>,
     place: usize,
+}
+
+thread_local! {
+    /// The moment that this thread last answered from, and the engine's generation then.
+    static HELD: RefCell<Option<(u64, Rc<Moment>)>> = const { RefCell::new(None) };
+}
+
+/// For a thread that is about to idle, so that it keeps no old tables in memory.
+pub(crate) fn let_go() {
+    HELD.take();
 }
 
 impl Live {
@@ -49,6 +61,17 @@ impl Live {
                 return Moment { snapshot, sites, place };
             }
         }
+    }
+
+    /// As a [`ucdn::Reader`] does it, with no locked instruction until something is published. Only
+    /// for a front's own threads, which serve one daemon and [let go](let_go) when they idle.
+    #[inline]
+    pub(crate) fn held_moment(&self) -> Rc<Moment> {
+        let generation = internal::generation(&self.engine);
+        HELD.with_borrow_mut(|held| match held {
+            Some((taken_at, moment)) if *taken_at == generation => moment.clone(),
+            _ => held.insert((generation, Rc::new(self.moment()))).1.clone(),
+        })
     }
 
     /// One at a time. Nothing else may reload the engine.

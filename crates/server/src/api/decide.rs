@@ -6,12 +6,13 @@ use axum::response::{IntoResponse, Response};
 use cdni_fci::text::quote;
 use http::{HeaderValue, StatusCode, Uri, header};
 use serde::{Deserialize, Serialize};
-use ucdn::{Decision, Engine, Explanation, Mode, Request};
+use ucdn::{Decision, Explanation, Mode, Request};
 use utoipa::{IntoParams, ToSchema};
 
 use super::access::Observer;
 use super::context::{State, blocking, printable};
 use super::extract::Body;
+use crate::live::Live;
 use crate::problem::Problem;
 
 /// A request to route.
@@ -79,12 +80,12 @@ enum OutcomeSchema {
     (status = "4XX", description = "A bad parameter, or an unknown host", body = Problem, content_type = "application/problem+json"),
 ))]
 pub(super) async fn one(api: State, uri: Uri) -> Result<Response, Problem> {
-    answer(&api.live.engine, &uri)
+    answer(&api.live, &uri)
 }
 
-pub(super) fn answer(engine: &Engine, uri: &Uri) -> Result<Response, Problem> {
-    let (question, snapshot) = (Question::from_query(uri)?, engine.snapshot());
-    Ok(json(&snapshot.decide(&question.request()?)?))
+pub(super) fn answer(live: &Live, uri: &Uri) -> Result<Response, Problem> {
+    let (question, moment) = (Question::from_query(uri)?, live.held_moment());
+    Ok(json(&moment.snapshot.decide(&question.request()?)?))
 }
 
 /// Decides up to 10,000 requests on one snapshot, and counts them.

@@ -78,7 +78,7 @@ pub(crate) async fn serve(
             Err(problem) => Ok(problem.into_response()),
             // The one route that is on a request path skips the router's boxing and cloning.
             Ok(()) if is_decision && !must_wait => {
-                Ok(decide::answer(&api.live.engine, request.uri()).into_response())
+                Ok(decide::answer(&api.live, request.uri()).into_response())
             }
             Ok(()) => Err((must_wait.then(|| phase.clone()), Box::pin(router.call(request)))),
         };

@@ -46,7 +46,7 @@ pub(super) async fn lookup(
     Path((qname, qtype)): Path<(String, String)>,
     headers: HeaderMap,
 ) -> Json<Records> {
-    let (moment, name) = (api.live.moment(), plain(&qname));
+    let (moment, name) = (api.live.held_moment(), plain(&qname));
     let found = records(&moment, &qname, &name, &qtype, &headers, true);
     Json(Records { result: found.map(|(_, records)| records).unwrap_or_default() })
 }
@@ -64,7 +64,7 @@ pub(super) async fn lookup_with_lua(
     Path((qname, qtype)): Path<(String, String)>,
     headers: HeaderMap,
 ) -> Json<Records> {
-    let (moment, name) = (api.live.moment(), plain(&qname));
+    let (moment, name) = (api.live.held_moment(), plain(&qname));
     // No client's query comes as this type.
     if qtype == "LUA" {
         return Json(Records { result: Vec::from_iter(count(&moment, &qname, &name)) });

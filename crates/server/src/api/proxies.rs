@@ -31,7 +31,7 @@ use crate::settings::ClientHeader;
     ),
 )]
 pub(super) async fn nginx(api: State, uri: Uri, headers: HeaderMap) -> Result<Response, Problem> {
-    let moment = api.live.moment();
+    let moment = api.live.held_moment();
     let path =
         headers.get("x-original-uri").map_or(Ok("/"), |path| std::str::from_utf8(path.as_bytes()));
     let asked = asked(&moment, &uri, &headers, path.map_err(Problem::bad_request)?)?;
@@ -65,7 +65,7 @@ pub(super) async fn envoy(
     uri: Uri,
     headers: HeaderMap,
 ) -> Result<Response, Problem> {
-    let moment = api.live.moment();
+    let moment = api.live.held_moment();
     let path = uri.path_and_query().and_then(|path| path.as_str().strip_prefix("/v1/envoy"));
     let asked = asked(&moment, &uri, &headers, path.unwrap_or("/"))?;
     let service = asked.service(&moment)?;
@@ -89,7 +89,7 @@ pub(super) async fn envoy(
     ),
 )]
 pub(super) async fn forward(api: State, method: Method, uri: Uri, headers: HeaderMap) -> Response {
-    let moment = api.live.moment();
+    let moment = api.live.held_moment();
     let path = uri.path_and_query().and_then(|path| path.as_str().strip_prefix("/v1/forward"));
     respond_to(&moment, asked(&moment, &uri, &headers, path.unwrap_or("/")), &method, &headers)
 }

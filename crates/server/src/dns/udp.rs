@@ -17,7 +17,7 @@ use ucdn::internal;
 use super::answer::{MAX_QUERY, answer_query};
 use super::query::Query;
 use crate::connections::Phase;
-use crate::live::Live;
+use crate::live::{Live, let_go};
 use crate::tally::{Outcome, Tally};
 
 pub(crate) fn bind_udp(address: SocketAddr) -> io::Result<Socket> {
@@ -69,7 +69,9 @@ pub(crate) fn serve_udp(
     }
     // An error is a time-out, or about one peer; neither is a reason to stop.
     while !phase.borrow().is_over() {
-        _ = server.answer_batch();
+        if server.answer_batch().is_err() {
+            let_go();
+        }
     }
     Ok(())
 }
@@ -136,7 +138,7 @@ impl Server<'_> {
             let (length, peer, _) = arrivals[..arrived].get(at)?;
             Some((Query::read(&self.packets[at][..*length]), ip_of(peer.as_ref()?)?))
         });
-        let moment = self.live.moment();
+        let moment = self.live.held_moment();
         let clients = queries.iter().flatten().map(|(query, resolver)| {
             query.as_ref().and_then(|it| it.edns?.subnet).map_or(*resolver, |it| it.addr())
         });
@@ -154,7 +156,6 @@ impl Server<'_> {
             (peers[ready], locals[ready]) = (*peer, *local);
             ready += usize::from(outcome != Outcome::Dropped);
         }
-        drop(moment);
 
         let slices: [_; BATCH] = std::array::from_fn(|at| [IoSlice::new(&self.replies[at])]);
         let mut done = 0;

@@ -14,7 +14,8 @@ use crate::problem::Problem;
 
 pub(crate) async fn serve_redirects(listener: TcpListener, acceptor: Acceptor) -> io::Result<()> {
     let live = acceptor.live.clone();
-    let handle = move |request, peer| std::future::ready(respond(&live.moment(), &request, peer));
+    let handle =
+        move |request, peer| std::future::ready(respond(&live.held_moment(), &request, peer));
     serve(listener, acceptor, |site| &site.http_tls, true, handle).await
 }
 
