@@ -114,7 +114,8 @@ fn verdict(what: &str, ratio: f64, target: f64) {
 
 impl Front<'_> {
     fn check_answers(&self, plan: &Plan<'_>, clients: &[IpAddr]) {
-        self.wait_for(clients[0], &plan.target_of(clients[0], 0));
+        // Its dCDNs come into service one by one.
+        clients.iter().take(200).for_each(|&it| self.wait_for(it, &plan.target_of(it, 0)));
         for &client in clients.iter().take(2000) {
             assert_eq!(
                 self.client.ask(client),
