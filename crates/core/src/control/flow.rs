@@ -20,6 +20,8 @@ pub(super) struct Flow {
     pending_sizes: Counts,
     /// Seconds without a request that have yet to be recorded.
     silence: f64,
+    /// Seconds for which a busy flow has had none, and which its quick rate has yet to be told of.
+    stall: f64,
     /// In the last tick.
     pub(super) requests: Counts,
     pub(super) viewers: Counts,
@@ -95,6 +97,7 @@ impl Flow {
             pending: Counts::default(),
             pending_sizes: Counts::default(),
             silence: 0.0,
+            stall: 0.0,
             requests: Counts::default(),
             viewers: Counts::default(),
             quick: QuickRate::default(),
@@ -149,7 +152,7 @@ impl Flow {
         let (requests, sizes) =
             (std::mem::take(&mut self.pending), std::mem::take(&mut self.pending_sizes));
         (self.requests, self.viewers, self.crowd) = (requests, requests, crowd);
-        self.quick.add(requests.offered, elapsed);
+        self.record_quickly(requests.offered, elapsed);
         self.steady.add(requests.offered, elapsed);
         self.usual.add(requests.offered, elapsed, USUAL_SECONDS.max(4.0 * lag));
         let (mut decided, mut round) = (requests, 1.0);
@@ -162,6 +165,16 @@ impl Flow {
             round = ttl.max(1.0);
         }
         self.skew.add(decided.admitted, decided.offered * self.opening.share, elapsed / round);
+    }
+
+    /// When a busy flow stops dead, a router has stalled or asks in batches, and the backlog is about
+    /// to come. A share that rose meanwhile would let all of it in.
+    fn record_quickly(&mut self, requests: f64, elapsed: f64) {
+        self.stall += elapsed;
+        let was_busy = self.quick.per_second() * self.stall >= MISSED_IN_A_STALL;
+        if requests > 0.0 || !was_busy || self.stall >= LONGEST_STALL {
+            self.quick.add(requests, std::mem::take(&mut self.stall));
+        }
     }
 
     /// Whether it has had requests in the last seconds.
@@ -311,6 +324,10 @@ impl Cached {
     }
 }
 
+/// Too many requests to have stayed away by chance.
+const MISSED_IN_A_STALL: f64 = 10.0;
+/// In seconds. After it, demand is taken to have gone.
+const LONGEST_STALL: f64 = 2.0;
 const USUAL_SECONDS: f64 = 3600.0;
 /// With resolvers sized by Zipf's law, viewers grow about as this power of queries.
 const CROWDING: f64 = 1.6;

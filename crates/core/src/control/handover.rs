@@ -43,7 +43,8 @@ impl Controller {
                 memory.models.insert(spec.key.clone(), Arc::new(forecaster.to_model()));
             }
             let stride = Stride {
-                share: limit.share,
+                // One thin tick raises the share, and the successor would keep that for many.
+                share: limit.share.min(limit.allowed.0 / limit.offered.0),
                 offered: limit.offered.0,
                 usual_rate: limit.usual_rate.0,
                 until: 0.0,

@@ -47,6 +47,8 @@ pub(super) struct LimitControl {
     pub(super) total: Counts,
     pub(super) offered: SmoothRate,
     pub(super) admitted: SmoothRate,
+    /// Those that this limit's share had room for, whatever else refused them.
+    pub(super) allowed: SmoothRate,
     /// Requests that the whole fleet admitted in the last second.
     fleet_admitted: SmoothRate,
     /// Viewers that this router admitted over a longer time, as a rate of the whole fleet.
@@ -79,6 +81,7 @@ impl LimitControl {
             total: Counts::default(),
             offered: SmoothRate::default(),
             admitted: SmoothRate::default(),
+            allowed: SmoothRate::default(),
             fleet_admitted: SmoothRate::default(),
             usual_rate: SmoothRate::default(),
             confirmed: Confirmed::default(),
@@ -134,7 +137,7 @@ impl LimitControl {
         let silence =
             self.recorded_at.replace(context.now).map_or(0.0, |then| context.now - then - elapsed);
         if silence > 1e-3 {
-            [&mut self.offered, &mut self.admitted, &mut self.fleet_admitted]
+            [&mut self.offered, &mut self.admitted, &mut self.allowed, &mut self.fleet_admitted]
                 .into_iter()
                 .for_each(|it| it.add(0.0, silence, 1.0));
             self.usual_rate.add(0.0, silence, (context.lag() / 8.0).max(1.0));
@@ -148,6 +151,7 @@ impl LimitControl {
         self.total += requests;
         self.offered.add(requests.offered, elapsed, 1.0);
         self.admitted.add(requests.admitted, elapsed, 1.0);
+        self.allowed.add(requests.offered * self.share, elapsed, 1.0);
         self.fleet.follow_load(self.offered.0);
         self.fleet_admitted.add(
             self.fleet.total_admitted(requests.admitted, elapsed),

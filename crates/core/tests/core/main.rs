@@ -8,6 +8,7 @@ mod footprints;
 mod geo;
 mod heavy;
 mod load;
+mod lumps;
 mod mmdb;
 mod naive;
 mod routes;
