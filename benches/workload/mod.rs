@@ -161,6 +161,11 @@ fn real_rows() -> Vec<Row> {
 /// Runs of very different lengths, laid end to end, in 250 countries of which a few have most.
 fn generated_rows(per_family: usize) -> Vec<Row> {
     let (mut rng, mut rows) = (Rng::with_seed(3), Vec::new());
+    // Real codes only: `ucdn` reads EL as GR, and its peers do not.
+    let codes: Vec<String> = ('A'..='Z')
+        .flat_map(|first| ('A'..='Z').map(move |second| format!("{first}{second}")))
+        .filter(|code| cdni_fci::Country::misspelling(code).is_none())
+        .collect();
     for (mut next, shifts) in [(11 << 24, 3..14), (0x2400 << 112, 64..98)] {
         for _ in 0..per_family {
             let unit = 1u128 << rng.u32(shifts.clone());
@@ -170,12 +175,8 @@ fn generated_rows(per_family: usize) -> Vec<Row> {
                 u32::try_from(number)
                     .map_or(Ipv6Addr::from(number).into(), |it| Ipv4Addr::from(it).into())
             };
-            let country = (rng.f64().powi(4) * 250.0) as u8;
-            rows.push((
-                address(first),
-                address(next - 1),
-                format!("{}{}", (b'A' + country / 26) as char, (b'A' + country % 26) as char),
-            ));
+            let country = (rng.f64().powi(4) * 250.0) as usize;
+            rows.push((address(first), address(next - 1), codes[country].clone()));
         }
     }
     rows

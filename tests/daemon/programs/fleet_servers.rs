@@ -49,6 +49,10 @@ fn a_fleet_finds_its_node_of_a_cluster_and_follows_its_slot() {
     let slot: u16 = command(ports[0], &["cluster", "keyslot", "{ucdn}"]).trim().parse().unwrap();
     command(ports[0], &["cluster", "addslotsrange", "0", &(slot - 1).to_string()]);
     command(ports[1], &["cluster", "addslotsrange", &slot.to_string(), "16383"]);
+    // A claim to a slot stands only if its node has the higher epoch.
+    for (port, epoch) in ports.into_iter().zip(["1", "2", "3"]) {
+        command(port, &["cluster", "set-config-epoch", epoch]);
+    }
     for at in [1, 2] {
         command(ports[0], &["cluster", "meet", "127.0.0.1", &ports[at].to_string(), &buses[at]]);
     }
@@ -59,7 +63,6 @@ fn a_fleet_finds_its_node_of_a_cluster_and_follows_its_slot() {
 
     let heir = command(ports[2], &["cluster", "myid"]);
     command(ports[2], &["cluster", "setslot", &slot.to_string(), "node", heir.trim()]);
-    command(ports[2], &["cluster", "bumpepoch"]);
     eventually(|| command(ports[2], &["exists", "{ucdn}:milliseconds"]).trim() == "1");
     share(&routers, 8.0);
 }
