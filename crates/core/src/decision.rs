@@ -29,7 +29,7 @@ impl<'a> Decision<'a> {
     /// The client, with an IPv4-mapped address written as IPv4.
     #[inline]
     pub fn client(&self) -> IpAddr {
-        self.request.client
+        self.request.client.address()
     }
 
     /// The name of the chosen dCDN; `None` for the fallback.

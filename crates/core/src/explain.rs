@@ -108,7 +108,7 @@ impl Snapshot {
                 &tables.services,
                 service,
                 &asked,
-                tables.trie.stand_in(request.client),
+                tables.trie.stand_in(request.client.address()),
                 request.lane,
             );
             let mut explanation = DcdnExplanation {

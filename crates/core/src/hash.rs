@@ -2,7 +2,7 @@
 //! empty the dCDNs' caches.
 
 use wide::bytemuck::cast;
-use wide::{f32x4, i32x4};
+use wide::{f32x4, i32x4, u32x4};
 
 /// Spreads every input bit over the result.
 #[inline]
@@ -33,6 +33,22 @@ impl Draw {
     pub(crate) fn ticket(self) -> u64 {
         self.0 & 0xffff_ffff
     }
+}
+
+/// Of four [`Draw`]s, the halves that are not tickets.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Draws(u32x4);
+
+impl Draws {
+    /// With the bits of the tickets.
+    #[inline(always)]
+    pub(crate) fn split(draws: [Draw; 4]) -> (i32x4, Self) {
+        let [first, second, third, fourth] = draws.map(|draw| draw.0);
+        let (left, right): (i32x4, i32x4) = (cast([first, third]), cast([second, fourth]));
+        let (low, high) = (left.unpack_lo(right), left.unpack_hi(right));
+        let ([a, b], [c, d]): ([u64; 2], [u64; 2]) = (cast(low), cast(high));
+        (cast([a, c]), Self(cast([b, d])))
+    }
 
     /// Exponentially distributed, so the least `distance / weight` wins in proportion to weight
     /// (rendezvous hashing). A cubic stands in for the logarithm, within 0.3%: it is faster, and
@@ -40,14 +56,14 @@ impl Draw {
     ///
     /// Four take no longer than one. Each is given over its weight, as bits that sort as it does.
     #[inline(always)]
-    pub(crate) fn distances(draws: [Self; 4], inverse_weights: [f32; 4]) -> [u32; 4] {
-        let tops = i32x4::from_array(draws.map(|draw| (draw.0 >> 40) as i32)) | i32x4::splat(1);
+    pub(crate) fn distances(self, inverse_weights: f32x4) -> i32x4 {
+        let tops = cast::<_, i32x4>(self.0 >> 8_u32) | i32x4::splat(1);
         let bits: i32x4 = cast(f32x4::from_i32x4(tops));
         let whole = f32x4::from_i32x4(150 - (bits >> 23));
         let mantissa: f32x4 = cast(bits & i32x4::splat(0x007f_ffff) | i32x4::splat(0x3f80_0000));
         let rest = 2.0 - mantissa;
         let distance = whole + rest * (0.7235 + rest * (0.145 + rest * 0.1315));
-        cast(distance * f32x4::from_array(inverse_weights))
+        cast(distance * inverse_weights)
     }
 }
 

@@ -2,9 +2,8 @@
 
 use std::sync::Arc;
 
-use foldhash::HashMap;
-
 use crate::ServicePolicy;
+use crate::names::Names;
 use crate::tally::Tally;
 use crate::template::{Asked, Template, is_plain};
 
@@ -37,7 +36,7 @@ pub(crate) struct Host {
 #[derive(Clone, Debug)]
 pub(crate) struct Exceptions {
     /// Those that some dCDN's advertisement names, in full.
-    named: HashMap<Box<[u8]>, Host>,
+    named: Names<Host>,
     too_long: Host,
 }
 
@@ -55,9 +54,9 @@ struct Site {
 
 #[derive(Debug, Default)]
 pub(crate) struct Hosts {
-    exact: HashMap<Box<[u8]>, Site>,
+    exact: Names<Site>,
     /// By all that follows the `*`.
-    wildcards: HashMap<Box<[u8]>, Site>,
+    wildcards: Names<Site>,
     /// Of those, the longest first.
     suffix_lengths: Vec<usize>,
     templates: Vec<Arc<Template>>,
@@ -102,6 +101,11 @@ impl DcdnSet {
     }
 
     #[inline]
+    pub(crate) fn is_unused(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    #[inline]
     pub(crate) fn contains(&self, dcdn: u16) -> bool {
         self.0.get(usize::from(dcdn / 64)).is_some_and(|word| word >> (dcdn % 64) & 1 == 1)
     }
@@ -117,23 +121,22 @@ impl Hosts {
     pub(crate) fn add(&mut self, mut host: Host, paths: &[String], named: &[(&str, u32)]) {
         let site = match host.name.strip_prefix('*') {
             Some(suffix) => {
-                let named = named
-                    .iter()
-                    .map(|&(name, view)| (name.as_bytes().into(), Host { view, ..host.clone() }));
-                host.exceptions = Some(Box::new(Exceptions {
-                    named: named.collect(),
-                    too_long: host.clone().kept(),
-                }));
+                let mut exceptions =
+                    Exceptions { named: Names::default(), too_long: host.clone().kept() };
+                for &(name, view) in named {
+                    *exceptions.named.entry(name) = Host { view, ..host.clone() };
+                }
+                host.exceptions = Some(Box::new(exceptions));
                 if let Err(at) = self.suffix_lengths.binary_search_by(|it| suffix.len().cmp(it)) {
                     self.suffix_lengths.insert(at, suffix.len());
                 }
-                self.wildcards.entry(suffix.as_bytes().into()).or_default()
+                self.wildcards.entry(suffix)
             }
             None => {
                 if !self.templates.iter().all(|it| it.fits(Asked::exactly(&host.name))) {
                     host = host.kept();
                 }
-                self.exact.entry(host.name.as_bytes().into()).or_default()
+                self.exact.entry(&host.name)
             }
         };
         let prefixes = paths.iter().map(|path| path.strip_prefix('/').unwrap_or(path));
@@ -146,19 +149,20 @@ impl Hosts {
 
     /// After every listed host has been added.
     pub(crate) fn add_fallback(&mut self, host: Host) {
-        let site = self.exact.entry(host.name.as_bytes().into()).or_default();
+        let site = self.exact.entry(&host.name);
         let plain = site.plain.get_or_insert(Host { is_listed: false, ..host });
         for host in site.by_path.iter_mut().map(|(_, host)| host).chain([plain]) {
             *host = Host { is_fallback: true, ..host.clone().kept() };
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn find(&self, host: &str, path: Option<&str>) -> Option<&Host> {
         let exact = self.exact.get(host.as_bytes()).and_then(|site| site.service(path));
         exact.or_else(|| self.find_otherwise(host, path))
     }
 
+    #[inline(never)]
     fn find_otherwise(&self, host: &str, path: Option<&str>) -> Option<&Host> {
         self.find_by_wildcard(host, path).or_else(|| self.find_normalised(host, path))
     }
@@ -169,7 +173,7 @@ impl Hosts {
         let lower = buffer.get_mut(..host.len())?;
         lower.copy_from_slice(host);
         lower.make_ascii_lowercase();
-        let exact = self.exact.get(&*lower).and_then(|site| site.service(path));
+        let exact = self.exact.get(lower).and_then(|site| site.service(path));
         exact.or_else(|| self.find_by_wildcard(str::from_utf8(lower).ok()?, path))
     }
 
@@ -195,12 +199,17 @@ impl Hosts {
 }
 
 impl Site {
-    #[inline]
+    #[inline(always)]
     fn service(&self, path: Option<&str>) -> Option<&Host> {
-        let by_path = path.filter(|_| !self.by_path.is_empty()).and_then(|path| {
-            let path = path.strip_prefix('/').unwrap_or(path);
-            self.by_path.iter().find(|(prefix, _)| path.starts_with(&**prefix))
-        });
+        match path.filter(|_| !self.by_path.is_empty()) {
+            Some(path) => self.service_at(path),
+            None => self.plain.as_ref(),
+        }
+    }
+
+    fn service_at(&self, path: &str) -> Option<&Host> {
+        let path = path.strip_prefix('/').unwrap_or(path);
+        let by_path = self.by_path.iter().find(|(prefix, _)| path.starts_with(&**prefix));
         by_path.map(|(_, host)| host).or(self.plain.as_ref())
     }
 }

@@ -8,8 +8,11 @@
 //!
 //! Embedders use the `ucdn` crate. Only the types that it re-exports are a stable interface.
 
+mod batch;
 mod candidates;
+mod client;
 mod compile;
+mod contest;
 mod control;
 mod counters;
 mod courtesy;
@@ -23,6 +26,7 @@ mod hash;
 mod heavy;
 mod hosts;
 mod interner;
+mod names;
 mod packed;
 mod policy;
 mod range_map;

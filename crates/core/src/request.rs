@@ -5,6 +5,7 @@ use std::net::IpAddr;
 use cdni_fci::Scheme;
 use serde::{Deserialize, Serialize};
 
+use crate::client::Client;
 use crate::hash;
 
 /// How the client will be sent on.
@@ -22,7 +23,7 @@ pub enum Mode {
 /// One request to route.
 #[derive(Clone, Copy, Debug)]
 pub struct Request<'a> {
-    pub(crate) client: IpAddr,
+    pub(crate) client: Client,
     pub(crate) host: &'a str,
     pub(crate) lane: Lane,
     pub(crate) path: &'a str,
@@ -35,7 +36,7 @@ impl<'a> Request<'a> {
     #[inline]
     pub fn http(client: IpAddr, host: &'a str) -> Self {
         Self {
-            client: client.to_canonical(),
+            client: client.into(),
             host,
             lane: Lane::Https,
             path: "/",
@@ -96,6 +97,14 @@ impl<'a> Request<'a> {
         (self.lane != Lane::Dns).then_some(self.path)
     }
 
+    /// Whether that is plain without reading any text: they borrow the same.
+    #[inline]
+    pub(crate) fn has_service_of(&self, other: &Self) -> bool {
+        std::ptr::eq(self.host, other.host)
+            && std::ptr::eq(self.path, other.path)
+            && self.lane == other.lane
+    }
+
     /// How many leading bits of the address go into the key.
     #[inline]
     pub(crate) fn key_bits(&self) -> u8 {
@@ -105,11 +114,11 @@ impl<'a> Request<'a> {
     /// How many leading bits of the address stand for one client, or one resolver.
     #[inline]
     pub(crate) fn address_bits(&self) -> u8 {
-        match (self.lane, self.client) {
-            (Lane::Dns, IpAddr::V4(_)) => 24,
-            (Lane::Dns, IpAddr::V6(_)) => 48,
-            (_, IpAddr::V4(_)) => 32,
-            (_, IpAddr::V6(_)) => 64,
+        match (self.lane, self.client.ipv4()) {
+            (Lane::Dns, Some(_)) => 24,
+            (Lane::Dns, None) => 48,
+            (_, Some(_)) => 32,
+            (_, None) => 64,
         }
     }
 
@@ -121,9 +130,9 @@ impl<'a> Request<'a> {
     #[inline]
     pub(crate) fn address_key(&self) -> u64 {
         let bits = self.address_bits();
-        hash::mix(match self.client {
-            IpAddr::V4(address) => u64::from(address.to_bits() >> (32 - bits)),
-            IpAddr::V6(address) => !((address.to_bits() >> 64) as u64 >> (64 - bits)),
+        hash::mix(match self.client.ipv4() {
+            Some(address) => u64::from(address >> (32 - bits)),
+            None => !(self.client.high >> (64 - bits)),
         })
     }
 }

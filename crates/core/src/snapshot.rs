@@ -4,8 +4,10 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::sync::Arc;
 
 use ipnet::IpNet;
+use multiversion::multiversion;
 
-use crate::candidates::{Applicant, Candidates, Contest, Gate};
+use crate::candidates::{Applicant, Candidates, Gate};
+use crate::contest::Contest;
 use crate::counters::{Row, Sample, Sampling};
 use crate::decision_log::Tap;
 use crate::filled::Filled;
@@ -14,7 +16,7 @@ use crate::heavy::HeavyKeys;
 use crate::hosts::Host;
 use crate::request::Lane;
 use crate::stay::{Hold, Switch};
-use crate::{Decision, Reason, Request, Tables, Trie};
+use crate::{Decision, Reason, Request, Tables};
 
 /// Everything that a decision reads, frozen at one moment.
 #[derive(Clone, Debug)]
@@ -48,52 +50,20 @@ pub(crate) struct Case<'a> {
     pub(crate) applicant: Applicant,
 }
 
+/// With the outlet that won, or why none did.
+pub(crate) type Chosen<'a> = (Case<'a>, Result<u32, Reason>);
+
 impl Snapshot {
     /// Chooses where a request goes, and counts it towards the limits that it falls under.
     #[inline]
     pub fn decide<'a>(&'a self, request: &Request<'a>) -> Result<Decision<'a>, UnknownHost> {
-        self.choose(request, self.tables.trie.class(request.client), true)
-    }
-
-    /// Decides many requests, and hands each outcome to `take` with its place among them.
-    #[inline]
-    pub fn decide_batch<'a>(
-        &'a self,
-        requests: &[Request<'a>],
-        mut take: impl FnMut(usize, Result<Decision<'a>, UnknownHost>),
-    ) {
-        let mut cases = [None; Trie::BATCH];
-        let mut contests = [Contest::EMPTY; Trie::BATCH];
-        for (number, batch) in requests.chunks(Trie::BATCH).enumerate() {
-            self.prepare(batch, &mut cases, &mut contests);
-            for (at, request) in batch.iter().enumerate() {
-                let decision =
-                    cases[at].map(|case| self.conclude(request, case, contests[at], true));
-                take(number * Trie::BATCH + at, decision.ok_or(UnknownHost));
-            }
-        }
-    }
-
-    /// A decision is one long chain of steps that each wait for the last. Taking each step for all
-    /// before the next lets the processor work on several chains at once.
-    fn prepare<'a>(
-        &'a self,
-        batch: &[Request<'_>],
-        cases: &mut [Option<Case<'a>>; Trie::BATCH],
-        contests: &mut [Contest; Trie::BATCH],
-    ) {
-        let classes = self.tables.trie.classes(batch.iter().map(|it| it.client));
-        for ((request, class), case) in batch.iter().zip(classes).zip(&mut *cases) {
-            *case = self.case(request, class).ok();
-        }
-        for ((request, case), contest) in batch.iter().zip(&*cases).zip(contests) {
-            *contest = case.map_or(Contest::EMPTY, |case| self.contest(case, request.lane));
-        }
+        self.decision(request, choose(self, request, true))
     }
 
     /// The same choice, counting nothing: for questions that no traffic will follow.
+    #[inline]
     pub fn preview<'a>(&'a self, request: &Request<'a>) -> Result<Decision<'a>, UnknownHost> {
-        self.choose(request, self.tables.trie.class(request.client), false)
+        self.decision(request, choose(self, request, false))
     }
 
     /// The compiled part.
@@ -120,45 +90,56 @@ impl Snapshot {
     }
 
     #[inline(always)]
-    pub(crate) fn choose<'a>(
+    pub(crate) fn decision<'a>(
         &'a self,
         request: &Request<'a>,
-        class: u32,
-        counts: bool,
+        chosen: Option<Chosen<'a>>,
     ) -> Result<Decision<'a>, UnknownHost> {
-        let case = self.case(request, class)?;
-        Ok(self.conclude(request, case, self.contest(case, request.lane), counts))
+        let (case, outcome) = chosen.ok_or(UnknownHost)?;
+        Ok(Decision { snapshot: self, request: *request, case, outcome })
     }
 
     #[inline(always)]
-    fn contest(&self, case: Case<'_>, lane: Lane) -> Contest {
-        self.candidates(case, lane).contest(case.host, case.applicant)
+    pub(crate) fn contest(&self, case: Case<'_>, lane: Lane) -> Contest {
+        Contest::among(self.candidates(case, lane), case.host, case.applicant)
     }
 
     #[inline(always)]
-    fn conclude<'a>(
-        &'a self,
-        request: &Request<'a>,
-        case: Case<'a>,
+    pub(crate) fn conclude(
+        &self,
+        request: &Request<'_>,
+        case: &Case<'_>,
         contest: Contest,
-        counts: bool,
-    ) -> Decision<'a> {
-        let outcome = match request.current {
-            None => self.place_newcomer(request, case, contest, counts),
-            Some(_) => self.choose_for_viewer(request, case, Switch::default(), counts),
-        };
-        Decision { snapshot: self, request: *request, case, outcome }
+        row: Option<&Row<'_>>,
+    ) -> Result<u32, Reason> {
+        match request.current {
+            None => self.place_newcomer(request, case, contest, row),
+            Some(_) => self.choose_for_viewer(request, case, Switch::default(), row.is_some()),
+        }
     }
 
     #[inline(always)]
     pub(crate) fn case(&self, request: &Request<'_>, class: u32) -> Result<Case<'_>, UnknownHost> {
-        let host =
-            self.tables.hosts.find(request.host, request.routed_path()).ok_or(UnknownHost)?;
+        Ok(self.case_at(self.host_of(request).ok_or(UnknownHost)?, request, class))
+    }
+
+    #[inline(always)]
+    pub(crate) fn host_of(&self, request: &Request<'_>) -> Option<&Host> {
+        self.tables.hosts.find(request.host, request.routed_path())
+    }
+
+    #[inline(always)]
+    pub(crate) fn case_at<'a>(
+        &self,
+        host: &'a Host,
+        request: &Request<'_>,
+        class: u32,
+    ) -> Case<'a> {
         let name = || HeavyKeys::name(request.address_key(), request.lane, host.column());
         let size = if self.heavy.is_empty() { None } else { self.heavy.size_of(name()) };
         let first_flow = self.first_flow(host, size.is_some());
         let applicant = Applicant { key: request.key(), size: size.unwrap_or(0.0), first_flow };
-        Ok(Case { host, class, route: self.tables.routes.number(class, host), applicant })
+        Case { host, class, route: self.tables.routes.number(class, host), applicant }
     }
 
     #[inline(always)]
@@ -170,27 +151,26 @@ impl Snapshot {
     fn place_newcomer(
         &self,
         request: &Request<'_>,
-        case: Case<'_>,
+        case: &Case<'_>,
         contest: Contest,
-        counts: bool,
+        row: Option<&Row<'_>>,
     ) -> Result<u32, Reason> {
         let outcome = match self.tables.layout.is_of_dcdn(contest.outlet) {
             true => Ok(contest.outlet),
             false => Err(self.why_fallback(case, request.lane, contest.rank)),
         };
-        if counts {
-            let row = self.tables.counters.row();
-            self.count_outcome(&row, request, case, outcome);
-            if contest.best_refusing < contest.rank {
-                self.count_refusals(&row, request, case, contest.rank);
+        if let Some(row) = row {
+            self.count_outcome(row, request, case, outcome);
+            if contest.may_be_refused {
+                self.count_refusals(row, request, case, contest.rank);
             }
         }
         outcome
     }
 
     /// The reason of whichever came nearest, among those that would have gone before the fallback.
-    pub(crate) fn why_fallback(&self, case: Case<'_>, lane: Lane, winning_rank: u64) -> Reason {
-        let ahead = self.candidates(case, lane).ahead_of(case, winning_rank);
+    pub(crate) fn why_fallback(&self, case: &Case<'_>, lane: Lane, winning_rank: u64) -> Reason {
+        let ahead = self.candidates(*case, lane).ahead_of(*case, winning_rank);
         ahead.map(|it| it.gate.refusal).min().unwrap_or(match () {
             () if case.host.is_fallback => Reason::FallbackHost,
             () if winning_rank < u64::MAX => Reason::Routed,
@@ -209,7 +189,7 @@ impl Snapshot {
         &self,
         row: &Row<'_>,
         request: &Request<'_>,
-        case: Case<'_>,
+        case: &Case<'_>,
         outcome: Result<u32, Reason>,
     ) {
         match outcome {
@@ -235,12 +215,12 @@ impl Snapshot {
         row: &Row<'_>,
         counter: usize,
         request: &Request<'_>,
-        case: Case<'_>,
+        case: &Case<'_>,
         outcome: Result<u32, Reason>,
     ) {
         let count = row.count(counter);
         if let Some(log) = self.log.as_ref().filter(|log| log.takes(counter, count)) {
-            log.write(Decision { snapshot: self, request: *request, case, outcome });
+            log.write(Decision { snapshot: self, request: *request, case: *case, outcome });
         }
     }
 
@@ -262,17 +242,27 @@ impl Snapshot {
 
     /// Counts the request for every candidate that would have won it by admitting it. With the
     /// admissions, that is the load offered to each.
+    #[inline(never)]
     fn count_refusals(
         &self,
         row: &Row<'_>,
         request: &Request<'_>,
-        case: Case<'_>,
+        case: &Case<'_>,
         winning_rank: u64,
     ) {
-        for candidate in self.candidates(case, request.lane).ahead_of(case, winning_rank) {
+        for candidate in self.candidates(*case, request.lane).ahead_of(*case, winning_rank) {
             self.count(row, request, case.applicant.first_flow + candidate.outlet as usize, false);
         }
     }
+}
+
+/// It is built twice, and the processor's features pick one at run time.
+#[multiversion(targets("x86_64+avx2+popcnt+bmi1+bmi2"))]
+fn choose<'a>(snapshot: &'a Snapshot, request: &Request<'_>, counts: bool) -> Option<Chosen<'a>> {
+    let case = snapshot.case(request, snapshot.tables.trie.class_of(request.client)).ok()?;
+    let contest = snapshot.contest(case, request.lane);
+    let row = snapshot.tables.counters.row();
+    Some((case, snapshot.conclude(request, &case, contest, counts.then_some(&row))))
 }
 
 #[cold]

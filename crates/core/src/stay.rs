@@ -45,8 +45,8 @@ impl Snapshot {
         request: &Request<'a>,
         switch: Switch<'_>,
     ) -> Result<Decision<'a>, UnknownHost> {
-        let case = self.case(request, self.tables.trie.class(request.client))?;
-        let outcome = self.choose_for_viewer(request, case, switch, true);
+        let case = self.case(request, self.tables.trie.class(request.client.address()))?;
+        let outcome = self.choose_for_viewer(request, &case, switch, true);
         Ok(Decision { snapshot: self, request: *request, case, outcome })
     }
 
@@ -54,12 +54,12 @@ impl Snapshot {
     pub(crate) fn choose_for_viewer(
         &self,
         request: &Request<'_>,
-        case: Case<'_>,
+        case: &Case<'_>,
         switch: Switch<'_>,
         counts: bool,
     ) -> Result<u32, Reason> {
         let (tables, applicant) = (&*self.tables, case.applicant);
-        let all = || self.candidates(case, request.lane).iter(case.host);
+        let all = || self.candidates(*case, request.lane).iter(case.host);
         let name = |it: &Candidate<'_>| (!it.is_fallback()).then(|| tables.dcdn_name(it.outlet));
         let own = all().find(|it| name(it).is_some_and(|name| request.current == Some(name)));
         let own = own.map(|it| it.outlet);

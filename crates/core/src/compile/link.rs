@@ -136,6 +136,8 @@ impl Tables {
             start as u32..end as u32
         }));
 
+        candidates.extend([0; Candidates::SPARE]);
+
         let routed = (0..map.regions.len()).filter(|&run| map.regions.values[run] != 0);
         let routed = routed.map(|run| map.regions.span(run)).filter(translated::is_named_by);
         let named =
@@ -213,11 +215,15 @@ impl Tables {
             + host.view as usize * Lane::ALL.len()
             + lane as usize;
         let Range { start, end } = if host.is_kept { 0..0 } else { self.plans[plan].clone() };
-        let (choices, outlets) = match route {
-            0 => (&self.choices[..], &self.candidates[start as usize..end as usize]),
-            _ => (self.routes.choices(host, route), &self.candidates[end as usize..]),
+        let (len, choices, first) = match route {
+            0 => ((end - start) as usize, &self.choices[..], start),
+            _ => {
+                let (len, choices) = self.routes.choices(host, route);
+                (len, choices, end)
+            }
         };
-        Candidates { is_routed: route > 0, choices, outlets, gates }
+        let outlets = &self.candidates[first as usize..];
+        Candidates { is_routed: route > 0, len, choices, outlets, gates }
     }
 
     pub(crate) fn mode_of(&self, outlet: usize) -> Mode {

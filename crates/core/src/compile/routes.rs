@@ -6,7 +6,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use super::RouteMap;
-use crate::candidates::Choice;
+use crate::candidates::{Candidates, Choice};
 use crate::hosts::Host;
 use crate::interner::Interner;
 use crate::target::Target;
@@ -65,6 +65,7 @@ impl Routes {
                 (routes.len() - own.len()) as u32
             })
         }));
+        choices.extend([Choice::default(); Candidates::SPARE]);
         let fallbacks = fallbacks.into_vec().into_iter().map(|it| it.clone().into()).collect();
         (Self { map, region_of_class: Vec::new(), routes, choices, fallbacks }, starts)
     }
@@ -82,11 +83,11 @@ impl Routes {
         self.map.numbers[(self.region_of_class[class as usize] + host.map) as usize]
     }
 
-    /// By tier, and then by name.
+    /// How many a route has, and all from its first on. They go by tier, and then by name.
     #[inline(always)]
-    pub(super) fn choices(&self, host: &Host, number: u8) -> &[Choice] {
+    pub(super) fn choices(&self, host: &Host, number: u8) -> (usize, &[Choice]) {
         let Range { start, end } = self.route(host, number).choices;
-        &self.choices[start as usize..end as usize]
+        ((end - start) as usize, &self.choices[start as usize..])
     }
 
     #[inline]

@@ -281,6 +281,7 @@ impl Opening {
             room: self.room as f32,
             limit: u16::try_from(self.tightest).unwrap_or(u16::MAX),
             refusal: self.refusal,
+            is_absent: false,
         }
     }
 

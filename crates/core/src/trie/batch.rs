@@ -5,14 +5,14 @@ use std::net::IpAddr;
 use multiversion::multiversion;
 
 use super::{Entry, Family, Trie};
+use crate::client::Client;
 
 /// One address on its way down.
 #[derive(Clone, Copy)]
-struct Walk<'a> {
-    family: &'a Family,
-    bytes: [u8; 16],
+struct Walk {
+    client: Client,
     entry: Entry,
-    parent: usize,
+    parent: u32,
 }
 
 impl Trie {
@@ -23,46 +23,61 @@ impl Trie {
     /// so their cache misses overlap.
     #[inline]
     pub fn classes(&self, addresses: impl Iterator<Item = IpAddr>) -> [u32; Self::BATCH] {
-        let idle = Walk { family: &self.ipv4, bytes: [0; 16], entry: Entry(0), parent: 0 };
-        let (mut walks, mut count) = ([idle; Self::BATCH], 0);
-        for (walk, address) in walks.iter_mut().zip(addresses) {
-            let (family, bytes) = match address.to_canonical() {
-                IpAddr::V4(address) => {
-                    (&self.ipv4, (u128::from(address.to_bits()) << 96).to_be_bytes())
-                }
-                IpAddr::V6(address) => (&self.ipv6, address.octets()),
-            };
-            let entry = family.root[usize::from(u16::from_be_bytes([bytes[0], bytes[1]]))];
-            *walk = Walk { family, bytes, entry, parent: family.nodes.len() };
-            count += 1;
+        let (mut clients, mut count) = ([Client::default(); Self::BATCH], 0);
+        for (client, address) in clients.iter_mut().zip(addresses) {
+            (*client, count) = (address.into(), count + 1);
         }
-        walk_together(&mut walks[..count]);
+        self.classes_of(&clients[..count], |client| *client)
+    }
+
+    #[inline(always)]
+    pub(crate) fn classes_of<T>(
+        &self,
+        all: &[T],
+        client: impl Fn(&T) -> Client,
+    ) -> [u32; Self::BATCH] {
+        let idle = Walk { client: Client::default(), entry: Entry(0), parent: 0 };
+        let (mut walks, mut families) = ([idle; Self::BATCH], [0; 2]);
+        for at in 0..all.len().min(Self::BATCH) {
+            walks[at].client = client(&all[at]);
+            let is_ipv4 = walks[at].client.ipv4().is_some();
+            families[0] |= u32::from(is_ipv4) << at;
+            families[1] |= u32::from(!is_ipv4) << at;
+        }
+        walk_together(&self.ipv4, 12, &mut walks, families[0]);
+        walk_together(&self.ipv6, 0, &mut walks, families[1]);
         std::array::from_fn(|at| match walks[at].entry.class() {
-            Entry::TRANSLATED => self.class_of_translated(u128::from_be_bytes(walks[at].bytes)),
+            Entry::TRANSLATED => self.class_of_translated(walks[at].client.position()),
             class => class,
         })
     }
 }
 
+/// Takes down those with a bit in `going`, whose addresses begin at byte `first`.
+///
 /// All nodes of a level are asked for before the first is read. No branch depends on what is read,
 /// so the processor never has to wait for one miss before it starts the next.
 #[multiversion(targets("x86_64+popcnt+bmi1+bmi2"))]
-fn walk_together(walks: &mut [Walk<'_>]) {
-    let mut going = walks.iter().rev().fold(0, |all, it| all << 1 | u32::from(it.entry.is_child()));
-    for depth in 2..16 {
+fn walk_together(family: &Family, first: usize, walks: &mut [Walk; Trie::BATCH], mut going: u32) {
+    for at in set_bits(going) {
+        let walk = &mut walks[at];
+        let slot = u16::from_be_bytes([walk.client.byte(first), walk.client.byte(first + 1)]);
+        (walk.entry, walk.parent) = (family.root[usize::from(slot)], family.end());
+        going ^= u32::from(!walk.entry.is_child()) << at;
+    }
+    for depth in first + 2..16 {
         if going == 0 {
             return;
         }
         for at in set_bits(going) {
-            let walk = &walks[at];
-            walk.family.prefetch(walk.entry.child(walk.parent), [0, 64, 128]);
+            family.window(walks[at].entry.child(walks[at].parent)).prefetch([0, 64, 128]);
         }
         for at in set_bits(going) {
             let walk = &mut walks[at];
             let node = walk.entry.child(walk.parent);
-            let entry = walk.family.fetched_entry(node, walk.bytes[depth]);
-            (walk.entry, walk.parent) = (entry, node.offset);
-            going ^= u32::from(!entry.is_child()) << at;
+            (walk.entry, walk.parent) =
+                (family.window(node).entry(walk.client.byte(depth)), node.offset);
+            going ^= u32::from(!walk.entry.is_child()) << at;
         }
     }
 }

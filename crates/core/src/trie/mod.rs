@@ -14,6 +14,7 @@ use multiversion::multiversion;
 #[cfg(target_arch = "x86_64")]
 use safe_arch::prefetch_t0 as prefetch;
 
+use crate::client::Client;
 use crate::courtesy;
 use crate::range_map::{AddressSet, IPV4, RangeMap, Span, position};
 use crate::translated::embedded;
@@ -60,10 +61,16 @@ impl Trie {
     /// The class of an address.
     #[inline]
     pub fn class(&self, address: IpAddr) -> u32 {
-        match address.to_canonical() {
-            IpAddr::V4(address) => walk_short(&self.ipv4, address.to_bits()),
-            IpAddr::V6(address) => match walk(&self.ipv6, &address.octets()) {
-                Entry::TRANSLATED => self.class_of_translated(address.to_bits()),
+        walk(self, address.into())
+    }
+
+    /// For a caller that is itself built for the processor's features.
+    #[inline(always)]
+    pub(crate) fn class_of(&self, client: Client) -> u32 {
+        match client.ipv4() {
+            Some(address) => self.ipv4.class_of_short(address),
+            None => match self.ipv6.class(client.position().to_be_bytes()) {
+                Entry::TRANSLATED => self.class_of_translated(client.position()),
                 class => class,
             },
         }
@@ -112,16 +119,10 @@ impl Trie {
     }
 }
 
-// Plain x86-64 has no instruction that counts bits, so these are built twice and chosen at run time.
-
+/// Plain x86-64 has no instruction that counts bits, so this is built twice and chosen at run time.
 #[multiversion(targets("x86_64+popcnt+bmi1+bmi2"))]
-fn walk_short(family: &Family, address: u32) -> u32 {
-    family.class_of_short(address)
-}
-
-#[multiversion(targets("x86_64+popcnt+bmi1+bmi2"))]
-fn walk(family: &Family, bytes: &[u8; 16]) -> u32 {
-    family.class(*bytes)
+fn walk(trie: &Trie, client: Client) -> u32 {
+    trie.class_of(client)
 }
 
 #[cfg(not(target_arch = "x86_64"))]
@@ -134,7 +135,8 @@ struct Family {
     root: Box<[Entry; ROOT_SLOTS]>,
     /// The scope of each root slot that holds a class.
     root_scopes: Vec<u8>,
-    /// Children come before their parents. The first node is a blank.
+    /// Children come before their parents. The first node is a blank, and a [`WINDOW`] of padding
+    /// follows the last.
     nodes: Vec<u8>,
 }
 
@@ -147,7 +149,7 @@ struct Entry(u32);
 /// when a new run begins at slot `n`, and a byte that counts the bits of the words before.
 #[derive(Clone, Copy, Debug, PartialEq)]
 struct Node {
-    offset: usize,
+    offset: u32,
     /// Its entries take `1 << width` bytes.
     width: u32,
 }
@@ -168,55 +170,80 @@ impl Entry {
     }
 
     #[inline(always)]
-    fn child(self, parent: usize) -> Node {
-        Node { offset: parent.wrapping_sub((self.0 & !3) as usize), width: self.0 & 3 }
+    fn child(self, parent: u32) -> Node {
+        Node { offset: parent.wrapping_sub(self.0 & !3), width: self.0 & 3 }
+    }
+
+    /// The blank node, unless it is a child.
+    #[inline(always)]
+    fn child_or_blank(self, parent: u32) -> Node {
+        let node = self.child(parent);
+        Node { offset: select_unpredictable(self.is_child(), node.offset, 0), ..node }
     }
 }
 
-impl Family {
-    /// Which of a node's runs has this slot.
+/// A node, and as many bytes after it as any index could reach. One check of bounds serves for all.
+#[derive(Clone, Copy)]
+struct Window<'a> {
+    bytes: &'a [u8],
+    width: u32,
+}
+
+impl Window<'_> {
+    /// Which of the node's runs has this slot.
     #[inline(always)]
-    fn run(&self, node: Node, slot: u8) -> usize {
-        let [starts @ .., before] = self.read::<WORD>(node.offset + usize::from(slot >> 6) * WORD);
+    fn run(self, slot: u8) -> usize {
+        let [starts @ .., before] = self.read::<WORD>(usize::from(slot >> 6) * WORD);
         usize::from(before)
             + (u64::from_le_bytes(starts) >> (63 - (slot & 63))).count_ones() as usize
     }
 
-    /// Asks for the cache lines that are so many bytes into a node.
+    /// Asks for the cache lines that are so many bytes into the node.
     #[inline(always)]
-    fn prefetch(&self, node: Node, distances: [usize; 3]) {
-        if let Some(bytes) = self.nodes.get(node.offset..=node.offset + distances[2]) {
-            distances.iter().for_each(|&at| prefetch(&bytes[at]));
-        }
+    fn prefetch(self, distances: [usize; 3]) {
+        distances.iter().for_each(|&at| prefetch(&self.bytes[at]));
+    }
+
+    #[inline(always)]
+    fn entry(self, slot: u8) -> Entry {
+        let bytes = self.read(HEADER + (self.run(slot) << (self.width & 3)));
+        Entry(u32::from_le_bytes(bytes) & if self.width == 1 { 0xffff } else { u32::MAX })
+    }
+
+    #[inline(always)]
+    fn read<const N: usize>(self, offset: usize) -> [u8; N] {
+        let mut bytes = [0; N];
+        bytes.copy_from_slice(&self.bytes[offset..offset + N]);
+        bytes
+    }
+}
+
+impl Family {
+    /// Where the root's entries count back from.
+    #[inline(always)]
+    fn end(&self) -> u32 {
+        self.nodes.len() as u32
+    }
+
+    #[inline(always)]
+    fn window(&self, Node { offset, width }: Node) -> Window<'_> {
+        Window { bytes: &self.nodes[offset as usize..offset as usize + WINDOW], width }
     }
 
     /// The wait for the entry runs beside the wait for the bitmap that says where it is.
     #[inline(always)]
     fn entry(&self, node: Node, slot: u8) -> Entry {
-        self.prefetch(node, [64, 128, 192]);
-        self.fetched_entry(node, slot)
-    }
-
-    #[inline(always)]
-    fn fetched_entry(&self, node: Node, slot: u8) -> Entry {
-        let bytes = self.read(node.offset + HEADER + (self.run(node, slot) << node.width));
-        Entry(u32::from_le_bytes(bytes) & if node.width == 1 { 0xffff } else { u32::MAX })
-    }
-
-    #[inline(always)]
-    fn read<const N: usize>(&self, offset: usize) -> [u8; N] {
-        let mut bytes = [0; N];
-        bytes.copy_from_slice(&self.nodes[offset..offset + N]);
-        bytes
+        let window = self.window(node);
+        window.prefetch([64, 128, 192]);
+        window.entry(slot)
     }
 
     /// Always takes both steps: the depth is unpredictable, and a wrong guess costs more.
     #[inline(always)]
     fn class_of_short(&self, address: u32) -> u32 {
-        let (mut entry, mut parent) = (self.root[(address >> 16) as usize], self.nodes.len());
+        let (mut entry, mut parent) = (self.root[(address >> 16) as usize], self.end());
         for slot in [(address >> 8) as u8, address as u8] {
-            let mut node = entry.child(parent);
-            node.offset = select_unpredictable(entry.is_child(), node.offset, 0);
+            let node = entry.child_or_blank(parent);
             entry = select_unpredictable(entry.is_child(), self.entry(node, slot), entry);
             parent = node.offset;
         }
@@ -226,7 +253,7 @@ impl Family {
     #[inline(always)]
     fn class(&self, bytes: [u8; 16]) -> u32 {
         let mut entry = self.root[usize::from(u16::from_be_bytes([bytes[0], bytes[1]]))];
-        let mut parent = self.nodes.len();
+        let mut parent = self.end();
         for &slot in &bytes[2..] {
             if !entry.is_child() {
                 break;
@@ -239,7 +266,7 @@ impl Family {
 
     fn scope(&self, bytes: [u8; 16]) -> u8 {
         let root_slot = usize::from(u16::from_be_bytes([bytes[0], bytes[1]]));
-        let (mut entry, mut parent, mut length) = (self.root[root_slot], self.nodes.len(), 16);
+        let (mut entry, mut parent, mut length) = (self.root[root_slot], self.end(), 16);
         for &slot in &bytes[2..] {
             if !entry.is_child() {
                 break;
@@ -256,7 +283,8 @@ impl Family {
     /// How many low bits of `slot` can vary without leaving its run.
     fn uniform_bits(&self, node: Node, slot: u8) -> u8 {
         let masks = (1..8).map(|bits| (1u8 << bits) - 1);
-        let is_one_run = |mask: &u8| self.run(node, slot & !mask) == self.run(node, slot | mask);
+        let window = self.window(node);
+        let is_one_run = |mask: &u8| window.run(slot & !mask) == window.run(slot | mask);
         masks.take_while(is_one_run).count() as u8
     }
 
@@ -270,13 +298,12 @@ impl Family {
             root_scopes.push(widest_block(first, classes.span(builder.run)));
         }
         let mut nodes = builder.nodes;
-        // A narrow entry is read as four bytes, and the last one may be narrow.
-        nodes.extend([0; 4]);
+        nodes.extend([0; WINDOW]);
         nodes.shrink_to_fit();
         let mut root = Box::new([Entry(0); ROOT_SLOTS]);
         root.iter_mut()
             .zip(blocks)
-            .for_each(|(entry, block)| *entry = block.seen_from(nodes.len()));
+            .for_each(|(entry, block)| *entry = block.seen_from(nodes.len() as u32));
         Ok(Self { root, root_scopes, nodes })
     }
 }
@@ -305,10 +332,10 @@ enum Block {
 }
 
 impl Block {
-    fn seen_from(self, parent: usize) -> Entry {
+    fn seen_from(self, parent: u32) -> Entry {
         match self {
             Self::Uniform(class) => Entry(class << 2),
-            Self::Mixed(node) => Entry((parent - node.offset) as u32 | node.width),
+            Self::Mixed(node) => Entry((parent - node.offset) | node.width),
         }
     }
 }
@@ -340,7 +367,7 @@ impl Builder<'_> {
     }
 
     fn add_node(&mut self, mark: usize) -> Node {
-        let (runs, offset) = (&self.pending[mark..], self.nodes.len());
+        let (runs, offset) = (&self.pending[mark..], self.nodes.len() as u32);
         let mut words = [0u64; 4];
         for &(slot, _) in &runs[1..] {
             words[usize::from(slot >> 6)] |= 1 << (63 - (slot & 63));
@@ -362,6 +389,8 @@ impl Builder<'_> {
 const ROOT_SLOTS: usize = 1 << 16;
 const WORD: usize = 9;
 const HEADER: usize = 4 * WORD;
+/// More than the compiler can see a node to need, which is what spares the checks.
+const WINDOW: usize = 4096;
 /// For one family.
 const MAX_BYTES: usize = 1 << 30;
 
