@@ -43,9 +43,10 @@ impl Draws {
     /// With the bits of the tickets.
     #[inline(always)]
     pub(crate) fn split(draws: [Draw; 4]) -> (i32x4, Self) {
-        let [first, second, third, fourth] = draws.map(|draw| draw.0);
+        let low_half_first = if cfg!(target_endian = "big") { 32 } else { 0 };
+        let [first, second, third, fourth] = draws.map(|draw| draw.0.rotate_left(low_half_first));
         let (left, right): (i32x4, i32x4) = (cast([first, third]), cast([second, fourth]));
-        let (low, high) = (left.unpack_lo(right), left.unpack_hi(right));
+        let (low, high) = (left.interleave_low(right), left.interleave_high(right));
         let ([a, b], [c, d]): ([u64; 2], [u64; 2]) = (cast(low), cast(high));
         (cast([a, c]), Self(cast([b, d])))
     }
