@@ -5,7 +5,7 @@
 
 use std::net::Ipv4Addr;
 
-use crate::range_map::{AddressSet, Span};
+use crate::range_map::{AddressSet, RangeMap, Span};
 
 /// Each block, and the length of its prefix.
 const BLOCKS: [(Span, u8); 2] = [
@@ -19,9 +19,12 @@ pub(crate) fn embedded(position: u128) -> Option<(Ipv4Addr, u8)> {
     Some((Ipv4Addr::from_bits((position >> (96 - length)) as u32), length))
 }
 
-/// Whether a span names such clients. A wider one, such as `::/0`, does not.
-pub(crate) fn is_named_by(span: &Span) -> bool {
-    BLOCKS.iter().any(|(block, _)| block.contains(span.first) && block.contains(span.last))
+/// The runs other than 0 that name such clients. A wider one, such as `::/0`, does not.
+pub(crate) fn named_in(map: &RangeMap<u32>) -> impl Iterator<Item = Span> {
+    let spans = (0..map.len()).filter(|&run| map.values[run] != 0).map(|run| map.span(run));
+    spans.filter(|span| {
+        BLOCKS.iter().any(|(block, _)| block.contains(span.first) && block.contains(span.last))
+    })
 }
 
 /// All such clients but those in some spans.

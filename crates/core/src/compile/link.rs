@@ -1,6 +1,5 @@
 //! Lays all dCDNs over each other into the tables that requests read.
 
-use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::ops::Range;
@@ -94,8 +93,8 @@ impl Tables {
                 ..Host::default()
             });
 
-        let maps = order.iter().map(|&at| Cow::Owned(dcdns[at].classes.unpack()));
-        let regions = (!routes.is_empty()).then_some(Cow::Borrowed(&map.regions));
+        let maps = order.iter().map(|&at| dcdns[at].classes.unpack());
+        let regions = (!routes.is_empty()).then(|| map.regions.unpack());
         let partition = Partition::of(maps.chain(regions).collect());
         let plans_per_class = views.len() * Lane::ALL.len();
         let too_large = || blame(&dcdns, |dcdn| dcdn.rows.len() * dcdn.rows[0].len());
@@ -138,10 +137,8 @@ impl Tables {
 
         candidates.extend([0; Candidates::SPARE]);
 
-        let routed = (0..map.regions.len()).filter(|&run| map.regions.values[run] != 0);
-        let routed = routed.map(|run| map.regions.span(run)).filter(translated::is_named_by);
-        let named =
-            dcdns.iter().flat_map(|dcdn| &dcdn.named_translated).copied().chain(routed).collect();
+        let named = dcdns.iter().flat_map(|dcdn| &dcdn.named_translated);
+        let named = named.chain(&map.named_translated).copied().collect();
         Ok(Self {
             trie: Trie::build(&partition.classes, &translated::unnamed(named))
                 .map_err(|_| blame(&dcdns, |d| d.classes.len()))?,

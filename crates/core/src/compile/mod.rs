@@ -19,7 +19,6 @@ mod routes;
 mod rules;
 mod terms;
 
-use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
@@ -182,7 +181,7 @@ impl CompiledDcdn {
             Evaluator::MAX_WORK - 1,
             "steps of work in its footprints",
         )?;
-        let sets = answers.into_iter().map(|(cover, it)| (Cow::Owned(cover.map(u32::from)), it));
+        let sets = answers.into_iter().map(|(cover, it)| (cover.map(u32::from), it));
         let (sets, answers): (Vec<_>, Vec<_>) = sets.unzip();
         let partition = Partition::of(sets);
         bound(partition.class_count(), MAX_CLASSES, "classes of addresses")?;
@@ -233,11 +232,8 @@ impl CompiledDcdn {
             .filter(|_| evaluator.consults_geo)
             .map(|it| &it.table)
             .chain(documents.feeds.values());
-        let offered =
-            (0..classes.len()).filter(|&run| classes.values[run] != 0).map(|run| classes.span(run));
         Ok(Self {
-            named_translated: offered
-                .filter(translated::is_named_by)
+            named_translated: translated::named_in(&classes)
                 .chain(consulted.flat_map(|it| it.named_translated.iter().copied()))
                 .collect(),
             classes: Packed::from(&classes),

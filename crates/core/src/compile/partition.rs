@@ -1,14 +1,12 @@
 //! Cuts the address space into classes: addresses on which all inputs agree.
 
-use std::borrow::Cow;
-
 use crate::interner::Interner;
 use crate::range_map::RangeMap;
 
 /// Inputs are laid over each other in pairs, so the work is their total size times the logarithm
 /// of their number. Class 0 is where every input is 0.
-pub(super) struct Partition<'a> {
-    pub(super) classes: Cow<'a, RangeMap<u32>>,
+pub(super) struct Partition {
+    pub(super) classes: RangeMap<u32>,
     origin: Origin,
 }
 
@@ -18,14 +16,12 @@ enum Origin {
     Pair { halves: Box<[Origin; 2]>, classes: Vec<[u32; 2]> },
 }
 
-impl<'a> Partition<'a> {
-    pub(super) fn of(inputs: Vec<Cow<'a, RangeMap<u32>>>) -> Self {
+impl Partition {
+    pub(super) fn of(inputs: Vec<RangeMap<u32>>) -> Self {
         let leaves = inputs.into_iter().enumerate();
         let leaves = leaves.map(|(at, classes)| Self { classes, origin: Origin::Input(at) });
-        reduce_in_pairs(leaves.collect(), Self::overlay).unwrap_or(Self {
-            classes: Cow::Owned(RangeMap::constant(0)),
-            origin: Origin::Input(0),
-        })
+        reduce_in_pairs(leaves.collect(), Self::overlay)
+            .unwrap_or(Self { classes: RangeMap::constant(0), origin: Origin::Input(0) })
     }
 
     pub(super) fn class_count(&self) -> usize {
@@ -62,7 +58,7 @@ impl<'a> Partition<'a> {
             (self.classes.combine(&other.classes, |a, b| ids.id([a, b])), ids.into_vec())
         };
         let origin = Origin::Pair { halves: Box::new([self.origin, other.origin]), classes: pairs };
-        Self { classes: Cow::Owned(classes), origin }
+        Self { classes, origin }
     }
 }
 

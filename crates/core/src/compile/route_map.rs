@@ -13,15 +13,18 @@ use ipnet::IpNet;
 use super::cover::{Evaluator, Reading, Role};
 use super::partition::Partition;
 use super::{Documents, GeoSource, TooComplex};
-use crate::ServicePolicy;
 use crate::interner::Interner;
-use crate::range_map::RangeMap;
+use crate::packed::Packed;
+use crate::range_map::Span;
+use crate::{ServicePolicy, translated};
 
 /// The routes of all services, resolved to addresses.
 #[derive(Debug)]
 pub struct RouteMap {
     /// In a region, every service has one route.
-    pub(super) regions: RangeMap<u32>,
+    pub(super) regions: Packed,
+    /// The NAT64 and 6to4 clients that a route names.
+    pub(super) named_translated: Vec<Span>,
     /// For each region and each map, the number of a route; 0 for none.
     pub(super) numbers: Vec<u8>,
     pub(super) maps: usize,
@@ -60,7 +63,7 @@ impl RouteMap {
         let covers = groups.iter().map(|(list, users)| {
             evaluator.path = &places[users[0]];
             let cover = evaluator.list(list, Reading { role: Role::Grant, namespace: None });
-            Cow::Owned(cover.map(u32::from))
+            cover.map(u32::from)
         });
         let partition = Partition::of(covers.collect());
         if evaluator.work >= Evaluator::MAX_WORK || partition.class_count() * maps.len() > MAX_CELLS
@@ -81,8 +84,10 @@ impl RouteMap {
             };
             regions.id(maps.iter().map(first).collect())
         }));
+        let runs = partition.classes.map(|class| region_of_class[class as usize]);
         let mut map = Self {
-            regions: partition.classes.map(|class| region_of_class[class as usize]).shrunk(),
+            regions: Packed::from(&runs),
+            named_translated: translated::named_in(&runs).collect(),
             numbers: regions.into_vec().concat(),
             maps: maps.len(),
             map_of_service,

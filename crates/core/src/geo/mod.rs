@@ -141,9 +141,8 @@ impl GeoTable {
     /// Splits a map of whole records into one layer for each attribute.
     fn of(name: &str, Places { map, records, form }: Places, wanted: &[Attribute]) -> Self {
         let wants = |attribute| wanted.contains(&attribute);
-        let placed = (0..map.len()).filter(|&run| map.values[run] != 0).map(|run| map.span(run));
         Self {
-            named_translated: placed.filter(translated::is_named_by).collect(),
+            named_translated: translated::named_in(&map).collect(),
             name: name.to_owned(),
             form: Form(form),
             countries: Layer::project(&map, &records, |it| {
