@@ -74,7 +74,7 @@ impl Tables {
         dcdns: Vec<Arc<CompiledDcdn>>,
         threads: usize,
     ) -> Result<Self, TooComplex> {
-        let (outlets, choices, first_outlets) = outlets(&dcdns);
+        let (outlets, mut choices, first_outlets) = outlets(&dcdns);
         let mut order: Vec<usize> = (0..dcdns.len()).collect();
         order.sort_by_key(|&at| (dcdns[at].policy.priority, &dcdns[at].policy.name));
         let names: Vec<&str> = dcdns.iter().map(|dcdn| &*dcdn.policy.name).collect();
@@ -135,7 +135,9 @@ impl Tables {
             start as u32..end as u32
         }));
 
+        // A contest reads past the end of a list, where it may meet any outlet.
         candidates.extend([0; Candidates::SPARE]);
+        choices.resize(layout.fallback() as usize + 1, Choice::default());
 
         let named = dcdns.iter().flat_map(|dcdn| &dcdn.named_translated);
         let named = named.chain(&map.named_translated).copied().collect();

@@ -502,6 +502,28 @@ fn hosts_paths_and_routes_choose_as_a_naive_evaluation_does() {
 }
 
 #[test]
+fn a_batch_decides_as_single_calls_do_whatever_it_mixes() {
+    let mut delegated = 0;
+    for (seed, _, running, clients) in cases(150) {
+        let mut rng = Rng::with_seed(seed);
+        let requests = Vec::from_iter(clients.iter().map(|&client| {
+            let host = [HOST, ASKED[rng.usize(..ASKED.len())], "unknown.test"][rng.usize(..3)];
+            match [None, Some("/"), Some("/a/b/c")][rng.usize(..3)] {
+                None => Request::dns(client, host),
+                Some(path) => Request::http(client, host).path(path),
+            }
+        }));
+        running.snapshot.decide_batch(&requests, |at, decision| {
+            let [batched, single] = [decision, running.snapshot.preview(&requests[at])]
+                .map(|it| it.map(|it| (it.dcdn(), it.target(), it.reason(), it.scope())));
+            assert_eq!(batched, single, "seed {seed}, {}", clients[at]);
+            delegated += usize::from(batched.is_ok_and(|it| it.0.is_some()));
+        });
+    }
+    assert!(delegated > 3000, "the cases must not be trivial");
+}
+
+#[test]
 fn every_address_in_a_scope_gets_the_same_answer_and_no_wider_block_has_one_class() {
     for (seed, _, running, clients) in cases(100) {
         let trie = running.snapshot.tables().trie();
