@@ -8,6 +8,6 @@ pub(crate) fn return_large_buffers() {
     #[expect(unsafe_code, reason = "no safe wrapper exists")]
     // SAFETY: `mallopt` takes two integers, and no other thread has been started.
     unsafe {
-        libc::mallopt(libc::M_MMAP_THRESHOLD, 1 << 20);
+        libc::mallopt(libc::M_MMAP_THRESHOLD, 256 << 10);
     }
 }
