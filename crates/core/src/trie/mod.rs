@@ -198,6 +198,18 @@ impl Window<'_> {
             + (u64::from_le_bytes(starts) >> (63 - (slot & 63))).count_ones() as usize
     }
 
+    /// How many low bits of `slot` can vary without leaving its run.
+    fn uniform_bits(self, slot: u8) -> u8 {
+        let word = |at: u8| u64::from_le_bytes(self.read(usize::from(at >> 6) * WORD));
+        let starts = u128::from(word(slot & 128)) << 64 | u128::from(word(slot | 64));
+        // Its run, as far as it lies in this half of the node.
+        let at = u32::from(slot & 127);
+        let first = at.saturating_sub((starts >> (127 - at)).trailing_zeros());
+        let next = (at + 1 + (starts << at << 1).leading_zeros()).min(128);
+        // A slot that is outside differs from `at` in some bit, and only those below it may vary.
+        (first.wrapping_sub(1) ^ at).min(next ^ at).ilog2() as u8
+    }
+
     /// Asks for the cache lines that are so many bytes into the node.
     #[inline(always)]
     fn prefetch(self, distances: [usize; 3]) {
@@ -274,18 +286,10 @@ impl Family {
             let node = entry.child(parent);
             (entry, parent, length) = (self.entry(node, slot), node.offset, length + 8);
             if !entry.is_child() {
-                return length - self.uniform_bits(node, slot);
+                return length - self.window(node).uniform_bits(slot);
             }
         }
         self.root_scopes[root_slot]
-    }
-
-    /// How many low bits of `slot` can vary without leaving its run.
-    fn uniform_bits(&self, node: Node, slot: u8) -> u8 {
-        let masks = (1..8).map(|bits| (1u8 << bits) - 1);
-        let window = self.window(node);
-        let is_one_run = |mask: &u8| window.run(slot & !mask) == window.run(slot | mask);
-        masks.take_while(is_one_run).count() as u8
     }
 
     fn build(classes: &RangeMap<u32>) -> Result<Self, TrieTooLarge> {
