@@ -139,8 +139,7 @@ pub(super) async fn explain(
 impl<'a> Question<'a> {
     fn from_query(uri: &'a Uri) -> Result<Self, Problem> {
         let mut question = Self::default();
-        for (name, value) in url::form_urlencoded::parse(uri.query().unwrap_or_default().as_bytes())
-        {
+        for (name, value) in parameters(uri.query().unwrap_or_default()) {
             match &*name {
                 "client" => question.client = value,
                 "host" => question.host = value,
@@ -188,6 +187,17 @@ impl<'a> Question<'a> {
     }
 }
 
+/// Few are escaped, and decoding the others would cost as much as the decision.
+fn parameters(query: &str) -> impl Iterator<Item = (Cow<'_, str>, Cow<'_, str>)> {
+    query.split('&').filter(|pair| !pair.is_empty()).filter_map(|pair| {
+        if pair.bytes().fold(false, |is_escaped, byte| is_escaped | matches!(byte, b'%' | b'+')) {
+            return url::form_urlencoded::parse(pair.as_bytes()).next();
+        }
+        let (name, value) = pair.split_once('=').unwrap_or((pair, ""));
+        Some((name.into(), value.into()))
+    })
+}
+
 fn json(value: &impl Serialize) -> Response {
     let mut body = Vec::with_capacity(256);
     _ = serde_json::to_writer(&mut body, value);
@@ -199,3 +209,16 @@ fn json(value: &impl Serialize) -> Response {
 }
 
 const MAX_BATCH: usize = 10_000;
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn parameters_are_read_as_a_form_is() {
+        let (mut rng, pieces) = (fastrand::Rng::with_seed(1), ["&", "=", "%", "+", "3d", "a", "é"]);
+        for _ in 0..5000 {
+            let query: String = (0..8).map(|_| pieces[rng.usize(..pieces.len())]).collect();
+            let form = url::form_urlencoded::parse(query.as_bytes());
+            assert!(super::parameters(&query).eq(form), "{query}");
+        }
+    }
+}

@@ -92,9 +92,9 @@ fn is_local(host: &str) -> bool {
     let name = name_in(host);
     let suffix = name.rsplit_once('.').map(|(_, suffix)| suffix);
     host.starts_with('[')
-        || name.parse::<IpAddr>().is_ok()
         || suffix
             .is_none_or(|suffix| LOCAL_SUFFIXES.iter().any(|it| it.eq_ignore_ascii_case(suffix)))
+        || name.parse::<IpAddr>().is_ok()
 }
 
 fn name_in(host: &str) -> &str {

@@ -85,22 +85,19 @@ impl<'a> Query<'a> {
         if opt.version() != 0 {
             return Err(OptRcode::BADVERS);
         }
-        let raw = || {
-            opt.opt()
-                .iter::<UnknownOptData<_>>()
-                .flatten()
-                .filter(|it| it.code() == OptionCode::CLIENT_SUBNET)
-        };
-        if raw().next().is_some_and(|it| it.as_slice() == NO_FAMILY) && raw().count() == 1 {
-            edns.opts_out = true;
-            return Ok(());
-        }
-        for subnet in opt.opt().iter::<ClientSubnet>() {
-            if edns.subnet.replace(subnet.map_err(|_| OptRcode::FORMERR)?).is_some() {
-                edns.subnet = None;
-                return Err(OptRcode::FORMERR);
-            }
+        let mut subnets = opt.opt().iter::<ClientSubnet>();
+        match subnets.next() {
+            None => {}
+            Some(Ok(subnet)) if subnets.next().is_none() => edns.subnet = Some(subnet),
+            Some(Err(_)) if is_opt_out(opt) => edns.opts_out = true,
+            Some(_) => return Err(OptRcode::FORMERR),
         }
         Ok(())
     }
+}
+
+fn is_opt_out(opt: &OptRecord<&[u8]>) -> bool {
+    let options = opt.opt().iter::<UnknownOptData<_>>().flatten();
+    let mut subnets = options.filter(|it| it.code() == OptionCode::CLIENT_SUBNET);
+    subnets.next().is_some_and(|it| it.as_slice() == NO_FAMILY) && subnets.next().is_none()
 }
