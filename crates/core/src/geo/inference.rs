@@ -206,7 +206,16 @@ impl<'s, 'a> Inference<'s, 'a> {
                 length.at + 1
             )
         };
+        let is_bound = self.header.is_some_and(|header| header.names_a_bound(start.at));
         match (&lengths[..], &numbers[..]) {
+            (_, []) if is_bound => Err(Finding::error(
+                "$",
+                format!(
+                    "column {} has one end of each range, and none has the other",
+                    start.at + 1
+                ),
+            )
+            .with_cure("add it, or set columns, with network for single addresses")),
             (_, []) => Ok(vec![(Role::Network, start.at)]),
             ([], _) if is_in_geofeed => Ok(vec![(Role::Network, 0)]),
             ([length], _) => Ok(vec![(Role::Start, start.at), (Role::Length, length.at)]),

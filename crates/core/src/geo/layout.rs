@@ -259,6 +259,10 @@ impl Header {
         unread.collect()
     }
 
+    pub(super) fn names_a_bound(&self, column: usize) -> bool {
+        matches!(self.0.get(column).map(|name| name.parse()), Some(Ok(Role::Start | Role::End)))
+    }
+
     /// Whether a column's name leaves open what it holds.
     pub(super) fn is_silent_on(&self, column: usize) -> bool {
         let Some(name) = self.0.get(column) else { return true };

@@ -86,6 +86,8 @@ fn what_is_ambiguous_or_places_no_client_is_refused_with_its_cure() {
         ("192.0.2.0/24,64496,64497\n", "say which with columns"),
         ("192.0.2.0,192.0.2.255,US,Columbus,43004\n", "say which with columns"),
         ("192.0.2.0,256,US\n", "set columns"),
+        ("ip_start,country\n192.0.2.0,US\n198.51.100.0,FR\n", "one end of each range"),
+        ("start,end,country\n,192.0.2.255,US\n", "one end of each range"),
         ("network,users\n192.0.2.0/24,5000\n", "columns"),
         ("network,country\n192.0.2.0/24,United States\n", "two-letter codes"),
         ("192.0.2.0/24,6252001,6252001,,0,0\n198.51.100.0/24,,,,1,0\n", "the database form"),
