@@ -1,7 +1,7 @@
 //! The listening sockets: those that the process was given, and new ones for the rest.
 
 use std::io;
-use std::net::{SocketAddr, TcpListener, UdpSocket};
+use std::net::{Ipv6Addr, SocketAddr, TcpListener, UdpSocket};
 use std::os::fd::{AsFd, OwnedFd};
 
 use serde::{Deserialize, Serialize};
@@ -53,7 +53,12 @@ impl Sockets {
         let mut tcp = |key, wanted: SocketAddr, before: Option<SocketAddr>| {
             let address =
                 before.filter(|it| wanted.port() == 0 && it.ip() == wanted.ip()).unwrap_or(wanted);
-            given.tcp(address).map_err(|cause| ListenError { key, address, cause })
+            let listener =
+                given.tcp(address).map_err(|cause| ListenError { key, address, cause })?;
+            if let Some(at) = listener.local_addr().ok().filter(|at| at.ip() != address.ip()) {
+                tracing::warn!("listen.{key} is {address}, but its socket was handed over on {at}");
+            }
+            Ok(listener)
         };
         let api = tcp("api", listen.api, before.map(|it| it.api))?;
         let http =
@@ -101,7 +106,7 @@ impl Given {
             None => {
                 let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
                 socket.set_reuse_address(true)?;
-                socket.bind(&address.into())?;
+                socket.bind(&address.into()).map_err(|cause| self.blame(address, cause))?;
                 socket.listen(4096)?;
                 socket
             }
@@ -125,16 +130,48 @@ impl Given {
         sockets.into_iter().map(dns::prepare_udp).collect()
     }
 
+    fn blame(&self, wanted: SocketAddr, cause: io::Error) -> io::Error {
+        let mut held = self.0.iter().filter_map(|it| it.local_addr().ok()?.as_socket());
+        match held.find(|at| at.port() == wanted.port()) {
+            Some(at) if cause.kind() == io::ErrorKind::AddrInUse => io::Error::other(format!(
+                "the socket on {at} that was handed over has that port; stop the daemon, change any ucdn.socket, and start anew"
+            )),
+            _ => cause,
+        }
+    }
+
     fn take(&mut self, kind: Type, wanted: SocketAddr) -> Vec<Socket> {
+        // For a bare port, systemd listens on `[::]`, which has IPv4 too.
         let is_wanted = |at: SocketAddr| {
             at.port() == wanted.port()
                 && (at.ip() == wanted.ip()
-                    || (at.ip().is_unspecified() && wanted.ip().is_unspecified()))
+                    || (at.ip() == Ipv6Addr::UNSPECIFIED && wanted.ip().is_unspecified()))
         };
         let fits = |it: &mut Socket| {
             it.r#type().is_ok_and(|it| it == kind)
                 && it.local_addr().ok().and_then(|it| it.as_socket()).is_some_and(is_wanted)
         };
         self.0.extract_if(.., fits).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_given_socket_that_has_the_port_but_not_every_wanted_address_is_named() {
+        for (held, wanted) in
+            [("127.0.0.1", "0.0.0.0"), ("0.0.0.0", "127.0.0.1"), ("0.0.0.0", "::")]
+        {
+            let listener = TcpListener::bind((held, 0)).unwrap();
+            let at = listener.local_addr().unwrap();
+            let mut given = Given(vec![listener.into()]);
+            let wanted = SocketAddr::new(wanted.parse().unwrap(), at.port());
+            assert!(given.take(Type::STREAM, wanted).is_empty(), "{wanted}");
+            let fault = given.blame(wanted, io::ErrorKind::AddrInUse.into()).to_string();
+            assert!(fault.contains(&format!("on {at} that was handed over")), "{fault}");
+            assert_eq!(given.tcp(at).unwrap().local_addr().unwrap(), at);
+        }
     }
 }
