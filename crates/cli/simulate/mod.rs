@@ -41,7 +41,7 @@ pub(crate) struct Options {
     /// The first seed
     #[arg(long, default_value_t = 1)]
     seed: u32,
-    /// Take the demand from a CSV file of times and requests per second
+    /// Take the demand from a CSV file of times and new viewers per second
     #[arg(long, value_name = "FILE")]
     demand: Option<PathBuf>,
     /// The column of that file that holds the rate, by its name or its number from 1
@@ -123,6 +123,9 @@ fn run_scenario(path: &Path, options: &Options) -> anyhow::Result<()> {
         let title =
             if scenario.title.is_empty() { &path.display().to_string() } else { &scenario.title };
         write!(out, "{}{seeds}\n{}", crate::table::printable(title), table(&by_rule))?;
+        if firsts[0].traces.len() > 1 {
+            write!(out, "\n{}", peaks(&by_rule))?;
+        }
         if matches!(&firsts[0].audiences[..], [_, _, ..])
             || firsts.iter().any(|run| run.audiences[0].moved > 0)
         {
@@ -148,6 +151,15 @@ fn table(by_rule: &[&[Run]]) -> Table<4> {
         let fill =
             runs.iter().filter_map(|run| run.fill).reduce(f64::min).map_or("-".into(), percent);
         table.add([runs[0].control.to_string(), format!("{peak:.2}"), over.to_string(), fill]);
+    }
+    table
+}
+
+fn peaks(by_rule: &[&[Run]]) -> Table<2> {
+    let mut table = Table::new(["RULE", "PEAK AT"]);
+    let by_peak = |a: &&Run, b: &&Run| a.peak_over_hard.total_cmp(&b.peak_over_hard);
+    for worst in by_rule.iter().filter_map(|runs| runs.iter().max_by(by_peak)) {
+        table.add([worst.control.to_string(), worst.peak_at.clone()]);
     }
     table
 }

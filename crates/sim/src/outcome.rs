@@ -14,6 +14,8 @@ pub struct Outcome {
     pub seed: u64,
     /// The greatest usage over hard, at any limit.
     pub peak_over_hard: f64,
+    /// The dCDN and the limit that reached it.
+    pub peak_at: String,
     /// Seconds in which some limit was over hard.
     pub seconds_over_hard: u64,
     /// Usage, capped at soft, over soft, while demand exceeds hard. Where limits overlap, the
@@ -76,6 +78,8 @@ pub struct Point {
 pub(crate) struct Scorer {
     traces: Vec<Trace>,
     peak: f64,
+    /// Among `traces`.
+    peak_at: usize,
     seconds_over: u64,
     pub(crate) seconds_suspect: u64,
     filled: f64,
@@ -98,6 +102,7 @@ impl Scorer {
         Self {
             traces: traces.collect(),
             peak: 0.0,
+            peak_at: 0,
             seconds_over: 0,
             seconds_suspect: 0,
             filled: 0.0,
@@ -107,15 +112,18 @@ impl Scorer {
 
     pub(crate) fn add(&mut self, dcdns: &[Dcdn<'_>], now: f64) {
         let mut worst = 0f64;
-        for (limit, trace) in dcdns.iter().flat_map(|dcdn| &dcdn.limits).zip(&mut self.traces) {
+        let limits = dcdns.iter().flat_map(|dcdn| &dcdn.limits);
+        for (at, (limit, trace)) in limits.zip(&mut self.traces).enumerate() {
             let (soft, hard) = limit.levels(now);
             worst = worst.max(limit.usage / hard);
+            if worst > self.peak {
+                (self.peak, self.peak_at) = (worst, at);
+            }
             let [demand, usage, soft, hard, admitted, offered] =
                 [limit.demand, limit.usage, soft, hard, limit.admitted, limit.offered]
                     .map(|value| value as f32);
             trace.points.push(Point { demand, usage, soft, hard, admitted, offered });
         }
-        self.peak = self.peak.max(worst);
         self.seconds_over += u64::from(worst > 1.0);
         for dcdn in dcdns {
             for region in 0..dcdn.regions.len() {
@@ -137,10 +145,12 @@ impl Scorer {
         seed: u64,
         audiences: Vec<AudienceOutcome>,
     ) -> Outcome {
+        let Trace { dcdn, limit, .. } = &self.traces[self.peak_at];
         Outcome {
             control,
             seed,
             peak_over_hard: self.peak,
+            peak_at: format!("{dcdn}: {limit}"),
             seconds_over_hard: self.seconds_over,
             fill: (self.pressed > 0).then(|| self.filled / self.pressed as f64),
             seconds_suspect: self.seconds_suspect,

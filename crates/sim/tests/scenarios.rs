@@ -128,3 +128,17 @@ fn rules_that_read_only_the_latest_sample_overshoot_and_a_seed_repeats() {
     assert!(peak(Control::Threshold) > 4.0 && peak(Control::Ramp) > 4.0);
     assert_eq!(peak(Control::Predictive), peak(Control::Predictive));
 }
+
+#[test]
+fn a_dcdn_without_a_limit_takes_the_rest_and_the_peak_names_its_limit() {
+    let text = "duration = '20m'\ndemand.points = [[0, 20]]\naudience.session = '1m'\n\
+        [[dcdn]]\nname = 'big'\npriority = 2\n[[dcdn]]\nname = 'small'\nlimit = [\n\
+        { type = 'sessions', hard = 1e6, cost = 1 }, { type = 'egress', hard = 2e9, cost = 5e6 }]";
+    let parse = |text: &str| Scenario::parse(text, Path::new("")).map_err(|it| it.to_string());
+    let outcome = runs(&parse(text).unwrap()).next().unwrap();
+    assert_eq!(outcome.audiences[0].delegated, outcome.audiences[0].viewers);
+    assert!((0.5..1.0).contains(&outcome.peak_over_hard), "{}", outcome.peak_over_hard);
+    assert_eq!(outcome.peak_at, "small: egress");
+    assert!(parse(text.split("limit").next().unwrap()).unwrap_err().contains("no [[dcdn.limit]]"));
+    assert!(parse(&text.replace("2e9", "'2 Gbit/s'")).unwrap_err().contains("without a unit"));
+}

@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde::Deserialize;
 use ucdn_core::{Hint, OnUnknownUsage};
 
-use super::values::{Change, Period, Seconds, is_positive, need, number, seconds};
+use super::values::{Change, Period, Seconds, is_positive, level, need, number, seconds};
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
@@ -18,7 +18,7 @@ pub(crate) struct DcdnSpec {
     pub(crate) regions: Option<Vec<usize>>,
     #[serde(default)]
     pub(crate) on_unknown_usage: OnUnknownUsage,
-    #[serde(rename = "limit")]
+    #[serde(default, rename = "limit")]
     pub(crate) limits: Vec<LimitSpec>,
 }
 
@@ -27,13 +27,16 @@ pub(crate) struct DcdnSpec {
 pub(crate) struct LimitSpec {
     #[serde(rename = "type")]
     pub(crate) limit_type: String,
+    #[serde(deserialize_with = "level")]
     pub(crate) hard: f64,
+    #[serde(default, deserialize_with = "level")]
     pub(crate) soft: Option<f64>,
     pub(crate) regions: Option<Vec<usize>>,
     /// What one session adds. The controller is not told.
+    #[serde(deserialize_with = "level")]
     pub(crate) cost: f64,
     /// Usage that is not ours.
-    #[serde(default)]
+    #[serde(default, deserialize_with = "level")]
     pub(crate) base: f64,
     /// When set, an admission's cost fades over this time rather than ending with its session.
     pub(crate) retention: Option<Seconds>,
@@ -81,6 +84,7 @@ pub(crate) struct Wild {
 #[derive(Clone, Copy, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct HintSpec {
+    #[serde(deserialize_with = "level")]
     pub(crate) cost: f64,
     pub(crate) duration: Seconds,
 }
@@ -88,7 +92,6 @@ pub(crate) struct HintSpec {
 impl DcdnSpec {
     pub(super) fn check(&self, regions: usize) -> Result<(), String> {
         need(is_positive(self.weight), "weight must be above 0")?;
-        need(!self.limits.is_empty(), "there is no [[dcdn.limit]]")?;
         let lists = self.limits.iter().map(|limit| &limit.regions).chain([&self.regions]);
         need(
             lists.flatten().flatten().all(|&at| at < regions),

@@ -174,6 +174,7 @@ impl Scenario {
         need((0.0..=4.0).contains(&self.routers.skew), "a skew must be from 0 to 4")?;
         need((1..=1000).contains(&self.routers.count), "routers: count must be from 1 to 1000")?;
         need(!self.dcdns.is_empty(), "there is no [[dcdn]]")?;
+        need(!limit_types.is_empty(), "there is no [[dcdn.limit]]")?;
         for (at, dcdn) in self.dcdns.iter().enumerate() {
             let is_first = self.dcdns[..at].iter().all(|other| other.name != dcdn.name);
             need(is_first, "the name is given twice")
