@@ -61,13 +61,24 @@ fn the_first_deployment_works() {
 #[ignore = "needs prometheus"]
 fn each_recipe_works_in_an_empty_folder() {
     let (site, port) = (Site::new(), free_port());
+    // One of its own series stands in for the CDN's.
+    let scraping = format!(
+        "scrape_configs: [{{job_name: cdn, scrape_interval: 1s,
+           static_configs: [{{targets: ['127.0.0.1:{port}'], labels: {{cdn: big}}}}],
+           metric_relabel_configs: [{{source_labels: [__name__], regex: prometheus_build_info,
+             target_label: __name__, replacement: cdn_sent_bytes_total}}]}}]"
+    );
     let arguments = [
-        format!("--config.file={}", site.write("prometheus.yml", "")),
+        format!("--config.file={}", site.write("prometheus.yml", &scraping)),
         format!("--storage.tsdb.path={}", site.path("data").display()),
         format!("--web.listen-address=127.0.0.1:{port}"),
     ];
     let prometheus = server("prometheus", &arguments.each_ref().map(String::as_str), port);
     eventually(|| prometheus.output().contains("ready to receive"));
+    let query = "/api/v1/query?query=rate(cdn_sent_bytes_total%5B1m%5D)";
+    eventually(|| {
+        get(([127, 0, 0, 1], port).into(), query, "Host: localhost").body.contains("big")
+    });
     page("recipes").split("\n## ").skip(1).for_each(|recipe| walk(recipe, port));
 }
 

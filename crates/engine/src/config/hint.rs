@@ -7,6 +7,7 @@ use cdni_fci::{Finding, LIMIT_TYPES};
 use serde::Deserialize;
 use ucdn_core::Hint;
 
+use super::limit::quantity;
 use super::values::{Span, all_distinct, ensure_positive};
 
 #[derive(Default, Deserialize)]
@@ -17,7 +18,7 @@ pub(super) struct Hints(Vec<HintSection>);
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 struct HintSection {
     limit_type: String,
-    cost: f64,
+    cost: toml::Value,
     duration: Span,
 }
 
@@ -45,9 +46,27 @@ pub(super) fn misspelt(place: String, hints: &[Hint]) -> impl Iterator<Item = Fi
 
 impl HintSection {
     fn check(self) -> Result<Hint, String> {
-        ensure_positive(self.cost, "the cost of a hint")?;
-        self.duration.at_least(Duration::from_millis(1), "the duration of a hint")?;
         let limit_type = self.limit_type.trim().to_ascii_lowercase();
-        Ok(Hint { limit_type, cost: self.cost, duration: self.duration.0 })
+        let cost = quantity(&self.cost, &limit_type)
+            .map_err(|fault| format!("the cost of a hint: {fault}"))?;
+        ensure_positive(cost, "the cost of a hint")?;
+        self.duration.at_least(Duration::from_millis(1), "the duration of a hint")?;
+        Ok(Hint { limit_type, cost, duration: self.duration.0 })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_cost_may_have_a_unit_of_its_limit_type() {
+        let cost = |written: &str| {
+            let text = format!("limit-type = 'egress'\nduration = '1m'\ncost = {written}");
+            toml::from_str::<HintSection>(&text).unwrap().check().map(|hint| hint.cost)
+        };
+        assert_eq!(["5000000", "5e6", "'5 Mbit/s'"].map(cost), [Ok(5e6), Ok(5e6), Ok(5e6)]);
+        assert!(cost("'5 GB'").unwrap_err().contains("does not fit a limit of type egress"));
+        assert!(cost("true").unwrap_err().contains("the cost of a hint"));
     }
 }

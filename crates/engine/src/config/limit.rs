@@ -108,13 +108,18 @@ impl LimitSection {
     }
 }
 
-fn level(written: &Value, limit_type: &str) -> Result<u64, String> {
-    let value = match written {
+/// A number, or text with a unit.
+pub(super) fn quantity(written: &Value, limit_type: &str) -> Result<f64, String> {
+    Ok(match written {
         Value::Integer(number) => *number as f64,
         Value::Float(number) => *number,
         Value::String(text) => parse_quantity(text, limit_type)?,
         _ => f64::NAN,
-    };
+    })
+}
+
+fn level(written: &Value, limit_type: &str) -> Result<u64, String> {
+    let value = quantity(written, limit_type)?;
     let is_whole = value >= 100.0 || (value - value.round()).abs() < 1e-9;
     ensure((0.0..1e19).contains(&value) && is_whole, || {
         "it must come to a whole number from 0 to 1e19, in the unit of its type".into()
