@@ -205,7 +205,12 @@ fn protocols(value: &Node<'_>, member: &str, findings: &mut Findings) -> Vec<Str
                 None => "serves neither http nor https".to_owned(),
             };
             let message = format!("{} is not a registered protocol and {reading}", quote(protocol));
-            findings.push(value.note(message, "list http/1.1 and https/1.1 where they are served"));
+            let cure = "list http/1.1 and https/1.1 where they are served";
+            let is_slip = protocol.starts_with("http") && Scheme::of_protocol(protocol).is_none();
+            findings.push(match is_slip {
+                true => value.warning(message, cure),
+                false => value.note(message, cure),
+            });
         }
     }
     protocols

@@ -180,7 +180,7 @@ impl Footprint {
             _ => {
                 findings.push(node.under("RFC 8008 §4").warning(
                     format!(
-                        "the footprint type {} is unknown: it grants nothing and scopes no limit",
+                        "the footprint type {} is unknown, so it grants nothing, and a limit on it applies everywhere",
                         quote(&type_name)
                     ),
                     "use a registered footprint type",

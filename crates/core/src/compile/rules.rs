@@ -35,6 +35,7 @@ pub(super) enum Refusal {
     OutsideContract,
     OutsideLimits,
     NoTarget,
+    LacksScheme(Scheme),
     Lacks(&'static str),
 }
 
@@ -46,6 +47,7 @@ impl fmt::Display for Refusal {
             Self::OutsideContract => "the client is outside its configured footprints",
             Self::OutsideLimits => "it advertises only limits, and none covers the client",
             Self::NoTarget => "it has no target for this client, host and mode",
+            Self::LacksScheme(scheme) => return write!(f, "no {PROTOCOL} offers {scheme} here"),
             Self::Lacks(capability) => {
                 return write!(f, "no {capability} offers what is needed here");
             }
@@ -153,7 +155,8 @@ impl<'a> Rules<'a> {
         let scheme = lane.scheme().map(|asked| target.form.scheme.unwrap_or(asked));
         need(PROTOCOL, &|value| {
             names(value).iter().any(|name| scheme.is_none() || Scheme::of_protocol(name) == scheme)
-        })?;
+        })
+        .map_err(|refusal| scheme.map_or(refusal, Refusal::LacksScheme))?;
 
         let requires = audience.requires;
         for protocol in &requires.acquisition_protocols {
