@@ -59,7 +59,7 @@ enum Command {
     },
     /// Write a manual page for each command
     ManualPages {
-        /// The folder, which must exist
+        /// The folder
         folder: std::path::PathBuf,
     },
 }
@@ -104,10 +104,20 @@ fn completions(shell: clap_complete::Shell) -> Outcome {
 }
 
 fn manual_pages(folder: &std::path::Path) -> Outcome {
-    let written = clap_mangen::generate_to(Arguments::command(), folder);
+    let mut ucdn = Arguments::command().disable_help_subcommand(true);
+    ucdn.build();
+    let written = std::fs::create_dir_all(folder).and_then(|()| {
+        ucdn.get_subcommands().chain([&ucdn]).try_for_each(|command| {
+            let page = clap_mangen::Man::new(command.clone().after_long_help(WHERE_TO_READ_ON));
+            page.source(concat!("ucdn ", env!("CARGO_PKG_VERSION"))).generate_to(folder).map(drop)
+        })
+    });
     written.map_err(|error| anyhow::anyhow!("{}: {error}", folder.display()))?;
     Ok(ExitCode::SUCCESS)
 }
+
+const WHERE_TO_READ_ON: &str = "The Debian package reads /etc/ucdn/ucdn.toml, and has the whole manual \
+    in /usr/share/doc/ucdn. ucdn(1) lists the commands.";
 
 fn complain(message: impl std::fmt::Display) {
     _ = writeln!(io::stderr(), "ucdn: {message}");

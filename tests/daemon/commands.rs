@@ -305,3 +305,25 @@ fn bench_reports_each_number_of_threads() {
 fn completions_know_the_commands() {
     assert_has(ucdn(&["completions", "bash"], "").1, "undrain");
 }
+
+#[test]
+fn manual_pages_name_their_release_and_the_variables_that_they_read() {
+    let site = Site::new();
+    assert_eq!(ucdn(&["manual-pages", site.path("man/1").to_str().unwrap()], "").0, 0);
+    let page = std::fs::read_to_string(site.path("man/1/ucdn-serve.1")).unwrap();
+    for part in ["UCDN_CONFIG", env!("CARGO_PKG_VERSION"), "/usr/share/doc/ucdn"] {
+        assert_has(&page, part);
+    }
+}
+
+#[test]
+fn a_protocol_without_its_version_is_warned_about_and_the_lacking_scheme_is_named() {
+    let site = Site::new();
+    let document = advertisement([delivery(Value::Null)]).replace("https/1.1", "https");
+    let config = site.configure(&site.dcdn("east", &document, ""));
+    let (code, said, _) = ucdn(&["check", "--strict", &site.write("a.json", &document)], "");
+    assert_eq!(code, 1, "{said}");
+    assert_has(said, "serves neither http nor https");
+    let explained = ucdn(&["explain", "--config", &config, "192.0.2.7"], "").1;
+    assert_has(explained, "no FCI.DeliveryProtocol offers https here");
+}
