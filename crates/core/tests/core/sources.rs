@@ -1,6 +1,8 @@
 //! Sources that freeze, go wild or fall silent.
 
-use ucdn_core::{Control, OnUnknownUsage};
+use std::time::Duration;
+
+use ucdn_core::{Control, OnUnknownUsage, Request};
 
 use crate::load::*;
 use crate::world::*;
@@ -33,6 +35,23 @@ fn a_value_that_never_moves_never_makes_admissions_look_free() {
             "{value}"
         );
         assert_eq!(running.limit(0).admission_cost, None);
+    }
+}
+
+#[test]
+fn a_reading_just_after_the_first_admissions_does_not_make_them_look_free() {
+    for value in [0.0, 30.0] {
+        let mut running = one_limit().start();
+        for _ in 0..3 {
+            running.report("a", "m", value);
+            running.advance(1.0);
+        }
+        clients(50).for_each(|it| _ = running.snapshot.decide(&Request::http(it, HOST)));
+        running.now += Duration::from_millis(80);
+        running.report("a", "m", value);
+        let seconds = play(&mut running, &crowd(), 60, |_| Some(value));
+        assert!(peak(&seconds[1..]) < 10.0, "{value}: {}", peak(&seconds[1..]));
+        assert!(running.limit(0).suspect.is_some(), "{value}");
     }
 }
 

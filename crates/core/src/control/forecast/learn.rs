@@ -21,6 +21,7 @@ pub(super) struct Oddity {
 impl Forecaster {
     /// Takes a reading. A value that has not changed should come no more than once in two periods.
     pub(in crate::control) fn learn(&mut self, sample: Sample, goal: Goal) {
+        let sample = self.clear_of_first_admissions(sample);
         let (start, end, started) =
             (sample.window_start(), sample.window_end, self.history.started);
         let before = self.progress.last_value;
@@ -72,6 +73,16 @@ impl Forecaster {
                 self.trust.weed(&lesson);
             }
             self.teach(&lesson, goal, end, is_repeat);
+        }
+    }
+
+    /// A first reading is trusted as it is. One that comes a moment after our first admissions cannot
+    /// be expected to show them, and would teach that they are free.
+    fn clear_of_first_admissions(&self, sample: Sample) -> Sample {
+        let opened = self.history.past.at;
+        match self.progress.last_window_end.is_none() && sample.window_end < opened + MOMENT {
+            true => Sample { window_end: sample.window_end.min(opened), ..sample },
+            false => sample,
         }
     }
 
@@ -246,6 +257,8 @@ const WILD: f64 = 2.0;
 pub(in crate::control) const ABSURD: f64 = 20.0;
 /// After so long a silence, as much has drifted as is going to.
 const MOST_LAGS: f64 = 50.0;
+/// In seconds: a tick, even a late one.
+const MOMENT: f64 = 0.9;
 /// In lags.
 const PATIENCE: f64 = 10.0;
 /// The part of demand that is admitted when next to none is shed.
