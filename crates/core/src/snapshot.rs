@@ -261,8 +261,8 @@ impl Snapshot {
 fn choose<'a>(snapshot: &'a Snapshot, request: &Request<'_>, counts: bool) -> Option<Chosen<'a>> {
     let case = snapshot.case(request, snapshot.tables.trie.class_of(request.client)).ok()?;
     let contest = snapshot.contest(case, request.lane);
-    let row = snapshot.tables.counters.row();
-    Some((case, snapshot.conclude(request, &case, contest, counts.then_some(&row))))
+    let row = counts.then(|| snapshot.tables.counters.row());
+    Some((case, snapshot.conclude(request, &case, contest, row.as_ref())))
 }
 
 #[cold]
