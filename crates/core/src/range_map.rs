@@ -209,6 +209,12 @@ impl<T: Copy + Eq> RangeMap<T> {
     }
 }
 
+impl RangeMap<u32> {
+    pub(crate) fn nonzero_spans(&self) -> impl Iterator<Item = Span> {
+        (0..self.len()).filter(|&run| self.values[run] != 0).map(|run| self.span(run))
+    }
+}
+
 impl AddressSet {
     pub(crate) fn of_prefixes(blocks: &[IpNet]) -> Self {
         Self::of_spans(blocks.iter().flat_map(Span::of).collect())

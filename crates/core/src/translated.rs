@@ -21,8 +21,7 @@ pub(crate) fn embedded(position: u128) -> Option<(Ipv4Addr, u8)> {
 
 /// The runs other than 0 that name such clients. A wider one, such as `::/0`, does not.
 pub(crate) fn named_in(map: &RangeMap<u32>) -> impl Iterator<Item = Span> {
-    let spans = (0..map.len()).filter(|&run| map.values[run] != 0).map(|run| map.span(run));
-    spans.filter(|span| {
+    map.nonzero_spans().filter(|span| {
         BLOCKS.iter().any(|(block, _)| block.contains(span.first) && block.contains(span.last))
     })
 }

@@ -60,7 +60,7 @@ impl<T: Ord> Layer<T> {
 
     /// The runs that have a value.
     pub(super) fn placed(&self) -> impl Iterator<Item = Span> {
-        (0..self.map.len()).filter(|&run| self.map.values[run] != 0).map(|run| self.map.span(run))
+        self.map.nonzero_spans()
     }
 
     /// The steps that it takes to find what is wanted.
