@@ -1,9 +1,15 @@
-//! All that release 0.1.0 offered is still there; today's binary may offer more. A line in
-//! `tests/fixtures/released` may be added, but never changed or removed.
+//! All that each release offered is still there; today's binary may offer more.
+//!
+//! `tests/fixtures/released` has a folder for each release, with what that release added. A line
+//! there may be added, but never changed or removed.
 
 use std::collections::BTreeSet;
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
 
 use crate::support::*;
+
+const RELEASES: [&str; 2] = ["0.1.0", "0.1.1"];
 
 /// Each line is a method, a target, the status, and any body.
 #[test]
@@ -14,13 +20,24 @@ fn routes_answer() {
     for line in released("routes.txt").lines() {
         let mut words = line.splitn(4, ' ');
         let [method, target, status, body] = [(); 4].map(|()| words.next().unwrap_or_default());
-        let request = format!(
-            "{method} {target} HTTP/1.1\r\nHost: {HOST}\r\nX-Forwarded-For: {CLIENT}\r\n\
-             Authorization: Bearer {TOKEN}\r\nContent-Length: {}\r\nConnection: close\r\n\r\n{body}",
-            body.len()
-        );
-        let response = exchange(daemon.api, request);
+        let response = send(daemon.api, method, target, body);
         assert_eq!(response.status.to_string(), status, "{line}: {}", response.body);
+    }
+}
+
+/// Each line is a front, a method, a target, the status, and the names of headers.
+#[test]
+fn viewers_and_proxies_get_their_headers() {
+    let site = Site::new();
+    let daemon = serve_with(&site, "");
+    for line in released("headers.txt").lines() {
+        let words: Vec<_> = line.split(' ').collect();
+        let front = if words[0] == "api" { daemon.api } else { daemon.http };
+        let response = send(front, words[1], words[2], "");
+        assert_eq!(response.status.to_string(), words[3], "{line}: {}", response.body);
+        for name in &words[4..] {
+            assert_ne!(response.header(name), "", "{line}: no {name}");
+        }
     }
 }
 
@@ -34,6 +51,17 @@ fn answers_keep_their_members() {
     let batch = daemon.post("/v1/decide", batch).json();
     let steering = get(daemon.http, "/.well-known/ucdn/steering", &format!("Host: {HOST}"));
 
+    // A limit has accounts once there is traffic.
+    let mut rng = fastrand::Rng::with_seed(1);
+    eventually(|| {
+        daemon.offer(1, &mut rng);
+        daemon.limit()["accounts"][0].is_object()
+    });
+    let drain = daemon.post("/v1/dcdns/west/drain?footprints=203.0.113.0/24&for=1h", "");
+    assert_eq!(drain.status, 202);
+    assert_eq!(daemon.post("/v1/dcdns/west/health", json!({"healthy": false})).status, 204);
+
+    assert_members("unsaved-drain", &drain.json());
     assert_members("decide", &answer(&format!("/v1/decide?{question}")));
     assert_members("decide", &batch[0]);
     assert_members("problem", &batch[1]);
@@ -45,8 +73,14 @@ fn answers_keep_their_members() {
     assert_members("steering", &steering.json());
     assert_members("powerdns-lookup", &answer(&format!("/v1/powerdns/lookup/{HOST}./ANY")));
     assert_members("powerdns-domains", &answer("/v1/powerdns/getAllDomains"));
+    assert_members("powerdns-lookup", &answer(&format!("/v1/powerdns/lua/lookup/{HOST}./ANY")));
+    assert_members("powerdns-domains", &answer("/v1/powerdns/lua/getAllDomains"));
     eventually(|| answer("/v1/history")[0].is_object());
     assert_members("history", &answer("/v1/history"));
+
+    let log = || std::fs::read_to_string(site.path("decisions.log")).unwrap_or_default();
+    eventually(|| log().contains('\n'));
+    assert_members("decision-log", &log().lines().next().unwrap().parse().unwrap());
 }
 
 #[test]
@@ -61,7 +95,13 @@ fn commands_keep_their_members() {
         &printed(&["check", &site.write("odd.json", covering("192.0.2.1/24"))]),
     );
     assert_members("decide", &printed(&["decide", "--config", &config, CLIENT]));
-    assert_members("explain", &printed(&["explain", "--config", &config, CLIENT]));
+    // The command has seen no traffic, so there are no accounts, and this limit has no telemetry.
+    let explained = printed(&["explain", "--config", &config, CLIENT]);
+    assert_members_except("explain", &explained, &[".accounts[]", ".telemetry."]);
+    assert_members(
+        "worlds",
+        &printed(&["simulate", "--worlds=cold", "--count=1", "--control=ramp"]),
+    );
 }
 
 /// Each line is a name, its type, and the names of its labels.
@@ -106,31 +146,43 @@ fn a_configuration_with_every_key_loads() {
     site.write("chain.pem", certificate);
     site.write("key.pem", key);
     site.write("secret", TOKEN);
-    for header in ["either", "x-forwarded-for", "forwarded"] {
-        let text = released("ucdn.toml").replace("\"either\"", &format!("{header:?}"));
-        let config = ucdn::Config::load(site.write("ucdn.toml", text)).unwrap();
-        assert!(config.hosts().any(|host| host == HOST));
+    for path in fixtures("ucdn.toml") {
+        for header in ["either", "x-forwarded-for", "forwarded"] {
+            let text = read(&path).replace("\"either\"", &format!("{header:?}"));
+            let path = site.write("ucdn.toml", text);
+            assert!(ucdn::Config::load(&path).unwrap().hosts().any(|host| host == HOST));
+            // The library passes over the keys of the fronts, which the daemon reads like this.
+            ucdn_server::Settings::load(&path).unwrap();
+        }
     }
 }
 
 #[test]
 fn scenarios_with_every_key_run() {
-    for name in ["full", "csv", "least"] {
-        let scenario = fixture(&format!("scenarios/{name}.toml"));
-        assert_members("simulate", &printed(&["simulate", &scenario]));
+    for folder in fixtures("scenarios") {
+        let files = folder.read_dir().unwrap().map(|entry| entry.unwrap().path());
+        for scenario in files.filter(|path| path.extension().is_some_and(|it| it == "toml")) {
+            assert_members("simulate", &printed(&["simulate", scenario.to_str().unwrap()]));
+        }
     }
 }
 
 /// A daemon in which every released member and metric appears: a dCDN with a reading, an
-/// advertisement that expires and draws a warning, readings that are stale or missing, and a fleet.
+/// advertisement that expires and draws a warning, readings that are stale or missing, a fleet that
+/// cannot be reached, a route, and a decision log.
 fn serve_everything(site: &Site) -> Daemon {
     let fleet = format!("[fleet]\nredis = 'unix://{}'", site.path("absent.sock").display());
-    let daemon = serve_with(site, &fleet);
+    let more = "[[dcdn]]\nname = 'west'\nadvertises = false\ntarget = 'cdn.west.example'
+        footprints = ['203.0.113.0/24']
+        [[service]]\nhosts = ['live.example.com']\nfallback = 'edge.example.net'
+        route = [{ prefer = [{ east = 1, west = 1 }] }]
+        [decision-log]\npath = 'decisions.log'\nsample = 1\n";
+    let daemon = serve_with(site, &format!("{more}{fleet}"));
     eventually(|| daemon.status()["fleet"].is_object());
     daemon
 }
 
-fn serve_with(site: &Site, fleet: &str) -> Daemon {
+fn serve_with(site: &Site, more: &str) -> Daemon {
     let source = json!({"id": "s", "type": "generic", "metrics": [{"name": "m"}]});
     let document = advertisement([
         delivery(cidr("192.0.2.1/1")),
@@ -144,7 +196,7 @@ fn serve_with(site: &Site, fleet: &str) -> Daemon {
         "{}
         [[own-telemetry]]\nsource = 'stale'\nkind = 'push'\nmax-age = '10ms'
         [[own-telemetry]]\nsource = 'missing'\nkind = 'push'
-        {fleet}",
+        {more}",
         dcdn("east", &partner.serve("/fci", Reply::ok(document)), terms),
     ));
     let readings = json!([
@@ -156,17 +208,33 @@ fn serve_with(site: &Site, fleet: &str) -> Daemon {
     daemon
 }
 
+fn send(front: SocketAddr, method: &str, target: &str, body: &str) -> Response {
+    let request = format!(
+        "{method} {target} HTTP/1.1\r\nHost: {HOST}\r\nX-Forwarded-For: {CLIENT}\r\n\
+         Authorization: Bearer {TOKEN}\r\nContent-Length: {}\r\nConnection: close\r\n\r\n{body}",
+        body.len()
+    );
+    exchange(front, request)
+}
+
 /// Each line of the fixture is a path and the types that its value may have. A member that was
 /// nullable may be null here, so that no test depends on what capacity control has worked out.
 #[track_caller]
 fn assert_members(name: &str, value: &Value) {
+    assert_members_except(name, value, &[]);
+}
+
+/// Paths that contain one of `optional` may be absent.
+#[track_caller]
+fn assert_members_except(name: &str, value: &Value, optional: &[&str]) {
     let mut today = BTreeSet::new();
     collect_members("$".into(), value, &mut today);
     for line in released(&format!("json/{name}.txt")).lines() {
         let (path, types) = line.split_once(' ').unwrap();
         let found: Vec<_> = today.iter().filter(|it| it.0 == path).map(|it| it.1).collect();
         let is_kept = found.iter().all(|kind| types.split(' ').any(|it| it == *kind));
-        assert!(is_kept && !found.is_empty(), "{name}: {path} was {types}, and is {found:?}");
+        let is_there = !found.is_empty() || optional.iter().any(|part| path.contains(part));
+        assert!(is_kept && is_there, "{name}: {path} was {types}, and is {found:?}");
     }
 }
 
@@ -208,10 +276,20 @@ fn printed(arguments: &[&str]) -> Value {
     out.parse().unwrap_or_else(|_| panic!("{arguments:?} printed no JSON: {out}{error}"))
 }
 
-fn fixture(name: &str) -> String {
-    repository(&format!("tests/fixtures/released/{name}"))
+/// The file or folder of this name, in each release that has one.
+fn fixtures(name: &str) -> Vec<PathBuf> {
+    let path = |release| repository(&format!("tests/fixtures/released/{release}/{name}")).into();
+    let found: Vec<PathBuf> =
+        RELEASES.into_iter().map(path).filter(|it: &PathBuf| it.exists()).collect();
+    assert!(!found.is_empty(), "no release has {name}");
+    found
 }
 
+/// The lines of every release, oldest first.
 fn released(name: &str) -> String {
-    std::fs::read_to_string(fixture(name)).unwrap()
+    fixtures(name).iter().map(|path| read(path)).collect()
+}
+
+fn read(path: &Path) -> String {
+    std::fs::read_to_string(path).unwrap()
 }

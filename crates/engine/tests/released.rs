@@ -1,9 +1,9 @@
-//! What release 0.1.0 re-exports from other crates, where cargo-semver-checks does not follow.
-//! Most of it is held by compiling.
+//! What releases 0.1.0 and 0.1.1 re-export from other crates, where cargo-semver-checks does not
+//! follow. Most of it is held by compiling.
 
 use std::convert::identity;
 use std::error::Error;
-use std::fmt::{Debug, Display};
+use std::fmt::{self, Debug, Display};
 use std::hash::Hash;
 use std::net::IpAddr;
 use std::panic::{RefUnwindSafe, UnwindSafe};
@@ -12,8 +12,9 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::json;
 use ucdn::{
-    DcdnExplanation, DcdnState, DcdnView, Decision, Endpoint, Explanation, FootprintExplanation,
-    IpNet, LimitView, Location, Mode, Reason, Request, Scheme, UnknownHost, UsageSource, Verdict,
+    AccountView, ChoiceView, DcdnExplanation, DcdnState, DcdnView, Decision, Endpoint, Explanation,
+    FootprintExplanation, IpNet, LimitView, Location, Mode, Reason, Request, RouteView, Scheme,
+    ServiceView, UnknownHost, UsageSource, Verdict,
 };
 
 /// The traits that a type has besides those common to all of them.
@@ -135,6 +136,57 @@ fn _methods<'a>(_: &'a ()) {
     let _: (&'static [Reason], &'static [DcdnState]) = (Reason::ALL, DcdnState::ALL);
 }
 
+// Release 0.1.1 added the following.
+
+implements! {
+    AccountView: [Serialize];
+    ChoiceView: [Serialize];
+    RouteView: [Serialize];
+    ServiceView: [Serialize];
+}
+
+fields!(Explanation { service: String, route: Option<usize> });
+
+fields!(LimitView {
+    telemetry: Option<cdni_fci::MetricRef>,
+    heavy_share: f64,
+    keeps: f64,
+    suspect: Option<String>,
+    accounts: Vec<AccountView>,
+});
+
+fields!(AccountView {
+    service: String,
+    mode: Option<Mode>,
+    cost: f64,
+    duration: f64,
+    basis: &'static str,
+    offered_rate: f64,
+    share: f64,
+});
+
+fields!(ServiceView { name: String, rate: f64, routes: Vec<RouteView> });
+
+fields!(RouteView { route: Option<usize>, footprints: String, rate: f64, choices: Vec<ChoiceView> });
+
+fields!(ChoiceView {
+    dcdn: String,
+    reason: Reason,
+    tier: Option<u32>,
+    asked: Option<f64>,
+    achieved: Option<f64>,
+    decisions: u64,
+    rate: f64,
+});
+
+fn _methods_of_0_1_1<'a>(_: &'a ()) {
+    let _: fn(Request<'a>, &'a str) -> Request<'a> = Request::current;
+    let _: fn(&Decision<'a>) -> Option<usize> = Decision::route;
+    fn _write_target(decision: &Decision<'_>, out: &mut impl fmt::Write) -> fmt::Result {
+        decision.write_target(out)
+    }
+}
+
 // These belong to `cdni-fci` and `ipnet`, so `ucdn` need only go on exporting the same types.
 const _: fn(Endpoint) -> cdni_fci::Endpoint = identity;
 const _: fn(ucdn::Finding) -> cdni_fci::Finding = identity;
@@ -154,6 +206,9 @@ fn reasons_keep_their_names_and_order() {
         (Reason::Drained, "drained"),
         (Reason::NoCoverage, "no-coverage"),
         (Reason::FallbackHost, "fallback-host"),
+        (Reason::Unhealthy, "unhealthy"),
+        (Reason::OnFallback, "on-fallback"),
+        (Reason::Routed, "routed"),
     ];
     assert!(released.is_sorted());
     for (place, (reason, name)) in released.into_iter().enumerate() {
@@ -183,7 +238,8 @@ fn other_variants_keep_their_names_and_order() {
         Active: "active",
         Waiting: "waiting",
         Expired: "expired",
-        Drained: "drained"
+        Drained: "drained",
+        Unhealthy: "unhealthy"
     });
     for (state, name) in states {
         assert_eq!(state.as_str(), name);

@@ -42,12 +42,15 @@ fn bad_arguments_and_many_threads_do_no_harm_and_decisions_allocate_nothing() {
 }
 
 #[test]
-fn a_program_for_the_release_runs_with_the_released_header_and_with_todays() {
+fn a_program_for_each_release_runs_with_its_own_header_and_with_todays() {
     let scratch = tempfile::tempdir().unwrap();
-    for headers in ["tests/released", "include"] {
-        let program = compile("tests/released.c", headers, "libucdn_ffi.so", scratch.path());
-        let output = run(&program, &[&format!("{CRATE}/tests/released/ucdn.toml")]);
-        assert!(output.status.success(), "{headers}: {output:?}");
+    for release in ["0.1.0", "0.1.1"] {
+        let source = format!("tests/released/{release}/program.c");
+        for headers in [&format!("tests/released/{release}/include"), "include"] {
+            let program = compile(&source, headers, "libucdn_ffi.so", scratch.path());
+            let output = run(&program, &[&format!("{CRATE}/tests/released/ucdn.toml")]);
+            assert!(output.status.success(), "{source} with {headers}: {output:?}");
+        }
     }
 }
 
