@@ -8,6 +8,7 @@ fn east(site: &Site) -> Daemon {
 
 #[test]
 fn a_decision_has_its_six_fields_and_is_counted() {
+    let _clock = SimulatedClock::start();
     let site = Site::new();
     let daemon = east(&site);
     let answer = daemon.get(
@@ -162,6 +163,7 @@ fn the_openapi_document_is_whole_and_agrees_with_the_answers() {
 
 #[test]
 fn series_are_bounded_by_the_configuration_and_go_with_their_limit() {
+    let _clock = SimulatedClock::start();
     let site = Site::new();
     let named = |n: u32| {
         advertisement([limit(
@@ -172,13 +174,18 @@ fn series_are_bounded_by_the_configuration_and_go_with_their_limit() {
     let daemon = site.serve(&site.dcdn("east", &named(0), ""));
     let series = r#"ucdn_limit_share{dcdn="east",type="other"}"#;
     settles(Some(1.0), || daemon.metric(series));
-    let before = daemon.get("/metrics").body.lines().count();
+    let lines = || {
+        // Every gauge is set again within this time, so none is left out for being idle.
+        pause(0.5);
+        daemon.get("/metrics").body.lines().count()
+    };
+    let before = lines();
     for n in 1..4 {
         site.write("east.json", named(n));
         settles(json!(format!("l{n}")), || daemon.limit()["id"].take());
         get(daemon.http, &format!("/{n}"), &format!("Host: {n}.example"));
     }
-    assert_eq!(daemon.get("/metrics").body.lines().count(), before);
+    assert_eq!(lines(), before);
     site.write("east.json", covering("0.0.0.0/0"));
     settles(None, || daemon.metric(series));
 }

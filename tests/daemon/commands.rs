@@ -219,6 +219,7 @@ fn a_fault_in_the_configuration_is_named_with_its_place() {
 
 #[test]
 fn the_demo_spills_to_every_dcdn_and_the_fallback_and_its_lines_can_be_tried() {
+    let _clock = SimulatedClock::start();
     let mut command = std::process::Command::new(env!("CARGO_BIN_EXE_ucdn"));
     let mut demo = Process::start(command.args(["demo", "--duration", "12s", "--any-ports"]));
     eventually(|| demo.output().contains("dig @"));

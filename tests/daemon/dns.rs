@@ -142,7 +142,7 @@ fn malformed_packets_get_their_error_and_a_reply_gets_none() {
     let first_reply =
         over_udp(daemon.dns, &[&bent(2, 0x80), &good[..5], &query("example.com", "NS", None)]);
     assert_has(&first_reply.unwrap().records[0], " NS ");
-    assert_eq!(daemon.metric(r#"ucdn_requests_total{front="dns",outcome="dropped"}"#), Some(2.0));
+    settles(Some(2.0), || daemon.metric(r#"ucdn_requests_total{front="dns",outcome="dropped"}"#));
 }
 
 #[test]

@@ -23,6 +23,7 @@ pub(crate) fn routes(daemon: &Daemon) -> [String; 3] {
 
 #[test]
 fn footprints_are_drained_one_by_one_and_stay_so_after_a_crash() {
+    let _clock = SimulatedClock::start();
     let site = stateful();
     let config = with_geo(&site);
     let daemon = site.serve(&config);
@@ -47,6 +48,7 @@ fn footprints_are_drained_one_by_one_and_stay_so_after_a_crash() {
 
 #[test]
 fn a_drain_for_a_time_ends_by_itself_and_leaves_the_others() {
+    let _clock = SimulatedClock::start();
     let site = Site::new();
     let daemon = site.serve(&with_geo(&site));
     for query in ["footprints=192.0.2.0/25", "footprints=fr&for=4s", "for=2s"] {

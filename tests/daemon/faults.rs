@@ -49,8 +49,9 @@ fn a_faulty_dcdn_touches_no_other_and_status_names_the_cause() {
     ];
     let mut config =
         dcdn("east", &partner.serve("/fci", Reply::ok(covering("192.0.2.0/24"))), "ttl = '100ms'");
-    for (name, reply, _) in &faults {
-        config += &dcdn(name, &partner.serve(&format!("/{name}"), reply.clone()), "timeout = '3s'");
+    for (name, reply, cause) in &faults {
+        let timeout = if *cause == "timed out" { "timeout = '500ms'" } else { "timeout = '1h'" };
+        config += &dcdn(name, &partner.serve(&format!("/{name}"), reply.clone()), timeout);
     }
     let daemon = site.start(&(config + &dcdn("forged", &untrusted.url("/fci"), "")));
     settles("east", || daemon.route(CLIENT));

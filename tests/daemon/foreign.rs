@@ -4,6 +4,7 @@ use crate::support::*;
 
 #[test]
 fn a_foreign_page_or_host_is_refused_and_every_other_client_is_served() {
+    let _clock = SimulatedClock::start();
     let mut site = Site::new();
     site.listen += "api-hosts = ['ops.example.net']";
     let daemon = site.serve(&site.dcdn("east", &covering("192.0.2.0/24"), ""));

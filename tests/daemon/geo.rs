@@ -35,6 +35,7 @@ fn data_that_would_leave_most_clients_unplaced_replaces_nothing_in_silence() {
 
 #[test]
 fn a_download_that_is_refused_is_not_fetched_again_until_a_reload() {
+    let _clock = SimulatedClock::start();
     let (site, vendor) = (Site::new(), Partner::new());
     let url = vendor.serve("/db", Reply::ok("192.0.2.0,192.0.2.255,FR,US\n"));
     let daemon = for_the_us(

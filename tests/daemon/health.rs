@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use crate::real_time::LateDcdn;
+use crate::closed_loop::LateDcdn;
 use crate::support::*;
 
 const OTHER: &str = "198.51.100.1";
@@ -39,6 +39,7 @@ fn routes(daemon: &Daemon) -> [String; 2] {
 
 #[test]
 fn only_the_clients_of_a_target_that_fails_in_any_way_move_and_they_return() {
+    let _clock = SimulatedClock::start();
     let (site, port) = (Site::new(), free_port());
     let (first, second) = (cache(port), cache(0));
     let daemon = two_caches(&site, [&first, &second], &each_target());
@@ -70,6 +71,7 @@ fn only_the_clients_of_a_target_that_fails_in_any_way_move_and_they_return() {
 
 #[test]
 fn a_target_is_out_after_fall_probes_and_stays_out_while_it_flaps() {
+    let _clock = SimulatedClock::start();
     let (site, [first, second]) = (Site::new(), [0, 0].map(cache));
     let daemon = two_caches(&site, [&first, &second], &each_target().replace("100ms", "500ms"));
     let (before, turn) = (first.hits(PATH), AtomicUsize::new(0));
@@ -88,6 +90,7 @@ fn a_target_is_out_after_fall_probes_and_stays_out_while_it_flaps() {
 
 #[test]
 fn a_target_leads_to_no_private_address_unless_allowed_and_gets_no_credentials() {
+    let _clock = SimulatedClock::start();
     let (site, [first, second]) = (Site::new(), [0, 0].map(cache));
     let by_name =
         redirect_target(format!("localhost:{}", second.address.port()), cidr("198.51.100.0/24"));
@@ -112,6 +115,7 @@ fn a_target_leads_to_no_private_address_unless_allowed_and_gets_no_credentials()
 
 #[test]
 fn no_more_than_256_targets_are_probed() {
+    let _clock = SimulatedClock::start();
     let (site, cache) = (Site::new(), Partner::new());
     let targets = (0..300).map(|at| {
         redirect_target(
@@ -130,6 +134,7 @@ fn no_more_than_256_targets_are_probed() {
 
 #[test]
 fn when_every_probe_of_several_dcdns_fails_routing_goes_on_and_says_so() {
+    let _clock = SimulatedClock::start();
     let (site, caches) = (Site::new(), Partner::new());
     let dcdns = [("east", "192.0.2.0/24"), ("west", "198.51.100.0/24")].map(|(name, block)| {
         site.dcdn(
@@ -181,6 +186,7 @@ fn a_monitor_reports_a_target_or_a_whole_dcdn() {
 
 #[test]
 fn an_outage_spoils_no_model_and_the_return_stays_under_the_hard_limit() {
+    let _clock = SimulatedClock::start();
     let (site, mut dcdn, cache) = (Site::new(), LateDcdn::new(), cache(0));
     let daemon = site.serve(&(dcdn.config() + &check(&cache.url(PATH), "")));
     let load = || {

@@ -48,7 +48,7 @@ fn a_log_pipe_that_nobody_reads_costs_only_lines() {
     }
     site.write("east.json", covering("198.51.100.0/24"));
     settles("no-coverage", || daemon.route(CLIENT));
-    assert_eq!(daemon.get("/readyz").status, 200);
+    settles(200, || daemon.get("/readyz").status);
     daemon.process.signal("TERM");
     settles(Some(true), || daemon.process.has_ended().map(|it| it.success()));
 }
@@ -125,7 +125,8 @@ fn a_large_prometheus_page_gives_every_wanted_metric() {
     let source = format!(
         "[[dcdn.telemetry]]\nsource = 's'\nkind = 'prometheus'\nmax-age = '1h'\nurl = '{url}'\n{selectors}"
     );
-    let status = site.serve(&site.dcdn("east", &advertisement(limits), &source)).status();
+    let keys = format!("timeout = '1h'\n{source}");
+    let status = site.serve(&site.dcdn("east", &advertisement(limits), &keys)).status();
     let usages =
         status["dcdns"][0]["limits"].as_array().unwrap().iter().map(|it| it["usage"].as_f64());
     assert!(usages.eq((0..3000).map(|at| Some(f64::from(7 * at % 70)))));
@@ -159,6 +160,7 @@ fn the_change_that_passes_a_bound_is_refused_and_returns_when_there_is_room() {
 
 #[test]
 fn a_file_that_hangs_is_named_by_readyz_and_stops_nothing_else() {
+    let _clock = SimulatedClock::start();
     let site = Site::new();
     let dcdns = site.dcdn("east", &covering("192.0.2.0/24"), "")
         + &site.dcdn("west", &advertisement([]), "");

@@ -6,6 +6,7 @@
 mod alto;
 mod api;
 mod authentication;
+mod closed_loop;
 mod commands;
 mod dns;
 mod drains;
@@ -21,7 +22,6 @@ mod polling;
 mod programs;
 mod published_data;
 mod readings;
-mod real_time;
 mod redirect;
 mod released;
 mod reload;

@@ -1,13 +1,16 @@
 //! Named footprints and dCDN-published geo data, fetched from a partner that counts requests.
 
 use std::sync::{Arc, Mutex};
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, UNIX_EPOCH};
 
 use crate::support::*;
 
 fn named(uri: &str, definition: Value, lasts: f64) -> Value {
-    let expires =
-        SystemTime::now() - Duration::from_secs(10) + Duration::from_secs_f64(10.0 + lasts);
+    named_until(uri, definition, UNIX_EPOCH.elapsed().unwrap().as_secs_f64() + lasts)
+}
+
+fn named_until(uri: &str, definition: Value, expires: f64) -> Value {
+    let expires = UNIX_EPOCH + Duration::from_secs_f64(expires);
     let expires = humantime::format_rfc3339_millis(expires).to_string();
     json!({"footprint-name": uri, "footprint-uri": uri, "footprint-expires": expires, "footprint-def": definition})
 }
@@ -28,19 +31,22 @@ fn placed_by(feed: &str) -> Value {
 
 #[test]
 fn a_footprint_that_expires_every_second_is_fetched_alone_while_something_refers_to_it() {
+    let clock = SimulatedClock::start();
     let (site, partner) = (Site::new(), Partner::new());
     let [quick, steady, unused] = ["/quick", "/steady", "/unused"].map(|path| partner.url(path));
     let (block, uri) = (Arc::new(Mutex::new("192.0.2.0/24")), quick.clone());
-    let served = block.clone();
-    partner.handle("/quick", move |_| Reply::ok(named(&uri, cidr(&served.lock().unwrap()), 1.0)));
+    let (served, now) = (block.clone(), clock.reader());
+    partner.handle("/quick", move |_| {
+        Reply::ok(named_until(&uri, cidr(&served.lock().unwrap()), now() + 1.0))
+    });
     let feed = partner.serve("/feed", Reply::ok("203.0.113.0/24,US"));
     let mut parent = named(&steady, placed_by(&feed), 3600.0);
-    parent["subfootprints"] = json!([named(&quick, cidr("192.0.2.0/24"), 1.0)]);
+    parent["subfootprints"] = json!([named_until(&quick, cidr("192.0.2.0/24"), clock.now() + 1.0)]);
     let whole = partner.serve(
         "/all",
         Reply::ok(json!([namespace(
             "default",
-            json!([parent, named(&unused, cidr("0.0.0.0/0"), 1.0)])
+            json!([parent, named_until(&unused, cidr("0.0.0.0/0"), clock.now() + 1.0)])
         )])),
     );
     let geo = partner.serve("/geo", Reply::ok("198.18.0.0/15,US"));
@@ -70,6 +76,7 @@ fn a_footprint_that_expires_every_second_is_fetched_alone_while_something_refers
 
 #[test]
 fn a_footprint_is_fetched_by_its_uri_until_nothing_refers_to_it() {
+    let _clock = SimulatedClock::start();
     let (site, partner) = (Site::new(), Partner::new());
     let uri = partner.url("/old");
     partner.serve("/old", Reply::ok(named(&uri, cidr("192.0.2.0/24"), -5.0)));
@@ -91,6 +98,7 @@ fn a_footprint_is_fetched_by_its_uri_until_nothing_refers_to_it() {
 
 #[test]
 fn a_footprint_that_can_no_longer_be_fetched_falls_into_doubt() {
+    let _clock = SimulatedClock::start();
     let (site, partner) = (Site::new(), Partner::new());
     let uri = partner.url("/f");
     partner.serve("/f", Reply::ok(named(&uri, cidr("198.51.100.0/24"), -5.0)));
@@ -107,6 +115,7 @@ fn a_footprint_that_can_no_longer_be_fetched_falls_into_doubt() {
 
 #[test]
 fn services_pick_their_namespace_from_a_file_that_expired_long_ago() {
+    let _clock = SimulatedClock::start();
     let site = Site::new();
     let [vod, live] = ["https://d.example/default/us", "https://d.example/live/us"];
     let namespaces = json!([

@@ -10,6 +10,7 @@ fn for_everybody() -> Reply {
 
 #[test]
 fn stale_if_error_covers_a_server_that_is_down_and_not_one_that_says_no() {
+    let _clock = SimulatedClock::start();
     let (site, partner) = (crate::state::stateful(), Partner::new());
     let url = partner
         .serve("/fci", for_everybody().with("Cache-Control: max-age=1, stale-if-error=86400"));
@@ -29,6 +30,7 @@ fn stale_if_error_covers_a_server_that_is_down_and_not_one_that_says_no() {
 
 #[test]
 fn a_refused_login_is_not_repeated_until_its_time_or_a_new_secret() {
+    let _clock = SimulatedClock::start();
     for (refusal, said) in [
         (Reply::status(429, "").with("Retry-After: 600"), "after 600 s"),
         (
@@ -68,6 +70,7 @@ fn a_refused_login_is_not_repeated_until_its_time_or_a_new_secret() {
 
 #[test]
 fn a_wrong_password_is_sent_only_twice() {
+    let _clock = SimulatedClock::start();
     let (site, partner) = (Site::new(), Partner::new());
     let url = partner.serve("/fci", Reply::status(401, ""));
     let daemon = site.serve(&dcdn(

@@ -4,6 +4,7 @@ use crate::support::*;
 
 #[test]
 fn an_unchanged_advertisement_is_revalidated_and_not_compiled_again() {
+    let _clock = SimulatedClock::start();
     let (site, partner) = (Site::new(), Partner::new());
     let url = partner.handle("/fci", |seen| match seen.header("if-none-match") {
         "\"v1\"" => Reply::status(304, ""),
@@ -20,6 +21,7 @@ fn an_unchanged_advertisement_is_revalidated_and_not_compiled_again() {
 
 #[test]
 fn the_last_good_copy_serves_through_its_grace_and_no_longer() {
+    let _clock = SimulatedClock::start();
     let (site, partner) = (Site::new(), Partner::new());
     let good =
         || Reply::ok(covering("192.0.2.0/24")).with("Cache-Control: max-age=1, stale-if-error=3");
@@ -39,6 +41,7 @@ fn the_last_good_copy_serves_through_its_grace_and_no_longer() {
 
 #[test]
 fn failures_back_off_and_retry_after_is_honoured() {
+    let _clock = SimulatedClock::start();
     let (site, partner) = (Site::new(), Partner::new());
     let asked_to_wait = partner.serve("/busy", Reply::status(503, "").with("Retry-After: 600"));
     let failing = partner.serve("/broken", Reply::status(500, ""));
@@ -54,6 +57,7 @@ fn failures_back_off_and_retry_after_is_honoured() {
 
 #[test]
 fn a_file_is_valid_while_it_exists_and_a_broken_one_leaves_the_last() {
+    let _clock = SimulatedClock::start();
     let site = Site::new();
     let daemon =
         site.serve(&site.dcdn("east", &covering("198.18.0.0/15"), "ttl = '10ms'\ngrace = '0s'"));
@@ -68,6 +72,7 @@ fn a_file_is_valid_while_it_exists_and_a_broken_one_leaves_the_last() {
 
 #[test]
 fn geo_data_reloads_from_a_file_or_a_url_and_a_broken_copy_changes_nothing() {
+    let _clock = SimulatedClock::start();
     let (site, partner) = (Site::new(), Partner::new());
     let url = partner.serve("/feed", Reply::ok("198.51.100.0/24,US"));
     site.write("geo.csv", "192.0.2.0/24,US");

@@ -1,6 +1,6 @@
 //! Telemetry as it really comes.
 
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, SystemTime};
 
 use crate::support::*;
 use crate::telemetry::measured_by;
@@ -24,7 +24,7 @@ fn checked(reply: Reply, keys: &str) -> String {
 
 #[test]
 fn a_page_is_read_by_its_specification_and_a_bad_line_costs_only_what_it_may_be() {
-    let now = SystemTime::UNIX_EPOCH.elapsed().unwrap().as_secs();
+    let clock = SimulatedClock::start();
     let (gauge, total) =
         ("reading 15 bit/s, soft 80 bit/s, hard 100 bit/s", "a total, read as a rate");
     for (page, selector, expected) in [
@@ -39,12 +39,14 @@ fn a_page_is_read_by_its_specification_and_a_bad_line_costs_only_what_it_may_be(
         ("inuse[0] 3\nm{pop=\"a\"b\"} 1\nm{pop=\"fra\"} 15\n", "m{pop=\"fra\"}", gauge),
         ("m{pop=\"fra\",x=\"a\"b\"} 1\nm{pop=\"fra\"} 15\n", "m{pop=\"fra\"}", "line 1: "),
         ("m 15\nm{pop=\"\"} 16\n", "m", "twice"),
-        (&format!("m 3 {}\nm 15 {now}.5 # {{id=\"a\"}} 1\n# EOF", now - 1), "m", gauge),
-        (&format!("m 15 {now}000\r\n"), "m", gauge),
+        ("m 3 BEFORE\nm 15 NOW.5 # {id=\"a\"} 1\n# EOF", "m", gauge),
+        ("m 15 NOW000\r\n", "m", gauge),
         ("{\"edge.load é\", \"k.v\"=\"1\"} 1.5e1\n", "{\"edge.load é\"}", gauge),
         ("m 2.59e+0", "m", "the page is cut off"),
         ("<html>Sign in</html>\n", "m", "is not a Prometheus sample"),
     ] {
+        let now = clock.now() as u64;
+        let page = page.replace("BEFORE", &(now - 1).to_string()).replace("NOW", &now.to_string());
         let said =
             checked(Reply::ok(page), &format!("kind = 'prometheus'\nmetrics.m = '{selector}'"));
         assert_has(&said, expected);
@@ -61,7 +63,8 @@ fn a_page_is_read_by_its_specification_and_a_bad_line_costs_only_what_it_may_be(
 
 #[test]
 fn a_partial_or_refused_reply_is_no_reading_and_the_servers_words_are_shown() {
-    let now = SystemTime::UNIX_EPOCH.elapsed().unwrap().as_secs();
+    let clock = SimulatedClock::start();
+    let now = clock.now() as u64;
     let with = |member: &str, value: Value| {
         Reply::ok(
             json!({"status": "success", member: value, "data": {"resultType": "vector", "result": [{"metric": {}, "value": [now, "15"]}]}}),
@@ -88,6 +91,7 @@ fn a_partial_or_refused_reply_is_no_reading_and_the_servers_words_are_shown() {
 
 #[test]
 fn a_reading_out_of_scale_gets_advice() {
+    let _clock = SimulatedClock::start();
     assert_has(
         checked(Reply::ok(r#"{"m": 9e9}"#), ""),
         "if it is a running total, set counter = true",
@@ -100,9 +104,9 @@ fn a_reading_out_of_scale_gets_advice() {
 }
 
 /// It grows by 60 a second, and is refreshed every 1.2 s.
-pub(crate) fn stepping_total() -> impl Fn() -> f64 + Send + Sync {
-    let started = Instant::now();
-    move || 1e9 + 72.0 * (started.elapsed().as_secs_f64() / 1.2).floor()
+pub(crate) fn stepping_total(clock: &SimulatedClock) -> impl Fn() -> f64 + Send + Sync + use<> {
+    let (started, now) = (clock.now(), clock.reader());
+    move || 1e9 + 72.0 * ((now() - started) / 1.2).floor()
 }
 
 #[track_caller]
@@ -117,8 +121,9 @@ pub(crate) fn assert_reads_about_60(daemon: &Daemon) {
 
 #[test]
 fn a_total_that_steps_gives_its_rate_from_any_kind_of_source() {
+    let clock = SimulatedClock::start();
     let (site, partner) = (Site::new(), Partner::new());
-    let [of_json, of_page] = [(); 2].map(|()| stepping_total());
+    let [of_json, of_page] = [(); 2].map(|()| stepping_total(&clock));
     let json = partner.handle("/json", move |_| Reply::ok(json!({"m": of_json()})));
     let page = partner.handle("/page", move |_| Reply::ok(format!("sent_total {}\n", of_page())));
     for keys in [
@@ -132,7 +137,7 @@ fn a_total_that_steps_gives_its_rate_from_any_kind_of_source() {
         &site,
         "kind = 'push'\nmax-age = '1h'\nmetrics.m = { counter = true, scale = 2 }",
     );
-    let now = SystemTime::UNIX_EPOCH.elapsed().unwrap().as_secs();
+    let now = clock.now() as u64;
     for (ago, total) in [(20, 1000), (10, 1300), (0, 1299)] {
         let reading = json!({"dcdn": "east", "source": "s", "metric": "m", "value": total, "timestamp": now - ago});
         assert_eq!(daemon.post("/v1/telemetry", reading).status, 204);
@@ -142,6 +147,7 @@ fn a_total_that_steps_gives_its_rate_from_any_kind_of_source() {
 
 #[test]
 fn a_cached_response_and_an_old_file_are_as_old_as_they_are() {
+    let _clock = SimulatedClock::start();
     let (site, partner) = (Site::new(), Partner::new());
     let daemon = measured_by(
         &site,

@@ -165,6 +165,7 @@ fn what_is_not_ours_or_not_http_gets_its_error_and_is_counted() {
 
 #[test]
 fn idle_and_dripping_clients_cannot_starve_the_rest() {
+    let _clock = SimulatedClock::start();
     let mut site = Site::new();
     site.listen += "max-connections = 20\nidle-timeout = '2s'";
     let daemon = two_regions(&site);
@@ -180,5 +181,7 @@ fn idle_and_dripping_clients_cannot_starve_the_rest() {
     let mut dripping = TcpStream::connect(daemon.http).unwrap();
     dripping.write_all(b"GET /").unwrap();
     eventually(|| dripping.write_all(b"x").is_err());
+    // Each front looks for idle connections in its own time.
+    pause(0.2);
     assert!(idle.iter().all(|mut stream| stream.read(&mut [0]).unwrap_or(0) == 0));
 }

@@ -28,11 +28,12 @@ fn a_bad_configuration_leaves_the_old_one_and_says_why() {
     site.configure(&(east + &site.dcdn("west", &covering("192.0.2.0/24"), "priority = 0")));
     daemon.process.signal("HUP");
     settles("west", || daemon.route(CLIENT));
-    assert_eq!(daemon.status()["reload_error"], Value::Null);
+    settles(Value::Null, || daemon.status()["reload_error"].take());
 }
 
 #[test]
 fn a_reload_keeps_documents_readings_and_drains_while_the_dcdn_is_down() {
+    let _clock = SimulatedClock::start();
     let (site, partner) = (Site::new(), Partner::new());
     let fci = partner.serve("/fci", Reply::ok(advertisement([limit(measured("m"), Value::Null)])));
     let config = |keys| {
@@ -145,6 +146,7 @@ fn a_hundred_reloads_and_swaps_under_load_fail_nothing_mix_nothing_and_leak_noth
 
 #[test]
 fn a_shutdown_finishes_the_request_in_hand() {
+    let _clock = SimulatedClock::start();
     let site = Site::new();
     let mut daemon = site.serve(&site.dcdn("east", &covering("192.0.2.0/24"), ""));
     let body = json!([{"client": CLIENT, "host": HOST}]).to_string();

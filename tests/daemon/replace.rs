@@ -3,11 +3,10 @@
 use std::io::Write;
 use std::net::SocketAddr;
 use std::os::unix::net::UnixDatagram;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Duration;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
+use crate::closed_loop::LateDcdn;
 use crate::drains::{routes, with_geo};
-use crate::real_time::LateDcdn;
 use crate::state::stateful;
 use crate::support::*;
 
@@ -21,19 +20,20 @@ fn exit_code(process: &mut Process) -> Option<i32> {
     process.has_ended().unwrap().code()
 }
 
-/// Asks again and again until `is_over`, and returns how often and what was not `expected`.
+/// Asks again and again until `is_over`, and returns what was not `expected`.
 fn load(
     is_over: &AtomicBool,
+    count: &AtomicUsize,
     expected: &str,
     mut ask: impl FnMut() -> String,
-) -> (usize, Vec<String>) {
-    let (mut count, mut others) = (0, Vec::new());
+) -> Vec<String> {
+    let mut others = Vec::new();
     while !is_over.load(Ordering::Relaxed) {
         others.extend(Some(ask()).filter(|answer| answer != expected));
-        count += 1;
+        count.fetch_add(1, Ordering::Relaxed);
         pause(0.002);
     }
-    (count, others)
+    others
 }
 
 /// Ends the load even when the test fails.
@@ -49,11 +49,15 @@ fn redirected(http: SocketAddr) -> String {
     get(http, "/", &format!("Host: {HOST}\nX-Forwarded-For: {CLIENT}")).header("location").into()
 }
 
+fn geo_reply() -> Reply {
+    Reply::ok("192.0.2.0/24,DE,,,\n").with("Cache-Control: no-store")
+}
+
 /// The configuration of a dCDN that serves Germany, by geo data that takes a while to come.
 fn behind_slow_geo(site: &Site, partner: &Partner) -> String {
     let url = partner.handle("/geo", |_| {
         pause(0.2);
-        Reply::ok("192.0.2.0/24,DE,,,\n").with("Cache-Control: no-store")
+        geo_reply()
     });
     site.dcdn(
         "east",
@@ -78,33 +82,44 @@ fn twenty_replacements_under_load_lose_no_request_and_send_nobody_to_the_fallbac
     };
     let query = dns::query(HOST, "A", Some("192.0.2.0/24"));
     let record = format!("{HOST} CNAME cdn.east.example.");
+    let counts = [0; 4].map(AtomicUsize::new);
     std::thread::scope(|scope| {
         let loads = [
-            scope.spawn(|| load(&is_over, "http://cdn.east.example/", || redirected(http))),
-            scope.spawn(|| load(&is_over, "true", decided)),
             scope.spawn(|| {
-                load(&is_over, &record, || {
+                load(&is_over, &counts[0], "http://cdn.east.example/", || redirected(http))
+            }),
+            scope.spawn(|| load(&is_over, &counts[1], "true", decided)),
+            scope.spawn(|| {
+                load(&is_over, &counts[2], &record, || {
                     dns::over_udp(dns, &[&query]).map(|it| it.records.concat()).unwrap_or_default()
                 })
             }),
-            scope.spawn(|| load(&is_over, &record, || dns::over_tcp(dns, &query).records.concat())),
+            scope.spawn(|| {
+                load(&is_over, &counts[3], &record, || dns::over_tcp(dns, &query).records.concat())
+            }),
         ];
         let (over, mut former) = (Over(&is_over), Vec::new());
         for _ in 0..20 {
             let next = Daemon::of(successor(&site));
+            counts.iter().for_each(|count| count.store(0, Ordering::Relaxed));
             assert_eq!([next.api, next.http, next.dns], [api, http, dns]);
             former.push(std::mem::replace(&mut process, next.process));
+            // Every kind of client asks each daemon, however slowly its thread runs.
+            for count in &counts {
+                eventually(|| count.load(Ordering::Relaxed) > 5);
+            }
         }
         assert!(former.iter_mut().all(|process| exit_code(process) == Some(0)));
         drop(over);
-        for (count, others) in loads.map(|it| it.join().unwrap()) {
-            assert!(count > 100 && others.is_empty(), "{count}: {others:?}");
+        for others in loads.map(|it| it.join().unwrap()) {
+            assert!(others.is_empty(), "{others:?}");
         }
     });
 }
 
 #[test]
 fn admissions_do_not_jump_when_a_daemon_that_sheds_is_replaced() {
+    let _clock = SimulatedClock::start();
     let (site, mut dcdn) = (Site::new(), LateDcdn::new());
     let daemon = site.serve(&dcdn.config());
     dcdn.fill(&daemon);
@@ -123,6 +138,7 @@ fn admissions_do_not_jump_when_a_daemon_that_sheds_is_replaced() {
 
 #[test]
 fn a_successor_has_the_drains_the_reports_and_the_state_folder() {
+    let _clock = SimulatedClock::start();
     let site = stateful();
     let config = with_geo(&site) + &site.dcdn("west", &covering("203.0.113.0/24"), "priority = 0");
     let mut old = site.serve(&config);
@@ -138,6 +154,7 @@ fn a_successor_has_the_drains_the_reports_and_the_state_folder() {
 
 #[test]
 fn what_the_old_daemon_is_told_meanwhile_reaches_its_successor_and_dead_dcdns_stay_out() {
+    let _clock = SimulatedClock::start();
     let (site, partner) = (stateful(), Partner::new());
     let dead = |name| {
         site.dcdn(
@@ -154,15 +171,22 @@ fn what_the_old_daemon_is_told_meanwhile_reaches_its_successor_and_dead_dcdns_st
     old.post("/v1/reload", "");
     settles("unhealthy", || old.route("198.51.100.1"));
     let mut kept = std::net::TcpStream::connect(old.api).unwrap();
-    let (fetches, new) = (partner.hits("/geo"), successor(&site));
-    eventually(|| partner.hits("/geo") > fetches);
-    site.configure(&(config + &site.dcdn("north", &covering("203.0.113.0/24"), "")));
-    let new = Daemon::of(new);
+    // Connections are accepted in order, so the old daemon now has that one.
+    old.get("/healthz");
+    // The file changes once the successor has read it, and before it can take over.
+    let (file, next) = (site.path("ucdn.toml"), site.path("next.toml"));
+    let text = std::fs::read_to_string(&file).unwrap();
+    site.write("next.toml", text + &site.dcdn("north", &covering("203.0.113.0/24"), ""));
+    partner.handle("/geo", move |_| {
+        _ = std::fs::rename(&next, &file);
+        geo_reply()
+    });
+    let new = Daemon::of(successor(&site));
 
     let order =
         format!("POST /v1/dcdns/east/drain HTTP/1.0\r\nAuthorization: Bearer {TOKEN}\r\n\r\n");
     kept.write_all(order.as_bytes()).unwrap();
-    assert_has(std::io::read_to_string(kept).unwrap(), " 202 ");
+    assert_eq!(response_on(kept).status, 202);
     settles(["drained", "unhealthy", "north"], || routes(&new));
     pause(1.0);
     assert_eq!(new.route("198.51.100.1"), "unhealthy");
@@ -170,6 +194,7 @@ fn what_the_old_daemon_is_told_meanwhile_reaches_its_successor_and_dead_dcdns_st
 
 #[test]
 fn a_successor_to_a_daemon_that_is_stopping_makes_a_plain_start() {
+    let _clock = SimulatedClock::start();
     let (mut site, api) = (Site::new(), free_port());
     site.listen = site.listen.replacen(":0", &format!(":{api}"), 1);
     let old = site.serve(&site.dcdn("east", &covering("192.0.2.0/24"), ""));
@@ -179,12 +204,14 @@ fn a_successor_to_a_daemon_that_is_stopping_makes_a_plain_start() {
         .unwrap();
     old.get("/healthz");
     old.process.signal("TERM");
+    eventually(|| std::net::TcpStream::connect(old.api).is_err());
     let new = Daemon::of(successor(&site));
     settles("east", || new.route(CLIENT));
 }
 
 #[test]
 fn the_old_daemon_carries_on_when_the_new_one_cannot_start_or_would_serve_fewer() {
+    let _clock = SimulatedClock::start();
     let (site, partner) = (stateful(), Partner::new());
     let config = site.dcdn("east", &covering("192.0.2.0/24"), "");
     let mut old = site.serve(&config);
@@ -245,7 +272,7 @@ fn a_restart_with_state_gives_no_answer_before_what_it_stored_is_in_service() {
 fn systemd_hears_of_readiness_life_a_successor_and_the_stop() {
     let mut site = Site::new();
     let systemd = UnixDatagram::bind(site.path("notify")).unwrap();
-    systemd.set_read_timeout(Some(Duration::from_secs(40))).unwrap();
+    systemd.set_read_timeout(Some(PATIENCE)).unwrap();
     site.environment = vec![
         ("NOTIFY_SOCKET", site.path("notify").display().to_string()),
         ("WATCHDOG_USEC", "900000".into()),

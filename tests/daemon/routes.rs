@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 use std::net::Ipv4Addr;
-use std::time::Instant;
 
 use crate::support::*;
 
@@ -34,6 +33,7 @@ fn split(daemon: &Daemon, first: [u8; 4], clients: u32, path: &str) -> BTreeMap<
 
 #[test]
 fn the_shipped_deployment_splits_by_region_holds_the_isp_and_drains_in_one_command() {
+    let clock = SimulatedClock::start();
     let (mut site, partner) = (Site::new(), Partner::new());
     let shipped = std::fs::read_to_string(repository("config/deployment.toml")).unwrap();
     assert!(shipped.lines().count() <= 70);
@@ -55,7 +55,7 @@ fn the_shipped_deployment_splits_by_region_holds_the_isp_and_drains_in_one_comma
     let daemon = Daemon::of(Process::start(&mut site.command()));
     settles(200, || daemon.get("/readyz").status);
 
-    let (started, mut on_isp) = (Instant::now(), [0, 0]);
+    let (started, mut on_isp) = (clock.now(), [0, 0]);
     for round in 0..120 {
         let (service, first) = (usize::from(round % 2), [198, 18, round / 2, 0]);
         let got =
@@ -63,7 +63,7 @@ fn the_shipped_deployment_splits_by_region_holds_the_isp_and_drains_in_one_comma
         on_isp[service] += got;
         pause(0.04);
     }
-    let rate = f64::from(on_isp[0] + on_isp[1]) / started.elapsed().as_secs_f64();
+    let rate = f64::from(on_isp[0] + on_isp[1]) / (clock.now() - started);
     assert!((40.0..=110.0).contains(&rate) && !on_isp.contains(&0), "{rate}, {on_isp:?}");
 
     for (first, asked) in [([198, 18, 64, 0], 0.7), ([198, 19, 0, 0], 0.3)] {

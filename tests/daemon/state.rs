@@ -18,6 +18,7 @@ fn stored_records(site: &Site) -> usize {
 
 #[test]
 fn a_restart_with_every_dcdn_down_serves_what_is_valid_and_nothing_else() {
+    let _clock = SimulatedClock::start();
     let (site, partner) = (stateful(), Partner::new());
     let lasting = |capabilities: &str, caching: &str| {
         Reply::ok(capabilities).with(&format!("Cache-Control: {caching}"))
@@ -59,6 +60,7 @@ fn a_restart_with_every_dcdn_down_serves_what_is_valid_and_nothing_else() {
 
 #[test]
 fn a_damaged_file_is_set_aside_and_an_unwritable_folder_stops_nothing() {
+    let _clock = SimulatedClock::start();
     let (mut site, partner) = (stateful(), Partner::new());
     let config = dcdn("east", &partner.serve("/fci", Reply::ok(covering("192.0.2.0/24"))), "");
     let daemon = site.serve(&config);
@@ -87,6 +89,7 @@ fn a_damaged_file_is_set_aside_and_an_unwritable_folder_stops_nothing() {
 
 #[test]
 fn a_drain_that_cannot_be_written_says_so_and_is_written_when_it_can_be() {
+    let _clock = SimulatedClock::start();
     let site = stateful();
     let config = site.dcdn("east", &covering("192.0.2.0/24"), "");
     let (daemon, obstacle) = (site.serve(&config), site.path("state/drains.json.tmp"));

@@ -1,7 +1,6 @@
 //! Content steering, and `current`: viewers stay where they are.
 
 use std::collections::VecDeque;
-use std::time::Instant;
 
 use crate::redirect::visit;
 use crate::support::*;
@@ -174,7 +173,7 @@ impl Event {
 
     /// Returns how many are on the dCDN at the end of each second.
     fn play(&mut self, seconds: usize, newcomers_a_tenth: usize) -> Vec<usize> {
-        let (started, daemon, mut counts) = (Instant::now(), &self.daemon, Vec::new());
+        let (daemon, mut counts) = (&self.daemon, Vec::new());
         for step in 0..seconds * 10 {
             let turn = &mut self.players[step % 10];
             // Those on the fallback would only be left there.
@@ -184,7 +183,7 @@ impl Event {
             for at in 0..newcomers_a_tenth {
                 turn.push(Player::start(daemon, &format!("198.18.{}.{at}", step % 256)));
             }
-            pause(((step + 1) as f64 / 10.0 - started.elapsed().as_secs_f64()).max(0.0));
+            pause(0.1);
             if step % 10 == 9 {
                 counts.push(self.players.iter().flatten().filter(|it| it.on() == "east").count());
                 self.counts.extend(counts.last());
@@ -202,6 +201,7 @@ impl Event {
 
 #[test]
 fn a_crowd_moves_nobody_and_a_halved_limit_moves_only_as_many_as_it_must() {
+    let _clock = SimulatedClock::start();
     let mut event = Event::start(600);
     let counts = [event.play(12, 2), event.play(14, 15)].concat();
     assert!(counts.iter().all(|&count| count <= 600) && counts[25] >= 432, "{counts:?}");

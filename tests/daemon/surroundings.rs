@@ -53,8 +53,10 @@ fn the_scheme_is_the_clients_however_a_chain_of_proxies_writes_it() {
 
 #[test]
 fn the_proxy_protocol_is_required_of_trusted_proxies_and_refused_from_others() {
+    let _clock = SimulatedClock::start();
     let mut site = Site::new();
-    site.listen += "proxy-protocol = true";
+    // A header that is cut short is refused only by the timeout.
+    site.listen += "proxy-protocol = true\nidle-timeout = '1s'";
     let trusting = two_regions(&site);
     site.listen = site.listen.replace("['127.0.0.1']", "['127.0.0.2']");
     let wary = two_regions(&site);
@@ -103,7 +105,7 @@ fn a_subnet_of_family_0_is_an_opt_out() {
     let family = packet.len() - 3;
     packet[family] = 0;
     let socket = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
-    socket.set_read_timeout(Some(std::time::Duration::from_secs(10))).unwrap();
+    socket.set_read_timeout(Some(PATIENCE)).unwrap();
     socket.send_to(&packet, daemon.dns).unwrap();
     let mut reply = [0; 512];
     let reply = socket.recv(&mut reply).map(|length| &reply[..length]).unwrap();

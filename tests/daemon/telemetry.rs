@@ -1,7 +1,6 @@
 //! Telemetry in each kind, and usage passed up a chain.
 
 use std::sync::atomic::{AtomicU32, Ordering};
-use std::time::{SystemTime, UNIX_EPOCH};
 
 use crate::support::*;
 
@@ -13,12 +12,9 @@ pub(crate) fn measured_by(site: &Site, keys: &str) -> Daemon {
     site.serve(&site.dcdn("east", &advertisement([limit(measured("m"), Value::Null)]), &telemetry))
 }
 
-fn now() -> f64 {
-    SystemTime::now().duration_since(UNIX_EPOCH).unwrap().as_secs_f64()
-}
-
 #[test]
 fn a_limit_that_fills_moves_traffic_and_costs_no_compile() {
+    let _clock = SimulatedClock::start();
     let (site, partner) = (Site::new(), Partner::new());
     let daemon = measured_by(
         &site,
@@ -32,6 +28,7 @@ fn a_limit_that_fills_moves_traffic_and_costs_no_compile() {
 
 #[test]
 fn what_is_no_reading_is_named_and_lets_the_last_one_go_stale() {
+    let _clock = SimulatedClock::start();
     let (site, partner) = (Site::new(), Partner::new());
     let daemon = measured_by(
         &site,
@@ -65,9 +62,10 @@ fn what_is_no_reading_is_named_and_lets_the_last_one_go_stale() {
 
 #[test]
 fn json_has_a_pointer_a_scale_and_a_timestamp_that_must_move() {
+    let clock = SimulatedClock::start();
     let (site, partner) = (Site::new(), Partner::new());
     let body = |time: f64| Reply::ok(json!({"at": time * 1000.0, "pops": [{"bytes": 5}]}));
-    let url = partner.serve("/t", body(now()));
+    let url = partner.serve("/t", body(clock.now()));
     let daemon = measured_by(
         &site,
         &format!(
@@ -77,14 +75,16 @@ fn json_has_a_pointer_a_scale_and_a_timestamp_that_must_move() {
     assert_eq!(daemon.limit()["reading"], 40.0);
     settles("usage-unknown", || daemon.route(CLIENT));
     daemon.complains("timestamp has not moved on");
+    let now = clock.reader();
     partner.handle("/t", move |_| body(now()));
     settles("east", || daemon.route(CLIENT));
 }
 
 #[test]
 fn prometheus_series_are_selected_by_label_and_counters_become_rates() {
+    let clock = SimulatedClock::start();
     let (site, partner) = (Site::new(), Partner::new());
-    let (scrapes, start) = (AtomicU32::new(0), now() as u64 * 1000 - 60_000);
+    let (scrapes, start) = (AtomicU32::new(0), clock.now() as u64 * 1000 - 60_000);
     let url = partner.handle("/metrics", move |_| {
         let n = scrapes.fetch_add(1, Ordering::Relaxed);
         // Three a second for each of two series, one of which keeps being reset.
@@ -108,6 +108,7 @@ fn prometheus_series_are_selected_by_label_and_counters_become_rates() {
     while partner.hits("/metrics") < 15 {
         let reading = daemon.limit()["reading"].as_f64().unwrap();
         assert!((reading - 48.0).abs() < 0.1, "{reading}");
+        pause(0.02);
     }
     measured_by(&site, &format!("{keys} }}")).complains("2 values match");
 }
@@ -157,6 +158,7 @@ fn an_advertised_url_is_used_only_on_the_advertisements_origin_or_an_allowed_one
 
 #[test]
 fn usage_adds_up_without_doubles_and_another_ucdn_reads_it() {
+    let _clock = SimulatedClock::start();
     let (site, upper, partner) = (Site::new(), Site::new(), Partner::new());
     let url = partner.serve("/t", Reply::ok(json!({"all": 30, "part": 20, "egress": 5})));
     let nested = advertisement([

@@ -1,8 +1,8 @@
 //! Real daemons around a real Redis.
 
 use super::*;
+use crate::closed_loop::LateDcdn;
 use crate::drains::{routes, with_geo};
-use crate::real_time::LateDcdn;
 use crate::state::restore;
 
 pub(super) fn redis(port: u16, more: &[&str]) -> Process {
@@ -26,6 +26,7 @@ fn fleet(port: u16) -> String {
 #[test]
 #[ignore = "needs redis-server"]
 fn three_routers_keep_one_budget_while_they_and_redis_come_and_go() {
+    let _clock = SimulatedClock::start();
     let (site, port, mut dcdn) = (Site::new(), free_port(), LateDcdn::new());
     let store = redis(port, &[]);
     let config = dcdn.config() + &fleet(port);
@@ -123,6 +124,7 @@ fn a_new_router_takes_up_the_models_that_release_0_1_shared() {
 #[test]
 #[ignore = "needs redis-server"]
 fn a_drain_says_when_redis_is_read_only_and_is_shared_when_it_no_longer_is() {
+    let _clock = SimulatedClock::start();
     let (site, port) = (Site::new(), free_port());
     let _store = redis(port, &[]);
     let config = site.dcdn("east", &covering("192.0.2.0/24"), "") + &fleet(port);
@@ -178,6 +180,7 @@ pub(super) fn command(port: u16, words: &[&str]) -> String {
 #[test]
 #[ignore = "needs redis-server"]
 fn a_drain_for_a_footprint_and_a_time_reaches_every_router_and_ends_on_each() {
+    let _clock = SimulatedClock::start();
     let (site, port) = (Site::new(), free_port());
     let (_store, config) = (redis(port, &[]), with_geo(&site) + &fleet(port));
     let [first, second] = [(); 2].map(|()| site.serve(&config));

@@ -99,17 +99,33 @@ fn the_alert_rules_and_the_dashboard_use_metrics_that_exist() {
 #[test]
 #[ignore = "needs prometheus"]
 fn a_stepped_counter_gives_its_rate_through_federation_and_through_promql() {
-    let (site, partner, port, total) = (Site::new(), Partner::new(), free_port(), stepping_total());
+    let clock = SimulatedClock::start();
+    let (site, partner, port) = (Site::new(), Partner::new(), free_port());
+    let (total, now) = (stepping_total(&clock), clock.reader());
     partner.handle("/metrics", move |_| {
-        Reply::ok(format!("# TYPE sent_total counter\nsent_total {}\n", total()))
+        let at = (now() * 1000.0) as u64;
+        Reply::ok(format!("# TYPE sent_total counter\nsent_total {} {at}\n", total()))
     });
     let _prometheus = scraping(&site, partner.address, port);
+    // Prometheus is on the real clock. So each request waits until it has scraped the sample of the
+    // simulated moment, and then asks about that moment.
+    for path in ["/federate", "/api/v1/query"] {
+        let now = clock.reader();
+        partner.handle(path, move |seen| {
+            let ask =
+                |target: &str| exchange(local(port), format!("GET {target} HTTP/1.0\r\n\r\n"));
+            let at = (now() * 1000.0) as u64;
+            eventually(|| ask("/federate?match[]=sent_total").body.contains(&at.to_string()));
+            Reply::ok(ask(&format!("{}&time={}", seen.target, at as f64 / 1000.0)).body)
+        });
+    }
+    let url = partner.url("");
     for keys in [
         format!(
-            "kind = 'prometheus'\nurl = 'http://127.0.0.1:{port}/federate?match[]=sent_total'\nmetrics.m = 'sent_total'"
+            "kind = 'prometheus'\nurl = '{url}/federate?match[]=sent_total'\nmetrics.m = 'sent_total'"
         ),
         format!(
-            "kind = 'promql'\nurl = 'http://127.0.0.1:{port}'\nmetrics.m = {{ query = 'sum(sent_total)', counter = true }}"
+            "kind = 'promql'\nurl = '{url}'\nmetrics.m = {{ query = 'sum(sent_total)', counter = true }}"
         ),
     ] {
         assert_reads_about_60(&measured_by(&site, &format!("{keys}\ninterval = '200ms'")));

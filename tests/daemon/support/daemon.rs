@@ -188,14 +188,12 @@ pub(crate) fn ucdn(arguments: &[&str], input: impl AsRef<[u8]>) -> (i32, String,
         .args(arguments)
         .env_clear()
         .envs(["UCDN_API_TOKEN", "EAST_SECRET", "WEST_PASSWORD"].map(|name| (name, TOKEN)));
-    let mut child = command
-        .stdin(Stdio::piped())
-        .stdout(Stdio::piped())
-        .stderr(Stdio::piped())
-        .spawn()
-        .unwrap();
+    let (mut child, attachment) =
+        clock::spawn(command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()));
     _ = child.stdin.take().unwrap().write_all(input.as_ref());
-    let output = child.wait_with_output().unwrap();
+    let output = std::thread::spawn(|| child.wait_with_output().unwrap());
+    attachment.run_to_the_end();
+    let output = output.join().unwrap();
     (
         output.status.code().unwrap(),
         String::from_utf8(output.stdout).unwrap(),

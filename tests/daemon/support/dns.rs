@@ -2,11 +2,12 @@
 
 use std::io::{Read, Write};
 use std::net::{SocketAddr, TcpStream, UdpSocket};
-use std::time::Duration;
 
 use domain::base::{Message, MessageBuilder, Name, ParsedName, Rtype};
 use domain::rdata::AllRecordData;
 use ipnet::IpNet;
+
+use super::{PATIENCE, clock};
 
 #[derive(Debug)]
 pub(crate) struct Answer {
@@ -41,8 +42,9 @@ pub(crate) fn query(name: &str, rtype: &str, subnet: Option<&str>) -> Vec<u8> {
 pub(crate) fn over_udp(server: SocketAddr, packets: &[&[u8]]) -> Option<Answer> {
     let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
     socket.connect(server).unwrap();
-    socket.set_read_timeout(Some(Duration::from_secs(10))).unwrap();
     packets.iter().for_each(|packet| _ = socket.send(packet));
+    clock::run_until_readable(&socket);
+    socket.set_read_timeout(Some(PATIENCE)).unwrap();
     let mut reply = [0; 4096];
     socket.recv(&mut reply).ok().map(|length| read(&reply[..length]))
 }
@@ -50,6 +52,8 @@ pub(crate) fn over_udp(server: SocketAddr, packets: &[&[u8]]) -> Option<Answer> 
 pub(crate) fn over_tcp(server: SocketAddr, packet: &[u8]) -> Answer {
     let mut stream = TcpStream::connect(server).unwrap();
     stream.write_all(&[&(packet.len() as u16).to_be_bytes(), packet].concat()).unwrap();
+    clock::run_until_readable(&stream);
+    stream.set_read_timeout(Some(PATIENCE)).unwrap();
     let mut length = [0; 2];
     stream.read_exact(&mut length).unwrap();
     let mut reply = vec![0; u16::from_be_bytes(length).into()];

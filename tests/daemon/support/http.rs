@@ -2,7 +2,8 @@
 
 use std::io::{Read, Write};
 use std::net::{SocketAddr, TcpStream};
-use std::time::Duration;
+
+use super::{PATIENCE, clock};
 
 #[derive(Debug, Default)]
 pub(crate) struct Response {
@@ -44,9 +45,15 @@ pub(crate) fn get(address: SocketAddr, path: &str, headers: &str) -> Response {
 /// Reads until the server closes.
 pub(crate) fn exchange(address: SocketAddr, request: impl AsRef<[u8]>) -> Response {
     let Ok(mut stream) = TcpStream::connect(address) else { return Response::default() };
-    stream.set_read_timeout(Some(Duration::from_secs(40))).unwrap();
-    let mut bytes = Vec::new();
     _ = stream.write_all(request.as_ref());
+    response_on(stream)
+}
+
+/// Reads the response to a request that has been sent, until the server closes.
+pub(crate) fn response_on(mut stream: TcpStream) -> Response {
+    let mut bytes = Vec::new();
+    clock::run_until_readable(&stream);
+    stream.set_read_timeout(Some(PATIENCE)).unwrap();
     _ = stream.read_to_end(&mut bytes);
     let text = String::from_utf8_lossy(&bytes);
     let (head, body) = text.split_once("\r\n\r\n").unwrap_or_default();

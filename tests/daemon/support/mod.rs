@@ -1,6 +1,7 @@
 //! What the tests share: a daemon, a partner, clients and documents.
 
 mod certificates;
+mod clock;
 mod daemon;
 pub(crate) mod dns;
 pub(crate) mod documents;
@@ -14,22 +15,25 @@ use std::time::{Duration, Instant};
 pub(crate) use serde_json::{Value, json};
 
 pub(crate) use self::certificates::Authority;
+pub(crate) use self::clock::{SimulatedClock, pause};
 pub(crate) use self::daemon::{Daemon, Site, TOKEN, ucdn};
 pub(crate) use self::documents::*;
-pub(crate) use self::http::{Response, exchange, get};
+pub(crate) use self::http::{Response, exchange, get, response_on};
 pub(crate) use self::partner::{Partner, Reply};
 pub(crate) use self::process::{Process, free_port};
 
 pub(crate) const HOST: &str = "video.example.com";
 pub(crate) const CLIENT: &str = "192.0.2.7";
+/// The limit on any wait. It only keeps a failure from hanging, so no busy machine should reach it.
+pub(crate) const PATIENCE: Duration = Duration::from_secs(120);
 
-/// Waits until `observe` gives `expected`. The deadline only keeps a failure from hanging.
+/// Waits until `observe` gives `expected`.
 #[track_caller]
 pub(crate) fn settles<T: PartialEq<U> + Debug, U: Debug>(
     expected: U,
     mut observe: impl FnMut() -> T,
 ) {
-    let deadline = Instant::now() + Duration::from_secs(40);
+    let deadline = Instant::now() + PATIENCE;
     loop {
         let observed = observe();
         if observed == expected {
@@ -43,10 +47,6 @@ pub(crate) fn settles<T: PartialEq<U> + Debug, U: Debug>(
 #[track_caller]
 pub(crate) fn eventually(condition: impl FnMut() -> bool) {
     settles(true, condition);
-}
-
-pub(crate) fn pause(seconds: f64) {
-    std::thread::sleep(Duration::from_secs_f64(seconds));
 }
 
 #[track_caller]

@@ -9,7 +9,7 @@ use std::sync::{Arc, Mutex};
 use rustls::{ServerConfig, ServerConnection, StreamOwned};
 
 use super::http::header_in;
-use super::pause;
+use super::{clock, free_port, pause};
 
 pub(crate) struct Partner {
     pub(crate) address: SocketAddr,
@@ -22,6 +22,7 @@ struct Shared {
     routes: Mutex<HashMap<String, Handler>>,
     seen: Mutex<Vec<Seen>>,
     has_stopped: AtomicBool,
+    is_on_simulated_clock: bool,
 }
 
 type Handler = Arc<dyn Fn(&Seen) -> Reply + Send + Sync>;
@@ -86,10 +87,13 @@ impl Partner {
     }
 
     pub(crate) fn start_on(port: u16, tls: Option<ServerConfig>) -> Self {
+        // Not one of the system's, which another test could get once this partner has stopped.
+        let port = if port == 0 { free_port() } else { port };
         let listener = TcpListener::bind(("127.0.0.1", port)).unwrap();
         let scheme = if tls.is_some() { "https" } else { "http" };
+        let shared = Shared { is_on_simulated_clock: clock::is_simulated(), ..Shared::default() };
         let partner =
-            Self { address: listener.local_addr().unwrap(), scheme, shared: Arc::default() };
+            Self { address: listener.local_addr().unwrap(), scheme, shared: shared.into() };
         let (shared, tls) = (partner.shared.clone(), tls.map(Arc::new));
         std::thread::spawn(move || {
             for stream in listener
@@ -171,7 +175,13 @@ impl Shared {
                 stream.write_all(&[head.as_bytes(), &body].concat())?;
             }
             Reply::Reset => stream.write_all(b"HTTP/1.1 200 OK\r\nContent-Length: 99\r\n\r\n{")?,
-            Reply::Hang => _ = stream.read(&mut [0])?,
+            Reply::Hang => {
+                // Simulated time stands still until a request has had a byte in reply.
+                if self.is_on_simulated_clock {
+                    stream.write_all(b"H")?;
+                }
+                _ = stream.read(&mut [0])?;
+            }
             Reply::Drip => {
                 stream.write_all(b"HTTP/1.1 200 OK\r\n\r\n")?;
                 while !self.has_stopped.load(Ordering::Relaxed) {

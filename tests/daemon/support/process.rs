@@ -1,11 +1,15 @@
 //! A child process that ends with the test, and whose output is shown when the test fails.
 
 use std::fs::File;
-use std::net::{TcpListener, UdpSocket};
+use std::net::TcpStream;
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::atomic::{AtomicU16, Ordering};
 
 use tempfile::NamedTempFile;
+
+use super::clock;
 
 pub(crate) struct Process {
     child: Child,
@@ -16,15 +20,15 @@ impl Process {
     pub(crate) fn start(command: &mut Command) -> Self {
         let output = NamedTempFile::new().unwrap();
         let sink = || File::options().append(true).open(output.path()).unwrap();
-        let child = command.stdin(Stdio::null()).stdout(sink()).stderr(sink()).spawn();
-        Self { child: child.unwrap_or_else(|error| panic!("{command:?}: {error}")), output }
+        let (child, _) = clock::spawn(command.stdin(Stdio::null()).stdout(sink()).stderr(sink()));
+        Self { child, output }
     }
 
     /// With standard error as a pipe that nobody reads.
     pub(crate) fn start_unheard(command: &mut Command) -> Self {
-        let child =
-            command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::piped()).spawn();
-        Self { child: child.unwrap(), output: NamedTempFile::new().unwrap() }
+        let (child, _) =
+            clock::spawn(command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::piped()));
+        Self { child, output: NamedTempFile::new().unwrap() }
     }
 
     pub(crate) fn id(&self) -> u32 {
@@ -55,13 +59,22 @@ impl Drop for Process {
     }
 }
 
-/// For programs that cannot be given port 0. These lie below the range that the system hands out.
+/// A port that no other test gets, in this process or another, even while nothing listens on it.
+/// These lie below the range that the system hands out for port 0.
 pub(crate) fn free_port() -> u16 {
     static NEXT: AtomicU16 = AtomicU16::new(0);
     let first = 20_000 + (std::process::id() % 100) as u16 * 100;
     let is_free = |port: &u16| {
-        TcpListener::bind(("127.0.0.1", *port)).is_ok()
-            && UdpSocket::bind(("127.0.0.1", *port)).is_ok()
+        // The name in the abstract namespace is the reservation, and lasts as long as the process.
+        let name = SocketAddr::from_abstract_name(format!("ucdn-test-port-{port}")).unwrap();
+        UnixDatagram::bind_addr(&name).map(std::mem::forget).is_ok() && is_unused(*port)
     };
     std::iter::repeat_with(|| first + NEXT.fetch_add(1, Ordering::Relaxed)).find(is_free).unwrap()
+}
+
+/// It connects instead of binding. A child that another test is starting would inherit a bound
+/// socket until its `exec`, and so keep the port from its user.
+fn is_unused(port: u16) -> bool {
+    let udp = std::fs::read_to_string("/proc/net/udp").unwrap();
+    TcpStream::connect(("127.0.0.1", port)).is_err() && !udp.contains(&format!(":{port:04X} "))
 }

@@ -1,13 +1,13 @@
-//! The whole loop on the real clock: a daemon, a dCDN with late telemetry, and an audience.
+//! The whole loop, on a simulated clock: a daemon, a dCDN with late telemetry, and an audience.
 
 use std::sync::{Arc, Mutex};
-use std::time::Instant;
 
 use ucdn_sim::{Meter, Sessions};
 
 use crate::support::*;
 
 /// A dCDN with a limit of 2,000 sessions that last three seconds, reported two seconds late.
+/// A test that uses it needs a [`SimulatedClock`].
 pub(crate) struct LateDcdn {
     partner: Partner,
     meter: Arc<Mutex<Meter>>,
@@ -76,13 +76,12 @@ impl LateDcdn {
         seconds: u32,
         mut offer: impl FnMut(&mut fastrand::Rng) -> usize,
     ) {
-        let started = Instant::now();
         for step in 0..seconds * 10 {
             for _ in 0..offer(&mut self.rng) {
                 self.sessions
                     .start(f64::from(step % 10) / 10.0 - 3.0 * (1.0 - self.rng.f64()).ln());
             }
-            pause((f64::from(step + 1) / 10.0 - started.elapsed().as_secs_f64()).max(0.0));
+            pause(0.1);
             if step % 10 == 9 {
                 self.sessions.advance();
                 if !self.is_frozen {
@@ -103,6 +102,7 @@ impl LateDcdn {
 
 #[test]
 fn a_tenfold_jump_in_demand_stays_under_the_hard_limit() {
+    let _clock = SimulatedClock::start();
     let (site, mut dcdn) = (Site::new(), LateDcdn::new());
     let daemon = site.serve(&dcdn.config());
     dcdn.play(9, &[(&daemon, 200)]);
@@ -112,6 +112,7 @@ fn a_tenfold_jump_in_demand_stays_under_the_hard_limit() {
 
 #[test]
 fn a_dear_service_that_takes_off_beside_a_cheap_one_stays_under_the_hard_limit() {
+    let _clock = SimulatedClock::start();
     let (site, mut dcdn) = (Site::new(), LateDcdn::new());
     let service = "[[service]]\nhosts = ['live.example.com']\nfallback = 'edge.example.net'\n";
     let daemon = site.serve(&(dcdn.config() + service));
@@ -134,6 +135,7 @@ fn a_dear_service_that_takes_off_beside_a_cheap_one_stays_under_the_hard_limit()
 
 #[test]
 fn a_frozen_source_is_suspect_and_a_jump_stays_under_the_hard_limit() {
+    let _clock = SimulatedClock::start();
     let (site, mut dcdn) = (Site::new(), LateDcdn::new());
     let daemon = site.serve(&dcdn.config());
     let suspects = || daemon.metric("ucdn_limits_suspect{dcdn=\"east\"}");
@@ -152,6 +154,7 @@ fn a_frozen_source_is_suspect_and_a_jump_stays_under_the_hard_limit() {
 
 #[test]
 fn a_hot_client_with_ever_new_session_keys_leaves_the_others_delegated() {
+    let _clock = SimulatedClock::start();
     let (site, mut dcdn) = (Site::new(), LateDcdn::new());
     let daemon = site.serve(&dcdn.config());
     dcdn.play(16, &[(&daemon, 200)]);
