@@ -19,9 +19,17 @@ struct Player {
 
 impl Player {
     fn start(daemon: &Daemon, address: &str) -> Self {
+        Self::start_with(daemon, address, "")
+    }
+
+    fn start_with(daemon: &Daemon, address: &str, query: &str) -> Self {
         let headers = format!("X-Forwarded-For: {address}");
-        let mut player =
-            Self { headers, reload: format!("{STEERING}?"), pathways: Vec::new(), switches: 0 };
+        let mut player = Self {
+            headers,
+            reload: format!("{STEERING}?{query}"),
+            pathways: Vec::new(),
+            switches: 0,
+        };
         player.report(daemon, "_HLS_pathway=fallback");
         player
     }
@@ -148,6 +156,7 @@ struct Event {
     /// By the tenth of a second in which they reload.
     players: [Vec<Player>; 10],
     counts: VecDeque<usize>,
+    rng: fastrand::Rng,
 }
 
 impl Event {
@@ -156,7 +165,13 @@ impl Event {
         site.service = "steering-ttl = '1s'".into();
         let source = "telemetry = [{ source = 's', kind = 'push', interval = '1s' }]";
         let daemon = site.serve(&site.dcdn("east", &Self::advertised(hard), source));
-        let mut event = Self { site, daemon, players: Default::default(), counts: [0, 0].into() };
+        let mut event = Self {
+            site,
+            daemon,
+            players: Default::default(),
+            counts: [0, 0].into(),
+            rng: fastrand::Rng::with_seed(1),
+        };
         event.play(2, 0);
         event
     }
@@ -181,7 +196,9 @@ impl Event {
                 .filter(|it| it.on() == "east" || it.switches > 0)
                 .for_each(|it| _ = it.reload(daemon));
             for at in 0..newcomers_a_tenth {
-                turn.push(Player::start(daemon, &format!("198.18.{}.{at}", step % 256)));
+                // Keys decide who is moved, so the daemon's random ones would vary the outcome.
+                let key = format!("session={:x}", self.rng.u128(..));
+                turn.push(Player::start_with(daemon, &format!("198.18.{}.{at}", step % 256), &key));
             }
             pause(0.1);
             if step % 10 == 9 {
