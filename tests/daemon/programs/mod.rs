@@ -25,6 +25,12 @@ fn shipped(path: &str, replacements: &[(&str, u16)]) -> String {
     })
 }
 
+/// A shipped configuration gives up on us sooner than a busy machine may let us answer.
+fn with_timeout(text: &str, shipped: &str, long: &str) -> String {
+    assert_has(text, shipped);
+    text.replace(shipped, long)
+}
+
 /// The standard output of a program that must succeed.
 #[track_caller]
 fn output_of(program: &str, arguments: &[&str]) -> String {

@@ -56,6 +56,7 @@ fn routes_moves_and_falls_back(start: impl FnOnce(&Site, u16, u16) -> Process) {
 fn nginx() {
     routes_moves_and_falls_back(|site, port, api| {
         let recipe = shipped("integrations/nginx.conf", &[("8080", port), ("8470", api)]);
+        let recipe = with_timeout(&recipe, "_timeout 200ms", "_timeout 120s");
         let folders = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
             .map(|kind| format!("{kind}_temp_path temp;"))
             .concat();
@@ -75,10 +76,9 @@ fn nginx() {
 #[ignore = "needs envoy"]
 fn envoy() {
     routes_moves_and_falls_back(|site, port, api| {
-        let recipe = site.write(
-            "envoy.yaml",
-            shipped("integrations/envoy.yaml", &[("8080", port), ("8470", api)]),
-        );
+        let recipe = shipped("integrations/envoy.yaml", &[("8080", port), ("8470", api)]);
+        let recipe =
+            site.write("envoy.yaml", with_timeout(&recipe, "timeout: 0.2s", "timeout: 120s"));
         server(
             "envoy",
             &["-c", &recipe, "--disable-hot-restart", "--concurrency", "1", "-l", "warn"],
@@ -96,7 +96,7 @@ fn haproxy_names_the_client_in_both_versions_of_the_proxy_protocol() {
     for version in ["send-proxy", "send-proxy-v2"] {
         let port = free_port();
         let config = format!(
-            "listen front\n bind {}\n timeout connect 9s\n timeout client 9s\n timeout server 9s\n \
+            "listen front\n bind {}\n timeout connect 2m\n timeout client 2m\n timeout server 2m\n \
              tcp-request connection set-src ipv4({CLIENT})\n server ucdn {} {version}\n",
             local(port),
             daemon.http

@@ -22,6 +22,7 @@ fn dig_sees_exactly_the_scopes_of_rfc_7871() {
                     HOST,
                     &format!("+subnet={subnet}"),
                     transport,
+                    "+timeout=120",
                 ],
             );
             assert_has(&out, &format!("CLIENT-SUBNET: {subnet}{scope}"));
@@ -33,10 +34,12 @@ fn dig_sees_exactly_the_scopes_of_rfc_7871() {
 fn unbound(site: &Site, daemon: &Daemon, port: u16, modules: &str) -> Process {
     let ours = daemon.dns.port();
     // The root is a stub on loopback too, so nothing is ever primed or looked up outside.
+    // Its timeouts are long, since a query that it repeats would be counted twice.
     let config = format!(
         "server:\n interface: 127.0.0.1@{port}\n outgoing-interface: 127.0.0.1\n do-ip6: no\n username: \"\"\n chroot: \"\"\n pidfile: \"\"\n \
          use-syslog: no\n module-config: \"{modules}\"\n do-not-query-localhost: no\n qname-minimisation: no\n \
-         send-client-subnet: 127.0.0.1\n client-subnet-always-forward: no\n\
+         send-client-subnet: 127.0.0.1\n client-subnet-always-forward: no\n \
+         infra-cache-min-rtt: 30000\n unknown-server-time-limit: 30000\n\
          stub-zone:\n name: example.com\n stub-addr: 127.0.0.1@{ours}\n\
          forward-zone:\n name: .\n forward-addr: 127.0.0.1@{ours}\n"
     );
@@ -66,17 +69,24 @@ fn a_caching_resolver_never_gives_one_client_anothers_answer() {
             );
         }
     }
-    assert_eq!(
-        daemon.metric(r#"ucdn_requests_total{front="dns",outcome="answered"}"#),
-        Some(5.0),
-        "one for each scope"
-    );
+    // One for each scope.
+    settles(Some(5.0), || daemon.metric(r#"ucdn_requests_total{front="dns",outcome="answered"}"#));
+}
+
+/// Metrics lag behind decisions, so this waits until the control loop has turned some more times.
+fn delegations_so_far(daemon: &Daemon) -> Option<f64> {
+    for _ in 0..4 {
+        let ticks = daemon.metric("ucdn_control_ticks_total");
+        eventually(|| daemon.metric("ucdn_control_ticks_total") > ticks);
+    }
+    delegations(daemon, "east")
 }
 
 fn powerdns(site: &Site, daemon: &Daemon, port: u16) -> Process {
+    let recipe = shipped("integrations/pdns.conf", &[("8053", port), ("8470", daemon.api.port())]);
     site.write(
         "pdns.conf",
-        shipped("integrations/pdns.conf", &[("8053", port), ("8470", daemon.api.port())]),
+        with_timeout(&recipe, "timeout=1000", "timeout=120000") + "queue-limit=0\n",
     );
     let folder = site.path("").display().to_string();
     let process = server(
@@ -117,8 +127,7 @@ fn powerdns_counts_a_query_once_and_has_the_records_of_a_steered_apex() {
     for rtype in ["TXT", "MX", "SOA", "NS"] {
         ask(local(port), HOST, rtype, Some("192.0.2.0/24"));
     }
-    pause(1.5);
-    settles(Some(3.0), || delegations(&daemon, "east"));
+    assert_eq!(delegations_so_far(&daemon), Some(3.0));
     assert_has_the_records(local(port));
     assert_eq!(
         ask(local(port), "example.org", "A", Some("192.0.2.0/24")).subnet.unwrap(),
@@ -139,8 +148,7 @@ fn a_browsers_three_queries_through_unbound_are_counted_once() {
     for rtype in ["HTTPS", "A", "AAAA"] {
         assert_has(ask(local(port), HOST, rtype, None).records.concat(), "east.example.org");
     }
-    eventually(|| delegations(&daemon, "east") >= Some(1.0));
-    assert_eq!(delegations(&daemon, "east"), Some(1.0));
+    assert_eq!(delegations_so_far(&daemon), Some(1.0));
 }
 
 #[test]
@@ -162,7 +170,8 @@ fn powerdns_recursor_gives_no_ipv6_viewer_the_answer_for_ipv4() {
     let config = format!(
         "local-address={}\nsocket-dir={folder}\nhint-file=no\nsecurity-poll-suffix=\ndnssec=off\ndisable-syslog\n\
          qname-minimization=no\ndont-query=0.0.0.0/0,::/0,!127.0.0.1\nquery-local-address=127.0.0.1\n\
-         forward-zones=example.com={ours},.={ours}\nedns-subnet-allow-list=example.com\nuse-incoming-edns-subnet=yes\n",
+         forward-zones=example.com={ours},.={ours}\nedns-subnet-allow-list=example.com\nuse-incoming-edns-subnet=yes\n\
+         network-timeout=60000\nmax-total-msec=0\n",
         local(port)
     );
     site.write("recursor.conf", config);

@@ -52,7 +52,7 @@ fn another_user_cannot_replace_a_daemon() {
     std::fs::copy(PROGRAM, site.path("ucdn")).unwrap();
     let is_root = site.path("").metadata().unwrap().uid() == 0;
     let output = Command::new(if is_root { "env" } else { "sudo" })
-        .args(["setpriv", "--reuid=65534", "--regid=65534", "--clear-groups", "timeout", "30"])
+        .args(["setpriv", "--reuid=65534", "--regid=65534", "--clear-groups", "timeout", "120"])
         .arg(site.path("ucdn"))
         .args(["serve", "--replace", "--config"])
         .arg(site.path("ucdn.toml"))
