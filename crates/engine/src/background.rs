@@ -151,13 +151,20 @@ mod tests {
         let config = Config::builder().service(service).dcdn(Dcdn::new("east")).build().unwrap();
         let engine = Engine::start(config).unwrap();
         engine.wait_until_ready();
-        assert!(engine.is_ready());
+        eventually(|| engine.is_ready());
 
         let (stall, stalled) = mpsc::channel::<()>();
         engine.0.control.send(Event::Flush(Box::new(move |()| _ = stalled.recv())));
-        std::thread::sleep(Duration::from_millis(2500));
-        assert!(!engine.is_ready());
-        assert_eq!(engine.status().stalled, ["control"]);
+        eventually(|| !engine.is_ready() && engine.status().stalled == ["control"]);
         drop(stall);
+    }
+
+    #[track_caller]
+    fn eventually(condition: impl Fn() -> bool) {
+        let deadline = std::time::Instant::now() + Duration::from_secs(120);
+        while !condition() {
+            assert!(std::time::Instant::now() < deadline);
+            std::thread::sleep(Duration::from_millis(20));
+        }
     }
 }

@@ -116,10 +116,11 @@ static void check_health_and_current(ucdn_engine *engine) {
 }
 
 int main(int argc, char **argv) {
-  assert(argc == 2);
+  assert(argc == 3);
   char error[8];
   assert(ucdn_open(NULL, NULL, 0) == NULL);
   assert(ucdn_open("no-such.toml", error, sizeof error) == NULL && strcmp(error, "no-such") == 0);
+  /* This one has no limits, so its answers do not change with a tick of capacity control. */
   ucdn_engine *engine = ucdn_open(argv[1], NULL, 0);
   assert(engine != NULL);
 #ifdef __GLIBC__
@@ -130,7 +131,10 @@ int main(int argc, char **argv) {
   check_reader(engine);
   check_buffers(engine);
   check_health_and_current(engine);
+  ucdn_close(engine);
 
+  engine = ucdn_open(argv[2], NULL, 0);
+  assert(engine != NULL);
   pthread_t threads[4];
   for (int i = 0; i < 4; i++) {
     assert(pthread_create(&threads[i], NULL, decide_many, engine) == 0);

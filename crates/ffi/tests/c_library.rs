@@ -37,7 +37,7 @@ fn the_example_routes_with_either_library() {
 fn bad_arguments_and_many_threads_do_no_harm_and_decisions_allocate_nothing() {
     let scratch = tempfile::tempdir().unwrap();
     let program = compile("tests/boundary.c", "include", "libucdn_ffi.so", scratch.path());
-    let output = run(&program, &[&config()]);
+    let output = run(&program, &[&config_without_limits(), &config()]);
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
 }
 
@@ -48,7 +48,7 @@ fn a_program_for_each_release_runs_with_its_own_header_and_with_todays() {
         let source = format!("tests/released/{release}/program.c");
         for headers in [&format!("tests/released/{release}/include"), "include"] {
             let program = compile(&source, headers, "libucdn_ffi.so", scratch.path());
-            let output = run(&program, &[&format!("{CRATE}/tests/released/ucdn.toml")]);
+            let output = run(&program, &[&config_without_limits()]);
             assert!(output.status.success(), "{source} with {headers}: {output:?}");
         }
     }
@@ -56,6 +56,10 @@ fn a_program_for_each_release_runs_with_its_own_header_and_with_todays() {
 
 fn config() -> String {
     format!("{CRATE}/../../config/pushed.toml")
+}
+
+fn config_without_limits() -> String {
+    format!("{CRATE}/tests/released/ucdn.toml")
 }
 
 fn compile(source: &str, headers: &str, library: &str, scratch: &Path) -> PathBuf {
