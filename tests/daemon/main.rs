@@ -1,7 +1,7 @@
 //! The real binary, as its clients and partners meet it. Everything stays on loopback.
 //!
-//! Tests that need another program or outside data are ignored unless asked for; `.ci/run` installs
-//! what they need and runs them.
+//! Tests that need another program or outside data are ignored unless asked for, and so are those in
+//! a module named `long`. `.ci/run` installs what they need and runs them.
 
 mod alto;
 mod api;

@@ -56,10 +56,28 @@ fn a_reload_keeps_documents_readings_and_drains_while_the_dcdn_is_down() {
     settles("west", || daemon.route(CLIENT));
 }
 
+#[test]
+fn reloads_and_swaps_under_load_fail_nothing_and_mix_nothing() {
+    reload_and_swap_under_load(10);
+}
+
+mod long {
+    #[test]
+    #[ignore = "a long run, which .ci/run makes"]
+    fn a_hundred_reloads_and_swaps_under_load_fail_nothing_mix_nothing_and_leak_nothing() {
+        let memory = super::reload_and_swap_under_load(100);
+        // A leak of one set of tables for each turn would add over 50 MB between these.
+        let [early, late] =
+            [&memory[20..40], &memory[80..]].map(|turns| turns.iter().min().unwrap());
+        assert!(*late < early + 10_000, "{memory:?}");
+    }
+}
+
+/// Returns the resident kilobytes after each turn.
+///
 /// Each configuration pairs a dCDN's name with its target and a redirect status, and each
 /// advertisement pairs two blocks, so an answer from a mixed state would show.
-#[test]
-fn a_hundred_reloads_and_swaps_under_load_fail_nothing_mix_nothing_and_leak_nothing() {
+fn reload_and_swap_under_load(turns: u32) -> Vec<u64> {
     let (mut site, partner) = (Site::new(), Partner::new());
     let swap = |turn: u32| {
         let filler = (0..4000u32)
@@ -121,7 +139,7 @@ fn a_hundred_reloads_and_swaps_under_load_fail_nothing_mix_nothing_and_leak_noth
         }
     }
     let is_running = AtomicBool::new(true);
-    let memory: Vec<u64> = std::thread::scope(|scope| {
+    std::thread::scope(|scope| {
         let _running = Running(&is_running);
         for front in fronts {
             scope.spawn(|| {
@@ -131,17 +149,14 @@ fn a_hundred_reloads_and_swaps_under_load_fail_nothing_mix_nothing_and_leak_noth
                 }
             });
         }
-        let turns = (1..=100).map(|turn| {
+        let turns = (1..=turns).map(|turn| {
             _ = (swap(turn), configure(turn));
             assert_eq!(daemon.post("/v1/reload", "").status, 204);
             settles("east", || daemon.route(&format!("198.18.{}.1", turn % 2)));
             resident_kilobytes()
         });
         turns.collect()
-    });
-    // A leak of one set of tables for each turn would add over 50 MB between these.
-    let [early, late] = [&memory[20..40], &memory[80..]].map(|turns| turns.iter().min().unwrap());
-    assert!(*late < early + 10_000, "{memory:?}");
+    })
 }
 
 #[test]

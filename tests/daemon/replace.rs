@@ -67,7 +67,19 @@ fn behind_slow_geo(site: &Site, partner: &Partner) -> String {
 }
 
 #[test]
-fn twenty_replacements_under_load_lose_no_request_and_send_nobody_to_the_fallback() {
+fn replacements_under_load_lose_no_request_and_send_nobody_to_the_fallback() {
+    replace_under_load(3);
+}
+
+mod long {
+    #[test]
+    #[ignore = "a long run, which .ci/run makes"]
+    fn twenty_replacements_under_load_lose_no_request_and_send_nobody_to_the_fallback() {
+        super::replace_under_load(20);
+    }
+}
+
+fn replace_under_load(times: usize) {
     let (site, partner, is_over) = (Site::new(), Partner::new(), AtomicBool::new(false));
     let Daemon { mut process, api, http, dns } = site.serve(&behind_slow_geo(&site, &partner));
     _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
@@ -99,7 +111,7 @@ fn twenty_replacements_under_load_lose_no_request_and_send_nobody_to_the_fallbac
             }),
         ];
         let (over, mut former) = (Over(&is_over), Vec::new());
-        for _ in 0..20 {
+        for _ in 0..times {
             let next = Daemon::of(successor(&site));
             counts.iter().for_each(|count| count.store(0, Ordering::Relaxed));
             assert_eq!([next.api, next.http, next.dns], [api, http, dns]);

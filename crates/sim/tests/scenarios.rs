@@ -1,4 +1,6 @@
-//! The shipped scenarios, each over five seeds, with the same default settings for all.
+//! The shipped scenarios, with the same default settings for all. The long form has five seeds.
+
+mod sweeps;
 
 use std::ops::Range;
 use std::path::Path;
@@ -6,6 +8,37 @@ use std::path::Path;
 use ucdn_sim::{Control, Outcome, Point, Scenario, run};
 
 const HOUR: usize = 3600;
+
+sweeps::sweeps! {
+    sampled: [
+        evening_peak_with_the_rfcs_lag,
+        kick_off_with_the_rfcs_lag,
+        cold_start_with_a_low_hint,
+        a_base_load_that_is_not_ours,
+        a_demand_curve_from_csv,
+        a_halved_limit_stops_admissions_at_once_and_is_not_passed_again,
+        lost_telemetry_causes_neither_an_excursion_nor_a_surge_on_its_return,
+    ],
+    only_long: [
+        three_dcdns_with_nested_limits,
+        dns_with_skewed_resolvers,
+        evening_peak_with_a_minutes_lag,
+        kick_off_with_a_minutes_lag,
+        kick_off_of_short_requests,
+        kick_off_of_fixed_sessions,
+        bitrate_drift,
+        cold_start_with_a_high_hint,
+        eight_routers_that_do_not_talk,
+        a_slow_measure_neither_locks_out_nor_runs_away,
+        a_restart_under_steady_load_does_not_make_admissions_look_free,
+        overlapping_windows_do_not_make_it_overconfident,
+        sessions_of_a_shape_that_it_has_no_model_for,
+        telemetry_that_is_three_minutes_later_than_it_says,
+        an_hour_of_lag,
+        a_fleet_of_200_keeps_one_budget,
+        seconds_of_lag_at_a_million_requests_a_second,
+    ],
+}
 
 /// A shipped scenario, with some text replaced.
 fn scenario(name: &str, replacements: &[(&str, &str)]) -> Scenario {
@@ -18,13 +51,13 @@ fn scenario(name: &str, replacements: &[(&str, &str)]) -> Scenario {
     Scenario::parse(&text, &folder).unwrap()
 }
 
-fn runs(scenario: &Scenario) -> impl Iterator<Item = Outcome> {
-    (1..=5).map(|seed| run(scenario, Control::Predictive, seed, |_| ()).unwrap())
+fn runs(scenario: &Scenario, seeds: usize) -> impl Iterator<Item = Outcome> {
+    (1..=5).take(seeds).map(|seed| run(scenario, Control::Predictive, seed, |_| ()).unwrap())
 }
 
 #[track_caller]
-fn holds(scenario: &Scenario, most_of_hard: f64, least_fill: f64) {
-    for Outcome { seed, peak_over_hard, fill, .. } in runs(scenario) {
+fn holds(scenario: &Scenario, seeds: usize, most_of_hard: f64, least_fill: f64) {
+    for Outcome { seed, peak_over_hard, fill, .. } in runs(scenario, seeds) {
         assert!(peak_over_hard <= most_of_hard, "seed {seed}: a peak of {peak_over_hard}");
         assert!(fill.unwrap() >= least_fill, "seed {seed}: a fill of {fill:?}");
     }
@@ -36,9 +69,8 @@ fn most(points: &[Point], seconds: Range<usize>, of: fn(&Point) -> f32) -> f32 {
 
 macro_rules! scenarios {
     ($($test:ident: $name:literal, $most:literal, $least:literal $(, $from:literal => $to:literal)*;)*) => {$(
-        #[test]
-        fn $test() {
-            holds(&scenario($name, &[$(($from, $to)),*]), $most, $least);
+        fn $test(seeds: usize) {
+            holds(&scenario($name, &[$(($from, $to)),*]), seeds, $most, $least);
         }
     )*};
 }
@@ -73,13 +105,21 @@ scenarios! {
 }
 
 #[test]
-fn a_fleet_of_200_keeps_one_budget() {
+fn every_shipped_scenario_loads() {
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../config/scenarios");
+    let paths = folder.read_dir().unwrap().map(|entry| entry.unwrap().path());
+    for path in paths.filter(|path| path.extension().is_some_and(|it| it == "toml")) {
+        Scenario::load(&path).unwrap();
+    }
+}
+
+/// One seed takes most of a minute, so there is only one.
+fn a_fleet_of_200_keeps_one_budget(_seeds: usize) {
     let outcome = run(&scenario("fleet-of-200", &[]), Control::Predictive, 1, |_| ()).unwrap();
     assert!(outcome.seconds_over_hard == 0 && outcome.fill.unwrap() >= 0.85, "{:?}", outcome.fill);
 }
 
-#[test]
-fn seconds_of_lag_at_a_million_requests_a_second() {
+fn seconds_of_lag_at_a_million_requests_a_second(_seeds: usize) {
     let text = "title = ''\nduration = '40s'\naudience.session = '2s'\n\
         demand.points = [[20, 20e3], [22, 1e6]]\n[[dcdn]]\nname = 'a'\n\
         limit = [{ type = 'sessions', hard = 2e5, soft = 16e4, cost = 1, granularity = 1, latency = 2, interval = 1, noise = 0.02 }]";
@@ -94,9 +134,8 @@ fn seconds_of_lag_at_a_million_requests_a_second() {
     );
 }
 
-#[test]
-fn a_halved_limit_stops_admissions_at_once_and_is_not_passed_again() {
-    for outcome in runs(&scenario("limit-halved", &[])) {
+fn a_halved_limit_stops_admissions_at_once_and_is_not_passed_again(seeds: usize) {
+    for outcome in runs(&scenario("limit-halved", &[]), seeds) {
         let points = &outcome.traces[0].points;
         let under =
             (6 * HOUR..).find(|&second| points[second].usage <= points[second].hard).unwrap();
@@ -106,9 +145,8 @@ fn a_halved_limit_stops_admissions_at_once_and_is_not_passed_again() {
     }
 }
 
-#[test]
-fn lost_telemetry_causes_neither_an_excursion_nor_a_surge_on_its_return() {
-    for outcome in runs(&scenario("telemetry-lost", &[])) {
+fn lost_telemetry_causes_neither_an_excursion_nor_a_surge_on_its_return(seeds: usize) {
+    for outcome in runs(&scenario("telemetry-lost", &[]), seeds) {
         let points = &outcome.traces[0].points;
         let in_a_minute =
             |start: usize| points[start..start + 60].iter().map(|it| it.admitted).sum::<f32>();
@@ -135,7 +173,7 @@ fn a_dcdn_without_a_limit_takes_the_rest_and_the_peak_names_its_limit() {
         [[dcdn]]\nname = 'big'\npriority = 2\n[[dcdn]]\nname = 'small'\nlimit = [\n\
         { type = 'sessions', hard = 1e6, cost = 1 }, { type = 'egress', hard = 2e9, cost = 5e6 }]";
     let parse = |text: &str| Scenario::parse(text, Path::new("")).map_err(|it| it.to_string());
-    let outcome = runs(&parse(text).unwrap()).next().unwrap();
+    let outcome = runs(&parse(text).unwrap(), 1).next().unwrap();
     assert_eq!(outcome.audiences[0].delegated, outcome.audiences[0].viewers);
     assert!((0.5..1.0).contains(&outcome.peak_over_hard), "{}", outcome.peak_over_hard);
     assert_eq!(outcome.peak_at, "small: egress");

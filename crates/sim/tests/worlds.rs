@@ -1,27 +1,54 @@
 //! A few random worlds of each family, and events that the shipped scenarios lack.
 
+mod sweeps;
+
 use std::path::Path;
 
 use ucdn_sim::{Control, Family, Outcome, Scenario, Summary, run};
+
+sweeps::sweeps! {
+    sampled: [
+        warm_worlds,
+        cold_worlds,
+        mixed_worlds,
+        the_cost_of_a_small_service_stays_in_doubt_until_it_has_taken_off,
+        demand_that_fits_is_admitted_from_the_fifth_lag_on,
+        odd_sources_and_audiences_neither_overfill_nor_starve_a_limit,
+        a_halved_limit_moves_as_few_players_as_will_do_within_two_reloads,
+        a_hot_address_that_cost_nothing_vouches_for_no_later_one,
+        without_readings_a_new_service_does_not_starve_a_known_one_and_nor_does_a_wild_reading,
+    ],
+    only_long: [
+        steered_players_stay_when_a_crowd_comes,
+        spill_worlds,
+        late_worlds,
+        dns_worlds,
+        stuck_worlds_are_suspect_for_hours,
+        a_crowd_that_comes_before_a_very_late_source_has_shown_much_is_held,
+    ],
+}
 
 fn outcome(text: &str, control: Control, seed: u64) -> Outcome {
     run(&Scenario::parse(text, Path::new("")).unwrap(), control, seed, |_| ()).unwrap()
 }
 
 #[track_caller]
-fn holds(family: Family, least_fill: f64) -> Vec<Outcome> {
-    let runs: Vec<_> =
-        (1..=3).map(|seed| outcome(&family.world(seed), Control::Predictive, seed)).collect();
+fn holds(family: Family, seeds: usize, least_fill: f64) -> Vec<Outcome> {
+    let runs: Vec<_> = (1..=3)
+        .take(seeds)
+        .map(|seed| outcome(&family.world(seed), Control::Predictive, seed))
+        .collect();
     let summary = Summary::of(&runs);
-    assert!(summary.held == 1.0 && summary.median_fill.unwrap() >= least_fill, "{summary:?}");
+    assert!(summary.held == 1.0, "{summary:?}");
+    // The bound is on the median of three, and says nothing of one world.
+    assert!(runs.len() < 3 || summary.median_fill.unwrap() >= least_fill, "{summary:?}");
     runs
 }
 
 macro_rules! families {
     ($($test:ident: $family:ident, $least:literal;)*) => {$(
-        #[test]
-        fn $test() {
-            holds(Family::$family, $least);
+        fn $test(seeds: usize) {
+            holds(Family::$family, seeds, $least);
         }
     )*};
 }
@@ -35,15 +62,13 @@ families! {
     mixed_worlds: Mix, 0.8;
 }
 
-#[test]
-fn stuck_worlds_are_suspect_for_hours() {
-    assert!(holds(Family::Stuck, 0.4).iter().all(|run| run.seconds_suspect > 3 * 3600));
+fn stuck_worlds_are_suspect_for_hours(seeds: usize) {
+    assert!(holds(Family::Stuck, seeds, 0.4).iter().all(|run| run.seconds_suspect > 3 * 3600));
 }
 
 /// These state a lag of 30 minutes, and are a further 60 to 90 late.
-#[test]
-fn a_crowd_that_comes_before_a_very_late_source_has_shown_much_is_held() {
-    for seed in [3026, 3078, 3097] {
+fn a_crowd_that_comes_before_a_very_late_source_has_shown_much_is_held(seeds: usize) {
+    for seed in [3026, 3078, 3097].into_iter().take(seeds) {
         let run = outcome(&Family::Late.world(seed), Control::Predictive, seed);
         assert!(run.peak_over_hard <= 1.0, "{seed}: {}", run.peak_over_hard);
     }
@@ -59,27 +84,29 @@ fn a_source_that_is_dead_at_first_is_not_taken_for_a_late_one() {
     assert!(run.peak_over_hard <= 1.0 && run.fill.unwrap() > 0.9, "{}", run.peak_over_hard);
 }
 
-#[test]
-fn the_cost_of_a_small_service_stays_in_doubt_until_it_has_taken_off() {
+fn the_cost_of_a_small_service_stays_in_doubt_until_it_has_taken_off(seeds: usize) {
     let text = "duration = 45\n[[dcdn]]\nname = 'a'\n[[dcdn.limit]]\ntype = 'sessions'\n\
         hard = 2000\nsoft = 1600\ncost = 1\ngranularity = 1\nlatency = 2\ninterval = 1\n\
         [[service]]\nname = 'on-demand'\naudience.session = 3\ndemand.points = [[0, 230]]\n\
         [[service]]\nname = 'live'\naudience.session = 3\ncost.sessions = 5\n\
         demand.points = [[16, 10], [16.01, 400]]";
-    let runs: Vec<_> = (1..=20).map(|seed| outcome(text, Control::Predictive, seed)).collect();
+    let runs: Vec<_> =
+        (1..=20).take(seeds).map(|seed| outcome(text, Control::Predictive, seed)).collect();
     assert_eq!(Summary::of(&runs).held, 1.0);
 }
 
 /// Demand is half of the hard limit.
-#[test]
-fn demand_that_fits_is_admitted_from_the_fifth_lag_on() {
+fn demand_that_fits_is_admitted_from_the_fifth_lag_on(cases: usize) {
     for (rate, stay, cost, granularity, latency) in [
         (10.0, 600.0, 5e6, 10, 10),
         (10.0, 600.0, 5e6, 60, 60),
         (10.0, 600.0, 5e6, 300, 1500),
         (10_000.0, 1.0, 8e4, 10, 0),
         (10_000.0, 1.0, 8e4, 10, 10),
-    ] {
+    ]
+    .into_iter()
+    .take(cases)
+    {
         let (lag, hard) = (granularity + latency + 10, 2.0 * rate * stay * cost);
         let text = format!(
             "duration = {}\ndemand.points = [[0, {rate}]]\naudience.session = {stay}\n\
@@ -106,8 +133,7 @@ fn kick_off(audience: &str, dcdn: &str, limit: &str) -> String {
     )
 }
 
-#[test]
-fn odd_sources_and_audiences_neither_overfill_nor_starve_a_limit() {
+fn odd_sources_and_audiences_neither_overfill_nor_starve_a_limit(cases: usize) {
     for (audience, limit, least_fill) in [
         ("", "wild = { at = '50m', value = 1e13 }", 0.9),
         ("", "wild = { at = '90m', value = 0 }", 0.9),
@@ -116,7 +142,10 @@ fn odd_sources_and_audiences_neither_overfill_nor_starve_a_limit() {
         ("", "stuck = { from = '50m', until = '90m' }", 0.85),
         ("mode = 'dns'\noutstay = { part = 0.1, ttl = '15m' }", "", 0.9),
         ("mode = 'dns'\nresolvers = 500\nresolver-skew = 1.3", "", 0.9),
-    ] {
+    ]
+    .into_iter()
+    .take(cases)
+    {
         let run = outcome(&kick_off(audience, "", limit), Control::Predictive, 1);
         let (peak, fill) = (run.peak_over_hard, run.fill.unwrap());
         assert!(peak <= 1.0 && fill >= least_fill, "{audience}{limit}: {peak}, {fill}");
@@ -132,18 +161,16 @@ fn hold_keeps_traffic_through_an_outage_and_a_jump_within_it_changes_nothing() {
     assert!(usage.into_iter().all(|usage| (0.33..0.46).contains(&usage)));
 }
 
-#[test]
-fn steered_players_stay_when_a_crowd_comes() {
-    for lag in [(60, 60), (300, 1500)] {
+fn steered_players_stay_when_a_crowd_comes(cases: usize) {
+    for lag in [(60, 60), (300, 1500)].into_iter().take(cases) {
         let run = outcome(&steered(lag, ""), Control::Predictive, 1);
         assert_eq!((run.seconds_over_hard, run.audiences[0].moved), (0, 0));
         assert!(run.fill.unwrap() >= 0.9, "{lag:?}: {:?}", run.fill);
     }
 }
 
-#[test]
-fn a_halved_limit_moves_as_few_players_as_will_do_within_two_reloads() {
-    for lag in [(60, 60), (300, 1500)] {
+fn a_halved_limit_moves_as_few_players_as_will_do_within_two_reloads(cases: usize) {
+    for lag in [(60, 60), (300, 1500)].into_iter().take(cases) {
         let run = outcome(
             &steered(lag, "limit-change = { at = '5h', factor = 0.5 }"),
             Control::Predictive,
@@ -228,8 +255,7 @@ fn usage_of(services: &[String], dcdn: &str, limit: &str) -> Vec<f32> {
         .collect()
 }
 
-#[test]
-fn a_hot_address_that_cost_nothing_vouches_for_no_later_one() {
+fn a_hot_address_that_cost_nothing_vouches_for_no_later_one(cases: usize) {
     let services = [
         service("v", 5e6, &[(0, 8.0)], ""),
         service(
@@ -240,14 +266,15 @@ fn a_hot_address_that_cost_nothing_vouches_for_no_later_one() {
         ),
         service("v", 5e6, &[(210, 0.0), (211, 60.0)], ", addresses = 3, session-keys = true"),
     ];
-    for lag in ["", "granularity = 300\nlatency = 1500"] {
+    for lag in ["", "granularity = 300\nlatency = 1500"].into_iter().take(cases) {
         let peak = usage_of(&services, "", lag).into_iter().fold(0.0, f32::max);
         assert!((0.7..1.0).contains(&peak), "{lag}: {peak}");
     }
 }
 
-#[test]
-fn without_readings_a_new_service_does_not_starve_a_known_one_and_nor_does_a_wild_reading() {
+fn without_readings_a_new_service_does_not_starve_a_known_one_and_nor_does_a_wild_reading(
+    cases: usize,
+) {
     let services = [
         service("vod", 3e6, &[(0, 12.0)], ""),
         service("live", 15e6, &[(120, 0.0), (121, 20.0)], ""),
@@ -257,7 +284,10 @@ fn without_readings_a_new_service_does_not_starve_a_known_one_and_nor_does_a_wil
         (&services[..], "", "stuck = { from = '1h' }"),
         (&services, hold, outage),
         (&services[..1], hold, &format!("{outage}\nwild = {{ at = '99m', value = 1e15 }}")),
-    ] {
+    ]
+    .into_iter()
+    .take(cases)
+    {
         let usage = usage_of(services, dcdn, limit);
         assert!(
             usage.iter().all(|&it| it < 1.0) && usage[4 * 3600..].iter().all(|&it| it > 0.3),
