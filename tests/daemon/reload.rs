@@ -79,6 +79,8 @@ mod long {
 /// advertisement pairs two blocks, so an answer from a mixed state would show.
 fn reload_and_swap_under_load(turns: u32) -> Vec<u64> {
     let (mut site, partner) = (Site::new(), Partner::new());
+    // The wait for a reload counts towards this.
+    site.listen += "idle-timeout = '1h'";
     let swap = |turn: u32| {
         let filler = (0..4000u32)
             .map(|n| format!("{}/25", std::net::Ipv4Addr::from((11 << 24) + n * 768 + turn * 128)));

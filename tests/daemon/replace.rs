@@ -255,7 +255,9 @@ fn the_old_daemon_carries_on_when_the_new_one_cannot_start_or_would_serve_fewer(
 
 #[test]
 fn a_restart_with_state_gives_no_answer_before_what_it_stored_is_in_service() {
-    let (site, partner) = (stateful(), Partner::new());
+    let (mut site, partner) = (stateful(), Partner::new());
+    // The wait for the stored data counts towards this.
+    site.listen += "idle-timeout = '1h'";
     let rows = (0..60_000)
         .map(|at| format!("10.{}.{}.0/24,{},,,\n", at / 256, at % 256, ["FR", "US"][at % 2]));
     let geo = partner.serve("/geo", Reply::ok(String::from_iter(rows) + "192.0.2.0/24,DE,,,\n"));

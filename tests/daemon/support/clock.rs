@@ -14,14 +14,14 @@ use std::process::{Child, Command};
 use std::rc::{Rc, Weak};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, LazyLock};
-use std::time::{Duration, Instant, UNIX_EPOCH};
+use std::time::{Duration, UNIX_EPOCH};
 
 use nix::errno::Errno;
 use nix::sys::socket::{MsgFlags, recv, setsockopt, sockopt};
 use nix::sys::time::TimeVal;
 use tempfile::{NamedTempFile, TempDir};
 
-use super::{PATIENCE, repository};
+use super::{Deadline, deadline, repository};
 
 /// The test's thread is back on the real clock when this is dropped.
 pub(crate) struct SimulatedClock(Time);
@@ -106,9 +106,9 @@ pub(super) fn run_until_readable(socket: &impl AsFd) {
         return;
     }
     pause(0.0);
-    let deadline = Instant::now() + PATIENCE;
+    let mut deadline = Deadline::start();
     while !is_readable(MsgFlags::MSG_DONTWAIT) {
-        assert!(Instant::now() < deadline, "there is no reply");
+        assert!(!deadline.has_passed(), "there is no reply");
         pause(0.01);
     }
 }
@@ -127,6 +127,7 @@ pub(super) fn spawn(command: &mut Command) -> (Child, Attachment) {
             }
         }
         let child = command.spawn().unwrap_or_else(|error| panic!("{command:?}: {error}"));
+        deadline::watch(child.id());
         (child, Attachment(simulation.map_or_else(Weak::new, Simulation::attach)))
     })
 }
@@ -134,9 +135,9 @@ pub(super) fn spawn(command: &mut Command) -> (Child, Attachment) {
 impl Attachment {
     /// Lets simulated time pass until the process has ended. On the real clock it returns at once.
     pub(super) fn run_to_the_end(&self) {
-        let deadline = Instant::now() + PATIENCE;
+        let mut deadline = Deadline::start();
         while self.0.strong_count() > 0 {
-            assert!(Instant::now() < deadline, "the command does not end");
+            assert!(!deadline.has_passed(), "the command does not end");
             pause(0.01);
         }
     }
@@ -144,15 +145,15 @@ impl Attachment {
 
 impl Simulation {
     fn attach(&mut self) -> Weak<UnixStream> {
-        let deadline = Instant::now() + PATIENCE;
+        let mut deadline = Deadline::start();
         let mut process = loop {
             if let Ok((process, _)) = self.listener.accept() {
                 break process;
             }
-            assert!(Instant::now() < deadline, "the process has not loaded clock.c");
+            assert!(!deadline.has_passed(), "the process has not loaded clock.c");
             std::thread::sleep(Duration::from_millis(1));
         };
-        process.set_read_timeout(Some(PATIENCE)).unwrap();
+        process.set_read_timeout(Some(Duration::from_secs(1))).unwrap();
         process.write_all(&self.now.load(Ordering::Relaxed).to_ne_bytes()).unwrap();
         let process = Rc::new(process);
         self.processes.push(process.clone());
@@ -172,11 +173,17 @@ impl Simulation {
 
     fn step_to(&mut self, target: u64) {
         self.processes.retain(|process| (&**process).write_all(&target.to_ne_bytes()).is_ok());
-        self.processes.retain(|process| match (&**process).read_exact(&mut [0]) {
-            Err(error) if error.kind() == ErrorKind::WouldBlock => {
-                panic!("a process is never idle, or a request of its own gets no reply")
+        let mut deadline = Deadline::start();
+        self.processes.retain(|process| {
+            loop {
+                match (&**process).read_exact(&mut [0]) {
+                    Err(error) if error.kind() == ErrorKind::WouldBlock => assert!(
+                        !deadline.has_passed(),
+                        "a process is never idle, or a request of its own gets no reply"
+                    ),
+                    reply => return reply.is_ok(),
+                }
             }
-            reply => reply.is_ok(),
         });
         self.now.store(target, Ordering::Relaxed);
     }

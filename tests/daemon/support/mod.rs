@@ -3,6 +3,7 @@
 mod certificates;
 mod clock;
 mod daemon;
+mod deadline;
 pub(crate) mod dns;
 pub(crate) mod documents;
 mod http;
@@ -10,13 +11,14 @@ mod partner;
 mod process;
 
 use std::fmt::Debug;
-use std::time::{Duration, Instant};
 
 pub(crate) use serde_json::{Value, json};
 
 pub(crate) use self::certificates::Authority;
 pub(crate) use self::clock::{SimulatedClock, pause};
 pub(crate) use self::daemon::{Daemon, Site, TOKEN, ucdn};
+use self::deadline::Deadline;
+pub(crate) use self::deadline::PATIENCE;
 pub(crate) use self::documents::*;
 pub(crate) use self::http::{Response, exchange, get, response_on};
 pub(crate) use self::partner::{Partner, Reply};
@@ -24,8 +26,6 @@ pub(crate) use self::process::{Process, free_port};
 
 pub(crate) const HOST: &str = "video.example.com";
 pub(crate) const CLIENT: &str = "192.0.2.7";
-/// The limit on any wait. It only keeps a failure from hanging, so no busy machine should reach it.
-pub(crate) const PATIENCE: Duration = Duration::from_secs(120);
 
 /// Waits until `observe` gives `expected`.
 #[track_caller]
@@ -33,13 +33,13 @@ pub(crate) fn settles<T: PartialEq<U> + Debug, U: Debug>(
     expected: U,
     mut observe: impl FnMut() -> T,
 ) {
-    let deadline = Instant::now() + PATIENCE;
+    let mut deadline = Deadline::start();
     loop {
         let observed = observe();
         if observed == expected {
             return;
         }
-        assert!(Instant::now() < deadline, "still {observed:?}, not {expected:?}");
+        assert!(!deadline.has_passed(), "still {observed:?}, not {expected:?}");
         pause(0.02);
     }
 }
