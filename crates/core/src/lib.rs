@@ -8,59 +8,37 @@
 //!
 //! Embedders use the `ucdn` crate. Only the types that it re-exports are a stable interface.
 
-mod batch;
-mod candidates;
-mod client;
+mod address;
+mod base;
 mod compile;
-mod contest;
 mod control;
-mod counters;
-mod courtesy;
-mod decision;
-mod decision_log;
-mod explain;
-mod filled;
-mod flow;
+mod decide;
 mod geo;
-mod hash;
-mod heavy;
-mod hosts;
-mod interner;
-mod names;
-mod packed;
-mod policy;
-mod range_map;
-mod reason;
-mod request;
-mod snapshot;
-mod stay;
-mod tally;
-mod target;
-mod template;
-mod translated;
-mod trie;
-pub mod units;
+mod model;
+mod tables;
 
+pub use address::trie::Trie;
 pub use compile::{
-    Catalog, CompiledDcdn, Documents, FootprintExplanation, GeoSource, PidMap, RouteMap, Tables,
-    Terms, TooComplex, names_in,
+    Catalog, CompiledDcdn, Documents, FootprintExplanation, GeoSource, PidMap, RouteMap, Terms,
+    TooComplex, names_in,
 };
 pub use control::{
-    AccountView, Cadence, ChoiceView, Controller, DcdnState, DcdnView, FleetLink, FleetNews,
-    Latest, LimitView, Memory, MemoryOfFormat1, Model, Notes, Pace, Reading, ReadingError,
-    RouteView, ServiceView, Unhealthy, Usage, UsageSource, Validity, View,
+    AccountView, Cadence, ChoiceView, Controller, DcdnExplanation, DcdnState, DcdnView,
+    Explanation, FleetLink, FleetNews, Latest, LimitView, Memory, MemoryOfFormat1, Model, Notes,
+    Pace, Reading, ReadingError, RouteView, ServiceView, Unhealthy, Usage, UsageSource, Validity,
+    Verdict, View,
 };
-pub use decision::Decision;
-pub use decision_log::{DecisionQueue, Logged};
-pub use explain::{DcdnExplanation, Explanation, Verdict};
+pub use decide::decision::Decision;
+pub use decide::log::{DecisionQueue, Logged};
+pub use decide::snapshot::{Snapshot, UnknownHost};
+pub use decide::sticky::Switch;
 pub use geo::{Columns, GeoOptions, GeoTable, Reach, Shrinkage};
-pub use policy::{
+pub use model::policy::{
     ContractLimit, Control, DcdnPolicy, FALLBACK, Hint, OnUnknownUsage, Requirements, RoutePolicy,
     ServicePolicy,
 };
-pub use reason::Reason;
-pub use request::{Mode, Request};
-pub use snapshot::{Snapshot, UnknownHost};
-pub use stay::Switch;
-pub use target::{Location, Target};
-pub use trie::Trie;
+pub use model::reason::Reason;
+pub use model::request::{Mode, Request};
+pub use model::target::{Location, Target};
+pub use model::units;
+pub use tables::link::Tables;

@@ -17,8 +17,8 @@ use ipnet::IpNet;
 use super::partition::reduce_in_pairs;
 use super::{Documents, GeoSource};
 use crate::GeoTable;
+use crate::address::range_map::{AddressSet, Span};
 use crate::geo::{Layer, Wanted};
-use crate::range_map::{AddressSet, Span};
 
 /// What a footprint is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use cdni_fci::alto::NetworkMap;
 use cdni_fci::{Advertisement, Capability, CapabilityValue as Value, CapacityLimit};
 
-use crate::range_map::RangeMap;
+use crate::address::range_map::RangeMap;
 use crate::{Catalog, GeoTable};
 
 /// One dCDN's documents. What is missing here makes the footprints that need it doubtful.

@@ -5,13 +5,13 @@ use std::net::IpAddr;
 use serde::Serialize;
 
 use super::CompiledDcdn;
-use super::audience::Audiences;
 use super::cover::Evaluator;
-use super::probes::{Meaning, Probe};
+use super::host_groups::Audiences;
+use super::queries::{Meaning, Probe};
 use super::rules::{Refusal, Rules};
 use crate::ServicePolicy;
-use crate::range_map::position;
-use crate::request::Lane;
+use crate::address::range_map::position;
+use crate::model::request::Lane;
 
 /// How one `footprints` list was evaluated for the client.
 #[derive(Clone, Debug, Serialize)]

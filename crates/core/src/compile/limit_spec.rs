@@ -6,7 +6,8 @@ use std::sync::Arc;
 use cdni_fci::{Advertisement, CapacityLimit, MetricRef};
 use foldhash::HashMap;
 
-use crate::{ContractLimit, DcdnPolicy, hash};
+use crate::base::hash;
+use crate::{ContractLimit, DcdnPolicy};
 
 /// What a limit measures, and where. Its values are a [`Term`](super::Term).
 #[derive(Clone, Debug)]

@@ -5,19 +5,17 @@
 //! other and builds the trie.
 
 mod advice;
-mod audience;
 mod catalog;
 mod cover;
 mod documents;
 mod explain;
+mod host_groups;
 mod limit_spec;
-mod link;
+mod limit_values;
 mod partition;
-mod probes;
+mod queries;
 mod route_map;
-mod routes;
 mod rules;
-mod terms;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -28,22 +26,23 @@ pub use catalog::{Catalog, names_in};
 pub use documents::{Documents, GeoSource, PidMap};
 pub use explain::FootprintExplanation;
 pub(crate) use limit_spec::LimitSpec;
-pub use link::Tables;
-pub use route_map::RouteMap;
-pub(crate) use terms::Term;
-pub use terms::Terms;
 
-use self::audience::Audiences;
+pub(crate) use limit_values::Term;
+pub use limit_values::Terms;
+pub(crate) use partition::Partition;
+pub use route_map::RouteMap;
+
 use self::cover::Evaluator;
-use self::partition::Partition;
-use self::probes::Probe;
+use self::host_groups::Audiences;
+use self::queries::Probe;
 use self::rules::{Coverage, Rules};
-use crate::interner::Interner;
-use crate::packed::Packed;
-use crate::range_map::{RangeMap, Span};
-use crate::request::Lane;
-use crate::target::Target;
-use crate::{DcdnPolicy, Mode, ServicePolicy, translated};
+use crate::address::packed::Packed;
+use crate::address::range_map::{RangeMap, Span};
+use crate::address::translated;
+use crate::base::interner::Interner;
+use crate::model::request::Lane;
+use crate::model::target::Target;
+use crate::{DcdnPolicy, Mode, ServicePolicy};
 
 /// One dCDN's documents, reduced to what it offers each class of addresses.
 #[derive(Debug)]
@@ -60,15 +59,15 @@ pub struct CompiledDcdn {
     pub(crate) limit_sets: Vec<Vec<u32>>,
     pub(crate) offers: Vec<Offer>,
     /// Class 0 is offered nothing.
-    classes: Packed,
+    pub(crate) classes: Packed,
     /// The NAT64 and 6to4 clients that its footprints or its geo data name.
-    named_translated: Vec<Span>,
+    pub(crate) named_translated: Vec<Span>,
     /// For each class, an offer for each audience and lane.
-    rows: Vec<Vec<Option<u32>>>,
+    pub(crate) rows: Vec<Vec<Option<u32>>>,
     /// The audience of every host of every service, in order.
-    audience_of_host: Vec<u32>,
+    pub(crate) audience_of_host: Vec<u32>,
     /// That of the hosts that it names under a wildcard, by the place of the wildcard among those.
-    audience_of_named: BTreeMap<(usize, String), u32>,
+    pub(crate) audience_of_named: BTreeMap<(usize, String), u32>,
     findings: Findings,
 }
 
@@ -102,6 +101,11 @@ impl TooComplex {
         let excess =
             "they tell too many sets of addresses apart; let more services share their footprints";
         Self { dcdn: String::new(), excess: excess.into() }
+    }
+
+    pub(crate) fn together(dcdn: &str) -> Self {
+        let excess = "together with the other dCDNs' it makes the tables too large";
+        Self { dcdn: dcdn.into(), excess: excess.into() }
     }
 
     /// Puts it down to another dCDN: the one whose change it was that passed the bound.
@@ -174,7 +178,7 @@ impl CompiledDcdn {
             namespaces.iter().flat_map(|&name| Probe::all(&documents, &policy, &rules, name));
         let probes: Vec<Probe<'_>> = probes.collect();
         let mut evaluator = Evaluator::new(&documents, geo, policy.unite_families, None);
-        let answers = probes::evaluate_distinct(&probes, &mut evaluator);
+        let answers = queries::evaluate_distinct(&probes, &mut evaluator);
         let held: usize = answers.iter().map(|(cover, _)| 4 * cover.len()).sum();
         bound(
             evaluator.work.max(held),

@@ -1,12 +1,12 @@
 //! Cuts the address space into classes: addresses on which all inputs agree.
 
-use crate::interner::Interner;
-use crate::range_map::RangeMap;
+use crate::address::range_map::RangeMap;
+use crate::base::interner::Interner;
 
 /// Inputs are laid over each other in pairs, so the work is their total size times the logarithm
 /// of their number. Class 0 is where every input is 0.
-pub(super) struct Partition {
-    pub(super) classes: RangeMap<u32>,
+pub(crate) struct Partition {
+    pub(crate) classes: RangeMap<u32>,
     origin: Origin,
 }
 
@@ -17,14 +17,14 @@ enum Origin {
 }
 
 impl Partition {
-    pub(super) fn of(inputs: Vec<RangeMap<u32>>) -> Self {
+    pub(crate) fn of(inputs: Vec<RangeMap<u32>>) -> Self {
         let leaves = inputs.into_iter().enumerate();
         let leaves = leaves.map(|(at, classes)| Self { classes, origin: Origin::Input(at) });
         reduce_in_pairs(leaves.collect(), Self::overlay)
             .unwrap_or(Self { classes: RangeMap::constant(0), origin: Origin::Input(0) })
     }
 
-    pub(super) fn class_count(&self) -> usize {
+    pub(crate) fn class_count(&self) -> usize {
         match &self.origin {
             Origin::Pair { classes, .. } => classes.len(),
             Origin::Input(_) => self.classes.values.iter().max().map_or(1, |&max| max as usize + 1),
@@ -32,7 +32,7 @@ impl Partition {
     }
 
     /// The inputs that are not 0 in a class, in order, with their values there.
-    pub(super) fn members(&self, class: u32) -> Vec<(usize, u32)> {
+    pub(crate) fn members(&self, class: u32) -> Vec<(usize, u32)> {
         let mut members = Vec::new();
         self.origin.collect(class, &mut members);
         members

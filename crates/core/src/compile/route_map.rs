@@ -13,23 +13,24 @@ use ipnet::IpNet;
 use super::cover::{Evaluator, Reading, Role};
 use super::partition::Partition;
 use super::{Documents, GeoSource, TooComplex};
-use crate::interner::Interner;
-use crate::packed::Packed;
-use crate::range_map::Span;
-use crate::{ServicePolicy, translated};
+use crate::ServicePolicy;
+use crate::address::packed::Packed;
+use crate::address::range_map::Span;
+use crate::address::translated;
+use crate::base::interner::Interner;
 
 /// The routes of all services, resolved to addresses.
 #[derive(Debug)]
 pub struct RouteMap {
     /// In a region, every service has one route.
-    pub(super) regions: Packed,
+    pub(crate) regions: Packed,
     /// The NAT64 and 6to4 clients that a route names.
-    pub(super) named_translated: Vec<Span>,
+    pub(crate) named_translated: Vec<Span>,
     /// For each region and each map, the number of a route; 0 for none.
-    pub(super) numbers: Vec<u8>,
-    pub(super) maps: usize,
+    pub(crate) numbers: Vec<u8>,
+    pub(crate) maps: usize,
     /// Map 0 has no routes.
-    pub(super) map_of_service: Vec<u32>,
+    pub(crate) map_of_service: Vec<u32>,
     consults_geo: bool,
     findings: Findings,
 }

@@ -7,11 +7,11 @@ use cdni_fci::{Advertisement, CapabilityValue as Value, Endpoint, RedirectTarget
 
 use foldhash::{HashMap, HashSet};
 
-use super::audience::{Audience, HostList};
-use crate::hosts::suffixes;
-use crate::request::Lane;
-use crate::target::Target;
-use crate::template::Asked;
+use super::host_groups::{Audience, HostList};
+use crate::model::request::Lane;
+use crate::model::target::Target;
+use crate::model::template::Asked;
+use crate::tables::hosts::suffixes;
 use crate::{DcdnPolicy, Requirements, ServicePolicy};
 
 /// The footprints that hold a client. Numbers index the advertisement's capabilities, in order.

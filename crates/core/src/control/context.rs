@@ -5,31 +5,31 @@ use std::time::Duration;
 
 use super::Cadence;
 use super::forecast::{Goal, Sample};
-use super::reading::{Latest, seconds};
-use super::readings::Readings;
+use super::telemetry::reading::{Latest, seconds};
+use super::telemetry::readings::Readings;
 use crate::compile::{LimitSpec, Term};
 use crate::{CompiledDcdn, Control, DcdnPolicy, Hint, Terms};
 
 /// What a dCDN has told us. Cloning is cheap.
 #[derive(Clone, Debug)]
-pub(super) struct Given {
-    pub(super) compiled: Arc<CompiledDcdn>,
+pub(crate) struct Given {
+    pub(crate) compiled: Arc<CompiledDcdn>,
     /// One for each limit of `compiled`.
-    pub(super) terms: Terms,
-    pub(super) readings: Readings,
+    pub(crate) terms: Terms,
+    pub(crate) readings: Readings,
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Context<'a> {
-    pub(super) spec: &'a LimitSpec,
-    pub(super) term: &'a Term,
-    pub(super) policy: &'a DcdnPolicy,
-    pub(super) reading: Option<&'a Latest>,
-    pub(super) now: f64,
+pub(crate) struct Context<'a> {
+    pub(crate) spec: &'a LimitSpec,
+    pub(crate) term: &'a Term,
+    pub(crate) policy: &'a DcdnPolicy,
+    pub(crate) reading: Option<&'a Latest>,
+    pub(crate) now: f64,
 }
 
 impl Given {
-    pub(super) fn context(&self, limit: usize, now: f64) -> Context<'_> {
+    pub(crate) fn context(&self, limit: usize, now: f64) -> Context<'_> {
         Context {
             spec: &self.compiled.limits[limit],
             term: &self.terms.limits[limit],
@@ -42,7 +42,7 @@ impl Given {
 
 impl<'a> Context<'a> {
     /// `None` for a limit that could not be read.
-    pub(super) fn goal(&self) -> Option<Goal> {
+    pub(crate) fn goal(&self) -> Option<Goal> {
         let hard = self.term.hard? as f64;
         let soft = self.term.soft.map_or(hard, |soft| soft as f64);
         let lowest = soft.min(0.9 * hard);
@@ -50,24 +50,24 @@ impl<'a> Context<'a> {
         Some(Goal { setpoint, hard, lag: self.lag() })
     }
 
-    pub(super) fn lag(&self) -> f64 {
+    pub(crate) fn lag(&self) -> f64 {
         let interval = self.reading.map_or(0.0, |reading| reading.cadence.interval.as_secs_f64());
         let metric = &self.term.metric;
         (seconds(metric.latency) + seconds(metric.time_granularity) + interval).max(1.0)
     }
 
-    pub(super) fn hint_among<'h>(&self, hints: &'h [Hint]) -> Option<&'h Hint> {
+    pub(crate) fn hint_among<'h>(&self, hints: &'h [Hint]) -> Option<&'h Hint> {
         hints.iter().find(|hint| hint.limit_type == self.spec.limit_type)
     }
 
-    pub(super) fn is_self_metered(&self) -> bool {
+    pub(crate) fn is_self_metered(&self) -> bool {
         self.spec.telemetry.is_none()
             && self.term.current.is_none()
             && self.spec.limit_type == "requests"
     }
 
     /// Nothing says how late an inline value is, so it is forecast from only with a hint.
-    pub(super) fn is_forecast(&self) -> bool {
+    pub(crate) fn is_forecast(&self) -> bool {
         let is_hinted =
             self.term.current.is_some() && self.hint_among(&self.policy.hints).is_some();
         self.policy.control == Control::Predictive
@@ -75,19 +75,19 @@ impl<'a> Context<'a> {
             && (self.spec.telemetry.is_some() || is_hinted)
     }
 
-    pub(super) fn fresh_reading(&self) -> Option<&'a Latest> {
+    pub(crate) fn fresh_reading(&self) -> Option<&'a Latest> {
         self.reading.filter(|reading| reading.is_fresh(&self.term.metric, self.now))
     }
 
     /// An inline value teaches only where it is the one measure: beside telemetry, nothing says
     /// how the two line up in time.
-    pub(super) fn inline_reading(&self) -> Option<Latest> {
+    pub(crate) fn inline_reading(&self) -> Option<Latest> {
         let value = self.term.current.filter(|_| self.spec.telemetry.is_none())?;
         let cadence = Cadence { interval: INLINE_PERIOD, max_age: None };
         Some(Latest { value: value as f64, received: self.now, sampled_at: None, cadence })
     }
 
-    pub(super) fn sample(&self, latest: &Latest) -> Sample {
+    pub(crate) fn sample(&self, latest: &Latest) -> Sample {
         let metric = &self.term.metric;
         // A value cannot have waited for our poll for longer than it lasts.
         let slack = latest.slack().min(seconds(metric.time_granularity));

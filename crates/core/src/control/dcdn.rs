@@ -5,21 +5,21 @@ use std::sync::Arc;
 use cdni_fci::MetricRef;
 use foldhash::HashMap;
 
+use super::admission::slow_start::Recovery;
+use super::admission::target_health::Targets;
 use super::context::Given;
+use super::demand::counter_reader::FlowCounts;
+use super::demand::flow::Flow;
+use super::demand::rates::SmoothRate;
+use super::demand::sampler::Survey;
 use super::fleet::FleetPart;
-use super::flow::Flow;
-use super::heirs::Heirs;
-use super::ledger::FlowCounts;
 use super::limit::LimitControl;
-use super::meter::SmoothRate;
 use super::predictor::Under;
-use super::readings::Readings;
-use super::recovery::Recovery;
-use super::roster::Roster;
-use super::survey::Survey;
-use super::targets::Targets;
+use super::remap::Heirs;
+use super::schedule::active_set::Roster;
+use super::telemetry::readings::Readings;
 use super::{DcdnState, Reading, ReadingError, Validity};
-use crate::flow::{Class, Place};
+use crate::tables::flows::{Class, Place};
 use crate::{CompiledDcdn, Reason, Tables, Terms};
 
 #[derive(Debug)]

@@ -1,20 +1,20 @@
 //! One limit: from its usage to how much it lets in.
 
 use super::UsageSource;
-use super::attention::Attention;
-use super::budget::Budget;
-use super::confirmed::Confirmed;
+use super::admission::budget::Budget;
+use super::admission::confirmed::Confirmed;
+use super::admission::eviction::{Eviction, Load, RELOADS};
+use super::admission::slow_start::Recovery;
 use super::context::Context;
-use super::eviction::{Eviction, Load, RELOADS};
+use super::demand::flow::{Counts, Unit};
+use super::demand::rates::SmoothRate;
 use super::fleet::FleetPart;
-use super::flow::{Counts, Unit};
 use super::forecast::{ABSURD, Forecaster, Goal, Plan, Suspicion};
-use super::handover::Stride;
-use super::memory::Kept;
-use super::meter::SmoothRate;
 use super::predictor::{Predictor, Under};
-use super::reading::Latest;
-use super::recovery::Recovery;
+use super::schedule::scheduler::Attention;
+use super::stored::handover::Stride;
+use super::stored::models::Kept;
+use super::telemetry::reading::Latest;
 use crate::{Control, OnUnknownUsage, Reason};
 
 /// What a limit asks for.

@@ -3,32 +3,19 @@
 //! Times are durations since any fixed moment. The daemon counts from the Unix epoch, so that
 //! they compare with telemetry timestamps and across restarts.
 
-mod attention;
-mod budget;
-mod closures;
-mod confirmed;
+mod admission;
 mod context;
 mod dcdn;
-mod eviction;
+mod demand;
 mod fleet;
-mod flow;
 mod forecast;
-mod handover;
-mod heirs;
-mod ledger;
 mod limit;
-mod memory;
-mod meter;
 mod predictor;
-mod reading;
-mod readings;
-mod recovery;
-mod roster;
+mod remap;
+mod schedule;
 mod seeding;
-mod shares;
-mod survey;
-mod targets;
-mod traffic;
+mod stored;
+mod telemetry;
 mod view;
 
 use std::sync::Arc;
@@ -37,26 +24,26 @@ use std::time::Duration;
 use cdni_fci::MetricRef;
 use foldhash::HashMap;
 
+pub use admission::target_health::Unhealthy;
 pub use fleet::{FleetLink, FleetNews};
 pub use forecast::Model;
-pub use handover::Pace;
-pub use memory::{Memory, MemoryOfFormat1, Notes};
-pub use reading::{Cadence, Latest, Reading, ReadingError};
-pub use targets::Unhealthy;
+pub use stored::handover::Pace;
+pub use stored::models::{Memory, MemoryOfFormat1, Notes};
+pub use telemetry::reading::{Cadence, Latest, Reading, ReadingError};
 pub use view::{
-    AccountView, ChoiceView, DcdnState, DcdnView, LimitView, RouteView, ServiceView, Usage,
-    UsageSource, View,
+    AccountView, ChoiceView, DcdnExplanation, DcdnState, DcdnView, Explanation, LimitView,
+    RouteView, ServiceView, Usage, UsageSource, Verdict, View,
 };
 
 use self::context::Given;
 use self::dcdn::DcdnControl;
+use self::demand::counter_reader::Ledger;
+use self::demand::flow::Opening;
+use self::demand::sampler::Survey;
+use self::demand::service_traffic::Traffic;
 use self::fleet::FleetPart;
-use self::flow::Opening;
-use self::ledger::Ledger;
-use self::survey::Survey;
-use self::traffic::Traffic;
-use crate::candidates::Gate;
-use crate::flow::Place;
+use crate::decide::candidates::Gate;
+use crate::tables::flows::Place;
 use crate::{Mode, Reason, Snapshot, Tables, Terms};
 
 /// Until when an advertisement may be used.

@@ -3,13 +3,13 @@
 use std::cell::OnceCell;
 use std::collections::BTreeMap;
 
-use super::budget::Budget;
+use super::admission::budget::Budget;
 use super::context::Context;
+use super::demand::flow::{Counts, Flow};
 use super::fleet::{ClassPart, FleetPart};
-use super::flow::{Counts, Flow};
 use super::forecast::{ByAccount, Demand, Forecaster, Goal, MAX_ACCOUNTS, Plan, Seed};
-use super::reading::Latest;
-use crate::flow::Class;
+use super::telemetry::reading::Latest;
+use crate::tables::flows::Class;
 
 #[derive(Clone, Debug)]
 pub(super) struct Predictor {

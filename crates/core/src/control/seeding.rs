@@ -6,12 +6,12 @@ use std::cell::RefCell;
 use foldhash::HashMap;
 
 use super::Controller;
-use super::flow::Flow;
+use super::demand::flow::Flow;
 use super::forecast::{Forecaster, Goal, Origin, Seed};
 use super::limit::LimitControl;
 use super::predictor::Predictor;
 use crate::Hint;
-use crate::flow::Class;
+use crate::tables::flows::Class;
 
 /// A limit, by the place of its dCDN and its own.
 #[derive(Clone, Copy)]

@@ -8,8 +8,8 @@ use ipnet::IpNet;
 use super::cells::is_blank;
 use super::record::{Places, Record};
 use super::rows::{Row, Sheet, nothing_usable};
-use crate::interner::Interner;
-use crate::range_map::RangeMap;
+use crate::address::range_map::RangeMap;
+use crate::base::interner::Interner;
 
 const SECTION: &str = "RFC 8805 §2.1.3";
 

@@ -7,7 +7,7 @@ use cdni_fci::{Country, Finding, Prefix};
 use super::cells::{self, Cells, continent, is_blank};
 use super::layout::{Header, Layout, Role};
 use super::rows::FORMS;
-use crate::range_map::position;
+use crate::address::range_map::position;
 
 pub(super) struct Inference<'s, 'a> {
     pub(super) columns: &'s [Cells<'a>],

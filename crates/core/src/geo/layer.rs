@@ -2,8 +2,8 @@
 
 use std::hash::Hash;
 
-use crate::interner::Interner;
-use crate::range_map::{AddressSet, RangeMap, Span};
+use crate::address::range_map::{AddressSet, RangeMap, Span};
+use crate::base::interner::Interner;
 
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) struct Layer<T> {

@@ -8,8 +8,8 @@ use serde::Deserialize;
 use serde::de::IgnoredAny;
 
 use super::record::{Places, Record};
-use crate::interner::Interner;
-use crate::range_map::RangeMap;
+use crate::address::range_map::RangeMap;
+use crate::base::interner::Interner;
 
 /// The metadata marker lies within the last 128 KiB.
 pub(super) fn is_database(bytes: &[u8]) -> bool {

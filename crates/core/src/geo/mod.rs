@@ -22,8 +22,8 @@ pub use self::layout::Columns;
 pub use self::reach::{Reach, Shrinkage};
 use self::record::Places;
 use self::rows::Sheet;
-use crate::range_map::Span;
-use crate::translated;
+use crate::address::range_map::Span;
+use crate::address::translated;
 
 /// One source of geo data, ready to resolve footprints.
 #[derive(Debug, PartialEq, Eq)]

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use cdni_fci::Attribute;
 
 use super::GeoTable;
-use crate::range_map::{IPV4, Span};
+use crate::address::range_map::{IPV4, Span};
 
 /// What a table knows of one attribute in one address family.
 #[derive(Clone, Copy, Debug, Default)]

@@ -3,7 +3,7 @@
 use cdni_fci::{Country, Subdivision, ValueError};
 
 use super::cells::is_short_code;
-use crate::range_map::RangeMap;
+use crate::address::range_map::RangeMap;
 
 pub(super) struct Places {
     /// Indexes `records`.

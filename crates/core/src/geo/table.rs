@@ -11,8 +11,8 @@ use super::inference::Inference;
 use super::layout::{Columns, Header, Layout, Role};
 use super::record::{Places, Record};
 use super::rows::{FORMS, Row, Sheet, nothing_usable};
-use crate::interner::Interner;
-use crate::range_map::RangeMap;
+use crate::address::range_map::RangeMap;
+use crate::base::interner::Interner;
 
 pub(super) fn read(sheet: Sheet<'_>, given: Option<&Columns>) -> Result<Parsed<Places>, Finding> {
     let mut sample = sheet.sample();

@@ -10,10 +10,10 @@ use foldhash::HashMap;
 
 use super::{ClassPart, FleetNews, FleetPart, LimitNews, News};
 use crate::control::View;
-use crate::control::flow::Counts;
-use crate::control::meter::SmoothRate;
+use crate::control::demand::flow::Counts;
+use crate::control::demand::rates::SmoothRate;
 use crate::control::view::LimitFacts;
-use crate::flow::Class;
+use crate::tables::flows::Class;
 
 /// Turns views into amounts to add to the shared totals, and totals into news.
 #[derive(Debug)]

@@ -14,7 +14,7 @@ use foldhash::HashMap;
 pub use self::link::FleetLink;
 pub(super) use self::part::{ClassPart, FleetPart};
 use super::Controller;
-use crate::flow::Class;
+use crate::tables::flows::Class;
 
 /// What a [`FleetLink`] has to tell the controller.
 #[derive(Debug)]

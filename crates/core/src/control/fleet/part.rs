@@ -1,6 +1,6 @@
 //! A router's part of a budget.
 
-use crate::control::flow::Unit;
+use crate::control::demand::flow::Unit;
 
 /// This router's place in the load on one limit.
 #[derive(Clone, Copy, Debug, PartialEq)]

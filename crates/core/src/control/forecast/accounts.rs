@@ -9,7 +9,7 @@ use super::kernel::{KERNELS, Kernel};
 use super::member::Lesson;
 use super::seed::{Origin, Seed};
 use super::{Demand, Forecaster, Goal, MAX_ACCOUNTS, Plan};
-use crate::flow::Class;
+use crate::tables::flows::Class;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(in crate::control) struct Account {

@@ -13,7 +13,7 @@ use super::stored::Model;
 use super::stored_bank::StoredBank;
 use super::trust::Trust;
 use super::{Account, ByAccount, MAX_ACCOUNTS, Progress};
-use crate::flow::Class;
+use crate::tables::flows::Class;
 
 #[derive(Debug, Deserialize)]
 pub(in crate::control) struct OldModel {

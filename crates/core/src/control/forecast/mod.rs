@@ -183,7 +183,7 @@ impl Forecaster {
         let is_unproven = |it: &Account| it.origin == Origin::Cautious && it.trial.is_none();
         let is_unmeasured = |it: &Account| {
             !self.trust.has_answered
-                || (it.measured.is_none() && it.class != crate::flow::Class::HOT)
+                || (it.measured.is_none() && it.class != crate::tables::flows::Class::HOT)
         };
         self.accounts.iter().any(|it| is_unproven(it) && is_unmeasured(it))
     }

@@ -3,7 +3,7 @@
 use super::member::Member;
 use super::plan::{self, Allocation, Planner};
 use super::{ByAccount, Demand, Forecaster, Goal, Origin, Plan};
-use crate::flow::Class;
+use crate::tables::flows::Class;
 
 /// A plan, and what it was made for.
 #[derive(Clone, Copy, Debug)]

@@ -5,7 +5,7 @@ use super::{AccountFacts, DcdnFacts, LimitFacts, View};
 use crate::control::Validity;
 use crate::control::context::Context;
 use crate::control::forecast::{Origin, Suspicion};
-use crate::flow::Class;
+use crate::tables::flows::Class;
 use crate::{Control, Mode, OnUnknownUsage};
 
 impl View {

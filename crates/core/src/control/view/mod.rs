@@ -4,6 +4,7 @@
 //! whoever reads it.
 
 mod describe;
+mod explain;
 mod services;
 mod status;
 mod usage;
@@ -13,18 +14,19 @@ use std::time::Duration;
 
 use cdni_fci::MetricRef;
 
+pub use self::explain::{DcdnExplanation, Explanation, Verdict};
 pub use self::services::{ChoiceView, RouteView, ServiceView};
 pub use self::status::{AccountView, DcdnState, DcdnView, LimitView, UsageSource};
 pub use self::usage::Usage;
 use super::context::Given;
 use super::dcdn::DcdnControl;
-use super::flow::Counts;
+use super::demand::flow::Counts;
+use super::demand::service_traffic::Traffic;
 use super::forecast::{Account, Model, Origin, Suspicion};
-use super::traffic::Traffic;
 use super::{Controller, Reading, Validity};
-use crate::candidates::Gate;
 use crate::compile::LimitSpec;
-use crate::flow::Class;
+use crate::decide::candidates::Gate;
+use crate::tables::flows::Class;
 use crate::{Reason, Tables};
 
 /// All that can be known of a [`Controller`] without changing it.
@@ -50,7 +52,7 @@ pub(crate) struct DcdnFacts {
 }
 
 #[derive(Debug)]
-pub(super) struct LimitFacts {
+pub(crate) struct LimitFacts {
     usage: Option<(UsageSource, f64)>,
     forecast: Option<f64>,
     share: f64,

@@ -6,7 +6,7 @@ use foldhash::HashMap;
 use serde::Serialize;
 
 use super::View;
-use crate::control::traffic::{Volume, identity};
+use crate::control::demand::service_traffic::{Volume, identity};
 use crate::{DcdnPolicy, FALLBACK, Reason, RoutePolicy, ServicePolicy};
 
 /// The new viewers of one service.

@@ -1,0 +1,104 @@
+//! Turns a rate that a limit allows into shares: light keys first, and heavy ones in what is left.
+
+use crate::Reason;
+use crate::control::demand::flow::{Flow, Unit};
+
+/// What one limit allows some of its flows.
+#[derive(Clone, Debug)]
+pub(crate) struct Budget {
+    pub(crate) flows: Vec<usize>,
+    pub(crate) unit: Unit,
+    /// Per second.
+    pub(crate) rate: f64,
+    /// What may come per second for as long as one DNS answer lasts.
+    pub(crate) peak: f64,
+}
+
+/// The limit behind a budget.
+#[derive(Clone, Copy)]
+pub(crate) struct Capper {
+    pub(crate) limit: usize,
+    /// Below 1 while traffic returns after a closure.
+    pub(crate) recovery: f64,
+    pub(crate) refusal: Reason,
+}
+
+/// The shares that a budget came to.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Shares {
+    pub(crate) light: f64,
+    pub(crate) heavy: f64,
+}
+
+impl Budget {
+    pub(crate) fn steady(flows: Vec<usize>, unit: Unit, rate: f64) -> Self {
+        Self { flows, unit, rate, peak: rate }
+    }
+
+    /// What is allowed over what is asked for.
+    pub(crate) fn slack(&self, flows: &[Flow]) -> f64 {
+        self.rate / (self.admitted(flows, false, 1.0) + self.admitted(flows, true, 1.0)).max(1e-9)
+    }
+
+    pub(crate) fn apply(&self, flows: &mut [Flow], capper: Capper) -> Shares {
+        let light = self.share_for(flows, false, self.rate);
+        let taken = self.admitted(flows, false, light);
+        let left = if light < 1.0 { 0.0 } else { self.rate - taken };
+        let heavy = self.share_for(flows, true, left);
+        let committed: f64 = self
+            .among(flows, true)
+            .filter(|flow| flow.is_gated_by_room(self.unit))
+            .map(Flow::committed)
+            .sum();
+        let room = match heavy {
+            _ if heavy >= 1.0 => f64::INFINITY,
+            _ if committed >= left => 0.0,
+            _ => self.peak.max(self.rate) - taken - committed,
+        };
+        for &at in &self.flows {
+            let flow = &mut flows[at];
+            let share = match flow.is_heavy {
+                true if flow.is_gated_by_room(self.unit) => f64::from(room > 0.0),
+                true => heavy,
+                false => light,
+            };
+            flow.opening.cap(capper.limit, share * capper.recovery, capper.refusal);
+            if flow.is_heavy && (self.unit != Unit::Requests || !flow.class.is_dns()) {
+                flow.opening.room = flow.opening.room.min(room / flow.level());
+            }
+        }
+        Shares { light: light * capper.recovery, heavy: heavy * capper.recovery }
+    }
+
+    fn among<'a>(&'a self, flows: &'a [Flow], is_heavy: bool) -> impl Iterator<Item = &'a Flow> {
+        self.flows.iter().map(|&at| &flows[at]).filter(move |flow| flow.is_heavy == is_heavy)
+    }
+
+    /// Per second, if they had this share.
+    fn admitted(&self, flows: &[Flow], is_heavy: bool, share: f64) -> f64 {
+        let flows = self.among(flows, is_heavy);
+        flows.map(|flow| flow.offered(self.unit) * flow.opening.share.min(share)).sum()
+    }
+
+    /// The greatest share that keeps them to `rate`.
+    fn share_for(&self, flows: &[Flow], is_heavy: bool, rate: f64) -> f64 {
+        if rate <= 0.0 {
+            return 0.0;
+        }
+        if self.admitted(flows, is_heavy, 1.0) <= rate {
+            return 1.0;
+        }
+        // Newton's method on a concave line: it approaches from below, so any step is safe.
+        let mut share = 0.0;
+        for _ in 0..8 {
+            let uncapped = self.among(flows, is_heavy).filter(|flow| flow.opening.share > share);
+            let slope: f64 = uncapped.map(|flow| flow.offered(self.unit)).sum();
+            let spare = rate - self.admitted(flows, is_heavy, share);
+            if slope <= 0.0 || spare <= rate * 1e-6 {
+                break;
+            }
+            share += spare / slope;
+        }
+        share.min(1.0)
+    }
+}

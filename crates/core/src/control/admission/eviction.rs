@@ -1,0 +1,117 @@
+//! Moves viewers who are watching off a limit that they exceed: as few as will do, and once.
+//!
+//! Those who go are picked by their keys, so asking again moves nobody else, and every router of a
+//! fleet picks the same.
+
+use crate::base::hash;
+use crate::control::context::Context;
+use crate::decide::candidates::Gate;
+use crate::decide::sticky::Hold;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Eviction {
+    /// When a viewer last asked whether it may stay.
+    pub(crate) asked_at: Option<f64>,
+    /// It stands until usage shows what came of it.
+    last: Option<Round>,
+    /// How many rounds there have been under this hard limit.
+    rounds: (u64, u64),
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Round {
+    hold: Hold,
+    /// The part of usage that it should leave.
+    left: f64,
+    began: f64,
+    hard: u64,
+    /// The inline value then.
+    current: Option<u64>,
+    is_in_force: bool,
+}
+
+/// Usage as it is best known.
+#[derive(Clone, Copy)]
+pub(crate) struct Load {
+    pub(crate) all: f64,
+    /// What would stay if all our viewers left.
+    pub(crate) base: f64,
+    /// Whether a model still counts viewers who have been told to go; `None` without a model.
+    pub(crate) counts_the_gone: Option<bool>,
+}
+
+impl Eviction {
+    pub(crate) fn has_viewers(&self, now: f64, reload: f64) -> bool {
+        self.asked_at.is_some_and(|then| now - then < 3.0 * reload)
+    }
+
+    pub(crate) fn hold(&self) -> Hold {
+        self.last.filter(|round| round.is_in_force).map_or(Hold::ALL, |round| round.hold)
+    }
+
+    /// Whether viewers are being told to go. A newcomer would only be told the same.
+    pub(crate) fn is_under_way(&self, now: f64, reload: f64) -> bool {
+        self.last.is_some_and(|round| round.is_in_force && now - round.began < RELOADS * reload)
+    }
+
+    /// `reload` is the seconds in which every viewer asks. Returns whether a round has begun.
+    pub(crate) fn review(
+        &mut self,
+        context: Context<'_>,
+        load: Option<Load>,
+        reload: f64,
+        is_shut: bool,
+    ) -> bool {
+        let (now, Some(hard), Some(goal)) = (context.now, context.term.hard, context.goal()) else {
+            self.last = None;
+            return false;
+        };
+        if !self.is_under_way(now, reload) {
+            self.last.iter_mut().for_each(|round| round.is_in_force &= is_shut);
+            self.last.take_if(|round| round.has_shown(context, load, reload));
+        }
+        // A new limit in the middle of a round moves its line, and picks no others.
+        let earlier = self.last.take_if(|round| round.is_in_force && round.hard != hard);
+        let nothing_fits = Load { all: 1.0, base: 0.0, counts_the_gone: None };
+        let Some(load) = (hard == 0).then_some(nothing_fits).or(load) else { return false };
+        let left_so_far = self.last.map_or(1.0, |round| round.left);
+        let usage = load.all * left_so_far;
+        let may_begin =
+            earlier.is_some() || (self.has_viewers(now, reload) && !self.is_under_way(now, reload));
+        if usage <= goal.hard || !may_begin {
+            return false;
+        }
+        let aim = goal.setpoint.max(AIM * goal.hard);
+        let kept = ((aim - load.base) / (usage - load.base).max(f64::MIN_POSITIVE)).max(0.0);
+        self.rounds = (hard, if self.rounds.0 == hard { self.rounds.1 + 1 } else { 0 });
+        let salt =
+            earlier.map_or(hash::mix(hash::mix(hard) ^ self.rounds.1), |round| round.hold.salt);
+        self.last = Some(Round {
+            hold: Hold { threshold: (kept * Gate::OPEN as f64) as u64, salt, ..Hold::ALL },
+            left: left_so_far * aim / usage,
+            began: now,
+            hard,
+            current: context.term.current,
+            is_in_force: true,
+        });
+        true
+    }
+}
+
+impl Round {
+    fn has_shown(&self, context: Context<'_>, load: Option<Load>, reload: f64) -> bool {
+        match (load.and_then(|load| load.counts_the_gone), context.fresh_reading()) {
+            (Some(counts_the_gone), _) => !counts_the_gone,
+            (None, Some(reading)) => context.sample(reading).window_start() > self.began + reload,
+            (None, None) => {
+                context.term.current != self.current && context.now - self.began > INLINE_LAG
+            }
+        }
+    }
+}
+
+/// A part of the hard limit, which leaves a margin for error and for chance.
+const AIM: f64 = 0.92;
+pub(crate) const RELOADS: f64 = 2.0;
+/// Seconds. Nothing says how late an inline value is.
+const INLINE_LAG: f64 = 60.0;

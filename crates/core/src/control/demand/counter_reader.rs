@@ -1,0 +1,81 @@
+//! Reads what the request threads have counted and sampled.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use crate::tables::counters::Sample;
+use crate::tables::flows::{Layout, Place};
+use crate::tables::service_counters::Tallied;
+use crate::{Reason, Tables};
+
+/// One generation of tables, and how much of its counters has been taken in.
+#[derive(Debug)]
+pub(crate) struct Ledger {
+    pub(crate) tables: Arc<Tables>,
+    totals: Vec<u64>,
+    earlier: Vec<u64>,
+    samples_read: Vec<u64>,
+}
+
+/// New counts for one flow.
+#[derive(Clone, Copy)]
+pub(crate) struct FlowCounts {
+    pub(crate) place: Place,
+    pub(crate) admitted: u64,
+    pub(crate) refused: u64,
+}
+
+impl Ledger {
+    pub(crate) fn new(tables: Arc<Tables>) -> Self {
+        let (mut totals, mut samples_read) = (vec![0; tables.tallies.counters().end], Vec::new());
+        tables.counters.sum(&mut totals);
+        tables.counters.take_samples(&mut samples_read, drop);
+        Self { tables, earlier: totals.clone(), totals, samples_read }
+    }
+
+    /// Adds new fallbacks to `fallbacks`, and returns the flows that have new counts.
+    pub(crate) fn collect(&mut self, fallbacks: &mut [u64]) -> impl Iterator<Item = FlowCounts> {
+        std::mem::swap(&mut self.totals, &mut self.earlier);
+        self.tables.counters.sum(&mut self.totals);
+        let new = |counter: usize| self.totals[counter].saturating_sub(self.earlier[counter]);
+        for &reason in Reason::ALL {
+            fallbacks[reason as usize] += new(reason as usize);
+        }
+        let layout = &self.tables.layout;
+        (0..layout.flows()).filter_map(move |flow| {
+            let [admitted, refused] = [true, false].map(|it| new(Layout::counter(flow, it)));
+            (admitted + refused > 0).then(|| FlowCounts {
+                place: layout.place(flow),
+                admitted,
+                refused,
+            })
+        })
+    }
+
+    /// After a collection: the outlets on which viewers have stayed, and how many.
+    pub(crate) fn stays(&self) -> impl Iterator<Item = (usize, u64)> {
+        let first = self.tables.layout.stay_counter(0);
+        self.grown(first..self.tables.layout.counters()).map(move |(at, count)| (at - first, count))
+    }
+
+    /// After a collection: the new decisions of each service, route and outcome.
+    pub(crate) fn tallies(&self) -> impl Iterator<Item = (Tallied, u64)> {
+        let tallies = &self.tables.tallies;
+        self.grown(tallies.counters()).map(|(counter, count)| (tallies.tallied(counter), count))
+    }
+
+    fn grown(&self, counters: Range<usize>) -> impl Iterator<Item = (usize, u64)> {
+        let new = counters.map(|at| (at, self.totals[at].saturating_sub(self.earlier[at])));
+        new.filter(|(_, count)| *count > 0)
+    }
+
+    /// Hands over each new sample with its flow, and whether that admitted it.
+    pub(crate) fn take_samples(&mut self, mut take: impl FnMut(Sample, Place, bool)) {
+        let layout = &self.tables.layout;
+        self.tables.counters.take_samples(&mut self.samples_read, |sample| {
+            if let Some((flow, is_admitted)) = layout.counted_by(sample.counter as usize) {
+                take(sample, layout.place(flow), is_admitted);
+            }
+        });
+    }
+}

@@ -1,0 +1,62 @@
+//! How many decisions each service has had, by route and outcome. Nothing is steered by it.
+
+use foldhash::{HashMap, HashSet};
+
+use super::counter_reader::Ledger;
+use crate::base::hash;
+use crate::{Reason, Tables};
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Traffic(pub(crate) HashMap<Kind, Volume>);
+
+/// By identities, which outlast the tables.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Kind {
+    /// `None` for the services that are counted together.
+    pub(crate) service: Option<u64>,
+    pub(crate) route: u8,
+    pub(crate) dcdn: Result<u64, Reason>,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Volume {
+    pub(crate) total: u64,
+    /// Per second, as of `at`.
+    rate: f64,
+    at: f64,
+}
+
+impl Traffic {
+    pub(crate) fn count(&mut self, ledger: &Ledger, now: f64) {
+        let tables = &ledger.tables;
+        for (tallied, count) in ledger.tallies() {
+            let kind = Kind {
+                service: tallied.service.map(|at| tables.services[at].identity()),
+                route: tallied.route,
+                dcdn: tallied.dcdn.map(|at| identity(&tables.dcdns[at].policy.name)),
+            };
+            let volume = self.0.entry(kind).or_default();
+            let rate = volume.rate(now) + count as f64 / MEMORY;
+            *volume = Volume { total: volume.total + count, rate, at: now };
+        }
+    }
+
+    pub(crate) fn keep_only_those_of(&mut self, tables: &Tables) {
+        let counted = &tables.services[..tables.tallies.services()];
+        let services: HashSet<u64> = counted.iter().map(|it| it.identity()).collect();
+        self.0.retain(|kind, _| kind.service.is_none_or(|it| services.contains(&it)));
+    }
+}
+
+impl Volume {
+    pub(crate) fn rate(&self, now: f64) -> f64 {
+        self.rate * (-(now - self.at).max(0.0) / MEMORY).exp()
+    }
+}
+
+pub(crate) fn identity(dcdn: &str) -> u64 {
+    hash::bytes(dcdn.as_bytes())
+}
+
+/// Seconds over which a rate is smoothed.
+const MEMORY: f64 = 5.0;

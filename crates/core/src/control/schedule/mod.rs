@@ -1,0 +1,4 @@
+//! Bounds the work of a tick, however many limits there are.
+
+pub(crate) mod active_set;
+pub(crate) mod scheduler;

@@ -1,0 +1,237 @@
+//! What a controller hands to its own next run, and to routers that join its fleet.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use crate::control::fleet::FleetPart;
+use crate::control::forecast::{Forecaster, Model, OldModel};
+use crate::control::limit::LimitControl;
+use crate::control::predictor::Predictor;
+use crate::control::schedule::scheduler::ALWAYS_AWAKE;
+use crate::control::{Controller, View};
+use crate::tables::flows::Class;
+
+/// What has been learned, by the key of each limit.
+#[derive(Clone, Debug, Default)]
+pub struct Memory {
+    /// The models.
+    pub models: BTreeMap<Arc<str>, Arc<Model>>,
+    /// The rest.
+    pub notes: Notes,
+    /// When the router that kept them was last known to run. It may have gone on admitting until
+    /// then, after a model was put aside.
+    pub running_at: Duration,
+}
+
+/// The little that is learned beside the models.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Notes {
+    /// The rates that limits would hold while usage is unknown.
+    confirmed: BTreeMap<Arc<str>, ConfirmedRate>,
+    viewers_per_answer: Vec<(Class, f64)>,
+}
+
+/// The models of stored format 1.
+#[derive(Debug, Deserialize)]
+#[serde(transparent)]
+pub struct MemoryOfFormat1(BTreeMap<Arc<str>, OldModel>);
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+struct ConfirmedRate {
+    rate: f64,
+    /// Until when it was in force, to the minute.
+    until: f64,
+}
+
+/// A limit's model in its stored form.
+#[derive(Clone, Debug)]
+pub(crate) struct Kept {
+    pub(crate) model: Arc<Model>,
+    at: f64,
+    /// Admissions are taken to have gone on as before until then.
+    carried_until: f64,
+}
+
+impl From<MemoryOfFormat1> for Memory {
+    fn from(old: MemoryOfFormat1) -> Self {
+        let models =
+            old.0.into_iter().filter_map(|(key, old)| Some((key, Arc::new(old.converted()?))));
+        Self { models: models.collect(), ..Self::default() }
+    }
+}
+
+impl Memory {
+    /// Drops what has not been in use since `time`.
+    pub fn forget_before(&mut self, time: Duration) {
+        self.models.retain(|_, model| model.recorded_until() >= time.as_secs_f64());
+        self.notes.confirmed.retain(|_, rate| rate.until >= time.as_secs_f64());
+    }
+}
+
+impl Notes {
+    /// Adds what it lacks about any limit.
+    pub fn fill_from(&mut self, other: &Self) {
+        for (key, rate) in &other.confirmed {
+            self.confirmed.entry(key.clone()).or_insert(*rate);
+        }
+    }
+}
+
+impl View {
+    /// The key of every limit, and its model as it was last [kept](Controller::keep_models).
+    pub fn models(&self) -> impl Iterator<Item = (&Arc<str>, Option<&Arc<Model>>)> {
+        self.limits().map(|(spec, limit)| (&spec.key, limit.model.as_ref()))
+    }
+
+    /// The key of every limit that could use a model and has none, and whether it is in a hurry.
+    pub fn wanted_models(&self) -> impl Iterator<Item = (&Arc<str>, bool)> {
+        let wanting = self.limits().filter(|(_, limit)| limit.wants_model);
+        wanting.map(|(spec, limit)| (&spec.key, limit.is_joining))
+    }
+
+    /// What goes with the models.
+    pub fn notes(&self) -> Notes {
+        let until = (self.now / 60.0).floor() * 60.0;
+        let confirmed = self.limits().filter_map(|(spec, limit)| {
+            Some((spec.key.clone(), ConfirmedRate { rate: limit.confirmed_rate?, until }))
+        });
+        Notes {
+            confirmed: confirmed.collect(),
+            viewers_per_answer: self.viewers_per_answer.clone(),
+        }
+    }
+}
+
+impl Controller {
+    /// Brings up to date the stored form of some of the models that have changed. Call it with
+    /// each tick. The more models are awake, the longer each waits.
+    pub fn keep_models(&mut self) {
+        let (now, pause) = (self.recorded_at, (self.awake() as f64 / 5.0).clamp(1.0, 20.0));
+        let mut left = KEPT_PER_TICK;
+        for dcdn in &mut self.dcdns {
+            for at in dcdn.roster.due() {
+                if left > 0 && dcdn.limits[at].is_worth_keeping(now, pause) {
+                    dcdn.limits[at].keep(now);
+                    dcdn.roster.forget_facts(at);
+                    left -= 1;
+                }
+            }
+        }
+    }
+
+    /// The same for all, before the end of a run.
+    pub fn keep_all_models(&mut self) {
+        let now = self.recorded_at;
+        for dcdn in &mut self.dcdns {
+            dcdn.limits.iter_mut().for_each(|limit| limit.keep(now));
+            dcdn.stir();
+        }
+    }
+
+    /// All that has been learned until now.
+    pub fn memory(&mut self) -> Memory {
+        self.keep_all_models();
+        let running_at = Duration::from_secs_f64(self.recorded_at);
+        let view = self.view(running_at);
+        let models = view.models().filter_map(|(key, model)| Some((key.clone(), model?.clone())));
+        Memory { models: models.collect(), notes: view.notes(), running_at }
+    }
+
+    /// Moves models out of `memory` into the limits that have learned nothing themselves.
+    pub fn recall(&mut self, memory: &mut Memory, now: Duration) {
+        let (now, mut awake, notes) = (now.as_secs_f64(), self.awake(), &mut memory.notes);
+        for (class, viewers) in notes.viewers_per_answer.drain(..) {
+            self.survey.remembered.entry(class).or_insert(viewers.clamp(1.0, 1e6));
+        }
+        let mut claimed = Vec::new();
+        for dcdn in &mut self.dcdns {
+            for (at, limit) in dcdn.limits.iter_mut().enumerate() {
+                let context = dcdn.given.context(at, now);
+                let (key, lag) = (&context.spec.key, context.lag());
+                let confirmed =
+                    notes.confirmed.get(key).filter(|it| now - it.until < CONFIRMED_LIFE);
+                limit.confirmed.rate =
+                    limit.confirmed.rate.or(confirmed.map(|it| it.rate.max(0.0)));
+                // A model from a clock far ahead of ours would ignore our admissions.
+                let model = memory.models.get(key).filter(|it| it.recorded_until() <= now + 5.0);
+                if confirmed.is_some() || model.is_some() {
+                    dcdn.is_outdated = true;
+                    dcdn.roster.stir(at);
+                    claimed.push(key.clone());
+                }
+                let Some(model) = model.filter(|_| !limit.has_learned()).cloned() else { continue };
+                let is_alone = limit.fleet == FleetPart::ALONE;
+                let carried_until =
+                    if is_alone { memory.running_at.as_secs_f64().min(now) } else { now };
+                (limit.predictor, limit.kept) =
+                    (None, Some(Kept { model, at: now, carried_until }));
+                if awake < ALWAYS_AWAKE {
+                    limit.wake(now, lag);
+                    limit.kept = limit.kept.take().filter(|_| limit.has_learned());
+                    (limit.attention.is_given, awake) = (true, awake + 1);
+                }
+            }
+        }
+        for key in claimed {
+            memory.models.remove(&key);
+            notes.confirmed.remove(&key);
+        }
+    }
+}
+
+impl LimitControl {
+    pub(crate) fn has_learned(&self) -> bool {
+        self.forecaster().map_or(self.kept.is_some(), Forecaster::has_learned)
+    }
+
+    /// Keeps only the stored form of its model. One that has learned nothing starts anew.
+    pub(crate) fn sleep(&mut self, now: f64) {
+        self.keep(now);
+        (self.predictor, self.since) = (None, Some(now));
+    }
+
+    pub(crate) fn wake(&mut self, now: f64, lag: f64) {
+        if let (None, Some(kept)) = (&self.predictor, &self.kept) {
+            let forecaster = Forecaster::from_model(&kept.model, kept.carried_until, lag);
+            self.predictor = Some(Box::new(Predictor::new(forecaster)));
+            self.catch_up(now, lag);
+        }
+    }
+
+    /// Ends a time without looks, so that the admissions to come are not spread over it.
+    pub(crate) fn catch_up(&mut self, now: f64, lag: f64) {
+        self.predictor.iter_mut().for_each(|predictor| predictor.forecaster.advance(now, lag));
+    }
+
+    /// Once requests have stopped, readings teach less and less, so the pauses double.
+    fn is_worth_keeping(&self, now: f64, pause: f64) -> bool {
+        let Some(forecaster) = self.forecaster().filter(|it| it.has_learned()) else {
+            return false;
+        };
+        let Some(kept) = &self.kept else { return true };
+        let quiet_before = kept.at - self.attention.asked_at;
+        let is_due = match quiet_before < pause {
+            true => now - kept.at >= pause,
+            false => {
+                now - kept.at >= quiet_before + QUIET_PAUSE
+                    && !forecaster.knows_no_more_than(&kept.model)
+            }
+        };
+        is_due || forecaster.suspicion() != kept.model.suspicion()
+    }
+
+    fn keep(&mut self, now: f64) {
+        if let Some(learned) = self.forecaster().filter(|it| it.has_learned()) {
+            self.kept =
+                Some(Kept { model: Arc::new(learned.to_model()), at: now, carried_until: 0.0 });
+        }
+    }
+}
+
+/// Seconds for which a confirmed rate outlives the router that held it.
+const CONFIRMED_LIFE: f64 = 3600.0;
+const QUIET_PAUSE: f64 = 60.0;
+const KEPT_PER_TICK: usize = 50;

@@ -1,0 +1,201 @@
+//! Why each dCDN was taken or passed over for one request, limit by limit.
+
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+use serde::Serialize;
+
+use crate::decide::candidates::Gate;
+use crate::decide::sticky::Hold;
+use crate::{FootprintExplanation, LimitView, Reason, Request, Snapshot, UnknownHost, View};
+
+/// A decision, and the reasoning behind it.
+#[derive(Clone, Debug, Serialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct Explanation {
+    /// The client.
+    #[cfg_attr(feature = "openapi", schema(value_type = String))]
+    pub client: IpAddr,
+    /// Its service, by the first host and path of that.
+    pub service: String,
+    /// The number, from 1, of the service's route that holds the client; null when none does.
+    pub route: Option<usize>,
+    /// The chosen dCDN; null for the fallback.
+    pub dcdn: Option<String>,
+    /// The host that the client is sent to.
+    pub target: String,
+    /// The URL; null in DNS mode.
+    pub location: Option<String>,
+    /// Why.
+    #[cfg_attr(feature = "openapi", schema(value_type = String))]
+    pub reason: Reason,
+    /// A prefix in which every address gets this answer.
+    #[cfg_attr(feature = "openapi", schema(value_type = String))]
+    pub scope: IpNet,
+    /// Every dCDN, in the order of the configuration.
+    pub dcdns: Vec<DcdnExplanation>,
+}
+
+/// How one dCDN fared.
+#[derive(Clone, Debug, Serialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct DcdnExplanation {
+    /// Its name.
+    pub name: String,
+    /// How far it got.
+    pub verdict: Verdict,
+    /// Why it refused, or was no candidate.
+    #[cfg_attr(feature = "openapi", schema(value_type = Option<String>))]
+    pub reason: Option<Reason>,
+    /// The same in a sentence.
+    pub detail: String,
+    /// The least share among its limits; null when it is no candidate.
+    pub share: Option<f64>,
+    /// The limits that apply to this request.
+    pub limits: Vec<LimitView>,
+    /// How each of its footprints came out.
+    pub footprints: Vec<FootprintExplanation>,
+}
+
+/// How far a dCDN got.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Verdict {
+    /// It takes the request.
+    Chosen,
+    /// It would, but another ranks ahead.
+    Outranked,
+    /// It covers the client, but does not admit the key now.
+    Refused,
+    /// It does not offer to serve this request.
+    NotCandidate,
+}
+
+impl Verdict {
+    /// Its name, such as `not-candidate`.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Chosen => "chosen",
+            Self::Outranked => "outranked",
+            Self::Refused => "refused",
+            Self::NotCandidate => "not-candidate",
+        }
+    }
+}
+
+impl Snapshot {
+    /// Explains a request, counting nothing. `view` is the controller's after the tick that made this
+    /// snapshot.
+    pub fn explain(&self, request: &Request<'_>, view: &View) -> Result<Explanation, UnknownHost> {
+        let tables = &self.tables;
+        let decision = self.preview(request)?;
+        let ranking = decision.ranking();
+        let (host, mut asked) = (decision.case.host, String::new());
+        _ = decision.asked().write(&mut asked);
+        let service = &tables.services[host.service()];
+        let route = decision.route().map(|number| (number, &service.routes[number - 1]));
+        let mut first_outlet = 0;
+        let mut dcdns = Vec::new();
+        for (compiled, facts) in tables.dcdns.iter().zip(view.dcdns()) {
+            let name = &compiled.policy.name;
+            let outlets = first_outlet..first_outlet + compiled.offers.len();
+            first_outlet = outlets.end;
+            let (refusal, footprints) = compiled.explain(
+                &tables.services,
+                service,
+                &asked,
+                tables.trie.stand_in(request.client.address()),
+                request.lane,
+            );
+            let mut explanation = DcdnExplanation {
+                name: name.clone(),
+                verdict: Verdict::NotCandidate,
+                reason: Some(Reason::NoCoverage),
+                detail: refusal.unwrap_or_default(),
+                share: None,
+                limits: Vec::new(),
+                footprints,
+            };
+            if let Some((number, _)) =
+                route.filter(|(_, it)| it.prefer.iter().flatten().all(|it| it.0 != *name))
+            {
+                explanation.detail =
+                    format!("route {number} holds the client, and does not name it");
+            }
+            if host.is_kept {
+                explanation.detail = "this host makes no valid name in some dCDN's target".into();
+            }
+            if host.is_fallback {
+                explanation.reason = Some(Reason::FallbackHost);
+                explanation.detail = "a fallback host is never delegated".into();
+            }
+            let mut candidates = decision.usable().map(|it| it.outlet as usize);
+            if let Some(outlet) = candidates.find(|outlet| outlets.contains(outlet)) {
+                let limits =
+                    compiled.limits_of(outlet - outlets.start).iter().map(|&at| at as usize);
+                explanation.limits = view.describe_limits(facts, limits);
+                let place = ranking.iter().position(|ranked| ranked == name);
+                let gate = &self.gates[decision.case.applicant.first_flow + outlet];
+                explanation.judge(gate, place, decision.dcdn(), decision.is_heavy());
+                if request.current == Some(name) {
+                    explanation.judge_stay(self.holds[outlet], place.is_some());
+                }
+            }
+            dcdns.push(explanation);
+        }
+        Ok(Explanation {
+            client: decision.client(),
+            service: service.name(),
+            route: decision.route(),
+            dcdn: decision.dcdn().map(str::to_owned),
+            target: decision.target().to_owned(),
+            location: decision.location().map(|location| location.to_string()),
+            reason: decision.reason(),
+            scope: decision.scope(),
+            dcdns,
+        })
+    }
+}
+
+impl DcdnExplanation {
+    fn judge_stay(&mut self, hold: Hold, stays: bool) {
+        if stays {
+            self.detail = "the viewer is on it already, and stays".into();
+        } else if hold.refusal == Reason::HardLimit {
+            let moved = 100.0 - 100.0 * hold.threshold as f64 / Gate::OPEN as f64;
+            self.reason = Some(hold.refusal);
+            self.detail = format!(
+                "it is over a hard limit, and this viewer is among the {moved:.1}% who must go"
+            );
+        }
+    }
+
+    fn judge(&mut self, gate: &Gate, place: Option<usize>, winner: Option<&str>, is_heavy: bool) {
+        let share = gate.threshold as f64 / Gate::OPEN as f64;
+        self.share = Some(share);
+        self.reason = place.is_none().then_some(gate.refusal);
+        (self.verdict, self.detail) = match (place, gate.refusal) {
+            (Some(0), _) if winner.is_some() => (Verdict::Chosen, "it admits the key and ranks first".into()),
+            (Some(_), _) => {
+                let winner = winner.unwrap_or("the fallback");
+                (Verdict::Outranked, format!("it admits the key, but {winner} ranks ahead"))
+            }
+            (None, Reason::Drained) => (Verdict::Refused, "it is drained".into()),
+            (None, Reason::Unhealthy) => (Verdict::Refused, "its target fails its health check".into()),
+            (None, Reason::Expired) => (Verdict::Refused, "its advertisement has expired".into()),
+            (None, Reason::HardLimit) => (Verdict::Refused, "it is at a hard limit".into()),
+            (None, Reason::UsageUnknown) => (Verdict::Refused, "its usage is unknown".into()),
+            (None, _) if is_heavy => (
+                Verdict::Refused,
+                "this is a hot address or a very large resolver, and gets only the room that others leave".into(),
+            ),
+            (None, _) => {
+                (Verdict::Refused, format!("it admits {:.1}% of keys, not this one", share * 100.0))
+            }
+        };
+    }
+}

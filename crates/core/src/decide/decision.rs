@@ -1,0 +1,208 @@
+//! The answer: where a request goes, and why.
+
+use std::net::IpAddr;
+
+use cdni_fci::Endpoint;
+use ipnet::IpNet;
+use serde::ser::{Serialize, SerializeStruct, Serializer};
+
+use super::candidates::{Candidate, Gate};
+use super::snapshot::Case;
+use crate::model::target::Target;
+use crate::model::template::{Asked, Name};
+use crate::tables::target_cache::Filled;
+use crate::{Location, Reason, Request, Snapshot};
+
+/// Where one request goes. It borrows from its snapshot, and works out only what is asked of it.
+///
+/// It serialises as `client`, `dcdn`, `target`, `location`, `reason` and `scope`.
+#[derive(Clone, Copy)]
+pub struct Decision<'a> {
+    pub(crate) snapshot: &'a Snapshot,
+    pub(crate) request: Request<'a>,
+    pub(crate) case: Case<'a>,
+    /// The outlet that won, or why none did.
+    pub(crate) outcome: Result<u32, Reason>,
+}
+
+impl<'a> Decision<'a> {
+    /// The client, with an IPv4-mapped address written as IPv4.
+    #[inline]
+    pub fn client(&self) -> IpAddr {
+        self.request.client.address()
+    }
+
+    /// The name of the chosen dCDN; `None` for the fallback.
+    #[inline]
+    pub fn dcdn(&self) -> Option<&'a str> {
+        Some(self.snapshot.tables.dcdn_name(self.outcome.ok()?))
+    }
+
+    /// Why it goes there.
+    #[inline]
+    pub fn reason(&self) -> Reason {
+        self.outcome.err().unwrap_or(Reason::Delegated)
+    }
+
+    /// The number, from 1, of the service's route that holds the client.
+    #[inline]
+    pub fn route(&self) -> Option<usize> {
+        Some(usize::from(self.case.route)).filter(|&number| number > 0)
+    }
+
+    /// Writes [`target`](Self::target), and never allocates.
+    #[inline]
+    pub fn write_target(&self, out: &mut impl std::fmt::Write) -> std::fmt::Result {
+        self.listed_target().write_host(self.asked(), self.request.lane.scheme().is_some(), out)
+    }
+
+    /// The host to send the client to. In HTTP mode it has the port, if there is one.
+    ///
+    /// A host made from `{host}` or `{label}` is allocated when it is first asked for.
+    #[inline]
+    pub fn target(&self) -> &'a str {
+        let target = self.full_target();
+        if self.request.lane.scheme().is_some() {
+            &target.authority
+        } else {
+            target.form.host.host()
+        }
+    }
+
+    /// The target in its parts.
+    #[inline]
+    pub fn endpoint(&self) -> &'a Endpoint {
+        &self.full_target().form.host
+    }
+
+    /// The URL to redirect to; `None` in DNS mode.
+    #[inline]
+    pub fn location(&self) -> Option<Location<'a>> {
+        Some(Location {
+            target: self.listed_target(),
+            request_scheme: self.request.lane.scheme()?,
+            host: self.asked(),
+            path: self.request.path,
+        })
+    }
+
+    /// A prefix in which every address gets this answer: the widest block with the same
+    /// candidates, but no wider than the key when the key decides among them.
+    pub fn scope(&self) -> IpNet {
+        let block = self.snapshot.tables.trie.scope(self.client());
+        let key_bits = match () {
+            () if self.singles_out_heavy_keys() => self.request.address_bits(),
+            () if self.request.current.is_some() || self.depends_on_key() => {
+                self.request.key_bits()
+            }
+            () => 0,
+        };
+        IpNet::new(self.client(), key_bits.max(block.prefix_len())).map_or(block, |net| net.trunc())
+    }
+
+    /// The chosen dCDN, and then every other that admits the key, best first: where the request
+    /// would go without it. This allocates.
+    pub fn ranking(&self) -> Vec<&'a str> {
+        let weighed = self
+            .usable()
+            .filter(|it| !it.is_fallback())
+            .map(|it| (it.weigh(self.case.applicant), it.outlet));
+        let mut ranked: Vec<(u64, u32)> = weighed
+            .filter_map(|((admits, rank), outlet)| admits.then_some((rank, outlet)))
+            .collect();
+        ranked.sort_unstable();
+        let names = ranked.into_iter().map(|(_, outlet)| self.snapshot.tables.dcdn_name(outlet));
+        let others =
+            names.filter(|&name| ![self.dcdn(), self.request.current].contains(&Some(name)));
+        self.dcdn().into_iter().chain(others).collect()
+    }
+
+    fn depends_on_key(&self) -> bool {
+        let mut open = self.usable().filter(|it| it.gate.threshold > 0);
+        open.next().is_some_and(|first| {
+            let is_beside = |other: Candidate<'_>| {
+                other.choice.tier == first.choice.tier && other.outlet != first.outlet
+            };
+            // Even one that is shut changes the reason, for the keys that it would have won.
+            first.gate.threshold < Gate::OPEN
+                || open.next().is_some_and(is_beside)
+                || (first.is_fallback() && self.usable().any(is_beside))
+        })
+    }
+
+    /// Whether some address nearby may get another answer for being heavy, or for not being so.
+    fn singles_out_heavy_keys(&self) -> bool {
+        let gate = |is_heavy, it: &Candidate<'_>| {
+            &self.snapshot.gates
+                [self.snapshot.first_flow(self.case.host, is_heavy) + it.outlet as usize]
+        };
+        let differs = |it: Candidate<'_>| {
+            let (light, heavy) = (gate(false, &it), gate(true, &it));
+            light.threshold != heavy.threshold || (heavy.threshold > 0 && heavy.room.is_finite())
+        };
+        !self.snapshot.heavy.is_empty() && self.usable().any(differs)
+    }
+
+    pub(crate) fn is_heavy(&self) -> bool {
+        self.case.applicant.first_flow != self.snapshot.first_flow(self.case.host, false)
+    }
+
+    pub(crate) fn usable(&self) -> impl Iterator<Item = Candidate<'a>> + use<'a> {
+        self.snapshot.candidates(self.case, self.request.lane).iter(self.case.host)
+    }
+
+    #[inline]
+    pub(crate) fn asked(&self) -> Asked<'a> {
+        self.case.host.asked(self.request.host)
+    }
+
+    #[inline]
+    fn listed_target(&self) -> &'a Target {
+        let tables = &self.snapshot.tables;
+        match self.outcome {
+            Ok(outlet) => &tables.outlets[outlet as usize].target,
+            Err(_) => tables.routes.fallback(self.case.host, self.case.route),
+        }
+    }
+
+    #[inline(always)]
+    fn full_target(&self) -> &'a Target {
+        let target = self.listed_target();
+        if target.template.is_none() { target } else { filled(self.snapshot, target, self.asked()) }
+    }
+}
+
+/// Viewers may make up any number of hosts, so most of those are kept only as long as the snapshot.
+#[inline(never)]
+fn filled<'a>(snapshot: &'a Snapshot, target: &'a Target, asked: Asked<'_>) -> &'a Target {
+    let mut name = Name::default();
+    if target.host_pattern().is_none() || target.write_host(asked, true, &mut name).is_err() {
+        return target;
+    }
+    let (name, make) = (name.as_str(), || target.for_host(asked));
+    let lasting = snapshot.tables.filled.get(name, Filled::LASTING_DEPTH, make);
+    lasting.or_else(|| snapshot.filled.get(name, 64, make)).unwrap_or(target)
+}
+
+impl Serialize for Decision<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut object = serializer.serialize_struct("Decision", 6)?;
+        object.serialize_field("client", &self.client())?;
+        object.serialize_field("dcdn", &self.dcdn())?;
+        object.serialize_field("target", self.target())?;
+        object.serialize_field("location", &self.location())?;
+        object.serialize_field("reason", &self.reason())?;
+        object.serialize_field("scope", &self.scope())?;
+        object.end()
+    }
+}
+
+impl std::fmt::Debug for Decision<'_> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Decision")
+            .field("dcdn", &self.dcdn())
+            .field("target", &self.target())
+            .field("reason", &self.reason())
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,236 @@
+//! Finds a request's service by its host, without regard to case, port or final dot, and by its path.
+
+use std::sync::Arc;
+
+use super::host_map::Names;
+use super::service_counters::Tally;
+use crate::ServicePolicy;
+use crate::model::template::{Asked, Template, is_plain};
+
+/// One host of one service.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Host {
+    /// As it is listed: a wildcard has its `*`.
+    pub(crate) name: Box<str>,
+    pub(crate) service: u32,
+    /// Where its service is counted for the limits, and for the operator.
+    pub(crate) column: u32,
+    pub(crate) tally: Tally,
+    /// Hosts that every dCDN treats alike share a view.
+    pub(crate) view: u32,
+    /// Services whose routes have the same footprints share a map.
+    pub(crate) map: u32,
+    /// Where its service's routes begin.
+    pub(crate) routes: u32,
+    /// The dCDNs that its service may not use.
+    pub(crate) barred: DcdnSet,
+    pub(crate) is_listed: bool,
+    /// Requests that arrive at a fallback must not be delegated again (RFC 8804 §3).
+    pub(crate) is_fallback: bool,
+    /// It is a fallback, or makes no name in some dCDN's target.
+    pub(crate) is_kept: bool,
+    pub(crate) exceptions: Option<Box<Exceptions>>,
+}
+
+/// The hosts under a wildcard that are not treated like the others.
+#[derive(Clone, Debug)]
+pub(crate) struct Exceptions {
+    /// Those that some dCDN's advertisement names, in full.
+    named: Names<Host>,
+    too_long: Host,
+}
+
+/// A bit for each dCDN, by its place in the tables.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct DcdnSet(Box<[u64]>);
+
+/// The services of one name.
+#[derive(Debug, Default)]
+struct Site {
+    plain: Option<Host>,
+    /// The longest first, each without its first slash.
+    by_path: Vec<(Box<str>, Host)>,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Hosts {
+    exact: Names<Site>,
+    /// By all that follows the `*`.
+    wildcards: Names<Site>,
+    /// Of those, the longest first.
+    suffix_lengths: Vec<usize>,
+    templates: Vec<Arc<Template>>,
+    /// A host of this length fits them all.
+    safe_length: usize,
+}
+
+impl Host {
+    #[inline]
+    pub(crate) fn service(&self) -> usize {
+        self.service as usize
+    }
+
+    #[inline]
+    pub(crate) fn column(&self) -> usize {
+        self.column as usize
+    }
+
+    /// `written` is what found it.
+    #[inline]
+    pub(crate) fn asked<'a>(&'a self, written: &'a str) -> Asked<'a> {
+        let Some(rest) = self.name.strip_prefix('*') else { return Asked::exactly(&self.name) };
+        let name = bare(written);
+        Asked { label: name.get(..name.len().saturating_sub(rest.len())).unwrap_or_default(), rest }
+    }
+
+    /// As it is without a route.
+    fn kept(self) -> Self {
+        Self { is_kept: true, map: 0, ..self }
+    }
+}
+
+impl DcdnSet {
+    pub(crate) fn barred_by(service: &ServicePolicy, dcdns: &[&str]) -> Self {
+        let word = |names: &[&str]| {
+            names.iter().rev().fold(0, |word, name| word << 1 | u64::from(!service.may_use(name)))
+        };
+        service
+            .dcdns
+            .as_ref()
+            .map_or_else(Self::default, |_| Self(dcdns.chunks(64).map(word).collect()))
+    }
+
+    #[inline]
+    pub(crate) fn is_unused(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    #[inline]
+    pub(crate) fn contains(&self, dcdn: u16) -> bool {
+        self.0.get(usize::from(dcdn / 64)).is_some_and(|word| word >> (dcdn % 64) & 1 == 1)
+    }
+}
+
+impl Hosts {
+    pub(crate) fn new(templates: Vec<Arc<Template>>) -> Self {
+        let safe_length = templates.iter().map(|it| it.safe_length()).min().unwrap_or(usize::MAX);
+        Self { templates, safe_length, ..Self::default() }
+    }
+
+    /// `named` are the hosts under a wildcard that have views of their own.
+    pub(crate) fn add(&mut self, mut host: Host, paths: &[String], named: &[(&str, u32)]) {
+        let site = match host.name.strip_prefix('*') {
+            Some(suffix) => {
+                let mut exceptions =
+                    Exceptions { named: Names::default(), too_long: host.clone().kept() };
+                for &(name, view) in named {
+                    *exceptions.named.entry(name) = Host { view, ..host.clone() };
+                }
+                host.exceptions = Some(Box::new(exceptions));
+                if let Err(at) = self.suffix_lengths.binary_search_by(|it| suffix.len().cmp(it)) {
+                    self.suffix_lengths.insert(at, suffix.len());
+                }
+                self.wildcards.entry(suffix)
+            }
+            None => {
+                if !self.templates.iter().all(|it| it.fits(Asked::exactly(&host.name))) {
+                    host = host.kept();
+                }
+                self.exact.entry(&host.name)
+            }
+        };
+        let prefixes = paths.iter().map(|path| path.strip_prefix('/').unwrap_or(path));
+        site.by_path.extend(prefixes.map(|prefix| (prefix.into(), host.clone())));
+        site.by_path.sort_by_key(|(prefix, _)| std::cmp::Reverse(prefix.len()));
+        if paths.is_empty() {
+            site.plain = Some(host);
+        }
+    }
+
+    /// After every listed host has been added.
+    pub(crate) fn add_fallback(&mut self, host: Host) {
+        let site = self.exact.entry(&host.name);
+        let plain = site.plain.get_or_insert(Host { is_listed: false, ..host });
+        for host in site.by_path.iter_mut().map(|(_, host)| host).chain([plain]) {
+            *host = Host { is_fallback: true, ..host.clone().kept() };
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn find(&self, host: &str, path: Option<&str>) -> Option<&Host> {
+        let exact = self.exact.get(host.as_bytes()).and_then(|site| site.service(path));
+        exact.or_else(|| self.find_otherwise(host, path))
+    }
+
+    #[inline(never)]
+    fn find_otherwise(&self, host: &str, path: Option<&str>) -> Option<&Host> {
+        self.find_by_wildcard(host, path).or_else(|| self.find_normalised(host, path))
+    }
+
+    #[cold]
+    fn find_normalised(&self, host: &str, path: Option<&str>) -> Option<&Host> {
+        let (host, mut buffer) = (bare(host).as_bytes(), [0; LONGEST_NAME]);
+        let lower = buffer.get_mut(..host.len())?;
+        lower.copy_from_slice(host);
+        lower.make_ascii_lowercase();
+        let exact = self.exact.get(lower).and_then(|site| site.service(path));
+        exact.or_else(|| self.find_by_wildcard(str::from_utf8(lower).ok()?, path))
+    }
+
+    /// Only plain labels in lower case match, so nothing else of a viewer's reaches a target.
+    #[inline]
+    fn find_by_wildcard(&self, name: &str, path: Option<&str>) -> Option<&Host> {
+        let (label, host) = self.suffix_lengths.iter().find_map(|&length| {
+            let (label, suffix) = name.as_bytes().split_at(name.len().checked_sub(length)?);
+            let site = suffix.starts_with(b".").then(|| self.wildcards.get(suffix))??;
+            Some((label, site.service(path)?))
+        })?;
+        if name.len() > LONGEST_NAME || !is_plain(label) {
+            return None;
+        }
+        let exceptions = host.exceptions.as_deref()?;
+        if name.len() > self.safe_length
+            && !self.templates.iter().all(|it| it.fits(host.asked(name)))
+        {
+            return Some(&exceptions.too_long);
+        }
+        Some(exceptions.named.get(name.as_bytes()).unwrap_or(host))
+    }
+}
+
+impl Site {
+    #[inline(always)]
+    fn service(&self, path: Option<&str>) -> Option<&Host> {
+        match path.filter(|_| !self.by_path.is_empty()) {
+            Some(path) => self.service_at(path),
+            None => self.plain.as_ref(),
+        }
+    }
+
+    fn service_at(&self, path: &str) -> Option<&Host> {
+        let path = path.strip_prefix('/').unwrap_or(path);
+        let by_path = self.by_path.iter().find(|(prefix, _)| path.starts_with(&**prefix));
+        by_path.map(|(_, host)| host).or(self.plain.as_ref())
+    }
+}
+
+/// What may follow the `*` of a wildcard that has this host, the longest first.
+pub(crate) fn suffixes(host: &str) -> impl Iterator<Item = &str> {
+    host.match_indices('.').map(|(at, _)| &host[at..])
+}
+
+/// Without port, brackets or final dot.
+#[inline]
+fn bare(host: &str) -> &str {
+    if host.ends_with(|c: char| c.is_ascii_alphabetic()) {
+        return host;
+    }
+    let host = match host.rsplit_once(':') {
+        Some((name, port)) if port.bytes().all(|byte| byte.is_ascii_digit()) => name,
+        _ => host,
+    };
+    let host = host.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')).unwrap_or(host);
+    host.strip_suffix('.').unwrap_or(host)
+}
+
+const LONGEST_NAME: usize = 253;
