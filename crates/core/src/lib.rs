@@ -19,19 +19,19 @@ mod tables;
 
 pub use address::trie::Trie;
 pub use compile::{
-    Catalog, CompiledDcdn, Documents, FootprintExplanation, GeoSource, PidMap, RouteMap, Terms,
-    TooComplex, names_in,
+    Catalog, CompiledDcdn, Documents, FootprintExplanation, GeoSource, LimitValues, PidMap,
+    RouteMap, TooComplex, names_in,
 };
 pub use control::{
-    AccountView, Cadence, ChoiceView, Controller, DcdnExplanation, DcdnState, DcdnView,
-    Explanation, FleetLink, FleetNews, Latest, LimitView, Memory, MemoryOfFormat1, Model, Notes,
-    Pace, Reading, ReadingError, RouteView, ServiceView, Unhealthy, Usage, UsageSource, Validity,
-    Verdict, View,
+    AccountView, Cadence, ChoiceView, ControlView, Controller, DcdnExplanation, DcdnState,
+    DcdnView, Explanation, FleetLink, FleetUpdate, HandedShares, Latest, LearnedRates,
+    LearnedState, LimitView, Model, ModelsOfFormat1, Reading, ReadingError, RouteView, ServiceView,
+    Unhealthy, Usage, UsageSource, Validity, Verdict,
 };
 pub use decide::decision::Decision;
-pub use decide::log::{DecisionQueue, Logged};
+pub use decide::log::{DecisionQueue, LoggedDecision};
 pub use decide::snapshot::{Snapshot, UnknownHost};
-pub use decide::sticky::Switch;
+pub use decide::sticky::Failover;
 pub use geo::{Columns, GeoOptions, GeoTable, Reach, Shrinkage};
 pub use model::policy::{
     ContractLimit, Control, DcdnPolicy, FALLBACK, Hint, OnUnknownUsage, Requirements, RoutePolicy,

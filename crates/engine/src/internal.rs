@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use cdni_fci::Endpoint;
 use ipnet::IpNet;
-pub use ucdn_core::Switch;
+pub use ucdn_core::Failover;
 pub use ucdn_core::units::quantity;
 
 pub use crate::base::log::count_dropped_lines;
@@ -18,7 +18,7 @@ use crate::{Config, Decision, Engine, Request, Snapshot, UnknownHost};
 pub fn decide_after<'a>(
     snapshot: &'a Snapshot,
     request: &Request<'a>,
-    switch: Switch<'_>,
+    switch: Failover<'_>,
 ) -> Result<Decision<'a>, UnknownHost> {
     snapshot.published().routing.decide_after(request, switch)
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use cdni_fci::Advertisement;
 use fastrand::Rng;
 use ucdn_core::{
-    CompiledDcdn, Control, Controller, FleetLink, FleetNews, Mode, Request, ServicePolicy,
+    CompiledDcdn, Control, Controller, FleetLink, FleetUpdate, Mode, Request, ServicePolicy,
     Snapshot, Tables,
 };
 
@@ -79,7 +79,7 @@ impl<'a> Routers<'a> {
     pub(crate) fn replace_first(&mut self, now: f64) -> Result<(), ScenarioError> {
         let mut new = self.start(now)?;
         if let Some(peer) = self.routers.get_mut(1).filter(|_| new.link.is_some()) {
-            new.controller.recall(&mut peer.controller.memory(), time(now));
+            new.controller.restore(&mut peer.controller.learned(), time(now));
         }
         self.routers[0] = new;
         Ok(())
@@ -115,7 +115,7 @@ impl<'a> Routers<'a> {
                 .filter(|_| (tick + at as u64).is_multiple_of(TICKS_PER_EXCHANGE))
             {
                 match is_down {
-                    true => router.controller.take_news(link.lost()),
+                    true => router.controller.update_fleet(link.lost()),
                     false => exchange(link, &mut router.controller, &mut self.shared_totals, now),
                 }
             }
@@ -152,7 +152,7 @@ impl<'a> Routers<'a> {
         let mut controller = Controller::new(self.tables()?, time(now));
         let spec = &self.scenario.routers;
         let link = spec.fleet.then(|| {
-            controller.take_news(FleetNews::joining(spec.count));
+            controller.update_fleet(FleetUpdate::joining(spec.count));
             FleetLink::new(spec.count)
         });
         Ok(Router { snapshot: controller.tick(time(now)), controller, link, has_polled: false })
@@ -205,7 +205,7 @@ fn exchange(
     });
     link.incoming(after.collect::<Vec<_>>())
         .into_iter()
-        .for_each(|news| controller.take_news(news));
+        .for_each(|news| controller.update_fleet(news));
 }
 
 fn time(seconds: f64) -> Duration {

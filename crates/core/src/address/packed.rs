@@ -4,14 +4,14 @@ use super::range_map::{RangeMap, Span};
 
 /// Each run is the distance from the last one's start, as an odd number and a shift, and its value.
 #[derive(Debug)]
-pub(crate) struct Packed {
+pub(crate) struct PackedRanges {
     bytes: Box<[u8]>,
     /// For every [`STRIDE`]th run, where its bytes begin and the start of the run before it.
     marks: Box<[(usize, u128)]>,
     len: usize,
 }
 
-impl Packed {
+impl PackedRanges {
     pub(crate) fn len(&self) -> usize {
         self.len
     }
@@ -44,7 +44,7 @@ impl Packed {
     }
 }
 
-impl From<&RangeMap<u32>> for Packed {
+impl From<&RangeMap<u32>> for PackedRanges {
     fn from(map: &RangeMap<u32>) -> Self {
         let (mut bytes, mut marks, mut last) = (Vec::new(), Vec::new(), 0);
         for (at, (&start, &value)) in map.starts.iter().zip(&map.values).enumerate() {

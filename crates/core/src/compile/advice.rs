@@ -6,14 +6,14 @@ use cdni_fci::text::quote;
 use cdni_fci::{CapabilityValue, Endpoint, Finding};
 
 use super::Documents;
-use super::rules::Rules;
+use super::rules::CapabilityRules;
 use crate::DcdnPolicy;
 
 /// `is_futile` when it offers nothing, and nothing has said why.
 pub(super) fn on_targets(
     documents: &Documents,
     policy: &DcdnPolicy,
-    rules: &Rules<'_>,
+    rules: &CapabilityRules<'_>,
     is_futile: bool,
 ) -> Vec<Finding> {
     let capabilities = &documents.advertisement.capabilities;

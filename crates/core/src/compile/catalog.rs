@@ -8,11 +8,11 @@ use cdni_fci::{Area, Footprint, NamedFootprint, NamedFootprints, Namespace};
 /// Named footprints by URI.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Catalog {
-    pub(super) entries: BTreeMap<String, Entry>,
+    pub(super) entries: BTreeMap<String, CatalogEntry>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) struct Entry {
+pub(super) struct CatalogEntry {
     pub(super) name: String,
     /// A footprint that came without a namespace serves every service.
     pub(super) namespace: Option<String>,
@@ -84,21 +84,21 @@ impl Catalog {
     }
 
     /// The URIs that neither lead into a cycle nor have too many levels below them.
-    pub(super) fn well_founded(&self) -> BTreeSet<&str> {
-        let mut founded = BTreeSet::new();
+    pub(super) fn resolvable(&self) -> BTreeSet<&str> {
+        let mut resolvable = BTreeSet::new();
         for _ in 0..NamedFootprint::MAX_DEPTH {
             let is_ready = |uri: &&str| {
-                let settled = |other| founded.contains(other) || !self.contains(other);
-                !founded.contains(uri) && self.dependencies(uri).all(settled)
+                let settled = |other| resolvable.contains(other) || !self.contains(other);
+                !resolvable.contains(uri) && self.dependencies(uri).all(settled)
             };
             let ready: Vec<&str> =
                 self.entries.keys().map(String::as_str).filter(is_ready).collect();
             if ready.is_empty() {
                 break;
             }
-            founded.extend(ready);
+            resolvable.extend(ready);
         }
-        founded
+        resolvable
     }
 
     /// Each footprint's parent in the hierarchy.
@@ -116,7 +116,7 @@ impl Catalog {
             uri => uri,
         };
         let children = footprint.children.into_iter().map(|child| self.add(child, namespace));
-        let entry = Entry {
+        let entry = CatalogEntry {
             children: children.collect(),
             name: footprint.name,
             namespace: namespace.name.clone(),

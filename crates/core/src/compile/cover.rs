@@ -18,19 +18,19 @@ use super::partition::reduce_in_pairs;
 use super::{Documents, GeoSource};
 use crate::GeoTable;
 use crate::address::range_map::{AddressSet, Span};
-use crate::geo::{Layer, Wanted};
+use crate::geo::{Layer, WantedValues};
 
 /// What a footprint is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(super) enum Role {
+pub(super) enum FootprintRole {
     Grant,
     Limit,
 }
 
 /// How a footprint is to be read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(super) struct Reading<'a> {
-    pub(super) role: Role,
+pub(super) struct Interpretation<'a> {
+    pub(super) role: FootprintRole,
     /// The service's namespace; `None` when there is no telling which applies.
     pub(super) namespace: Option<&'a str>,
 }
@@ -38,7 +38,7 @@ pub(super) struct Reading<'a> {
 pub(super) type Cover = Rc<AddressSet>;
 
 /// Why a footprint cannot be evaluated, and the cure.
-struct Doubt(String, &'static str);
+struct Unevaluable(String, &'static str);
 
 /// Evaluates one dCDN's footprints, for all addresses or for one.
 pub(super) struct Evaluator<'a> {
@@ -46,12 +46,12 @@ pub(super) struct Evaluator<'a> {
     geo: &'a [GeoSource],
     pub(super) consults_geo: bool,
     unite_families: bool,
-    well_founded: BTreeSet<&'a str>,
+    resolvable: BTreeSet<&'a str>,
     namespaces: BTreeSet<&'a str>,
-    named: HashMap<(&'a str, Reading<'a>), Cover>,
+    named: HashMap<(&'a str, Interpretation<'a>), Cover>,
     reported: HashSet<String>,
     /// How many times something could not be evaluated.
-    doubts: usize,
+    unevaluable_count: usize,
     /// Where the footprints in hand stand in the advertisement.
     pub(super) path: &'a str,
     pub(super) findings: Findings,
@@ -77,11 +77,11 @@ impl<'a> Evaluator<'a> {
             geo,
             consults_geo: false,
             unite_families,
-            well_founded: documents.catalog.well_founded(),
+            resolvable: documents.catalog.resolvable(),
             namespaces: documents.catalog.namespaces(),
             named: HashMap::default(),
             reported: HashSet::default(),
-            doubts: 0,
+            unevaluable_count: 0,
             path: "$",
             findings: Findings::default(),
             work: 0,
@@ -91,10 +91,14 @@ impl<'a> Evaluator<'a> {
     }
 
     /// A `footprints` list: every object must hold the client.
-    pub(super) fn list(&mut self, list: &'a [Footprint], reading: Reading<'a>) -> Cover {
+    pub(super) fn list(
+        &mut self,
+        list: &'a [Footprint],
+        interpretation: Interpretation<'a>,
+    ) -> Cover {
         let (mut ipv4, mut ipv6, mut covers) = (Vec::new(), Vec::new(), Vec::new());
         for footprint in list {
-            let cover = self.footprint(footprint, reading);
+            let cover = self.footprint(footprint, interpretation);
             match footprint.area {
                 Area::Ipv4(_) => ipv4.push(cover),
                 Area::Ipv6(_) => ipv6.push(cover),
@@ -111,19 +115,21 @@ impl<'a> Evaluator<'a> {
     }
 
     /// A named footprint with its descendants.
-    pub(super) fn named(&mut self, uri: &'a str, reading: Reading<'a>) -> Cover {
-        if let Some(cover) = self.named.get(&(uri, reading)).cloned() {
+    pub(super) fn named(&mut self, uri: &'a str, interpretation: Interpretation<'a>) -> Cover {
+        if let Some(cover) = self.named.get(&(uri, interpretation)).cloned() {
             self.note(&cover, || format!("named footprint {}", quote(uri)));
             return cover;
         }
-        let cover = self.resolve(uri, reading).unwrap_or_else(|doubt| self.doubt(doubt, reading));
-        self.named.insert((uri, reading), cover.clone());
+        let cover = self
+            .resolve(uri, interpretation)
+            .unwrap_or_else(|unevaluable| self.unevaluable(unevaluable, interpretation));
+        self.named.insert((uri, interpretation), cover.clone());
         cover
     }
 
-    fn footprint(&mut self, footprint: &'a Footprint, reading: Reading<'a>) -> Cover {
-        self.doubts += usize::from(footprint.incomplete);
-        if footprint.incomplete && reading.role == Role::Limit {
+    fn footprint(&mut self, footprint: &'a Footprint, interpretation: Interpretation<'a>) -> Cover {
+        self.unevaluable_count += usize::from(footprint.incomplete);
+        if footprint.incomplete && interpretation.role == FootprintRole::Limit {
             self.trace.push("a footprint cannot be read, so it counts as everywhere".into());
             return constant(true);
         }
@@ -131,11 +137,14 @@ impl<'a> Evaluator<'a> {
         let cover = match &footprint.area {
             Area::Ipv4(blocks) | Area::Ipv6(blocks) => Ok(self.prefixes(blocks)),
             Area::Asn(numbers) => {
-                self.select(Attribute::Asn, sources, |t| &t.asns, Wanted::Among(numbers))
+                self.select(Attribute::Asn, sources, |t| &t.asns, WantedValues::Among(numbers))
             }
-            Area::Country(codes) => {
-                self.select(Attribute::Country, sources, |t| &t.countries, Wanted::Among(codes))
-            }
+            Area::Country(codes) => self.select(
+                Attribute::Country,
+                sources,
+                |t| &t.countries,
+                WantedValues::Among(codes),
+            ),
             Area::Subdivision(codes) => {
                 let codes: HashSet<_> = codes.iter().collect();
                 let test = |levels: &Vec<_>| levels.iter().any(|level| codes.contains(level));
@@ -143,16 +152,22 @@ impl<'a> Evaluator<'a> {
                     Attribute::Subdivision,
                     sources,
                     |t| &t.subdivisions,
-                    Wanted::Passing(&test),
+                    WantedValues::Passing(&test),
                 )
             }
-            Area::AltoPid(names) => return self.any_of(names, |e, name| e.pid(name, reading)),
-            Area::Union(members) => return self.any_of(members, |e, m| e.footprint(m, reading)),
-            Area::Named(uris) => return self.any_of(uris, |e, uri| e.named(uri, reading)),
+            Area::AltoPid(names) => {
+                return self.any_of(names, |e, name| e.pid(name, interpretation));
+            }
+            Area::Union(members) => {
+                return self.any_of(members, |e, m| e.footprint(m, interpretation));
+            }
+            Area::Named(uris) => return self.any_of(uris, |e, uri| e.named(uri, interpretation)),
             Area::Expression(expressions) => {
                 return self.any_of(expressions, |evaluator, expression| {
                     let cover = evaluator.condition(&expression.condition, true, sources);
-                    let cover = cover.unwrap_or_else(|doubt| evaluator.doubt(doubt, reading));
+                    let cover = cover.unwrap_or_else(|unevaluable| {
+                        evaluator.unevaluable(unevaluable, interpretation)
+                    });
                     evaluator.note(&cover, || format!("expr {}", quote(&expression.text)));
                     cover
                 });
@@ -160,7 +175,8 @@ impl<'a> Evaluator<'a> {
             // Reading the document has reported it.
             _ => Ok(constant(false)),
         };
-        let cover = cover.unwrap_or_else(|doubt| self.doubt(doubt, reading));
+        let cover =
+            cover.unwrap_or_else(|unevaluable| self.unevaluable(unevaluable, interpretation));
         self.note(&cover, || format!("{} footprint", footprint.area.type_name().escape_debug()));
         cover
     }
@@ -172,7 +188,7 @@ impl<'a> Evaluator<'a> {
         condition: &Condition,
         wanted: bool,
         sources: &[FootprintSource],
-    ) -> Result<Cover, Doubt> {
+    ) -> Result<Cover, Unevaluable> {
         match condition {
             Condition::Not(inner) => self.condition(inner, !wanted, sources),
             Condition::All(terms) | Condition::Any(terms) => {
@@ -185,9 +201,12 @@ impl<'a> Evaluator<'a> {
                 let inside = self.prefixes(blocks);
                 Ok(if wanted { inside } else { Rc::new(inside.complement()) })
             }
-            Condition::Asn(Comparison::Equal, number) if wanted => {
-                self.select(Attribute::Asn, sources, |table| &table.asns, Wanted::Among(&[*number]))
-            }
+            Condition::Asn(Comparison::Equal, number) if wanted => self.select(
+                Attribute::Asn,
+                sources,
+                |table| &table.asns,
+                WantedValues::Among(&[*number]),
+            ),
             Condition::Asn(comparison, number) => {
                 let order = match comparison {
                     Comparison::Equal => std::cmp::Ordering::Equal,
@@ -195,13 +214,18 @@ impl<'a> Evaluator<'a> {
                     Comparison::Greater => std::cmp::Ordering::Greater,
                 };
                 let test = |asn: &u32| (asn.cmp(number) == order) == wanted;
-                self.select(Attribute::Asn, sources, |table| &table.asns, Wanted::Passing(&test))
+                self.select(
+                    Attribute::Asn,
+                    sources,
+                    |table| &table.asns,
+                    WantedValues::Passing(&test),
+                )
             }
             Condition::Country(code) => self.select(
                 Attribute::Country,
                 sources,
                 |t| &t.countries,
-                Wanted::Passing(&|c| (c == code) == wanted),
+                WantedValues::Passing(&|c| (c == code) == wanted),
             ),
             Condition::Subdivision(code) => {
                 let test = |levels: &Vec<_>| levels.contains(code) == wanted;
@@ -209,22 +233,27 @@ impl<'a> Evaluator<'a> {
                     Attribute::Subdivision,
                     sources,
                     |table| &table.subdivisions,
-                    Wanted::Passing(&test),
+                    WantedValues::Passing(&test),
                 )
             }
-            _ => Err(Doubt("the expression has an unknown test".into(), "upgrade ucdn")),
+            _ => Err(Unevaluable("the expression has an unknown test".into(), "upgrade ucdn")),
         }
     }
 
-    fn resolve(&mut self, uri: &'a str, reading: Reading<'a>) -> Result<Cover, Doubt> {
-        let doubt = |what: &str, cure| Doubt(format!("the footprint {} {what}", quote(uri)), cure);
+    fn resolve(
+        &mut self,
+        uri: &'a str,
+        interpretation: Interpretation<'a>,
+    ) -> Result<Cover, Unevaluable> {
+        let unevaluable =
+            |what: &str, cure| Unevaluable(format!("the footprint {} {what}", quote(uri)), cure);
         let Some(entry) = self.documents.catalog.entries.get(uri) else {
-            return Err(doubt(
+            return Err(unevaluable(
                 "is not resolved",
                 "set named-footprints, or make the URI fetchable",
             ));
         };
-        if !self.well_founded.contains(uri) {
+        if !self.resolvable.contains(uri) {
             let (uri, levels) = (quote(uri), NamedFootprint::MAX_DEPTH);
             let message = format!("the footprint {uri} leads into a cycle or past {levels} levels");
             self.report(
@@ -232,19 +261,25 @@ impl<'a> Evaluator<'a> {
                     .citing(HIERARCHY)
                     .with_cure("a footprint must not include itself"),
             );
-            return Ok(self.in_doubt(reading));
+            return Ok(self.when_unevaluable(interpretation));
         }
         if !entry.is_coverage {
-            return Err(doubt("says where caches are, not clients", "use a coverage namespace"));
+            return Err(unevaluable(
+                "says where caches are, not clients",
+                "use a coverage namespace",
+            ));
         }
-        match (entry.namespace.as_deref(), reading.namespace) {
+        match (entry.namespace.as_deref(), interpretation.namespace) {
             (Some(_), None) => {
                 let cure = "set footprint-namespace on the service";
-                return Err(doubt("is in one of several namespaces, none called default", cure));
+                return Err(unevaluable(
+                    "is in one of several namespaces, none called default",
+                    cure,
+                ));
             }
             (Some(_), Some(wanted)) if !self.namespaces.contains(wanted) => {
                 let cure = "mend footprint-namespace on the service";
-                return Err(doubt(
+                return Err(unevaluable(
                     &format!(
                         "may or may not be meant for {}, a namespace that the dCDN lacks",
                         quote(wanted)
@@ -261,12 +296,12 @@ impl<'a> Evaluator<'a> {
             }
             _ => {}
         }
-        let doubts_before = self.doubts;
-        let own = self.list(&entry.definition, reading);
-        let is_certain = self.doubts == doubts_before;
+        let doubts_before = self.unevaluable_count;
+        let own = self.list(&entry.definition, interpretation);
+        let is_certain = self.unevaluable_count == doubts_before;
         let mut covers = vec![own.clone()];
         for child in &entry.children {
-            let cover = self.named(child, reading);
+            let cover = self.named(child, interpretation);
             if is_certain && self.focus.is_none() {
                 self.work += cover.len() + own.len();
                 if self.work < Self::MAX_WORK && !cover.without(&own).is_nowhere() {
@@ -282,7 +317,7 @@ impl<'a> Evaluator<'a> {
         Ok(cover)
     }
 
-    fn pid(&mut self, name: &str, reading: Reading<'a>) -> Cover {
+    fn pid(&mut self, name: &str, interpretation: Interpretation<'a>) -> Cover {
         let pids = self.documents.pids.as_deref();
         let Some((pids, &id)) = pids.and_then(|pids| Some((pids, pids.ids.get(name)?))) else {
             let message = format!("no network map has the PID {}", quote(name));
@@ -292,10 +327,10 @@ impl<'a> Evaluator<'a> {
                         .citing("RFC 9241 §4.1")
                         .with_cure("add it to the map"),
                 );
-                return self.in_doubt(reading);
+                return self.when_unevaluable(interpretation);
             }
             let cure = "give the ALTO directory as the advertisement, or set network-map";
-            return self.doubt(Doubt(message, cure), reading);
+            return self.unevaluable(Unevaluable(message, cure), interpretation);
         };
         let cover = match self.focus {
             Some(address) => constant(pids.map.get(address) == id),
@@ -320,8 +355,8 @@ impl<'a> Evaluator<'a> {
         attribute: Attribute,
         sources: &[FootprintSource],
         layer: impl Fn(&'a GeoTable) -> &'a Option<Layer<T>>,
-        wanted: Wanted<'_, T>,
-    ) -> Result<Cover, Doubt> {
+        wanted: WantedValues<'_, T>,
+    ) -> Result<Cover, Unevaluable> {
         let tables = self.tables_for(attribute, sources)?;
         let mut layers = tables.iter().filter_map(|table| layer(table).as_ref());
         if let Some(address) = self.focus {
@@ -354,7 +389,7 @@ impl<'a> Evaluator<'a> {
         &mut self,
         attribute: Attribute,
         sources: &[FootprintSource],
-    ) -> Result<Vec<&'a GeoTable>, Doubt> {
+    ) -> Result<Vec<&'a GeoTable>, Unevaluable> {
         let mut tables = Vec::new();
         for source in sources.iter().filter(|source| source.attributes.contains(&attribute)) {
             let before = tables.len();
@@ -370,7 +405,10 @@ impl<'a> Evaluator<'a> {
                 "list it under source-uris of a [[geo]] entry"
             };
             if tables.len() == before {
-                return Err(Doubt(format!("the source {} is missing", quote(&source.uri)), cure));
+                return Err(Unevaluable(
+                    format!("the source {} is missing", quote(&source.uri)),
+                    cure,
+                ));
             }
         }
         if tables.is_empty() {
@@ -380,7 +418,7 @@ impl<'a> Evaluator<'a> {
         tables.retain(|table| table.knows(attribute));
         if tables.is_empty() {
             let cure = "add a [[geo]] entry that has it";
-            return Err(Doubt(format!("no geo data gives the {attribute} of clients"), cure));
+            return Err(Unevaluable(format!("no geo data gives the {attribute} of clients"), cure));
         }
         Ok(tables)
     }
@@ -415,18 +453,22 @@ impl<'a> Evaluator<'a> {
     }
 
     /// A doubt that the operator can remove. Its finding cites no specification.
-    fn doubt(&mut self, Doubt(cause, cure): Doubt, reading: Reading<'a>) -> Cover {
-        let effect = match reading.role {
-            Role::Limit => "the limit applies everywhere",
-            Role::Grant => "it grants nothing",
+    fn unevaluable(
+        &mut self,
+        Unevaluable(cause, cure): Unevaluable,
+        interpretation: Interpretation<'a>,
+    ) -> Cover {
+        let effect = match interpretation.role {
+            FootprintRole::Limit => "the limit applies everywhere",
+            FootprintRole::Grant => "it grants nothing",
         };
         self.report(Finding::warning("", format!("{cause}, so {effect}")).with_cure(cure));
-        self.in_doubt(reading)
+        self.when_unevaluable(interpretation)
     }
 
-    fn in_doubt(&mut self, reading: Reading<'a>) -> Cover {
-        self.doubts += 1;
-        constant(reading.role == Role::Limit)
+    fn when_unevaluable(&mut self, interpretation: Interpretation<'a>) -> Cover {
+        self.unevaluable_count += 1;
+        constant(interpretation.role == FootprintRole::Limit)
     }
 
     fn report(&mut self, mut finding: Finding) {

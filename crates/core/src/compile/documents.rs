@@ -23,7 +23,7 @@ pub struct Documents {
 }
 
 impl Documents {
-    /// Whether they compile to the same tables: nothing differs but [`Terms`](super::Terms) and
+    /// Whether they compile to the same tables: nothing differs but [`LimitValues`](super::LimitValues) and
     /// the description of telemetry.
     pub fn differ_only_in_terms(&self, other: &Self) -> bool {
         let same_limit = |a: &CapacityLimit, b: &CapacityLimit| {

@@ -6,12 +6,12 @@ use serde::Serialize;
 
 use super::CompiledDcdn;
 use super::cover::Evaluator;
-use super::host_groups::Audiences;
-use super::queries::{Meaning, Probe};
-use super::rules::{Refusal, Rules};
+use super::host_groups::HostGroups;
+use super::queries::{FootprintQuery, QueryMeaning};
+use super::rules::{CapabilityRules, Ineligibility};
 use crate::ServicePolicy;
 use crate::address::range_map::position;
-use crate::model::request::Lane;
+use crate::model::request::RequestKind;
 
 /// How one `footprints` list was evaluated for the client.
 #[derive(Clone, Debug, Serialize)]
@@ -37,37 +37,39 @@ impl CompiledDcdn {
         service: &ServicePolicy,
         host: &str,
         client: IpAddr,
-        lane: Lane,
+        kind: RequestKind,
     ) -> (Option<String>, Vec<FootprintExplanation>) {
         let Some(documents) = &self.documents else {
             return (Some("no advertisement has been loaded".into()), Vec::new());
         };
-        let audience = Audiences::new(documents).of(service, host);
-        let rules = Rules::new(documents, &self.policy, services);
+        let host_group = HostGroups::new(documents).of(service, host);
+        let rules = CapabilityRules::new(documents, &self.policy, services);
         let focus = Some(position(client));
         let mut evaluator = Evaluator::new(documents, &self.geo, self.policy.unite_families, focus);
         let (mut holding, mut footprints) = (Vec::new(), Vec::new());
-        for probe in Probe::all(documents, &self.policy, &rules, audience.namespace) {
-            let covers = !probe.evaluate(&mut evaluator).is_nowhere();
-            holding.extend(covers.then_some(probe.meaning));
+        for query in FootprintQuery::all(documents, &self.policy, &rules, host_group.namespace) {
+            let covers = !query.evaluate(&mut evaluator).is_nowhere();
+            holding.extend(covers.then_some(query.meaning));
             let mut steps = std::mem::take(&mut evaluator.trace);
             steps.dedup();
             steps.drain(..steps.len().saturating_sub(MAX_STEPS));
             let type_name = |at: usize| documents.advertisement.capabilities[at].value.type_name();
-            let capability = match probe.meaning {
-                Meaning::Limited(at) => type_name(at),
-                Meaning::Granted(at) if type_name(at) != "FCI.CapacityLimits" => type_name(at),
-                Meaning::InContract if !self.policy.footprints.is_empty() => "contract",
-                Meaning::Contracted(at) if !self.policy.limits[at].footprints.is_empty() => "limit",
-                Meaning::Drained => "drain",
+            let capability = match query.meaning {
+                QueryMeaning::Limited(at) => type_name(at),
+                QueryMeaning::Granted(at) if type_name(at) != "FCI.CapacityLimits" => type_name(at),
+                QueryMeaning::InContract if !self.policy.footprints.is_empty() => "contract",
+                QueryMeaning::Contracted(at) if !self.policy.limits[at].footprints.is_empty() => {
+                    "limit"
+                }
+                QueryMeaning::Drained => "drain",
                 _ => continue,
             };
-            let (capability, path) = (capability.to_owned(), probe.path.to_owned());
+            let (capability, path) = (capability.to_owned(), query.path.to_owned());
             footprints.push(FootprintExplanation { capability, path, covers, steps });
         }
         let refusal = match service.may_use(&self.policy.name) {
-            true => rules.target(&holding.into_iter().collect(), &audience, lane).err(),
-            false => Some(Refusal::NotAllowed),
+            true => rules.target(&holding.into_iter().collect(), &host_group, kind).err(),
+            false => Some(Ineligibility::NotAllowed),
         };
         (refusal.map(|refusal| refusal.to_string()), footprints)
     }

@@ -12,7 +12,7 @@ use crate::{Requirements, ServicePolicy};
 
 /// Hosts that one dCDN treats alike.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(super) struct Audience<'a> {
+pub(super) struct HostGroup<'a> {
     pub(super) requires: &'a Requirements,
     pub(super) namespace: Option<&'a str>,
     /// The lists of hosts that name them, in order.
@@ -28,14 +28,14 @@ pub(super) enum HostList {
     OfLimit(usize),
 }
 
-/// Tells the audience of any host at one dCDN.
-pub(super) struct Audiences<'a> {
+/// Tells the host group of any host at one dCDN.
+pub(super) struct HostGroups<'a> {
     lists: HashMap<&'a str, Vec<HostList>>,
     has_namespaces: bool,
     default_namespace: Option<&'a str>,
 }
 
-impl<'a> Audiences<'a> {
+impl<'a> HostGroups<'a> {
     pub(super) fn new(documents: &'a Documents) -> Self {
         let namespaces = documents.catalog.namespaces();
         let only = namespaces.first().copied().filter(|_| namespaces.len() == 1);
@@ -46,9 +46,9 @@ impl<'a> Audiences<'a> {
         }
     }
 
-    pub(super) fn of(&self, service: &'a ServicePolicy, host: &str) -> Audience<'a> {
+    pub(super) fn of(&self, service: &'a ServicePolicy, host: &str) -> HostGroup<'a> {
         let chosen = service.namespace.as_deref().filter(|_| self.has_namespaces);
-        Audience {
+        HostGroup {
             requires: &service.requires,
             namespace: chosen.or(self.default_namespace),
             named_in: self.lists.get(host).cloned().unwrap_or_default(),
@@ -74,7 +74,7 @@ impl<'a> Audiences<'a> {
     }
 }
 
-impl Audience<'_> {
+impl HostGroup<'_> {
     /// An absent list stands for all hosts.
     pub(super) fn is_in(&self, list: HostList, hosts: &Option<Vec<String>>) -> bool {
         hosts.is_none() || self.named_in.binary_search(&list).is_ok()

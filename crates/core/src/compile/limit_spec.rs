@@ -9,7 +9,7 @@ use foldhash::HashMap;
 use crate::base::hash;
 use crate::{ContractLimit, DcdnPolicy};
 
-/// What a limit measures, and where. Its values are a [`Term`](super::Term).
+/// What a limit measures, and where. Its values are a [`LimitValue`](super::LimitValue).
 #[derive(Clone, Debug)]
 pub(crate) struct LimitSpec {
     pub(crate) id: Option<String>,

@@ -11,8 +11,8 @@ use crate::ContractLimit;
 
 /// The values of every limit of one advertisement, in order. Cloning is cheap.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Terms {
-    pub(crate) limits: Arc<[Term]>,
+pub struct LimitValues {
+    pub(crate) limits: Arc<[LimitValue]>,
     /// Every metric that is described, whether or not a limit refers to it.
     pub(crate) metrics: Arc<HashSet<MetricRef>>,
     /// So many of the last limits are the contract's, which no advertisement changes.
@@ -20,7 +20,7 @@ pub struct Terms {
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Term {
+pub(crate) struct LimitValue {
     identity: u64,
     name: Option<u64>,
     /// `None` when the limit could not be read.
@@ -31,7 +31,7 @@ pub(crate) struct Term {
     pub(crate) metric: Metric,
 }
 
-impl Terms {
+impl LimitValues {
     /// Those that an advertisement states.
     pub fn of(advertisement: &Advertisement) -> Self {
         Self::with_contract(advertisement, &[])
@@ -39,9 +39,9 @@ impl Terms {
 
     pub(super) fn with_contract(advertisement: &Advertisement, contract: &[ContractLimit]) -> Self {
         let metrics = advertisement.metrics();
-        let terms = identified(advertisement).map(|(limit, identity)| {
+        let limit_values = identified(advertisement).map(|(limit, identity)| {
             let metric = limit.telemetry.as_ref().and_then(|wanted| metrics.get(wanted));
-            Term {
+            LimitValue {
                 identity,
                 name: name(limit.id.as_deref(), &limit.limit_type, limit.telemetry.as_ref()),
                 hard: limit.hard,
@@ -56,9 +56,9 @@ impl Terms {
             metric.time_granularity = limit.granularity.or(metric.time_granularity);
             metric.latency = limit.latency.or(metric.latency);
             let (identity, hard) = (contract_identity(limit), Some(limit.hard));
-            Term { identity, name: None, hard, soft: limit.soft, current: None, metric }
+            LimitValue { identity, name: None, hard, soft: limit.soft, current: None, metric }
         });
-        let limits = terms.chain(contracted).collect();
+        let limits = limit_values.chain(contracted).collect();
         Self {
             limits,
             metrics: Arc::new(metrics.into_keys().collect()),
@@ -77,19 +77,22 @@ impl Terms {
                 _ => later.limits.iter().chain(contract).cloned().collect(),
             });
         }
-        let [by_identity, by_name] = [|it: &Term| Some(it.identity), |it: &Term| it.name].map(
-            |key: fn(&Term) -> Option<u64>| {
-                let mut sole = HashMap::default();
-                for (key, term) in later.limits.iter().filter_map(|term| Some((key(term)?, term))) {
-                    sole.entry(key).and_modify(|it| *it = None).or_insert(Some(term));
-                }
-                sole
-            },
-        );
-        let updated = self.limits.iter().map(|term| {
-            let named = term.name.and_then(|name| *by_name.get(&name)?);
-            let later = named.or_else(|| *by_identity.get(&term.identity)?).unwrap_or(term);
-            Term { identity: term.identity, name: term.name, ..later.clone() }
+        let [by_identity, by_name] =
+            [|it: &LimitValue| Some(it.identity), |it: &LimitValue| it.name].map(
+                |key: fn(&LimitValue) -> Option<u64>| {
+                    let mut sole = HashMap::default();
+                    for (key, stated) in
+                        later.limits.iter().filter_map(|stated| Some((key(stated)?, stated)))
+                    {
+                        sole.entry(key).and_modify(|it| *it = None).or_insert(Some(stated));
+                    }
+                    sole
+                },
+            );
+        let updated = self.limits.iter().map(|stated| {
+            let named = stated.name.and_then(|name| *by_name.get(&name)?);
+            let later = named.or_else(|| *by_identity.get(&stated.identity)?).unwrap_or(stated);
+            LimitValue { identity: stated.identity, name: stated.name, ..later.clone() }
         });
         with(updated.collect())
     }

@@ -27,20 +27,20 @@ pub use documents::{Documents, GeoSource, PidMap};
 pub use explain::FootprintExplanation;
 pub(crate) use limit_spec::LimitSpec;
 
-pub(crate) use limit_values::Term;
-pub use limit_values::Terms;
+pub(crate) use limit_values::LimitValue;
+pub use limit_values::LimitValues;
 pub(crate) use partition::Partition;
 pub use route_map::RouteMap;
 
 use self::cover::Evaluator;
-use self::host_groups::Audiences;
-use self::queries::Probe;
-use self::rules::{Coverage, Rules};
-use crate::address::packed::Packed;
+use self::host_groups::HostGroups;
+use self::queries::FootprintQuery;
+use self::rules::{CapabilityRules, Coverage};
+use crate::address::packed::PackedRanges;
 use crate::address::range_map::{RangeMap, Span};
 use crate::address::translated;
 use crate::base::interner::Interner;
-use crate::model::request::Lane;
+use crate::model::request::RequestKind;
 use crate::model::target::Target;
 use crate::{DcdnPolicy, Mode, ServicePolicy};
 
@@ -54,20 +54,20 @@ pub struct CompiledDcdn {
     consults_geo: bool,
     pub(crate) limits: Vec<LimitSpec>,
     /// The values that the limits had when it was compiled.
-    pub(crate) terms: Terms,
+    pub(crate) limit_values: LimitValues,
     /// Each set of limits that apply together, in order.
     pub(crate) limit_sets: Vec<Vec<u32>>,
     pub(crate) offers: Vec<Offer>,
     /// Class 0 is offered nothing.
-    pub(crate) classes: Packed,
+    pub(crate) classes: PackedRanges,
     /// The NAT64 and 6to4 clients that its footprints or its geo data name.
     pub(crate) named_translated: Vec<Span>,
-    /// For each class, an offer for each audience and lane.
+    /// For each class, an offer for each host group and kind of request.
     pub(crate) rows: Vec<Vec<Option<u32>>>,
-    /// The audience of every host of every service, in order.
-    pub(crate) audience_of_host: Vec<u32>,
+    /// The host group of every host of every service, in order.
+    pub(crate) group_of_host: Vec<u32>,
     /// That of the hosts that it names under a wildcard, by the place of the wildcard among those.
-    pub(crate) audience_of_named: BTreeMap<(usize, String), u32>,
+    pub(crate) group_of_named: BTreeMap<(usize, String), u32>,
     findings: Findings,
 }
 
@@ -124,14 +124,14 @@ impl CompiledDcdn {
             geo: Vec::new(),
             consults_geo: false,
             limits: Vec::new(),
-            terms: Terms::default(),
+            limit_values: LimitValues::default(),
             limit_sets: Vec::new(),
             offers: Vec::new(),
-            classes: Packed::from(&RangeMap::constant(0)),
+            classes: PackedRanges::from(&RangeMap::constant(0)),
             named_translated: Vec::new(),
             rows: vec![Vec::new()],
-            audience_of_host: vec![0; services.iter().map(|service| service.hosts.len()).sum()],
-            audience_of_named: BTreeMap::new(),
+            group_of_host: vec![0; services.iter().map(|service| service.hosts.len()).sum()],
+            group_of_named: BTreeMap::new(),
             findings: Findings::default(),
         }
     }
@@ -155,30 +155,32 @@ impl CompiledDcdn {
         bound(advertisement.capabilities.len(), MAX_CAPABILITIES, "capabilities")?;
         bound(advertisement.limits().count(), MAX_LIMITS, "limits")?;
 
-        let (mut audiences, mut served) = (Interner::default(), BTreeSet::new());
+        let (mut host_groups, mut served) = (Interner::default(), BTreeSet::new());
         let listed = Vec::from_iter(
             services.iter().flat_map(|it| it.hosts.iter().map(move |host| (it, &**host))),
         );
-        let by_host = Audiences::new(&documents);
+        let by_host = HostGroups::new(&documents);
         let mut id_of = |at: usize, host: &str| {
-            let id = audiences.id(by_host.of(listed[at].0, host));
+            let id = host_groups.id(by_host.of(listed[at].0, host));
             served.extend(listed[at].0.may_use(&policy.name).then_some(id));
             id
         };
-        let audience_of_host =
+        let group_of_host =
             listed.iter().enumerate().map(|(at, (_, host))| id_of(at, host)).collect();
         let named = by_host.under_wildcards(&listed).into_iter();
-        let audience_of_named =
+        let group_of_named =
             named.map(|(at, host)| ((at, host.to_owned()), id_of(at, host))).collect();
-        let audiences = audiences.into_vec();
-        let namespaces: BTreeSet<_> = audiences.iter().map(|audience| audience.namespace).collect();
+        let host_groups = host_groups.into_vec();
+        let namespaces: BTreeSet<_> =
+            host_groups.iter().map(|host_group| host_group.namespace).collect();
 
-        let rules = Rules::new(&documents, &policy, services);
-        let probes =
-            namespaces.iter().flat_map(|&name| Probe::all(&documents, &policy, &rules, name));
-        let probes: Vec<Probe<'_>> = probes.collect();
+        let rules = CapabilityRules::new(&documents, &policy, services);
+        let queries = namespaces
+            .iter()
+            .flat_map(|&name| FootprintQuery::all(&documents, &policy, &rules, name));
+        let queries: Vec<FootprintQuery<'_>> = queries.collect();
         let mut evaluator = Evaluator::new(&documents, geo, policy.unite_families, None);
-        let answers = queries::evaluate_distinct(&probes, &mut evaluator);
+        let answers = queries::evaluate_distinct(&queries, &mut evaluator);
         let held: usize = answers.iter().map(|(cover, _)| 4 * cover.len()).sum();
         bound(
             evaluator.work.max(held),
@@ -192,31 +194,33 @@ impl CompiledDcdn {
 
         let mut limits = LimitSpec::all(&policy, advertisement);
         let (mut offers, mut limit_sets) = (Interner::default(), Interner::<Vec<u32>>::default());
-        let mut rows = Interner::starting_with(vec![None; audiences.len() * Lane::ALL.len()]);
+        let mut rows =
+            Interner::starting_with(vec![None; host_groups.len() * RequestKind::ALL.len()]);
         let mut row_of_class = Vec::new();
         let mut steps = 0;
         for class in 0..partition.class_count() as u32 {
             let members = partition.members(class);
             let holding = || members.iter().flat_map(|&(set, _)| &answers[set]);
             let (mut row, held) = (Vec::new(), holding().count());
-            for (audience, id) in audiences.iter().zip(0..) {
-                let own = holding().filter(|probe| probe.reading.namespace == audience.namespace);
-                let coverage: Coverage<'_> = own.map(|probe| probe.meaning).collect();
-                let applying = rules.limits(&coverage, audience);
+            for (host_group, id) in host_groups.iter().zip(0..) {
+                let own = holding()
+                    .filter(|query| query.interpretation.namespace == host_group.namespace);
+                let coverage: Coverage<'_> = own.map(|query| query.meaning).collect();
+                let applying = rules.limits(&coverage, host_group);
                 let known = limit_sets.len();
                 let limit_set = limit_sets.id_of(&applying[..]) as usize;
                 if limit_set == known {
                     steps += LimitSpec::note_together(&mut limits, &applying) / 16;
                 }
-                steps += 16 + held / 16 + rules.work(&coverage, audience) + applying.len();
+                steps += 16 + held / 16 + rules.work(&coverage, host_group) + applying.len();
                 bound(steps, MAX_STEPS, "combinations of class, host and capability")?;
-                row.extend(Lane::ALL.map(|lane| {
+                row.extend(RequestKind::ALL.map(|kind| {
                     let target = served
                         .get(&id)
-                        .and_then(|_| rules.target(&coverage, audience, lane).ok())?;
+                        .and_then(|_| rules.target(&coverage, host_group, kind).ok())?;
                     Some(offers.id(Offer {
                         target,
-                        is_dns: lane == Lane::Dns,
+                        is_dns: kind == RequestKind::Dns,
                         limit_set,
                         is_drained: coverage.is_drained,
                     }))
@@ -240,18 +244,18 @@ impl CompiledDcdn {
             named_translated: translated::named_in(&classes)
                 .chain(consulted.flat_map(|it| it.named_translated.iter().copied()))
                 .collect(),
-            classes: Packed::from(&classes),
+            classes: PackedRanges::from(&classes),
             rows: rows.into_vec(),
             offers,
             limit_sets: limit_sets.into_vec(),
-            terms: Terms::with_contract(advertisement, &policy.limits),
+            limit_values: LimitValues::with_contract(advertisement, &policy.limits),
             // Data that it never looked at must not be kept alive for its sake.
             geo: if evaluator.consults_geo { geo.to_vec() } else { Vec::new() },
             consults_geo: evaluator.consults_geo,
             documents: Some(documents.clone()),
             policy: policy.clone(),
-            audience_of_host,
-            audience_of_named,
+            group_of_host,
+            group_of_named,
             limits,
             findings,
         })

@@ -7,34 +7,36 @@ use crate::base::interner::Interner;
 /// of their number. Class 0 is where every input is 0.
 pub(crate) struct Partition {
     pub(crate) classes: RangeMap<u32>,
-    origin: Origin,
+    overlay: Overlay,
 }
 
 /// How to get back from a class to the inputs' values.
-enum Origin {
+enum Overlay {
     Input(usize),
-    Pair { halves: Box<[Origin; 2]>, classes: Vec<[u32; 2]> },
+    Pair { halves: Box<[Overlay; 2]>, classes: Vec<[u32; 2]> },
 }
 
 impl Partition {
     pub(crate) fn of(inputs: Vec<RangeMap<u32>>) -> Self {
         let leaves = inputs.into_iter().enumerate();
-        let leaves = leaves.map(|(at, classes)| Self { classes, origin: Origin::Input(at) });
+        let leaves = leaves.map(|(at, classes)| Self { classes, overlay: Overlay::Input(at) });
         reduce_in_pairs(leaves.collect(), Self::overlay)
-            .unwrap_or(Self { classes: RangeMap::constant(0), origin: Origin::Input(0) })
+            .unwrap_or(Self { classes: RangeMap::constant(0), overlay: Overlay::Input(0) })
     }
 
     pub(crate) fn class_count(&self) -> usize {
-        match &self.origin {
-            Origin::Pair { classes, .. } => classes.len(),
-            Origin::Input(_) => self.classes.values.iter().max().map_or(1, |&max| max as usize + 1),
+        match &self.overlay {
+            Overlay::Pair { classes, .. } => classes.len(),
+            Overlay::Input(_) => {
+                self.classes.values.iter().max().map_or(1, |&max| max as usize + 1)
+            }
         }
     }
 
     /// The inputs that are not 0 in a class, in order, with their values there.
     pub(crate) fn members(&self, class: u32) -> Vec<(usize, u32)> {
         let mut members = Vec::new();
-        self.origin.collect(class, &mut members);
+        self.overlay.collect(class, &mut members);
         members
     }
 
@@ -57,12 +59,13 @@ impl Partition {
             let mut ids = Interner::starting_with([0, 0]);
             (self.classes.combine(&other.classes, |a, b| ids.id([a, b])), ids.into_vec())
         };
-        let origin = Origin::Pair { halves: Box::new([self.origin, other.origin]), classes: pairs };
-        Self { classes, origin }
+        let overlay =
+            Overlay::Pair { halves: Box::new([self.overlay, other.overlay]), classes: pairs };
+        Self { classes, overlay }
     }
 }
 
-impl Origin {
+impl Overlay {
     fn collect(&self, class: u32, members: &mut Vec<(usize, u32)>) {
         match self {
             _ if class == 0 => {}

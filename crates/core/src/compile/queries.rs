@@ -3,27 +3,27 @@
 use cdni_fci::{CapabilityValue as Value, Footprint};
 use foldhash::HashMap;
 
-use super::cover::{Cover, Evaluator, Reading, Role};
-use super::rules::{Coverage, Rules};
+use super::cover::{Cover, Evaluator, FootprintRole, Interpretation};
+use super::rules::{CapabilityRules, Coverage};
 use super::{Documents, names_in};
 use crate::DcdnPolicy;
 
 /// One question, and what a yes means.
-pub(super) struct Probe<'a> {
-    pub(super) subject: Subject<'a>,
-    pub(super) reading: Reading<'a>,
+pub(super) struct FootprintQuery<'a> {
+    pub(super) subject: QuerySubject<'a>,
+    pub(super) interpretation: Interpretation<'a>,
     pub(super) path: &'a str,
-    pub(super) meaning: Meaning<'a>,
+    pub(super) meaning: QueryMeaning<'a>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) enum Subject<'a> {
+pub(super) enum QuerySubject<'a> {
     List(&'a [Footprint]),
     Name(&'a str),
 }
 
 #[derive(Clone, Copy)]
-pub(super) enum Meaning<'a> {
+pub(super) enum QueryMeaning<'a> {
     Granted(usize),
     Limited(usize),
     TargetName(usize, &'a str),
@@ -33,66 +33,91 @@ pub(super) enum Meaning<'a> {
     Drained,
 }
 
-impl<'a> Probe<'a> {
+impl<'a> FootprintQuery<'a> {
     /// Every question for the services that use one namespace.
     pub(super) fn all(
         documents: &'a Documents,
         policy: &'a DcdnPolicy,
-        rules: &Rules<'_>,
+        rules: &CapabilityRules<'_>,
         namespace: Option<&'a str>,
     ) -> Vec<Self> {
-        let mut probes = Vec::new();
+        let mut queries = Vec::new();
         let mut ask = |subject, role, path, meaning| {
-            probes.push(Self { subject, reading: Reading { role, namespace }, path, meaning });
+            queries.push(Self {
+                subject,
+                interpretation: Interpretation { role, namespace },
+                path,
+                meaning,
+            });
         };
-        ask(Subject::List(&policy.footprints), Role::Grant, "configuration", Meaning::InContract);
+        ask(
+            QuerySubject::List(&policy.footprints),
+            FootprintRole::Grant,
+            "configuration",
+            QueryMeaning::InContract,
+        );
         if !policy.drained.is_empty() {
-            ask(Subject::List(&policy.drained), Role::Limit, "drains", Meaning::Drained);
+            ask(
+                QuerySubject::List(&policy.drained),
+                FootprintRole::Limit,
+                "drains",
+                QueryMeaning::Drained,
+            );
         }
         for (at, limit) in policy.limits.iter().enumerate() {
-            ask(Subject::List(&limit.footprints), Role::Limit, &limit.id, Meaning::Contracted(at));
+            ask(
+                QuerySubject::List(&limit.footprints),
+                FootprintRole::Limit,
+                &limit.id,
+                QueryMeaning::Contracted(at),
+            );
         }
         for (at, capability) in documents.advertisement.capabilities.iter().enumerate() {
-            let (list, path) = (Subject::List(&capability.footprints), &*capability.path);
+            let (list, path) = (QuerySubject::List(&capability.footprints), &*capability.path);
             match capability.value {
                 Value::Telemetry(_) => {}
                 Value::CapacityLimits(_) => {
-                    ask(list, Role::Limit, path, Meaning::Limited(at));
+                    ask(list, FootprintRole::Limit, path, QueryMeaning::Limited(at));
                     if rules.limits_grant() {
-                        ask(list, Role::Grant, path, Meaning::Granted(at));
+                        ask(list, FootprintRole::Grant, path, QueryMeaning::Granted(at));
                     }
                 }
-                _ => ask(list, Role::Grant, path, Meaning::Granted(at)),
+                _ => ask(list, FootprintRole::Grant, path, QueryMeaning::Granted(at)),
             }
             if matches!(capability.value, Value::RedirectTarget(_)) {
                 for uri in names_in(&capability.footprints) {
-                    ask(Subject::Name(uri), Role::Grant, path, Meaning::TargetName(at, uri));
+                    ask(
+                        QuerySubject::Name(uri),
+                        FootprintRole::Grant,
+                        path,
+                        QueryMeaning::TargetName(at, uri),
+                    );
                 }
             }
         }
-        probes
+        queries
     }
 
     pub(super) fn evaluate(&self, evaluator: &mut Evaluator<'a>) -> Cover {
         evaluator.path = self.path;
         match self.subject {
-            Subject::List(list) => evaluator.list(list, self.reading),
-            Subject::Name(uri) => evaluator.named(uri, self.reading),
+            QuerySubject::List(list) => evaluator.list(list, self.interpretation),
+            QuerySubject::Name(uri) => evaluator.named(uri, self.interpretation),
         }
     }
 }
 
-impl<'a> FromIterator<Meaning<'a>> for Coverage<'a> {
-    fn from_iter<I: IntoIterator<Item = Meaning<'a>>>(answers: I) -> Self {
+impl<'a> FromIterator<QueryMeaning<'a>> for Coverage<'a> {
+    fn from_iter<I: IntoIterator<Item = QueryMeaning<'a>>>(answers: I) -> Self {
         let mut coverage = Self::default();
         for meaning in answers {
             match meaning {
-                Meaning::Granted(at) => coverage.granted.push(at),
-                Meaning::Limited(at) => coverage.limited.push(at),
-                Meaning::TargetName(at, uri) => coverage.target_names.push((at, uri)),
-                Meaning::Contracted(at) => coverage.contracted.push(at),
-                Meaning::InContract => coverage.in_contract = true,
-                Meaning::Drained => coverage.is_drained = true,
+                QueryMeaning::Granted(at) => coverage.granted.push(at),
+                QueryMeaning::Limited(at) => coverage.limited.push(at),
+                QueryMeaning::TargetName(at, uri) => coverage.target_names.push((at, uri)),
+                QueryMeaning::Contracted(at) => coverage.contracted.push(at),
+                QueryMeaning::InContract => coverage.in_contract = true,
+                QueryMeaning::Drained => coverage.is_drained = true,
             }
         }
         coverage.granted.sort_unstable();
@@ -102,17 +127,17 @@ impl<'a> FromIterator<Meaning<'a>> for Coverage<'a> {
     }
 }
 
-/// Evaluates each distinct question once. Returns the distinct covers, and for each the probes
+/// Evaluates each distinct question once. Returns the distinct covers, and for each the queries
 /// that it answers.
 pub(super) fn evaluate_distinct<'a, 'p>(
-    probes: &'p [Probe<'a>],
+    queries: &'p [FootprintQuery<'a>],
     evaluator: &mut Evaluator<'a>,
-) -> Vec<(Cover, Vec<&'p Probe<'a>>)> {
-    let mut answers: Vec<(Cover, Vec<&Probe<'_>>)> = Vec::new();
+) -> Vec<(Cover, Vec<&'p FootprintQuery<'a>>)> {
+    let mut answers: Vec<(Cover, Vec<&FootprintQuery<'_>>)> = Vec::new();
     let mut asked = HashMap::default();
-    for probe in probes {
-        let at = *asked.entry((probe.subject, probe.reading)).or_insert_with(|| {
-            let cover = probe.evaluate(evaluator);
+    for query in queries {
+        let at = *asked.entry((query.subject, query.interpretation)).or_insert_with(|| {
+            let cover = query.evaluate(evaluator);
             // A limit often repeats the footprint of a grant.
             let recent = answers.len().saturating_sub(8)..answers.len();
             recent.into_iter().find(|&at| answers[at].0 == cover).unwrap_or_else(|| {
@@ -120,7 +145,7 @@ pub(super) fn evaluate_distinct<'a, 'p>(
                 answers.len() - 1
             })
         });
-        answers[at].1.push(probe);
+        answers[at].1.push(query);
     }
     answers
 }

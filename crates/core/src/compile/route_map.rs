@@ -10,11 +10,11 @@ use cdni_fci::{Area, Country, Finding, Findings, Footprint, Subdivision};
 use foldhash::HashMap;
 use ipnet::IpNet;
 
-use super::cover::{Evaluator, Reading, Role};
+use super::cover::{Evaluator, FootprintRole, Interpretation};
 use super::partition::Partition;
 use super::{Documents, GeoSource, TooComplex};
 use crate::ServicePolicy;
-use crate::address::packed::Packed;
+use crate::address::packed::PackedRanges;
 use crate::address::range_map::Span;
 use crate::address::translated;
 use crate::base::interner::Interner;
@@ -23,7 +23,7 @@ use crate::base::interner::Interner;
 #[derive(Debug)]
 pub struct RouteMap {
     /// In a region, every service has one route.
-    pub(crate) regions: Packed,
+    pub(crate) regions: PackedRanges,
     /// The NAT64 and 6to4 clients that a route names.
     pub(crate) named_translated: Vec<Span>,
     /// For each region and each map, the number of a route; 0 for none.
@@ -36,7 +36,7 @@ pub struct RouteMap {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-enum Value<'a> {
+enum FootprintValue<'a> {
     Block(IpNet),
     Country(Country),
     Subdivision(&'a Subdivision),
@@ -63,7 +63,8 @@ impl RouteMap {
         let mut evaluator = Evaluator::new(&documents, geo, false, None);
         let covers = groups.iter().map(|(list, users)| {
             evaluator.path = &places[users[0]];
-            let cover = evaluator.list(list, Reading { role: Role::Grant, namespace: None });
+            let cover = evaluator
+                .list(list, Interpretation { role: FootprintRole::Grant, namespace: None });
             cover.map(u32::from)
         });
         let partition = Partition::of(covers.collect());
@@ -87,7 +88,7 @@ impl RouteMap {
         }));
         let runs = partition.classes.map(|class| region_of_class[class as usize]);
         let mut map = Self {
-            regions: Packed::from(&runs),
+            regions: PackedRanges::from(&runs),
             named_translated: translated::named_in(&runs).collect(),
             numbers: regions.into_vec().concat(),
             maps: maps.len(),
@@ -143,18 +144,18 @@ fn place(service: usize, route: usize) -> String {
 
 /// Lists to evaluate, each with the sets that it is a part of.
 fn groups<'a>(sets: &[&'a [Footprint]]) -> Vec<(Cow<'a, [Footprint]>, Vec<usize>)> {
-    let mut users = HashMap::<Value<'_>, Vec<usize>>::default();
+    let mut users = HashMap::<FootprintValue<'_>, Vec<usize>>::default();
     for (at, set) in sets.iter().enumerate().filter(|(_, set)| !set.is_empty()) {
         let mut values = Vec::new();
         if !matches!(set, [only] if take_values(only, &mut values)) {
-            values = vec![Value::Whole(set)];
+            values = vec![FootprintValue::Whole(set)];
         }
         values.into_iter().for_each(|value| users.entry(value).or_default().push(at));
     }
     let (mut groups, mut alike) = (Vec::new(), BTreeMap::<_, Vec<_>>::new());
     for (value, users) in users {
         match value {
-            Value::Whole(list) => groups.push((Cow::Borrowed(list), users)),
+            FootprintValue::Whole(list) => groups.push((Cow::Borrowed(list), users)),
             _ => alike.entry(users).or_default().push(value),
         }
     }
@@ -164,30 +165,30 @@ fn groups<'a>(sets: &[&'a [Footprint]]) -> Vec<(Cow<'a, [Footprint]>, Vec<usize>
 }
 
 /// Returns whether the footprint is no more than its values.
-fn take_values<'a>(footprint: &'a Footprint, values: &mut Vec<Value<'a>>) -> bool {
+fn take_values<'a>(footprint: &'a Footprint, values: &mut Vec<FootprintValue<'a>>) -> bool {
     match &footprint.area {
         _ if !footprint.sources.is_empty() => return false,
         Area::Ipv4(blocks) | Area::Ipv6(blocks) => {
-            values.extend(blocks.iter().copied().map(Value::Block))
+            values.extend(blocks.iter().copied().map(FootprintValue::Block))
         }
-        Area::Country(codes) => values.extend(codes.iter().copied().map(Value::Country)),
-        Area::Subdivision(codes) => values.extend(codes.iter().map(Value::Subdivision)),
-        Area::Asn(numbers) => values.extend(numbers.iter().copied().map(Value::Asn)),
+        Area::Country(codes) => values.extend(codes.iter().copied().map(FootprintValue::Country)),
+        Area::Subdivision(codes) => values.extend(codes.iter().map(FootprintValue::Subdivision)),
+        Area::Asn(numbers) => values.extend(numbers.iter().copied().map(FootprintValue::Asn)),
         Area::Union(members) => return members.iter().all(|it| take_values(it, values)),
         _ => return false,
     }
     true
 }
 
-fn union(values: &[Value<'_>]) -> Footprint {
+fn union(values: &[FootprintValue<'_>]) -> Footprint {
     let (mut blocks, mut countries, mut subdivisions, mut asns) = (vec![], vec![], vec![], vec![]);
     for value in values {
         match *value {
-            Value::Block(block) => blocks.push(block),
-            Value::Country(code) => countries.push(code),
-            Value::Subdivision(code) => subdivisions.push(code.to_owned()),
-            Value::Asn(number) => asns.push(number),
-            Value::Whole(_) => {}
+            FootprintValue::Block(block) => blocks.push(block),
+            FootprintValue::Country(code) => countries.push(code),
+            FootprintValue::Subdivision(code) => subdivisions.push(code.to_owned()),
+            FootprintValue::Asn(number) => asns.push(number),
+            FootprintValue::Whole(_) => {}
         }
     }
     let (ipv4, ipv6): (Vec<_>, Vec<_>) = blocks.into_iter().partition(|it| it.addr().is_ipv4());

@@ -7,10 +7,10 @@ use cdni_fci::{Advertisement, CapabilityValue as Value, Endpoint, RedirectTarget
 
 use foldhash::{HashMap, HashSet};
 
-use super::host_groups::{Audience, HostList};
-use crate::model::request::Lane;
+use super::host_groups::{HostGroup, HostList};
+use crate::model::request::RequestKind;
 use crate::model::target::Target;
-use crate::model::template::Asked;
+use crate::model::template::RequestedHost;
 use crate::tables::hosts::suffixes;
 use crate::{DcdnPolicy, Requirements, ServicePolicy};
 
@@ -29,7 +29,7 @@ pub(super) struct Coverage<'a> {
 
 /// Why a dCDN is not a candidate.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Refusal {
+pub(super) enum Ineligibility {
     NotAllowed,
     Empty,
     OutsideContract,
@@ -39,7 +39,7 @@ pub(super) enum Refusal {
     Lacks(&'static str),
 }
 
-impl fmt::Display for Refusal {
+impl fmt::Display for Ineligibility {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             Self::NotAllowed => "the service may not use it",
@@ -55,7 +55,7 @@ impl fmt::Display for Refusal {
     }
 }
 
-pub(super) struct Rules<'a> {
+pub(super) struct CapabilityRules<'a> {
     advertisement: &'a Advertisement,
     policy: &'a DcdnPolicy,
     parents: BTreeMap<&'a str, &'a str>,
@@ -70,7 +70,7 @@ pub(super) struct Rules<'a> {
     pub(super) target: Option<Target>,
 }
 
-impl<'a> Rules<'a> {
+impl<'a> CapabilityRules<'a> {
     pub(super) fn new(
         documents: &'a super::Documents,
         policy: &'a DcdnPolicy,
@@ -94,7 +94,8 @@ impl<'a> Rules<'a> {
         let served =
             services.iter().filter(|it| it.leads_to(&policy.name)).flat_map(|it| &it.hosts);
         let example = served.min_by_key(|host| host.starts_with('*')).map_or("*", String::as_str);
-        let target = policy.target.as_ref().map(|it| it.for_host(Asked::example_of(example)));
+        let target =
+            policy.target.as_ref().map(|it| it.for_host(RequestedHost::example_of(example)));
         Self {
             advertisement,
             policy,
@@ -129,36 +130,39 @@ impl<'a> Rules<'a> {
     pub(super) fn target(
         &self,
         coverage: &Coverage<'_>,
-        audience: &Audience<'_>,
-        lane: Lane,
-    ) -> Result<Target, Refusal> {
+        host_group: &HostGroup<'_>,
+        kind: RequestKind,
+    ) -> Result<Target, Ineligibility> {
         let granted = || coverage.granted.iter().map(|&at| self.value(at));
         if self.types.is_empty() && self.policy.advertises {
-            return Err(Refusal::Empty);
+            return Err(Ineligibility::Empty);
         }
         if !coverage.in_contract {
-            return Err(Refusal::OutsideContract);
+            return Err(Ineligibility::OutsideContract);
         }
         if self.limits_grant()
             && !granted().any(|value| matches!(value, Value::CapacityLimits(l) if !l.is_empty()))
         {
-            return Err(Refusal::OutsideLimits);
+            return Err(Ineligibility::OutsideLimits);
         }
         let need = |type_name, offers: &dyn Fn(&Value) -> bool| {
             let met = granted().any(|value| value.type_name() == type_name && offers(value));
-            if met || !self.has(type_name) { Ok(()) } else { Err(Refusal::Lacks(type_name)) }
+            if met || !self.has(type_name) { Ok(()) } else { Err(Ineligibility::Lacks(type_name)) }
         };
-        need(MODE, &|value| lists(value, if lane == Lane::Dns { "DNS-I" } else { "HTTP-I" }))?;
+        need(MODE, &|value| {
+            lists(value, if kind == RequestKind::Dns { "DNS-I" } else { "HTTP-I" })
+        })?;
 
-        let target = self.choose_target(coverage, audience, lane);
-        let target = target.filter(|it| !self.is_ours(&it.form.host)).ok_or(Refusal::NoTarget)?;
-        let scheme = lane.scheme().map(|asked| target.form.scheme.unwrap_or(asked));
+        let target = self.choose_target(coverage, host_group, kind);
+        let target =
+            target.filter(|it| !self.is_ours(&it.form.host)).ok_or(Ineligibility::NoTarget)?;
+        let scheme = kind.scheme().map(|asked| target.form.scheme.unwrap_or(asked));
         need(PROTOCOL, &|value| {
             names(value).iter().any(|name| scheme.is_none() || Scheme::of_protocol(name) == scheme)
         })
-        .map_err(|refusal| scheme.map_or(refusal, Refusal::LacksScheme))?;
+        .map_err(|refusal| scheme.map_or(refusal, Ineligibility::LacksScheme))?;
 
-        let requires = audience.requires;
+        let requires = host_group.requires;
         for protocol in &requires.acquisition_protocols {
             need("FCI.AcquisitionProtocol", &|value| lists(value, protocol))?;
         }
@@ -176,13 +180,13 @@ impl<'a> Rules<'a> {
     }
 
     /// The limits that apply, numbered in document order and then in the contract's.
-    pub(super) fn limits(&self, coverage: &Coverage<'_>, audience: &Audience<'_>) -> Vec<u32> {
+    pub(super) fn limits(&self, coverage: &Coverage<'_>, host_group: &HostGroup<'_>) -> Vec<u32> {
         let mut applying = Vec::new();
         for &at in &coverage.limited {
             let Value::CapacityLimits(limits) = self.value(at) else { continue };
             let numbered = limits.iter().zip(self.limits_before[at]..);
             let own = numbered
-                .filter(|(it, at)| audience.is_in(HostList::OfLimit(*at as usize), &it.hosts));
+                .filter(|(it, at)| host_group.is_in(HostList::OfLimit(*at as usize), &it.hosts));
             applying.extend(own.map(|(_, at)| at));
         }
         applying.extend(coverage.contracted.iter().map(|&at| self.advertised_limits + at as u32));
@@ -190,9 +194,9 @@ impl<'a> Rules<'a> {
     }
 
     /// About how many steps [`target`](Self::target) and [`limits`](Self::limits) take.
-    pub(super) fn work(&self, coverage: &Coverage<'_>, audience: &Audience<'_>) -> usize {
+    pub(super) fn work(&self, coverage: &Coverage<'_>, host_group: &HostGroup<'_>) -> usize {
         let Requirements { acquisition_protocols, metadata, logging_fields, .. } =
-            audience.requires;
+            host_group.requires;
         let searches = 1 + acquisition_protocols.len() + metadata.len() + logging_fields.len();
         let size = |at: &usize| match self.value(*at) {
             Value::CapacityLimits(limits) => limits.len(),
@@ -211,19 +215,19 @@ impl<'a> Rules<'a> {
     fn choose_target(
         &self,
         coverage: &Coverage<'_>,
-        audience: &Audience<'_>,
-        lane: Lane,
+        host_group: &HostGroup<'_>,
+        kind: RequestKind,
     ) -> Option<Target> {
         if !self.has(TARGET) {
             return self.target.clone();
         }
         let speaks = |at, target: &RedirectTarget| {
             let has_member =
-                if lane == Lane::Dns { target.dns.is_some() } else { target.http.is_some() };
+                if kind == RequestKind::Dns { target.dns.is_some() } else { target.http.is_some() };
             // One with neither member withdraws both (RFC 8804 §2).
             let is_bare = target.dns.is_none() && target.http.is_none();
             (has_member || is_bare)
-                && audience.is_in(HostList::OfTarget(at), &target.redirecting_hosts)
+                && host_group.is_in(HostList::OfTarget(at), &target.redirecting_hosts)
         };
         let mut contenders: Vec<(usize, &RedirectTarget)> = Vec::new();
         for &at in &coverage.granted {
@@ -245,8 +249,8 @@ impl<'a> Rules<'a> {
             |at| names.get(&at).is_some_and(|uris| uris.iter().all(|uri| ancestors.contains(uri)));
         let (_, winner) =
             contenders.iter().find(|(at, _)| !is_outranked(*at)).or(contenders.first())?;
-        match lane {
-            Lane::Dns => winner.dns.clone()?.map(Target::from),
+        match kind {
+            RequestKind::Dns => winner.dns.clone()?.map(Target::from),
             _ => winner.http.clone()?.map(Target::from),
         }
     }

@@ -7,32 +7,32 @@ use super::Cadence;
 use super::forecast::{Goal, Sample};
 use super::telemetry::reading::{Latest, seconds};
 use super::telemetry::readings::Readings;
-use crate::compile::{LimitSpec, Term};
-use crate::{CompiledDcdn, Control, DcdnPolicy, Hint, Terms};
+use crate::compile::{LimitSpec, LimitValue};
+use crate::{CompiledDcdn, Control, DcdnPolicy, Hint, LimitValues};
 
 /// What a dCDN has told us. Cloning is cheap.
 #[derive(Clone, Debug)]
-pub(crate) struct Given {
+pub(crate) struct DcdnInputs {
     pub(crate) compiled: Arc<CompiledDcdn>,
     /// One for each limit of `compiled`.
-    pub(crate) terms: Terms,
+    pub(crate) limit_values: LimitValues,
     pub(crate) readings: Readings,
 }
 
 #[derive(Clone, Copy)]
-pub(crate) struct Context<'a> {
+pub(crate) struct LimitContext<'a> {
     pub(crate) spec: &'a LimitSpec,
-    pub(crate) term: &'a Term,
+    pub(crate) stated: &'a LimitValue,
     pub(crate) policy: &'a DcdnPolicy,
     pub(crate) reading: Option<&'a Latest>,
     pub(crate) now: f64,
 }
 
-impl Given {
-    pub(crate) fn context(&self, limit: usize, now: f64) -> Context<'_> {
-        Context {
+impl DcdnInputs {
+    pub(crate) fn context(&self, limit: usize, now: f64) -> LimitContext<'_> {
+        LimitContext {
             spec: &self.compiled.limits[limit],
-            term: &self.terms.limits[limit],
+            stated: &self.limit_values.limits[limit],
             policy: &self.compiled.policy,
             reading: self.readings.of_limit(limit).and_then(|slot| slot.latest.as_ref()),
             now,
@@ -40,11 +40,11 @@ impl Given {
     }
 }
 
-impl<'a> Context<'a> {
+impl<'a> LimitContext<'a> {
     /// `None` for a limit that could not be read.
     pub(crate) fn goal(&self) -> Option<Goal> {
-        let hard = self.term.hard? as f64;
-        let soft = self.term.soft.map_or(hard, |soft| soft as f64);
+        let hard = self.stated.hard? as f64;
+        let soft = self.stated.soft.map_or(hard, |soft| soft as f64);
         let lowest = soft.min(0.9 * hard);
         let setpoint = lowest + self.policy.setpoint_in_band * (hard - lowest);
         Some(Goal { setpoint, hard, lag: self.lag() })
@@ -52,7 +52,7 @@ impl<'a> Context<'a> {
 
     pub(crate) fn lag(&self) -> f64 {
         let interval = self.reading.map_or(0.0, |reading| reading.cadence.interval.as_secs_f64());
-        let metric = &self.term.metric;
+        let metric = &self.stated.metric;
         (seconds(metric.latency) + seconds(metric.time_granularity) + interval).max(1.0)
     }
 
@@ -62,33 +62,33 @@ impl<'a> Context<'a> {
 
     pub(crate) fn is_self_metered(&self) -> bool {
         self.spec.telemetry.is_none()
-            && self.term.current.is_none()
+            && self.stated.current.is_none()
             && self.spec.limit_type == "requests"
     }
 
     /// Nothing says how late an inline value is, so it is forecast from only with a hint.
     pub(crate) fn is_forecast(&self) -> bool {
         let is_hinted =
-            self.term.current.is_some() && self.hint_among(&self.policy.hints).is_some();
+            self.stated.current.is_some() && self.hint_among(&self.policy.hints).is_some();
         self.policy.control == Control::Predictive
-            && self.term.hard.is_some_and(|hard| hard > 0)
+            && self.stated.hard.is_some_and(|hard| hard > 0)
             && (self.spec.telemetry.is_some() || is_hinted)
     }
 
     pub(crate) fn fresh_reading(&self) -> Option<&'a Latest> {
-        self.reading.filter(|reading| reading.is_fresh(&self.term.metric, self.now))
+        self.reading.filter(|reading| reading.is_fresh(&self.stated.metric, self.now))
     }
 
     /// An inline value teaches only where it is the one measure: beside telemetry, nothing says
     /// how the two line up in time.
     pub(crate) fn inline_reading(&self) -> Option<Latest> {
-        let value = self.term.current.filter(|_| self.spec.telemetry.is_none())?;
+        let value = self.stated.current.filter(|_| self.spec.telemetry.is_none())?;
         let cadence = Cadence { interval: INLINE_PERIOD, max_age: None };
         Some(Latest { value: value as f64, received: self.now, sampled_at: None, cadence })
     }
 
     pub(crate) fn sample(&self, latest: &Latest) -> Sample {
-        let metric = &self.term.metric;
+        let metric = &self.stated.metric;
         // A value cannot have waited for our poll for longer than it lasts.
         let slack = latest.slack().min(seconds(metric.time_granularity));
         let interval = latest.cadence.interval.as_secs_f64().min(self.lag());

@@ -5,74 +5,74 @@ use std::sync::Arc;
 use cdni_fci::MetricRef;
 use foldhash::HashMap;
 
-use super::admission::slow_start::Recovery;
-use super::admission::target_health::Targets;
-use super::context::Given;
+use super::admission::slow_start::SlowStart;
+use super::admission::target_health::TargetHealth;
+use super::context::DcdnInputs;
 use super::demand::counter_reader::FlowCounts;
 use super::demand::flow::Flow;
 use super::demand::rates::SmoothRate;
-use super::demand::sampler::Survey;
+use super::demand::sampler::KeySampler;
 use super::fleet::FleetPart;
 use super::limit::LimitControl;
-use super::predictor::Under;
-use super::remap::Heirs;
-use super::schedule::active_set::Roster;
+use super::predictor::LimitFlows;
+use super::remap::Remap;
+use super::schedule::active_set::ActiveSet;
 use super::telemetry::readings::Readings;
 use super::{DcdnState, Reading, ReadingError, Validity};
-use crate::tables::flows::{Class, Place};
-use crate::{CompiledDcdn, Reason, Tables, Terms};
+use crate::tables::flows::{FlowKey, Workload};
+use crate::{CompiledDcdn, LimitValues, Reason, Tables};
 
 #[derive(Debug)]
 pub(super) struct DcdnControl {
-    pub(super) given: Given,
+    pub(super) inputs: DcdnInputs,
     /// They may be of a later advertisement than any that has been compiled.
-    latest_terms: Option<Terms>,
+    latest_values: Option<LimitValues>,
     pub(super) validity: Validity,
     pub(super) drained: bool,
-    pub(super) targets: Targets,
+    pub(super) targets: TargetHealth,
     /// The seconds in which every viewer who is watching asks again.
     pub(super) reload: f64,
     /// Something has happened that may move a share.
     pub(super) is_outdated: bool,
     pub(super) limits: Vec<LimitControl>,
-    pub(super) roster: Roster,
+    pub(super) active_set: ActiveSet,
     /// Only those that have had requests lately.
     pub(super) flows: Vec<Flow>,
-    flow_by_name: HashMap<(usize, Class, bool), usize>,
+    flow_by_name: HashMap<(usize, Workload, bool), usize>,
     pub(super) flows_of_limit: Vec<Vec<usize>>,
-    pub(super) recovery: Recovery,
+    pub(super) slow_start: SlowStart,
     /// The factor on every share, and why it is 0 if it is.
     pub(super) closure: (f64, Option<Reason>),
     pub(super) delegated: u64,
     pub(super) delegation_rate: SmoothRate,
     /// Of the advertisement before this one.
-    heirs: Option<Heirs>,
+    remap: Option<Remap>,
 }
 
 impl DcdnControl {
     pub(super) fn new(compiled: &Arc<CompiledDcdn>, part: FleetPart) -> Self {
         let mut control = Self {
-            given: Given {
+            inputs: DcdnInputs {
                 compiled: Arc::new(CompiledDcdn::absent(compiled.policy.clone(), &[])),
-                terms: Terms::default(),
+                limit_values: LimitValues::default(),
                 readings: Readings::default(),
             },
-            latest_terms: None,
+            latest_values: None,
             validity: Validity::Indefinite,
             drained: false,
-            targets: Targets::default(),
+            targets: TargetHealth::default(),
             reload: 0.0,
             is_outdated: true,
             limits: Vec::new(),
-            roster: Roster::default(),
+            active_set: ActiveSet::default(),
             flows: Vec::new(),
             flow_by_name: HashMap::default(),
             flows_of_limit: Vec::new(),
             closure: (1.0, None),
-            recovery: Recovery::default(),
+            slow_start: SlowStart::default(),
             delegated: 0,
             delegation_rate: SmoothRate::default(),
-            heirs: None,
+            remap: None,
         };
         control.install(compiled.clone(), part);
         control
@@ -81,38 +81,38 @@ impl DcdnControl {
     /// Moves to a new advertisement.
     pub(super) fn install(&mut self, new: Arc<CompiledDcdn>, part: FleetPart) {
         self.is_outdated = true;
-        let old = std::mem::replace(&mut self.given.compiled, new.clone());
+        let old = std::mem::replace(&mut self.inputs.compiled, new.clone());
         if Arc::ptr_eq(&old, &new) {
             return;
         }
-        let (heirs, forebears) = Heirs::between(&old, &new);
+        let (remap, predecessors) = Remap::between(&old, &new);
         let mut before: Vec<_> = std::mem::take(&mut self.limits).into_iter().map(Some).collect();
-        for forebear in forebears {
-            let limit = forebear.and_then(|at| {
-                // The first heir has taken it, and any other gets a copy.
-                before[at].take().or_else(|| Some(self.limits[heirs.limits[at]? as usize].clone()))
+        for predecessor in predecessors {
+            let limit = predecessor.and_then(|at| {
+                // The first successor has taken it, and any other gets a copy.
+                before[at].take().or_else(|| Some(self.limits[remap.limits[at]? as usize].clone()))
             });
             self.limits.push(limit.unwrap_or_else(|| LimitControl::new(part)));
         }
-        self.retain_flows(|flow| heirs.offers[flow.offer].map(|at| flow.offer = at).is_some());
-        self.heirs = Some(heirs);
-        self.given.readings.serve(&new.limits);
-        self.set_terms(self.latest_terms.clone());
+        self.retain_flows(|flow| remap.offers[flow.offer].map(|at| flow.offer = at).is_some());
+        self.remap = Some(remap);
+        self.inputs.readings.serve(&new.limits);
+        self.set_limit_values(self.latest_values.clone());
     }
 
     /// `None` goes back to the terms that were compiled.
-    pub(super) fn set_terms(&mut self, terms: Option<Terms>) {
-        let compiled = &self.given.compiled.terms;
-        self.given.terms =
-            terms.as_ref().map_or_else(|| compiled.clone(), |it| compiled.updated(it));
-        self.latest_terms = terms;
-        self.stir();
+    pub(super) fn set_limit_values(&mut self, limit_values: Option<LimitValues>) {
+        let compiled = &self.inputs.compiled.limit_values;
+        self.inputs.limit_values =
+            limit_values.as_ref().map_or_else(|| compiled.clone(), |it| compiled.updated(it));
+        self.latest_values = limit_values;
+        self.activate();
     }
 
     /// Something has happened that may move any share.
-    pub(super) fn stir(&mut self) {
+    pub(super) fn activate(&mut self) {
         self.is_outdated = true;
-        self.roster.reset(self.limits.len());
+        self.active_set.reset(self.limits.len());
     }
 
     pub(super) fn report(
@@ -121,88 +121,95 @@ impl DcdnControl {
         reading: Reading,
         now: f64,
     ) -> Result<(), ReadingError> {
-        for at in self.given.readings.take(metric, reading, now)? {
-            self.roster.forget_facts(at);
-            if !self.limits[at].takes_in_passing(self.given.context(at, now)) {
+        for at in self.inputs.readings.take(metric, reading, now)? {
+            self.active_set.forget_summary(at);
+            if !self.limits[at].absorbs_reading(self.inputs.context(at, now)) {
                 self.is_outdated = true;
-                self.roster.stir(at);
+                self.active_set.activate(at);
             }
         }
         Ok(())
     }
 
-    /// Follows each service to its column in new tables.
-    pub(super) fn lay_out(&mut self, tables: &Tables) {
+    /// Follows each service to its group in new tables.
+    pub(super) fn follow_layout(&mut self, tables: &Tables) {
         let layout = &tables.layout;
         self.reload = tables.longest_reload;
         self.retain_flows(|flow| {
-            layout.service_of(flow.class).map(|at| flow.column = at).is_some()
+            layout.service_of(flow.workload).map(|at| flow.group = at).is_some()
         });
     }
 
     /// The flow at a place of the tables in service.
-    pub(super) fn flow_at(&mut self, place: Place, tables: &Tables) -> &mut Flow {
-        let name @ (offer, class, is_heavy) = flow_name(place, tables);
+    pub(super) fn flow_at(&mut self, place: FlowKey, tables: &Tables) -> &mut Flow {
+        let name @ (offer, workload, is_heavy) = flow_name(place, tables);
         let at = self.flow_by_name.get(&name).copied().unwrap_or_else(|| {
-            let opening = self.opening_of(offer, is_heavy);
-            self.add_flow(Flow::new(offer, place.column, class, is_heavy, opening))
+            let allowed = self.share_of(offer, is_heavy);
+            self.add_flow(Flow::new(offer, place.group, workload, is_heavy, allowed))
         });
         &mut self.flows[at]
     }
 
-    pub(super) fn count_stays(&mut self, offer: usize, stays: u64, now: f64) {
+    pub(super) fn count_sticky(&mut self, offer: usize, stays: u64, now: f64) {
         self.delegated += stays;
-        for &limit in self.given.compiled.limits_of(offer) {
+        for &limit in self.inputs.compiled.limits_of(offer) {
             self.limits[limit as usize].eviction.asked_at = Some(now);
-            self.roster.stir(limit as usize);
+            self.active_set.activate(limit as usize);
         }
     }
 
     /// Counts requests that were decided by tables since replaced.
     pub(super) fn count_late(&mut self, counts: FlowCounts, then: &Tables) {
         self.delegated += counts.admitted;
-        let (offer, class, is_heavy) = flow_name(counts.place, then);
-        let compiled = &then.dcdns[then.outlets[counts.place.outlet].dcdn];
-        let is_same = Arc::ptr_eq(compiled, &self.given.compiled);
-        let heirs = self.heirs.as_ref().filter(|it| it.of.as_ptr() == Arc::as_ptr(compiled));
-        let heir = if is_same { Some(offer) } else { heirs.and_then(|it| it.offers[offer]) };
-        if let Some(&at) = heir.and_then(|offer| self.flow_by_name.get(&(offer, class, is_heavy))) {
+        let (offer, workload, is_heavy) = flow_name(counts.place, then);
+        let compiled = &then.dcdns[then.destinations[counts.place.destination].dcdn];
+        let is_same = Arc::ptr_eq(compiled, &self.inputs.compiled);
+        let remap = self.remap.as_ref().filter(|it| it.of.as_ptr() == Arc::as_ptr(compiled));
+        let successor = if is_same { Some(offer) } else { remap.and_then(|it| it.offers[offer]) };
+        if let Some(&at) =
+            successor.and_then(|offer| self.flow_by_name.get(&(offer, workload, is_heavy)))
+        {
             return self.flows[at].count(counts.admitted, counts.refused);
         }
         for &limit in compiled.limits_of(offer) {
-            let heir = match heirs {
+            let successor = match remap {
                 _ if is_same => Some(limit as usize),
-                Some(heirs) => heirs.limits[limit as usize].map(|at| at as usize),
+                Some(remap) => remap.limits[limit as usize].map(|at| at as usize),
                 // A snapshot has been held through two advertisements.
                 None => {
                     let identity = compiled.limits[limit as usize].identity;
-                    self.given.compiled.limits.iter().position(|it| it.identity == identity)
+                    self.inputs.compiled.limits.iter().position(|it| it.identity == identity)
                 }
             };
-            if let Some(at) = heir {
-                self.limits[at].stray += counts.admitted as f64;
-                self.roster.stir(at);
+            if let Some(at) = successor {
+                self.limits[at].unattributed += counts.admitted as f64;
+                self.active_set.activate(at);
             }
         }
     }
 
     /// Ends the tick of every flow.
-    pub(super) fn record_flows(&mut self, now: f64, elapsed: f64, survey: &Survey) {
+    pub(super) fn record_flows(&mut self, now: f64, elapsed: f64, sampler: &KeySampler) {
         let mut delegated = 0.0;
         for flow in &mut self.flows {
-            if self.roster.is_long() && flow.lets_pass(elapsed) {
+            if self.active_set.is_large() && flow.can_skip_tick(elapsed) {
                 continue;
             }
-            let limits = self.given.compiled.limits_of(flow.offer).iter();
-            let lags = limits.map(|&at| self.given.context(at as usize, now).lag());
-            flow.record(now, elapsed, survey.crowd(flow.class), lags.fold(1.0, f64::max));
+            let limits = self.inputs.compiled.limits_of(flow.offer).iter();
+            let lags = limits.map(|&at| self.inputs.context(at as usize, now).lag());
+            flow.record(
+                now,
+                elapsed,
+                sampler.resolver_load(flow.workload),
+                lags.fold(1.0, f64::max),
+            );
             delegated += flow.requests.admitted;
             if flow.viewers.offered > 0.0 {
-                self.given
+                self.inputs
                     .compiled
                     .limits_of(flow.offer)
                     .iter()
-                    .for_each(|&at| self.roster.stir(at as usize));
+                    .for_each(|&at| self.active_set.activate(at as usize));
             }
         }
         self.delegation_rate.add(delegated, elapsed, 1.0);
@@ -212,20 +219,21 @@ impl DcdnControl {
     }
 
     pub(super) fn record_limits(&mut self, now: f64, elapsed: f64) {
-        for at in self.roster.due() {
-            let under = Under { limit: at, places: &self.flows_of_limit[at], flows: &self.flows };
-            self.limits[at].record(self.given.context(at, now), elapsed, under);
+        for at in self.active_set.due() {
+            let under =
+                LimitFlows { limit: at, indexes: &self.flows_of_limit[at], flows: &self.flows };
+            self.limits[at].record(self.inputs.context(at, now), elapsed, under);
         }
     }
 
-    pub(super) fn under(&self, limit: usize) -> Under<'_> {
-        Under { limit, places: &self.flows_of_limit[limit], flows: &self.flows }
+    pub(super) fn under(&self, limit: usize) -> LimitFlows<'_> {
+        LimitFlows { limit, indexes: &self.flows_of_limit[limit], flows: &self.flows }
     }
 
     pub(super) fn state(&self, now: f64) -> DcdnState {
         match self.validity {
             _ if self.drained => DcdnState::Drained,
-            _ if self.given.compiled.documents.is_none() => DcdnState::Waiting,
+            _ if self.inputs.compiled.documents.is_none() => DcdnState::Waiting,
             Validity::Until(end) if now >= end.as_secs_f64() => DcdnState::Expired,
             _ if self.is_all_unhealthy() => DcdnState::Unhealthy,
             _ => DcdnState::Active,
@@ -233,7 +241,7 @@ impl DcdnControl {
     }
 
     fn is_all_unhealthy(&self) -> bool {
-        let (unhealthy, mut offers) = (&self.targets.unhealthy, self.given.compiled.offers.iter());
+        let (unhealthy, mut offers) = (&self.targets.unhealthy, self.inputs.compiled.offers.iter());
         unhealthy.all
             || (!unhealthy.targets.is_empty()
                 && offers.all(|it| unhealthy.targets.contains(&it.target.form.host)))
@@ -241,8 +249,8 @@ impl DcdnControl {
 
     fn add_flow(&mut self, flow: Flow) -> usize {
         let at = self.flows.len();
-        self.flow_by_name.insert((flow.offer, flow.class, flow.is_heavy), at);
-        for &limit in self.given.compiled.limits_of(flow.offer) {
+        self.flow_by_name.insert((flow.offer, flow.workload, flow.is_heavy), at);
+        for &limit in self.inputs.compiled.limits_of(flow.offer) {
             self.flows_of_limit[limit as usize].push(at);
         }
         self.flows.push(flow);
@@ -256,15 +264,15 @@ impl DcdnControl {
         self.flow_by_name.clear();
         self.flows_of_limit = vec![Vec::new(); self.limits.len()];
         for flow in flows {
-            if !self.flow_by_name.contains_key(&(flow.offer, flow.class, flow.is_heavy)) {
+            if !self.flow_by_name.contains_key(&(flow.offer, flow.workload, flow.is_heavy)) {
                 self.add_flow(flow);
             }
         }
     }
 }
 
-/// Its offer, its class, and whether it is of heavy keys.
-fn flow_name(place: Place, tables: &Tables) -> (usize, Class, bool) {
-    let class = tables.layout.columns[place.column].class(tables.mode_of(place.outlet));
-    (tables.outlets[place.outlet].offer, class, place.is_heavy)
+/// Its offer, its workload, and whether it is of heavy keys.
+fn flow_name(place: FlowKey, tables: &Tables) -> (usize, Workload, bool) {
+    let workload = tables.layout.groups[place.group].workload(tables.mode_of(place.destination));
+    (tables.destinations[place.destination].offer, workload, place.is_heavy)
 }

@@ -2,18 +2,18 @@
 
 use super::UsageSource;
 use super::admission::budget::Budget;
-use super::admission::confirmed::Confirmed;
-use super::admission::eviction::{Eviction, Load, RELOADS};
-use super::admission::slow_start::Recovery;
-use super::context::Context;
+use super::admission::confirmed::ConfirmedRates;
+use super::admission::eviction::{Eviction, RELOADS, UsageEstimate};
+use super::admission::slow_start::SlowStart;
+use super::context::LimitContext;
 use super::demand::flow::{Counts, Unit};
 use super::demand::rates::SmoothRate;
 use super::fleet::FleetPart;
 use super::forecast::{ABSURD, Forecaster, Goal, Plan, Suspicion};
-use super::predictor::{Predictor, Under};
-use super::schedule::scheduler::Attention;
-use super::stored::handover::Stride;
-use super::stored::models::Kept;
+use super::predictor::{LimitFlows, Predictor};
+use super::schedule::scheduler::Schedule;
+use super::stored::handover::HandedShare;
+use super::stored::models::StoredModel;
 use super::telemetry::reading::Latest;
 use crate::{Control, OnUnknownUsage, Reason};
 
@@ -31,18 +31,18 @@ pub(super) enum Allowance {
 pub(super) struct LimitControl {
     /// `None` until it is first offered a request, and while it sleeps.
     pub(super) predictor: Option<Box<Predictor>>,
-    pub(super) kept: Option<Kept>,
-    pub(super) attention: Attention,
+    pub(super) stored: Option<StoredModel>,
+    pub(super) schedule: Schedule,
     pub(super) eviction: Eviction,
     /// From the process that this one replaced.
-    pub(super) inherited: Option<Stride>,
+    pub(super) inherited: Option<HandedShare>,
     /// When it was first seen.
     pub(super) since: Option<f64>,
     recorded_at: Option<f64>,
     pub(super) fleet: FleetPart,
 
     /// Requests that replaced tables admitted, and that belong to no flow any more.
-    pub(super) stray: f64,
+    pub(super) unattributed: f64,
     /// Requests since the start, and per second.
     pub(super) total: Counts,
     pub(super) offered: SmoothRate,
@@ -53,11 +53,11 @@ pub(super) struct LimitControl {
     fleet_admitted: SmoothRate,
     /// Viewers that this router admitted over a longer time, as a rate of the whole fleet.
     pub(super) usual_rate: SmoothRate,
-    pub(super) confirmed: Confirmed,
+    pub(super) confirmed: ConfirmedRates,
 
     /// The rate that may not be passed while readings are overdue.
     held_rate: Option<f64>,
-    recovery: Recovery,
+    slow_start: SlowStart,
     has_opened: bool,
 
     pub(super) usage: Option<(UsageSource, f64)>,
@@ -70,23 +70,23 @@ impl LimitControl {
     pub(super) fn new(fleet: FleetPart) -> Self {
         Self {
             predictor: None,
-            kept: None,
-            attention: Attention::NEW,
+            stored: None,
+            schedule: Schedule::NEW,
             eviction: Eviction::default(),
             inherited: None,
             since: None,
             recorded_at: None,
             fleet,
-            stray: 0.0,
+            unattributed: 0.0,
             total: Counts::default(),
             offered: SmoothRate::default(),
             admitted: SmoothRate::default(),
             allowed: SmoothRate::default(),
             fleet_admitted: SmoothRate::default(),
             usual_rate: SmoothRate::default(),
-            confirmed: Confirmed::default(),
+            confirmed: ConfirmedRates::default(),
             held_rate: None,
-            recovery: Recovery::default(),
+            slow_start: SlowStart::default(),
             has_opened: false,
             usage: None,
             share: 0.0,
@@ -108,32 +108,37 @@ impl LimitControl {
     }
 
     /// Whether following its last plan would be wrong, or would turn somebody away.
-    pub(super) fn needs_a_plan(&self, context: Context<'_>) -> bool {
+    pub(super) fn needs_a_plan(&self, context: LimitContext<'_>) -> bool {
         let has_plan = |it: &Predictor| it.has_plan_for(context.goal(), self.offered.0);
         self.heavy_share < 1.0 || !self.predictor.as_deref().is_some_and(has_plan)
     }
 
     /// Whether it is wide open, and nothing but time can change that.
-    pub(super) fn is_calm(&self, now: f64) -> bool {
+    pub(super) fn is_idle(&self, now: f64) -> bool {
         self.heavy_share >= 1.0
-            && !self.attention.is_given
-            && !self.attention.is_busy(now)
+            && !self.schedule.has_turn
+            && !self.schedule.is_busy(now)
             && self.inherited.is_none()
     }
 
     /// Takes in a new reading, if that can move no share before the next tick.
-    pub(super) fn takes_in_passing(&mut self, context: Context<'_>) -> bool {
+    pub(super) fn absorbs_reading(&mut self, context: LimitContext<'_>) -> bool {
         let (before, after) = (self.usage, self.find_usage(context));
-        let soft = context.term.soft.or(context.term.hard).unwrap_or(0) as f64;
+        let soft = context.stated.soft.or(context.stated.hard).unwrap_or(0) as f64;
         let is_low = |usage: Option<(_, f64)>| usage.is_some_and(|(_, usage)| usage < soft);
-        let would_learn = self.attention.is_given && self.predictor.is_some();
+        let would_learn = self.schedule.has_turn && self.predictor.is_some();
         self.usage = after;
         is_low(before) && is_low(after) && !would_learn && self.held_rate.is_none()
     }
 
     /// Takes in the last `elapsed` seconds of its flows.
-    pub(super) fn record(&mut self, context: Context<'_>, elapsed: f64, under: Under<'_>) {
-        // A calm limit has let some ticks pass, in which nothing came.
+    pub(super) fn record(
+        &mut self,
+        context: LimitContext<'_>,
+        elapsed: f64,
+        under: LimitFlows<'_>,
+    ) {
+        // An idle limit has let some ticks pass, in which nothing came.
         let silence =
             self.recorded_at.replace(context.now).map_or(0.0, |then| context.now - then - elapsed);
         if silence > 1e-3 {
@@ -142,8 +147,9 @@ impl LimitControl {
                 .for_each(|it| it.add(0.0, silence, 1.0));
             self.usual_rate.add(0.0, silence, (context.lag() / 8.0).max(1.0));
         }
-        let stray = std::mem::take(&mut self.stray);
-        let (mut requests, mut viewers) = (Counts { offered: stray, admitted: stray }, stray);
+        let unattributed = std::mem::take(&mut self.unattributed);
+        let (mut requests, mut viewers) =
+            (Counts { offered: unattributed, admitted: unattributed }, unattributed);
         for flow in under.iter() {
             requests += flow.requests;
             viewers += flow.viewers.admitted;
@@ -165,35 +171,42 @@ impl LimitControl {
         }
         if let Some(predictor) = &mut self.predictor {
             predictor.record(context.now, elapsed, under, self.fleet);
-            if self.attention.is_given {
+            if self.schedule.has_turn {
                 predictor.forecaster.advance(context.now, lag);
             }
         }
     }
 
     /// What the limit allows now, and the factor by which it is still recovering.
-    pub(super) fn assess(&mut self, context: Context<'_>, under: Under<'_>) -> (Allowance, f64) {
+    pub(super) fn assess(
+        &mut self,
+        context: LimitContext<'_>,
+        under: LimitFlows<'_>,
+    ) -> (Allowance, f64) {
         self.since.get_or_insert(context.now);
         self.usage = self.find_usage(context);
         if !context.is_forecast() {
-            (self.predictor, self.kept) = (None, None);
+            (self.predictor, self.stored) = (None, None);
         }
-        let look = self.attention.is_given.then_some(self.offered.0);
+        let turn = self.schedule.has_turn.then_some(self.offered.0);
         self.predictor.iter_mut().for_each(|predictor| predictor.plan = None);
         let Some(goal) = context.goal() else { return self.close(Reason::UsageUnknown, context) };
         let Some((_, usage)) = self.usage else {
-            return self.assess_blind(context, goal, under, look);
+            return self.assess_without_usage(context, goal, under, turn);
         };
-        self.predictor.iter_mut().filter(|_| look.is_some()).for_each(|it| it.teach(context, goal));
+        self.predictor
+            .iter_mut()
+            .filter(|_| turn.is_some())
+            .for_each(|it| it.observe(context, goal));
         context
             .fresh_reading()
             .into_iter()
             .for_each(|reading| self.confirm(reading, context, goal));
         // Beside an inline value alone, a first model has nothing to start from.
         let predictor =
-            self.predictor.as_mut().filter(|it| it.is_taught() || it.forecaster.has_learned());
+            self.predictor.as_mut().filter(|it| it.has_observed() || it.forecaster.has_learned());
         let budgets =
-            predictor.and_then(|predictor| predictor.budgets(goal, under, self.fleet, look, false));
+            predictor.and_then(|predictor| predictor.budgets(goal, under, self.fleet, turn, false));
         if usage >= goal.hard {
             return self.close(Reason::HardLimit, context);
         }
@@ -209,7 +222,7 @@ impl LimitControl {
         }
         self.refusal = Reason::SoftLimit;
         self.has_opened = true;
-        let soft = context.term.soft.map_or(goal.hard, |soft| soft as f64);
+        let soft = context.stated.soft.map_or(goal.hard, |soft| soft as f64);
         let ramp = if usage <= soft { 1.0 } else { (goal.hard - usage) / (goal.hard - soft) };
         let allowance = match (context.policy.control, budgets) {
             (Control::Ramp, _) => return (Allowance::Share(ramp), 1.0),
@@ -230,11 +243,11 @@ impl LimitControl {
                 Allowance::Budgets(budgets)
             }
         };
-        (allowance, self.recovery.open(context.now, context.lag()))
+        (allowance, self.slow_start.open(context.now, context.lag()))
     }
 
     /// After it has been assessed. Returns whether viewers are being moved, so that none may come.
-    pub(super) fn review_viewers(&mut self, context: Context<'_>, reload: f64) -> bool {
+    pub(super) fn review_viewers(&mut self, context: LimitContext<'_>, reload: f64) -> bool {
         if self.eviction.asked_at.is_none() {
             return false;
         }
@@ -243,13 +256,15 @@ impl LimitControl {
             Some((model, plan)) => {
                 let all = model.believed_usage(plan);
                 let is_over = context.goal().is_some_and(|goal| all > goal.hard);
-                Some(Load {
+                Some(UsageEstimate {
                     all,
                     base: if is_over { model.base() } else { 0.0 },
-                    counts_the_gone: Some(model.is_disturbed()),
+                    counts_evicted: Some(model.is_disturbed()),
                 })
             }
-            None => self.usage.map(|(_, all)| Load { all, base: 0.0, counts_the_gone: None }),
+            None => {
+                self.usage.map(|(_, all)| UsageEstimate { all, base: 0.0, counts_evicted: None })
+            }
         };
         let load = load.filter(|_| !context.is_self_metered());
         if self.eviction.review(context, load, reload, self.refusal == Reason::HardLimit) {
@@ -268,17 +283,17 @@ impl LimitControl {
     }
 
     /// The rate at which it carries on while usage is unknown, if it does.
-    pub(super) fn rate_to_hold(&self, context: Context<'_>) -> Option<f64> {
+    pub(super) fn rate_to_hold(&self, context: LimitContext<'_>) -> Option<f64> {
         let is_held = context.policy.on_unknown_usage == OnUnknownUsage::Hold;
         self.confirmed.rate.filter(|_| is_held && (self.has_opened || !self.fleet.is_joining))
     }
 
-    fn assess_blind(
+    fn assess_without_usage(
         &mut self,
-        context: Context<'_>,
+        context: LimitContext<'_>,
         goal: Goal,
-        under: Under<'_>,
-        look: Option<f64>,
+        under: LimitFlows<'_>,
+        turn: Option<f64>,
     ) -> (Allowance, f64) {
         if context.policy.on_unknown_usage == OnUnknownUsage::Open && goal.hard > 0.0 {
             return (Allowance::Share(1.0), 1.0);
@@ -289,38 +304,38 @@ impl LimitControl {
         self.refusal = Reason::UsageUnknown;
         // The model still counts: a rate that was filling the limit cannot be kept up for ever.
         let planned =
-            self.predictor.as_mut().and_then(|it| it.budgets(goal, under, self.fleet, look, true));
+            self.predictor.as_mut().and_then(|it| it.budgets(goal, under, self.fleet, turn, true));
         let mut budgets = planned.unwrap_or_default();
         budgets.push(self.budget(under, self.fleet.unit(), rate));
-        (Allowance::Budgets(budgets), self.recovery.open(context.now, context.lag()))
+        (Allowance::Budgets(budgets), self.slow_start.open(context.now, context.lag()))
     }
 
-    fn close(&mut self, refusal: Reason, context: Context<'_>) -> (Allowance, f64) {
+    fn close(&mut self, refusal: Reason, context: LimitContext<'_>) -> (Allowance, f64) {
         self.refusal = refusal;
         // Waiting for the first reading is no outage unless requests were turned away meanwhile.
         if self.has_opened || self.total.offered > 0.0 {
-            self.recovery.close(context.now);
+            self.slow_start.close(context.now);
         }
         (Allowance::Share(0.0), 1.0)
     }
 
-    fn find_usage(&self, context: Context<'_>) -> Option<(UsageSource, f64)> {
+    fn find_usage(&self, context: LimitContext<'_>) -> Option<(UsageSource, f64)> {
         if context.is_self_metered() {
             return Some((UsageSource::OwnCount, self.fleet_admitted.0));
         }
-        let inline = context.term.current.map(|value| (UsageSource::Inline, value as f64));
+        let inline = context.stated.current.map(|value| (UsageSource::Inline, value as f64));
         context.fresh_reading().map(|reading| (UsageSource::Telemetry, reading.value)).or(inline)
     }
 
     /// This router's part of a rate, for all flows together.
-    fn budget(&self, under: Under<'_>, unit: Unit, rate: f64) -> Budget {
-        Budget::steady(under.places.to_vec(), unit, rate * self.fleet.part)
+    fn budget(&self, under: LimitFlows<'_>, unit: Unit, rate: f64) -> Budget {
+        Budget::steady(under.indexes.to_vec(), unit, rate * self.fleet.part)
     }
 
-    fn confirm(&mut self, reading: &Latest, context: Context<'_>, goal: Goal) {
+    fn confirm(&mut self, reading: &Latest, context: LimitContext<'_>, goal: Goal) {
         let is_believed = self.suspicion().is_none() && reading.value <= ABSURD * goal.hard;
         if context.policy.on_unknown_usage == OnUnknownUsage::Hold && is_believed {
-            let end = reading.window_end(&context.term.metric);
+            let end = reading.window_end(&context.stated.metric);
             let part = if reading.value < goal.hard {
                 (goal.setpoint / reading.value).min(1.0)
             } else {
@@ -336,9 +351,9 @@ impl LimitControl {
     }
 
     /// While readings are overdue, the admitted rate does not rise.
-    fn overdue_rate(&mut self, context: Context<'_>) -> Option<f64> {
+    fn overdue_rate(&mut self, context: LimitContext<'_>) -> Option<f64> {
         let is_overdue =
-            context.reading.is_some_and(|it| it.is_overdue(&context.term.metric, context.now));
+            context.reading.is_some_and(|it| it.is_overdue(&context.stated.metric, context.now));
         self.held_rate = is_overdue.then(|| self.held_rate.unwrap_or(self.usual_rate.0));
         self.held_rate
     }

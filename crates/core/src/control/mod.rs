@@ -1,4 +1,4 @@
-//! Capacity control: turns readings and our own counts into a share for every outlet.
+//! Capacity control: turns readings and our own counts into a share for every destination.
 //!
 //! Times are durations since any fixed moment. The daemon counts from the Unix epoch, so that
 //! they compare with telemetry timestamps and across restarts.
@@ -25,26 +25,26 @@ use cdni_fci::MetricRef;
 use foldhash::HashMap;
 
 pub use admission::target_health::Unhealthy;
-pub use fleet::{FleetLink, FleetNews};
+pub use fleet::{FleetLink, FleetUpdate};
 pub use forecast::Model;
-pub use stored::handover::Pace;
-pub use stored::models::{Memory, MemoryOfFormat1, Notes};
+pub use stored::handover::HandedShares;
+pub use stored::models::{LearnedRates, LearnedState, ModelsOfFormat1};
 pub use telemetry::reading::{Cadence, Latest, Reading, ReadingError};
 pub use view::{
-    AccountView, ChoiceView, DcdnExplanation, DcdnState, DcdnView, Explanation, LimitView,
-    RouteView, ServiceView, Usage, UsageSource, Verdict, View,
+    AccountView, ChoiceView, ControlView, DcdnExplanation, DcdnState, DcdnView, Explanation,
+    LimitView, RouteView, ServiceView, Usage, UsageSource, Verdict,
 };
 
-use self::context::Given;
+use self::context::DcdnInputs;
 use self::dcdn::DcdnControl;
-use self::demand::counter_reader::Ledger;
-use self::demand::flow::Opening;
-use self::demand::sampler::Survey;
-use self::demand::service_traffic::Traffic;
+use self::demand::counter_reader::CounterReader;
+use self::demand::flow::FlowShare;
+use self::demand::sampler::KeySampler;
+use self::demand::service_traffic::ServiceTraffic;
 use self::fleet::FleetPart;
 use crate::decide::candidates::Gate;
-use crate::tables::flows::Place;
-use crate::{Mode, Reason, Snapshot, Tables, Terms};
+use crate::tables::flows::FlowKey;
+use crate::{LimitValues, Mode, Reason, Snapshot, Tables};
 
 /// Until when an advertisement may be used.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -59,18 +59,18 @@ pub enum Validity {
 /// [`refresh`](Self::refresh) after any change that should show at once.
 #[derive(Debug)]
 pub struct Controller {
-    ledger: Ledger,
+    counts_reader: CounterReader,
     /// Replaced tables stay until no request holds them. So their last counts are not lost, and
     /// no request thread has to free them.
-    retired: Vec<Ledger>,
+    retired: Vec<CounterReader>,
     /// Replaced tables that nobody else holds. They go with the next tick, unless taken before.
     unused: Vec<Arc<Tables>>,
     /// In the order of the tables.
     dcdns: Vec<DcdnControl>,
-    places: HashMap<String, usize>,
+    index_by_name: HashMap<String, usize>,
     fallbacks: [u64; Reason::ALL.len()],
-    traffic: Traffic,
-    survey: Survey,
+    traffic: ServiceTraffic,
+    sampler: KeySampler,
     recorded_at: f64,
     reviewed_at: f64,
     /// Our part of the budget of a limit that the fleet has not yet spoken about.
@@ -82,17 +82,17 @@ impl Controller {
     pub fn new(tables: Arc<Tables>, now: Duration) -> Self {
         let mut dcdns =
             Vec::from_iter(tables.dcdns.iter().map(|it| DcdnControl::new(it, FleetPart::ALONE)));
-        dcdns.iter_mut().for_each(|dcdn| dcdn.lay_out(&tables));
+        dcdns.iter_mut().for_each(|dcdn| dcdn.follow_layout(&tables));
         Self {
             dcdns,
-            places: places(&tables),
+            index_by_name: index_by_name(&tables),
             default_part: FleetPart::ALONE,
-            ledger: Ledger::new(tables),
+            counts_reader: CounterReader::new(tables),
             retired: Vec::new(),
             unused: Vec::new(),
             fallbacks: Default::default(),
-            traffic: Traffic::default(),
-            survey: Survey::default(),
+            traffic: ServiceTraffic::default(),
+            sampler: KeySampler::default(),
             recorded_at: now.as_secs_f64(),
             reviewed_at: now.as_secs_f64(),
         }
@@ -103,21 +103,22 @@ impl Controller {
         self.collect_counts();
         let mut before: Vec<_> = std::mem::take(&mut self.dcdns).into_iter().map(Some).collect();
         for compiled in &tables.dcdns {
-            let known = self.places.get(&compiled.policy.name).and_then(|&at| before[at].take());
+            let known =
+                self.index_by_name.get(&compiled.policy.name).and_then(|&at| before[at].take());
             let mut dcdn = known.unwrap_or_else(|| DcdnControl::new(compiled, self.default_part));
             dcdn.install(compiled.clone(), self.default_part);
-            dcdn.lay_out(&tables);
+            dcdn.follow_layout(&tables);
             self.dcdns.push(dcdn);
         }
-        self.places = places(&tables);
-        self.survey.install(&tables);
+        self.index_by_name = index_by_name(&tables);
+        self.sampler.install(&tables);
         self.traffic.keep_only_those_of(&tables);
-        self.retired.push(std::mem::replace(&mut self.ledger, Ledger::new(tables)));
+        self.retired.push(std::mem::replace(&mut self.counts_reader, CounterReader::new(tables)));
     }
 
     /// The tables in service.
     pub fn tables(&self) -> &Arc<Tables> {
-        &self.ledger.tables
+        &self.counts_reader.tables
     }
 
     /// Says how long a dCDN's advertisement may be used.
@@ -129,17 +130,20 @@ impl Controller {
 
     /// Gives a dCDN's limits the values of its latest advertisement, now and under any later
     /// tables. `None` goes back to those that were compiled.
-    pub fn set_terms(&mut self, dcdn: &str, terms: Option<Terms>) {
-        self.dcdn_mut(dcdn).into_iter().for_each(|dcdn| dcdn.set_terms(terms.clone()));
+    pub fn set_limit_values(&mut self, dcdn: &str, limit_values: Option<LimitValues>) {
+        self.dcdn_mut(dcdn)
+            .into_iter()
+            .for_each(|dcdn| dcdn.set_limit_values(limit_values.clone()));
     }
 
     /// Whether a dCDN's advertisement may have this metric: before the first there is no telling.
     /// `None` when there is no such dCDN.
     pub fn may_have(&self, dcdn: &str, metric: &MetricRef) -> Option<bool> {
-        let Given { compiled, terms, readings } = &self.dcdns[*self.places.get(dcdn)?].given;
+        let DcdnInputs { compiled, limit_values, readings } =
+            &self.dcdns[*self.index_by_name.get(dcdn)?].inputs;
         Some(
             readings.is_referred_to(metric)
-                || terms.metrics.contains(metric)
+                || limit_values.metrics.contains(metric)
                 || compiled.documents.is_none(),
         )
     }
@@ -195,42 +199,42 @@ impl Controller {
 
     fn snapshot(&self) -> Snapshot {
         Snapshot {
-            tables: self.ledger.tables.clone(),
+            tables: self.counts_reader.tables.clone(),
             gates: self.gates(),
-            holds: self.dcdns.iter().flat_map(DcdnControl::holds).collect(),
-            heavy: self.survey.heavy.clone(),
-            http_sampling: self.survey.sampling(Mode::Http),
-            dns_sampling: self.survey.sampling(Mode::Dns),
+            sticky_gates: self.dcdns.iter().flat_map(DcdnControl::sticky_gates).collect(),
+            heavy: self.sampler.heavy.clone(),
+            http_sampling: self.sampler.sampling(Mode::Http),
+            dns_sampling: self.sampler.sampling(Mode::Dns),
             log: None,
-            filled: Arc::default(),
+            target_cache: Arc::default(),
         }
     }
 
     fn collect_counts(&mut self) {
-        let tables = self.ledger.tables.clone();
-        for counts in self.ledger.collect(&mut self.fallbacks) {
-            let dcdn = &mut self.dcdns[tables.outlets[counts.place.outlet].dcdn];
+        let tables = self.counts_reader.tables.clone();
+        for counts in self.counts_reader.collect(&mut self.fallbacks) {
+            let dcdn = &mut self.dcdns[tables.destinations[counts.place.destination].dcdn];
             dcdn.delegated += counts.admitted;
             dcdn.flow_at(counts.place, &tables).count(counts.admitted, counts.refused);
-            self.survey
-                .count(tables.mode_of(counts.place.outlet), counts.admitted + counts.refused);
+            self.sampler
+                .count(tables.mode_of(counts.place.destination), counts.admitted + counts.refused);
         }
-        for (outlet, stays) in self.ledger.stays() {
-            let outlet = &tables.outlets[outlet];
-            self.dcdns[outlet.dcdn].count_stays(outlet.offer, stays, self.recorded_at);
+        for (destination, stays) in self.counts_reader.stays() {
+            let destination = &tables.destinations[destination];
+            self.dcdns[destination.dcdn].count_sticky(destination.offer, stays, self.recorded_at);
         }
-        self.traffic.count(&self.ledger, self.recorded_at);
-        self.retired.retain_mut(|ledger| {
-            let in_use = Arc::get_mut(&mut ledger.tables).is_none();
-            let then = ledger.tables.clone();
-            for counts in ledger.collect(&mut self.fallbacks) {
-                let name = then.dcdn_name(counts.place.outlet as u32);
-                self.places
+        self.traffic.count(&self.counts_reader, self.recorded_at);
+        self.retired.retain_mut(|counts_reader| {
+            let in_use = Arc::get_mut(&mut counts_reader.tables).is_none();
+            let then = counts_reader.tables.clone();
+            for counts in counts_reader.collect(&mut self.fallbacks) {
+                let name = then.dcdn_name(counts.place.destination as u32);
+                self.index_by_name
                     .get(name)
                     .into_iter()
                     .for_each(|&at| self.dcdns[at].count_late(counts, &then));
             }
-            self.traffic.count(ledger, self.recorded_at);
+            self.traffic.count(counts_reader, self.recorded_at);
             self.unused.extend((!in_use).then_some(then));
             in_use
         });
@@ -238,20 +242,20 @@ impl Controller {
 
     /// Ends a tick: from samples to flows, and from flows to limits.
     fn record(&mut self, now: f64) {
-        let (tables, elapsed) = (self.ledger.tables.clone(), now - self.recorded_at);
-        self.ledger.take_samples(|sample, place, is_admitted| {
-            if tables.mode_of(place.outlet) != Mode::Dns {
-                return self.survey.note_request(sample);
+        let (tables, elapsed) = (self.counts_reader.tables.clone(), now - self.recorded_at);
+        self.counts_reader.take_samples(|sample, place, is_admitted| {
+            if tables.mode_of(place.destination) != Mode::Dns {
+                return self.sampler.note_request(sample);
             }
-            let size = self.survey.note_query(sample, place.column, &tables, now);
-            let dcdn = &mut self.dcdns[tables.outlets[place.outlet].dcdn];
+            let size = self.sampler.note_query(sample, place.group, &tables, now);
+            let dcdn = &mut self.dcdns[tables.destinations[place.destination].dcdn];
             dcdn.flow_at(place, &tables).note_answer(size, is_admitted);
         });
-        self.survey.advance(&tables, now, elapsed);
-        self.dcdns.iter_mut().for_each(|dcdn| dcdn.roster.advance());
-        self.dcdns.iter_mut().for_each(|dcdn| dcdn.record_flows(now, elapsed, &self.survey));
+        self.sampler.advance(&tables, now, elapsed);
+        self.dcdns.iter_mut().for_each(|dcdn| dcdn.active_set.advance());
+        self.dcdns.iter_mut().for_each(|dcdn| dcdn.record_flows(now, elapsed, &self.sampler));
         let review = now - self.reviewed_at >= REVIEW_INTERVAL;
-        self.give_attention(now);
+        self.schedule_turns(now);
         self.open_accounts(now, review);
         self.dcdns.iter_mut().for_each(|dcdn| dcdn.record_limits(now, elapsed));
         (self.recorded_at, self.reviewed_at) = (now, if review { now } else { self.reviewed_at });
@@ -259,34 +263,35 @@ impl Controller {
 
     /// A gate for every flow of the tables.
     fn gates(&self) -> Arc<[Gate]> {
-        let tables = &self.ledger.tables;
+        let tables = &self.counts_reader.tables;
         let mut gates = Vec::with_capacity(tables.layout.flows());
         for is_heavy in [false, true] {
             gates.extend(
-                self.dcdns.iter().flat_map(|dcdn| dcdn.openings(is_heavy)).map(Opening::gate),
+                self.dcdns.iter().flat_map(|dcdn| dcdn.offer_shares(is_heavy)).map(FlowShare::gate),
             );
             gates.extend([Gate::ABSENT, Gate::OF_FALLBACK]);
         }
-        let of_column = gates.len();
-        (1..tables.layout.columns.len()).for_each(|_| gates.extend_from_within(..of_column));
-        let mut first_outlet = 0;
+        let of_group = gates.len();
+        (1..tables.layout.groups.len()).for_each(|_| gates.extend_from_within(..of_group));
+        let mut first_destination = 0;
         for dcdn in &self.dcdns {
             for flow in &dcdn.flows {
-                let (column, is_heavy, outlet) =
-                    (flow.column, flow.is_heavy, first_outlet + flow.offer);
-                gates[tables.layout.flow(Place { column, is_heavy, outlet })] = flow.opening.gate();
+                let (group, is_heavy, destination) =
+                    (flow.group, flow.is_heavy, first_destination + flow.offer);
+                gates[tables.layout.flow(FlowKey { group, is_heavy, destination })] =
+                    flow.allowed.gate();
             }
-            first_outlet += dcdn.given.compiled.offers.len();
+            first_destination += dcdn.inputs.compiled.offers.len();
         }
         gates.into()
     }
 
     fn dcdn_mut(&mut self, name: &str) -> Option<&mut DcdnControl> {
-        Some(&mut self.dcdns[*self.places.get(name)?])
+        Some(&mut self.dcdns[*self.index_by_name.get(name)?])
     }
 }
 
-fn places(tables: &Tables) -> HashMap<String, usize> {
+fn index_by_name(tables: &Tables) -> HashMap<String, usize> {
     tables.dcdns.iter().map(|dcdn| dcdn.policy.name.clone()).zip(0..).collect()
 }
 

@@ -6,16 +6,16 @@ use foldhash::HashMap;
 
 use crate::CompiledDcdn;
 
-/// For each limit and each offer of an advertisement, the place of its first heir in the next.
+/// For each limit and each offer of an advertisement, the place of its first successor in the next.
 #[derive(Debug)]
-pub(super) struct Heirs {
+pub(super) struct Remap {
     pub(super) of: Weak<CompiledDcdn>,
     pub(super) limits: Vec<Option<u32>>,
     pub(super) offers: Vec<Option<usize>>,
 }
 
-impl Heirs {
-    /// Also returns the forebear of each new limit: one that measures the same thing in the same
+impl Remap {
+    /// Also returns the predecessor of each new limit: one that measures the same thing in the same
     /// place, or else has the same id and measure.
     pub(super) fn between(
         old: &Arc<CompiledDcdn>,
@@ -27,7 +27,7 @@ impl Heirs {
         let by_identity: HashMap<_, _> = numbered().map(|(it, at)| (it.identity, at)).collect();
         let by_name: HashMap<_, _> =
             numbered().filter_map(|(it, at)| Some((it.name()?, at))).collect();
-        let forebears = new.limits.iter().enumerate().map(|(at, limit)| {
+        let predecessors = new.limits.iter().enumerate().map(|(at, limit)| {
             let in_place = old
                 .limits
                 .get(at)
@@ -38,30 +38,30 @@ impl Heirs {
                 .map(|_| at)
                 .or_else(|| known().or_else(|| by_name.get(&limit.name()?)).copied())
         });
-        let forebears: Vec<_> = forebears.collect();
+        let predecessors: Vec<_> = predecessors.collect();
         let mut limits = vec![None; old.limits.len()];
-        for (at, forebear) in forebears.iter().enumerate() {
-            forebear.iter().for_each(|&old| _ = limits[old].get_or_insert(at as u32));
+        for (at, predecessor) in predecessors.iter().enumerate() {
+            predecessor.iter().for_each(|&old| _ = limits[old].get_or_insert(at as u32));
         }
 
         let sets: HashMap<&[u32], usize> =
             new.limit_sets.iter().map(Vec::as_slice).zip(0..).collect();
-        let heir_of_set = |set: &Vec<u32>| {
-            let mut heirs: Vec<u32> =
+        let successor_of_set = |set: &Vec<u32>| {
+            let mut remap: Vec<u32> =
                 set.iter().map(|&at| limits[at as usize]).collect::<Option<_>>()?;
-            heirs.sort_unstable();
-            sets.get(&heirs[..]).copied()
+            remap.sort_unstable();
+            sets.get(&remap[..]).copied()
         };
-        let heirs_of_sets: Vec<_> = old.limit_sets.iter().map(heir_of_set).collect();
+        let successors_of_sets: Vec<_> = old.limit_sets.iter().map(successor_of_set).collect();
         let named =
             new.offers.iter().map(|it| (&it.target, it.is_dns, it.is_drained, it.limit_set));
         let new_offers: HashMap<_, usize> = named.zip(0..).collect();
         let offers = old.offers.iter().map(|it| {
             new_offers
-                .get(&(&it.target, it.is_dns, it.is_drained, heirs_of_sets[it.limit_set]?))
+                .get(&(&it.target, it.is_dns, it.is_drained, successors_of_sets[it.limit_set]?))
                 .copied()
         });
         let offers = offers.collect();
-        (Self { of: Arc::downgrade(old), limits, offers }, forebears)
+        (Self { of: Arc::downgrade(old), limits, offers }, predecessors)
     }
 }

@@ -54,7 +54,7 @@ fn choose_together<'a>(snapshot: &'a Snapshot, requests: &[Request<'_>], batch: 
     }
     for at in 0..count {
         if let Some((case, _)) = &chosen[at] {
-            let candidates = snapshot.candidates(*case, requests[at].lane);
+            let candidates = snapshot.candidates(*case, requests[at].kind);
             heats[at] = Heat::first(candidates, case.host, case.applicant);
         }
     }
@@ -69,7 +69,7 @@ fn choose_together<'a>(snapshot: &'a Snapshot, requests: &[Request<'_>], batch: 
         if let (Some((case, outcome)), request) = (&mut chosen[at], &requests[at]) {
             let contest = match contests[at] {
                 Some(contest) => contest,
-                None => snapshot.contest(*case, request.lane),
+                None => snapshot.contest(*case, request.kind),
             };
             *outcome = snapshot.conclude(request, case, contest, Some(&row));
         }

@@ -39,28 +39,28 @@ pub(crate) struct Applicant {
     pub(crate) key: u64,
     /// 0 unless the key is heavy and cannot be divided.
     pub(crate) size: f32,
-    /// Its flow to outlet 0; those to the other outlets follow.
+    /// Its flow to destination 0; those to the other destinations follow.
     pub(crate) first_flow: usize,
 }
 
 /// The candidates for one request, best tier first.
 #[derive(Clone, Copy)]
 pub(crate) struct Candidates<'a> {
-    /// Whether a route has ordered them. Then `choices` is the list, and `outlets` goes by dCDN.
-    /// Otherwise `outlets` is the list, and `choices` goes by outlet.
+    /// Whether a route has ordered them. Then `choices` is the list, and `destinations` goes by dCDN.
+    /// Otherwise `destinations` is the list, and `choices` goes by destination.
     pub(crate) is_routed: bool,
     /// Of the list, which is followed by [`SPARE`](Self::SPARE) entries that may be read.
     pub(crate) len: usize,
     pub(crate) choices: &'a [Choice],
-    pub(crate) outlets: &'a [u32],
-    /// By outlet.
+    pub(crate) destinations: &'a [u32],
+    /// By destination.
     pub(crate) gates: &'a [Gate],
 }
 
 #[derive(Clone, Copy)]
 pub(crate) struct Candidate<'a> {
     pub(crate) choice: &'a Choice,
-    pub(crate) outlet: u32,
+    pub(crate) destination: u32,
     pub(crate) gate: &'a Gate,
     place: usize,
 }
@@ -102,7 +102,7 @@ impl<'a> Candidates<'a> {
 
     #[inline(always)]
     pub(crate) fn has_tier_at(self, place: usize, tier: u16) -> bool {
-        let choice = || if self.is_routed { place } else { self.outlets[place] as usize };
+        let choice = || if self.is_routed { place } else { self.destinations[place] as usize };
         place < self.len && self.choices[choice()].tier == tier
     }
 
@@ -110,14 +110,14 @@ impl<'a> Candidates<'a> {
     /// services from multiplying them.
     #[inline(always)]
     fn at(self, place: usize, host: &Host) -> Candidate<'a> {
-        let Self { is_routed, choices, outlets, gates, .. } = self;
-        let (choice, outlet) = match is_routed {
-            true => (&choices[place], outlets[usize::from(choices[place].dcdn)]),
-            false => (&choices[outlets[place] as usize], outlets[place]),
+        let Self { is_routed, choices, destinations, gates, .. } = self;
+        let (choice, destination) = match is_routed {
+            true => (&choices[place], destinations[usize::from(choices[place].dcdn)]),
+            false => (&choices[destinations[place] as usize], destinations[place]),
         };
         let is_barred = !is_routed && host.barred.contains(choice.dcdn);
-        let gate = if is_barred { &Gate::ABSENT } else { &gates[outlet as usize] };
-        Candidate { choice, outlet, gate, place }
+        let gate = if is_barred { &Gate::ABSENT } else { &gates[destination as usize] };
+        Candidate { choice, destination, gate, place }
     }
 
     #[inline]

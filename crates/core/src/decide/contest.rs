@@ -17,7 +17,7 @@ use crate::tables::hosts::Host;
 pub(crate) struct Contest {
     /// `u64::MAX` where nobody admits.
     pub(crate) rank: u64,
-    pub(crate) outlet: u32,
+    pub(crate) destination: u32,
     /// Unless this is set, nobody who ranks better has refused.
     pub(crate) may_be_refused: bool,
 }
@@ -25,7 +25,7 @@ pub(crate) struct Contest {
 /// Four candidates in a row. A mask has all bits set in the lanes for which it holds.
 struct Lineup<'a> {
     choices: [&'a Choice; 4],
-    outlets: [u32; 4],
+    destinations: [u32; 4],
     gates: [&'a Gate; 4],
     inverse_weights: f32x4,
     /// In the list, and in the tier of the first.
@@ -39,14 +39,15 @@ pub(crate) struct Heat {
     inverse_weights: f32x4,
     admit: i32x4,
     refuse: i32x4,
-    outlets: [u32; 4],
+    destinations: [u32; 4],
     tier: u16,
     /// No later candidate is of this tier.
     ends_tier: bool,
 }
 
 impl Contest {
-    pub(crate) const EMPTY: Self = Self { rank: u64::MAX, outlet: u32::MAX, may_be_refused: false };
+    pub(crate) const EMPTY: Self =
+        Self { rank: u64::MAX, destination: u32::MAX, may_be_refused: false };
 
     #[inline(always)]
     pub(crate) fn among(candidates: Candidates<'_>, host: &Host, applicant: Applicant) -> Self {
@@ -71,7 +72,7 @@ impl Contest {
             let is_alone = size == 1 && contest.rank == u64::MAX && !contest.may_be_refused;
             if is_alone && first.threshold == Gate::OPEN && applicant.size <= first.room {
                 let rank = rank(lineup.choices[0].tier, 0, 0);
-                return Self { rank, outlet: lineup.outlets[0], ..contest };
+                return Self { rank, destination: lineup.destinations[0], ..contest };
             }
             if size > 1 || !first.is_absent {
                 let heat = lineup.heat(applicant, false);
@@ -89,12 +90,12 @@ impl Contest {
     fn with(self, heat: &Heat, distances: i32x4, start: usize) -> Self {
         let admitted = distances | (!heat.admit & i32x4::splat(i32::MAX));
         let least = i32x4::splat(admitted.reduce_min());
-        let lane = admitted.simd_eq(least).to_bitmask().trailing_zeros() as usize;
-        let rank = rank(heat.tier, least.to_array()[0], start + lane);
+        let kind = admitted.simd_eq(least).to_bitmask().trailing_zeros() as usize;
+        let rank = rank(heat.tier, least.to_array()[0], start + kind);
         let leads = heat.admit.any() & (rank < self.rank);
         Self {
             rank: select_unpredictable(leads, rank, self.rank),
-            outlet: select_unpredictable(leads, heat.outlets[lane % 4], self.outlet),
+            destination: select_unpredictable(leads, heat.destinations[kind % 4], self.destination),
             may_be_refused: self.may_be_refused | (heat.refuse & !distances.simd_gt(least)).any(),
         }
     }
@@ -117,16 +118,16 @@ impl Heat {
 impl<'a> Lineup<'a> {
     #[inline(always)]
     fn at(start: usize, candidates: Candidates<'a>, host: &Host) -> Option<Self> {
-        let Candidates { is_routed, len, choices, outlets, gates } = candidates;
+        let Candidates { is_routed, len, choices, destinations, gates } = candidates;
         let left = len.checked_sub(start).filter(|&left| left > 0)?;
-        let (choices, outlets) = if is_routed {
+        let (choices, destinations) = if is_routed {
             let four: &[Choice; 4] = choices.get(start..)?.first_chunk()?;
-            (four.each_ref(), four.each_ref().map(|it| outlets[usize::from(it.dcdn)]))
+            (four.each_ref(), four.each_ref().map(|it| destinations[usize::from(it.dcdn)]))
         } else {
-            let four: &[u32; 4] = outlets.get(start..)?.first_chunk()?;
+            let four: &[u32; 4] = destinations.get(start..)?.first_chunk()?;
             (four.map(|it| &choices[it as usize]), *four)
         };
-        let mut gates = outlets.map(|it| &gates[it as usize]);
+        let mut gates = destinations.map(|it| &gates[it as usize]);
         if !is_routed && !host.barred.is_unused() {
             for (gate, choice) in gates.iter_mut().zip(choices) {
                 *gate =
@@ -139,7 +140,7 @@ impl<'a> Lineup<'a> {
             (places & i32x4::splat(0xffff)).simd_eq(i32x4::splat(choices[0].tier.into()));
         Some(Self {
             choices,
-            outlets,
+            destinations,
             gates,
             inverse_weights: cast(inverse_weights),
             are_members: are_listed & are_level,
@@ -162,7 +163,7 @@ impl<'a> Lineup<'a> {
             inverse_weights: self.inverse_weights,
             admit,
             refuse: self.are_members & !admit & are_present,
-            outlets: self.outlets,
+            destinations: self.destinations,
             tier: self.choices[0].tier,
             ends_tier,
         }

@@ -9,8 +9,8 @@ use serde::ser::{Serialize, SerializeStruct, Serializer};
 use super::candidates::{Candidate, Gate};
 use super::snapshot::Case;
 use crate::model::target::Target;
-use crate::model::template::{Asked, Name};
-use crate::tables::target_cache::Filled;
+use crate::model::template::{NameBuffer, RequestedHost};
+use crate::tables::target_cache::TargetCache;
 use crate::{Location, Reason, Request, Snapshot};
 
 /// Where one request goes. It borrows from its snapshot, and works out only what is asked of it.
@@ -21,7 +21,7 @@ pub struct Decision<'a> {
     pub(crate) snapshot: &'a Snapshot,
     pub(crate) request: Request<'a>,
     pub(crate) case: Case<'a>,
-    /// The outlet that won, or why none did.
+    /// The destination that won, or why none did.
     pub(crate) outcome: Result<u32, Reason>,
 }
 
@@ -53,7 +53,7 @@ impl<'a> Decision<'a> {
     /// Writes [`target`](Self::target), and never allocates.
     #[inline]
     pub fn write_target(&self, out: &mut impl std::fmt::Write) -> std::fmt::Result {
-        self.listed_target().write_host(self.asked(), self.request.lane.scheme().is_some(), out)
+        self.listed_target().write_host(self.requested(), self.request.kind.scheme().is_some(), out)
     }
 
     /// The host to send the client to. In HTTP mode it has the port, if there is one.
@@ -62,7 +62,7 @@ impl<'a> Decision<'a> {
     #[inline]
     pub fn target(&self) -> &'a str {
         let target = self.full_target();
-        if self.request.lane.scheme().is_some() {
+        if self.request.kind.scheme().is_some() {
             &target.authority
         } else {
             target.form.host.host()
@@ -80,8 +80,8 @@ impl<'a> Decision<'a> {
     pub fn location(&self) -> Option<Location<'a>> {
         Some(Location {
             target: self.listed_target(),
-            request_scheme: self.request.lane.scheme()?,
-            host: self.asked(),
+            request_scheme: self.request.kind.scheme()?,
+            host: self.requested(),
             path: self.request.path,
         })
     }
@@ -106,12 +106,13 @@ impl<'a> Decision<'a> {
         let weighed = self
             .usable()
             .filter(|it| !it.is_fallback())
-            .map(|it| (it.weigh(self.case.applicant), it.outlet));
+            .map(|it| (it.weigh(self.case.applicant), it.destination));
         let mut ranked: Vec<(u64, u32)> = weighed
-            .filter_map(|((admits, rank), outlet)| admits.then_some((rank, outlet)))
+            .filter_map(|((admits, rank), destination)| admits.then_some((rank, destination)))
             .collect();
         ranked.sort_unstable();
-        let names = ranked.into_iter().map(|(_, outlet)| self.snapshot.tables.dcdn_name(outlet));
+        let names =
+            ranked.into_iter().map(|(_, destination)| self.snapshot.tables.dcdn_name(destination));
         let others =
             names.filter(|&name| ![self.dcdn(), self.request.current].contains(&Some(name)));
         self.dcdn().into_iter().chain(others).collect()
@@ -121,7 +122,7 @@ impl<'a> Decision<'a> {
         let mut open = self.usable().filter(|it| it.gate.threshold > 0);
         open.next().is_some_and(|first| {
             let is_beside = |other: Candidate<'_>| {
-                other.choice.tier == first.choice.tier && other.outlet != first.outlet
+                other.choice.tier == first.choice.tier && other.destination != first.destination
             };
             // Even one that is shut changes the reason, for the keys that it would have won.
             first.gate.threshold < Gate::OPEN
@@ -134,7 +135,7 @@ impl<'a> Decision<'a> {
     fn singles_out_heavy_keys(&self) -> bool {
         let gate = |is_heavy, it: &Candidate<'_>| {
             &self.snapshot.gates
-                [self.snapshot.first_flow(self.case.host, is_heavy) + it.outlet as usize]
+                [self.snapshot.first_flow(self.case.host, is_heavy) + it.destination as usize]
         };
         let differs = |it: Candidate<'_>| {
             let (light, heavy) = (gate(false, &it), gate(true, &it));
@@ -148,19 +149,19 @@ impl<'a> Decision<'a> {
     }
 
     pub(crate) fn usable(&self) -> impl Iterator<Item = Candidate<'a>> + use<'a> {
-        self.snapshot.candidates(self.case, self.request.lane).iter(self.case.host)
+        self.snapshot.candidates(self.case, self.request.kind).iter(self.case.host)
     }
 
     #[inline]
-    pub(crate) fn asked(&self) -> Asked<'a> {
-        self.case.host.asked(self.request.host)
+    pub(crate) fn requested(&self) -> RequestedHost<'a> {
+        self.case.host.requested(self.request.host)
     }
 
     #[inline]
     fn listed_target(&self) -> &'a Target {
         let tables = &self.snapshot.tables;
         match self.outcome {
-            Ok(outlet) => &tables.outlets[outlet as usize].target,
+            Ok(destination) => &tables.destinations[destination as usize].target,
             Err(_) => tables.routes.fallback(self.case.host, self.case.route),
         }
     }
@@ -168,20 +169,28 @@ impl<'a> Decision<'a> {
     #[inline(always)]
     fn full_target(&self) -> &'a Target {
         let target = self.listed_target();
-        if target.template.is_none() { target } else { filled(self.snapshot, target, self.asked()) }
+        if target.template.is_none() {
+            target
+        } else {
+            target_cache(self.snapshot, target, self.requested())
+        }
     }
 }
 
 /// Viewers may make up any number of hosts, so most of those are kept only as long as the snapshot.
 #[inline(never)]
-fn filled<'a>(snapshot: &'a Snapshot, target: &'a Target, asked: Asked<'_>) -> &'a Target {
-    let mut name = Name::default();
-    if target.host_pattern().is_none() || target.write_host(asked, true, &mut name).is_err() {
+fn target_cache<'a>(
+    snapshot: &'a Snapshot,
+    target: &'a Target,
+    requested: RequestedHost<'_>,
+) -> &'a Target {
+    let mut name = NameBuffer::default();
+    if target.host_pattern().is_none() || target.write_host(requested, true, &mut name).is_err() {
         return target;
     }
-    let (name, make) = (name.as_str(), || target.for_host(asked));
-    let lasting = snapshot.tables.filled.get(name, Filled::LASTING_DEPTH, make);
-    lasting.or_else(|| snapshot.filled.get(name, 64, make)).unwrap_or(target)
+    let (name, make) = (name.as_str(), || target.for_host(requested));
+    let lasting = snapshot.tables.target_cache.get(name, TargetCache::LASTING_DEPTH, make);
+    lasting.or_else(|| snapshot.target_cache.get(name, 64, make)).unwrap_or(target)
 }
 
 impl Serialize for Decision<'_> {

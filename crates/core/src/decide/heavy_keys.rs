@@ -2,7 +2,7 @@
 
 use foldhash::HashMap;
 
-use crate::model::request::Lane;
+use crate::model::request::RequestKind;
 
 /// The size of each, in the unit of a gate's room. It is 0 for an address whose requests have many
 /// session keys, since a share can divide those.
@@ -12,8 +12,8 @@ pub(crate) struct HeavyKeys(pub(crate) HashMap<u64, f32>);
 impl HeavyKeys {
     /// A hot address is hot for every service, but a resolver is large for one.
     #[inline]
-    pub(crate) fn name(address_key: u64, lane: Lane, column: usize) -> u64 {
-        address_key.wrapping_add(if lane == Lane::Dns { column as u64 + 1 } else { 0 })
+    pub(crate) fn name(address_key: u64, kind: RequestKind, group: usize) -> u64 {
+        address_key.wrapping_add(if kind == RequestKind::Dns { group as u64 + 1 } else { 0 })
     }
 
     #[inline]

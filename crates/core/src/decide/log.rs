@@ -7,7 +7,7 @@ use std::sync::mpsc::SyncSender;
 use std::time::Duration;
 
 use crate::base::hash;
-use crate::model::request::Lane;
+use crate::model::request::RequestKind;
 use crate::tables::counters::Sampling;
 use crate::{DcdnPolicy, Decision, Mode, Reason, ServicePolicy, Snapshot};
 
@@ -15,14 +15,14 @@ use crate::{DcdnPolicy, Decision, Mode, Reason, ServicePolicy, Snapshot};
 #[derive(Debug)]
 pub struct DecisionQueue {
     /// Bounded.
-    pub sender: SyncSender<Logged>,
+    pub sender: SyncSender<LoggedDecision>,
     /// Those for which it had no room.
     pub dropped: AtomicU64,
 }
 
 /// One decision. It holds nothing that is large, since it may wait for long.
 #[derive(Debug)]
-pub struct Logged {
+pub struct LoggedDecision {
     /// When its snapshot was made.
     pub not_before: Duration,
     /// In full.
@@ -41,14 +41,14 @@ pub struct Logged {
 }
 
 #[derive(Clone, Debug)]
-pub(crate) struct Tap {
+pub(crate) struct LogSampler {
     queue: Arc<DecisionQueue>,
     sampling: Sampling,
     made_at: Duration,
     seed: u64,
 }
 
-impl Logged {
+impl LoggedDecision {
     /// Whose it is.
     pub fn service(&self) -> &ServicePolicy {
         &self.service.0[self.service.1]
@@ -59,7 +59,7 @@ impl Snapshot {
     /// Has a part of its counted decisions sent to a queue, or none.
     pub fn log_to(&mut self, log: Option<(Arc<DecisionQueue>, f64)>, now: Duration) {
         let seed = hash::mix(Arc::as_ptr(&self.tables) as u64);
-        self.log = log.map(|(queue, part)| Tap {
+        self.log = log.map(|(queue, part)| LogSampler {
             queue,
             sampling: Sampling::of(part),
             made_at: now,
@@ -68,7 +68,7 @@ impl Snapshot {
     }
 }
 
-impl Tap {
+impl LogSampler {
     /// Each counter starts somewhere else, so that rare outcomes get their part too.
     #[inline]
     pub(crate) fn takes(&self, counter: usize, count: u64) -> bool {
@@ -78,19 +78,19 @@ impl Tap {
     #[cold]
     pub(crate) fn write(&self, decision: Decision<'_>) {
         let tables = &decision.snapshot.tables;
-        let dcdn = |outlet: u32| &tables.dcdns[tables.outlets[outlet as usize].dcdn];
-        let bound_by = bound(&decision).and_then(|(outlet, limit)| {
+        let dcdn = |destination: u32| &tables.dcdns[tables.destinations[destination as usize].dcdn];
+        let bound_by = bound(&decision).and_then(|(destination, limit)| {
             Some((
-                dcdn(outlet).policy.clone(),
-                dcdn(outlet).limits.get(usize::from(limit))?.label.clone(),
+                dcdn(destination).policy.clone(),
+                dcdn(destination).limits.get(usize::from(limit))?.label.clone(),
             ))
         });
-        let entry = Logged {
+        let entry = LoggedDecision {
             not_before: self.made_at,
             client: decision.client(),
-            mode: if decision.request.lane == Lane::Dns { Mode::Dns } else { Mode::Http },
+            mode: if decision.request.kind == RequestKind::Dns { Mode::Dns } else { Mode::Http },
             route: decision.route(),
-            dcdn: decision.outcome.ok().map(|outlet| dcdn(outlet).policy.clone()),
+            dcdn: decision.outcome.ok().map(|destination| dcdn(destination).policy.clone()),
             reason: decision.reason(),
             bound_by,
             service: (tables.services.clone(), decision.case.host.service()),
@@ -101,7 +101,7 @@ impl Tap {
     }
 }
 
-/// The outlet and the limit of the best candidate that a limit kept from having the request.
+/// The destination and the limit of the best candidate that a limit kept from having the request.
 fn bound(decision: &Decision<'_>) -> Option<(u32, u16)> {
     let has_stayed = decision.request.current == Some(decision.dcdn().unwrap_or(crate::FALLBACK));
     let weighed = || decision.usable().map(|it| (it.weigh(decision.case.applicant), it));
@@ -114,5 +114,5 @@ fn bound(decision: &Decision<'_>) -> Option<(u32, u16)> {
     let ahead = weighed().filter(|((_, rank), it)| {
         !has_stayed && *rank < winning_rank && is_by_limit(it.gate.refusal)
     });
-    ahead.min_by_key(|((_, rank), _)| *rank).map(|(_, it)| (it.outlet, it.gate.limit))
+    ahead.min_by_key(|((_, rank), _)| *rank).map(|(_, it)| (it.destination, it.gate.limit))
 }

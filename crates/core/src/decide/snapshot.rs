@@ -9,13 +9,13 @@ use multiversion::multiversion;
 use super::candidates::{Applicant, Candidates, Gate};
 use super::contest::Contest;
 use super::heavy_keys::HeavyKeys;
-use super::log::Tap;
-use super::sticky::{Hold, Switch};
-use crate::model::request::Lane;
-use crate::tables::counters::{Row, Sample, Sampling};
-use crate::tables::flows::{Layout, Place};
+use super::log::LogSampler;
+use super::sticky::{Failover, StickyGate};
+use crate::model::request::RequestKind;
+use crate::tables::counters::{CounterRow, KeySample, Sampling};
+use crate::tables::flows::{FlowKey, FlowLayout};
 use crate::tables::hosts::Host;
-use crate::tables::target_cache::Filled;
+use crate::tables::target_cache::TargetCache;
 use crate::{Decision, Reason, Request, Tables};
 
 /// Everything that a decision reads, frozen at one moment.
@@ -24,14 +24,14 @@ pub struct Snapshot {
     pub(crate) tables: Arc<Tables>,
     /// One for each flow of the tables.
     pub(crate) gates: Arc<[Gate]>,
-    /// One for each outlet.
-    pub(crate) holds: Arc<[Hold]>,
+    /// One for each destination.
+    pub(crate) sticky_gates: Arc<[StickyGate]>,
     pub(crate) heavy: Arc<HeavyKeys>,
     pub(crate) http_sampling: Sampling,
     pub(crate) dns_sampling: Sampling,
-    pub(crate) log: Option<Tap>,
+    pub(crate) log: Option<LogSampler>,
     /// The targets for which the tables had no more room.
-    pub(crate) filled: Arc<Filled>,
+    pub(crate) target_cache: Arc<TargetCache>,
 }
 
 /// The request's host belongs to no service.
@@ -50,7 +50,7 @@ pub(crate) struct Case<'a> {
     pub(crate) applicant: Applicant,
 }
 
-/// With the outlet that won, or why none did.
+/// With the destination that won, or why none did.
 pub(crate) type Chosen<'a> = (Case<'a>, Result<u32, Reason>);
 
 impl Snapshot {
@@ -100,8 +100,8 @@ impl Snapshot {
     }
 
     #[inline(always)]
-    pub(crate) fn contest(&self, case: Case<'_>, lane: Lane) -> Contest {
-        Contest::among(self.candidates(case, lane), case.host, case.applicant)
+    pub(crate) fn contest(&self, case: Case<'_>, kind: RequestKind) -> Contest {
+        Contest::among(self.candidates(case, kind), case.host, case.applicant)
     }
 
     #[inline(always)]
@@ -110,11 +110,11 @@ impl Snapshot {
         request: &Request<'_>,
         case: &Case<'_>,
         contest: Contest,
-        row: Option<&Row<'_>>,
+        row: Option<&CounterRow<'_>>,
     ) -> Result<u32, Reason> {
         match request.current {
             None => self.place_newcomer(request, case, contest, row),
-            Some(_) => self.choose_for_viewer(request, case, Switch::default(), row.is_some()),
+            Some(_) => self.choose_for_viewer(request, case, Failover::default(), row.is_some()),
         }
     }
 
@@ -135,7 +135,7 @@ impl Snapshot {
         request: &Request<'_>,
         class: u32,
     ) -> Case<'a> {
-        let name = || HeavyKeys::name(request.address_key(), request.lane, host.column());
+        let name = || HeavyKeys::name(request.address_key(), request.kind, host.group());
         let size = if self.heavy.is_empty() { None } else { self.heavy.size_of(name()) };
         let first_flow = self.first_flow(host, size.is_some());
         let applicant = Applicant { key: request.key(), size: size.unwrap_or(0.0), first_flow };
@@ -143,8 +143,8 @@ impl Snapshot {
     }
 
     #[inline(always)]
-    pub(crate) fn candidates(&self, case: Case<'_>, lane: Lane) -> Candidates<'_> {
-        self.tables.candidates(case, lane, &self.gates[case.applicant.first_flow..])
+    pub(crate) fn candidates(&self, case: Case<'_>, kind: RequestKind) -> Candidates<'_> {
+        self.tables.candidates(case, kind, &self.gates[case.applicant.first_flow..])
     }
 
     #[inline(always)]
@@ -153,11 +153,11 @@ impl Snapshot {
         request: &Request<'_>,
         case: &Case<'_>,
         contest: Contest,
-        row: Option<&Row<'_>>,
+        row: Option<&CounterRow<'_>>,
     ) -> Result<u32, Reason> {
-        let outcome = match self.tables.layout.is_of_dcdn(contest.outlet) {
-            true => Ok(contest.outlet),
-            false => Err(self.why_fallback(case, request.lane, contest.rank)),
+        let outcome = match self.tables.layout.is_of_dcdn(contest.destination) {
+            true => Ok(contest.destination),
+            false => Err(self.why_fallback(case, request.kind, contest.rank)),
         };
         if let Some(row) = row {
             self.count_outcome(row, request, case, outcome);
@@ -169,8 +169,13 @@ impl Snapshot {
     }
 
     /// The reason of whichever came nearest, among those that would have gone before the fallback.
-    pub(crate) fn why_fallback(&self, case: &Case<'_>, lane: Lane, winning_rank: u64) -> Reason {
-        let ahead = self.candidates(*case, lane).ahead_of(*case, winning_rank);
+    pub(crate) fn why_fallback(
+        &self,
+        case: &Case<'_>,
+        kind: RequestKind,
+        winning_rank: u64,
+    ) -> Reason {
+        let ahead = self.candidates(*case, kind).ahead_of(*case, winning_rank);
         ahead.map(|it| it.gate.refusal).min().unwrap_or(match () {
             () if case.host.is_fallback => Reason::FallbackHost,
             () if winning_rank < u64::MAX => Reason::Routed,
@@ -180,29 +185,29 @@ impl Snapshot {
 
     #[inline]
     pub(crate) fn first_flow(&self, host: &Host, is_heavy: bool) -> usize {
-        self.tables.layout.flow(Place { column: host.column(), is_heavy, outlet: 0 })
+        self.tables.layout.flow(FlowKey { group: host.group(), is_heavy, destination: 0 })
     }
 
     /// Counts a new viewer for its limits and for its service, and perhaps logs it.
     #[inline(always)]
     pub(crate) fn count_outcome(
         &self,
-        row: &Row<'_>,
+        row: &CounterRow<'_>,
         request: &Request<'_>,
         case: &Case<'_>,
         outcome: Result<u32, Reason>,
     ) {
         match outcome {
-            Ok(outlet) => {
-                self.count(row, request, case.applicant.first_flow + outlet as usize, true)
+            Ok(destination) => {
+                self.count(row, request, case.applicant.first_flow + destination as usize, true)
             }
             Err(reason) => _ = row.count(reason as usize),
         }
         let tables = &*self.tables;
-        let dcdn = outcome.map(|outlet| tables.choices[outlet as usize].dcdn);
+        let dcdn = outcome.map(|destination| tables.choices[destination as usize].dcdn);
         self.count_for_log(
             row,
-            tables.tallies.counter(case.host.tally, case.route, dcdn),
+            tables.service_counters.counter(case.host.rows, case.route, dcdn),
             request,
             case,
             outcome,
@@ -212,7 +217,7 @@ impl Snapshot {
     #[inline(always)]
     pub(crate) fn count_for_log(
         &self,
-        row: &Row<'_>,
+        row: &CounterRow<'_>,
         counter: usize,
         request: &Request<'_>,
         case: &Case<'_>,
@@ -227,14 +232,14 @@ impl Snapshot {
     #[inline(always)]
     pub(crate) fn count(
         &self,
-        row: &Row<'_>,
+        row: &CounterRow<'_>,
         request: &Request<'_>,
         flow: usize,
         is_admitted: bool,
     ) {
-        let counter = Layout::counter(flow, is_admitted);
+        let counter = FlowLayout::counter(flow, is_admitted);
         let sampling =
-            if request.lane == Lane::Dns { self.dns_sampling } else { self.http_sampling };
+            if request.kind == RequestKind::Dns { self.dns_sampling } else { self.http_sampling };
         if sampling.takes(row.count(counter)) {
             sample(row, request, counter);
         }
@@ -245,13 +250,18 @@ impl Snapshot {
     #[inline(never)]
     fn count_refusals(
         &self,
-        row: &Row<'_>,
+        row: &CounterRow<'_>,
         request: &Request<'_>,
         case: &Case<'_>,
         winning_rank: u64,
     ) {
-        for candidate in self.candidates(*case, request.lane).ahead_of(*case, winning_rank) {
-            self.count(row, request, case.applicant.first_flow + candidate.outlet as usize, false);
+        for candidate in self.candidates(*case, request.kind).ahead_of(*case, winning_rank) {
+            self.count(
+                row,
+                request,
+                case.applicant.first_flow + candidate.destination as usize,
+                false,
+            );
         }
     }
 }
@@ -260,13 +270,13 @@ impl Snapshot {
 #[multiversion(targets("x86_64+avx2+popcnt+bmi1+bmi2"))]
 fn choose<'a>(snapshot: &'a Snapshot, request: &Request<'_>, counts: bool) -> Option<Chosen<'a>> {
     let case = snapshot.case(request, snapshot.tables.trie.class_of(request.client)).ok()?;
-    let contest = snapshot.contest(case, request.lane);
+    let contest = snapshot.contest(case, request.kind);
     let row = counts.then(|| snapshot.tables.counters.row());
     Some((case, snapshot.conclude(request, &case, contest, row.as_ref())))
 }
 
 #[cold]
-fn sample(row: &Row<'_>, request: &Request<'_>, counter: usize) {
+fn sample(row: &CounterRow<'_>, request: &Request<'_>, counter: usize) {
     let (address_key, key) = (request.address_key(), request.key() as u32);
-    row.write(Sample { address_key, key, counter: counter as u32 });
+    row.write(KeySample { address_key, key, counter: counter as u32 });
 }

@@ -126,7 +126,7 @@ fn choose(listed: &[(String, usize)], member: Option<&str>) -> Result<Vec<String
     }
     let is_data = |name: &String| match member {
         Some(end) => name.ends_with(end) || name.is_empty(),
-        None => !PAPERS.iter().any(|start| file(name).starts_with(start)),
+        None => !DOCUMENTATION.iter().any(|start| file(name).starts_with(start)),
     };
     let all = listed
         .iter()
@@ -179,7 +179,7 @@ const UNREAD: [(&[u8], &str); 4] = [
     (b"\x28\xb5\x2f\xfd", "Zstandard"),
     (b"7z\xbc\xaf", "7-Zip"),
 ];
-const PAPERS: [&str; 5] = ["readme", "licen", "copyright", "notice", "changelog"];
+const DOCUMENTATION: [&str; 5] = ["readme", "licen", "copyright", "notice", "changelog"];
 /// Real tables pack to a twentieth at best.
 const MOST_GROWTH: usize = 200;
 const MOST_MEMBERS: usize = 1000;

@@ -6,8 +6,8 @@ use foldhash::HashMap;
 use ipnet::IpNet;
 
 use super::cells::is_blank;
-use super::record::{Places, Record};
-use super::rows::{Row, Sheet, nothing_usable};
+use super::record::{GeoRecord, Places};
+use super::rows::{Sheet, TextRow, nothing_usable};
 use crate::address::range_map::RangeMap;
 use crate::base::interner::Interner;
 
@@ -15,10 +15,10 @@ const SECTION: &str = "RFC 8805 §2.1.3";
 
 pub(super) fn read(sheet: Sheet<'_>) -> Result<Parsed<Places>, Finding> {
     let mut findings = Findings::default();
-    let mut records = Interner::starting_with(Record::default());
+    let mut records = Interner::starting_with(GeoRecord::default());
     let (mut first_lines, mut prefixes, mut misspelt) =
         (HashMap::default(), Vec::new(), Vec::new());
-    for row in sheet.rows().map(Row::before_comment).skip_while(|row| !may_be_data(row)) {
+    for row in sheet.rows().map(TextRow::before_comment).skip_while(|row| !may_be_data(row)) {
         let warning =
             |message, cure| Finding::warning(row.place(), message).citing(SECTION).with_cure(cure);
         let (prefix, record) = match read_row(&row) {
@@ -61,13 +61,17 @@ pub(super) fn read(sheet: Sheet<'_>) -> Result<Parsed<Places>, Finding> {
 }
 
 /// Whether a row at the top is more likely a bad one than a title or a header.
-pub(super) fn may_be_data(row: &Row<'_>) -> bool {
+pub(super) fn may_be_data(row: &TextRow<'_>) -> bool {
     let is_part = |c: char| c.is_ascii_hexdigit() || "./:".contains(c);
     row.fields().any(|cell| cell.matches(['.', ':']).count() >= 2 && cell.chars().all(is_part))
 }
 
 /// A warning for the first row that has each code which is read as another, or is no country's.
-pub(super) fn respelt(row: &Row<'_>, code: &str, reported: &mut Vec<Country>) -> Option<Finding> {
+pub(super) fn respelt(
+    row: &TextRow<'_>,
+    code: &str,
+    reported: &mut Vec<Country>,
+) -> Option<Finding> {
     let is_respelt = ["uk", "el"].iter().any(|it| code.eq_ignore_ascii_case(it));
     let is_odd = |it: &Country| is_respelt || (!it.is_assigned() && !is_blank(code));
     let country = code.parse().ok().filter(|it| is_odd(it) && !reported.contains(it))?;
@@ -81,7 +85,7 @@ pub(super) fn respelt(row: &Row<'_>, code: &str, reported: &mut Vec<Country>) ->
 }
 
 /// A row without a location is kept: it masks a wider prefix (RFC 8805 §2.1.2).
-fn read_row(row: &Row<'_>) -> Result<(Prefix, Record), ValueError> {
+fn read_row(row: &TextRow<'_>) -> Result<(Prefix, GeoRecord), ValueError> {
     let optional = |at| Some(row.field(at)).filter(|text| !is_blank(text));
-    Ok((row.field(0).parse()?, Record::of_place(optional(1), optional(2).into_iter())?))
+    Ok((row.field(0).parse()?, GeoRecord::of_place(optional(1), optional(2).into_iter())?))
 }

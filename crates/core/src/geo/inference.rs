@@ -5,7 +5,7 @@ use cdni_fci::text::quote;
 use cdni_fci::{Country, Finding, Prefix};
 
 use super::cells::{self, Cells, continent, is_blank};
-use super::layout::{Header, Layout, Role};
+use super::layout::{ColumnLayout, ColumnRole, Header};
 use super::rows::FORMS;
 use crate::address::range_map::position;
 
@@ -13,7 +13,7 @@ pub(super) struct Inference<'s, 'a> {
     pub(super) columns: &'s [Cells<'a>],
     pub(super) header: Option<&'s Header>,
     /// So far.
-    pub(super) layout: Layout,
+    pub(super) layout: ColumnLayout,
 }
 
 impl<'s, 'a> Inference<'s, 'a> {
@@ -29,15 +29,15 @@ impl<'s, 'a> Inference<'s, 'a> {
         if let [start, mask] = written_out[..]
             && mask.nearly_all(|cell| cells::mask_length(cell).is_some())
         {
-            self.layout.0.extend([(Role::Start, start.at), (Role::Length, mask.at)]);
+            self.layout.0.extend([(ColumnRole::Start, start.at), (ColumnRole::Length, mask.at)]);
             return Ok(());
         }
         let found = match (&networks[..], narrowest_range(ends), &written_out[..]) {
             ([network], range, _) if range.is_none_or(|[start, _]| !is_within(start, network)) => {
-                vec![(Role::Network, network.at)]
+                vec![(ColumnRole::Network, network.at)]
             }
             ([] | [_], Some([start, end]), [] | [_] | [_, _]) => {
-                vec![(Role::Start, start.at), (Role::End, end.at)]
+                vec![(ColumnRole::Start, start.at), (ColumnRole::End, end.at)]
             }
             ([], None, [start]) => self.beside_bare_addresses(start)?,
             ([], _, []) => {
@@ -50,7 +50,7 @@ impl<'s, 'a> Inference<'s, 'a> {
             _ => {
                 return Err(self.unclear(
                     "the addresses",
-                    Role::Network,
+                    ColumnRole::Network,
                     &[networks, written_out].concat(),
                 ));
             }
@@ -82,7 +82,7 @@ impl<'s, 'a> Inference<'s, 'a> {
                 || cells.holds_subdivisions()
                 || (cells.holds_countries() && cells.nearly_all(|it| it.len() == 2))
         };
-        self.layout.0 == [(Role::Network, 0)]
+        self.layout.0 == [(ColumnRole::Network, 0)]
             && !self.columns[0].mostly(|cell| cell.contains('-'))
             && column(1)
                 .is_none_or(|cells| cells.holds_countries() && !self.is_of_continents(cells))
@@ -93,7 +93,7 @@ impl<'s, 'a> Inference<'s, 'a> {
 
     pub(super) fn find_attributes(&mut self) -> Result<(), Finding> {
         let is_unaided = !self.layout.has_attributes();
-        if self.layout.column(Role::Country).is_none() {
+        if self.layout.column(ColumnRole::Country).is_none() {
             let countries = self
                 .open()
                 .filter(|cells| cells.holds_countries() && !self.is_of_continents(cells));
@@ -101,7 +101,7 @@ impl<'s, 'a> Inference<'s, 'a> {
                 countries.filter(|cells| !is_sparse(cells) || self.open().count() == 1),
             );
             countries.dedup_by(|a, b| a.all == b.all);
-            self.take_sole("the country", Role::Country, &countries)?;
+            self.take_sole("the country", ColumnRole::Country, &countries)?;
             if let [only] = countries[..]
                 && only.distinct() > 1
                 && only.filled().all(|it| continent(it).is_some())
@@ -109,19 +109,21 @@ impl<'s, 'a> Inference<'s, 'a> {
                 self.layout.0.pop();
                 return Err(self.unclear(
                     "countries, and not continents",
-                    Role::Country,
+                    ColumnRole::Country,
                     &countries,
                 ));
             }
         }
-        if self.layout.column(Role::Subdivision).is_none() {
+        if self.layout.column(ColumnRole::Subdivision).is_none() {
             let subdivisions =
                 Vec::from_iter(self.open().filter(|cells| cells.holds_subdivisions()));
-            self.layout.0.extend(subdivisions.iter().map(|cells| (Role::Subdivision, cells.at)));
+            self.layout
+                .0
+                .extend(subdivisions.iter().map(|cells| (ColumnRole::Subdivision, cells.at)));
         }
-        if self.layout.column(Role::Asn).is_none() {
+        if self.layout.column(ColumnRole::Asn).is_none() {
             let marked = Vec::from_iter(self.open().filter(|cells| cells.holds_marked_asns()));
-            self.take_sole("the AS number", Role::Asn, &marked)?;
+            self.take_sole("the AS number", ColumnRole::Asn, &marked)?;
             if marked.is_empty() && is_unaided {
                 self.find_plain_asns()?;
             }
@@ -134,8 +136,8 @@ impl<'s, 'a> Inference<'s, 'a> {
         let numbers = Vec::from_iter(
             self.open().filter(|cells| cells.may_hold_asns() && !self.is_of_sizes(cells)),
         );
-        let is_range =
-            self.layout.column(Role::Start) == Some(0) && self.layout.column(Role::End) == Some(1);
+        let is_range = self.layout.column(ColumnRole::Start) == Some(0)
+            && self.layout.column(ColumnRole::End) == Some(1);
         let is_number = |cell: &str| cells::asn(cell).is_ok();
         // The tables of `start,end,value`, in which a row has either.
         if let Some(third) = self.columns.get(2).filter(|_| is_range)
@@ -148,9 +150,12 @@ impl<'s, 'a> Inference<'s, 'a> {
             && (numbers.len() <= 1 || !self.layout.has_attributes())
         {
             let has_countries = third.filled().any(|cell| !is_number(cell))
-                && self.layout.column(Role::Country).is_none();
+                && self.layout.column(ColumnRole::Country).is_none();
             self.layout.0.extend(
-                has_countries.then_some((Role::Country, 2)).into_iter().chain([(Role::Asn, 2)]),
+                has_countries
+                    .then_some((ColumnRole::Country, 2))
+                    .into_iter()
+                    .chain([(ColumnRole::Asn, 2)]),
             );
             return Ok(());
         }
@@ -164,11 +169,11 @@ impl<'s, 'a> Inference<'s, 'a> {
                     && (!is_of_places
                         || (words.len() <= 1 && words.iter().all(|it| it.at + 1 != only.at))) =>
             {
-                self.layout.0.push((Role::Asn, only.at));
+                self.layout.0.push((ColumnRole::Asn, only.at));
                 Ok(())
             }
             _ if self.header.is_some() && is_of_places => Ok(()),
-            _ => Err(self.unclear("the AS number, if any does", Role::Asn, &numbers)),
+            _ => Err(self.unclear("the AS number, if any does", ColumnRole::Asn, &numbers)),
         }
     }
 
@@ -180,7 +185,7 @@ impl<'s, 'a> Inference<'s, 'a> {
             Ok(std::net::IpAddr::V4(address)) => Some(i64::from(address.to_bits())),
             _ => None,
         };
-        let size = |row| Some(bound(Role::End, row)? - bound(Role::Start, row)? + 1);
+        let size = |row| Some(bound(ColumnRole::End, row)? - bound(ColumnRole::Start, row)? + 1);
         cells
             .all
             .iter()
@@ -190,7 +195,10 @@ impl<'s, 'a> Inference<'s, 'a> {
     }
 
     /// With no second address, a number beside them is a length, or else nobody can tell what.
-    fn beside_bare_addresses(&self, start: &Cells<'_>) -> Result<Vec<(Role, usize)>, Finding> {
+    fn beside_bare_addresses(
+        &self,
+        start: &Cells<'_>,
+    ) -> Result<Vec<(ColumnRole, usize)>, Finding> {
         let is_length = |address: &str, length: &str| {
             format!("{address}/{length}").parse::<Prefix>().is_ok_and(|it| !it.has_host_bits())
         };
@@ -216,9 +224,11 @@ impl<'s, 'a> Inference<'s, 'a> {
                 ),
             )
             .with_cure("add it, or set columns, with network for single addresses")),
-            (_, []) => Ok(vec![(Role::Network, start.at)]),
-            ([], _) if is_in_geofeed => Ok(vec![(Role::Network, 0)]),
-            ([length], _) => Ok(vec![(Role::Start, start.at), (Role::Length, length.at)]),
+            (_, []) => Ok(vec![(ColumnRole::Network, start.at)]),
+            ([], _) if is_in_geofeed => Ok(vec![(ColumnRole::Network, 0)]),
+            ([length], _) => {
+                Ok(vec![(ColumnRole::Start, start.at), (ColumnRole::Length, length.at)])
+            }
             (_, [first, ..]) => Err(Finding::error(
                 "$",
                 "it is unclear whether a number beside the addresses is a prefix's length",
@@ -262,7 +272,7 @@ impl<'s, 'a> Inference<'s, 'a> {
     fn take_sole(
         &mut self,
         what: &str,
-        role: Role,
+        role: ColumnRole,
         candidates: &[&Cells<'_>],
     ) -> Result<(), Finding> {
         if candidates.len() > 1 {
@@ -272,7 +282,7 @@ impl<'s, 'a> Inference<'s, 'a> {
         Ok(())
     }
 
-    fn unclear(&self, what: &str, role: Role, candidates: &[&Cells<'_>]) -> Finding {
+    fn unclear(&self, what: &str, role: ColumnRole, candidates: &[&Cells<'_>]) -> Finding {
         let shown = candidates.iter().take(6).map(|it| {
             format!("{} (such as {})", it.at + 1, quote(it.filled().next().unwrap_or_default()))
         });

@@ -18,12 +18,12 @@ pub(crate) struct Layer<T> {
 }
 
 /// The values to select.
-pub(crate) enum Wanted<'a, T> {
+pub(crate) enum WantedValues<'a, T> {
     Among(&'a [T]),
     Passing(&'a dyn Fn(&T) -> bool),
 }
 
-impl<T: PartialEq> Wanted<'_, T> {
+impl<T: PartialEq> WantedValues<'_, T> {
     pub(crate) fn holds(&self, value: &T) -> bool {
         match self {
             Self::Among(values) => values.contains(value),
@@ -33,10 +33,10 @@ impl<T: PartialEq> Wanted<'_, T> {
 }
 
 impl<T: Ord + Hash> Layer<T> {
-    pub(super) fn project<Record>(
+    pub(super) fn project<GeoRecord>(
         map: &RangeMap<u32>,
-        records: &[Record],
-        attribute: impl Fn(&Record) -> Option<T>,
+        records: &[GeoRecord],
+        attribute: impl Fn(&GeoRecord) -> Option<T>,
     ) -> Option<Self> {
         let mut values = Interner::starting_with(None);
         let ids: Vec<u32> = records.iter().map(|record| values.id(attribute(record))).collect();
@@ -64,15 +64,15 @@ impl<T: Ord> Layer<T> {
     }
 
     /// The steps that it takes to find what is wanted.
-    pub(crate) fn work(&self, wanted: &Wanted<'_, T>) -> usize {
+    pub(crate) fn work(&self, wanted: &WantedValues<'_, T>) -> usize {
         let ids = self.ids(wanted);
         let searched =
-            if let Wanted::Among(values) = wanted { values.len() } else { self.values.len() };
+            if let WantedValues::Among(values) = wanted { values.len() } else { self.values.len() };
         searched + self.runs_of(&ids).map(<[u32]>::len).sum::<usize>()
     }
 
     /// The addresses whose value is known and wanted.
-    pub(crate) fn select(&self, wanted: &Wanted<'_, T>) -> AddressSet {
+    pub(crate) fn select(&self, wanted: &WantedValues<'_, T>) -> AddressSet {
         let ids = self.ids(wanted);
         if self.runs_of(&ids).map(<[u32]>::len).sum::<usize>() > self.map.len() / 16 {
             let mut passes = vec![false; self.values.len()];
@@ -102,14 +102,14 @@ impl<T: Ord> Layer<T> {
         unplaced
     }
 
-    fn ids(&self, wanted: &Wanted<'_, T>) -> Vec<u32> {
+    fn ids(&self, wanted: &WantedValues<'_, T>) -> Vec<u32> {
         let value = |id: u32| self.values[id as usize].as_ref();
         let mut ids: Vec<u32> = match wanted {
-            Wanted::Among(values) => {
+            WantedValues::Among(values) => {
                 let find = |it| self.sorted.binary_search_by_key(&Some(it), |&id| value(id)).ok();
                 values.iter().filter_map(find).map(|at| self.sorted[at]).collect()
             }
-            Wanted::Passing(test) => {
+            WantedValues::Passing(test) => {
                 (0..self.values.len() as u32).filter(|&id| value(id).is_some_and(test)).collect()
             }
         };

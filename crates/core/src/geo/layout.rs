@@ -7,11 +7,11 @@ use cdni_fci::Finding;
 use cdni_fci::text::quote;
 
 use super::cells::Cells;
-use super::rows::Row;
+use super::rows::TextRow;
 
 /// What a column holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Role {
+pub(super) enum ColumnRole {
     Network,
     Start,
     End,
@@ -24,17 +24,17 @@ pub(super) enum Role {
 
 /// The columns that are read, numbered from 0. There may be several of subdivisions.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(super) struct Layout(pub(super) Vec<(Role, usize)>);
+pub(super) struct ColumnLayout(pub(super) Vec<(ColumnRole, usize)>);
 
 /// The operator's word on a table's columns. Those that it leaves out are not read, except that
 /// the addresses are looked for if it names none.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Columns(Vec<(Role, String)>);
+pub struct Columns(Vec<(ColumnRole, String)>);
 
 /// The names in a header row, in lower case and with `_` between words.
 pub(super) struct Header(Vec<String>);
 
-impl Role {
+impl ColumnRole {
     const ALL: [(Self, &str); 7] = [
         (Self::Network, "network"),
         (Self::Start, "start"),
@@ -89,7 +89,7 @@ impl Role {
     }
 }
 
-impl FromStr for Role {
+impl FromStr for ColumnRole {
     type Err = String;
 
     fn from_str(name: &str) -> Result<Self, String> {
@@ -103,12 +103,12 @@ impl FromStr for Role {
     }
 }
 
-impl Layout {
-    pub(super) fn column(&self, wanted: Role) -> Option<usize> {
+impl ColumnLayout {
+    pub(super) fn column(&self, wanted: ColumnRole) -> Option<usize> {
         self.columns(wanted).next()
     }
 
-    pub(super) fn columns(&self, wanted: Role) -> impl Iterator<Item = usize> {
+    pub(super) fn columns(&self, wanted: ColumnRole) -> impl Iterator<Item = usize> {
         self.0.iter().filter(move |(role, _)| *role == wanted).map(|(_, at)| *at)
     }
 
@@ -118,7 +118,8 @@ impl Layout {
 
     pub(super) fn has_addresses(&self) -> bool {
         let has = |role| self.column(role).is_some();
-        has(Role::Network) || (has(Role::Start) && (has(Role::End) || has(Role::Length)))
+        has(ColumnRole::Network)
+            || (has(ColumnRole::Start) && (has(ColumnRole::End) || has(ColumnRole::Length)))
     }
 
     pub(super) fn has_attributes(&self) -> bool {
@@ -126,14 +127,14 @@ impl Layout {
     }
 }
 
-impl fmt::Display for Layout {
+impl fmt::Display for ColumnLayout {
     /// As the `columns` setting is written.
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut columns = self.0.clone();
         columns.sort_unstable();
         let columns = columns
             .iter()
-            .map(|&(role, at)| format!("{} = {}", Role::ALL[role as usize].1, at + 1));
+            .map(|&(role, at)| format!("{} = {}", ColumnRole::ALL[role as usize].1, at + 1));
         write!(f, "{{ {} }}", Vec::from_iter(columns).join(", "))
     }
 }
@@ -141,11 +142,12 @@ impl fmt::Display for Layout {
 impl Columns {
     /// From pairs of what a column holds, and its name in the header or its number from 1.
     pub fn new<'a>(pairs: impl IntoIterator<Item = (&'a str, String)>) -> Result<Self, String> {
-        let columns = pairs.into_iter().map(|(role, column)| Ok((role.parse::<Role>()?, column)));
+        let columns =
+            pairs.into_iter().map(|(role, column)| Ok((role.parse::<ColumnRole>()?, column)));
         let columns: Vec<_> = columns.collect::<Result<_, String>>()?;
-        let roles = Layout(columns.iter().map(|(role, _)| (*role, 0)).collect());
-        let is_twice = |&(role, _): &(Role, usize)| {
-            role != Role::Subdivision && roles.columns(role).count() > 1
+        let roles = ColumnLayout(columns.iter().map(|(role, _)| (*role, 0)).collect());
+        let is_twice = |&(role, _): &(ColumnRole, usize)| {
+            role != ColumnRole::Subdivision && roles.columns(role).count() > 1
         };
         match () {
             () if columns.iter().any(|(_, column)| column == "0") => {
@@ -166,8 +168,8 @@ impl Columns {
         &self,
         header: Option<&Header>,
         columns: &[Cells<'_>],
-    ) -> Result<Layout, Finding> {
-        let place = |(role, column): &(Role, String)| {
+    ) -> Result<ColumnLayout, Finding> {
+        let place = |(role, column): &(ColumnRole, String)| {
             let named = || header?.0.iter().position(|name| *name == plain(column));
             let at = column.parse::<usize>().ok().map(|number| number - 1).or_else(named);
             let fault = match at.and_then(|at| columns.get(at)) {
@@ -181,16 +183,16 @@ impl Columns {
             };
             Err(Finding::error(
                 "$",
-                format!("{} cannot be read: {fault}", Role::ALL[*role as usize].1),
+                format!("{} cannot be read: {fault}", ColumnRole::ALL[*role as usize].1),
             )
             .with_cure("mend columns"))
         };
-        self.0.iter().map(place).collect::<Result<_, _>>().map(Layout)
+        self.0.iter().map(place).collect::<Result<_, _>>().map(ColumnLayout)
     }
 }
 
 impl Header {
-    pub(super) fn of(row: &Row<'_>) -> Self {
+    pub(super) fn of(row: &TextRow<'_>) -> Self {
         Self(row.fields().map(plain).collect())
     }
 
@@ -198,7 +200,8 @@ impl Header {
     pub(super) fn is_for(&self, width: usize) -> bool {
         let named = self.0.iter().filter(|name| !name.is_empty());
         named.count() >= 2
-            && (self.0.len() == width || self.0.iter().any(|name| name.parse::<Role>().is_ok()))
+            && (self.0.len() == width
+                || self.0.iter().any(|name| name.parse::<ColumnRole>().is_ok()))
     }
 
     pub(super) fn has(&self, wanted: &str) -> bool {
@@ -206,44 +209,49 @@ impl Header {
     }
 
     /// The columns whose names and content agree.
-    pub(super) fn layout(&self, columns: &[Cells<'_>]) -> Layout {
-        let mut layout = Layout::default();
-        for (role, _) in Role::ALL {
+    pub(super) fn layout(&self, columns: &[Cells<'_>]) -> ColumnLayout {
+        let mut layout = ColumnLayout::default();
+        for (role, _) in ColumnRole::ALL {
             let named = role.names().split(' ').filter_map(|name| {
                 columns.get(self.0.iter().position(|it| it.replace('_', "") == name)?)
             });
             let fitting = named.filter(|cells| role.fits(cells));
-            let most =
-                if role == Role::Subdivision && self.has("subdivision_2_iso_code") { 2 } else { 1 };
+            let most = if role == ColumnRole::Subdivision && self.has("subdivision_2_iso_code") {
+                2
+            } else {
+                1
+            };
             layout.0.extend(fitting.take(most).map(|cells| (role, cells.at)));
         }
         // A prefix beside a range may be the wider one that is announced.
-        let has_range = layout.column(Role::Start).and(layout.column(Role::End)).is_some();
+        let has_range =
+            layout.column(ColumnRole::Start).and(layout.column(ColumnRole::End)).is_some();
         if let (false, Some(network), Some(_)) =
-            (has_range, layout.column(Role::Network), layout.column(Role::Length))
+            (has_range, layout.column(ColumnRole::Network), layout.column(ColumnRole::Length))
             && !columns[network].mostly(|cell| cell.contains('/'))
         {
-            layout.0.retain(|(role, _)| *role != Role::Start);
-            layout.0[0].0 = Role::Start;
+            layout.0.retain(|(role, _)| *role != ColumnRole::Start);
+            layout.0[0].0 = ColumnRole::Start;
         }
-        let has_start = layout.column(Role::Start).is_some()
-            && (has_range || layout.column(Role::Network).is_none());
+        let has_start = layout.column(ColumnRole::Start).is_some()
+            && (has_range || layout.column(ColumnRole::Network).is_none());
         let (has_addresses, is_by_owner) = (layout.has_addresses(), self.is_of_owners());
         layout.0.retain(|(role, _)| match role {
-            Role::Network => !has_start,
-            Role::Start => has_start && has_addresses,
-            Role::End => has_range,
-            Role::Length => has_start && !has_range,
-            Role::Country => !is_by_owner,
+            ColumnRole::Network => !has_start,
+            ColumnRole::Start => has_start && has_addresses,
+            ColumnRole::End => has_range,
+            ColumnRole::Length => has_start && !has_range,
+            ColumnRole::Country => !is_by_owner,
             _ => true,
         });
         layout
     }
 
     /// A warning for each attribute that it names, but that is not read.
-    pub(super) fn unread(&self, layout: &Layout, columns: &[Cells<'_>]) -> Vec<Finding> {
-        let missing =
-            [Role::Country, Role::Asn].into_iter().filter(|&role| layout.column(role).is_none());
+    pub(super) fn unread(&self, layout: &ColumnLayout, columns: &[Cells<'_>]) -> Vec<Finding> {
+        let missing = [ColumnRole::Country, ColumnRole::Asn]
+            .into_iter()
+            .filter(|&role| layout.column(role).is_none());
         let unread = missing.filter_map(|role| {
             let at = self.0.iter().position(|name| name.parse() == Ok(role))?;
             let value = columns.get(at).filter(|cells| !role.fits(cells))?.filled().next()?;
@@ -260,7 +268,10 @@ impl Header {
     }
 
     pub(super) fn names_a_bound(&self, column: usize) -> bool {
-        matches!(self.0.get(column).map(|name| name.parse()), Some(Ok(Role::Start | Role::End)))
+        matches!(
+            self.0.get(column).map(|name| name.parse()),
+            Some(Ok(ColumnRole::Start | ColumnRole::End))
+        )
     }
 
     /// Whether a column's name leaves open what it holds.
@@ -268,7 +279,7 @@ impl Header {
         let Some(name) = self.0.get(column) else { return true };
         let is_other =
             |word: &str| OTHER_WORDS.split(' ').any(|it| it == word) || word.starts_with("regist");
-        name.parse().ok().is_none_or(Role::is_of_addresses) && !name.split('_').any(is_other)
+        name.parse().ok().is_none_or(ColumnRole::is_of_addresses) && !name.split('_').any(is_other)
     }
 
     /// IPinfo's table of autonomous systems gives the country in which each is registered.

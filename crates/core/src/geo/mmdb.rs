@@ -7,7 +7,7 @@ use maxminddb::{MaxMindDbError, Reader, WithinOptions};
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 
-use super::record::{Places, Record};
+use super::record::{GeoRecord, Places};
 use crate::address::range_map::RangeMap;
 use crate::base::interner::Interner;
 
@@ -35,7 +35,7 @@ fn walk(bytes: &[u8]) -> Result<Places, MaxMindDbError> {
     let kind = reader.metadata().database_type.to_ascii_lowercase();
     let is_of_owners = kind.contains("asn")
         && !["country", "city", "location", "geo"].iter().any(|it| kind.contains(it));
-    let mut records = Interner::starting_with(Record::default());
+    let mut records = Interner::starting_with(GeoRecord::default());
     let mut by_offset = HashMap::default();
     let mut ranges = Vec::new();
     // A sound tree has one leaf more than it has nodes; a damaged one can loop.
@@ -49,7 +49,7 @@ fn walk(bytes: &[u8]) -> Result<Places, MaxMindDbError> {
             Some(&id) => id,
             None => {
                 let record = entry
-                    .decode::<Stored<'_>>()?
+                    .decode::<MmdbRecord<'_>>()?
                     .map(|it| it.record(is_of_owners))
                     .unwrap_or_default();
                 *by_offset.entry(entry.offset()).or_insert(records.id(record))
@@ -69,22 +69,22 @@ fn walk(bytes: &[u8]) -> Result<Places, MaxMindDbError> {
 /// The members that matter. `registered_country` says who owns the block, not where it is used.
 #[derive(Default, Deserialize)]
 #[serde(default, bound(deserialize = "'de: 'a"))]
-struct Stored<'a> {
-    country: Member<'a>,
+struct MmdbRecord<'a> {
+    country: MmdbValue<'a>,
     #[serde(alias = "country_iso_code")]
-    country_code: Member<'a>,
-    subdivisions: Member<'a>,
+    country_code: MmdbValue<'a>,
+    subdivisions: MmdbValue<'a>,
     #[serde(alias = "subdivision_code")]
-    region_code: Member<'a>,
-    autonomous_system_number: Member<'a>,
+    region_code: MmdbValue<'a>,
+    autonomous_system_number: MmdbValue<'a>,
     #[serde(alias = "as_number")]
-    asn: Member<'a>,
-    iso_code: Member<'a>,
+    asn: MmdbValue<'a>,
+    iso_code: MmdbValue<'a>,
     /// Groups that hold some of the above.
-    traits: Member<'a>,
-    geo: Member<'a>,
+    traits: MmdbValue<'a>,
+    geo: MmdbValue<'a>,
     #[serde(rename = "as")]
-    system: Member<'a>,
+    system: MmdbValue<'a>,
     /// These two mark IPinfo's database of autonomous systems.
     name: Option<IgnoredAny>,
     domain: Option<IgnoredAny>,
@@ -93,18 +93,18 @@ struct Stored<'a> {
 /// Vendors give one name to values of several types.
 #[derive(Default, Deserialize)]
 #[serde(untagged, bound(deserialize = "'de: 'a"))]
-enum Member<'a> {
+enum MmdbValue<'a> {
     Text(&'a str),
     Number(u32),
-    List(Vec<Member<'a>>),
-    Group(Box<Stored<'a>>),
+    List(Vec<MmdbValue<'a>>),
+    Group(Box<MmdbRecord<'a>>),
     Other(IgnoredAny),
     #[default]
     #[serde(skip)]
     Absent,
 }
 
-impl<'a> Member<'a> {
+impl<'a> MmdbValue<'a> {
     fn code(&self) -> Option<&'a str> {
         match self {
             Self::Text(code) => Some(code),
@@ -120,15 +120,15 @@ impl<'a> Member<'a> {
         }
     }
 
-    fn group(&self) -> Option<&Stored<'a>> {
+    fn group(&self) -> Option<&MmdbRecord<'a>> {
         if let Self::Group(group) = self { Some(group) } else { None }
     }
 }
 
-impl Stored<'_> {
+impl MmdbRecord<'_> {
     /// In a database of autonomous systems, a flat `country` is where the owner is registered.
-    fn record(&self, is_of_owners: bool) -> Record {
-        let has_asn = !matches!(self.asn, Member::Absent);
+    fn record(&self, is_of_owners: bool) -> GeoRecord {
+        let has_asn = !matches!(self.asn, MmdbValue::Absent);
         let is_of_owners =
             is_of_owners || (has_asn && self.name.is_some() && self.domain.is_some());
         let place = self.geo.group().unwrap_or(self);
@@ -137,19 +137,19 @@ impl Stored<'_> {
             .filter(|it| !is_of_owners || it.group().is_some());
         let is_country =
             |code: &&str| !code.eq_ignore_ascii_case("zz") && code.parse::<Country>().is_ok();
-        let country = codes.filter_map(Member::code).find(is_country);
+        let country = codes.filter_map(MmdbValue::code).find(is_country);
         let levels = match &place.subdivisions {
-            Member::List(levels) => &levels[..],
+            MmdbValue::List(levels) => &levels[..],
             _ => std::slice::from_ref(&place.region_code),
         };
-        let regions = levels.iter().filter_map(Member::code).filter(|_| country.is_some());
+        let regions = levels.iter().filter_map(MmdbValue::code).filter(|_| country.is_some());
         let holders = [Some(self), self.traits.group()].into_iter().flatten();
         let asn = holders
             .flat_map(|it| [&it.autonomous_system_number, &it.asn, &it.system])
-            .find_map(Member::asn);
-        Record {
+            .find_map(MmdbValue::asn);
+        GeoRecord {
             asn: asn.filter(|&it| it != 0),
-            ..Record::of_place(country, regions).unwrap_or_default()
+            ..GeoRecord::of_place(country, regions).unwrap_or_default()
         }
     }
 }

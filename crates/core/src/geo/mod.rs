@@ -17,7 +17,7 @@ mod table;
 use cdni_fci::text::quote;
 use cdni_fci::{Attribute, Country, Finding, Parsed, Subdivision};
 
-pub(crate) use self::layer::{Layer, Wanted};
+pub(crate) use self::layer::{Layer, WantedValues};
 pub use self::layout::Columns;
 pub use self::reach::{Reach, Shrinkage};
 use self::record::Places;

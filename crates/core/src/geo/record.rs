@@ -8,20 +8,20 @@ use crate::address::range_map::RangeMap;
 pub(super) struct Places {
     /// Indexes `records`.
     pub(super) map: RangeMap<u32>,
-    pub(super) records: Vec<Record>,
+    pub(super) records: Vec<GeoRecord>,
     /// What it was taken to be, in words.
     pub(super) form: String,
 }
 
 /// What a source says about one range. The default says nothing, and has id 0.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub(super) struct Record {
+pub(super) struct GeoRecord {
     pub(super) country: Option<Country>,
     pub(super) subdivisions: Vec<Subdivision>,
     pub(super) asn: Option<u32>,
 }
 
-impl Record {
+impl GeoRecord {
     /// A region may lack its country's code, or be all that gives the country.
     pub(super) fn of_place<'a>(
         country: Option<&str>,

@@ -10,7 +10,7 @@ use super::cells::network;
 
 /// One line that is neither blank nor a comment.
 #[derive(Clone)]
-pub(super) struct Row<'a> {
+pub(super) struct TextRow<'a> {
     pub(super) line: usize,
     fields: Vec<&'a str>,
 }
@@ -23,7 +23,7 @@ pub(super) struct Sheet<'a> {
     pub(super) delimiter: char,
 }
 
-impl<'a> Row<'a> {
+impl<'a> TextRow<'a> {
     /// A field without stray spaces or a comment; empty when the row is shorter.
     pub(super) fn field(&self, at: usize) -> &'a str {
         self.fields.get(at).map_or("", |field| uncommented(field))
@@ -67,19 +67,19 @@ impl<'a> Sheet<'a> {
     }
 
     /// Splits by line first, so that a stray quote costs one row and not all that follow.
-    pub(super) fn rows(self) -> impl Iterator<Item = Row<'a>> {
+    pub(super) fn rows(self) -> impl Iterator<Item = TextRow<'a>> {
         lines(self.text).filter_map(move |line| self.row(line))
     }
 
     /// The first rows, and others from all through the text.
-    pub(super) fn sample(self) -> Vec<Row<'a>> {
+    pub(super) fn sample(self) -> Vec<TextRow<'a>> {
         let stride = (self.text.len() / (64 << 10)) | 1;
         let taken = lines(self.text).enumerate().filter(|(at, _)| *at < 50 || at % stride == 0);
         taken.filter_map(|(_, line)| self.row(line)).collect()
     }
 
-    fn row(self, (line, content): (usize, &'a str)) -> Option<Row<'a>> {
-        let row = Row { line, fields: split(content, self.delimiter) };
+    fn row(self, (line, content): (usize, &'a str)) -> Option<TextRow<'a>> {
+        let row = TextRow { line, fields: split(content, self.delimiter) };
         let has_content = row.fields().any(|field| !field.is_empty());
         has_content.then_some(row)
     }

@@ -8,15 +8,15 @@ use cdni_fci::{Finding, Findings, Parsed};
 use super::cells::{self, Cells, is_blank};
 use super::geofeed;
 use super::inference::Inference;
-use super::layout::{Columns, Header, Layout, Role};
-use super::record::{Places, Record};
-use super::rows::{FORMS, Row, Sheet, nothing_usable};
+use super::layout::{ColumnLayout, ColumnRole, Columns, Header};
+use super::record::{GeoRecord, Places};
+use super::rows::{FORMS, Sheet, TextRow, nothing_usable};
 use crate::address::range_map::RangeMap;
 use crate::base::interner::Interner;
 
 pub(super) fn read(sheet: Sheet<'_>, given: Option<&Columns>) -> Result<Parsed<Places>, Finding> {
     let mut sample = sheet.sample();
-    let Some(first) = sample.iter().position(Row::has_address) else {
+    let Some(first) = sample.iter().position(TextRow::has_address) else {
         return Err(match sample.first() {
             Some(row) => Finding::error(
                 row.place(),
@@ -32,9 +32,9 @@ pub(super) fn read(sheet: Sheet<'_>, given: Option<&Columns>) -> Result<Parsed<P
     let width = sample[first].len();
     let above = sample[..first].iter().rev().find(|row| Header::of(row).is_for(width)).cloned();
     let (header, first_line) = (above.as_ref().map(Header::of), sample[first].line);
-    sample.retain(Row::has_address);
+    sample.retain(TextRow::has_address);
     let mut columns = Vec::from_iter(
-        (0..sample.iter().map(Row::len).max().unwrap_or(0))
+        (0..sample.iter().map(TextRow::len).max().unwrap_or(0))
             .map(|at| Cells { at, all: sample.iter().map(|row| row.field(at)).collect() }),
     );
     // A name of several words shifts whatever follows it.
@@ -49,7 +49,7 @@ pub(super) fn read(sheet: Sheet<'_>, given: Option<&Columns>) -> Result<Parsed<P
     let (layout, source) = match (given, &header) {
         (Some(given), _) => (given.layout(header.as_ref(), &columns)?, "as configured"),
         (None, Some(header)) => (header.layout(&columns), "by its header"),
-        (None, None) => (Layout::default(), "by its content"),
+        (None, None) => (ColumnLayout::default(), "by its content"),
     };
     let is_named = layout.has_attributes();
     let mut inference = Inference { columns: &columns, header: header.as_ref(), layout };
@@ -60,7 +60,7 @@ pub(super) fn read(sheet: Sheet<'_>, given: Option<&Columns>) -> Result<Parsed<P
         inference.find_addresses()?;
     }
     let has_the_rfcs_header = inference.layout.0
-        == [(Role::Network, 0), (Role::Country, 1), (Role::Subdivision, 2)]
+        == [(ColumnRole::Network, 0), (ColumnRole::Country, 1), (ColumnRole::Subdivision, 2)]
         && width <= 5;
     if given.is_none() && (has_the_rfcs_header || (header.is_none() && inference.is_geofeed())) {
         return geofeed::read(sheet);
@@ -77,8 +77,8 @@ pub(super) fn read(sheet: Sheet<'_>, given: Option<&Columns>) -> Result<Parsed<P
         )
         .with_cure(cure));
     }
-    if layout.column(Role::Country).is_none()
-        && layout.columns(Role::Subdivision).any(|at| !columns[at].holds_subdivisions())
+    if layout.column(ColumnRole::Country).is_none()
+        && layout.columns(ColumnRole::Subdivision).any(|at| !columns[at].holds_subdivisions())
     {
         return Err(Finding::error(
             "$",
@@ -87,9 +87,10 @@ pub(super) fn read(sheet: Sheet<'_>, given: Option<&Columns>) -> Result<Parsed<P
         .with_cure("write them such as US-NY"));
     }
     // A file that was joined from two has its header twice.
-    let is_header = |row: &Row<'_>| above.as_ref().is_some_and(|it| it.fields().eq(row.fields()));
+    let is_header =
+        |row: &TextRow<'_>| above.as_ref().is_some_and(|it| it.fields().eq(row.fields()));
     let mut reordered = None;
-    let is_reordered = |row: &Row<'_>| {
+    let is_reordered = |row: &TextRow<'_>| {
         above.as_ref().is_some_and(|it| {
             row.len() == it.len() && row.fields().all(|name| it.fields().any(|own| own == name))
         })
@@ -117,19 +118,19 @@ pub(super) fn read(sheet: Sheet<'_>, given: Option<&Columns>) -> Result<Parsed<P
 }
 
 fn read_rows<'a>(
-    rows: impl Iterator<Item = Row<'a>>,
-    layout: &Layout,
+    rows: impl Iterator<Item = TextRow<'a>>,
+    layout: &ColumnLayout,
     form: String,
 ) -> Result<Parsed<Places>, Finding> {
     let (mut findings, mut ranges) = (Findings::default(), Vec::new());
-    let (mut records, mut misspelt) = (Interner::starting_with(Record::default()), Vec::new());
+    let (mut records, mut misspelt) = (Interner::starting_with(GeoRecord::default()), Vec::new());
     for row in rows {
         match span(&row, layout).and_then(|span| Ok((span, record(&row, layout)?))) {
             Ok(((first, last), record)) => ranges.push((first, last, records.id(record))),
             Err(message) => findings
                 .push(Finding::warning(row.place(), message).with_cure("the row is dropped")),
         }
-        let code = layout.column(Role::Country).map_or("", |at| row.field(at));
+        let code = layout.column(ColumnRole::Country).map_or("", |at| row.field(at));
         findings.extend(geofeed::respelt(&row, code, &mut misspelt));
     }
     if ranges.is_empty() {
@@ -142,28 +143,33 @@ fn read_rows<'a>(
     ))
 }
 
-fn span(row: &Row<'_>, layout: &Layout) -> Result<(IpAddr, IpAddr), String> {
+fn span(row: &TextRow<'_>, layout: &ColumnLayout) -> Result<(IpAddr, IpAddr), String> {
     let field = |role| layout.column(role).map(|at| row.field(at));
-    match (field(Role::Network), field(Role::Start).unwrap_or_default(), field(Role::End)) {
+    match (
+        field(ColumnRole::Network),
+        field(ColumnRole::Start).unwrap_or_default(),
+        field(ColumnRole::End),
+    ) {
         (Some(network), ..) => cells::network(network),
         (None, start, Some(end)) => cells::range(start, end),
         (None, start, None) => {
-            let length = field(Role::Length).unwrap_or_default();
+            let length = field(ColumnRole::Length).unwrap_or_default();
             let length = cells::mask_length(length).map_or(length.to_owned(), |it| it.to_string());
             cells::network(&format!("{}/{length}", cells::address(start)?))
         }
     }
 }
 
-fn record(row: &Row<'_>, layout: &Layout) -> Result<Record, String> {
+fn record(row: &TextRow<'_>, layout: &ColumnLayout) -> Result<GeoRecord, String> {
     let filled = |role| layout.columns(role).map(|at| row.field(at)).filter(|cell| !is_blank(cell));
-    let (mut country, mut asn) = (filled(Role::Country).next(), filled(Role::Asn).next());
-    if layout.column(Role::Country) == layout.column(Role::Asn) {
+    let (mut country, mut asn) =
+        (filled(ColumnRole::Country).next(), filled(ColumnRole::Asn).next());
+    if layout.column(ColumnRole::Country) == layout.column(ColumnRole::Asn) {
         if asn.is_some_and(|it| cells::asn(it).is_ok()) { country = None } else { asn = None }
     }
-    let place =
-        Record::of_place(country, filled(Role::Subdivision)).map_err(|error| error.to_string())?;
-    Ok(Record { asn: asn.map(cells::asn).transpose()?, ..place })
+    let place = GeoRecord::of_place(country, filled(ColumnRole::Subdivision))
+        .map_err(|error| error.to_string())?;
+    Ok(GeoRecord { asn: asn.map(cells::asn).transpose()?, ..place })
 }
 
 /// Tables that look as if they placed clients.

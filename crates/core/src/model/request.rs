@@ -25,7 +25,7 @@ pub enum Mode {
 pub struct Request<'a> {
     pub(crate) client: Client,
     pub(crate) host: &'a str,
-    pub(crate) lane: Lane,
+    pub(crate) kind: RequestKind,
     pub(crate) path: &'a str,
     session: Option<u64>,
     pub(crate) current: Option<&'a str>,
@@ -38,7 +38,7 @@ impl<'a> Request<'a> {
         Self {
             client: client.into(),
             host,
-            lane: Lane::Https,
+            kind: RequestKind::Https,
             path: "/",
             session: None,
             current: None,
@@ -48,7 +48,7 @@ impl<'a> Request<'a> {
     /// A DNS query. `client` is the EDNS client subnet, or else the resolver's address.
     #[inline]
     pub fn dns(client: IpAddr, host: &'a str) -> Self {
-        Self { lane: Lane::Dns, ..Self::http(client, host) }
+        Self { kind: RequestKind::Dns, ..Self::http(client, host) }
     }
 
     /// A request in either mode.
@@ -63,8 +63,8 @@ impl<'a> Request<'a> {
     /// The scheme by which an HTTP request came.
     #[inline]
     pub fn scheme(mut self, scheme: Scheme) -> Self {
-        if self.lane != Lane::Dns {
-            self.lane = if scheme == Scheme::Http { Lane::Http } else { Lane::Https };
+        if self.kind != RequestKind::Dns {
+            self.kind = if scheme == Scheme::Http { RequestKind::Http } else { RequestKind::Https };
         }
         self
     }
@@ -79,7 +79,7 @@ impl<'a> Request<'a> {
     #[inline]
     pub fn session_key(self, key: impl AsRef<[u8]>) -> Self {
         let key = key.as_ref();
-        let counts = !key.is_empty() && self.lane != Lane::Dns;
+        let counts = !key.is_empty() && self.kind != RequestKind::Dns;
         Self { session: counts.then(|| hash::bytes(key)), ..self }
     }
 
@@ -88,13 +88,16 @@ impl<'a> Request<'a> {
     /// name is none, and a DNS query has none.
     #[inline]
     pub fn current(self, dcdn: &'a str) -> Self {
-        Self { current: Some(dcdn).filter(|_| !dcdn.is_empty() && self.lane != Lane::Dns), ..self }
+        Self {
+            current: Some(dcdn).filter(|_| !dcdn.is_empty() && self.kind != RequestKind::Dns),
+            ..self
+        }
     }
 
     /// The path, where that may choose the service.
     #[inline]
     pub(crate) fn routed_path(&self) -> Option<&'a str> {
-        (self.lane != Lane::Dns).then_some(self.path)
+        (self.kind != RequestKind::Dns).then_some(self.path)
     }
 
     /// Whether that is plain without reading any text: they borrow the same.
@@ -102,7 +105,7 @@ impl<'a> Request<'a> {
     pub(crate) fn has_service_of(&self, other: &Self) -> bool {
         std::ptr::eq(self.host, other.host)
             && std::ptr::eq(self.path, other.path)
-            && self.lane == other.lane
+            && self.kind == other.kind
     }
 
     /// How many leading bits of the address go into the key.
@@ -114,9 +117,9 @@ impl<'a> Request<'a> {
     /// How many leading bits of the address stand for one client, or one resolver.
     #[inline]
     pub(crate) fn address_bits(&self) -> u8 {
-        match (self.lane, self.client.ipv4()) {
-            (Lane::Dns, Some(_)) => 24,
-            (Lane::Dns, None) => 48,
+        match (self.kind, self.client.ipv4()) {
+            (RequestKind::Dns, Some(_)) => 24,
+            (RequestKind::Dns, None) => 48,
             (_, Some(_)) => 32,
             (_, None) => 64,
         }
@@ -139,13 +142,13 @@ impl<'a> Request<'a> {
 
 /// The kinds of request that an advertisement can tell apart.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Lane {
+pub(crate) enum RequestKind {
     Http,
     Https,
     Dns,
 }
 
-impl Lane {
+impl RequestKind {
     pub(crate) const ALL: [Self; 3] = [Self::Http, Self::Https, Self::Dns];
 
     pub(crate) fn scheme(self) -> Option<Scheme> {

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use cdni_fci::text::quote;
 use cdni_fci::{Endpoint, HttpTarget, Scheme};
 
-use super::template::{Asked, Pattern, Template};
+use super::template::{Pattern, RequestedHost, Template};
 
 /// A host, and for HTTP perhaps a port and a path prefix. One that the operator writes may have
 /// `{host}` and `{label}` in it.
@@ -32,8 +32,8 @@ impl Target {
     }
 
     /// The same, with the host that it has for one request.
-    pub(crate) fn for_host(&self, asked: Asked<'_>) -> Self {
-        let filled = self.host_pattern().and_then(|it| it.name_for(asked));
+    pub(crate) fn for_host(&self, requested: RequestedHost<'_>) -> Self {
+        let filled = self.host_pattern().and_then(|it| it.name_for(requested));
         let host = filled.and_then(|name| self.with_port(name.as_str()).parse().ok());
         let mut form = self.form.clone();
         form.host = host.unwrap_or(form.host);
@@ -47,14 +47,14 @@ impl Target {
     #[inline]
     pub(crate) fn write_host(
         &self,
-        asked: Asked<'_>,
+        requested: RequestedHost<'_>,
         has_port: bool,
         out: &mut impl Write,
     ) -> fmt::Result {
         let Some(pattern) = self.host_pattern() else {
             return out.write_str(if has_port { &self.authority } else { self.form.host.host() });
         };
-        pattern.write(asked, out)?;
+        pattern.write(requested, out)?;
         self.form.host.port().filter(|_| has_port).map_or(Ok(()), |port| write!(out, ":{port}"))
     }
 }
@@ -118,7 +118,7 @@ impl From<Endpoint> for Target {
 pub struct Location<'a> {
     pub(crate) target: &'a Target,
     pub(crate) request_scheme: Scheme,
-    pub(crate) host: Asked<'a>,
+    pub(crate) host: RequestedHost<'a>,
     pub(crate) path: &'a str,
 }
 

@@ -12,10 +12,10 @@ pub(crate) struct Template {
 }
 
 #[derive(Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Pattern(Vec<Part>);
+pub(crate) struct Pattern(Vec<PatternPart>);
 
 #[derive(Debug, PartialEq, Eq, Hash)]
-enum Part {
+enum PatternPart {
     Text(String),
     Host,
     Label,
@@ -23,30 +23,33 @@ enum Part {
 
 /// A service's host, in two parts. Both have been found to be plain labels, but may be in any case.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Asked<'a> {
+pub(crate) struct RequestedHost<'a> {
     /// What `*` stood for; of an exact host, its first label.
     pub(crate) label: &'a str,
     pub(crate) rest: &'a str,
 }
 
 /// A host name and perhaps a port, on the stack.
-pub(crate) struct Name {
+pub(crate) struct NameBuffer {
     bytes: [u8; 262],
     length: usize,
 }
 
 impl Template {
     /// Whether a host makes a valid name of it.
-    pub(crate) fn fits(&self, asked: Asked<'_>) -> bool {
+    pub(crate) fn fits(&self, requested: RequestedHost<'_>) -> bool {
         let is_valid =
-            |name: Name| name.as_str().len() <= 253 && is_plain(name.as_str().as_bytes());
-        self.host.is_fixed() || self.host.name_for(asked).is_some_and(is_valid)
+            |name: NameBuffer| name.as_str().len() <= 253 && is_plain(name.as_str().as_bytes());
+        self.host.is_fixed() || self.host.name_for(requested).is_some_and(is_valid)
     }
 
     /// A length up to which every host [`fits`](Self::fits).
     pub(crate) fn safe_length(&self) -> usize {
-        let texts =
-            self.host.0.iter().map(|it| if let Part::Text(text) = it { text.len() } else { 0 });
+        let texts = self
+            .host
+            .0
+            .iter()
+            .map(|it| if let PatternPart::Text(text) = it { text.len() } else { 0 });
         let gaps = texts.clone().filter(|&length| length == 0).count();
         63usize.saturating_sub(texts.sum()).checked_div(gaps).unwrap_or(usize::MAX)
     }
@@ -63,12 +66,12 @@ impl Pattern {
             let piece;
             (piece, text) = text.split_at(length);
             parts.push(match piece {
-                "{host}" => Part::Host,
-                "{label}" => Part::Label,
+                "{host}" => PatternPart::Host,
+                "{label}" => PatternPart::Label,
                 _ if piece.contains(['{', '}']) => {
                     return Err(format!("{} is neither {{host}} nor {{label}}", quote(piece)));
                 }
-                _ => Part::Text(piece.to_owned()),
+                _ => PatternPart::Text(piece.to_owned()),
             });
         }
         Ok(Self(parts))
@@ -76,12 +79,12 @@ impl Pattern {
 
     #[inline]
     pub(crate) fn is_fixed(&self) -> bool {
-        self.0.iter().all(|part| matches!(part, Part::Text(_)))
+        self.0.iter().all(|part| matches!(part, PatternPart::Text(_)))
     }
 
     /// Whether it ends in a domain that no viewer has a say in.
     pub(crate) fn ends_in_domain(&self) -> bool {
-        let Some(Part::Text(end)) = self.0.last() else { return false };
+        let Some(PatternPart::Text(end)) = self.0.last() else { return false };
         match end.split('.').skip(1).collect::<Vec<_>>()[..] {
             [] => false,
             [only] => ["example", "internal", "local", "localhost", "test"].contains(&only),
@@ -90,23 +93,23 @@ impl Pattern {
     }
 
     #[inline]
-    pub(crate) fn write(&self, asked: Asked<'_>, out: &mut impl Write) -> fmt::Result {
+    pub(crate) fn write(&self, requested: RequestedHost<'_>, out: &mut impl Write) -> fmt::Result {
         self.0.iter().try_for_each(|part| match part {
-            Part::Text(text) => out.write_str(text),
-            Part::Host => asked.write(out),
-            Part::Label => write_lower(asked.label, out),
+            PatternPart::Text(text) => out.write_str(text),
+            PatternPart::Host => requested.write(out),
+            PatternPart::Label => write_lower(requested.label, out),
         })
     }
 
     /// `None` when it would be too long.
     #[inline]
-    pub(crate) fn name_for(&self, asked: Asked<'_>) -> Option<Name> {
-        let mut name = Name::default();
-        self.write(asked, &mut name).ok().map(|()| name)
+    pub(crate) fn name_for(&self, requested: RequestedHost<'_>) -> Option<NameBuffer> {
+        let mut name = NameBuffer::default();
+        self.write(requested, &mut name).ok().map(|()| name)
     }
 }
 
-impl<'a> Asked<'a> {
+impl<'a> RequestedHost<'a> {
     pub(crate) fn exactly(host: &'a str) -> Self {
         let (label, rest) = host.split_at(host.find('.').unwrap_or(host.len()));
         Self { label, rest }
@@ -126,21 +129,21 @@ impl<'a> Asked<'a> {
     }
 }
 
-impl Name {
+impl NameBuffer {
     #[inline]
     pub(crate) fn as_str(&self) -> &str {
         str::from_utf8(&self.bytes[..self.length]).unwrap_or_default()
     }
 }
 
-impl Default for Name {
+impl Default for NameBuffer {
     #[inline]
     fn default() -> Self {
         Self { bytes: [0; _], length: 0 }
     }
 }
 
-impl Write for Name {
+impl Write for NameBuffer {
     #[inline]
     fn write_str(&mut self, text: &str) -> fmt::Result {
         let room = self.bytes.get_mut(self.length..self.length + text.len()).ok_or(fmt::Error)?;

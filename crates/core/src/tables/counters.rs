@@ -14,14 +14,14 @@ pub(crate) struct Counters {
 }
 
 /// The calling thread's row.
-pub(crate) struct Row<'a> {
+pub(crate) struct CounterRow<'a> {
     cells: &'a [AtomicU64],
     shared: bool,
 }
 
 /// One counted request.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Sample {
+pub(crate) struct KeySample {
     pub(crate) address_key: u64,
     /// Enough of the key to tell whether two requests have the same.
     pub(crate) key: u32,
@@ -34,15 +34,15 @@ pub(crate) struct Sampling(u64);
 
 impl Counters {
     pub(crate) fn new(counters: usize, threads: usize) -> Self {
-        let (stride, own_rows) = (FIRST_COUNTER + counters + 16, threads.min(SEATS));
+        let (stride, own_rows) = (FIRST_COUNTER + counters + 16, threads.min(SLOTS));
         let cells = (0..stride * (own_rows + 1)).map(|_| AtomicU64::new(0)).collect();
         Self { cells, stride, own_rows }
     }
 
     #[inline]
-    pub(crate) fn row(&self) -> Row<'_> {
-        let row = SEAT.try_with(|seat| seat.0).unwrap_or(SEATS).min(self.own_rows);
-        Row { cells: &self.cells[row * self.stride..], shared: row == self.own_rows }
+    pub(crate) fn row(&self) -> CounterRow<'_> {
+        let row = SLOT.try_with(|slot| slot.0).unwrap_or(SLOTS).min(self.own_rows);
+        CounterRow { cells: &self.cells[row * self.stride..], shared: row == self.own_rows }
     }
 
     /// Writes each counter's total into `totals`.
@@ -56,34 +56,34 @@ impl Counters {
     }
 
     /// Hands over the samples written since the last call with this `read`. One that is being
-    /// overwritten meanwhile may be a mix of two, which a survey can bear.
-    pub(crate) fn take_samples(&self, read: &mut Vec<u64>, mut take: impl FnMut(Sample)) {
+    /// overwritten meanwhile may be a mix of two, which the sampler can bear.
+    pub(crate) fn take_samples(&self, read: &mut Vec<u64>, mut take: impl FnMut(KeySample)) {
         read.resize(self.own_rows + 1, 0);
         for (row, cells) in self.used_rows() {
             let written = cells[WRITTEN].load(Ordering::Acquire);
             for number in read[row].max(written.saturating_sub(RING as u64))..written {
                 let at = 2 * (number as usize % RING);
                 let [address_key, rest] = [at, at + 1].map(|at| cells[at].load(Ordering::Relaxed));
-                take(Sample { address_key, key: (rest >> 32) as u32, counter: rest as u32 });
+                take(KeySample { address_key, key: (rest >> 32) as u32, counter: rest as u32 });
             }
             read[row] = written;
         }
     }
 
     fn used_rows(&self) -> impl Iterator<Item = (usize, &[AtomicU64])> {
-        let used = SEATS_EVER_USED.load(Ordering::Relaxed).min(self.own_rows);
+        let used = SLOTS_EVER_USED.load(Ordering::Relaxed).min(self.own_rows);
         (0..used).chain([self.own_rows]).map(|row| (row, &self.cells[row * self.stride..]))
     }
 }
 
-impl Row<'_> {
+impl CounterRow<'_> {
     /// Adds one, and returns the new count.
     #[inline]
     pub(crate) fn count(&self, counter: usize) -> u64 {
         self.increment(&self.cells[FIRST_COUNTER + counter], Ordering::Relaxed)
     }
 
-    pub(crate) fn write(&self, sample: Sample) {
+    pub(crate) fn write(&self, sample: KeySample) {
         let at = 2 * (self.cells[WRITTEN].load(Ordering::Relaxed) as usize % RING);
         let rest = u64::from(sample.key) << 32 | u64::from(sample.counter);
         self.cells[at].store(sample.address_key, Ordering::Relaxed);
@@ -115,19 +115,19 @@ impl Sampling {
     }
 }
 
-/// A row number that one thread holds until it ends; `SEATS` when all were taken.
-struct Seat(usize);
+/// A row number that one thread holds until it ends; `SLOTS` when all were taken.
+struct ThreadSlot(usize);
 
-impl Seat {
+impl ThreadSlot {
     fn take() -> Self {
-        let seat = TAKEN.iter().position(|taken| !taken.swap(true, Ordering::Acquire));
-        let seat = seat.unwrap_or(SEATS);
-        SEATS_EVER_USED.fetch_max(seat + 1, Ordering::Relaxed);
-        Self(seat)
+        let slot = TAKEN.iter().position(|taken| !taken.swap(true, Ordering::Acquire));
+        let slot = slot.unwrap_or(SLOTS);
+        SLOTS_EVER_USED.fetch_max(slot + 1, Ordering::Relaxed);
+        Self(slot)
     }
 }
 
-impl Drop for Seat {
+impl Drop for ThreadSlot {
     fn drop(&mut self) {
         if let Some(taken) = TAKEN.get(self.0) {
             taken.store(false, Ordering::Release);
@@ -139,10 +139,10 @@ const RING: usize = 2048;
 const WRITTEN: usize = 2 * RING;
 const FIRST_COUNTER: usize = WRITTEN + 1;
 
-const SEATS: usize = 512;
-static TAKEN: [AtomicBool; SEATS] = [const { AtomicBool::new(false) }; SEATS];
-static SEATS_EVER_USED: AtomicUsize = AtomicUsize::new(0);
+const SLOTS: usize = 512;
+static TAKEN: [AtomicBool; SLOTS] = [const { AtomicBool::new(false) }; SLOTS];
+static SLOTS_EVER_USED: AtomicUsize = AtomicUsize::new(0);
 
 thread_local! {
-    static SEAT: Seat = Seat::take();
+    static SLOT: ThreadSlot = ThreadSlot::take();
 }

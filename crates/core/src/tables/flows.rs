@@ -1,6 +1,6 @@
 //! How requests are told apart for counting and gating.
 //!
-//! A *flow* is the requests of one service that are offered to one outlet, from either light or
+//! A *flow* is the requests of one service that are offered to one destination, from either light or
 //! heavy keys. Each has a gate and two counters.
 
 use foldhash::HashMap;
@@ -9,17 +9,17 @@ use crate::{Mode, Reason, ServicePolicy};
 
 /// Where each flow's gate and counters are.
 #[derive(Debug)]
-pub(crate) struct Layout {
+pub(crate) struct FlowLayout {
     /// Those of dCDNs, and then two that only routes lead to.
-    outlets: usize,
-    /// Each column stands for one service, or for several when there are too many flows.
-    pub(crate) columns: Vec<Column>,
-    /// By the class of its HTTP requests.
-    services: HashMap<Class, usize>,
+    destinations: usize,
+    /// Each group stands for one service, or for several when there are too many flows.
+    pub(crate) groups: Vec<ServiceGroup>,
+    /// By the workload of its HTTP requests.
+    services: HashMap<Workload, usize>,
 }
 
 #[derive(Debug)]
-pub(crate) struct Column {
+pub(crate) struct ServiceGroup {
     /// The first of its services.
     pub(crate) service: usize,
     pub(crate) is_shared: bool,
@@ -28,66 +28,71 @@ pub(crate) struct Column {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Place {
-    pub(crate) column: usize,
+pub(crate) struct FlowKey {
+    pub(crate) group: usize,
     pub(crate) is_heavy: bool,
-    pub(crate) outlet: usize,
+    pub(crate) destination: usize,
 }
 
 /// Admissions that are taken to cost alike: those of one service in one mode.
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize,
 )]
-pub(crate) struct Class(pub(crate) u64);
+pub(crate) struct Workload(pub(crate) u64);
 
-impl Layout {
-    pub(crate) fn new(services: &[ServicePolicy], outlets: usize) -> Self {
-        let count = (MAX_FLOWS / 2 / outlets.max(1)).max(1).min(services.len());
-        let columns = services.iter().enumerate().take(count).map(|(service, policy)| Column {
-            service,
-            is_shared: service + count < services.len(),
-            identity: policy.identity(),
-        });
-        let columns: Vec<_> = columns.collect();
-        let services = columns.iter().map(|it| (it.class(Mode::Http), it.service)).collect();
-        Self { outlets: outlets + 2, columns, services }
+impl FlowLayout {
+    pub(crate) fn new(services: &[ServicePolicy], destinations: usize) -> Self {
+        let count = (MAX_FLOWS / 2 / destinations.max(1)).max(1).min(services.len());
+        let groups =
+            services.iter().enumerate().take(count).map(|(service, policy)| ServiceGroup {
+                service,
+                is_shared: service + count < services.len(),
+                identity: policy.identity(),
+            });
+        let groups: Vec<_> = groups.collect();
+        let services = groups.iter().map(|it| (it.workload(Mode::Http), it.service)).collect();
+        Self { destinations: destinations + 2, groups, services }
     }
 
-    /// The outlet of every dCDN where it does not cover the client.
+    /// The destination of every dCDN where it does not cover the client.
     pub(crate) fn absent(&self) -> u32 {
-        self.outlets as u32 - 2
+        self.destinations as u32 - 2
     }
 
     pub(crate) fn fallback(&self) -> u32 {
-        self.outlets as u32 - 1
+        self.destinations as u32 - 1
     }
 
     #[inline]
-    pub(crate) fn is_of_dcdn(&self, outlet: u32) -> bool {
-        outlet < self.absent()
+    pub(crate) fn is_of_dcdn(&self, destination: u32) -> bool {
+        destination < self.absent()
     }
 
-    /// The first service that is counted in a class. Its column has the same number.
-    pub(crate) fn service_of(&self, class: Class) -> Option<usize> {
-        self.services.get(&Class(class.0 & !1)).copied()
+    /// The first service that is counted in a workload. Its group has the same number.
+    pub(crate) fn service_of(&self, workload: Workload) -> Option<usize> {
+        self.services.get(&Workload(workload.0 & !1)).copied()
     }
 
     pub(crate) fn flows(&self) -> usize {
-        2 * self.columns.len() * self.outlets
+        2 * self.groups.len() * self.destinations
     }
 
-    pub(crate) fn column_of(&self, service: usize) -> usize {
-        service % self.columns.len()
+    pub(crate) fn group_of(&self, service: usize) -> usize {
+        service % self.groups.len()
     }
 
     #[inline]
-    pub(crate) fn flow(&self, Place { column, is_heavy, outlet }: Place) -> usize {
-        (2 * column + usize::from(is_heavy)) * self.outlets + outlet
+    pub(crate) fn flow(&self, FlowKey { group, is_heavy, destination }: FlowKey) -> usize {
+        (2 * group + usize::from(is_heavy)) * self.destinations + destination
     }
 
-    pub(crate) fn place(&self, flow: usize) -> Place {
-        let block = flow / self.outlets;
-        Place { column: block / 2, is_heavy: block % 2 == 1, outlet: flow % self.outlets }
+    pub(crate) fn place(&self, flow: usize) -> FlowKey {
+        let block = flow / self.destinations;
+        FlowKey {
+            group: block / 2,
+            is_heavy: block % 2 == 1,
+            destination: flow % self.destinations,
+        }
     }
 
     /// The counters are one for each reason, then two for each flow.
@@ -96,13 +101,13 @@ impl Layout {
         Reason::ALL.len() + 2 * flow + usize::from(!is_admitted)
     }
 
-    /// After those comes one for each outlet, of the viewers who stay on it.
-    pub(crate) fn stay_counter(&self, outlet: usize) -> usize {
-        Self::counter(self.flows(), true) + outlet
+    /// After those comes one for each destination, of the viewers who stay on it.
+    pub(crate) fn sticky_counter(&self, destination: usize) -> usize {
+        Self::counter(self.flows(), true) + destination
     }
 
     pub(crate) fn counters(&self) -> usize {
-        self.stay_counter(self.outlets)
+        self.sticky_counter(self.destinations)
     }
 
     /// The flow of a counter, and whether it counts admissions.
@@ -112,13 +117,13 @@ impl Layout {
     }
 }
 
-impl Column {
-    pub(crate) fn class(&self, mode: Mode) -> Class {
-        Class((self.identity | 0b10) & !1 | u64::from(mode == Mode::Dns))
+impl ServiceGroup {
+    pub(crate) fn workload(&self, mode: Mode) -> Workload {
+        Workload((self.identity | 0b10) & !1 | u64::from(mode == Mode::Dns))
     }
 }
 
-impl Class {
+impl Workload {
     /// Whatever has no account of its own.
     pub(crate) const REST: Self = Self(0);
     /// Hot addresses, of any service. What they cost says little about anybody else.

@@ -5,7 +5,7 @@ use std::hash::{Hash, Hasher};
 use foldhash::HashMap;
 
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Names<T> {
+pub(crate) struct HostMap<T> {
     /// The key is in the table itself, which spares a cache miss where there are many.
     usual: HashMap<Words, T>,
     others: HashMap<Box<[u8]>, T>,
@@ -18,7 +18,7 @@ struct Words {
     len: usize,
 }
 
-impl<T: Default> Names<T> {
+impl<T: Default> HostMap<T> {
     pub(crate) fn entry(&mut self, name: &str) -> &mut T {
         match Words::of(name.as_bytes()) {
             Some(words) => self.usual.entry(words).or_default(),
@@ -76,7 +76,7 @@ mod tests {
         let all = Vec::from_iter((0..42).flat_map(|length| {
             (0..=length).map(move |place| String::from_iter(with_b_at(length, place)))
         }));
-        let mut names = Names::default();
+        let mut names = HostMap::default();
         all.iter().enumerate().for_each(|(at, name)| *names.entry(name) = at);
         for (at, name) in all.iter().enumerate() {
             assert_eq!(names.get(name.as_bytes()), Some(&at), "{name}");

@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use super::host_map::Names;
-use super::service_counters::Tally;
+use super::host_map::HostMap;
+use super::service_counters::ServiceRows;
 use crate::ServicePolicy;
-use crate::model::template::{Asked, Template, is_plain};
+use crate::model::template::{RequestedHost, Template, is_plain};
 
 /// One host of one service.
 #[derive(Clone, Debug, Default)]
@@ -14,10 +14,10 @@ pub(crate) struct Host {
     pub(crate) name: Box<str>,
     pub(crate) service: u32,
     /// Where its service is counted for the limits, and for the operator.
-    pub(crate) column: u32,
-    pub(crate) tally: Tally,
+    pub(crate) group: u32,
+    pub(crate) rows: ServiceRows,
     /// Hosts that every dCDN treats alike share a view.
-    pub(crate) view: u32,
+    pub(crate) profile: u32,
     /// Services whose routes have the same footprints share a map.
     pub(crate) map: u32,
     /// Where its service's routes begin.
@@ -28,7 +28,7 @@ pub(crate) struct Host {
     /// Requests that arrive at a fallback must not be delegated again (RFC 8804 §3).
     pub(crate) is_fallback: bool,
     /// It is a fallback, or makes no name in some dCDN's target.
-    pub(crate) is_kept: bool,
+    pub(crate) is_undelegated: bool,
     pub(crate) exceptions: Option<Box<Exceptions>>,
 }
 
@@ -36,7 +36,7 @@ pub(crate) struct Host {
 #[derive(Clone, Debug)]
 pub(crate) struct Exceptions {
     /// Those that some dCDN's advertisement names, in full.
-    named: Names<Host>,
+    named: HostMap<Host>,
     too_long: Host,
 }
 
@@ -46,7 +46,7 @@ pub(crate) struct DcdnSet(Box<[u64]>);
 
 /// The services of one name.
 #[derive(Debug, Default)]
-struct Site {
+struct PathTable {
     plain: Option<Host>,
     /// The longest first, each without its first slash.
     by_path: Vec<(Box<str>, Host)>,
@@ -54,9 +54,9 @@ struct Site {
 
 #[derive(Debug, Default)]
 pub(crate) struct Hosts {
-    exact: Names<Site>,
+    exact: HostMap<PathTable>,
     /// By all that follows the `*`.
-    wildcards: Names<Site>,
+    wildcards: HostMap<PathTable>,
     /// Of those, the longest first.
     suffix_lengths: Vec<usize>,
     templates: Vec<Arc<Template>>,
@@ -71,21 +71,26 @@ impl Host {
     }
 
     #[inline]
-    pub(crate) fn column(&self) -> usize {
-        self.column as usize
+    pub(crate) fn group(&self) -> usize {
+        self.group as usize
     }
 
     /// `written` is what found it.
     #[inline]
-    pub(crate) fn asked<'a>(&'a self, written: &'a str) -> Asked<'a> {
-        let Some(rest) = self.name.strip_prefix('*') else { return Asked::exactly(&self.name) };
+    pub(crate) fn requested<'a>(&'a self, written: &'a str) -> RequestedHost<'a> {
+        let Some(rest) = self.name.strip_prefix('*') else {
+            return RequestedHost::exactly(&self.name);
+        };
         let name = bare(written);
-        Asked { label: name.get(..name.len().saturating_sub(rest.len())).unwrap_or_default(), rest }
+        RequestedHost {
+            label: name.get(..name.len().saturating_sub(rest.len())).unwrap_or_default(),
+            rest,
+        }
     }
 
     /// As it is without a route.
-    fn kept(self) -> Self {
-        Self { is_kept: true, map: 0, ..self }
+    fn undelegated(self) -> Self {
+        Self { is_undelegated: true, map: 0, ..self }
     }
 }
 
@@ -119,12 +124,12 @@ impl Hosts {
 
     /// `named` are the hosts under a wildcard that have views of their own.
     pub(crate) fn add(&mut self, mut host: Host, paths: &[String], named: &[(&str, u32)]) {
-        let site = match host.name.strip_prefix('*') {
+        let services = match host.name.strip_prefix('*') {
             Some(suffix) => {
                 let mut exceptions =
-                    Exceptions { named: Names::default(), too_long: host.clone().kept() };
-                for &(name, view) in named {
-                    *exceptions.named.entry(name) = Host { view, ..host.clone() };
+                    Exceptions { named: HostMap::default(), too_long: host.clone().undelegated() };
+                for &(name, profile) in named {
+                    *exceptions.named.entry(name) = Host { profile, ..host.clone() };
                 }
                 host.exceptions = Some(Box::new(exceptions));
                 if let Err(at) = self.suffix_lengths.binary_search_by(|it| suffix.len().cmp(it)) {
@@ -133,32 +138,32 @@ impl Hosts {
                 self.wildcards.entry(suffix)
             }
             None => {
-                if !self.templates.iter().all(|it| it.fits(Asked::exactly(&host.name))) {
-                    host = host.kept();
+                if !self.templates.iter().all(|it| it.fits(RequestedHost::exactly(&host.name))) {
+                    host = host.undelegated();
                 }
                 self.exact.entry(&host.name)
             }
         };
         let prefixes = paths.iter().map(|path| path.strip_prefix('/').unwrap_or(path));
-        site.by_path.extend(prefixes.map(|prefix| (prefix.into(), host.clone())));
-        site.by_path.sort_by_key(|(prefix, _)| std::cmp::Reverse(prefix.len()));
+        services.by_path.extend(prefixes.map(|prefix| (prefix.into(), host.clone())));
+        services.by_path.sort_by_key(|(prefix, _)| std::cmp::Reverse(prefix.len()));
         if paths.is_empty() {
-            site.plain = Some(host);
+            services.plain = Some(host);
         }
     }
 
     /// After every listed host has been added.
     pub(crate) fn add_fallback(&mut self, host: Host) {
-        let site = self.exact.entry(&host.name);
-        let plain = site.plain.get_or_insert(Host { is_listed: false, ..host });
-        for host in site.by_path.iter_mut().map(|(_, host)| host).chain([plain]) {
-            *host = Host { is_fallback: true, ..host.clone().kept() };
+        let services = self.exact.entry(&host.name);
+        let plain = services.plain.get_or_insert(Host { is_listed: false, ..host });
+        for host in services.by_path.iter_mut().map(|(_, host)| host).chain([plain]) {
+            *host = Host { is_fallback: true, ..host.clone().undelegated() };
         }
     }
 
     #[inline(always)]
     pub(crate) fn find(&self, host: &str, path: Option<&str>) -> Option<&Host> {
-        let exact = self.exact.get(host.as_bytes()).and_then(|site| site.service(path));
+        let exact = self.exact.get(host.as_bytes()).and_then(|services| services.service(path));
         exact.or_else(|| self.find_otherwise(host, path))
     }
 
@@ -173,7 +178,7 @@ impl Hosts {
         let lower = buffer.get_mut(..host.len())?;
         lower.copy_from_slice(host);
         lower.make_ascii_lowercase();
-        let exact = self.exact.get(lower).and_then(|site| site.service(path));
+        let exact = self.exact.get(lower).and_then(|services| services.service(path));
         exact.or_else(|| self.find_by_wildcard(str::from_utf8(lower).ok()?, path))
     }
 
@@ -182,15 +187,15 @@ impl Hosts {
     fn find_by_wildcard(&self, name: &str, path: Option<&str>) -> Option<&Host> {
         let (label, host) = self.suffix_lengths.iter().find_map(|&length| {
             let (label, suffix) = name.as_bytes().split_at(name.len().checked_sub(length)?);
-            let site = suffix.starts_with(b".").then(|| self.wildcards.get(suffix))??;
-            Some((label, site.service(path)?))
+            let services = suffix.starts_with(b".").then(|| self.wildcards.get(suffix))??;
+            Some((label, services.service(path)?))
         })?;
         if name.len() > LONGEST_NAME || !is_plain(label) {
             return None;
         }
         let exceptions = host.exceptions.as_deref()?;
         if name.len() > self.safe_length
-            && !self.templates.iter().all(|it| it.fits(host.asked(name)))
+            && !self.templates.iter().all(|it| it.fits(host.requested(name)))
         {
             return Some(&exceptions.too_long);
         }
@@ -198,7 +203,7 @@ impl Hosts {
     }
 }
 
-impl Site {
+impl PathTable {
     #[inline(always)]
     fn service(&self, path: Option<&str>) -> Option<&Host> {
         match path.filter(|_| !self.by_path.is_empty()) {

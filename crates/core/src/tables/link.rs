@@ -6,18 +6,18 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::counters::Counters;
-use super::flows::Layout;
+use super::flows::FlowLayout;
 use super::hosts::{DcdnSet, Host, Hosts};
 use super::routes::Routes;
-use super::service_counters::Tallies;
-use super::target_cache::Filled;
+use super::service_counters::ServiceCounters;
+use super::target_cache::TargetCache;
 use crate::address::translated;
 use crate::base::interner::Interner;
 use crate::compile::Partition;
 use crate::compile::{CompiledDcdn, RouteMap, TooComplex};
 use crate::decide::candidates::{Candidates, Choice, Gate};
 use crate::decide::snapshot::Case;
-use crate::model::request::Lane;
+use crate::model::request::RequestKind;
 use crate::model::target::Target;
 use crate::{Mode, ServicePolicy, Trie};
 
@@ -27,20 +27,20 @@ pub struct Tables {
     pub(crate) trie: Trie,
     pub(crate) hosts: Hosts,
     pub(crate) routes: Routes,
-    /// For each class, view and lane, a stretch of `candidates`.
+    /// For each class, view and kind of request, a stretch of `candidates`.
     plans: Vec<Range<u32>>,
     plans_per_class: usize,
-    /// Outlets, by priority and then by name, so that the order of the configuration is no matter.
-    /// Where there are routes, each stretch is followed by the same outlets by dCDN.
+    /// Destinations, by priority and then by name, so that the order of the configuration is no matter.
+    /// Where there are routes, each stretch is followed by the same destinations by dCDN.
     candidates: Vec<u32>,
     /// Every offer of every dCDN, in order.
-    pub(crate) outlets: Vec<Outlet>,
+    pub(crate) destinations: Vec<Destination>,
     /// Where each of those stands without a route.
     pub(crate) choices: Vec<Choice>,
-    pub(crate) layout: Layout,
-    pub(crate) tallies: Tallies,
+    pub(crate) layout: FlowLayout,
+    pub(crate) service_counters: ServiceCounters,
     pub(crate) counters: Counters,
-    pub(crate) filled: Filled,
+    pub(crate) target_cache: TargetCache,
     /// The longest `steering_ttl`, in seconds.
     pub(crate) longest_reload: f64,
     pub(crate) services: Arc<[ServicePolicy]>,
@@ -48,7 +48,7 @@ pub struct Tables {
 }
 
 #[derive(Debug)]
-pub(crate) struct Outlet {
+pub(crate) struct Destination {
     pub(crate) dcdn: usize,
     /// Its place among the offers of that dCDN.
     pub(crate) offer: usize,
@@ -75,18 +75,18 @@ impl Tables {
         dcdns: Vec<Arc<CompiledDcdn>>,
         threads: usize,
     ) -> Result<Self, TooComplex> {
-        let (outlets, mut choices, first_outlets) = outlets(&dcdns);
+        let (destinations, mut choices, first_destinations) = destinations(&dcdns);
         let mut order: Vec<usize> = (0..dcdns.len()).collect();
         order.sort_by_key(|&at| (dcdns[at].policy.priority, &dcdns[at].policy.name));
         let names: Vec<&str> = dcdns.iter().map(|dcdn| &*dcdn.policy.name).collect();
-        let layout = Layout::new(&services, outlets.len());
-        let tallies = Tallies::new(&services, dcdns.len(), layout.counters());
+        let layout = FlowLayout::new(&services, destinations.len());
+        let service_counters = ServiceCounters::new(&services, dcdns.len(), layout.counters());
         let (mut routes, first_routes) = Routes::new(map.clone(), &services, &names);
-        let (hosts, views) =
+        let (hosts, profiles) =
             hosts(&services, &order.iter().map(|&at| &*dcdns[at]).collect::<Vec<_>>(), |at| Host {
                 service: at as u32,
-                column: layout.column_of(at) as u32,
-                tally: tallies.of(at),
+                group: layout.group_of(at) as u32,
+                rows: service_counters.of(at),
                 map: map.map_of_service[at],
                 routes: first_routes[at],
                 barred: DcdnSet::barred_by(&services[at], &names),
@@ -97,7 +97,7 @@ impl Tables {
         let maps = order.iter().map(|&at| dcdns[at].classes.unpack());
         let regions = (!routes.is_empty()).then(|| map.regions.unpack());
         let partition = Partition::of(maps.chain(regions).collect());
-        let plans_per_class = views.len() * Lane::ALL.len();
+        let plans_per_class = profiles.len() * RequestKind::ALL.len();
         let too_large = || blame(&dcdns, |dcdn| dcdn.rows.len() * dcdn.rows[0].len());
         if partition.class_count().saturating_mul(plans_per_class) > MAX_PLANS {
             return Err(too_large());
@@ -114,12 +114,14 @@ impl Tables {
             if steps > MAX_STEPS || lists.len() * by_dcdn > MAX_PLANS {
                 return Err(too_large());
             }
-            for (view, lane) in views.iter().flat_map(|view| Lane::ALL.map(|lane| (view, lane))) {
+            for (profile, kind) in
+                profiles.iter().flat_map(|profile| RequestKind::ALL.map(|kind| (profile, kind)))
+            {
                 list.clear();
                 list.extend(members.iter().filter_map(|&(place, row)| {
-                    let cell = view[place] as usize * Lane::ALL.len() + lane as usize;
+                    let cell = profile[place] as usize * RequestKind::ALL.len() + kind as usize;
                     let offer = dcdns[order[place]].rows[row as usize][cell]?;
-                    Some(first_outlets[order[place]] + offer)
+                    Some(first_destinations[order[place]] + offer)
                 }));
                 plans.push(lists.id_of(&list[..]));
             }
@@ -131,12 +133,12 @@ impl Tables {
             if !routes.is_empty() {
                 candidates.resize(end + dcdns.len(), layout.absent());
                 candidates.push(layout.fallback());
-                list.iter().for_each(|&it| candidates[end + outlets[it as usize].dcdn] = it);
+                list.iter().for_each(|&it| candidates[end + destinations[it as usize].dcdn] = it);
             }
             start as u32..end as u32
         }));
 
-        // A contest reads past the end of a list, where it may meet any outlet.
+        // A contest reads past the end of a list, where it may meet any destination.
         candidates.extend([0; Candidates::SPARE]);
         choices.resize(layout.fallback() as usize + 1, Choice::default());
 
@@ -150,15 +152,15 @@ impl Tables {
             plans: plans.into_iter().map(|list| stretches[list as usize].clone()).collect(),
             plans_per_class,
             candidates,
-            counters: Counters::new(tallies.counters().end, threads),
-            filled: Filled::default(),
+            counters: Counters::new(service_counters.counters().end, threads),
+            target_cache: TargetCache::default(),
             longest_reload: services
                 .iter()
                 .map(|it| it.steering_ttl.as_secs_f64())
                 .fold(1.0, f64::max),
             layout,
-            tallies,
-            outlets,
+            service_counters,
+            destinations,
             choices,
             services,
             dcdns,
@@ -207,14 +209,15 @@ impl Tables {
     pub(crate) fn candidates<'a>(
         &'a self,
         case: Case<'_>,
-        lane: Lane,
+        kind: RequestKind,
         gates: &'a [Gate],
     ) -> Candidates<'a> {
         let Case { host, class, route, .. } = case;
         let plan = class as usize * self.plans_per_class
-            + host.view as usize * Lane::ALL.len()
-            + lane as usize;
-        let Range { start, end } = if host.is_kept { 0..0 } else { self.plans[plan].clone() };
+            + host.profile as usize * RequestKind::ALL.len()
+            + kind as usize;
+        let Range { start, end } =
+            if host.is_undelegated { 0..0 } else { self.plans[plan].clone() };
         let (len, choices, first) = match route {
             0 => ((end - start) as usize, &self.choices[..], start),
             _ => {
@@ -222,64 +225,65 @@ impl Tables {
                 (len, choices, end)
             }
         };
-        let outlets = &self.candidates[first as usize..];
-        Candidates { is_routed: route > 0, len, choices, outlets, gates }
+        let destinations = &self.candidates[first as usize..];
+        Candidates { is_routed: route > 0, len, choices, destinations, gates }
     }
 
-    pub(crate) fn mode_of(&self, outlet: usize) -> Mode {
-        let outlet = &self.outlets[outlet];
-        self.dcdns[outlet.dcdn].offers[outlet.offer].mode()
+    pub(crate) fn mode_of(&self, destination: usize) -> Mode {
+        let destination = &self.destinations[destination];
+        self.dcdns[destination.dcdn].offers[destination.offer].mode()
     }
 
     #[inline]
-    pub(crate) fn dcdn_name(&self, outlet: u32) -> &str {
-        &self.dcdns[self.outlets[outlet as usize].dcdn].policy.name
+    pub(crate) fn dcdn_name(&self, destination: u32) -> &str {
+        &self.dcdns[self.destinations[destination as usize].dcdn].policy.name
     }
 }
 
-/// Every outlet, where each stands, and the first one of each dCDN.
-fn outlets(dcdns: &[Arc<CompiledDcdn>]) -> (Vec<Outlet>, Vec<Choice>, Vec<u32>) {
-    let (mut outlets, mut choices, mut first_outlets) = (Vec::new(), Vec::new(), Vec::new());
+/// Every destination, where each stands, and the first one of each dCDN.
+fn destinations(dcdns: &[Arc<CompiledDcdn>]) -> (Vec<Destination>, Vec<Choice>, Vec<u32>) {
+    let (mut destinations, mut choices, mut first_destinations) =
+        (Vec::new(), Vec::new(), Vec::new());
     for (at, dcdn) in dcdns.iter().enumerate() {
         let policy = &dcdn.policy;
         let tier = dcdns.iter().filter(|other| other.policy.priority < policy.priority).count();
-        first_outlets.push(outlets.len() as u32);
+        first_destinations.push(destinations.len() as u32);
         let offers = dcdn.offers.iter().enumerate();
-        outlets.extend(offers.map(|(offer, it)| Outlet {
+        destinations.extend(offers.map(|(offer, it)| Destination {
             dcdn: at,
             offer,
             target: it.target.clone(),
         }));
-        choices.resize(outlets.len(), Choice::new(&policy.name, at, tier, policy.weight));
+        choices.resize(destinations.len(), Choice::new(&policy.name, at, tier, policy.weight));
     }
-    (outlets, choices, first_outlets)
+    (destinations, choices, first_destinations)
 }
 
-/// Every host and fallback, and their views: the audience that each is at each of `dcdns`.
+/// Every host and fallback, and their views: the host group that each is at each of `dcdns`.
 fn hosts(
     services: &[ServicePolicy],
     dcdns: &[&CompiledDcdn],
     of_service: impl Fn(usize) -> Host,
 ) -> (Hosts, Vec<Vec<u32>>) {
     let templates = dcdns.iter().filter_map(|it| it.policy.target.as_ref()?.template.clone());
-    let (mut hosts, mut views) = (Hosts::new(templates.collect()), Interner::<Vec<u32>>::default());
+    let (mut hosts, mut profiles) =
+        (Hosts::new(templates.collect()), Interner::<Vec<u32>>::default());
     let mut named = BTreeMap::<usize, Vec<(&str, u32)>>::new();
-    for key @ (listed, name) in dcdns.iter().flat_map(|it| it.audience_of_named.keys()) {
-        let audience = |it: &&CompiledDcdn| {
-            *it.audience_of_named.get(key).unwrap_or(&it.audience_of_host[*listed])
-        };
+    for key @ (listed, name) in dcdns.iter().flat_map(|it| it.group_of_named.keys()) {
+        let host_group =
+            |it: &&CompiledDcdn| *it.group_of_named.get(key).unwrap_or(&it.group_of_host[*listed]);
         named
             .entry(*listed)
             .or_default()
-            .push((name, views.id(dcdns.iter().map(audience).collect())));
+            .push((name, profiles.id(dcdns.iter().map(host_group).collect())));
     }
     let all = services
         .iter()
         .enumerate()
         .flat_map(|(at, it)| it.hosts.iter().map(move |name| (at, name)));
     for (listed, (service, name)) in all.enumerate() {
-        let view = views.id(dcdns.iter().map(|it| it.audience_of_host[listed]).collect());
-        let host = Host { name: name.as_str().into(), view, ..of_service(service) };
+        let profile = profiles.id(dcdns.iter().map(|it| it.group_of_host[listed]).collect());
+        let host = Host { name: name.as_str().into(), profile, ..of_service(service) };
         hosts.add(host, &services[service].paths, &named.remove(&listed).unwrap_or_default());
     }
     for (at, service) in services.iter().enumerate() {
@@ -287,7 +291,7 @@ fn hosts(
             .fallbacks()
             .for_each(|it| hosts.add_fallback(Host { name: it.host().into(), ..of_service(at) }));
     }
-    (hosts, views.into_vec())
+    (hosts, profiles.into_vec())
 }
 
 fn blame(dcdns: &[Arc<CompiledDcdn>], size: impl Fn(&CompiledDcdn) -> usize) -> TooComplex {

@@ -4,28 +4,28 @@ use crate::{Reason, ServicePolicy};
 
 /// One service's counters: a row of outcomes for each route, and one for no route.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Tally {
+pub(crate) struct ServiceRows {
     first: u32,
     /// 0 for the services that share one row.
     step: u32,
 }
 
 #[derive(Debug)]
-pub(crate) struct Tallies {
+pub(crate) struct ServiceCounters {
     dcdns: usize,
     /// Where those of the first services begin, and last where the row of all others does.
     starts: Vec<usize>,
 }
 
 /// What a counter counts.
-pub(crate) struct Tallied {
+pub(crate) struct ServiceOutcome {
     /// `None` for those that are counted together.
     pub(crate) service: Option<usize>,
     pub(crate) route: u8,
     pub(crate) dcdn: Result<usize, Reason>,
 }
 
-impl Tallies {
+impl ServiceCounters {
     /// Its counters begin at `first`.
     pub(crate) fn new(services: &[ServicePolicy], dcdns: usize, first: usize) -> Self {
         let ends = services.iter().take(MOST_SERVICES).scan(first, |end, service| {
@@ -35,9 +35,9 @@ impl Tallies {
         Self { dcdns, starts: [first].into_iter().chain(ends).collect() }
     }
 
-    pub(crate) fn of(&self, service: usize) -> Tally {
+    pub(crate) fn of(&self, service: usize) -> ServiceRows {
         let step = if service < self.services() { self.row() } else { 0 };
-        Tally { first: self.starts[service.min(self.services())] as u32, step: step as u32 }
+        ServiceRows { first: self.starts[service.min(self.services())] as u32, step: step as u32 }
     }
 
     /// How many are counted each by itself.
@@ -50,16 +50,16 @@ impl Tallies {
     }
 
     #[inline]
-    pub(crate) fn counter(&self, tally: Tally, route: u8, dcdn: Result<u16, Reason>) -> usize {
+    pub(crate) fn counter(&self, rows: ServiceRows, route: u8, dcdn: Result<u16, Reason>) -> usize {
         let outcome = dcdn.map_or_else(|reason| self.dcdns + reason as usize, usize::from);
-        (tally.first + u32::from(route) * tally.step) as usize + outcome
+        (rows.first + u32::from(route) * rows.step) as usize + outcome
     }
 
-    pub(crate) fn tallied(&self, counter: usize) -> Tallied {
+    pub(crate) fn outcome_at(&self, counter: usize) -> ServiceOutcome {
         let service = self.starts.partition_point(|&start| start <= counter) - 1;
         let within = counter - self.starts[service];
         let outcome = within % self.row();
-        Tallied {
+        ServiceOutcome {
             service: (service < self.services()).then_some(service),
             route: (within / self.row()) as u8,
             dcdn: outcome.checked_sub(self.dcdns).map_or(Ok(outcome), |at| Err(Reason::ALL[at])),

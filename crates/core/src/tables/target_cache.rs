@@ -7,9 +7,9 @@ use crate::model::target::Target;
 
 /// A tree that only grows, with a branch for each two bits of a name's hash.
 #[derive(Debug, Default)]
-pub(crate) struct Filled([OnceLock<Box<(Target, Filled)>>; 4]);
+pub(crate) struct TargetCache([OnceLock<Box<(Target, TargetCache)>>; 4]);
 
-impl Filled {
+impl TargetCache {
     /// Room for some thousands of names.
     pub(crate) const LASTING_DEPTH: u32 = 7;
 

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use serde_json::json;
-use ucdn_core::{Control, FleetLink, FleetNews, OnUnknownUsage, ReadingError, Request, Validity};
+use ucdn_core::{Control, FleetLink, FleetUpdate, OnUnknownUsage, ReadingError, Request, Validity};
 
 use crate::load::*;
 use crate::world::*;
@@ -213,7 +213,7 @@ fn what_is_learned_survives_new_values_a_new_order_a_new_name_and_a_restart() {
 
     let mut restarted = next.start();
     restarted.now = running.now;
-    restarted.controller.recall(&mut running.stored(), restarted.now);
+    restarted.controller.restore(&mut running.stored(), restarted.now);
     restarted.report("a", "m", 30.0);
     assert!(restarted.limit(1).forecast.is_some());
 }
@@ -223,15 +223,15 @@ fn a_joining_router_waits_for_the_fleets_model_and_takes_the_others_to_have_carr
     let mut peer = learned(&one_limit());
     let mut joining = one_limit().start();
     joining.now = peer.now + Duration::from_secs(5);
-    joining.controller.take_news(FleetNews::joining(3));
+    joining.controller.update_fleet(FleetUpdate::joining(3));
     joining.report("a", "m", 30.0);
     assert_eq!(joining.route("192.0.2.7"), "usage-unknown");
 
     let mut joining = one_limit().start();
     joining.now = peer.now + Duration::from_secs(5);
     joining.advance(0.1);
-    joining.controller.take_news(FleetNews::joining(3));
-    joining.controller.recall(&mut peer.controller.memory(), joining.now);
+    joining.controller.update_fleet(FleetUpdate::joining(3));
+    joining.controller.restore(&mut peer.controller.learned(), joining.now);
     joining.advance(0.01);
     joining.report("a", "m", 30.0);
     let forecast = joining.limit(0).forecast.unwrap();
@@ -241,8 +241,8 @@ fn a_joining_router_waits_for_the_fleets_model_and_takes_the_others_to_have_carr
 #[test]
 fn a_router_that_cannot_reach_its_fleet_does_not_wait_for_it() {
     let mut running = one_limit().start();
-    running.controller.take_news(FleetNews::joining(3));
-    running.controller.take_news(FleetLink::new(3).lost());
+    running.controller.update_fleet(FleetUpdate::joining(3));
+    running.controller.update_fleet(FleetLink::new(3).lost());
     running.report("a", "m", 30.0);
     assert_eq!(running.route("192.0.2.7"), "a");
 }

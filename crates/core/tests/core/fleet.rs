@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use serde_json::json;
-use ucdn_core::{FleetLink, FleetNews, Request};
+use ucdn_core::{FleetLink, FleetUpdate, Request};
 
 use crate::world::*;
 
@@ -24,7 +24,7 @@ impl Fleet {
         let world = World::new().dcdn("a", all);
         let routers = [(); 2].map(|()| {
             let mut running = world.start();
-            running.controller.take_news(FleetNews::joining(2));
+            running.controller.update_fleet(FleetUpdate::joining(2));
             (running, FleetLink::new(2))
         });
         Self {
@@ -60,7 +60,7 @@ impl Fleet {
                         link.incoming(Vec::from_iter(amounts.into_iter().map(add)))
                     }
                 };
-                news.into_iter().for_each(|news| running.controller.take_news(news));
+                news.into_iter().for_each(|news| running.controller.update_fleet(news));
             }
         }
         admitted

@@ -54,9 +54,9 @@ fn a_successor_does_not_keep_the_share_of_one_thin_tick() {
     let (mut old, mut rng) = (shedding(), fastrand::Rng::with_seed(1));
     offer(&mut old, 40, &mut rng);
     assert!(old.share_of("a") > 0.5);
-    let (memory, pace) = old.controller.hand_over();
+    let (learned, pace) = old.controller.hand_over();
     let mut new = one_limit().start_at(old.now);
-    new.controller.take_over(memory, &pace, new.now);
+    new.controller.take_over(learned, &pace, new.now);
     new.report("a", "m", 80.0);
     let admitted = drive(&mut new, 3000, 1, false);
     assert!((650.0..1000.0).contains(&admitted), "{admitted}");

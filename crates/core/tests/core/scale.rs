@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use cdni_fci::MetricRef;
 use serde_json::{Value, json};
-use ucdn_core::{Cadence, Model, Reading, Request, Terms};
+use ucdn_core::{Cadence, LimitValues, Model, Reading, Request};
 
 use crate::load::{learned, one_limit};
 use crate::world::*;
@@ -33,7 +33,7 @@ fn play(running: &mut Running, rate: impl Fn(usize) -> u32, seconds: u32) -> Vec
                     0.5 * f64::from(running.snapshot.decide(&request).unwrap().dcdn().is_some());
             }
             running.advance(0.1);
-            running.controller.keep_models();
+            running.controller.store_models();
         }
         for (at, usage) in usage.iter().enumerate() {
             let cadence = Cadence { interval: std::time::Duration::from_secs(1), max_age: None };
@@ -94,10 +94,10 @@ fn bytes_that_are_no_whole_model_are_refused_or_harmless() {
         let mut damaged = bytes.clone();
         (0..3).for_each(|_| damaged[rng.usize(..bytes.len())] = rng.u8(..));
         let Some(model) = Model::from_bytes(model.recorded_until(), &damaged) else { continue };
-        let (mut memory, mut restarted) =
-            (ucdn_core::Memory::default(), one_limit().start_at(running.now));
-        memory.models.insert(key.clone(), Arc::new(model));
-        restarted.controller.recall(&mut memory, running.now);
+        let (mut learned, mut restarted) =
+            (ucdn_core::LearnedState::default(), one_limit().start_at(running.now));
+        learned.models.insert(key.clone(), Arc::new(model));
+        restarted.controller.restore(&mut learned, running.now);
         crate::load::drive(&mut restarted, 100, 3, true);
         assert!((0.0..=1.0).contains(&restarted.limit(0).share));
     }
@@ -171,7 +171,7 @@ fn terms_reach_the_limits_that_they_can_be_told_to_belong_to() {
     {
         let later = documents(later);
         assert_eq!(later.differ_only_in_terms(&documents(first.clone())), is_alike);
-        running.controller.set_terms("a", Some(Terms::of(&later.advertisement)));
+        running.controller.set_limit_values("a", Some(LimitValues::of(&later.advertisement)));
         running.advance(0.1);
         assert_eq!([0, 1, 2].map(|at| running.limit(at).usage.unwrap()), usages);
     }

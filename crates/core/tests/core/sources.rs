@@ -19,7 +19,7 @@ fn crowd() -> [Clients; 1] {
 /// Starts over with all that would have been stored.
 fn restart(running: &mut Running, world: &World) -> Running {
     let mut restarted = world.start_at(running.now);
-    restarted.controller.recall(&mut running.stored(), running.now);
+    restarted.controller.restore(&mut running.stored(), running.now);
     restarted
 }
 

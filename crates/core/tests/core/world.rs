@@ -126,15 +126,15 @@ impl Running {
     }
 
     /// All that it has learned, by way of the stored form.
-    pub(crate) fn stored(&mut self) -> Memory {
-        let mut memory = self.controller.memory();
-        for model in memory.models.values_mut() {
+    pub(crate) fn stored(&mut self) -> LearnedState {
+        let mut learned = self.controller.learned();
+        for model in learned.models.values_mut() {
             *model =
                 Arc::new(Model::from_bytes(model.recorded_until(), &model.to_bytes()).unwrap());
         }
-        memory.notes =
-            serde_json::from_str(&serde_json::to_string(&memory.notes).unwrap()).unwrap();
-        memory
+        learned.notes =
+            serde_json::from_str(&serde_json::to_string(&learned.notes).unwrap()).unwrap();
+        learned
     }
 
     pub(crate) fn limit(&self, at: usize) -> LimitView {

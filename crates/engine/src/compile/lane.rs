@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::Instant;
-use ucdn_core::{Documents, Terms, Validity};
+use ucdn_core::{Documents, LimitValues, Validity};
 
 use super::attempt::{Setback, Tools, compile};
 use super::basis::Refusal;
@@ -31,7 +31,7 @@ pub(super) enum Message {
 #[derive(Clone)]
 struct Offer {
     documents: Arc<Documents>,
-    terms: Terms,
+    limit_values: LimitValues,
     validity: Validity,
     /// Whoever supplied it is told of a refusal, and must be able to rely on that.
     is_supplied: bool,
@@ -99,12 +99,12 @@ impl Lane {
                 });
                 let is_supplied = !receipts.is_empty() || known.is_some_and(|it| it.is_supplied);
                 let advertisement = documents.advertisement.clone();
-                let terms = match known {
-                    Some(known) => Ok(known.terms.clone()),
-                    None => blocking(move || Terms::of(&advertisement)).await,
+                let limit_values = match known {
+                    Some(known) => Ok(known.limit_values.clone()),
+                    None => blocking(move || LimitValues::of(&advertisement)).await,
                 };
-                if let Ok(terms) = terms {
-                    self.latest = Some(Offer { documents, terms, validity, is_supplied });
+                if let Ok(limit_values) = limit_values {
+                    self.latest = Some(Offer { documents, limit_values, validity, is_supplied });
                     self.receipts.extend(receipts);
                 }
             }
@@ -166,7 +166,7 @@ impl Lane {
                 self.accepted = Some(offer);
                 // Still later terms may be in force already, and must not give way to these.
                 let latest = self.latest.clone();
-                latest.into_iter().for_each(|it| self.enforce(Some(it.terms), it.validity));
+                latest.into_iter().for_each(|it| self.enforce(Some(it.limit_values), it.validity));
                 Ok(())
             }
             Err(setback) => {
@@ -218,18 +218,23 @@ impl Lane {
     fn anticipate(&mut self, offer: &Offer) {
         let is_in_service = self.in_force > Validity::Until(clock::now());
         if self.refusals == 0 && (is_in_service || self.accepted.is_none()) {
-            self.enforce(Some(offer.terms.clone()), offer.validity);
+            self.enforce(Some(offer.limit_values.clone()), offer.validity);
         }
     }
 
     fn enforce_accepted(&mut self) {
-        let (terms, validity) = self.accepted.clone().map(|it| (it.terms, it.validity)).unzip();
-        self.enforce(terms, validity.unwrap_or(Validity::Indefinite));
+        let (limit_values, validity) =
+            self.accepted.clone().map(|it| (it.limit_values, it.validity)).unzip();
+        self.enforce(limit_values, validity.unwrap_or(Validity::Indefinite));
     }
 
-    fn enforce(&mut self, terms: Option<Terms>, validity: Validity) {
+    fn enforce(&mut self, limit_values: Option<LimitValues>, validity: Validity) {
         self.in_force = validity;
-        self.tools.control.send(Event::Terms { dcdn: self.dcdn.clone(), terms, validity });
+        self.tools.control.send(Event::LimitValues {
+            dcdn: self.dcdn.clone(),
+            limit_values,
+            validity,
+        });
     }
 
     async fn answer(&mut self, verdict: Result<(), Refusal>) {

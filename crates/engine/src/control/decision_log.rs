@@ -5,7 +5,7 @@ use std::sync::mpsc::{Receiver, sync_channel};
 use std::sync::{Arc, Mutex, OnceLock};
 
 use serde::Serialize;
-use ucdn_core::{DecisionQueue, Logged, Snapshot};
+use ucdn_core::{DecisionQueue, LoggedDecision, Snapshot};
 
 use crate::base::clock;
 use crate::base::task::lock;
@@ -14,7 +14,7 @@ use crate::config::Config;
 #[derive(Default)]
 pub(crate) struct DecisionLog {
     /// Made when a configuration first asks for it.
-    queue: OnceLock<(Arc<DecisionQueue>, Mutex<Receiver<Logged>>)>,
+    queue: OnceLock<(Arc<DecisionQueue>, Mutex<Receiver<LoggedDecision>>)>,
     must_reopen: AtomicBool,
     written: AtomicU64,
 }
@@ -53,7 +53,7 @@ impl DecisionLog {
     }
 
     /// It never waits, since waking it would cost a request thread a lock.
-    pub(super) fn take(&self, most: usize) -> Vec<Logged> {
+    pub(super) fn take(&self, most: usize) -> Vec<LoggedDecision> {
         self.queue.get().map(|(_, it)| lock(it).try_iter().take(most).collect()).unwrap_or_default()
     }
 

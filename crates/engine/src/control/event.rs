@@ -3,7 +3,9 @@
 use std::time::Duration;
 
 use cdni_fci::{Endpoint, MetricRef};
-use ucdn_core::{FleetNews, Memory, Pace, ReadingError, Tables, Terms, Validity};
+use ucdn_core::{
+    FleetUpdate, HandedShares, LearnedState, LimitValues, ReadingError, Tables, Validity,
+};
 
 use super::checkups::{HealthError, Rules, Subject, TargetStatus};
 use super::drains::{DrainError, DrainOrder, Drains};
@@ -29,9 +31,9 @@ pub(crate) enum Event {
     PollingEnded(SourceName, Location),
 
     /// The values of a dCDN's limits, and how long its advertisement lasts.
-    Terms {
+    LimitValues {
         dcdn: String,
-        terms: Option<Terms>,
+        limit_values: Option<LimitValues>,
         validity: Validity,
     },
     /// Without tables, those in service fit the configuration.
@@ -53,15 +55,15 @@ pub(crate) enum Event {
     RelayedDrains(Drains),
 
     /// Stored models. Each waits for its limit to appear.
-    Restored(Memory),
+    Restored(LearnedState),
     /// The fleet's models, for the limits that want one now.
-    Lent(Memory),
-    FleetNews(FleetNews),
+    Lent(LearnedState),
+    FleetUpdate(FleetUpdate),
     FleetStatus(Option<FleetStatus>),
 
     /// For the process that replaces this one, and from the one that this replaces.
-    HandOver(Reply<(Memory, Pace)>),
-    TakeOver(Memory, Pace),
+    HandOver(Reply<(LearnedState, HandedShares)>),
+    TakeOver(LearnedState, HandedShares),
     InheritedHealth(Vec<TargetStatus>),
 
     /// Asks for a snapshot with every event before it.

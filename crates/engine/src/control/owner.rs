@@ -7,7 +7,7 @@ use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwap;
-use ucdn_core::{Controller, Memory, Snapshot, Tables};
+use ucdn_core::{Controller, LearnedState, Snapshot, Tables};
 
 use super::checkups::{Checkups, HealthError, Subject};
 use super::decision_log::DecisionLog;
@@ -34,7 +34,7 @@ struct Owner {
     facts: Facts,
     checkups: Checkups,
     /// Stored models whose limits have not appeared yet.
-    unclaimed: Memory,
+    unclaimed: LearnedState,
     board: Arc<Board>,
     /// Replaced snapshots that a request may still hold. They are freed here, not by it.
     replaced: Vec<Arc<Published>>,
@@ -68,7 +68,7 @@ impl ControlThread {
             config,
             facts: Facts::default(),
             checkups: Checkups::default(),
-            unclaimed: Memory::default(),
+            unclaimed: LearnedState::default(),
             board: board.clone(),
             replaced: Vec::new(),
             replies: Vec::new(),
@@ -145,8 +145,8 @@ impl Owner {
                     Arc::make_mut(&mut self.facts.polled).remove(&source);
                 }
             }
-            Event::Terms { dcdn, terms, validity } => {
-                self.controller.set_terms(&dcdn, terms);
+            Event::LimitValues { dcdn, limit_values, validity } => {
+                self.controller.set_limit_values(&dcdn, limit_values);
                 self.controller.set_validity(&dcdn, validity);
             }
             Event::Linked(config, tables) => {
@@ -175,7 +175,9 @@ impl Owner {
                 self.is_view_wanted = true;
                 self.answer(reply, state);
             }
-            Event::TakeOver(memory, pace) => self.controller.take_over(memory, &pace, clock::now()),
+            Event::TakeOver(learned, pace) => {
+                self.controller.take_over(learned, &pace, clock::now())
+            }
             Event::Drain { order, drained, reply } => {
                 let outcome = self.drain(&order, drained);
                 self.answer(reply, outcome);
@@ -183,9 +185,9 @@ impl Owner {
             Event::RelayedDrains(drains) => {
                 drains.iter().for_each(|(dcdn, drain)| self.adopt(dcdn, *drain))
             }
-            Event::Restored(memory) => self.unclaimed = memory,
-            Event::Lent(mut memory) => self.controller.recall(&mut memory, clock::now()),
-            Event::FleetNews(news) => self.controller.take_news(news),
+            Event::Restored(learned) => self.unclaimed = learned,
+            Event::Lent(mut learned) => self.controller.restore(&mut learned, clock::now()),
+            Event::FleetUpdate(news) => self.controller.update_fleet(news),
             Event::FleetStatus(status) => self.facts.fleet = status,
             Event::Flush(reply) => self.answer(reply, ()),
             Event::Show(reply) => {
@@ -211,7 +213,7 @@ impl Owner {
 
     fn install(&mut self, tables: Tables) {
         self.controller.install(Arc::new(tables));
-        self.controller.recall(&mut self.unclaimed, clock::now());
+        self.controller.restore(&mut self.unclaimed, clock::now());
         for (dcdn, drain) in self.facts.drains.iter() {
             self.controller.set_drained(dcdn, drain.drained);
         }
@@ -273,8 +275,8 @@ impl Owner {
         let routing = self.controller.tick(clock::now());
         self.publish(routing);
         match self.is_stopping {
-            true => self.controller.keep_all_models(),
-            false => self.controller.keep_models(),
+            true => self.controller.store_all_models(),
+            false => self.controller.store_models(),
         }
         self.facts.ticks += 1;
         self.show();

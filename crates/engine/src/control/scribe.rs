@@ -9,7 +9,7 @@ use std::time::{Duration, SystemTime};
 
 use ipnet::IpNet;
 use serde::Serialize;
-use ucdn_core::{Logged, Mode, Reason};
+use ucdn_core::{LoggedDecision, Mode, Reason};
 
 use super::handle::Control;
 use crate::base::clock;
@@ -69,7 +69,7 @@ impl Scribe {
     }
 
     /// Returns whether they were written.
-    fn write(&mut self, decisions: &[Logged]) -> bool {
+    fn write(&mut self, decisions: &[LoggedDecision]) -> bool {
         if clock::now() < self.retry_at || (decisions.is_empty() && self.out.is_some()) {
             return false;
         }
@@ -84,7 +84,7 @@ impl Scribe {
         outcome.is_ok()
     }
 
-    fn try_to_write(&mut self, decisions: &[Logged]) -> io::Result<()> {
+    fn try_to_write(&mut self, decisions: &[LoggedDecision]) -> io::Result<()> {
         let mut out = match self.out.take() {
             Some(out) => out,
             None if self.section.is_standard_output() => Box::new(io::stdout()),
@@ -115,7 +115,7 @@ impl Scribe {
         Ok(())
     }
 
-    fn line<'a>(&self, decision: &'a Logged, time: SystemTime) -> Line<'a> {
+    fn line<'a>(&self, decision: &'a LoggedDecision, time: SystemTime) -> Line<'a> {
         let length = match decision.client {
             IpAddr::V4(_) => self.section.ipv4_prefix,
             IpAddr::V6(_) => self.section.ipv6_prefix,

@@ -23,7 +23,7 @@ pub(crate) struct Published {
 pub(crate) struct View {
     /// The snapshot of the same moment.
     pub(crate) published: Arc<Published>,
-    pub(crate) control: ucdn_core::View,
+    pub(crate) control: ucdn_core::ControlView,
     pub(crate) facts: Facts,
 }
 

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
-use ucdn_core::{Memory, Notes, Pace};
+use ucdn_core::{HandedShares, LearnedRates, LearnedState};
 
 use super::models::Stored;
 use crate::control::checkups::TargetStatus;
@@ -27,14 +27,14 @@ struct Parcel {
 #[derive(Serialize, Deserialize)]
 struct Learned {
     models: BTreeMap<Arc<str>, Stored>,
-    notes: Notes,
-    pace: Pace,
+    notes: LearnedRates,
+    pace: HandedShares,
 }
 
 /// A later parcel has only what the process may have been told since the first.
 pub(crate) fn pack(control: &Control, is_first: bool) -> Vec<u8> {
     let learned = is_first.then(|| control.ask_and_wait(Event::HandOver)).flatten();
-    let learned = learned.map(|(Memory { models, notes, .. }, pace)| Learned {
+    let learned = learned.map(|(LearnedState { models, notes, .. }, pace)| Learned {
         models: models.into_iter().map(|(key, model)| (key, Stored(model))).collect(),
         notes,
         pace,
@@ -66,7 +66,8 @@ pub(crate) fn unpack(
         .collect();
     if let Some(Learned { models, notes, pace }) = learned {
         let models = models.into_iter().map(|(key, model)| (key, model.0)).collect();
-        control.send(Event::TakeOver(Memory { models, notes, ..Memory::default() }, pace));
+        control
+            .send(Event::TakeOver(LearnedState { models, notes, ..LearnedState::default() }, pace));
     }
     control.send(Event::Relayed(readings));
     control.send(Event::RelayedDrains(drains));

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
-use ucdn_core::{Model, View};
+use ucdn_core::{ControlView, Model};
 
 use super::folder::{Record, Store};
 
@@ -67,7 +67,7 @@ impl Shelf {
         }
     }
 
-    pub(super) fn follow(&mut self, view: &View) {
+    pub(super) fn follow(&mut self, view: &ControlView) {
         let before = std::mem::take(&mut self.seen);
         for (key, model) in view.models() {
             // Of two limits with one key, the first is stored.

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
-use ucdn_core::{Memory, MemoryOfFormat1, Notes};
+use ucdn_core::{LearnedRates, LearnedState, ModelsOfFormat1};
 
 use super::drains;
 use super::folder::{Record, Store, content};
@@ -23,16 +23,16 @@ use crate::control::view::View;
 /// `control.json`
 #[derive(Default, Serialize, Deserialize)]
 struct Latest {
-    notes: Notes,
+    notes: LearnedRates,
     readings: Vec<Taken>,
     /// Format 1 had its models here.
     #[serde(skip)]
-    migrated: Memory,
+    migrated: LearnedState,
 }
 
 #[derive(Deserialize)]
 struct Format1 {
-    models: MemoryOfFormat1,
+    models: ModelsOfFormat1,
     readings: Vec<Taken>,
 }
 
@@ -41,7 +41,7 @@ impl Record for Latest {
 
     fn migrate(version: u32, file: &[u8]) -> Option<serde_json::Result<Self>> {
         let migrated = |old: Format1| Self {
-            notes: Notes::default(),
+            notes: LearnedRates::default(),
             readings: old.readings,
             migrated: old.models.into(),
         };
@@ -53,7 +53,7 @@ struct Saver {
     store: Arc<Store>,
     shelf: Shelf,
     /// They may be about limits that have yet to appear.
-    restored_notes: Notes,
+    restored_notes: LearnedRates,
     written: Option<Latest>,
     /// The file of format 1 must stay until its models are in files of their own.
     is_migrating: bool,
@@ -99,7 +99,7 @@ impl Saver {
         migrated.models.iter().for_each(|(key, model)| shelf.put(key, Some(model)));
         let running_at =
             clock::from_seconds(readings.iter().map(|it| it.received).fold(0.0, f64::max));
-        let mut memory = Memory { models: shelf.models().collect(), notes, running_at };
+        let mut memory = LearnedState { models: shelf.models().collect(), notes, running_at };
         memory.forget_before(clock::now().saturating_sub(MODEL_LIFE));
         let forgotten: Vec<_> =
             shelf.models().filter(|(key, _)| !memory.models.contains_key(key)).collect();
@@ -143,7 +143,7 @@ impl Saver {
     fn latest(&self, view: &View) -> Latest {
         let mut notes = view.control.notes();
         notes.fill_from(&self.restored_notes);
-        Latest { notes, readings: view.readings(), migrated: Memory::default() }
+        Latest { notes, readings: view.readings(), migrated: LearnedState::default() }
     }
 }
 

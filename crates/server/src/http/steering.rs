@@ -17,7 +17,7 @@ use axum::response::{IntoResponse, Response};
 use http::header;
 use serde::Serialize;
 use ucdn::Endpoint;
-use ucdn::internal::{self, Switch};
+use ucdn::internal::{self, Failover};
 
 use super::Asked;
 use super::session::{query_parameter, session_key};
@@ -79,8 +79,8 @@ pub(super) fn manifest(
         .path(path.as_deref().unwrap_or(asked.path))
         .session_key(&*session)
         .current(current.unwrap_or_default());
-    let switch = Switch { left: &left, is_new: has_switched };
-    let decision = internal::decide_after(&moment.snapshot, &request, switch)?;
+    let failover = Failover { left: &left, is_new: has_switched };
+    let decision = internal::decide_after(&moment.snapshot, &request, failover)?;
     let on = decision.dcdn().unwrap_or(FALLBACK);
     let mut pathway_priority = decision.ranking();
     pathway_priority.retain(|&name| name == on || !left.contains(&name));

@@ -4,14 +4,14 @@ use std::net::IpAddr;
 
 use multiversion::multiversion;
 
-use super::{Entry, Family, Trie};
+use super::{FamilyTrie, Trie, TrieEntry};
 use crate::address::client::Client;
 
 /// One address on its way down.
 #[derive(Clone, Copy)]
 struct Walk {
     client: Client,
-    entry: Entry,
+    entry: TrieEntry,
     parent: u32,
 }
 
@@ -36,7 +36,7 @@ impl Trie {
         all: &[T],
         client: impl Fn(&T) -> Client,
     ) -> [u32; Self::BATCH] {
-        let idle = Walk { client: Client::default(), entry: Entry(0), parent: 0 };
+        let idle = Walk { client: Client::default(), entry: TrieEntry(0), parent: 0 };
         let (mut walks, mut families) = ([idle; Self::BATCH], [0; 2]);
         for at in 0..all.len().min(Self::BATCH) {
             walks[at].client = client(&all[at]);
@@ -47,7 +47,7 @@ impl Trie {
         walk_together(&self.ipv4, 12, &mut walks, families[0]);
         walk_together(&self.ipv6, 0, &mut walks, families[1]);
         std::array::from_fn(|at| match walks[at].entry.class() {
-            Entry::TRANSLATED => self.class_of_translated(walks[at].client.position()),
+            TrieEntry::TRANSLATED => self.class_of_translated(walks[at].client.position()),
             class => class,
         })
     }
@@ -58,7 +58,12 @@ impl Trie {
 /// All nodes of a level are asked for before the first is read. No branch depends on what is read,
 /// so the processor never has to wait for one miss before it starts the next.
 #[multiversion(targets("x86_64+popcnt+bmi1+bmi2"))]
-fn walk_together(family: &Family, first: usize, walks: &mut [Walk; Trie::BATCH], mut going: u32) {
+fn walk_together(
+    family: &FamilyTrie,
+    first: usize,
+    walks: &mut [Walk; Trie::BATCH],
+    mut going: u32,
+) {
     for at in set_bits(going) {
         let walk = &mut walks[at];
         let slot = u16::from_be_bytes([walk.client.byte(first), walk.client.byte(first + 1)]);

@@ -22,9 +22,9 @@ use crate::base::yielding;
 /// Maps addresses to classes.
 #[derive(Debug)]
 pub struct Trie {
-    ipv4: Family,
-    ipv6: Family,
-    /// The classes that addresses of [`Entry::TRANSLATED`] would otherwise have.
+    ipv4: FamilyTrie,
+    ipv6: FamilyTrie,
+    /// The classes that addresses of [`TrieEntry::TRANSLATED`] would otherwise have.
     untranslated: RangeMap<u32>,
 }
 
@@ -43,7 +43,7 @@ impl Trie {
             ipv4.set_from(classes.starts[run] << 96, classes.values[run]);
         }
         // Mapped addresses never reach the IPv6 trie, but no IPv6 scope may span a mixed block.
-        let mapped = if first == last { classes.values[first] } else { Entry::LAST_CLASS };
+        let mapped = if first == last { classes.values[first] } else { TrieEntry::LAST_CLASS };
         let mut ipv6 = RangeMap::constant(classes.values[0]);
         (1..=first).for_each(|run| ipv6.set_from(classes.starts[run], classes.values[run]));
         ipv6.set_span(IPV4, mapped, classes.values[last]);
@@ -53,9 +53,10 @@ impl Trie {
         let untranslated =
             ipv6.combine(translated, |class, is| if is { class } else { 0 }).shrunk();
         if ipv4.values != [0] {
-            ipv6 = ipv6.combine(translated, |class, is| if is { Entry::TRANSLATED } else { class });
+            ipv6 = ipv6
+                .combine(translated, |class, is| if is { TrieEntry::TRANSLATED } else { class });
         }
-        Ok(Self { ipv4: Family::build(&ipv4)?, ipv6: Family::build(&ipv6)?, untranslated })
+        Ok(Self { ipv4: FamilyTrie::build(&ipv4)?, ipv6: FamilyTrie::build(&ipv6)?, untranslated })
     }
 
     /// The class of an address.
@@ -70,7 +71,7 @@ impl Trie {
         match client.ipv4() {
             Some(address) => self.ipv4.class_of_short(address),
             None => match self.ipv6.class(client.position().to_be_bytes()) {
-                Entry::TRANSLATED => self.class_of_translated(client.position()),
+                TrieEntry::TRANSLATED => self.class_of_translated(client.position()),
                 class => class,
             },
         }
@@ -84,7 +85,7 @@ impl Trie {
     }
 
     /// The address by which a client is placed: its own, or the IPv4 one within.
-    pub(crate) fn stand_in(&self, client: IpAddr) -> IpAddr {
+    pub(crate) fn lookup_address(&self, client: IpAddr) -> IpAddr {
         let within = self.translation(client).map(|(address, _)| address.into());
         within.filter(|&address| self.class(address) != 0).unwrap_or(client)
     }
@@ -92,7 +93,7 @@ impl Trie {
     fn translation(&self, client: IpAddr) -> Option<(Ipv4Addr, u8)> {
         let IpAddr::V6(address) = client else { return None };
         embedded(address.to_bits())
-            .filter(|_| self.ipv6.class(address.octets()) == Entry::TRANSLATED)
+            .filter(|_| self.ipv6.class(address.octets()) == TrieEntry::TRANSLATED)
     }
 
     /// The widest aligned block around an address that is all of one class.
@@ -130,9 +131,9 @@ fn prefetch(_: &u8) {}
 
 /// One address family, with addresses aligned to the top of 128 bits.
 #[derive(Debug)]
-struct Family {
+struct FamilyTrie {
     /// Its entries count back from the end of `nodes`.
-    root: Box<[Entry; ROOT_SLOTS]>,
+    root: Box<[TrieEntry; ROOT_SLOTS]>,
     /// The scope of each root slot that holds a class.
     root_scopes: Vec<u8>,
     /// Children come before their parents. The first node is a blank, and a [`WINDOW`] of padding
@@ -141,20 +142,20 @@ struct Family {
 }
 
 /// With the low two bits clear, the others are a class. Otherwise they are the distance back to a
-/// child, in units of four bytes, and the low bits are the [`Node::width`] of that child.
+/// child, in units of four bytes, and the low bits are the [`TrieNode::width`] of that child.
 #[derive(Clone, Copy, Debug)]
-struct Entry(u32);
+struct TrieEntry(u32);
 
 /// Where a node is. It begins with four words, each for 64 slots: a `u64` whose bit `63 - n` is set
 /// when a new run begins at slot `n`, and a byte that counts the bits of the words before.
 #[derive(Clone, Copy, Debug, PartialEq)]
-struct Node {
+struct TrieNode {
     offset: u32,
     /// Its entries take `1 << width` bytes.
     width: u32,
 }
 
-impl Entry {
+impl TrieEntry {
     const LAST_CLASS: u32 = u32::MAX >> 2;
     /// The class is that of the IPv4 address within.
     const TRANSLATED: u32 = Self::LAST_CLASS - 1;
@@ -170,26 +171,26 @@ impl Entry {
     }
 
     #[inline(always)]
-    fn child(self, parent: u32) -> Node {
-        Node { offset: parent.wrapping_sub(self.0 & !3), width: self.0 & 3 }
+    fn child(self, parent: u32) -> TrieNode {
+        TrieNode { offset: parent.wrapping_sub(self.0 & !3), width: self.0 & 3 }
     }
 
     /// The blank node, unless it is a child.
     #[inline(always)]
-    fn child_or_blank(self, parent: u32) -> Node {
+    fn child_or_blank(self, parent: u32) -> TrieNode {
         let node = self.child(parent);
-        Node { offset: select_unpredictable(self.is_child(), node.offset, 0), ..node }
+        TrieNode { offset: select_unpredictable(self.is_child(), node.offset, 0), ..node }
     }
 }
 
 /// A node, and as many bytes after it as any index could reach. One check of bounds serves for all.
 #[derive(Clone, Copy)]
-struct Window<'a> {
+struct NodeBytes<'a> {
     bytes: &'a [u8],
     width: u32,
 }
 
-impl Window<'_> {
+impl NodeBytes<'_> {
     /// Which of the node's runs has this slot.
     #[inline(always)]
     fn run(self, slot: u8) -> usize {
@@ -217,9 +218,9 @@ impl Window<'_> {
     }
 
     #[inline(always)]
-    fn entry(self, slot: u8) -> Entry {
+    fn entry(self, slot: u8) -> TrieEntry {
         let bytes = self.read(HEADER + (self.run(slot) << (self.width & 3)));
-        Entry(u32::from_le_bytes(bytes) & if self.width == 1 { 0xffff } else { u32::MAX })
+        TrieEntry(u32::from_le_bytes(bytes) & if self.width == 1 { 0xffff } else { u32::MAX })
     }
 
     #[inline(always)]
@@ -230,7 +231,7 @@ impl Window<'_> {
     }
 }
 
-impl Family {
+impl FamilyTrie {
     /// Where the root's entries count back from.
     #[inline(always)]
     fn end(&self) -> u32 {
@@ -238,13 +239,13 @@ impl Family {
     }
 
     #[inline(always)]
-    fn window(&self, Node { offset, width }: Node) -> Window<'_> {
-        Window { bytes: &self.nodes[offset as usize..offset as usize + WINDOW], width }
+    fn window(&self, TrieNode { offset, width }: TrieNode) -> NodeBytes<'_> {
+        NodeBytes { bytes: &self.nodes[offset as usize..offset as usize + WINDOW], width }
     }
 
     /// The wait for the entry runs beside the wait for the bitmap that says where it is.
     #[inline(always)]
-    fn entry(&self, node: Node, slot: u8) -> Entry {
+    fn entry(&self, node: TrieNode, slot: u8) -> TrieEntry {
         let window = self.window(node);
         window.prefetch([64, 128, 192]);
         window.entry(slot)
@@ -294,7 +295,7 @@ impl Family {
 
     fn build(classes: &RangeMap<u32>) -> Result<Self, TrieTooLarge> {
         let mut builder =
-            Builder { classes, run: 0, nodes: vec![0; HEADER + 4], pending: Vec::new() };
+            TrieBuilder { classes, run: 0, nodes: vec![0; HEADER + 4], pending: Vec::new() };
         let (mut blocks, mut root_scopes) = (Vec::new(), Vec::with_capacity(ROOT_SLOTS));
         for slot in 0..ROOT_SLOTS {
             let first = (slot as u128) << 112;
@@ -304,7 +305,7 @@ impl Family {
         let mut nodes = builder.nodes;
         nodes.extend([0; WINDOW]);
         nodes.shrink_to_fit();
-        let mut root = Box::new([Entry(0); ROOT_SLOTS]);
+        let mut root = Box::new([TrieEntry(0); ROOT_SLOTS]);
         root.iter_mut()
             .zip(blocks)
             .for_each(|(entry, block)| *entry = block.seen_from(nodes.len() as u32));
@@ -319,7 +320,7 @@ fn widest_block(address: u128, span: Span) -> u8 {
 }
 
 /// Walks the runs once, left to right.
-struct Builder<'a> {
+struct TrieBuilder<'a> {
     classes: &'a RangeMap<u32>,
     /// The run that the walk has reached.
     run: usize,
@@ -332,19 +333,19 @@ struct Builder<'a> {
 #[derive(Clone, Copy, PartialEq)]
 enum Block {
     Uniform(u32),
-    Mixed(Node),
+    Mixed(TrieNode),
 }
 
 impl Block {
-    fn seen_from(self, parent: u32) -> Entry {
+    fn seen_from(self, parent: u32) -> TrieEntry {
         match self {
-            Self::Uniform(class) => Entry(class << 2),
-            Self::Mixed(node) => Entry((parent - node.offset) | node.width),
+            Self::Uniform(class) => TrieEntry(class << 2),
+            Self::Mixed(node) => TrieEntry((parent - node.offset) | node.width),
         }
     }
 }
 
-impl Builder<'_> {
+impl TrieBuilder<'_> {
     /// The block of `bits` bits that begins at `first`.
     fn block(&mut self, first: u128, bits: u32) -> Result<Block, TrieTooLarge> {
         while self.classes.span(self.run).last < first {
@@ -370,7 +371,7 @@ impl Builder<'_> {
         if self.nodes.len() > MAX_BYTES { Err(TrieTooLarge) } else { Ok(Block::Mixed(node)) }
     }
 
-    fn add_node(&mut self, mark: usize) -> Node {
+    fn add_node(&mut self, mark: usize) -> TrieNode {
         let (runs, offset) = (&self.pending[mark..], self.nodes.len() as u32);
         let mut words = [0u64; 4];
         for &(slot, _) in &runs[1..] {
@@ -386,7 +387,7 @@ impl Builder<'_> {
         let width = if entries.clone().all(|entry| entry <= 0xffff) { 1 } else { 2 };
         entries.for_each(|entry| self.nodes.extend(&entry.to_le_bytes()[..1 << width]));
         self.nodes.resize(self.nodes.len().next_multiple_of(4), 0);
-        Node { offset, width }
+        TrieNode { offset, width }
     }
 }
 

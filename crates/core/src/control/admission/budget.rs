@@ -16,10 +16,10 @@ pub(crate) struct Budget {
 
 /// The limit behind a budget.
 #[derive(Clone, Copy)]
-pub(crate) struct Capper {
+pub(crate) struct BudgetOwner {
     pub(crate) limit: usize,
     /// Below 1 while traffic returns after a closure.
-    pub(crate) recovery: f64,
+    pub(crate) slow_start: f64,
     pub(crate) refusal: Reason,
 }
 
@@ -40,7 +40,7 @@ impl Budget {
         self.rate / (self.admitted(flows, false, 1.0) + self.admitted(flows, true, 1.0)).max(1e-9)
     }
 
-    pub(crate) fn apply(&self, flows: &mut [Flow], capper: Capper) -> Shares {
+    pub(crate) fn apply(&self, flows: &mut [Flow], owner: BudgetOwner) -> Shares {
         let light = self.share_for(flows, false, self.rate);
         let taken = self.admitted(flows, false, light);
         let left = if light < 1.0 { 0.0 } else { self.rate - taken };
@@ -62,12 +62,12 @@ impl Budget {
                 true => heavy,
                 false => light,
             };
-            flow.opening.cap(capper.limit, share * capper.recovery, capper.refusal);
-            if flow.is_heavy && (self.unit != Unit::Requests || !flow.class.is_dns()) {
-                flow.opening.room = flow.opening.room.min(room / flow.level());
+            flow.allowed.cap(owner.limit, share * owner.slow_start, owner.refusal);
+            if flow.is_heavy && (self.unit != Unit::Requests || !flow.workload.is_dns()) {
+                flow.allowed.room = flow.allowed.room.min(room / flow.level());
             }
         }
-        Shares { light: light * capper.recovery, heavy: heavy * capper.recovery }
+        Shares { light: light * owner.slow_start, heavy: heavy * owner.slow_start }
     }
 
     fn among<'a>(&'a self, flows: &'a [Flow], is_heavy: bool) -> impl Iterator<Item = &'a Flow> {
@@ -77,7 +77,7 @@ impl Budget {
     /// Per second, if they had this share.
     fn admitted(&self, flows: &[Flow], is_heavy: bool, share: f64) -> f64 {
         let flows = self.among(flows, is_heavy);
-        flows.map(|flow| flow.offered(self.unit) * flow.opening.share.min(share)).sum()
+        flows.map(|flow| flow.offered(self.unit) * flow.allowed.share.min(share)).sum()
     }
 
     /// The greatest share that keeps them to `rate`.
@@ -91,7 +91,7 @@ impl Budget {
         // Newton's method on a concave line: it approaches from below, so any step is safe.
         let mut share = 0.0;
         for _ in 0..8 {
-            let uncapped = self.among(flows, is_heavy).filter(|flow| flow.opening.share > share);
+            let uncapped = self.among(flows, is_heavy).filter(|flow| flow.allowed.share > share);
             let slope: f64 = uncapped.map(|flow| flow.offered(self.unit)).sum();
             let spare = rate - self.admitted(flows, is_heavy, share);
             if slope <= 0.0 || spare <= rate * 1e-6 {

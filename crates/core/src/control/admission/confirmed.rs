@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Confirmed {
+pub(crate) struct ConfirmedRates {
     /// Times, and all admissions until each, as far back as readings reach.
     totals: VecDeque<(f64, f64)>,
     total: f64,
@@ -12,7 +12,7 @@ pub(crate) struct Confirmed {
     pub(crate) rate: Option<f64>,
 }
 
-impl Confirmed {
+impl ConfirmedRates {
     pub(crate) fn record(&mut self, now: f64, elapsed: f64, admitted: f64, lag: f64) {
         if self.totals.is_empty() {
             self.totals.push_back((now - elapsed, self.total));

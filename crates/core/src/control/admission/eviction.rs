@@ -4,9 +4,9 @@
 //! fleet picks the same.
 
 use crate::base::hash;
-use crate::control::context::Context;
+use crate::control::context::LimitContext;
 use crate::decide::candidates::Gate;
-use crate::decide::sticky::Hold;
+use crate::decide::sticky::StickyGate;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Eviction {
@@ -20,7 +20,7 @@ pub(crate) struct Eviction {
 
 #[derive(Clone, Copy, Debug)]
 struct Round {
-    hold: Hold,
+    sticky_gate: StickyGate,
     /// The part of usage that it should leave.
     left: f64,
     began: f64,
@@ -32,12 +32,12 @@ struct Round {
 
 /// Usage as it is best known.
 #[derive(Clone, Copy)]
-pub(crate) struct Load {
+pub(crate) struct UsageEstimate {
     pub(crate) all: f64,
     /// What would stay if all our viewers left.
     pub(crate) base: f64,
     /// Whether a model still counts viewers who have been told to go; `None` without a model.
-    pub(crate) counts_the_gone: Option<bool>,
+    pub(crate) counts_evicted: Option<bool>,
 }
 
 impl Eviction {
@@ -45,8 +45,10 @@ impl Eviction {
         self.asked_at.is_some_and(|then| now - then < 3.0 * reload)
     }
 
-    pub(crate) fn hold(&self) -> Hold {
-        self.last.filter(|round| round.is_in_force).map_or(Hold::ALL, |round| round.hold)
+    pub(crate) fn sticky_gate(&self) -> StickyGate {
+        self.last
+            .filter(|round| round.is_in_force)
+            .map_or(StickyGate::ALL, |round| round.sticky_gate)
     }
 
     /// Whether viewers are being told to go. A newcomer would only be told the same.
@@ -57,22 +59,23 @@ impl Eviction {
     /// `reload` is the seconds in which every viewer asks. Returns whether a round has begun.
     pub(crate) fn review(
         &mut self,
-        context: Context<'_>,
-        load: Option<Load>,
+        context: LimitContext<'_>,
+        load: Option<UsageEstimate>,
         reload: f64,
-        is_shut: bool,
+        is_closed: bool,
     ) -> bool {
-        let (now, Some(hard), Some(goal)) = (context.now, context.term.hard, context.goal()) else {
+        let (now, Some(hard), Some(goal)) = (context.now, context.stated.hard, context.goal())
+        else {
             self.last = None;
             return false;
         };
         if !self.is_under_way(now, reload) {
-            self.last.iter_mut().for_each(|round| round.is_in_force &= is_shut);
+            self.last.iter_mut().for_each(|round| round.is_in_force &= is_closed);
             self.last.take_if(|round| round.has_shown(context, load, reload));
         }
         // A new limit in the middle of a round moves its line, and picks no others.
         let earlier = self.last.take_if(|round| round.is_in_force && round.hard != hard);
-        let nothing_fits = Load { all: 1.0, base: 0.0, counts_the_gone: None };
+        let nothing_fits = UsageEstimate { all: 1.0, base: 0.0, counts_evicted: None };
         let Some(load) = (hard == 0).then_some(nothing_fits).or(load) else { return false };
         let left_so_far = self.last.map_or(1.0, |round| round.left);
         let usage = load.all * left_so_far;
@@ -84,14 +87,18 @@ impl Eviction {
         let aim = goal.setpoint.max(AIM * goal.hard);
         let kept = ((aim - load.base) / (usage - load.base).max(f64::MIN_POSITIVE)).max(0.0);
         self.rounds = (hard, if self.rounds.0 == hard { self.rounds.1 + 1 } else { 0 });
-        let salt =
-            earlier.map_or(hash::mix(hash::mix(hard) ^ self.rounds.1), |round| round.hold.salt);
+        let salt = earlier
+            .map_or(hash::mix(hash::mix(hard) ^ self.rounds.1), |round| round.sticky_gate.salt);
         self.last = Some(Round {
-            hold: Hold { threshold: (kept * Gate::OPEN as f64) as u64, salt, ..Hold::ALL },
+            sticky_gate: StickyGate {
+                threshold: (kept * Gate::OPEN as f64) as u64,
+                salt,
+                ..StickyGate::ALL
+            },
             left: left_so_far * aim / usage,
             began: now,
             hard,
-            current: context.term.current,
+            current: context.stated.current,
             is_in_force: true,
         });
         true
@@ -99,12 +106,17 @@ impl Eviction {
 }
 
 impl Round {
-    fn has_shown(&self, context: Context<'_>, load: Option<Load>, reload: f64) -> bool {
-        match (load.and_then(|load| load.counts_the_gone), context.fresh_reading()) {
-            (Some(counts_the_gone), _) => !counts_the_gone,
+    fn has_shown(
+        &self,
+        context: LimitContext<'_>,
+        load: Option<UsageEstimate>,
+        reload: f64,
+    ) -> bool {
+        match (load.and_then(|load| load.counts_evicted), context.fresh_reading()) {
+            (Some(counts_evicted), _) => !counts_evicted,
             (None, Some(reading)) => context.sample(reading).window_start() > self.began + reload,
             (None, None) => {
-                context.term.current != self.current && context.now - self.began > INLINE_LAG
+                context.stated.current != self.current && context.now - self.began > INLINE_LAG
             }
         }
     }

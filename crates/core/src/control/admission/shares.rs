@@ -1,48 +1,48 @@
 //! ANDs a dCDN's limits: each flow gets the least that any of them allows.
 
-use super::budget::{Capper, Shares};
+use super::budget::{BudgetOwner, Shares};
 use crate::control::dcdn::DcdnControl;
-use crate::control::demand::flow::Opening;
+use crate::control::demand::flow::FlowShare;
 use crate::control::limit::Allowance;
-use crate::control::predictor::Under;
+use crate::control::predictor::LimitFlows;
 
 impl DcdnControl {
     pub(crate) fn set_shares(&mut self, now: f64) {
         self.is_outdated = false;
-        self.close_what_is_out(now);
-        let (mut budgets, due) = (Vec::new(), self.roster.due());
+        self.apply_closures(now);
+        let (mut budgets, due) = (Vec::new(), self.active_set.due());
         for &at in &due {
             let limit = &mut self.limits[at];
-            let context = self.given.context(at, now);
-            let places = &self.flows_of_limit[at];
-            let (allowance, recovery) =
-                limit.assess(context, Under { limit: at, places, flows: &self.flows });
+            let context = self.inputs.context(at, now);
+            let indexes = &self.flows_of_limit[at];
+            let (allowance, slow_start) =
+                limit.assess(context, LimitFlows { limit: at, indexes, flows: &self.flows });
             let allowance = if limit.review_viewers(context, self.reload) {
                 Allowance::Share(0.0)
             } else {
                 allowance
             };
-            let capper = Capper { limit: at, recovery, refusal: limit.refusal };
+            let owner = BudgetOwner { limit: at, slow_start, refusal: limit.refusal };
             match allowance {
                 Allowance::Share(share) => {
-                    (limit.share, limit.heavy_share) = (share * recovery, share * recovery);
-                    places.iter().for_each(|&flow| {
-                        self.flows[flow].opening.cap(at, limit.share, limit.refusal)
+                    (limit.share, limit.heavy_share) = (share * slow_start, share * slow_start);
+                    indexes.iter().for_each(|&flow| {
+                        self.flows[flow].allowed.cap(at, limit.share, limit.refusal)
                     });
                 }
-                Allowance::Budgets(list) => budgets.extend(list.into_iter().map(|it| (capper, it))),
+                Allowance::Budgets(list) => budgets.extend(list.into_iter().map(|it| (owner, it))),
             }
         }
         // Tightest first, so that a wide limit can give to others what a narrow one holds back.
         // Shares only fall from here, so no limit that has been met is broken again.
         budgets.sort_by_cached_key(|(_, budget)| budget.slack(&self.flows).to_bits());
-        for (capper, _) in &budgets {
-            let limit = &mut self.limits[capper.limit];
-            (limit.share, limit.heavy_share) = (capper.recovery, capper.recovery);
+        for (owner, _) in &budgets {
+            let limit = &mut self.limits[owner.limit];
+            (limit.share, limit.heavy_share) = (owner.slow_start, owner.slow_start);
         }
-        for (capper, budget) in &budgets {
-            let Shares { light, heavy } = budget.apply(&mut self.flows, *capper);
-            let limit = &mut self.limits[capper.limit];
+        for (owner, budget) in &budgets {
+            let Shares { light, heavy } = budget.apply(&mut self.flows, *owner);
+            let limit = &mut self.limits[owner.limit];
             let has = |is_heavy| {
                 budget
                     .flows
@@ -51,29 +51,33 @@ impl DcdnControl {
             };
             // An account that nobody asks for holds nobody back, unless nobody asks at all.
             let is_idle =
-                self.flows_of_limit[capper.limit].iter().all(|&at| !self.flows[at].is_busy());
+                self.flows_of_limit[owner.limit].iter().all(|&at| !self.flows[at].is_busy());
             limit.share = limit.share.min(if has(false) || is_idle { light } else { 1.0 });
             limit.heavy_share =
                 limit.heavy_share.min(limit.share).min(if has(true) { heavy } else { 1.0 });
         }
         for at in due {
-            self.roster.note(at, self.limits[at].is_calm(now), self.limits[at].predictor.is_some());
+            self.active_set.note(
+                at,
+                self.limits[at].is_idle(now),
+                self.limits[at].predictor.is_some(),
+            );
         }
         let (factor, refusal) = self.closure;
         for flow in &mut self.flows {
-            flow.opening.share *= factor;
-            flow.opening.refusal = refusal.unwrap_or(flow.opening.refusal);
+            flow.allowed.share *= factor;
+            flow.allowed.refusal = refusal.unwrap_or(flow.allowed.refusal);
         }
     }
 
     /// How far an offer is open to a flow that has had no requests lately.
-    pub(crate) fn opening_of(&self, offer: usize, is_heavy: bool) -> Opening {
+    pub(crate) fn share_of(&self, offer: usize, is_heavy: bool) -> FlowShare {
         self.closed(offer, self.left_by_limits(offer, is_heavy))
     }
 
     /// The same for every offer, worked out once for those that have the same limits.
-    pub(crate) fn openings(&self, is_heavy: bool) -> impl Iterator<Item = Opening> {
-        let compiled = &self.given.compiled;
+    pub(crate) fn offer_shares(&self, is_heavy: bool) -> impl Iterator<Item = FlowShare> {
+        let compiled = &self.inputs.compiled;
         let mut known = vec![None; compiled.limit_sets.len()];
         compiled.offers.iter().enumerate().map(move |(at, it)| {
             self.closed(
@@ -83,23 +87,23 @@ impl DcdnControl {
         })
     }
 
-    fn left_by_limits(&self, offer: usize, is_heavy: bool) -> Opening {
-        let mut opening = Opening::FULL;
-        for &at in self.given.compiled.limits_of(offer) {
+    fn left_by_limits(&self, offer: usize, is_heavy: bool) -> FlowShare {
+        let mut allowed = FlowShare::FULL;
+        for &at in self.inputs.compiled.limits_of(offer) {
             let limit = &self.limits[at as usize];
-            opening.cap(
+            allowed.cap(
                 at as usize,
                 if is_heavy { limit.heavy_share } else { limit.share },
                 limit.refusal,
             );
         }
-        opening
+        allowed
     }
 
     /// Applies what holds for an offer, and for the dCDN as a whole.
-    fn closed(&self, offer: usize, mut opening: Opening) -> Opening {
-        opening.share = opening.share.min(self.open_to(offer).share) * self.closure.0;
-        opening.refusal = self.closed_to_all(offer).unwrap_or(opening.refusal);
-        opening
+    fn closed(&self, offer: usize, mut allowed: FlowShare) -> FlowShare {
+        allowed.share = allowed.share.min(self.open_to(offer).share) * self.closure.0;
+        allowed.refusal = self.closed_to_all(offer).unwrap_or(allowed.refusal);
+        allowed
     }
 }

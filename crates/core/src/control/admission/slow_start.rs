@@ -1,13 +1,13 @@
 //! Brings traffic back gradually after an outage, a drain or a hard stop.
 
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Recovery {
+pub(crate) struct SlowStart {
     closed_since: Option<f64>,
     /// When the climb began, and how long it takes.
-    climb: Option<(f64, f64)>,
+    ramp: Option<(f64, f64)>,
 }
 
-impl Recovery {
+impl SlowStart {
     pub(crate) fn close(&mut self, now: f64) {
         self.closed_since.get_or_insert(now);
     }
@@ -18,8 +18,8 @@ impl Recovery {
         if let Some(closed_for) = self.closed_since.take().map(|since| now - since)
             && closed_for >= 1.0
         {
-            self.climb = Some((now, (lag / 4.0).clamp(2.0, 60.0).min(closed_for)));
+            self.ramp = Some((now, (lag / 4.0).clamp(2.0, 60.0).min(closed_for)));
         }
-        self.climb.map_or(1.0, |(began, length)| ((now - began) / length).clamp(0.01, 1.0))
+        self.ramp.map_or(1.0, |(began, length)| ((now - began) / length).clamp(0.01, 1.0))
     }
 }

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use cdni_fci::Endpoint;
 
-use super::slow_start::Recovery;
+use super::slow_start::SlowStart;
 
 /// The targets of a dCDN that must get no traffic.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -16,21 +16,21 @@ pub struct Unhealthy {
 }
 
 #[derive(Debug, Default)]
-pub(crate) struct Targets {
+pub(crate) struct TargetHealth {
     pub(crate) unhealthy: Unhealthy,
     /// Those that are down or returning, with the factor on their shares.
-    of_all: Option<(Recovery, f64)>,
-    of_each: BTreeMap<Endpoint, (Recovery, f64)>,
+    of_all: Option<(SlowStart, f64)>,
+    of_each: BTreeMap<Endpoint, (SlowStart, f64)>,
 }
 
-impl Targets {
+impl TargetHealth {
     pub(crate) fn advance(&mut self, now: f64, lag: f64) {
         // Returns whether it is still held back.
-        let step = |(recovery, factor): &mut (Recovery, f64), is_down: bool| {
+        let step = |(slow_start, factor): &mut (SlowStart, f64), is_down: bool| {
             if is_down {
-                recovery.close(now);
+                slow_start.close(now);
             }
-            *factor = if is_down { 0.0 } else { recovery.open(now, lag) };
+            *factor = if is_down { 0.0 } else { slow_start.open(now, lag) };
             *factor < 1.0
         };
         let Unhealthy { all, targets } = &self.unhealthy;

@@ -3,14 +3,14 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::tables::counters::Sample;
-use crate::tables::flows::{Layout, Place};
-use crate::tables::service_counters::Tallied;
+use crate::tables::counters::KeySample;
+use crate::tables::flows::{FlowKey, FlowLayout};
+use crate::tables::service_counters::ServiceOutcome;
 use crate::{Reason, Tables};
 
 /// One generation of tables, and how much of its counters has been taken in.
 #[derive(Debug)]
-pub(crate) struct Ledger {
+pub(crate) struct CounterReader {
     pub(crate) tables: Arc<Tables>,
     totals: Vec<u64>,
     earlier: Vec<u64>,
@@ -20,14 +20,15 @@ pub(crate) struct Ledger {
 /// New counts for one flow.
 #[derive(Clone, Copy)]
 pub(crate) struct FlowCounts {
-    pub(crate) place: Place,
+    pub(crate) place: FlowKey,
     pub(crate) admitted: u64,
     pub(crate) refused: u64,
 }
 
-impl Ledger {
+impl CounterReader {
     pub(crate) fn new(tables: Arc<Tables>) -> Self {
-        let (mut totals, mut samples_read) = (vec![0; tables.tallies.counters().end], Vec::new());
+        let (mut totals, mut samples_read) =
+            (vec![0; tables.service_counters.counters().end], Vec::new());
         tables.counters.sum(&mut totals);
         tables.counters.take_samples(&mut samples_read, drop);
         Self { tables, earlier: totals.clone(), totals, samples_read }
@@ -43,7 +44,7 @@ impl Ledger {
         }
         let layout = &self.tables.layout;
         (0..layout.flows()).filter_map(move |flow| {
-            let [admitted, refused] = [true, false].map(|it| new(Layout::counter(flow, it)));
+            let [admitted, refused] = [true, false].map(|it| new(FlowLayout::counter(flow, it)));
             (admitted + refused > 0).then(|| FlowCounts {
                 place: layout.place(flow),
                 admitted,
@@ -52,16 +53,17 @@ impl Ledger {
         })
     }
 
-    /// After a collection: the outlets on which viewers have stayed, and how many.
+    /// After a collection: the destinations on which viewers have stayed, and how many.
     pub(crate) fn stays(&self) -> impl Iterator<Item = (usize, u64)> {
-        let first = self.tables.layout.stay_counter(0);
+        let first = self.tables.layout.sticky_counter(0);
         self.grown(first..self.tables.layout.counters()).map(move |(at, count)| (at - first, count))
     }
 
     /// After a collection: the new decisions of each service, route and outcome.
-    pub(crate) fn tallies(&self) -> impl Iterator<Item = (Tallied, u64)> {
-        let tallies = &self.tables.tallies;
-        self.grown(tallies.counters()).map(|(counter, count)| (tallies.tallied(counter), count))
+    pub(crate) fn service_counters(&self) -> impl Iterator<Item = (ServiceOutcome, u64)> {
+        let service_counters = &self.tables.service_counters;
+        self.grown(service_counters.counters())
+            .map(|(counter, count)| (service_counters.outcome_at(counter), count))
     }
 
     fn grown(&self, counters: Range<usize>) -> impl Iterator<Item = (usize, u64)> {
@@ -70,7 +72,7 @@ impl Ledger {
     }
 
     /// Hands over each new sample with its flow, and whether that admitted it.
-    pub(crate) fn take_samples(&mut self, mut take: impl FnMut(Sample, Place, bool)) {
+    pub(crate) fn take_samples(&mut self, mut take: impl FnMut(KeySample, FlowKey, bool)) {
         let layout = &self.tables.layout;
         self.tables.counters.take_samples(&mut self.samples_read, |sample| {
             if let Some((flow, is_admitted)) = layout.counted_by(sample.counter as usize) {

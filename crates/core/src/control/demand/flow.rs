@@ -3,16 +3,16 @@
 use std::collections::VecDeque;
 
 use super::rates::{MeanRate, QuickRate, Skew, SmoothRate, SteadyRate};
-use super::sampler::Crowd;
+use super::sampler::ResolverLoad;
 use crate::Reason;
 use crate::decide::candidates::Gate;
-use crate::tables::flows::Class;
+use crate::tables::flows::Workload;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Flow {
     pub(crate) offer: usize,
-    pub(crate) column: usize,
-    pub(crate) class: Class,
+    pub(crate) group: usize,
+    pub(crate) workload: Workload,
     pub(crate) is_heavy: bool,
 
     /// Requests since the last tick, and the sizes of the resolvers that sent them.
@@ -33,14 +33,14 @@ pub(crate) struct Flow {
     measured: MeanRate,
     measured_viewers: MeanRate,
     skew: Skew,
-    crowd: Option<Crowd>,
+    resolver_load: Option<ResolverLoad>,
     cached: Cached,
 
     /// Its offer is closed even to viewers who are on it.
-    pub(crate) is_shut: bool,
-    pub(crate) opening: Opening,
+    pub(crate) is_closed: bool,
+    pub(crate) allowed: FlowShare,
     /// That of the tick before, while the limits work out the next.
-    pub(crate) last_opening: Opening,
+    pub(crate) last_allowed: FlowShare,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -61,7 +61,7 @@ pub(crate) enum Unit {
 
 /// How far the limits leave a flow open.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Opening {
+pub(crate) struct FlowShare {
     pub(crate) share: f64,
     /// The largest heavy key that fits.
     pub(crate) room: f64,
@@ -84,15 +84,15 @@ struct Cached {
 impl Flow {
     pub(crate) fn new(
         offer: usize,
-        column: usize,
-        class: Class,
+        group: usize,
+        workload: Workload,
         is_heavy: bool,
-        opening: Opening,
+        allowed: FlowShare,
     ) -> Self {
         Self {
             offer,
-            column,
-            class,
+            group,
+            workload,
             is_heavy,
             pending: Counts::default(),
             pending_sizes: Counts::default(),
@@ -106,17 +106,17 @@ impl Flow {
             measured: MeanRate::default(),
             measured_viewers: MeanRate::default(),
             skew: Skew::default(),
-            crowd: None,
+            resolver_load: None,
             cached: Cached::default(),
-            is_shut: false,
-            opening,
-            last_opening: opening,
+            is_closed: false,
+            allowed,
+            last_allowed: allowed,
         }
     }
 
-    /// The class under which its cost is learned.
-    pub(crate) fn cost_class(&self) -> Class {
-        if self.is_heavy && !self.class.is_dns() { Class::HOT } else { self.class }
+    /// The workload under which its cost is learned.
+    pub(crate) fn account_workload(&self) -> Workload {
+        if self.is_heavy && !self.workload.is_dns() { Workload::HOT } else { self.workload }
     }
 
     pub(crate) fn count(&mut self, admitted: u64, refused: u64) {
@@ -131,9 +131,10 @@ impl Flow {
 
     /// Where flows are many, ticks in which nothing comes are recorded together. Returns whether
     /// this one can wait.
-    pub(crate) fn lets_pass(&mut self, elapsed: f64) -> bool {
-        let is_silent =
-            self.pending.offered == 0.0 && self.viewers.offered == 0.0 && self.crowd.is_none();
+    pub(crate) fn can_skip_tick(&mut self, elapsed: f64) -> bool {
+        let is_silent = self.pending.offered == 0.0
+            && self.viewers.offered == 0.0
+            && self.resolver_load.is_none();
         if is_silent && self.silence < 1.0 {
             self.silence += elapsed;
             return true;
@@ -148,15 +149,21 @@ impl Flow {
     }
 
     /// Ends a tick.
-    pub(crate) fn record(&mut self, now: f64, elapsed: f64, crowd: Option<Crowd>, lag: f64) {
+    pub(crate) fn record(
+        &mut self,
+        now: f64,
+        elapsed: f64,
+        resolver_load: Option<ResolverLoad>,
+        lag: f64,
+    ) {
         let (requests, sizes) =
             (std::mem::take(&mut self.pending), std::mem::take(&mut self.pending_sizes));
-        (self.requests, self.viewers, self.crowd) = (requests, requests, crowd);
+        (self.requests, self.viewers, self.resolver_load) = (requests, requests, resolver_load);
         self.record_quickly(requests.offered, elapsed);
         self.steady.add(requests.offered, elapsed);
         self.usual.add(requests.offered, elapsed, USUAL_SECONDS.max(4.0 * lag));
         let (mut decided, mut round) = (requests, 1.0);
-        if let Some(Crowd { level, ttl, .. }) = crowd {
+        if let Some(ResolverLoad { level, ttl, .. }) = resolver_load {
             self.measured.add(requests.offered, elapsed, 2.0 * lag);
             self.cached.advance(now, sizes, ttl);
             self.viewers += self.cached.total.times(level * elapsed);
@@ -164,7 +171,7 @@ impl Flow {
             decided += sizes.times(level * ttl);
             round = ttl.max(1.0);
         }
-        self.skew.add(decided.admitted, decided.offered * self.opening.share, elapsed / round);
+        self.skew.add(decided.admitted, decided.offered * self.allowed.share, elapsed / round);
     }
 
     /// When a busy flow stops dead, a router has stalled or asks in batches, and the backlog is about
@@ -210,7 +217,7 @@ impl Flow {
 
     /// Large resolvers are too few for a share to divide, so each is let in when it fits.
     pub(crate) fn is_gated_by_room(&self, unit: Unit) -> bool {
-        self.is_heavy && self.crowd.is_some() && unit != Unit::Requests
+        self.is_heavy && self.resolver_load.is_some() && unit != Unit::Requests
     }
 
     /// Viewers per second who follow answers that have been given, and will go on doing so.
@@ -222,27 +229,28 @@ impl Flow {
     /// The part of what it is offered that gets in.
     pub(crate) fn admitted_part(&self) -> f64 {
         let Counts { offered, admitted } = self.cached.total;
-        if self.is_heavy && offered > 0.0 { admitted / offered } else { self.opening.share }
+        if self.is_heavy && offered > 0.0 { admitted / offered } else { self.allowed.share }
     }
 
     /// Turns the size of a heavy key into a rate.
     pub(crate) fn level(&self) -> f64 {
-        self.crowd.map_or(1.0, |crowd| crowd.level)
+        self.resolver_load.map_or(1.0, |resolver_load| resolver_load.level)
     }
 
     /// Seconds for which an admission goes on bringing viewers.
     pub(crate) fn ttl(&self) -> f64 {
-        self.crowd.map_or(0.0, |crowd| crowd.ttl)
+        self.resolver_load.map_or(0.0, |resolver_load| resolver_load.ttl)
     }
 
     fn in_unit(&self, requests: f64, unit: Unit) -> f64 {
-        let (Some(crowd), Unit::Viewers { is_partial }) = (self.crowd, unit) else {
+        let (Some(resolver_load), Unit::Viewers { is_partial }) = (self.resolver_load, unit) else {
             return requests;
         };
         // Resolvers that spread their queries over several routers cannot be timed. Queries that
         // multiply are then the only sign of a crowd, and its viewers will have multiplied more.
-        let power = if is_partial || !crowd.is_timed { 2.0 } else { CROWDING };
-        let (queries, cached) = (self.steady.per_second(), self.cached.total.offered * crowd.level);
+        let power = if is_partial || !resolver_load.is_timed { 2.0 } else { VIEWERS_EXPONENT };
+        let (queries, cached) =
+            (self.steady.per_second(), self.cached.total.offered * resolver_load.level);
         let by_queries = (queries / self.measured.per_second()).powf(power);
         let by_timing = (queries + cached) / self.measured_viewers.per_second();
         let surge =
@@ -251,7 +259,7 @@ impl Flow {
     }
 }
 
-impl Opening {
+impl FlowShare {
     pub(crate) const FULL: Self = Self {
         share: 1.0,
         room: f64::INFINITY,
@@ -331,5 +339,5 @@ const MISSED_IN_A_STALL: f64 = 10.0;
 const LONGEST_STALL: f64 = 2.0;
 const USUAL_SECONDS: f64 = 3600.0;
 /// With resolvers sized by Zipf's law, viewers grow about as this power of queries.
-const CROWDING: f64 = 1.6;
+const VIEWERS_EXPONENT: f64 = 1.6;
 const MOST_SURGE: f64 = 20.0;

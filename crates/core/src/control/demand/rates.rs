@@ -16,7 +16,7 @@ pub(crate) type SteadyRate = RecentRate<400, 60>;
 impl<const EVENTS: u32, const SECONDS: u32> RecentRate<EVENTS, SECONDS> {
     pub(crate) fn add(&mut self, events: f64, seconds: f64) {
         let keep = (-events / f64::from(EVENTS) - seconds / f64::from(SECONDS)).exp();
-        self.events = above_dust(self.events * keep + events);
+        self.events = flush_to_zero(self.events * keep + events);
         self.seconds = self.seconds * keep + seconds;
     }
 
@@ -40,7 +40,7 @@ impl SmoothRate {
             return;
         }
         let weight = -(-seconds / time_constant).exp_m1();
-        self.0 = above_dust(self.0 + weight * (events / seconds - self.0));
+        self.0 = flush_to_zero(self.0 + weight * (events / seconds - self.0));
     }
 }
 
@@ -84,6 +84,6 @@ impl Skew {
 }
 
 /// Subnormal numbers are slow, and an idle rate would decay into them.
-fn above_dust(value: f64) -> f64 {
+fn flush_to_zero(value: f64) -> f64 {
     if value < 1e-9 { 0.0 } else { value }
 }

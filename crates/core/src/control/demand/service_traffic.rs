@@ -2,16 +2,16 @@
 
 use foldhash::{HashMap, HashSet};
 
-use super::counter_reader::Ledger;
+use super::counter_reader::CounterReader;
 use crate::base::hash;
 use crate::{Reason, Tables};
 
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Traffic(pub(crate) HashMap<Kind, Volume>);
+pub(crate) struct ServiceTraffic(pub(crate) HashMap<TrafficKey, Volume>);
 
 /// By identities, which outlast the tables.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Kind {
+pub(crate) struct TrafficKey {
     /// `None` for the services that are counted together.
     pub(crate) service: Option<u64>,
     pub(crate) route: u8,
@@ -26,14 +26,14 @@ pub(crate) struct Volume {
     at: f64,
 }
 
-impl Traffic {
-    pub(crate) fn count(&mut self, ledger: &Ledger, now: f64) {
-        let tables = &ledger.tables;
-        for (tallied, count) in ledger.tallies() {
-            let kind = Kind {
-                service: tallied.service.map(|at| tables.services[at].identity()),
-                route: tallied.route,
-                dcdn: tallied.dcdn.map(|at| identity(&tables.dcdns[at].policy.name)),
+impl ServiceTraffic {
+    pub(crate) fn count(&mut self, counts_reader: &CounterReader, now: f64) {
+        let tables = &counts_reader.tables;
+        for (outcome_at, count) in counts_reader.service_counters() {
+            let kind = TrafficKey {
+                service: outcome_at.service.map(|at| tables.services[at].identity()),
+                route: outcome_at.route,
+                dcdn: outcome_at.dcdn.map(|at| identity(&tables.dcdns[at].policy.name)),
             };
             let volume = self.0.entry(kind).or_default();
             let rate = volume.rate(now) + count as f64 / MEMORY;
@@ -42,7 +42,7 @@ impl Traffic {
     }
 
     pub(crate) fn keep_only_those_of(&mut self, tables: &Tables) {
-        let counted = &tables.services[..tables.tallies.services()];
+        let counted = &tables.services[..tables.service_counters.services()];
         let services: HashSet<u64> = counted.iter().map(|it| it.identity()).collect();
         self.0.retain(|kind, _| kind.service.is_none_or(|it| services.contains(&it)));
     }

@@ -8,20 +8,20 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 
-use super::{ClassPart, FleetNews, FleetPart, LimitNews, News};
-use crate::control::View;
+use super::{FleetPart, FleetUpdate, LimitUpdate, Update, WorkloadPart};
+use crate::control::ControlView;
 use crate::control::demand::flow::Counts;
 use crate::control::demand::rates::SmoothRate;
-use crate::control::view::LimitFacts;
-use crate::tables::flows::Class;
+use crate::control::view::LimitSummary;
+use crate::tables::flows::Workload;
 
 /// Turns views into amounts to add to the shared totals, and totals into news.
 #[derive(Debug)]
 pub struct FleetLink {
     /// Every router adds the time that passes to the first, so it grows by their number. Those
     /// that take turns as we do also add to the second.
-    clocks: [Tally; 2],
-    limits: HashMap<Arc<str>, Shared>,
+    clocks: [SharedTotal; 2],
+    limits: HashMap<Arc<str>, LimitTotals>,
     /// The limits of the round under way, in order.
     round: Vec<Arc<str>>,
     sent_at: Option<f64>,
@@ -36,9 +36,9 @@ pub struct FleetLink {
 
 /// The totals of one limit.
 #[derive(Debug, Default)]
-struct Shared {
+struct LimitTotals {
     /// The whole limit's, and then each account's.
-    pairs: Vec<(Option<Class>, [Tally; 2])>,
+    pairs: Vec<(Option<Workload>, [SharedTotal; 2])>,
     sent_at: Option<f64>,
     elapsed: f64,
     /// Requests per second that were offered to us then.
@@ -51,7 +51,7 @@ struct Shared {
 
 /// One shared total.
 #[derive(Debug, Default)]
-struct Tally {
+struct SharedTotal {
     /// Our own running count when it was last sent, and what was sent then.
     counted: Option<f64>,
     sent: i64,
@@ -68,7 +68,7 @@ impl FleetLink {
     /// How often to exchange counts.
     pub const INTERVAL: Duration = Duration::from_millis(250);
 
-    /// Its controller must have been told [`FleetNews::joining`].
+    /// Its controller must have been told [`FleetUpdate::joining`].
     pub fn new(routers: u32) -> Self {
         Self {
             clocks: Default::default(),
@@ -98,7 +98,7 @@ impl FleetLink {
     }
 
     /// The amounts to add to the shared totals, by name.
-    pub fn outgoing(&mut self, view: &View, now: Duration) -> Vec<(String, i64)> {
+    pub fn outgoing(&mut self, view: &ControlView, now: Duration) -> Vec<(String, i64)> {
         let now = now.as_secs_f64();
         self.elapsed = self.sent_at.replace(now).map_or(0.0, |then| now - then);
         let clocks = CLOCKS.iter().zip(&mut self.clocks);
@@ -113,7 +113,7 @@ impl FleetLink {
     }
 
     /// Takes in the shared totals as they stood after adding ours, in the same order.
-    pub fn incoming(&mut self, totals: impl IntoIterator<Item = i64>) -> Option<FleetNews> {
+    pub fn incoming(&mut self, totals: impl IntoIterator<Item = i64>) -> Option<FleetUpdate> {
         let mut totals = totals.into_iter();
         let [all, newer] = &mut self.clocks;
         if !all.update(totals.next()?, self.elapsed) {
@@ -121,7 +121,9 @@ impl FleetLink {
         }
         newer.update(totals.next()?, self.elapsed);
         for key in &self.round {
-            let Some(Shared { pairs, elapsed, .. }) = self.limits.get_mut(key) else { continue };
+            let Some(LimitTotals { pairs, elapsed, .. }) = self.limits.get_mut(key) else {
+                continue;
+            };
             for (tally, total) in pairs.iter_mut().flat_map(|(_, pair)| pair).zip(&mut totals) {
                 tally.update(total, *elapsed);
             }
@@ -135,22 +137,33 @@ impl FleetLink {
         self.routers = 1.0 + all.theirs.0 / all.ours.0;
         // The smoothing starts from zero, and our own clock shows by how much it falls short.
         let (even, warmth) = (1.0 / self.routers, (all.ours.0 / 1000.0).min(1.0));
-        let news = |key: &Arc<str>| Some((key.clone(), self.limits.get(key)?.news(even, warmth)?));
-        Some(FleetNews(News::Heard { even, limits: self.round.iter().filter_map(news).collect() }))
+        let update =
+            |key: &Arc<str>| Some((key.clone(), self.limits.get(key)?.update(even, warmth)?));
+        Some(FleetUpdate(Update::Heard {
+            even,
+            limits: self.round.iter().filter_map(update).collect(),
+        }))
     }
 
     /// Carries on with the last part of each budget. Routers come back one by one, so it will
     /// listen for a while before it believes that it is alone.
-    pub fn lost(&mut self) -> FleetNews {
+    pub fn lost(&mut self) -> FleetUpdate {
         *self = Self { listening: REJOIN_LISTEN, routers: self.routers, ..Self::new(1) };
-        FleetNews(News::Lost)
+        FleetUpdate(Update::Lost)
     }
 
-    fn due<'v>(&mut self, view: &'v View, now: f64) -> Vec<(&'v Arc<str>, &'v LimitFacts)> {
+    fn due<'v>(
+        &mut self,
+        view: &'v ControlView,
+        now: f64,
+    ) -> Vec<(&'v Arc<str>, &'v LimitSummary)> {
         let (mut due, mut waiting) = (Vec::new(), Vec::new());
         for (spec, limit) in view.limits() {
             let Some(shared) = self.limits.get_mut(&spec.key) else {
-                self.limits.insert(spec.key.clone(), Shared { seen_at: now, ..Shared::default() });
+                self.limits.insert(
+                    spec.key.clone(),
+                    LimitTotals { seen_at: now, ..LimitTotals::default() },
+                );
                 due.push((&spec.key, limit));
                 continue;
             };
@@ -162,7 +175,7 @@ impl FleetLink {
             let (least, most) =
                 (limit.offered.min(shared.offered), limit.offered.max(shared.offered));
             let has_changed = most > 1.5 * least + 4.0 * most.sqrt();
-            if has_changed || (is_active && (limit.is_pressed || self.with_older > 0.0)) {
+            if has_changed || (is_active && (limit.is_near_limit || self.with_older > 0.0)) {
                 shared.prompt_until = now + PROMPT_SECONDS;
             }
             let waited = now - shared.sent_at.unwrap_or(0.0);
@@ -182,21 +195,29 @@ impl FleetLink {
     }
 }
 
-impl Shared {
-    fn send(&mut self, key: &str, limit: &LimitFacts, now: f64, amounts: &mut Vec<(String, i64)>) {
+impl LimitTotals {
+    fn send(
+        &mut self,
+        key: &str,
+        limit: &LimitSummary,
+        now: f64,
+        amounts: &mut Vec<(String, i64)>,
+    ) {
         self.elapsed = self.sent_at.replace(now).map_or(0.0, |then| now - then);
         self.offered = limit.offered;
         let mut before = std::mem::take(&mut self.pairs);
-        let of_accounts = limit.accounts.iter().filter_map(|it| Some((Some(it.class), it.total?)));
-        for (class, Counts { offered, admitted }) in
+        let of_accounts =
+            limit.accounts.iter().filter_map(|it| Some((Some(it.workload), it.total?)));
+        for (workload, Counts { offered, admitted }) in
             [(None, limit.total)].into_iter().chain(of_accounts)
         {
-            let known = before.iter().position(|(other, _)| *other == class);
+            let known = before.iter().position(|(other, _)| *other == workload);
             let mut pair = known.map(|at| before.swap_remove(at).1).unwrap_or_default();
-            let account = class.map_or_else(String::new, |class| format!("/{:016x}", class.0));
+            let account =
+                workload.map_or_else(String::new, |workload| format!("/{:016x}", workload.0));
             amounts.push((format!("offered/{key}{account}"), pair[0].send(offered.floor())));
             amounts.push((format!("admitted/{key}{account}"), pair[1].send(admitted.floor())));
-            self.pairs.push((class, pair));
+            self.pairs.push((workload, pair));
         }
     }
 
@@ -204,19 +225,20 @@ impl Shared {
         self.pairs.first().is_some_and(|(_, [offered, _])| offered.theirs.0 > 0.01)
     }
 
-    fn news(&self, even: f64, warmth: f64) -> Option<LimitNews> {
-        let load = |[offered, admitted]: &[Tally; 2]| ClassPart {
+    fn update(&self, even: f64, warmth: f64) -> Option<LimitUpdate> {
+        let load = |[offered, admitted]: &[SharedTotal; 2]| WorkloadPart {
             offered_to_us: offered.ours.0,
             offered_to_others: offered.theirs.0,
             others_admitted: admitted.theirs_lately,
         };
-        let classes = self.pairs.iter().filter_map(|(class, pair)| Some(((*class)?, load(pair))));
+        let workloads =
+            self.pairs.iter().filter_map(|(workload, pair)| Some(((*workload)?, load(pair))));
         let part = FleetPart::by_load(load(&self.pairs.first()?.1), even, warmth);
-        Some(LimitNews { part, classes: classes.collect() })
+        Some(LimitUpdate { part, workloads: workloads.collect() })
     }
 }
 
-impl Tally {
+impl SharedTotal {
     fn send(&mut self, count: f64) -> i64 {
         self.sent = self.counted.replace(count).map_or(0.0, |then| (count - then).max(0.0)) as i64;
         self.sent

@@ -12,67 +12,67 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 pub use self::link::FleetLink;
-pub(super) use self::part::{ClassPart, FleetPart};
+pub(super) use self::part::{FleetPart, WorkloadPart};
 use super::Controller;
-use crate::tables::flows::Class;
+use crate::tables::flows::Workload;
 
 /// What a [`FleetLink`] has to tell the controller.
 #[derive(Debug)]
-pub struct FleetNews(News);
+pub struct FleetUpdate(Update);
 
 #[derive(Debug)]
-enum News {
+enum Update {
     /// Every limit has this part until it hears more.
     Starting(FleetPart),
     Heard {
         even: f64,
-        limits: HashMap<Arc<str>, LimitNews>,
+        limits: HashMap<Arc<str>, LimitUpdate>,
     },
     Lost,
 }
 
 #[derive(Debug)]
-struct LimitNews {
+struct LimitUpdate {
     part: FleetPart,
-    classes: Vec<(Class, ClassPart)>,
+    workloads: Vec<(Workload, WorkloadPart)>,
 }
 
-impl FleetNews {
+impl FleetUpdate {
     /// A router that cannot reach its fleet at first takes an even part among `routers`.
     pub fn joining(routers: u32) -> Self {
-        Self(News::Starting(FleetPart::joining(1.0 / f64::from(routers.max(1)))))
+        Self(Update::Starting(FleetPart::joining(1.0 / f64::from(routers.max(1)))))
     }
 
     /// Gives the router every budget whole again.
     pub fn leaving() -> Self {
-        Self(News::Starting(FleetPart::ALONE))
+        Self(Update::Starting(FleetPart::ALONE))
     }
 }
 
 impl Controller {
     /// Takes this router's new part of each budget.
-    pub fn take_news(&mut self, FleetNews(news): FleetNews) {
-        match news {
-            News::Starting(part) => self.default_part = part,
-            News::Heard { even, .. } => self.default_part = FleetPart::joining(even),
-            News::Lost => self.default_part.lose_touch(),
+    pub fn update_fleet(&mut self, FleetUpdate(update): FleetUpdate) {
+        match update {
+            Update::Starting(part) => self.default_part = part,
+            Update::Heard { even, .. } => self.default_part = FleetPart::joining(even),
+            Update::Lost => self.default_part.disconnect(),
         }
         for dcdn in &mut self.dcdns {
             for (at, (spec, limit)) in
-                dcdn.given.compiled.limits.iter().zip(&mut dcdn.limits).enumerate()
+                dcdn.inputs.compiled.limits.iter().zip(&mut dcdn.limits).enumerate()
             {
                 let was_joining = limit.fleet.is_joining;
-                match &news {
-                    News::Starting(part) => limit.fleet = *part,
-                    News::Lost => limit.fleet.lose_touch(),
-                    News::Heard { limits, .. } => {
-                        let Some(news) = limits.get(&spec.key) else { continue };
-                        limit.fleet = news.part;
-                        limit.predictor.iter_mut().for_each(|it| it.take_parts(&news.classes));
+                match &update {
+                    Update::Starting(part) => limit.fleet = *part,
+                    Update::Lost => limit.fleet.disconnect(),
+                    Update::Heard { limits, .. } => {
+                        let Some(update) = limits.get(&spec.key) else { continue };
+                        limit.fleet = update.part;
+                        limit.predictor.iter_mut().for_each(|it| it.take_parts(&update.workloads));
                     }
                 }
                 dcdn.is_outdated |= limit.fleet.is_joining != was_joining;
-                dcdn.roster.stir(at);
+                dcdn.active_set.activate(at);
             }
         }
     }

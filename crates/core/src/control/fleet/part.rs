@@ -26,7 +26,7 @@ struct Sides {
 
 /// What the others say of one account. They say nothing if they have no such account.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(in crate::control) struct ClassPart {
+pub(in crate::control) struct WorkloadPart {
     /// Per second.
     pub(super) offered_to_us: f64,
     pub(super) offered_to_others: f64,
@@ -49,7 +49,7 @@ impl FleetPart {
 
     /// `warmth` is below 1 for a newcomer, which takes its part no faster than the others'
     /// smoothing gives it up.
-    pub(super) fn by_load(load: ClassPart, even: f64, warmth: f64) -> Self {
+    pub(super) fn by_load(load: WorkloadPart, even: f64, warmth: f64) -> Self {
         let offered = Sides { ours: load.offered_to_us, theirs: load.offered_to_others };
         let all = offered.ours + offered.theirs;
         let by_load = if all > 0.0 { offered.ours / all } else { even };
@@ -59,7 +59,7 @@ impl FleetPart {
         Self { part, agreed: part, even, others_admitted, offered, is_joining: false }
     }
 
-    pub(super) fn lose_touch(&mut self) {
+    pub(super) fn disconnect(&mut self) {
         (self.others_admitted, self.is_joining) = (None, false);
     }
 
@@ -88,16 +88,16 @@ impl FleetPart {
 
     /// Our place in the load on one account, which has the part `mix` of what we are offered.
     /// Load that the others put under no account of ours is taken to be mixed as ours is.
-    pub(in crate::control) fn for_class(
+    pub(in crate::control) fn for_workload(
         self,
-        classes: &[Option<ClassPart>],
+        workloads: &[Option<WorkloadPart>],
         account: usize,
         mix: f64,
     ) -> Self {
         let Some(others_admitted) = self.others_admitted else { return self };
-        let own = classes[account].unwrap_or_default();
-        let unnamed = |all: f64, of: fn(&ClassPart) -> f64| {
-            mix * (all - classes.iter().flatten().map(of).sum::<f64>()).max(0.0)
+        let own = workloads[account].unwrap_or_default();
+        let unnamed = |all: f64, of: fn(&WorkloadPart) -> f64| {
+            mix * (all - workloads.iter().flatten().map(of).sum::<f64>()).max(0.0)
         };
         let theirs =
             own.offered_to_others + unnamed(self.offered.theirs, |it| it.offered_to_others);

@@ -1,20 +1,20 @@
-//! Which classes of admission have a cost and a stay of their own.
+//! Which workloads of admission have a cost and a stay of their own.
 //!
 //! There are a few accounts, however many services there are. The last to be opened is for the
-//! rest, which a class leaves when it takes off.
+//! rest, which a workload leaves when it takes off.
 
 use serde::{Deserialize, Serialize};
 
 use super::kernel::{KERNELS, Kernel};
 use super::member::Lesson;
-use super::seed::{Origin, Seed};
+use super::seed::{Seed, SeedOrigin};
 use super::{Demand, Forecaster, Goal, MAX_ACCOUNTS, Plan};
-use crate::tables::flows::Class;
+use crate::tables::flows::Workload;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(in crate::control) struct Account {
-    pub(in crate::control) class: Class,
-    pub(in crate::control) origin: Origin,
+    pub(in crate::control) workload: Workload,
+    pub(in crate::control) origin: SeedOrigin,
     pub(super) opened: f64,
     pub(super) trial: Option<Trial>,
     /// When it was last given a seed.
@@ -42,21 +42,27 @@ impl Forecaster {
         &self.accounts
     }
 
-    /// The account that counts a class, if any does yet.
-    pub(in crate::control) fn account_of(&self, class: Class) -> Option<usize> {
-        let find = |class| self.accounts.iter().position(|account| account.class == class);
-        find(class).or_else(|| find(Class::REST))
+    /// The account that counts a workload, if any does yet.
+    pub(in crate::control) fn account_of(&self, workload: Workload) -> Option<usize> {
+        let find = |workload| self.accounts.iter().position(|account| account.workload == workload);
+        find(workload).or_else(|| find(Workload::REST))
     }
 
-    /// The class under which to open an account for one that has none.
-    pub(in crate::control) fn name_for(&self, class: Class) -> Class {
-        if self.accounts.len() + 1 < MAX_ACCOUNTS { class } else { Class::REST }
+    /// The workload under which to open an account for one that has none.
+    pub(in crate::control) fn name_for(&self, workload: Workload) -> Workload {
+        if self.accounts.len() + 1 < MAX_ACCOUNTS { workload } else { Workload::REST }
     }
 
     /// Opens an account. When all are taken, the lightest that has had its time joins the rest;
     /// and if none has, nothing changes.
-    pub(in crate::control) fn open(&mut self, class: Class, seed: &Seed, goal: Goal, now: f64) {
-        let account = Account::new(class, seed, goal, now);
+    pub(in crate::control) fn open(
+        &mut self,
+        workload: Workload,
+        seed: &Seed,
+        goal: Goal,
+        now: f64,
+    ) {
+        let account = Account::new(workload, seed, goal, now);
         if self.accounts.len() < MAX_ACCOUNTS {
             self.history.add_account();
             for bank in [&mut self.learner, &mut self.trust.bank] {
@@ -65,7 +71,7 @@ impl Forecaster {
             self.accounts.push(account);
             self.planned = None;
         } else if let (Some(lightest), Some(rest)) =
-            (self.lightest(goal, now), self.account_of(Class::REST))
+            (self.lightest(goal, now), self.account_of(Workload::REST))
         {
             for bank in [&mut self.learner, &mut self.trust.bank] {
                 bank.merge(lightest, rest, &self.history.past);
@@ -83,20 +89,21 @@ impl Forecaster {
         for bank in [&mut self.learner, &mut self.trust.bank] {
             bank.sow(at, seed, &self.history.past, goal.lag);
         }
-        let Account { class, opened, .. } = self.accounts[at];
+        let Account { workload, opened, .. } = self.accounts[at];
         (self.accounts[at], self.planned) = (
-            Account { sown: self.history.live.at, ..Account::new(class, seed, goal, opened) },
+            Account { sown: self.history.live.at, ..Account::new(workload, seed, goal, opened) },
             None,
         );
     }
 
-    /// What it has learned about a class, for another limit to start from.
+    /// What it has learned about a workload, for another limit to start from.
     pub(in crate::control) fn lend(
         &self,
-        is_wanted: impl Fn(Class) -> bool,
+        is_wanted: impl Fn(Workload) -> bool,
     ) -> impl Iterator<Item = Seed> {
         let accounts = self.accounts.iter().enumerate();
-        let lenders = accounts.filter(move |(_, it)| it.is_well_measured() && is_wanted(it.class));
+        let lenders =
+            accounts.filter(move |(_, it)| it.is_well_measured() && is_wanted(it.workload));
         lenders.filter_map(|(at, _)| self.trust.bank.seed_of(at))
     }
 
@@ -106,9 +113,9 @@ impl Forecaster {
         let (account, past) = (&self.accounts[at], &self.history.past);
         let is_idle = past.accounts[at].present(&KERNELS[Kernel::nearest(lag)]) < 1.0;
         let has_little = match account.origin {
-            Origin::Cautious => true,
-            Origin::Lent => is_idle && past.at - account.sown > TENURE * lag,
-            Origin::Hint => false,
+            SeedOrigin::Cautious => true,
+            SeedOrigin::Lent => is_idle && past.at - account.sown > TENURE * lag,
+            SeedOrigin::Hint => false,
         };
         has_little && !account.is_well_measured()
     }
@@ -191,7 +198,7 @@ impl Forecaster {
     /// Keeps in doubt the cost of each account that only readings beside larger ones vouch for.
     pub(super) fn doubt_small_accounts(&mut self) {
         for (at, account) in self.accounts.iter().enumerate() {
-            if account.origin == Origin::Cautious && !account.is_well_measured() {
+            if account.origin == SeedOrigin::Cautious && !account.is_well_measured() {
                 self.learner.rows.iter_mut().flatten().for_each(|it| it.doubt_split(at));
             }
         }
@@ -204,10 +211,10 @@ impl Forecaster {
             leader.hypothesis.estimator.cost(at).mean * present
         };
         // One that merely asked before the rest has no claim to its place.
-        let first_come = self.accounts[self.account_of(Class::REST)?].opened;
+        let first_come = self.accounts[self.account_of(Workload::REST)?].opened;
         let may_go = |&at: &usize| {
-            let Account { class, opened, .. } = self.accounts[at];
-            class != Class::REST
+            let Account { workload, opened, .. } = self.accounts[at];
+            workload != Workload::REST
                 && (opened <= first_come
                     || now - opened > TENURE * goal.lag
                     || usage(&at) < 0.01 * goal.hard)
@@ -217,15 +224,15 @@ impl Forecaster {
 }
 
 impl Account {
-    fn new(class: Class, seed: &Seed, goal: Goal, opened: f64) -> Self {
+    fn new(workload: Workload, seed: &Seed, goal: Goal, opened: f64) -> Self {
         let seed_rate = goal.setpoint / seed.dearest_load(goal.lag).max(1e-12);
-        let trial = (seed.origin == Origin::Cautious).then_some(Trial {
+        let trial = (seed.origin == SeedOrigin::Cautious).then_some(Trial {
             seed_rate,
             due_since: None,
             ends: None,
             part: 1.0 / MOST_OVERLOAD,
         });
-        Self { class, origin: seed.origin, opened, trial, sown: opened, measured: None }
+        Self { workload, origin: seed.origin, opened, trial, sown: opened, measured: None }
     }
 
     pub(super) fn later_by(&self, seconds: f64) -> Self {
@@ -245,7 +252,7 @@ impl Account {
 
     /// Whether readings have had their say on its cost.
     pub(in crate::control) fn is_learned(&self) -> bool {
-        self.measured.is_some() || (self.origin == Origin::Cautious && self.trial.is_none())
+        self.measured.is_some() || (self.origin == SeedOrigin::Cautious && self.trial.is_none())
     }
 
     pub(in crate::control) fn is_well_measured(&self) -> bool {

@@ -8,12 +8,12 @@ use super::estimator::{COST, Estimator, Point};
 use super::history::{Bin, History, Moment};
 use super::hypothesis::Hypothesis;
 use super::kernel::{KERNEL_COUNT, KERNELS, Kernel, Occupancy, STAGED};
-use super::seed::Origin;
+use super::seed::SeedOrigin;
 use super::stored::Model;
 use super::stored_bank::StoredBank;
 use super::trust::Trust;
 use super::{Account, ByAccount, MAX_ACCOUNTS, Progress};
-use crate::tables::flows::Class;
+use crate::tables::flows::Workload;
 
 #[derive(Debug, Deserialize)]
 pub(in crate::control) struct OldModel {
@@ -85,8 +85,8 @@ impl OldModel {
         let mut history = History::of(started, moment(past), moment(live), bins.collect());
         history.count(first_only(open_bin.admitted));
         let account = Account {
-            class: Class::REST,
-            origin: Origin::Cautious,
+            workload: Workload::REST,
+            origin: SeedOrigin::Cautious,
             opened: started,
             trial: None,
             sown: started,

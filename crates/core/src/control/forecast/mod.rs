@@ -47,12 +47,12 @@ use self::misfit::Misfit;
 use self::onset::Onset;
 use self::pace::Planned;
 use self::rise::Rise;
-pub(super) use self::seed::{Origin, Seed};
+pub(super) use self::seed::{Seed, SeedOrigin};
 pub use self::stored::Model;
 pub(super) use self::trust::Suspicion;
 use self::trust::Trust;
 
-/// Four classes, and the rest.
+/// Four workloads, and the rest.
 pub(super) const MAX_ACCOUNTS: usize = 5;
 pub(super) type ByAccount = [f64; MAX_ACCOUNTS];
 
@@ -180,10 +180,10 @@ impl Forecaster {
 
     /// Whether admissions pass for next to free only because no reading has ever shown them.
     pub(super) fn is_unanswered(&self) -> bool {
-        let is_unproven = |it: &Account| it.origin == Origin::Cautious && it.trial.is_none();
+        let is_unproven = |it: &Account| it.origin == SeedOrigin::Cautious && it.trial.is_none();
         let is_unmeasured = |it: &Account| {
             !self.trust.has_answered
-                || (it.measured.is_none() && it.class != crate::tables::flows::Class::HOT)
+                || (it.measured.is_none() && it.workload != crate::tables::flows::Workload::HOT)
         };
         self.accounts.iter().any(|it| is_unproven(it) && is_unmeasured(it))
     }

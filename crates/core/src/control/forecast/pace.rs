@@ -2,8 +2,8 @@
 
 use super::member::Member;
 use super::plan::{self, Allocation, Planner};
-use super::{ByAccount, Demand, Forecaster, Goal, Origin, Plan};
-use crate::tables::flows::Class;
+use super::{ByAccount, Demand, Forecaster, Goal, Plan, SeedOrigin};
+use crate::tables::flows::Workload;
 
 /// A plan, and what it was made for.
 #[derive(Clone, Copy, Debug)]
@@ -77,7 +77,7 @@ impl Forecaster {
     /// in the end seem to fill it all.
     fn bound_unknown(&self, plan: &mut Plan, goal: Goal, demand: &[Demand]) {
         for (at, (account, demand)) in self.accounts.iter().zip(demand).enumerate() {
-            if account.origin == Origin::Cautious && !demand.is_measured && !demand.is_hot {
+            if account.origin == SeedOrigin::Cautious && !demand.is_measured && !demand.is_hot {
                 let most = UNKNOWN_PART * goal.hard / (self.cost_and_stay(at).0 * UNKNOWN_STAY);
                 (plan.rates[at], plan.peaks[at]) =
                     (plan.rates[at].min(most), plan.peaks[at].min(most));
@@ -88,7 +88,9 @@ impl Forecaster {
     /// The next hot address may be nothing like the last. So beyond the rate that a reading has
     /// shown, they are taken to cost as much as the dearest viewers that have been measured.
     fn bound_hot(&self, plan: &mut Plan, goal: Goal) {
-        let Some(hot) = self.accounts.iter().position(|it| it.class == Class::HOT) else { return };
+        let Some(hot) = self.accounts.iter().position(|it| it.workload == Workload::HOT) else {
+            return;
+        };
         let measured = (0..self.accounts.len())
             .filter(|&at| at != hot && self.accounts[at].is_well_measured());
         let loads = measured

@@ -10,14 +10,14 @@ use crate::Hint;
 /// The stays that are plausible, best first, each with its cost.
 #[derive(Clone, Debug, PartialEq)]
 pub(in crate::control) struct Seed {
-    pub(in crate::control) origin: Origin,
+    pub(in crate::control) origin: SeedOrigin,
     costs: Vec<(usize, Estimate)>,
 }
 
 /// Where a seed comes from. A later one is a better one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub(in crate::control) enum Origin {
+pub(in crate::control) enum SeedOrigin {
     Cautious,
     Lent,
     Hint,
@@ -43,7 +43,7 @@ impl Seed {
         let first = Kernel::nearest(3600.0);
         let kernels = [first].into_iter().chain((0..KERNEL_COUNT).filter(|&at| at != first));
         let costs = kernels.map(|at| (at, cost.times(briefness(KERNELS[at].stay, goal.lag))));
-        Self { origin: Origin::Cautious, costs: costs.collect() }
+        Self { origin: SeedOrigin::Cautious, costs: costs.collect() }
     }
 
     /// The stays near the hinted one.
@@ -56,7 +56,7 @@ impl Seed {
             |&at: &usize| at != nearest && (KERNELS[at].stay / stay).ln().abs() < HINT_SPREAD.ln();
         let kernels = [nearest].into_iter().chain((0..KERNEL_COUNT).filter(is_near));
         let cost = Estimate { mean, deviation: DOUBT * mean };
-        Self { origin: Origin::Hint, costs: kernels.map(|at| (at, cost)).collect() }
+        Self { origin: SeedOrigin::Hint, costs: kernels.map(|at| (at, cost)).collect() }
     }
 
     /// What another limit has learned. `None` when the list is empty.
@@ -66,7 +66,7 @@ impl Seed {
             ..cost
         };
         let costs: Vec<_> = costs.map(|(kernel, cost)| (kernel, doubted(cost))).collect();
-        (!costs.is_empty()).then_some(Self { origin: Origin::Lent, costs })
+        (!costs.is_empty()).then_some(Self { origin: SeedOrigin::Lent, costs })
     }
 
     pub(in crate::control) fn times(mut self, factor: f64) -> Self {

@@ -1,32 +1,32 @@
 //! Which of a dCDN's limits a tick goes through at all.
 //!
 //! Merely reading a thousand limits from memory costs more than the rest of a tick. So where there
-//! are many, one that is wide open and that nobody asks for is *calm*, and has a turn once a second.
+//! are many, one that is wide open and that nobody asks for is *idle*, and has a turn once a second.
 
 use std::cell::OnceCell;
 use std::sync::Arc;
 
-use crate::control::view::LimitFacts;
+use crate::control::view::LimitSummary;
 
 #[derive(Debug, Default)]
-pub(crate) struct Roster {
-    entries: Vec<Entry>,
+pub(crate) struct ActiveSet {
+    entries: Vec<LimitActivity>,
     ticks: usize,
 }
 
 #[derive(Debug, Default)]
-struct Entry {
-    is_calm: bool,
+struct LimitActivity {
+    is_idle: bool,
     is_awake: bool,
-    /// They stand until the limit is next gone through.
-    facts: OnceCell<Arc<LimitFacts>>,
+    /// They stand until the limit is next evaluated.
+    summary: OnceCell<Arc<LimitSummary>>,
 }
 
-impl Roster {
-    /// Starts over with no limit calm.
+impl ActiveSet {
+    /// Starts over with no limit idle.
     pub(crate) fn reset(&mut self, limits: usize) {
-        self.entries.resize_with(limits, Entry::default);
-        (0..limits).for_each(|limit| self.stir(limit));
+        self.entries.resize_with(limits, LimitActivity::default);
+        (0..limits).for_each(|limit| self.activate(limit));
     }
 
     pub(crate) fn advance(&mut self) {
@@ -35,23 +35,26 @@ impl Roster {
 
     /// In order.
     pub(crate) fn due(&self) -> Vec<usize> {
-        let is_due = |&at: &usize| !self.entries[at].is_calm || at % TURN == self.ticks;
+        let is_due = |&at: &usize| !self.entries[at].is_idle || at % TURN == self.ticks;
         (0..self.entries.len()).filter(is_due).collect()
     }
 
     /// Something has happened to a limit that may move its share.
-    pub(crate) fn stir(&mut self, limit: usize) {
-        self.entries[limit].is_calm = false;
-        self.forget_facts(limit);
+    pub(crate) fn activate(&mut self, limit: usize) {
+        self.entries[limit].is_idle = false;
+        self.forget_summary(limit);
     }
 
-    /// A limit has been gone through.
-    pub(crate) fn note(&mut self, limit: usize, is_calm: bool, is_awake: bool) {
-        self.entries[limit] =
-            Entry { is_calm: is_calm && self.is_long(), is_awake, facts: OnceCell::new() };
+    /// A limit has been evaluated.
+    pub(crate) fn note(&mut self, limit: usize, is_idle: bool, is_awake: bool) {
+        self.entries[limit] = LimitActivity {
+            is_idle: is_idle && self.is_large(),
+            is_awake,
+            summary: OnceCell::new(),
+        };
     }
 
-    pub(crate) fn is_long(&self) -> bool {
+    pub(crate) fn is_large(&self) -> bool {
         self.entries.len() > FEW
     }
 
@@ -60,12 +63,16 @@ impl Roster {
         self.entries.iter().filter(|entry| entry.is_awake).count()
     }
 
-    pub(crate) fn forget_facts(&mut self, limit: usize) {
-        self.entries[limit].facts.take();
+    pub(crate) fn forget_summary(&mut self, limit: usize) {
+        self.entries[limit].summary.take();
     }
 
-    pub(crate) fn facts(&self, limit: usize, find: impl FnOnce() -> LimitFacts) -> Arc<LimitFacts> {
-        self.entries[limit].facts.get_or_init(|| Arc::new(find())).clone()
+    pub(crate) fn summary(
+        &self,
+        limit: usize,
+        find: impl FnOnce() -> LimitSummary,
+    ) -> Arc<LimitSummary> {
+        self.entries[limit].summary.get_or_init(|| Arc::new(find())).clone()
     }
 }
 

@@ -11,16 +11,16 @@ use crate::control::forecast::{Forecaster, Model, OldModel};
 use crate::control::limit::LimitControl;
 use crate::control::predictor::Predictor;
 use crate::control::schedule::scheduler::ALWAYS_AWAKE;
-use crate::control::{Controller, View};
-use crate::tables::flows::Class;
+use crate::control::{ControlView, Controller};
+use crate::tables::flows::Workload;
 
 /// What has been learned, by the key of each limit.
 #[derive(Clone, Debug, Default)]
-pub struct Memory {
+pub struct LearnedState {
     /// The models.
     pub models: BTreeMap<Arc<str>, Arc<Model>>,
     /// The rest.
-    pub notes: Notes,
+    pub notes: LearnedRates,
     /// When the router that kept them was last known to run. It may have gone on admitting until
     /// then, after a model was put aside.
     pub running_at: Duration,
@@ -28,16 +28,16 @@ pub struct Memory {
 
 /// The little that is learned beside the models.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Notes {
+pub struct LearnedRates {
     /// The rates that limits would hold while usage is unknown.
     confirmed: BTreeMap<Arc<str>, ConfirmedRate>,
-    viewers_per_answer: Vec<(Class, f64)>,
+    viewers_per_answer: Vec<(Workload, f64)>,
 }
 
 /// The models of stored format 1.
 #[derive(Debug, Deserialize)]
 #[serde(transparent)]
-pub struct MemoryOfFormat1(BTreeMap<Arc<str>, OldModel>);
+pub struct ModelsOfFormat1(BTreeMap<Arc<str>, OldModel>);
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 struct ConfirmedRate {
@@ -48,22 +48,22 @@ struct ConfirmedRate {
 
 /// A limit's model in its stored form.
 #[derive(Clone, Debug)]
-pub(crate) struct Kept {
+pub(crate) struct StoredModel {
     pub(crate) model: Arc<Model>,
     at: f64,
     /// Admissions are taken to have gone on as before until then.
     carried_until: f64,
 }
 
-impl From<MemoryOfFormat1> for Memory {
-    fn from(old: MemoryOfFormat1) -> Self {
+impl From<ModelsOfFormat1> for LearnedState {
+    fn from(old: ModelsOfFormat1) -> Self {
         let models =
             old.0.into_iter().filter_map(|(key, old)| Some((key, Arc::new(old.converted()?))));
         Self { models: models.collect(), ..Self::default() }
     }
 }
 
-impl Memory {
+impl LearnedState {
     /// Drops what has not been in use since `time`.
     pub fn forget_before(&mut self, time: Duration) {
         self.models.retain(|_, model| model.recorded_until() >= time.as_secs_f64());
@@ -71,7 +71,7 @@ impl Memory {
     }
 }
 
-impl Notes {
+impl LearnedRates {
     /// Adds what it lacks about any limit.
     pub fn fill_from(&mut self, other: &Self) {
         for (key, rate) in &other.confirmed {
@@ -80,8 +80,8 @@ impl Notes {
     }
 }
 
-impl View {
-    /// The key of every limit, and its model as it was last [kept](Controller::keep_models).
+impl ControlView {
+    /// The key of every limit, and its model as it was last [kept](Controller::store_models).
     pub fn models(&self) -> impl Iterator<Item = (&Arc<str>, Option<&Arc<Model>>)> {
         self.limits().map(|(spec, limit)| (&spec.key, limit.model.as_ref()))
     }
@@ -93,12 +93,12 @@ impl View {
     }
 
     /// What goes with the models.
-    pub fn notes(&self) -> Notes {
+    pub fn notes(&self) -> LearnedRates {
         let until = (self.now / 60.0).floor() * 60.0;
         let confirmed = self.limits().filter_map(|(spec, limit)| {
             Some((spec.key.clone(), ConfirmedRate { rate: limit.confirmed_rate?, until }))
         });
-        Notes {
+        LearnedRates {
             confirmed: confirmed.collect(),
             viewers_per_answer: self.viewers_per_answer.clone(),
         }
@@ -108,14 +108,14 @@ impl View {
 impl Controller {
     /// Brings up to date the stored form of some of the models that have changed. Call it with
     /// each tick. The more models are awake, the longer each waits.
-    pub fn keep_models(&mut self) {
+    pub fn store_models(&mut self) {
         let (now, pause) = (self.recorded_at, (self.awake() as f64 / 5.0).clamp(1.0, 20.0));
-        let mut left = KEPT_PER_TICK;
+        let mut left = STORED_PER_TICK;
         for dcdn in &mut self.dcdns {
-            for at in dcdn.roster.due() {
-                if left > 0 && dcdn.limits[at].is_worth_keeping(now, pause) {
-                    dcdn.limits[at].keep(now);
-                    dcdn.roster.forget_facts(at);
+            for at in dcdn.active_set.due() {
+                if left > 0 && dcdn.limits[at].is_due_to_store(now, pause) {
+                    dcdn.limits[at].store(now);
+                    dcdn.active_set.forget_summary(at);
                     left -= 1;
                 }
             }
@@ -123,60 +123,60 @@ impl Controller {
     }
 
     /// The same for all, before the end of a run.
-    pub fn keep_all_models(&mut self) {
+    pub fn store_all_models(&mut self) {
         let now = self.recorded_at;
         for dcdn in &mut self.dcdns {
-            dcdn.limits.iter_mut().for_each(|limit| limit.keep(now));
-            dcdn.stir();
+            dcdn.limits.iter_mut().for_each(|limit| limit.store(now));
+            dcdn.activate();
         }
     }
 
     /// All that has been learned until now.
-    pub fn memory(&mut self) -> Memory {
-        self.keep_all_models();
+    pub fn learned(&mut self) -> LearnedState {
+        self.store_all_models();
         let running_at = Duration::from_secs_f64(self.recorded_at);
         let view = self.view(running_at);
         let models = view.models().filter_map(|(key, model)| Some((key.clone(), model?.clone())));
-        Memory { models: models.collect(), notes: view.notes(), running_at }
+        LearnedState { models: models.collect(), notes: view.notes(), running_at }
     }
 
-    /// Moves models out of `memory` into the limits that have learned nothing themselves.
-    pub fn recall(&mut self, memory: &mut Memory, now: Duration) {
-        let (now, mut awake, notes) = (now.as_secs_f64(), self.awake(), &mut memory.notes);
-        for (class, viewers) in notes.viewers_per_answer.drain(..) {
-            self.survey.remembered.entry(class).or_insert(viewers.clamp(1.0, 1e6));
+    /// Moves models out of `learned` into the limits that have learned nothing themselves.
+    pub fn restore(&mut self, learned: &mut LearnedState, now: Duration) {
+        let (now, mut awake, notes) = (now.as_secs_f64(), self.awake(), &mut learned.notes);
+        for (workload, viewers) in notes.viewers_per_answer.drain(..) {
+            self.sampler.remembered.entry(workload).or_insert(viewers.clamp(1.0, 1e6));
         }
         let mut claimed = Vec::new();
         for dcdn in &mut self.dcdns {
             for (at, limit) in dcdn.limits.iter_mut().enumerate() {
-                let context = dcdn.given.context(at, now);
+                let context = dcdn.inputs.context(at, now);
                 let (key, lag) = (&context.spec.key, context.lag());
                 let confirmed =
                     notes.confirmed.get(key).filter(|it| now - it.until < CONFIRMED_LIFE);
                 limit.confirmed.rate =
                     limit.confirmed.rate.or(confirmed.map(|it| it.rate.max(0.0)));
                 // A model from a clock far ahead of ours would ignore our admissions.
-                let model = memory.models.get(key).filter(|it| it.recorded_until() <= now + 5.0);
+                let model = learned.models.get(key).filter(|it| it.recorded_until() <= now + 5.0);
                 if confirmed.is_some() || model.is_some() {
                     dcdn.is_outdated = true;
-                    dcdn.roster.stir(at);
+                    dcdn.active_set.activate(at);
                     claimed.push(key.clone());
                 }
                 let Some(model) = model.filter(|_| !limit.has_learned()).cloned() else { continue };
                 let is_alone = limit.fleet == FleetPart::ALONE;
                 let carried_until =
-                    if is_alone { memory.running_at.as_secs_f64().min(now) } else { now };
-                (limit.predictor, limit.kept) =
-                    (None, Some(Kept { model, at: now, carried_until }));
+                    if is_alone { learned.running_at.as_secs_f64().min(now) } else { now };
+                (limit.predictor, limit.stored) =
+                    (None, Some(StoredModel { model, at: now, carried_until }));
                 if awake < ALWAYS_AWAKE {
                     limit.wake(now, lag);
-                    limit.kept = limit.kept.take().filter(|_| limit.has_learned());
-                    (limit.attention.is_given, awake) = (true, awake + 1);
+                    limit.stored = limit.stored.take().filter(|_| limit.has_learned());
+                    (limit.schedule.has_turn, awake) = (true, awake + 1);
                 }
             }
         }
         for key in claimed {
-            memory.models.remove(&key);
+            learned.models.remove(&key);
             notes.confirmed.remove(&key);
         }
     }
@@ -184,49 +184,52 @@ impl Controller {
 
 impl LimitControl {
     pub(crate) fn has_learned(&self) -> bool {
-        self.forecaster().map_or(self.kept.is_some(), Forecaster::has_learned)
+        self.forecaster().map_or(self.stored.is_some(), Forecaster::has_learned)
     }
 
     /// Keeps only the stored form of its model. One that has learned nothing starts anew.
     pub(crate) fn sleep(&mut self, now: f64) {
-        self.keep(now);
+        self.store(now);
         (self.predictor, self.since) = (None, Some(now));
     }
 
     pub(crate) fn wake(&mut self, now: f64, lag: f64) {
-        if let (None, Some(kept)) = (&self.predictor, &self.kept) {
-            let forecaster = Forecaster::from_model(&kept.model, kept.carried_until, lag);
+        if let (None, Some(stored)) = (&self.predictor, &self.stored) {
+            let forecaster = Forecaster::from_model(&stored.model, stored.carried_until, lag);
             self.predictor = Some(Box::new(Predictor::new(forecaster)));
             self.catch_up(now, lag);
         }
     }
 
-    /// Ends a time without looks, so that the admissions to come are not spread over it.
+    /// Ends a time without turns, so that the admissions to come are not spread over it.
     pub(crate) fn catch_up(&mut self, now: f64, lag: f64) {
         self.predictor.iter_mut().for_each(|predictor| predictor.forecaster.advance(now, lag));
     }
 
     /// Once requests have stopped, readings teach less and less, so the pauses double.
-    fn is_worth_keeping(&self, now: f64, pause: f64) -> bool {
+    fn is_due_to_store(&self, now: f64, pause: f64) -> bool {
         let Some(forecaster) = self.forecaster().filter(|it| it.has_learned()) else {
             return false;
         };
-        let Some(kept) = &self.kept else { return true };
-        let quiet_before = kept.at - self.attention.asked_at;
+        let Some(stored) = &self.stored else { return true };
+        let quiet_before = stored.at - self.schedule.asked_at;
         let is_due = match quiet_before < pause {
-            true => now - kept.at >= pause,
+            true => now - stored.at >= pause,
             false => {
-                now - kept.at >= quiet_before + QUIET_PAUSE
-                    && !forecaster.knows_no_more_than(&kept.model)
+                now - stored.at >= quiet_before + QUIET_PAUSE
+                    && !forecaster.knows_no_more_than(&stored.model)
             }
         };
-        is_due || forecaster.suspicion() != kept.model.suspicion()
+        is_due || forecaster.suspicion() != stored.model.suspicion()
     }
 
-    fn keep(&mut self, now: f64) {
+    fn store(&mut self, now: f64) {
         if let Some(learned) = self.forecaster().filter(|it| it.has_learned()) {
-            self.kept =
-                Some(Kept { model: Arc::new(learned.to_model()), at: now, carried_until: 0.0 });
+            self.stored = Some(StoredModel {
+                model: Arc::new(learned.to_model()),
+                at: now,
+                carried_until: 0.0,
+            });
         }
     }
 }
@@ -234,4 +237,4 @@ impl LimitControl {
 /// Seconds for which a confirmed rate outlives the router that held it.
 const CONFIRMED_LIFE: f64 = 3600.0;
 const QUIET_PAUSE: f64 = 60.0;
-const KEPT_PER_TICK: usize = 50;
+const STORED_PER_TICK: usize = 50;

@@ -11,12 +11,12 @@ use crate::compile::LimitSpec;
 /// Cloning copies no name.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Readings {
-    index: Arc<Index>,
-    slots: Vec<Slot>,
+    index: Arc<MetricIndex>,
+    slots: Vec<MetricSlot>,
 }
 
 #[derive(Clone, Debug, Default)]
-struct Index {
+struct MetricIndex {
     by_name: HashMap<MetricRef, usize>,
     of_limit: Vec<Option<usize>>,
     /// For the slots that limits refer to, which come first.
@@ -24,7 +24,7 @@ struct Index {
 }
 
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Slot {
+pub(crate) struct MetricSlot {
     pub(crate) latest: Option<Latest>,
     /// By how many seconds the last timestamp offered was ahead of our clock, taken or not.
     pub(crate) skew: Option<f64>,
@@ -34,7 +34,7 @@ impl Readings {
     /// Follows a new list of limits. Readings may come before the advertisement that refers to
     /// them, so spare ones are kept unless they are too many.
     pub(crate) fn serve(&mut self, limits: &[LimitSpec]) {
-        let (before, mut index) = (std::mem::take(self), Index::default());
+        let (before, mut index) = (std::mem::take(self), MetricIndex::default());
         for (at, limit) in limits.iter().enumerate() {
             let slot = limit.telemetry.as_ref().map(|metric| {
                 *index.by_name.entry(metric.clone()).or_insert_with(|| {
@@ -75,7 +75,7 @@ impl Readings {
             None => {
                 Latest::accept(reading, None, now)?;
                 Arc::make_mut(&mut self.index).by_name.insert(metric.clone(), self.slots.len());
-                self.slots.push(Slot::default());
+                self.slots.push(MetricSlot::default());
                 self.slots.len() - 1
             }
         };
@@ -85,7 +85,7 @@ impl Readings {
         Ok(self.index.limits_of_slot.get(at).cloned().unwrap_or_default())
     }
 
-    pub(crate) fn of_limit(&self, limit: usize) -> Option<&Slot> {
+    pub(crate) fn of_limit(&self, limit: usize) -> Option<&MetricSlot> {
         Some(&self.slots[self.index.of_limit[limit]?])
     }
 

@@ -1,14 +1,14 @@
 //! Puts a view into words.
 
 use super::status::{AccountView, DcdnView, LimitView};
-use super::{AccountFacts, DcdnFacts, LimitFacts, View};
+use super::{AccountSummary, ControlView, DcdnSummary, LimitSummary};
 use crate::control::Validity;
-use crate::control::context::Context;
-use crate::control::forecast::{Origin, Suspicion};
-use crate::tables::flows::Class;
+use crate::control::context::LimitContext;
+use crate::control::forecast::{SeedOrigin, Suspicion};
+use crate::tables::flows::Workload;
 use crate::{Control, Mode, OnUnknownUsage};
 
-impl View {
+impl ControlView {
     /// Every dCDN, in the order of the configuration.
     pub fn describe(&self) -> Vec<DcdnView> {
         self.dcdns.iter().map(|dcdn| self.describe_dcdn(dcdn)).collect()
@@ -16,15 +16,15 @@ impl View {
 
     pub(crate) fn describe_limits(
         &self,
-        dcdn: &DcdnFacts,
+        dcdn: &DcdnSummary,
         limits: impl Iterator<Item = usize>,
     ) -> Vec<LimitView> {
         let binding = dcdn.binding();
         limits.map(|at| self.describe_limit(dcdn, at, binding[at])).collect()
     }
 
-    fn describe_dcdn(&self, dcdn: &DcdnFacts) -> DcdnView {
-        let policy = &dcdn.given.compiled.policy;
+    fn describe_dcdn(&self, dcdn: &DcdnSummary) -> DcdnView {
+        let policy = &dcdn.inputs.compiled.policy;
         DcdnView {
             name: policy.name.clone(),
             state: dcdn.state,
@@ -40,8 +40,8 @@ impl View {
         }
     }
 
-    fn describe_limit(&self, dcdn: &DcdnFacts, at: usize, binding: bool) -> LimitView {
-        let (limit, context) = (&dcdn.limits[at], dcdn.given.context(at, self.now));
+    fn describe_limit(&self, dcdn: &DcdnSummary, at: usize, binding: bool) -> LimitView {
+        let (limit, context) = (&dcdn.limits[at], dcdn.inputs.context(at, self.now));
         let is_predictive = context.policy.control == Control::Predictive;
         let accounts: Vec<_> =
             limit.accounts.iter().map(|it| self.describe_account(it, limit.share)).collect();
@@ -57,18 +57,18 @@ impl View {
                 1.0
             }
         };
-        let skew = dcdn.given.readings.of_limit(at).and_then(|slot| slot.skew);
+        let skew = dcdn.inputs.readings.of_limit(at).and_then(|slot| slot.skew);
         LimitView {
             id: context.spec.label.to_string(),
             limit_type: context.spec.limit_type.clone(),
             telemetry: context.spec.telemetry.clone(),
-            hard: context.term.hard,
-            soft: context.term.soft,
+            hard: context.stated.hard,
+            soft: context.stated.soft,
             setpoint: context.goal().filter(|_| is_predictive).map(|goal| goal.setpoint),
             usage: limit.usage.map(|(_, usage)| usage),
             usage_source: limit.usage.map(|(source, _)| source),
             reading: context.reading.map(|reading| reading.value),
-            age: context.reading.map(|reading| reading.age(&context.term.metric, self.now)),
+            age: context.reading.map(|reading| reading.age(&context.stated.metric, self.now)),
             forecast: limit.forecast,
             admission_cost: known.map(|account| account.cost * followers(account)),
             admission_duration: known.map(|account| account.duration),
@@ -76,11 +76,11 @@ impl View {
             heavy_share: limit.heavy_share,
             keeps: limit.keeps,
             binding,
-            enforced: context.term.hard.is_some() && limit.usage.is_some(),
+            enforced: context.stated.hard.is_some() && limit.usage.is_some(),
             reason: (limit.share < 1.0).then_some(limit.refusal),
             offered_rate: limit.offered,
             admitted_rate: limit.admitted,
-            warning: match (context.term.hard, limit.usage) {
+            warning: match (context.stated.hard, limit.usage) {
                 (None, _) => {
                     Some("the limit cannot be read, so its footprint is closed".to_owned())
                 }
@@ -95,16 +95,17 @@ impl View {
         }
     }
 
-    fn describe_account(&self, account: &AccountFacts, idle_share: f64) -> AccountView {
-        let AccountFacts { class, cost_and_stay: (cost, duration), origin, rates, .. } = *account;
-        let service = self.tables.layout.service_of(class).map(|at| &self.tables.services[at]);
+    fn describe_account(&self, account: &AccountSummary, idle_share: f64) -> AccountView {
+        let AccountSummary { workload, cost_and_stay: (cost, duration), origin, rates, .. } =
+            *account;
+        let service = self.tables.layout.service_of(workload).map(|at| &self.tables.services[at]);
         AccountView {
-            service: match class {
-                Class::HOT => "hot addresses".into(),
-                Class::REST => "other services".into(),
+            service: match workload {
+                Workload::HOT => "hot addresses".into(),
+                Workload::REST => "other services".into(),
                 _ => service.map_or("a service that has gone".into(), |it| it.name()),
             },
-            mode: (class != Class::REST).then_some(if class.is_dns() {
+            mode: (workload != Workload::REST).then_some(if workload.is_dns() {
                 Mode::Dns
             } else {
                 Mode::Http
@@ -113,9 +114,9 @@ impl View {
             duration,
             basis: match origin {
                 None => "learned",
-                Some(Origin::Cautious) => "default",
-                Some(Origin::Lent) => "lent",
-                Some(Origin::Hint) => "hint",
+                Some(SeedOrigin::Cautious) => "default",
+                Some(SeedOrigin::Lent) => "lent",
+                Some(SeedOrigin::Hint) => "hint",
             },
             offered_rate: rates.offered,
             share: if rates.offered > 0.0 { rates.admitted / rates.offered } else { idle_share },
@@ -123,10 +124,10 @@ impl View {
     }
 }
 
-impl DcdnFacts {
+impl DcdnSummary {
     /// For each limit, whether it is what holds some offer back.
     fn binding(&self) -> Vec<bool> {
-        let compiled = &self.given.compiled;
+        let compiled = &self.inputs.compiled;
         let (mut binding, mut is_done) =
             (vec![false; self.limits.len()], vec![false; compiled.limit_sets.len()]);
         for offer in
@@ -142,7 +143,7 @@ impl DcdnFacts {
     }
 }
 
-fn unknown_usage(limit: &LimitFacts, context: Context<'_>) -> String {
+fn unknown_usage(limit: &LimitSummary, context: LimitContext<'_>) -> String {
     let consequence = match (limit.rate_to_hold, context.policy.on_unknown_usage) {
         (Some(rate), _) => &format!("it holds the last confirmed rate, {rate:.1} viewers a second"),
         (_, OnUnknownUsage::Open) => "the limit is not enforced",
@@ -152,7 +153,7 @@ fn unknown_usage(limit: &LimitFacts, context: Context<'_>) -> String {
 }
 
 /// A timestamp that is only as far behind as the metric says is no sign of a wrong clock.
-fn clock_skew(ahead: Option<f64>, context: Context<'_>) -> Option<String> {
+fn clock_skew(ahead: Option<f64>, context: LimitContext<'_>) -> Option<String> {
     let ahead = ahead.filter(|&ahead| ahead > 1.0 || -ahead > context.lag() + 1.0)?;
     let (side, cause) =
         if ahead > 0.0 { ("ahead of", "") } else { ("behind", ", or a source that has stopped") };
@@ -163,7 +164,7 @@ fn clock_skew(ahead: Option<f64>, context: Context<'_>) -> Option<String> {
 }
 
 /// A reading that no dCDN could have under this limit, and what most often makes one.
-fn out_of_scale(context: Context<'_>, usage: f64, hard: f64) -> Option<String> {
+fn out_of_scale(context: LimitContext<'_>, usage: f64, hard: f64) -> Option<String> {
     let is_egress = context.spec.limit_type == "egress";
     let advice = match usage / hard {
         _ if context.fresh_reading().is_none() || hard == 0.0 => return None,
@@ -181,7 +182,11 @@ fn out_of_scale(context: Context<'_>, usage: f64, hard: f64) -> Option<String> {
     Some(format!("the reading is {advice}"))
 }
 
-fn caution(limit: &LimitFacts, context: Context<'_>, accounts: &[AccountView]) -> Option<String> {
+fn caution(
+    limit: &LimitSummary,
+    context: LimitContext<'_>,
+    accounts: &[AccountView],
+) -> Option<String> {
     match accounts.iter().find(|account| account.basis == "default" && account.share < 1.0) {
         Some(held_back) => Some(format!(
             "readings are {:.0} s behind and have not shown the cost of {} yet, so it starts with caution; a hint would open it sooner",

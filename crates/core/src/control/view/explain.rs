@@ -6,8 +6,8 @@ use ipnet::IpNet;
 use serde::Serialize;
 
 use crate::decide::candidates::Gate;
-use crate::decide::sticky::Hold;
-use crate::{FootprintExplanation, LimitView, Reason, Request, Snapshot, UnknownHost, View};
+use crate::decide::sticky::StickyGate;
+use crate::{ControlView, FootprintExplanation, LimitView, Reason, Request, Snapshot, UnknownHost};
 
 /// A decision, and the reasoning behind it.
 #[derive(Clone, Debug, Serialize)]
@@ -90,26 +90,30 @@ impl Verdict {
 impl Snapshot {
     /// Explains a request, counting nothing. `view` is the controller's after the tick that made this
     /// snapshot.
-    pub fn explain(&self, request: &Request<'_>, view: &View) -> Result<Explanation, UnknownHost> {
+    pub fn explain(
+        &self,
+        request: &Request<'_>,
+        view: &ControlView,
+    ) -> Result<Explanation, UnknownHost> {
         let tables = &self.tables;
         let decision = self.preview(request)?;
         let ranking = decision.ranking();
         let (host, mut asked) = (decision.case.host, String::new());
-        _ = decision.asked().write(&mut asked);
+        _ = decision.requested().write(&mut asked);
         let service = &tables.services[host.service()];
         let route = decision.route().map(|number| (number, &service.routes[number - 1]));
-        let mut first_outlet = 0;
+        let mut first_destination = 0;
         let mut dcdns = Vec::new();
-        for (compiled, facts) in tables.dcdns.iter().zip(view.dcdns()) {
+        for (compiled, summary) in tables.dcdns.iter().zip(view.dcdns()) {
             let name = &compiled.policy.name;
-            let outlets = first_outlet..first_outlet + compiled.offers.len();
-            first_outlet = outlets.end;
+            let destinations = first_destination..first_destination + compiled.offers.len();
+            first_destination = destinations.end;
             let (refusal, footprints) = compiled.explain(
                 &tables.services,
                 service,
                 &asked,
-                tables.trie.stand_in(request.client.address()),
-                request.lane,
+                tables.trie.lookup_address(request.client.address()),
+                request.kind,
             );
             let mut explanation = DcdnExplanation {
                 name: name.clone(),
@@ -126,23 +130,27 @@ impl Snapshot {
                 explanation.detail =
                     format!("route {number} holds the client, and does not name it");
             }
-            if host.is_kept {
+            if host.is_undelegated {
                 explanation.detail = "this host makes no valid name in some dCDN's target".into();
             }
             if host.is_fallback {
                 explanation.reason = Some(Reason::FallbackHost);
                 explanation.detail = "a fallback host is never delegated".into();
             }
-            let mut candidates = decision.usable().map(|it| it.outlet as usize);
-            if let Some(outlet) = candidates.find(|outlet| outlets.contains(outlet)) {
-                let limits =
-                    compiled.limits_of(outlet - outlets.start).iter().map(|&at| at as usize);
-                explanation.limits = view.describe_limits(facts, limits);
+            let mut candidates = decision.usable().map(|it| it.destination as usize);
+            if let Some(destination) =
+                candidates.find(|destination| destinations.contains(destination))
+            {
+                let limits = compiled
+                    .limits_of(destination - destinations.start)
+                    .iter()
+                    .map(|&at| at as usize);
+                explanation.limits = view.describe_limits(summary, limits);
                 let place = ranking.iter().position(|ranked| ranked == name);
-                let gate = &self.gates[decision.case.applicant.first_flow + outlet];
+                let gate = &self.gates[decision.case.applicant.first_flow + destination];
                 explanation.judge(gate, place, decision.dcdn(), decision.is_heavy());
                 if request.current == Some(name) {
-                    explanation.judge_stay(self.holds[outlet], place.is_some());
+                    explanation.judge_stay(self.sticky_gates[destination], place.is_some());
                 }
             }
             dcdns.push(explanation);
@@ -162,12 +170,12 @@ impl Snapshot {
 }
 
 impl DcdnExplanation {
-    fn judge_stay(&mut self, hold: Hold, stays: bool) {
+    fn judge_stay(&mut self, sticky_gate: StickyGate, stays: bool) {
         if stays {
             self.detail = "the viewer is on it already, and stays".into();
-        } else if hold.refusal == Reason::HardLimit {
-            let moved = 100.0 - 100.0 * hold.threshold as f64 / Gate::OPEN as f64;
-            self.reason = Some(hold.refusal);
+        } else if sticky_gate.refusal == Reason::HardLimit {
+            let moved = 100.0 - 100.0 * sticky_gate.threshold as f64 / Gate::OPEN as f64;
+            self.reason = Some(sticky_gate.refusal);
             self.detail = format!(
                 "it is over a hard limit, and this viewer is among the {moved:.1}% who must go"
             );

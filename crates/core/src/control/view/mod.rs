@@ -18,41 +18,41 @@ pub use self::explain::{DcdnExplanation, Explanation, Verdict};
 pub use self::services::{ChoiceView, RouteView, ServiceView};
 pub use self::status::{AccountView, DcdnState, DcdnView, LimitView, UsageSource};
 pub use self::usage::Usage;
-use super::context::Given;
+use super::context::DcdnInputs;
 use super::dcdn::DcdnControl;
 use super::demand::flow::Counts;
-use super::demand::service_traffic::Traffic;
-use super::forecast::{Account, Model, Origin, Suspicion};
+use super::demand::service_traffic::ServiceTraffic;
+use super::forecast::{Account, Model, SeedOrigin, Suspicion};
 use super::{Controller, Reading, Validity};
 use crate::compile::LimitSpec;
 use crate::decide::candidates::Gate;
-use crate::tables::flows::Class;
+use crate::tables::flows::Workload;
 use crate::{Reason, Tables};
 
 /// All that can be known of a [`Controller`] without changing it.
 #[derive(Debug)]
-pub struct View {
+pub struct ControlView {
     tables: Arc<Tables>,
     pub(super) now: f64,
-    dcdns: Vec<DcdnFacts>,
+    dcdns: Vec<DcdnSummary>,
     fallbacks: [u64; Reason::ALL.len()],
-    traffic: Traffic,
+    traffic: ServiceTraffic,
     heavy_keys: usize,
-    pub(super) viewers_per_answer: Vec<(Class, f64)>,
+    pub(super) viewers_per_answer: Vec<(Workload, f64)>,
 }
 
 #[derive(Debug)]
-pub(crate) struct DcdnFacts {
-    given: Given,
+pub(crate) struct DcdnSummary {
+    inputs: DcdnInputs,
     state: DcdnState,
     validity: Validity,
     delegated: u64,
     delegated_rate: f64,
-    limits: Vec<Arc<LimitFacts>>,
+    limits: Vec<Arc<LimitSummary>>,
 }
 
 #[derive(Debug)]
-pub(crate) struct LimitFacts {
+pub(crate) struct LimitSummary {
     usage: Option<(UsageSource, f64)>,
     forecast: Option<f64>,
     share: f64,
@@ -68,43 +68,43 @@ pub(crate) struct LimitFacts {
     is_unanswered: bool,
     rate_to_hold: Option<f64>,
     pub(super) confirmed_rate: Option<f64>,
-    pub(super) accounts: Vec<AccountFacts>,
+    pub(super) accounts: Vec<AccountSummary>,
     pub(super) model: Option<Arc<Model>>,
     pub(super) wants_model: bool,
     pub(super) is_joining: bool,
     /// It turns somebody away, or soon may.
-    pub(super) is_pressed: bool,
+    pub(super) is_near_limit: bool,
 }
 
 #[derive(Debug)]
-pub(super) struct AccountFacts {
-    pub(super) class: Class,
+pub(super) struct AccountSummary {
+    pub(super) workload: Workload,
     /// Viewers since the start; `None` while its limit sleeps.
     pub(super) total: Option<Counts>,
     cost_and_stay: (f64, f64),
     /// `None` once it is learned.
-    origin: Option<Origin>,
+    origin: Option<SeedOrigin>,
     /// Viewers per second.
     rates: Counts,
 }
 
 impl Controller {
     /// As of the last tick or refresh.
-    pub fn view(&self, now: Duration) -> View {
+    pub fn view(&self, now: Duration) -> ControlView {
         let now = now.as_secs_f64();
-        View {
+        ControlView {
             tables: self.tables().clone(),
             now,
-            dcdns: self.dcdns.iter().map(|dcdn| dcdn.facts(now)).collect(),
+            dcdns: self.dcdns.iter().map(|dcdn| dcdn.summary(now)).collect(),
             fallbacks: self.fallbacks,
             traffic: self.traffic.clone(),
-            heavy_keys: self.survey.heavy.0.len(),
-            viewers_per_answer: self.survey.viewers_per_answer().into_iter().collect(),
+            heavy_keys: self.sampler.heavy.0.len(),
+            viewers_per_answer: self.sampler.viewers_per_answer().into_iter().collect(),
         }
     }
 }
 
-impl View {
+impl ControlView {
     /// How many addresses and resolvers are heavy.
     pub fn heavy_keys(&self) -> usize {
         self.heavy_keys
@@ -118,10 +118,10 @@ impl View {
 
     /// The latest reading of every metric: its dCDN, and when it was received.
     pub fn readings(&self) -> impl Iterator<Item = (&str, &MetricRef, Reading, Duration)> {
-        self.dcdns.iter().flat_map(|DcdnFacts { given, .. }| {
-            given.readings.iter().map(|(metric, latest)| {
+        self.dcdns.iter().flat_map(|DcdnSummary { inputs, .. }| {
+            inputs.readings.iter().map(|(metric, latest)| {
                 let (reading, received) = latest.as_given();
-                (&*given.compiled.policy.name, metric, reading, received)
+                (&*inputs.compiled.policy.name, metric, reading, received)
             })
         })
     }
@@ -138,49 +138,49 @@ impl View {
         })
     }
 
-    pub(crate) fn dcdns(&self) -> &[DcdnFacts] {
+    pub(crate) fn dcdns(&self) -> &[DcdnSummary] {
         &self.dcdns
     }
 
-    pub(super) fn limits(&self) -> impl Iterator<Item = (&LimitSpec, &LimitFacts)> {
+    pub(super) fn limits(&self) -> impl Iterator<Item = (&LimitSpec, &LimitSummary)> {
         self.dcdns.iter().flat_map(|dcdn| {
-            dcdn.given.compiled.limits.iter().zip(dcdn.limits.iter().map(Arc::as_ref))
+            dcdn.inputs.compiled.limits.iter().zip(dcdn.limits.iter().map(Arc::as_ref))
         })
     }
 }
 
 impl DcdnControl {
-    fn facts(&self, now: f64) -> DcdnFacts {
-        DcdnFacts {
-            given: self.given.clone(),
+    fn summary(&self, now: f64) -> DcdnSummary {
+        DcdnSummary {
+            inputs: self.inputs.clone(),
             state: self.state(now),
             validity: self.validity,
             delegated: self.delegated,
             delegated_rate: self.delegation_rate.0,
             limits: (0..self.limits.len())
-                .map(|at| self.roster.facts(at, || self.limit_facts(at, now)))
+                .map(|at| self.active_set.summary(at, || self.limit_summary(at, now)))
                 .collect(),
         }
     }
 
-    fn limit_facts(&self, at: usize, now: f64) -> LimitFacts {
-        let (limit, context) = (&self.limits[at], self.given.context(at, now));
+    fn limit_summary(&self, at: usize, now: f64) -> LimitSummary {
+        let (limit, context) = (&self.limits[at], self.inputs.context(at, now));
         let (usage, model) =
-            (limit.usage.map(|(_, usage)| usage), limit.kept.as_ref().map(|it| &it.model));
+            (limit.usage.map(|(_, usage)| usage), limit.stored.as_ref().map(|it| &it.model));
         let sleeping = model.filter(|_| limit.predictor.is_none());
         // With nobody admitted since the last reading, there is nothing to add to it.
-        let is_resting = limit.has_learned() && !limit.attention.is_lately(now);
+        let is_resting = limit.has_learned() && !limit.schedule.is_recent(now);
         let forecast = if is_resting { usage } else { limit.plan().map(|plan| plan.usage) };
         // A reading that is too odd to learn from leaves the model with nothing to say.
         let is_at_hard = usage.zip(context.goal()).is_some_and(|(usage, goal)| usage >= goal.hard);
         let forecast = forecast.filter(|&it| it > 0.0 || !is_at_hard);
         let level = usage.into_iter().chain(forecast).fold(0.0, f64::max);
-        LimitFacts {
+        LimitSummary {
             usage: limit.usage,
             forecast,
             share: limit.share,
             heavy_share: limit.heavy_share,
-            keeps: limit.eviction.hold().threshold as f64 / Gate::OPEN as f64,
+            keeps: limit.eviction.sticky_gate().threshold as f64 / Gate::OPEN as f64,
             refusal: limit.refusal,
             total: limit.total,
             offered: limit.offered.0,
@@ -192,43 +192,49 @@ impl DcdnControl {
             confirmed_rate: limit.confirmed.rate,
             accounts: match sleeping {
                 Some(model) => {
-                    model.accounts().map(|(it, cost)| AccountFacts::idle(it, cost)).collect()
+                    model.accounts().map(|(it, cost)| AccountSummary::idle(it, cost)).collect()
                 }
-                None => self.account_facts(at),
+                None => self.account_summaries(at),
             },
             model: model.cloned(),
             wants_model: context.is_forecast() && !limit.has_learned(),
             is_joining: limit.fleet.is_joining,
-            is_pressed: limit.heavy_share < 1.0
-                || context.goal().is_some_and(|it| level > PRESSED * it.setpoint),
+            is_near_limit: limit.heavy_share < 1.0
+                || context.goal().is_some_and(|it| level > NEAR_LIMIT * it.setpoint),
         }
     }
 
-    fn account_facts(&self, limit: usize) -> Vec<AccountFacts> {
+    fn account_summaries(&self, limit: usize) -> Vec<AccountSummary> {
         let Some(predictor) = &self.limits[limit].predictor else { return Vec::new() };
         let (forecaster, unit) = (&predictor.forecaster, self.limits[limit].fleet.unit());
         let accounts =
             forecaster.accounts().iter().zip(predictor.costs_and_stays()).zip(predictor.totals);
-        let facts = accounts.map(|((it, &cost), total)| AccountFacts {
+        let summary = accounts.map(|((it, &cost), total)| AccountSummary {
             total: Some(total),
-            ..AccountFacts::idle(it, cost)
+            ..AccountSummary::idle(it, cost)
         });
-        let mut facts: Vec<_> = facts.collect();
+        let mut summary: Vec<_> = summary.collect();
         for flow in self.under(limit).iter() {
-            let Some(at) = forecaster.account_of(flow.cost_class()) else { continue };
-            facts[at].rates +=
+            let Some(at) = forecaster.account_of(flow.account_workload()) else { continue };
+            summary[at].rates +=
                 Counts { offered: 1.0, admitted: flow.admitted_part() }.times(flow.demand(unit));
         }
-        facts
+        summary
     }
 }
 
-impl AccountFacts {
+impl AccountSummary {
     fn idle(account: &Account, cost_and_stay: (f64, f64)) -> Self {
         let origin = Some(account.origin).filter(|_| !account.is_learned());
-        Self { class: account.class, total: None, cost_and_stay, origin, rates: Counts::default() }
+        Self {
+            workload: account.workload,
+            total: None,
+            cost_and_stay,
+            origin,
+            rates: Counts::default(),
+        }
     }
 }
 
 /// A part of the setpoint.
-const PRESSED: f64 = 0.75;
+const NEAR_LIMIT: f64 = 0.75;

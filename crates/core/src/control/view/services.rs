@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use foldhash::HashMap;
 use serde::Serialize;
 
-use super::View;
+use super::ControlView;
 use crate::control::demand::service_traffic::{Volume, identity};
 use crate::{DcdnPolicy, FALLBACK, Reason, RoutePolicy, ServicePolicy};
 
@@ -62,7 +62,7 @@ pub struct ChoiceView {
 /// One route's, by dCDN and reason.
 type Volumes<'a> = BTreeMap<(&'a str, Reason), Vec<Volume>>;
 
-impl View {
+impl ControlView {
     /// Every service that is counted by itself, in the order of the configuration.
     pub fn services(&self) -> Vec<ServiceView> {
         let policies = self.tables.dcdns.iter().map(|it| &*it.policy);
@@ -79,7 +79,7 @@ impl View {
                 .or_default()
                 .extend(place.map(|it| (kind.route, it, *volume)));
         }
-        let (own, others) = self.tables.services.split_at(self.tables.tallies.services());
+        let (own, others) = self.tables.services.split_at(self.tables.service_counters.services());
         let all = own.iter().map(Some).chain((!others.is_empty()).then_some(None));
         let describe = |service: Option<&ServicePolicy>| {
             let routes = service.map_or(&[][..], |it| &it.routes);

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use cdni_fci::MetricRef;
 
-use super::{DcdnFacts, UsageSource, View};
+use super::{ControlView, DcdnSummary, UsageSource};
 use crate::compile::LimitSpec;
 use crate::control::Validity;
 
@@ -34,7 +34,7 @@ struct Count<'a> {
     counted: BTreeSet<usize>,
 }
 
-impl View {
+impl ControlView {
     /// The measures of every dCDN. One that several limits share is given once, and one whose
     /// footprint lies within another's of the same type is left out.
     pub fn usage(&self) -> Vec<Usage> {
@@ -43,8 +43,8 @@ impl View {
 }
 
 impl<'a> Count<'a> {
-    fn new(dcdn: &'a DcdnFacts, now: f64) -> Self {
-        let (specs, mut measures) = (&dcdn.given.compiled.limits, BTreeMap::new());
+    fn new(dcdn: &'a DcdnSummary, now: f64) -> Self {
+        let (specs, mut measures) = (&dcdn.inputs.compiled.limits, BTreeMap::new());
         for (at, spec) in specs.iter().enumerate() {
             let key = (&spec.limit_type, spec.telemetry.as_ref().ok_or(at));
             measures.entry(key).or_insert_with(|| (dcdn.measure(at, now), Vec::new())).1.push(at);
@@ -99,9 +99,9 @@ impl<'a> Count<'a> {
     }
 }
 
-impl DcdnFacts {
+impl DcdnSummary {
     fn measure(&self, limit: usize, now: f64) -> Usage {
-        let (context, known) = (self.given.context(limit, now), self.limits[limit].usage);
+        let (context, known) = (self.inputs.context(limit, now), self.limits[limit].usage);
         let value = known.map(|(_, usage)| usage).or(context.reading.map(|reading| reading.value));
         let lapsed = matches!(self.validity, Validity::Until(end) if now >= end.as_secs_f64());
         let is_inline = matches!(known, Some((UsageSource::Inline, _)));

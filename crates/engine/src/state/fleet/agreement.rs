@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use cdni_fci::{Finding, Findings};
 use redis::{RedisResult, cmd};
-use ucdn_core::View;
+use ucdn_core::ControlView;
 
 use super::connection::{Connection, KEY_LIFE};
 use crate::base::clock;
@@ -32,7 +32,7 @@ impl Agreement {
     pub(super) async fn check(
         &mut self,
         connection: &mut Connection,
-        view: &View,
+        view: &ControlView,
     ) -> RedisResult<Option<Findings>> {
         let (now, key) = (clock::now(), connection.key("limits/2"));
         if now < self.due {

@@ -7,7 +7,7 @@ use std::time::Duration;
 use redis::RedisResult;
 use tokio::sync::watch;
 use tokio::time::Instant;
-use ucdn_core::{FleetLink, FleetNews};
+use ucdn_core::{FleetLink, FleetUpdate};
 
 use super::agreement::Agreement;
 use super::connection::{Connection, Finder, FleetError, KEY_LIFE};
@@ -48,7 +48,7 @@ pub(crate) struct Member {
 impl Fleet {
     /// Gives the router every budget whole again.
     pub(crate) fn leave(&self) {
-        self.control.send(Event::FleetNews(FleetNews::leaving()));
+        self.control.send(Event::FleetUpdate(FleetUpdate::leaving()));
         self.control.send(Event::FleetStatus(None));
         self.keeping.fleet.close();
     }
@@ -56,7 +56,7 @@ impl Fleet {
 
 impl Member {
     pub(crate) fn join(fleet: Fleet, register: &Register, section: &FleetSection) -> Self {
-        fleet.control.send(Event::FleetNews(FleetNews::joining(section.routers)));
+        fleet.control.send(Event::FleetUpdate(FleetUpdate::joining(section.routers)));
         fleet.keeping.fleet.open(Drains::default());
         let seeds = section.url().map(|url| url.seeds).unwrap_or_default();
         let addresses: Vec<_> = seeds.iter().map(|seed| seed.addr().to_string()).collect();
@@ -111,7 +111,7 @@ impl Member {
 
     fn lose_touch(&mut self, cause: &FleetError) {
         self.health.fail(format!("{cause}; carrying on with our last part of each budget"));
-        self.fleet.control.send(Event::FleetNews(self.link.lost()));
+        self.fleet.control.send(Event::FleetUpdate(self.link.lost()));
         // Redis may come back empty.
         self.relay.start_over();
         (self.library, self.agreement, self.renewed) = Default::default();
@@ -180,7 +180,7 @@ impl Member {
             .iter()
             .map(|(_, amount)| if *amount == 0 { read.next().flatten() } else { after.next() });
         if let Some(news) = self.link.incoming(totals.map(Option::unwrap_or_default)) {
-            self.fleet.control.send(Event::FleetNews(news));
+            self.fleet.control.send(Event::FleetUpdate(news));
         }
         Ok(())
     }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use redis::{RedisResult, cmd};
-use ucdn_core::{FleetLink, Memory, MemoryOfFormat1, Model, Notes, View};
+use ucdn_core::{ControlView, FleetLink, LearnedRates, LearnedState, Model, ModelsOfFormat1};
 
 use super::connection::{Connection, KEY_LIFE};
 use crate::base::clock;
@@ -17,7 +17,7 @@ use crate::base::work::by_size;
 pub(super) struct Library {
     /// When the model that we last wrote or fetched for each limit was recorded.
     shared: HashMap<Arc<str>, f64>,
-    notes: Notes,
+    notes: LearnedRates,
     due: Duration,
     format_1_read: Option<Duration>,
     /// How many wanted models have been asked for, so that all get their turn.
@@ -29,9 +29,9 @@ impl Library {
     pub(super) async fn exchange(
         &mut self,
         connection: &mut Connection,
-        view: &View,
+        view: &ControlView,
         link: &FleetLink,
-    ) -> RedisResult<Option<Memory>> {
+    ) -> RedisResult<Option<LearnedState>> {
         let (hurried, patient): (Vec<_>, Vec<_>) =
             view.wanted_models().partition(|(_, is_joining)| *is_joining);
         let (now, is_joining) = (clock::now(), !hurried.is_empty());
@@ -64,8 +64,8 @@ impl Library {
         &mut self,
         connection: &mut Connection,
         wanted: &[&Arc<str>],
-    ) -> RedisResult<Memory> {
-        let mut memory = Memory::default();
+    ) -> RedisResult<LearnedState> {
+        let mut memory = LearnedState::default();
         for keys in wanted.chunks(200) {
             let names: Vec<_> =
                 keys.iter().map(|key| connection.key(&format!("models/2/{key}"))).collect();
@@ -89,7 +89,7 @@ impl Library {
         Ok(memory)
     }
 
-    async fn lend(&mut self, connection: &mut Connection, view: &View) -> RedisResult<()> {
+    async fn lend(&mut self, connection: &mut Connection, view: &ControlView) -> RedisResult<()> {
         let before = std::mem::take(&mut self.shared);
         let mut changed = Vec::new();
         for (key, model) in view.models().filter_map(|(key, model)| Some((key, model?))) {
@@ -138,12 +138,12 @@ impl Library {
     }
 }
 
-async fn borrow_format_1(connection: &mut Connection) -> RedisResult<Memory> {
+async fn borrow_format_1(connection: &mut Connection) -> RedisResult<LearnedState> {
     let json: Option<Vec<u8>> =
         cmd("GET").arg(connection.key("models/1")).query_async(&mut connection.redis).await?;
-    let Some(json) = json else { return Ok(Memory::default()) };
+    let Some(json) = json else { return Ok(LearnedState::default()) };
     let read = by_size(json.len(), move || {
-        serde_json::from_slice::<MemoryOfFormat1>(&json).map(Memory::from)
+        serde_json::from_slice::<ModelsOfFormat1>(&json).map(LearnedState::from)
     });
     Ok(read.await.ok().and_then(Result::ok).unwrap_or_default())
 }

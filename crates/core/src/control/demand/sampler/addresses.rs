@@ -2,12 +2,12 @@
 
 use foldhash::HashMap;
 
-use crate::tables::counters::Sample;
+use crate::tables::counters::KeySample;
 
 /// Counts of recent samples, by address. All are halved at the end of each round.
 #[derive(Debug, Default)]
-pub(super) struct Addresses {
-    seen: HashMap<u64, Address>,
+pub(super) struct HotAddresses {
+    seen: HashMap<u64, AddressCount>,
     samples: f32,
     /// The requests that the samples stand for, and the seconds that they took.
     requests: f64,
@@ -18,7 +18,7 @@ pub(super) struct Addresses {
 }
 
 #[derive(Debug, Default)]
-struct Address {
+struct AddressCount {
     samples: f32,
     /// Those whose key was not that of the one before.
     new_keys: f32,
@@ -26,8 +26,8 @@ struct Address {
     is_hot: bool,
 }
 
-impl Addresses {
-    pub(super) fn note(&mut self, sample: Sample, stands_for: f64) {
+impl HotAddresses {
+    pub(super) fn note(&mut self, sample: KeySample, stands_for: f64) {
         self.samples += 1.0;
         self.requests += stands_for;
         self.progress += 1.0 / ROUND_SAMPLES;

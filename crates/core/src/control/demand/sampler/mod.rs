@@ -6,31 +6,31 @@ mod resolvers;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use self::addresses::Addresses;
+use self::addresses::HotAddresses;
 use self::resolvers::Resolvers;
 use super::rates::SmoothRate;
 use crate::decide::heavy_keys::HeavyKeys;
-use crate::model::request::Lane;
-use crate::tables::counters::{Sample, Sampling};
-use crate::tables::flows::Class;
+use crate::model::request::RequestKind;
+use crate::tables::counters::{KeySample, Sampling};
+use crate::tables::flows::Workload;
 use crate::{Mode, Tables};
 
 #[derive(Debug, Default)]
-pub(crate) struct Survey {
-    http: Volume<300>,
+pub(crate) struct KeySampler {
+    http: SamplingRate<300>,
     /// Sizing a resolver takes every one of its queries, so many more are read.
-    dns: Volume<5000>,
-    addresses: Addresses,
-    resolvers: BTreeMap<Class, Resolvers>,
+    dns: SamplingRate<5000>,
+    addresses: HotAddresses,
+    resolvers: BTreeMap<Workload, Resolvers>,
     /// Viewers for each answer, as an earlier run or another router found them.
-    pub(crate) remembered: BTreeMap<Class, f64>,
+    pub(crate) remembered: BTreeMap<Workload, f64>,
     pub(crate) heavy: Arc<HeavyKeys>,
     is_outdated: bool,
 }
 
-/// The viewers who follow the DNS answers of one class.
+/// The viewers who follow the DNS answers of one workload.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Crowd {
+pub(crate) struct ResolverLoad {
     /// Turns a resolver's size into viewers per second.
     pub(crate) level: f64,
     /// Seconds for which they follow an answer.
@@ -41,35 +41,37 @@ pub(crate) struct Crowd {
 
 /// How many requests of one mode are counted, so that about `MOST` a second are sampled.
 #[derive(Debug, Default)]
-struct Volume<const MOST: u32> {
+struct SamplingRate<const MOST: u32> {
     pending: f64,
     rate: SmoothRate,
 }
 
-impl Survey {
+impl KeySampler {
     pub(crate) fn count(&mut self, mode: Mode, requests: u64) {
         let pending =
             if mode == Mode::Dns { &mut self.dns.pending } else { &mut self.http.pending };
         *pending += requests as f64;
     }
 
-    pub(crate) fn note_request(&mut self, sample: Sample) {
+    pub(crate) fn note_request(&mut self, sample: KeySample) {
         self.addresses.note(sample, 1.0 / self.http.part());
     }
 
     /// Returns the size that the answer stands for.
     pub(crate) fn note_query(
         &mut self,
-        sample: Sample,
-        column: usize,
+        sample: KeySample,
+        group: usize,
         tables: &Tables,
         now: f64,
     ) -> f64 {
-        let column = &tables.layout.columns[column];
-        let (class, room) = (column.class(Mode::Dns), MAX_RESOLVERS / self.resolvers.len().max(4));
-        let ttl = tables.services[column.service].dns_ttl.as_secs_f64();
-        let new = || Resolvers::new(ttl, self.remembered.get(&class).copied().unwrap_or(1.0), now);
-        let resolvers = self.resolvers.entry(class).or_insert_with(new);
+        let group = &tables.layout.groups[group];
+        let (workload, room) =
+            (group.workload(Mode::Dns), MAX_RESOLVERS / self.resolvers.len().max(4));
+        let ttl = tables.services[group.service].dns_ttl.as_secs_f64();
+        let new =
+            || Resolvers::new(ttl, self.remembered.get(&workload).copied().unwrap_or(1.0), now);
+        let resolvers = self.resolvers.entry(workload).or_insert_with(new);
         resolvers.note(sample.address_key, self.dns.part(), room, now)
     }
 
@@ -90,22 +92,23 @@ impl Survey {
     /// Forgets the services that have gone, and follows those that have moved.
     pub(crate) fn install(&mut self, tables: &Tables) {
         let mut before = std::mem::take(&mut self.resolvers);
-        for column in &tables.layout.columns {
-            let class = column.class(Mode::Dns);
-            if let Some(mut resolvers) = before.remove(&class) {
-                resolvers.set_ttl(tables.services[column.service].dns_ttl.as_secs_f64());
-                self.resolvers.insert(class, resolvers);
+        for group in &tables.layout.groups {
+            let workload = group.workload(Mode::Dns);
+            if let Some(mut resolvers) = before.remove(&workload) {
+                resolvers.set_ttl(tables.services[group.service].dns_ttl.as_secs_f64());
+                self.resolvers.insert(workload, resolvers);
             }
         }
         self.list_heavy_keys(tables);
     }
 
-    pub(crate) fn crowd(&self, class: Class) -> Option<Crowd> {
-        self.resolvers.get(&class).map(Resolvers::crowd)
+    pub(crate) fn resolver_load(&self, workload: Workload) -> Option<ResolverLoad> {
+        self.resolvers.get(&workload).map(Resolvers::resolver_load)
     }
 
-    pub(crate) fn viewers_per_answer(&self) -> BTreeMap<Class, f64> {
-        let found = self.resolvers.iter().map(|(class, it)| (*class, it.viewers_per_answer()));
+    pub(crate) fn viewers_per_answer(&self) -> BTreeMap<Workload, f64> {
+        let found =
+            self.resolvers.iter().map(|(workload, it)| (*workload, it.viewers_per_answer()));
         self.remembered.clone().into_iter().chain(found).collect()
     }
 
@@ -115,16 +118,21 @@ impl Survey {
 
     fn list_heavy_keys(&mut self, tables: &Tables) {
         let mut heavy = HeavyKeys(self.addresses.hot().collect());
-        for (at, column) in tables.layout.columns.iter().enumerate() {
-            let large =
-                self.resolvers.get(&column.class(Mode::Dns)).into_iter().flat_map(Resolvers::large);
-            heavy.0.extend(large.map(|&(key, size)| (HeavyKeys::name(key, Lane::Dns, at), size)));
+        for (at, group) in tables.layout.groups.iter().enumerate() {
+            let large = self
+                .resolvers
+                .get(&group.workload(Mode::Dns))
+                .into_iter()
+                .flat_map(Resolvers::large);
+            heavy.0.extend(
+                large.map(|&(key, size)| (HeavyKeys::name(key, RequestKind::Dns, at), size)),
+            );
         }
         self.heavy = Arc::new(heavy);
     }
 }
 
-impl<const MOST: u32> Volume<MOST> {
+impl<const MOST: u32> SamplingRate<MOST> {
     fn advance(&mut self, elapsed: f64) {
         self.rate.add(std::mem::take(&mut self.pending), elapsed, 1.0);
     }

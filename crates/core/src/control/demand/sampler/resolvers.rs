@@ -10,7 +10,7 @@ use std::collections::VecDeque;
 
 use foldhash::HashMap;
 
-use super::Crowd;
+use super::ResolverLoad;
 
 #[derive(Debug)]
 pub(super) struct Resolvers {
@@ -41,7 +41,7 @@ struct Resolver {
     /// The level's clock when that answer expired; `None` until it does.
     waiting_since: Option<f64>,
     /// Its part of [`Level::waiting`].
-    witness: f64,
+    level_weight: f64,
     /// Recent waits, and their sum on the level's clock.
     waits: f64,
     waited: f64,
@@ -101,10 +101,10 @@ impl Resolvers {
             .max(first_wait.map_or(0.0, f64::recip) * ONE_WAIT);
         let guessed = if is_settled { 0.0 } else { rate / level.value };
         let is_known = self.known.contains_key(&key);
-        let mut stranger = Resolver::default();
+        let mut untracked = Resolver::default();
         let resolver = match is_known || self.known.len() < room {
             true => self.known.entry(key).or_default(),
-            false => &mut stranger,
+            false => &mut untracked,
         };
         resolver.queries += 1.0 / part;
         self.queries += 1.0 / part;
@@ -155,8 +155,12 @@ impl Resolvers {
         self.ttl = ttl;
     }
 
-    pub(super) fn crowd(&self) -> Crowd {
-        Crowd { level: self.level.value, ttl: self.ttl, is_timed: self.timed_since.is_some() }
+    pub(super) fn resolver_load(&self) -> ResolverLoad {
+        ResolverLoad {
+            level: self.level.value,
+            ttl: self.ttl,
+            is_timed: self.timed_since.is_some(),
+        }
     }
 
     pub(super) fn viewers_per_answer(&self) -> f64 {
@@ -189,7 +193,7 @@ impl Resolvers {
             (sizes, sized) = (sizes + resolver.size(), sized + f64::from(resolver.waits >= 1.0));
             let patience = if is_crowded { 3.0 } else { 100.0 } * ttl;
             let stays = !is_overdue && now - resolver.asked_at < patience;
-            level.waiting -= if stays { 0.0 } else { resolver.witness };
+            level.waiting -= if stays { 0.0 } else { resolver.level_weight };
             stays
         });
         self.small = if sized > 0.0 { sizes / sized } else { f64::INFINITY };
@@ -209,16 +213,16 @@ impl Resolver {
 
     fn begin_wait(&mut self, level: &mut Level, small: f64) {
         self.waiting_since = Some(level.clock);
-        if self.waits >= WITNESS_WAITS && self.size() <= small {
-            self.witness = self.size();
-            level.waiting += self.witness;
+        if self.waits >= WAITS_TO_SHOW_LEVEL && self.size() <= small {
+            self.level_weight = self.size();
+            level.waiting += self.level_weight;
         }
     }
 
     /// Returns how long it was, on the level's clock.
     fn end_wait(&mut self, level: &mut Level) -> f64 {
-        level.new_queries += f64::from(self.witness > 0.0);
-        level.waiting -= std::mem::take(&mut self.witness);
+        level.new_queries += f64::from(self.level_weight > 0.0);
+        level.waiting -= std::mem::take(&mut self.level_weight);
         self.waiting_since.take().map_or(0.0, |since| level.clock - since)
     }
 }
@@ -252,7 +256,7 @@ const TICK: f64 = 0.1;
 const EARLIEST: f64 = 0.85;
 /// A size rests on about the last 20 waits, and shows the level after 4.
 const KEEP: f64 = 0.95;
-const WITNESS_WAITS: f64 = 4.0;
+const WAITS_TO_SHOW_LEVEL: f64 = 4.0;
 /// One over a single wait is about six times the size, on average.
 const ONE_WAIT: f64 = 1.0 / 6.0;
 /// The level rests on about this many queries.
