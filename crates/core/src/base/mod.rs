@@ -2,4 +2,5 @@
 
 pub(crate) mod hash;
 pub(crate) mod interner;
+pub(crate) mod shared_arrays;
 pub(crate) mod yielding;

@@ -7,7 +7,7 @@ use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use cdni_fci::{Area, Country, Finding, Findings, Footprint, Subdivision};
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use ipnet::IpNet;
 
 use super::cover::{Evaluator, FootprintRole, Interpretation};
@@ -18,6 +18,7 @@ use crate::address::packed::PackedRanges;
 use crate::address::range_map::Span;
 use crate::address::translated;
 use crate::base::interner::Interner;
+use crate::base::shared_arrays::{SharedArrays, SharedArraysBuilder};
 
 /// The routes of all services, resolved to addresses.
 #[derive(Debug)]
@@ -26,11 +27,12 @@ pub struct RouteMap {
     pub(crate) regions: PackedRanges,
     /// The NAT64 and 6to4 clients that a route names.
     pub(crate) named_translated: Vec<Span>,
-    /// For each region and each map, the number of a route; 0 for none.
-    pub(crate) numbers: Vec<u8>,
-    pub(crate) maps: usize,
-    /// Map 0 has no routes.
-    pub(crate) map_of_service: Vec<u32>,
+    /// For each region, its array in `numbers`.
+    pub(crate) array_of_region: Vec<u32>,
+    /// For each list of routes, the number of the first that holds the region; 0 for none.
+    pub(crate) numbers: SharedArrays,
+    /// Services whose routes have the same footprints share a list. List 0 has no routes.
+    pub(crate) list_of_service: Vec<u32>,
     consults_geo: bool,
     findings: Findings,
 }
@@ -49,55 +51,63 @@ impl RouteMap {
     /// Evaluates every route's footprints.
     pub fn new(services: &[ServicePolicy], geo: &[GeoSource]) -> Result<Self, TooComplex> {
         let (mut sets, mut places) = (Interner::<&[Footprint]>::default(), Vec::new());
-        let mut maps = Interner::starting_with(Vec::new());
-        let map_of_service = Vec::from_iter(services.iter().enumerate().map(|(at, service)| {
-            maps.id(Vec::from_iter(service.routes.iter().enumerate().map(|(number, route)| {
+        let mut lists = Interner::starting_with(Vec::new());
+        let list_of_service = Vec::from_iter(services.iter().enumerate().map(|(at, service)| {
+            lists.id(Vec::from_iter(service.routes.iter().enumerate().map(|(number, route)| {
                 let set = sets.id(&route.footprints) as usize;
                 places.extend((set == places.len()).then(|| place(at, number)));
                 set
             })))
         }));
-        let (sets, maps) = (sets.into_vec(), maps.into_vec());
+        let (sets, lists) = (sets.into_vec(), lists.into_vec());
 
         let (groups, documents) = (groups(&sets), Documents::default());
         let mut evaluator = Evaluator::new(&documents, geo, false, None);
         let covers = groups.iter().map(|(list, users)| {
             evaluator.path = &places[users[0]];
-            let cover = evaluator
-                .list(list, Interpretation { role: FootprintRole::Grant, namespace: None });
-            cover.map(u32::from)
+            let as_grant = Interpretation { role: FootprintRole::Grant, namespace: None };
+            evaluator.list(list, as_grant).map(u32::from)
         });
         let partition = Partition::of(covers.collect());
-        if evaluator.work >= Evaluator::MAX_WORK || partition.class_count() * maps.len() > MAX_CELLS
-        {
+        if evaluator.work >= Evaluator::MAX_WORK {
             return Err(TooComplex::of_routes());
         }
 
-        let (mut regions, mut is_anywhere) =
-            (Interner::<Vec<u8>>::default(), vec![false; sets.len()]);
-        let everywhere = Vec::from_iter(sets.iter().map(|set| set.is_empty()));
-        let region_of_class = Vec::from_iter((0..partition.class_count() as u32).map(|class| {
-            let mut holds = everywhere.clone();
-            for &set in partition.members(class).iter().flat_map(|&(group, _)| &groups[group].1) {
-                (holds[set], is_anywhere[set]) = (true, true);
+        let mut numbers = SharedArraysBuilder::new(lists.len());
+        let of_sets = arrays_of_sets(&mut numbers, &lists, sets.len());
+        let mut merged =
+            |sets: &[usize]| numbers.least_of(sets.iter().map(|&it| of_sets[it]).collect());
+        let everywhere = merged(&Vec::from_iter((0..sets.len()).filter(|&it| sets[it].is_empty())));
+        let of_groups = Vec::from_iter(groups.iter().map(|(_, sets)| merged(sets)));
+        let (mut regions, mut region_of_class) = (Interner::default(), Vec::new());
+        let (mut has_addresses, mut steps) = (vec![false; groups.len()], 0);
+        for class in 0..partition.class_count() as u32 {
+            let mut arrays = vec![everywhere];
+            for (group, _) in partition.members(class) {
+                arrays.push(of_groups[group]);
+                has_addresses[group] = true;
             }
-            let first = |map: &Vec<usize>| {
-                map.iter().position(|&set| holds[set]).map_or(0, |at| at as u8 + 1)
-            };
-            regions.id(maps.iter().map(first).collect())
-        }));
+            steps += arrays.len();
+            region_of_class.push(regions.id(numbers.least_of(arrays)));
+            if steps > MAX_STEPS || numbers.bytes() > MAX_BYTES {
+                return Err(TooComplex::of_routes());
+            }
+        }
         let runs = partition.classes.map(|class| region_of_class[class as usize]);
         let mut map = Self {
             regions: PackedRanges::from(&runs),
             named_translated: translated::named_in(&runs).collect(),
-            numbers: regions.into_vec().concat(),
-            maps: maps.len(),
-            map_of_service,
+            array_of_region: regions.into_vec(),
+            numbers: numbers.finish(),
+            list_of_service,
             consults_geo: evaluator.consults_geo,
             findings: std::mem::take(&mut evaluator.findings),
         };
         if map.findings.is_empty() {
-            map.findings = map.unreached(&maps, |set| is_anywhere[set] || everywhere[set]);
+            let inhabited = groups.iter().zip(has_addresses).filter(|(_, has)| *has);
+            let inhabited = HashSet::from_iter(inhabited.flat_map(|((_, sets), _)| sets));
+            map.findings =
+                map.unreached(&lists, |set| inhabited.contains(&set) || sets[set].is_empty());
         }
         Ok(map)
     }
@@ -112,15 +122,12 @@ impl RouteMap {
         &self.findings
     }
 
-    fn unreached(&self, maps: &[Vec<usize>], is_anywhere: impl Fn(usize) -> bool) -> Findings {
-        let mut is_taken = Vec::from_iter(maps.iter().map(|map| vec![false; map.len() + 1]));
-        for (at, &number) in self.numbers.iter().enumerate() {
-            is_taken[at % self.maps][usize::from(number)] = true;
-        }
-        let mut findings = Findings::default();
-        for (service, &map) in self.map_of_service.iter().enumerate() {
-            let routes = maps[map as usize].iter().zip(&is_taken[map as usize][1..]).enumerate();
-            for (route, (&set, _)) in routes.filter(|(_, (_, is_taken))| !**is_taken) {
+    fn unreached(&self, lists: &[Vec<usize>], is_anywhere: impl Fn(usize) -> bool) -> Findings {
+        let (taken, mut findings) =
+            (self.numbers.entries(&self.array_of_region), Findings::default());
+        for (service, &list) in self.list_of_service.iter().enumerate() {
+            let routes = lists[list as usize].iter().enumerate();
+            for (route, &set) in routes.filter(|&(at, _)| !taken.contains(&(list, at as u32 + 1))) {
                 let (cause, cure) = match is_anywhere(set) {
                     true => (
                         "it is hidden, since earlier routes hold all of its clients",
@@ -136,6 +143,21 @@ impl RouteMap {
         }
         findings
     }
+}
+
+/// For each set of footprints, an array with its number in each list that has it.
+fn arrays_of_sets(
+    numbers: &mut SharedArraysBuilder,
+    lists: &[Vec<usize>],
+    sets: usize,
+) -> Vec<u32> {
+    let mut uses = vec![Vec::new(); sets];
+    for (list, index) in lists.iter().zip(0..) {
+        list.iter()
+            .zip(1..)
+            .for_each(|(&set, number)| uses[set].push(numbers.single(index, number)));
+    }
+    uses.into_iter().map(|arrays| numbers.least_of(arrays)).collect()
 }
 
 fn place(service: usize, route: usize) -> String {
@@ -205,5 +227,6 @@ fn union(values: &[FootprintValue<'_>]) -> Footprint {
     .into()
 }
 
-/// Classes of addresses, times the services whose routes differ in their footprints.
-const MAX_CELLS: usize = 128_000_000;
+/// For each class of addresses, the groups that hold it.
+const MAX_STEPS: usize = 128_000_000;
+const MAX_BYTES: usize = 256 << 20;

@@ -18,8 +18,8 @@ pub(crate) struct Host {
     pub(crate) rows: ServiceRows,
     /// Hosts that every dCDN treats alike share a view.
     pub(crate) profile: u32,
-    /// Services whose routes have the same footprints share a map.
-    pub(crate) map: u32,
+    /// Services whose routes have the same footprints share a list in the route map.
+    pub(crate) route_list: u32,
     /// Where its service's routes begin.
     pub(crate) routes: u32,
     /// The dCDNs that its service may not use.
@@ -90,7 +90,7 @@ impl Host {
 
     /// As it is without a route.
     fn undelegated(self) -> Self {
-        Self { is_undelegated: true, map: 0, ..self }
+        Self { is_undelegated: true, route_list: 0, ..self }
     }
 }
 

@@ -87,7 +87,7 @@ impl Tables {
                 service: at as u32,
                 group: layout.group_of(at) as u32,
                 rows: service_counters.of(at),
-                map: map.map_of_service[at],
+                route_list: map.list_of_service[at],
                 routes: first_routes[at],
                 barred: DcdnSet::barred_by(&services[at], &names),
                 is_listed: true,
@@ -109,7 +109,7 @@ impl Tables {
         for class in 0..partition.class_count() as u32 {
             let mut members = partition.members(class);
             let region = members.pop_if(|(place, _)| *place == dcdns.len()).map_or(0, |(_, it)| it);
-            routes.region_of_class.push(region * map.maps as u32);
+            routes.array_of_class.push(map.array_of_region[region as usize]);
             steps += members.len() * plans_per_class;
             if steps > MAX_STEPS || lists.len() * by_dcdn > MAX_PLANS {
                 return Err(too_large());

@@ -15,8 +15,8 @@ use crate::{FALLBACK, ServicePolicy};
 #[derive(Debug)]
 pub(crate) struct Routes {
     pub(crate) map: Arc<RouteMap>,
-    /// For each class of addresses, where its region's numbers begin in the map.
-    pub(crate) region_of_class: Vec<u32>,
+    /// For each class of addresses, its array of route numbers in the map.
+    pub(crate) array_of_class: Vec<u32>,
     /// For each service, one that stands for no route, and then its own.
     routes: Vec<Route>,
     choices: Vec<Choice>,
@@ -67,20 +67,20 @@ impl Routes {
         }));
         choices.extend([Choice::default(); Candidates::SPARE]);
         let fallbacks = fallbacks.into_vec().into_iter().map(|it| it.clone().into()).collect();
-        (Self { map, region_of_class: Vec::new(), routes, choices, fallbacks }, starts)
+        (Self { map, array_of_class: Vec::new(), routes, choices, fallbacks }, starts)
     }
 
     pub(crate) fn is_empty(&self) -> bool {
-        self.map.maps == 1
+        self.map.list_of_service.iter().all(|&list| list == 0)
     }
 
     /// The route of a host's service that holds a class of addresses; 0 for none.
     #[inline(always)]
     pub(crate) fn number(&self, class: u32, host: &Host) -> u8 {
-        if host.map == 0 {
+        if host.route_list == 0 {
             return 0;
         }
-        self.map.numbers[(self.region_of_class[class as usize] + host.map) as usize]
+        self.map.numbers.get(self.array_of_class[class as usize], host.route_list) as u8
     }
 
     /// How many a route has, and all from its first on. They go by tier, and then by name.
