@@ -32,11 +32,13 @@ pub use decide::decision::Decision;
 pub use decide::log::{DecisionQueue, LoggedDecision};
 pub use decide::snapshot::{Snapshot, UnknownHost};
 pub use decide::sticky::Failover;
+pub use decide::weights::{CohortKey, Weights};
 pub use geo::{Columns, GeoOptions, GeoTable, Reach, Shrinkage};
 pub use model::policy::{
     ContractLimit, Control, DcdnPolicy, FALLBACK, Hint, OnUnknownUsage, Requirements, RoutePolicy,
     ServicePolicy,
 };
+pub use model::preferences::{DcdnPreference, Preferences, Tiers};
 pub use model::reason::Reason;
 pub use model::request::{Mode, Request};
 pub use model::target::{Location, Target};

@@ -60,13 +60,13 @@ pub fn is_under(snapshot: &Snapshot, config: &Config) -> bool {
 /// The block around an address, if no footprint tells it from addresses that are nowhere.
 #[inline]
 pub fn unnamed_block(snapshot: &Snapshot, address: IpAddr) -> Option<IpNet> {
-    snapshot.published().routing.unnamed_block(address)
+    snapshot.published().routing.tables().unnamed_block(address)
 }
 
 /// The place in the configuration of the service that has a host and path.
 #[inline]
 pub fn service_of(snapshot: &Snapshot, host: &str, path: Option<&str>) -> Option<usize> {
-    snapshot.published().routing.service_of(host, path)
+    snapshot.published().routing.tables().service_of(host, path)
 }
 
 /// Whether some telemetry source is pushed.

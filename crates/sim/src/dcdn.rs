@@ -85,8 +85,6 @@ impl<'a> Dcdn<'a> {
             self.spec.limits.iter().filter_map(|limit| Some(limit.hint?.of(&limit.limit_type)));
         DcdnPolicy {
             target: "cdn.example".parse().ok(),
-            priority: self.spec.priority,
-            weight: self.spec.weight,
             control,
             on_unknown_usage: self.spec.on_unknown_usage,
             hints: hints.collect(),

@@ -7,8 +7,8 @@ use std::time::Duration;
 use cdni_fci::Advertisement;
 use fastrand::Rng;
 use ucdn_core::{
-    CompiledDcdn, Control, Controller, FleetLink, FleetUpdate, Mode, Request, ServicePolicy,
-    Snapshot, Tables,
+    CompiledDcdn, Control, Controller, DcdnPreference, FleetLink, FleetUpdate, Mode, Preferences,
+    Request, ServicePolicy, Snapshot, Tables, Weights,
 };
 
 use crate::audience::{Lottery, Question};
@@ -20,6 +20,7 @@ pub(crate) struct Routers<'a> {
     scenario: &'a Scenario,
     control: Control,
     services: Arc<[ServicePolicy]>,
+    weights: Weights,
     /// The host of each audience.
     hosts: Vec<String>,
     compiled: Vec<Arc<CompiledDcdn>>,
@@ -41,10 +42,19 @@ impl<'a> Routers<'a> {
         control: Control,
         dcdns: &[Dcdn<'_>],
     ) -> Result<Self, ScenarioError> {
+        let services: Arc<[_]> = services(scenario)?.into();
+        let preferred = scenario.dcdns.iter().map(|it| DcdnPreference {
+            name: it.name.clone(),
+            priority: it.priority,
+            weight: it.weight,
+        });
+        let preferences =
+            Preferences { dcdns: preferred.collect(), routes: vec![Vec::new(); services.len()] };
         let mut routers = Self {
             scenario,
             control,
-            services: services(scenario)?.into(),
+            weights: Weights::new(services.clone(), preferences),
+            services,
             hosts: scenario.services.iter().map(ServiceSpec::host).collect(),
             compiled: Vec::new(),
             traffic: Lottery::zipf(scenario.routers.count, scenario.routers.skew),
@@ -70,7 +80,7 @@ impl<'a> Routers<'a> {
         self.compiled = dcdns.iter().map(compile).collect::<Result<_, _>>()?;
         for at in 0..self.routers.len() {
             let tables = self.tables()?;
-            self.routers[at].controller.install(tables);
+            self.routers[at].controller.install(tables, self.weights.clone());
         }
         Ok(())
     }
@@ -149,7 +159,7 @@ impl<'a> Routers<'a> {
     }
 
     fn start(&self, now: f64) -> Result<Router, ScenarioError> {
-        let mut controller = Controller::new(self.tables()?, time(now));
+        let mut controller = Controller::new(self.tables()?, self.weights.clone(), time(now));
         let spec = &self.scenario.routers;
         let link = spec.fleet.then(|| {
             controller.update_fleet(FleetUpdate::joining(spec.count));

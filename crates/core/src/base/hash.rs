@@ -1,9 +1,6 @@
 //! The hashes that place keys. They are fixed for good: a change would move every viewer and
 //! empty the dCDNs' caches.
 
-use wide::bytemuck::cast;
-use wide::{f32x4, i32x4, u32x4};
-
 /// Spreads every input bit over the result.
 #[inline]
 pub(crate) fn mix(value: u64) -> u64 {
@@ -28,43 +25,21 @@ impl Draw {
         Self(fold(key ^ salt, GOLDEN))
     }
 
-    /// Uniform below 2³². The key is admitted when this is under the share.
+    /// Whether the key is within a share, which is given out of 2³².
     #[inline]
-    pub(crate) fn ticket(self) -> u64 {
-        self.0 & 0xffff_ffff
-    }
-}
-
-/// Of four [`Draw`]s, the halves that are not tickets.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Draws(u32x4);
-
-impl Draws {
-    /// With the bits of the tickets.
-    #[inline(always)]
-    pub(crate) fn split(draws: [Draw; 4]) -> (i32x4, Self) {
-        let low_half_first = if cfg!(target_endian = "big") { 32 } else { 0 };
-        let [first, second, third, fourth] = draws.map(|draw| draw.0.rotate_left(low_half_first));
-        let (left, right): (i32x4, i32x4) = (cast([first, third]), cast([second, fourth]));
-        let (low, high) = (left.interleave_low(right), left.interleave_high(right));
-        let ([a, b], [c, d]): ([u64; 2], [u64; 2]) = (cast(low), cast(high));
-        (cast([a, c]), Self(cast([b, d])))
+    pub(crate) fn is_under(self, threshold: u64) -> bool {
+        self.0 & 0xffff_ffff < threshold
     }
 
     /// Exponentially distributed, so the least `distance / weight` wins in proportion to weight
     /// (rendezvous hashing). A cubic stands in for the logarithm, within 0.3%: it is faster, and
     /// unlike `ln` it is the same on every platform.
-    ///
-    /// Four take no longer than one. Each is given over its weight, as bits that sort as it does.
-    #[inline(always)]
-    pub(crate) fn distances(self, inverse_weights: f32x4) -> i32x4 {
-        let tops = cast::<_, i32x4>(self.0 >> 8_u32) | i32x4::splat(1);
-        let bits: i32x4 = cast(f32x4::from_i32x4(tops));
-        let whole = f32x4::from_i32x4(150 - (bits >> 23));
-        let mantissa: f32x4 = cast(bits & i32x4::splat(0x007f_ffff) | i32x4::splat(0x3f80_0000));
-        let rest = 2.0 - mantissa;
-        let distance = whole + rest * (0.7235 + rest * (0.145 + rest * 0.1315));
-        cast(distance * inverse_weights)
+    #[inline]
+    pub(crate) fn distance(self) -> f32 {
+        let bits = (((self.0 >> 40) as i32 | 1) as f32).to_bits();
+        let whole = (150 - (bits >> 23) as i32) as f32;
+        let rest = 2.0 - f32::from_bits(bits & 0x007f_ffff | 0x3f80_0000);
+        whole + rest * (0.7235 + rest * (0.145 + rest * 0.1315))
     }
 }
 

@@ -7,7 +7,6 @@ use cdni_fci::{Advertisement, CapabilityValue};
 use foldhash::HashMap;
 
 use super::Documents;
-use crate::tables::hosts::suffixes;
 use crate::{Requirements, ServicePolicy};
 
 /// Hosts that one dCDN treats alike.
@@ -96,4 +95,9 @@ fn lists_by_host(advertisement: &Advertisement) -> HashMap<&str, Vec<HostList>> 
         hosts.iter().flatten().for_each(|host| lists.entry(&**host).or_default().push(list));
     }
     lists
+}
+
+/// What may follow the `*` of a wildcard that has this host, the longest first.
+pub(super) fn suffixes(host: &str) -> impl Iterator<Item = &str> {
+    host.match_indices('.').map(|(at, _)| &host[at..])
 }

@@ -23,7 +23,7 @@ use crate::base::shared_arrays::{SharedArrays, SharedArraysBuilder};
 /// The routes of all services, resolved to addresses.
 #[derive(Debug)]
 pub struct RouteMap {
-    /// In a region, every service has one route.
+    /// In a region, every service has one route, and all clients have one cohort.
     pub(crate) regions: PackedRanges,
     /// The NAT64 and 6to4 clients that a route names.
     pub(crate) named_translated: Vec<Span>,
@@ -33,6 +33,8 @@ pub struct RouteMap {
     pub(crate) numbers: SharedArrays,
     /// Services whose routes have the same footprints share a list. List 0 has no routes.
     pub(crate) list_of_service: Vec<u32>,
+    /// The cohorts are one more list.
+    pub(crate) list_of_cohorts: u32,
     consults_geo: bool,
     findings: Findings,
 }
@@ -48,17 +50,30 @@ enum FootprintValue<'a> {
 }
 
 impl RouteMap {
-    /// Evaluates every route's footprints.
-    pub fn new(services: &[ServicePolicy], geo: &[GeoSource]) -> Result<Self, TooComplex> {
+    /// Evaluates the footprints of every route and cohort. A cohort is a set of clients, such as one
+    /// AS in one country, that can be given [weights](crate::Weights) of its own. A client is in the
+    /// first that holds it.
+    pub fn new<'a>(
+        services: &'a [ServicePolicy],
+        cohorts: &'a [Vec<Footprint>],
+        geo: &[GeoSource],
+    ) -> Result<Self, TooComplex> {
         let (mut sets, mut places) = (Interner::<&[Footprint]>::default(), Vec::new());
         let mut lists = Interner::starting_with(Vec::new());
-        let list_of_service = Vec::from_iter(services.iter().enumerate().map(|(at, service)| {
-            lists.id(Vec::from_iter(service.routes.iter().enumerate().map(|(number, route)| {
-                let set = sets.id(&route.footprints) as usize;
-                places.extend((set == places.len()).then(|| place(at, number)));
+        let mut add = |list: Vec<&'a [Footprint]>, place: &dyn Fn(usize) -> String| {
+            lists.id(Vec::from_iter(list.into_iter().enumerate().map(|(at, footprints)| {
+                let set = sets.id(footprints) as usize;
+                places.extend((set == places.len()).then(|| place(at)));
                 set
             })))
+        };
+        let list_of_service = Vec::from_iter(services.iter().enumerate().map(|(at, service)| {
+            add(service.routes.iter().map(|it| &*it.footprints).collect(), &|route| {
+                place(at, route)
+            })
         }));
+        let list_of_cohorts =
+            add(cohorts.iter().map(Vec::as_slice).collect(), &|at| format!("cohort {}", at + 1));
         let (sets, lists) = (sets.into_vec(), lists.into_vec());
 
         let (groups, documents) = (groups(&sets), Documents::default());
@@ -100,6 +115,7 @@ impl RouteMap {
             array_of_region: regions.into_vec(),
             numbers: numbers.finish(),
             list_of_service,
+            list_of_cohorts,
             consults_geo: evaluator.consults_geo,
             findings: std::mem::take(&mut evaluator.findings),
         };

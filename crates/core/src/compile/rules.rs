@@ -7,11 +7,11 @@ use cdni_fci::{Advertisement, CapabilityValue as Value, Endpoint, RedirectTarget
 
 use foldhash::{HashMap, HashSet};
 
+use super::host_groups::suffixes;
 use super::host_groups::{HostGroup, HostList};
 use crate::model::request::RequestKind;
 use crate::model::target::Target;
 use crate::model::template::RequestedHost;
-use crate::tables::hosts::suffixes;
 use crate::{DcdnPolicy, Requirements, ServicePolicy};
 
 /// The footprints that hold a client. Numbers index the advertisement's capabilities, in order.

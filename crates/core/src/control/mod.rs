@@ -42,9 +42,9 @@ use self::demand::flow::FlowShare;
 use self::demand::sampler::KeySampler;
 use self::demand::service_traffic::ServiceTraffic;
 use self::fleet::FleetPart;
-use crate::decide::candidates::Gate;
+use crate::decide::gate::Gate;
 use crate::tables::flows::FlowKey;
-use crate::{LimitValues, Mode, Reason, Snapshot, Tables};
+use crate::{LimitValues, Mode, Reason, Snapshot, Tables, Weights};
 
 /// Until when an advertisement may be used.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -65,6 +65,8 @@ pub struct Controller {
     retired: Vec<CounterReader>,
     /// Replaced tables that nobody else holds. They go with the next tick, unless taken before.
     unused: Vec<Arc<Tables>>,
+    weights: Weights,
+    has_new_weights: bool,
     /// In the order of the tables.
     dcdns: Vec<DcdnControl>,
     index_by_name: HashMap<String, usize>,
@@ -79,7 +81,7 @@ pub struct Controller {
 
 impl Controller {
     /// Starts with nothing learned, and every advertisement valid until further notice.
-    pub fn new(tables: Arc<Tables>, now: Duration) -> Self {
+    pub fn new(tables: Arc<Tables>, weights: Weights, now: Duration) -> Self {
         let mut dcdns =
             Vec::from_iter(tables.dcdns.iter().map(|it| DcdnControl::new(it, FleetPart::ALONE)));
         dcdns.iter_mut().for_each(|dcdn| dcdn.follow_layout(&tables));
@@ -88,6 +90,8 @@ impl Controller {
             index_by_name: index_by_name(&tables),
             default_part: FleetPart::ALONE,
             counts_reader: CounterReader::new(tables),
+            weights,
+            has_new_weights: false,
             retired: Vec::new(),
             unused: Vec::new(),
             fallbacks: Default::default(),
@@ -98,8 +102,9 @@ impl Controller {
         }
     }
 
-    /// Moves to new tables. dCDNs keep their state by name.
-    pub fn install(&mut self, tables: Arc<Tables>) {
+    /// Moves to new tables, and to weights for their services and dCDNs. dCDNs keep their state by name.
+    pub fn install(&mut self, tables: Arc<Tables>, weights: Weights) {
+        self.set_weights(weights);
         self.collect_counts();
         let mut before: Vec<_> = std::mem::take(&mut self.dcdns).into_iter().map(Some).collect();
         for compiled in &tables.dcdns {
@@ -114,6 +119,11 @@ impl Controller {
         self.sampler.install(&tables);
         self.traffic.keep_only_those_of(&tables);
         self.retired.push(std::mem::replace(&mut self.counts_reader, CounterReader::new(tables)));
+    }
+
+    /// Changes tiers and weights from the next snapshot on, with no link.
+    pub fn set_weights(&mut self, weights: Weights) {
+        (self.weights, self.has_new_weights) = (weights, true);
     }
 
     /// The tables in service.
@@ -188,8 +198,8 @@ impl Controller {
     /// and the last snapshot still holds.
     pub fn refresh(&mut self, now: Duration) -> Option<Snapshot> {
         let outdated = self.dcdns.iter_mut().filter(|dcdn| dcdn.is_outdated);
-        (outdated.map(|dcdn| dcdn.set_shares(now.as_secs_f64())).count() > 0)
-            .then(|| self.snapshot())
+        let updated = outdated.map(|dcdn| dcdn.set_shares(now.as_secs_f64())).count();
+        (updated > 0 || self.has_new_weights).then(|| self.snapshot())
     }
 
     /// Hands over replaced tables, for a caller that would rather free them on another thread.
@@ -197,8 +207,10 @@ impl Controller {
         std::mem::take(&mut self.unused)
     }
 
-    fn snapshot(&self) -> Snapshot {
+    fn snapshot(&mut self) -> Snapshot {
+        self.has_new_weights = false;
         Snapshot {
+            weights: self.weights.clone(),
             tables: self.counts_reader.tables.clone(),
             gates: self.gates(),
             sticky_gates: self.dcdns.iter().flat_map(DcdnControl::sticky_gates).collect(),
@@ -269,7 +281,7 @@ impl Controller {
             gates.extend(
                 self.dcdns.iter().flat_map(|dcdn| dcdn.offer_shares(is_heavy)).map(FlowShare::gate),
             );
-            gates.extend([Gate::ABSENT, Gate::OF_FALLBACK]);
+            gates.push(Gate::OF_FALLBACK);
         }
         let of_group = gates.len();
         (1..tables.layout.groups.len()).for_each(|_| gates.extend_from_within(..of_group));

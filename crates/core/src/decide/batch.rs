@@ -1,77 +1,47 @@
-//! Decides many requests side by side.
-//!
-//! A decision is one long chain of steps that each wait for the last. Taking each step for all
-//! before the next lets the processor work on several chains at once.
+//! Decides many requests together, so that the cache misses of their lookups overlap.
 
 use multiversion::multiversion;
-use wide::i32x4;
 
-use super::contest::{Contest, Heat};
-use super::snapshot::Chosen;
-use crate::{Decision, Request, Snapshot, Trie, UnknownHost};
+use super::decision::{Decision, Outcome};
+use super::single::place;
+use super::snapshot::{Lookup, Snapshot, UnknownHost};
+use crate::{Request, Trie};
 
-/// What one step leaves for the next.
-#[derive(Default)]
-struct Batch<'a> {
-    chosen: [Option<Chosen<'a>>; Trie::BATCH],
-    heats: [Heat; Trie::BATCH],
-    distances: [i32x4; Trie::BATCH],
-    contests: [Option<Contest>; Trie::BATCH],
-}
+type Placed<'a> = [Option<(Lookup<'a>, Outcome)>; Trie::BATCH];
 
 impl Snapshot {
-    /// Decides many requests, and hands each outcome to `take` with its place among them.
+    /// Decides many requests, and hands each outcome to `take` with its index among them.
     #[inline]
     pub fn decide_batch<'a>(
         &'a self,
         requests: &[Request<'a>],
         mut take: impl FnMut(usize, Result<Decision<'a>, UnknownHost>),
     ) {
-        let mut batch = Batch::default();
+        let mut placed = Placed::default();
         for (number, requests) in requests.chunks(Trie::BATCH).enumerate() {
-            choose_together(self, requests, &mut batch);
-            for (at, (request, chosen)) in requests.iter().zip(&batch.chosen).enumerate() {
-                take(number * Trie::BATCH + at, self.decision(request, *chosen));
+            place_together(self, requests, &mut placed);
+            for (at, (request, placed)) in requests.iter().zip(&placed).enumerate() {
+                take(number * Trie::BATCH + at, Decision::of(self, request, *placed));
             }
         }
     }
 }
 
 #[multiversion(targets("x86_64+avx2+popcnt+bmi1+bmi2"))]
-fn choose_together<'a>(snapshot: &'a Snapshot, requests: &[Request<'_>], batch: &mut Batch<'a>) {
-    let Batch { chosen, heats, distances, contests } = batch;
-    let count = requests.len().min(Trie::BATCH);
-    let classes = snapshot.tables.trie.classes_of(&requests[..count], |it| it.client);
-    let mut hosts = [None; Trie::BATCH];
-    for at in 0..count {
+fn place_together<'a>(snapshot: &'a Snapshot, requests: &[Request<'_>], placed: &mut Placed<'a>) {
+    let classes = snapshot.tables.trie.classes_of(requests, |it| it.client);
+    let mut host = None;
+    for (at, (request, placed)) in requests.iter().zip(&mut *placed).enumerate() {
         // At a live event, most are for one host.
-        let is_repeat = at > 0 && requests[at].has_service_of(&requests[at - 1]);
-        hosts[at] = if is_repeat { hosts[at - 1] } else { snapshot.host_of(&requests[at]) };
-    }
-    for at in 0..count {
-        chosen[at] =
-            hosts[at].map(|host| (snapshot.case_at(host, &requests[at], classes[at]), Ok(0)));
-    }
-    for at in 0..count {
-        if let Some((case, _)) = &chosen[at] {
-            let candidates = snapshot.candidates(*case, requests[at].kind);
-            heats[at] = Heat::first(candidates, case.host, case.applicant);
+        if at == 0 || !request.has_service_of(&requests[at - 1]) {
+            host = snapshot.host_of(request);
         }
-    }
-    for at in 0..count {
-        distances[at] = heats[at].distances();
-    }
-    for at in 0..count {
-        contests[at] = Contest::after_first(&heats[at], distances[at]);
+        *placed = host.map(|host| (snapshot.look_up_in(host, classes[at], request), Ok(0)));
     }
     let row = snapshot.tables.counters.row();
-    for at in 0..count {
-        if let (Some((case, outcome)), request) = (&mut chosen[at], &requests[at]) {
-            let contest = match contests[at] {
-                Some(contest) => contest,
-                None => snapshot.contest(*case, request.kind),
-            };
-            *outcome = snapshot.conclude(request, case, contest, Some(&row));
+    for (request, placed) in requests.iter().zip(placed) {
+        if let Some((lookup, outcome)) = placed {
+            *outcome = place(snapshot, request, lookup, Some(&row));
         }
     }
 }

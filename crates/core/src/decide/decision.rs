@@ -6,12 +6,15 @@ use cdni_fci::Endpoint;
 use ipnet::IpNet;
 use serde::ser::{Serialize, SerializeStruct, Serializer};
 
-use super::candidates::{Candidate, Gate};
-use super::snapshot::Case;
-use crate::model::target::Target;
+use super::gate::ALL_KEYS;
+use super::select::{Candidate, Candidates, select};
+use super::snapshot::{Lookup, Snapshot, UnknownHost};
 use crate::model::template::{NameBuffer, RequestedHost};
 use crate::tables::target_cache::TargetCache;
-use crate::{Location, Reason, Request, Snapshot};
+use crate::{FALLBACK, Location, Reason, Request, Target};
+
+/// The destination that won, or why the request goes to the fallback.
+pub(super) type Outcome = Result<u32, Reason>;
 
 /// Where one request goes. It borrows from its snapshot, and works out only what is asked of it.
 ///
@@ -20,12 +23,21 @@ use crate::{Location, Reason, Request, Snapshot};
 pub struct Decision<'a> {
     pub(crate) snapshot: &'a Snapshot,
     pub(crate) request: Request<'a>,
-    pub(crate) case: Case<'a>,
-    /// The destination that won, or why none did.
-    pub(crate) outcome: Result<u32, Reason>,
+    pub(crate) lookup: Lookup<'a>,
+    pub(super) outcome: Outcome,
 }
 
 impl<'a> Decision<'a> {
+    #[inline(always)]
+    pub(super) fn of(
+        snapshot: &'a Snapshot,
+        request: &Request<'a>,
+        placed: Option<(Lookup<'a>, Outcome)>,
+    ) -> Result<Self, UnknownHost> {
+        let (lookup, outcome) = placed.ok_or(UnknownHost)?;
+        Ok(Self { snapshot, request: *request, lookup, outcome })
+    }
+
     /// The client, with an IPv4-mapped address written as IPv4.
     #[inline]
     pub fn client(&self) -> IpAddr {
@@ -47,7 +59,7 @@ impl<'a> Decision<'a> {
     /// The number, from 1, of the service's route that holds the client.
     #[inline]
     pub fn route(&self) -> Option<usize> {
-        Some(usize::from(self.case.route)).filter(|&number| number > 0)
+        Some(usize::from(self.lookup.route)).filter(|&number| number > 0)
     }
 
     /// Writes [`target`](Self::target), and never allocates.
@@ -103,58 +115,60 @@ impl<'a> Decision<'a> {
     /// The chosen dCDN, and then every other that admits the key, best first: where the request
     /// would go without it. This allocates.
     pub fn ranking(&self) -> Vec<&'a str> {
-        let weighed = self
-            .usable()
-            .filter(|it| !it.is_fallback())
-            .map(|it| (it.weigh(self.case.applicant), it.destination));
-        let mut ranked: Vec<(u64, u32)> = weighed
-            .filter_map(|((admits, rank), destination)| admits.then_some((rank, destination)))
-            .collect();
-        ranked.sort_unstable();
-        let names =
-            ranked.into_iter().map(|(_, destination)| self.snapshot.tables.dcdn_name(destination));
+        let tables = &self.snapshot.tables;
+        let ranked = select(self.candidates(), |it| tables.layout.is_of_dcdn(it)).ranking();
+        let names = ranked.iter().map(|it| tables.dcdn_name(it.destination));
         let others =
             names.filter(|&name| ![self.dcdn(), self.request.current].contains(&Some(name)));
         self.dcdn().into_iter().chain(others).collect()
     }
 
+    /// The best candidate that a limit kept from having the request.
+    pub(super) fn bound_by(&self) -> Option<Candidate<'a>> {
+        if self.request.current == Some(self.dcdn().unwrap_or(FALLBACK)) {
+            return None;
+        }
+        let is_by_limit = |reason| {
+            [Reason::SoftLimit, Reason::HardLimit, Reason::UsageUnknown].contains(&reason)
+                && self.outcome.err().is_none_or(|given| given == reason)
+        };
+        let selection = select(self.candidates(), |_| true);
+        selection.refusals().filter(|it| is_by_limit(it.gate.refusal)).min_by_key(|it| it.rank)
+    }
+
     fn depends_on_key(&self) -> bool {
-        let mut open = self.usable().filter(|it| it.gate.threshold > 0);
+        let mut open = self.candidates().iter().filter(|it| it.gate.threshold > 0);
         open.next().is_some_and(|first| {
             let is_beside = |other: Candidate<'_>| {
-                other.choice.tier == first.choice.tier && other.destination != first.destination
+                other.tier() == first.tier() && other.destination != first.destination
             };
-            // Even one that is shut changes the reason, for the keys that it would have won.
-            first.gate.threshold < Gate::OPEN
+            let is_fallback = !self.snapshot.tables.layout.is_of_dcdn(first.destination);
+            // Even one that is closed changes the reason, for the keys that it would have won.
+            first.gate.threshold < ALL_KEYS
                 || open.next().is_some_and(is_beside)
-                || (first.is_fallback() && self.usable().any(is_beside))
+                || (is_fallback && self.candidates().iter().any(is_beside))
         })
     }
 
     /// Whether some address nearby may get another answer for being heavy, or for not being so.
     fn singles_out_heavy_keys(&self) -> bool {
-        let gate = |is_heavy, it: &Candidate<'_>| {
-            &self.snapshot.gates
-                [self.snapshot.first_flow(self.case.host, is_heavy) + it.destination as usize]
-        };
         let differs = |it: Candidate<'_>| {
-            let (light, heavy) = (gate(false, &it), gate(true, &it));
+            let first_flow = |is_heavy| self.snapshot.first_flow(self.lookup.host, is_heavy);
+            let [light, heavy] = [false, true].map(|is_heavy| {
+                &self.snapshot.gates[first_flow(is_heavy) + it.destination as usize]
+            });
             light.threshold != heavy.threshold || (heavy.threshold > 0 && heavy.room.is_finite())
         };
-        !self.snapshot.heavy.is_empty() && self.usable().any(differs)
+        !self.snapshot.heavy.is_empty() && self.candidates().iter().any(differs)
     }
 
-    pub(crate) fn is_heavy(&self) -> bool {
-        self.case.applicant.first_flow != self.snapshot.first_flow(self.case.host, false)
-    }
-
-    pub(crate) fn usable(&self) -> impl Iterator<Item = Candidate<'a>> + use<'a> {
-        self.snapshot.candidates(self.case, self.request.kind).iter(self.case.host)
+    pub(crate) fn candidates(&self) -> Candidates<'a> {
+        self.snapshot.candidates(&self.lookup)
     }
 
     #[inline]
     pub(crate) fn requested(&self) -> RequestedHost<'a> {
-        self.case.host.requested(self.request.host)
+        self.lookup.host.requested(self.request.host)
     }
 
     #[inline]
@@ -162,7 +176,7 @@ impl<'a> Decision<'a> {
         let tables = &self.snapshot.tables;
         match self.outcome {
             Ok(destination) => &tables.destinations[destination as usize].target,
-            Err(_) => tables.routes.fallback(self.case.host, self.case.route),
+            Err(_) => tables.routes.fallback(self.lookup.host, self.lookup.route),
         }
     }
 

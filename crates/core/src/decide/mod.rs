@@ -1,10 +1,18 @@
 //! The request path: from a request and a snapshot to a decision, without lock, allocation or clock.
+//!
+//! ```text
+//! Request ─► lookup (host, class, route) ─► select ─► count ─► Decision
+//! ```
 
-pub(crate) mod batch;
-pub(crate) mod candidates;
-pub(crate) mod contest;
+mod batch;
+mod count;
 pub(crate) mod decision;
+pub(crate) mod gate;
 pub(crate) mod heavy_keys;
 pub(crate) mod log;
+mod newcomer;
+pub(crate) mod select;
+mod single;
 pub(crate) mod snapshot;
 pub(crate) mod sticky;
+pub(crate) mod weights;

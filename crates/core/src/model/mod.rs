@@ -1,6 +1,7 @@
 //! The plain data that every stage shares: what the operator configures, and what a request asks.
 
 pub(crate) mod policy;
+pub(crate) mod preferences;
 pub(crate) mod reason;
 pub(crate) mod request;
 pub(crate) mod target;

@@ -20,6 +20,8 @@ pub struct ServicePolicy {
     pub paths: Vec<String>,
     /// The first that holds the client orders the dCDNs. At most 255.
     pub routes: Vec<RoutePolicy>,
+    /// The dCDNs that any of those names, in order of name.
+    pub routed_dcdns: Vec<String>,
     /// Where requests go when no dCDN takes them.
     pub fallback: Endpoint,
     /// The dCDNs that it may use; `None` is all of them.
@@ -36,15 +38,13 @@ pub struct ServicePolicy {
     pub steering_ttl: Duration,
 }
 
-/// The order of the dCDNs for some clients of a service.
+/// Some clients of a service, who have [tiers](crate::Preferences) of their own.
 #[derive(Clone, Debug, PartialEq)]
 pub struct RoutePolicy {
     /// Empty is everywhere.
     pub footprints: Vec<Footprint>,
     /// Those in a few words.
     pub label: String,
-    /// Tiers, best first, of names and weights.
-    pub prefer: Vec<Vec<(String, f64)>>,
     /// In place of the service's.
     pub fallback: Option<Endpoint>,
 }
@@ -67,9 +67,8 @@ impl ServicePolicy {
 
     /// Whether some client could be sent to a dCDN, given its routes.
     pub fn leads_to(&self, dcdn: &str) -> bool {
-        let mut named = self.routes.iter().flat_map(|it| it.prefer.iter().flatten());
         let has_unrouted = self.routes.iter().all(|it| !it.footprints.is_empty());
-        self.may_use(dcdn) && (has_unrouted || named.any(|(name, _)| name == dcdn))
+        self.may_use(dcdn) && (has_unrouted || self.routed_dcdns.iter().any(|name| name == dcdn))
     }
 
     /// Whether it may be sent to a dCDN.
@@ -83,6 +82,7 @@ impl ServicePolicy {
             hosts,
             paths: Vec::new(),
             routes: Vec::new(),
+            routed_dcdns: Vec::new(),
             fallback,
             dcdns: None,
             requires: Requirements::default(),
@@ -113,7 +113,7 @@ pub struct Requirements {
 /// The terms on which one dCDN is used.
 #[derive(Clone, Debug, PartialEq)]
 pub struct DcdnPolicy {
-    /// Seeds its hashes, so renaming it moves keys.
+    /// Its name in the configuration.
     pub name: String,
     /// Used when it advertises no redirect target.
     pub target: Option<Target>,
@@ -121,10 +121,6 @@ pub struct DcdnPolicy {
     pub advertises: bool,
     /// These apply beside any that it advertises.
     pub limits: Vec<ContractLimit>,
-    /// Lower first.
-    pub priority: u32,
-    /// Divides keys among equal priorities. Above zero.
-    pub weight: f64,
     /// The most that it may claim; empty is no bound.
     pub footprints: Vec<Footprint>,
     /// Where it is drained; empty is nowhere.
@@ -170,8 +166,6 @@ impl DcdnPolicy {
             target: None,
             advertises: true,
             limits: Vec::new(),
-            priority: 1,
-            weight: 1.0,
             footprints: Vec::new(),
             drained: Vec::new(),
             unite_families: false,

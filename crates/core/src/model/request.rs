@@ -151,6 +151,10 @@ pub(crate) enum RequestKind {
 impl RequestKind {
     pub(crate) const ALL: [Self; 3] = [Self::Http, Self::Https, Self::Dns];
 
+    pub(crate) fn mode(self) -> Mode {
+        if self == Self::Dns { Mode::Dns } else { Mode::Http }
+    }
+
     pub(crate) fn scheme(self) -> Option<Scheme> {
         match self {
             Self::Http => Some(Scheme::Http),

@@ -10,7 +10,7 @@ use crate::{Mode, Reason, ServicePolicy};
 /// Where each flow's gate and counters are.
 #[derive(Debug)]
 pub(crate) struct FlowLayout {
-    /// Those of dCDNs, and then two that only routes lead to.
+    /// Those of dCDNs, and then the fallback.
     destinations: usize,
     /// Each group stands for one service, or for several when there are too many flows.
     pub(crate) groups: Vec<ServiceGroup>,
@@ -51,12 +51,7 @@ impl FlowLayout {
             });
         let groups: Vec<_> = groups.collect();
         let services = groups.iter().map(|it| (it.workload(Mode::Http), it.service)).collect();
-        Self { destinations: destinations + 2, groups, services }
-    }
-
-    /// The destination of every dCDN where it does not cover the client.
-    pub(crate) fn absent(&self) -> u32 {
-        self.destinations as u32 - 2
+        Self { destinations: destinations + 1, groups, services }
     }
 
     pub(crate) fn fallback(&self) -> u32 {
@@ -65,7 +60,7 @@ impl FlowLayout {
 
     #[inline]
     pub(crate) fn is_of_dcdn(&self, destination: u32) -> bool {
-        destination < self.absent()
+        destination < self.fallback()
     }
 
     /// The first service that is counted in a workload. Its group has the same number.

@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use super::host_map::HostMap;
 use super::service_counters::ServiceRows;
-use crate::ServicePolicy;
 use crate::model::template::{RequestedHost, Template, is_plain};
 
 /// One host of one service.
@@ -20,10 +19,8 @@ pub(crate) struct Host {
     pub(crate) profile: u32,
     /// Services whose routes have the same footprints share a list in the route map.
     pub(crate) route_list: u32,
-    /// Where its service's routes begin.
-    pub(crate) routes: u32,
-    /// The dCDNs that its service may not use.
-    pub(crate) barred: DcdnSet,
+    /// Where the fallbacks of its service and of that one's routes begin.
+    pub(crate) first_fallback: u32,
     pub(crate) is_listed: bool,
     /// Requests that arrive at a fallback must not be delegated again (RFC 8804 §3).
     pub(crate) is_fallback: bool,
@@ -39,10 +36,6 @@ pub(crate) struct Exceptions {
     named: HostMap<Host>,
     too_long: Host,
 }
-
-/// A bit for each dCDN, by its place in the tables.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct DcdnSet(Box<[u64]>);
 
 /// The services of one name.
 #[derive(Debug, Default)]
@@ -91,28 +84,6 @@ impl Host {
     /// As it is without a route.
     fn undelegated(self) -> Self {
         Self { is_undelegated: true, route_list: 0, ..self }
-    }
-}
-
-impl DcdnSet {
-    pub(crate) fn barred_by(service: &ServicePolicy, dcdns: &[&str]) -> Self {
-        let word = |names: &[&str]| {
-            names.iter().rev().fold(0, |word, name| word << 1 | u64::from(!service.may_use(name)))
-        };
-        service
-            .dcdns
-            .as_ref()
-            .map_or_else(Self::default, |_| Self(dcdns.chunks(64).map(word).collect()))
-    }
-
-    #[inline]
-    pub(crate) fn is_unused(&self) -> bool {
-        self.0.is_empty()
-    }
-
-    #[inline]
-    pub(crate) fn contains(&self, dcdn: u16) -> bool {
-        self.0.get(usize::from(dcdn / 64)).is_some_and(|word| word >> (dcdn % 64) & 1 == 1)
     }
 }
 
@@ -217,11 +188,6 @@ impl PathTable {
         let by_path = self.by_path.iter().find(|(prefix, _)| path.starts_with(&**prefix));
         by_path.map(|(_, host)| host).or(self.plain.as_ref())
     }
-}
-
-/// What may follow the `*` of a wildcard that has this host, the longest first.
-pub(crate) fn suffixes(host: &str) -> impl Iterator<Item = &str> {
-    host.match_indices('.').map(|(at, _)| &host[at..])
 }
 
 /// Without port, brackets or final dot.

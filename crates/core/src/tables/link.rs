@@ -1,25 +1,23 @@
 //! Lays all dCDNs over each other into the tables that requests read.
 
 use std::collections::BTreeMap;
-use std::net::IpAddr;
-use std::ops::Range;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::sync::Arc;
+
+use ipnet::IpNet;
 
 use super::counters::Counters;
 use super::flows::FlowLayout;
-use super::hosts::{DcdnSet, Host, Hosts};
+use super::hosts::{Host, Hosts};
+use super::offers::{OfferSets, OfferSetsBuilder};
 use super::routes::Routes;
 use super::service_counters::ServiceCounters;
 use super::target_cache::TargetCache;
 use crate::address::translated;
 use crate::base::interner::Interner;
 use crate::compile::Partition;
-use crate::compile::{CompiledDcdn, RouteMap, TooComplex};
-use crate::decide::candidates::{Candidates, Choice, Gate};
-use crate::decide::snapshot::Case;
 use crate::model::request::RequestKind;
-use crate::model::target::Target;
-use crate::{Mode, ServicePolicy, Trie};
+use crate::{CompiledDcdn, Mode, RouteMap, ServicePolicy, Target, TooComplex, Trie};
 
 /// The part of a snapshot that changes only with the documents.
 #[derive(Debug)]
@@ -27,16 +25,12 @@ pub struct Tables {
     pub(crate) trie: Trie,
     pub(crate) hosts: Hosts,
     pub(crate) routes: Routes,
-    /// For each class, view and kind of request, a stretch of `candidates`.
-    plans: Vec<Range<u32>>,
-    plans_per_class: usize,
-    /// Destinations, by priority and then by name, so that the order of the configuration is no matter.
-    /// Where there are routes, each stretch is followed by the same destinations by dCDN.
-    candidates: Vec<u32>,
+    /// For each class, host profile and kind of request, the id of a set in `offers`.
+    offer_ids: Vec<u32>,
+    ids_per_class: usize,
+    pub(crate) offers: OfferSets,
     /// Every offer of every dCDN, in order.
     pub(crate) destinations: Vec<Destination>,
-    /// Where each of those stands without a route.
-    pub(crate) choices: Vec<Choice>,
     pub(crate) layout: FlowLayout,
     pub(crate) service_counters: ServiceCounters,
     pub(crate) counters: Counters,
@@ -47,6 +41,7 @@ pub struct Tables {
     pub(crate) dcdns: Vec<Arc<CompiledDcdn>>,
 }
 
+/// An offer of some dCDN, numbered among those of all.
 #[derive(Debug)]
 pub(crate) struct Destination {
     pub(crate) dcdn: usize,
@@ -62,7 +57,7 @@ impl Tables {
         dcdns: Vec<Arc<CompiledDcdn>>,
         threads: usize,
     ) -> Result<Self, TooComplex> {
-        Self::link_with(Arc::new(RouteMap::new(&services, &[])?), services, dcdns, threads)
+        Self::link_with(Arc::new(RouteMap::new(&services, &[], &[])?), services, dcdns, threads)
     }
 
     /// Links routes and dCDNs that were compiled for these services. Up to `threads` threads get
@@ -75,72 +70,52 @@ impl Tables {
         dcdns: Vec<Arc<CompiledDcdn>>,
         threads: usize,
     ) -> Result<Self, TooComplex> {
-        let (destinations, mut choices, first_destinations) = destinations(&dcdns);
-        let mut order: Vec<usize> = (0..dcdns.len()).collect();
-        order.sort_by_key(|&at| (dcdns[at].policy.priority, &dcdns[at].policy.name));
-        let names: Vec<&str> = dcdns.iter().map(|dcdn| &*dcdn.policy.name).collect();
+        let (destinations, first_destinations) = destinations(&dcdns);
         let layout = FlowLayout::new(&services, destinations.len());
         let service_counters = ServiceCounters::new(&services, dcdns.len(), layout.counters());
-        let (mut routes, first_routes) = Routes::new(map.clone(), &services, &names);
-        let (hosts, profiles) =
-            hosts(&services, &order.iter().map(|&at| &*dcdns[at]).collect::<Vec<_>>(), |at| Host {
-                service: at as u32,
-                group: layout.group_of(at) as u32,
-                rows: service_counters.of(at),
-                route_list: map.list_of_service[at],
-                routes: first_routes[at],
-                barred: DcdnSet::barred_by(&services[at], &names),
-                is_listed: true,
-                ..Host::default()
-            });
+        let (mut routes, first_fallbacks) = Routes::new(map.clone(), &services);
+        let (hosts, profiles) = hosts(&services, &dcdns, |at| Host {
+            service: at as u32,
+            group: layout.group_of(at) as u32,
+            rows: service_counters.of(at),
+            route_list: map.list_of_service[at],
+            first_fallback: first_fallbacks[at],
+            is_listed: true,
+            ..Host::default()
+        });
 
-        let maps = order.iter().map(|&at| dcdns[at].classes.unpack());
-        let regions = (!routes.is_empty()).then(|| map.regions.unpack());
+        let maps = dcdns.iter().map(|dcdn| dcdn.classes.unpack());
+        let regions = (map.array_of_region.len() > 1).then(|| map.regions.unpack());
         let partition = Partition::of(maps.chain(regions).collect());
-        let plans_per_class = profiles.len() * RequestKind::ALL.len();
+        let ids_per_class = profiles.len() * RequestKind::ALL.len();
         let too_large = || blame(&dcdns, |dcdn| dcdn.rows.len() * dcdn.rows[0].len());
-        if partition.class_count().saturating_mul(plans_per_class) > MAX_PLANS {
+        if partition.class_count().saturating_mul(ids_per_class) > MAX_ENTRIES {
             return Err(too_large());
         }
 
-        let mut lists = Interner::<Vec<u32>>::default();
-        let (mut plans, mut list, mut steps) = (Vec::new(), Vec::new(), 0);
-        let by_dcdn = if routes.is_empty() { 0 } else { dcdns.len() + 1 };
+        let mut offers = OfferSetsBuilder::new(dcdns.len() + 1);
+        let (mut offer_ids, mut set, mut steps) = (Vec::new(), Vec::new(), 0);
         for class in 0..partition.class_count() as u32 {
             let mut members = partition.members(class);
-            let region = members.pop_if(|(place, _)| *place == dcdns.len()).map_or(0, |(_, it)| it);
+            let region = members.pop_if(|(input, _)| *input == dcdns.len()).map_or(0, |(_, it)| it);
             routes.array_of_class.push(map.array_of_region[region as usize]);
-            steps += members.len() * plans_per_class;
-            if steps > MAX_STEPS || lists.len() * by_dcdn > MAX_PLANS {
+            steps += members.len() * ids_per_class;
+            if steps > MAX_STEPS || offers.block_count() > MAX_ENTRIES {
                 return Err(too_large());
             }
             for (profile, kind) in
-                profiles.iter().flat_map(|profile| RequestKind::ALL.map(|kind| (profile, kind)))
+                profiles.iter().flat_map(|it| RequestKind::ALL.map(|kind| (it, kind)))
             {
-                list.clear();
-                list.extend(members.iter().filter_map(|&(place, row)| {
-                    let cell = profile[place] as usize * RequestKind::ALL.len() + kind as usize;
-                    let offer = dcdns[order[place]].rows[row as usize][cell]?;
-                    Some(first_destinations[order[place]] + offer)
+                set.clear();
+                set.extend(members.iter().filter_map(|&(dcdn, row)| {
+                    let cell = profile[dcdn] as usize * RequestKind::ALL.len() + kind as usize;
+                    let offer = dcdns[dcdn].rows[row as usize][cell]?;
+                    Some((dcdn, first_destinations[dcdn] + offer))
                 }));
-                plans.push(lists.id_of(&list[..]));
+                set.push((dcdns.len(), layout.fallback()));
+                offer_ids.push(offers.id(&set));
             }
         }
-        let mut candidates = Vec::new();
-        let stretches = Vec::from_iter(lists.into_vec().into_iter().map(|list| {
-            let (start, end) = (candidates.len(), candidates.len() + list.len());
-            candidates.extend(&list);
-            if !routes.is_empty() {
-                candidates.resize(end + dcdns.len(), layout.absent());
-                candidates.push(layout.fallback());
-                list.iter().for_each(|&it| candidates[end + destinations[it as usize].dcdn] = it);
-            }
-            start as u32..end as u32
-        }));
-
-        // A contest reads past the end of a list, where it may meet any destination.
-        candidates.extend([0; Candidates::SPARE]);
-        choices.resize(layout.fallback() as usize + 1, Choice::default());
 
         let named = dcdns.iter().flat_map(|dcdn| &dcdn.named_translated);
         let named = named.chain(&map.named_translated).copied().collect();
@@ -149,9 +124,9 @@ impl Tables {
                 .map_err(|_| blame(&dcdns, |d| d.classes.len()))?,
             hosts,
             routes,
-            plans: plans.into_iter().map(|list| stretches[list as usize].clone()).collect(),
-            plans_per_class,
-            candidates,
+            offer_ids,
+            ids_per_class,
+            offers: offers.finish(),
             counters: Counters::new(service_counters.counters().end, threads),
             target_cache: TargetCache::default(),
             longest_reload: services
@@ -161,7 +136,6 @@ impl Tables {
             layout,
             service_counters,
             destinations,
-            choices,
             services,
             dcdns,
         })
@@ -202,31 +176,34 @@ impl Tables {
 
     /// How many classes of addresses there are.
     pub fn class_count(&self) -> usize {
-        self.plans.len() / self.plans_per_class.max(1)
+        self.offer_ids.len() / self.ids_per_class.max(1)
     }
 
-    #[inline(always)]
-    pub(crate) fn candidates<'a>(
-        &'a self,
-        case: Case<'_>,
-        kind: RequestKind,
-        gates: &'a [Gate],
-    ) -> Candidates<'a> {
-        let Case { host, class, route, .. } = case;
-        let plan = class as usize * self.plans_per_class
-            + host.profile as usize * RequestKind::ALL.len()
-            + kind as usize;
-        let Range { start, end } =
-            if host.is_undelegated { 0..0 } else { self.plans[plan].clone() };
-        let (len, choices, first) = match route {
-            0 => ((end - start) as usize, &self.choices[..], start),
-            _ => {
-                let (len, choices) = self.routes.choices(host, route);
-                (len, choices, end)
-            }
+    /// The index, in the configuration, of the service that has this host and path; a DNS query
+    /// has no path. Fallbacks that are in no service's list of hosts have no service.
+    #[inline]
+    pub fn service_of(&self, host: &str, path: Option<&str>) -> Option<usize> {
+        self.hosts.find(host, path).filter(|host| host.is_listed).map(Host::service)
+    }
+
+    /// The block around an address, if no footprint singles it out: that is, if it is treated
+    /// like an address that cannot be any client's.
+    pub fn unnamed_block(&self, address: IpAddr) -> Option<IpNet> {
+        let nowhere = match address.to_canonical() {
+            IpAddr::V4(_) => IpAddr::V4(Ipv4Addr::BROADCAST),
+            IpAddr::V6(_) => IpAddr::V6(Ipv6Addr::from_bits(u128::MAX)),
         };
-        let destinations = &self.candidates[first as usize..];
-        Candidates { is_routed: route > 0, len, choices, destinations, gates }
+        (self.trie.class(address) == self.trie.class(nowhere)).then(|| self.trie.scope(address))
+    }
+
+    /// The id of the set of offers for a request.
+    #[inline(always)]
+    pub(crate) fn offers_for(&self, class: u32, host: &Host, kind: RequestKind) -> u32 {
+        if host.is_undelegated {
+            return OfferSets::EMPTY;
+        }
+        let within_class = host.profile as usize * RequestKind::ALL.len() + kind as usize;
+        self.offer_ids[class as usize * self.ids_per_class + within_class]
     }
 
     pub(crate) fn mode_of(&self, destination: usize) -> Mode {
@@ -235,34 +212,35 @@ impl Tables {
     }
 
     #[inline]
+    pub(crate) fn dcdn_at(&self, destination: u32) -> &CompiledDcdn {
+        &self.dcdns[self.destinations[destination as usize].dcdn]
+    }
+
+    #[inline]
     pub(crate) fn dcdn_name(&self, destination: u32) -> &str {
-        &self.dcdns[self.destinations[destination as usize].dcdn].policy.name
+        &self.dcdn_at(destination).policy.name
     }
 }
 
-/// Every destination, where each stands, and the first one of each dCDN.
-fn destinations(dcdns: &[Arc<CompiledDcdn>]) -> (Vec<Destination>, Vec<Choice>, Vec<u32>) {
-    let (mut destinations, mut choices, mut first_destinations) =
-        (Vec::new(), Vec::new(), Vec::new());
-    for (at, dcdn) in dcdns.iter().enumerate() {
-        let policy = &dcdn.policy;
-        let tier = dcdns.iter().filter(|other| other.policy.priority < policy.priority).count();
-        first_destinations.push(destinations.len() as u32);
-        let offers = dcdn.offers.iter().enumerate();
-        destinations.extend(offers.map(|(offer, it)| Destination {
-            dcdn: at,
+/// Every destination, and the first one of each dCDN.
+fn destinations(dcdns: &[Arc<CompiledDcdn>]) -> (Vec<Destination>, Vec<u32>) {
+    let (mut all, mut firsts) = (Vec::new(), Vec::new());
+    for (dcdn, compiled) in dcdns.iter().enumerate() {
+        firsts.push(all.len() as u32);
+        let offers = compiled.offers.iter().enumerate();
+        all.extend(offers.map(|(offer, it)| Destination {
+            dcdn,
             offer,
             target: it.target.clone(),
         }));
-        choices.resize(destinations.len(), Choice::new(&policy.name, at, tier, policy.weight));
     }
-    (destinations, choices, first_destinations)
+    (all, firsts)
 }
 
-/// Every host and fallback, and their views: the host group that each is at each of `dcdns`.
+/// Every host and fallback, and their profiles: the group that a host is in at each of `dcdns`.
 fn hosts(
     services: &[ServicePolicy],
-    dcdns: &[&CompiledDcdn],
+    dcdns: &[Arc<CompiledDcdn>],
     of_service: impl Fn(usize) -> Host,
 ) -> (Hosts, Vec<Vec<u32>>) {
     let templates = dcdns.iter().filter_map(|it| it.policy.target.as_ref()?.template.clone());
@@ -270,8 +248,9 @@ fn hosts(
         (Hosts::new(templates.collect()), Interner::<Vec<u32>>::default());
     let mut named = BTreeMap::<usize, Vec<(&str, u32)>>::new();
     for key @ (listed, name) in dcdns.iter().flat_map(|it| it.group_of_named.keys()) {
-        let host_group =
-            |it: &&CompiledDcdn| *it.group_of_named.get(key).unwrap_or(&it.group_of_host[*listed]);
+        let host_group = |it: &Arc<CompiledDcdn>| {
+            *it.group_of_named.get(key).unwrap_or(&it.group_of_host[*listed])
+        };
         named
             .entry(*listed)
             .or_default()
@@ -299,5 +278,5 @@ fn blame(dcdns: &[Arc<CompiledDcdn>], size: impl Fn(&CompiledDcdn) -> usize) -> 
     TooComplex::together(largest.map_or("", |dcdn| &dcdn.policy.name))
 }
 
-const MAX_PLANS: usize = 32_000_000;
-const MAX_STEPS: usize = 20 * MAX_PLANS;
+const MAX_ENTRIES: usize = 32_000_000;
+const MAX_STEPS: usize = 20 * MAX_ENTRIES;

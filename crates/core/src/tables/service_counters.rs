@@ -50,8 +50,13 @@ impl ServiceCounters {
     }
 
     #[inline]
-    pub(crate) fn counter(&self, rows: ServiceRows, route: u8, dcdn: Result<u16, Reason>) -> usize {
-        let outcome = dcdn.map_or_else(|reason| self.dcdns + reason as usize, usize::from);
+    pub(crate) fn counter(
+        &self,
+        rows: ServiceRows,
+        route: u8,
+        dcdn: Result<usize, Reason>,
+    ) -> usize {
+        let outcome = dcdn.unwrap_or_else(|reason| self.dcdns + reason as usize);
         (rows.first + u32::from(route) * rows.step) as usize + outcome
     }
 

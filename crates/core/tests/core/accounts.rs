@@ -90,8 +90,7 @@ fn the_hint_of_a_service_beats_that_of_a_dcdn() {
 #[test]
 fn what_one_dcdn_has_learned_of_a_service_is_lent_to_another() {
     let second = [limits([measured("egress", "m")], [])];
-    let mut running =
-        learned(&with_live(one_limit()).dcdn("b", second).with(|it, _| it.priority = 2));
+    let mut running = learned(&with_live(one_limit()).dcdn("b", second).ranked(2, 1.0));
     running.report("b", "m", 0.0);
     running.controller.set_drained("a", true);
     running.advance(0.1);
@@ -124,7 +123,7 @@ fn a_service_keeps_its_account_when_the_configuration_is_reordered() {
     let mut world = with_live(one_limit());
     let mut running = learned(&world);
     world.services.reverse();
-    running.controller.install(world.tables());
+    running.install(&world);
     running.advance(0.1);
     running.snapshot.decide(&Request::http(ip("192.0.2.7"), HOST)).unwrap();
     running.advance(0.1);

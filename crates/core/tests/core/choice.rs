@@ -6,7 +6,7 @@ use crate::world::*;
 
 fn weighted(dcdns: &[(&str, f64)]) -> World {
     let add = |world: World, &(name, weight): &(&str, f64)| {
-        world.dcdn(name, [delivery([])]).with(|it, _| it.weight = weight)
+        world.dcdn(name, [delivery([])]).ranked(1, weight)
     };
     dcdns.iter().fold(World::new(), add)
 }
@@ -31,7 +31,7 @@ fn weight_divides_the_keys() {
 #[test]
 fn the_lowest_priority_wins_and_what_it_sheds_is_divided_evenly() {
     let world = weighted(&[("b", 1.0), ("c", 1.0)]).dcdn("a", [limits([at_usage(95)], [])]);
-    let running = world.with(|policy, _| policy.priority = 0).start();
+    let running = world.ranked(0, 1.0).start();
     for (name, expected) in [("a", 0.25), ("b", 0.375), ("c", 0.375)] {
         assert!(
             (running.share_of(name) - expected).abs() < 0.012,

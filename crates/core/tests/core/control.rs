@@ -207,7 +207,7 @@ fn what_is_learned_survives_new_values_a_new_order_a_new_name_and_a_restart() {
     let mut changed = measured("egress", "m");
     (changed["id"], changed["maximum-hard"]) = (json!("renamed"), json!(200));
     let next = World::new().dcdn("a", [limits([at_usage(0), changed], [])]);
-    running.controller.install(next.tables());
+    running.install(&next);
     running.advance(0.1);
     assert!(running.limit(1).forecast.is_some());
 
@@ -285,7 +285,7 @@ fn no_decision_goes_uncounted_across_threads_and_tables() {
     let world = World::new().dcdn("a", [delivery([])]);
     let mut running = world.start();
     let old = std::mem::replace(&mut running.snapshot, running.controller.tick(running.now));
-    running.controller.install(world.tables());
+    running.install(&world);
     running.advance(0.1);
     std::thread::scope(|scope| {
         for snapshot in [&old, &running.snapshot].repeat(6) {

@@ -123,7 +123,7 @@ fn nat64_and_6to4_clients_are_placed_by_the_address_within_unless_they_are_named
         .dcdn("isp", [delivery([cidr("198.51.100.0/24")])])
         .dcdn("named", [delivery([cidr("64:ff9b::c633:6400/125")])])
         .dcdn("six", [delivery([cidr("::/0")])])
-        .with(|policy, _| policy.priority = 2);
+        .ranked(2, 1.0);
     let running = world.start();
     for (client, dcdn, scope) in [
         ("64:ff9b::192.0.2.7", "us", 120),

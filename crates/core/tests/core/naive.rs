@@ -6,7 +6,7 @@ use cdni_fci::{Footprint, NamedFootprints};
 use fastrand::Rng;
 use ipnet::IpNet;
 use serde_json::{Value, json};
-use ucdn_core::{ContractLimit, Mode, Request, RoutePolicy, ServicePolicy, Verdict};
+use ucdn_core::{ContractLimit, Mode, Request, RoutePolicy, ServicePolicy, Tiers, Verdict};
 
 use crate::world::*;
 
@@ -282,15 +282,9 @@ impl Model {
     }
 
     fn policy(&self, own: &Service) -> ServicePolicy {
-        let name =
-            |at: usize| if at < self.dcdns.len() { at.to_string() } else { "fallback".into() };
-        let routes = own.routes.iter().map(|(area, tiers)| RoutePolicy {
+        let routes = own.routes.iter().map(|(area, _)| RoutePolicy {
             footprints: area.iter().flat_map(parsed).collect(),
             label: String::new(),
-            prefer: tiers
-                .iter()
-                .map(|it| it.iter().map(|&at| (name(at), 1.0 + at as f64)).collect())
-                .collect(),
             fallback: None,
         });
         ServicePolicy {
@@ -298,6 +292,14 @@ impl Model {
             routes: routes.collect(),
             ..service(own.host)
         }
+    }
+
+    fn tiers(&self, own: &Service) -> Vec<Tiers> {
+        let name =
+            |at: usize| if at < self.dcdns.len() { at.to_string() } else { "fallback".into() };
+        let tier =
+            |members: &Vec<usize>| members.iter().map(|&at| (name(at), 1.0 + at as f64)).collect();
+        own.routes.iter().map(|(_, tiers)| tiers.iter().map(tier).collect()).collect()
     }
 
     fn named(&self, at: usize) -> Value {
@@ -311,6 +313,7 @@ impl Model {
     fn world(&self) -> World {
         let mut world = World::new();
         world.services.extend(self.services.iter().map(|it| self.policy(it)));
+        world.tiers.extend(self.services.iter().map(|it| self.tiers(it)));
         for feed in &self.feeds {
             let row = |(block, country, has): &(IpNet, &str, bool)| {
                 format!(
@@ -336,15 +339,18 @@ impl Model {
                 .limits
                 .iter()
                 .map(|(list, usage)| limits([at_usage(*usage)], list.iter().map(written)));
-            world = world.dcdn(&at.to_string(), grants.chain(limited)).with(|policy, documents| {
-                (policy.priority, documents.catalog) = (dcdn.priority, names.clone().into());
-                let closing = |area| ContractLimit {
-                    limit_type: "requests".into(),
-                    footprints: parsed(area),
-                    ..Default::default()
-                };
-                policy.limits = dcdn.closed.iter().map(closing).collect();
-            });
+            world = world
+                .dcdn(&at.to_string(), grants.chain(limited))
+                .ranked(dcdn.priority, 1.0)
+                .with(|policy, documents| {
+                    documents.catalog = names.clone().into();
+                    let closing = |area| ContractLimit {
+                        limit_type: "requests".into(),
+                        footprints: parsed(area),
+                        ..Default::default()
+                    };
+                    policy.limits = dcdn.closed.iter().map(closing).collect();
+                });
         }
         world
     }

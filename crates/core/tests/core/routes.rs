@@ -9,12 +9,9 @@ fn routed(weights: [f64; 3]) -> Running {
     let mut world = World::new().dcdn("a", [delivery([])]).dcdn("b", [delivery([])]);
     let tier = ["a", "b", "fallback"].map(String::from).into_iter().zip(weights).collect();
     let fallback = "own.example.net".parse().ok();
-    world.services[0].routes = vec![RoutePolicy {
-        footprints: Vec::new(),
-        label: String::new(),
-        prefer: vec![tier],
-        fallback,
-    }];
+    world.services[0].routes =
+        vec![RoutePolicy { footprints: Vec::new(), label: String::new(), fallback }];
+    world.tiers = vec![vec![vec![tier]]];
     world.start()
 }
 

@@ -12,6 +12,10 @@ pub(crate) const HOST: &str = "video.example.com";
 
 pub(crate) struct World {
     pub(crate) services: Vec<ServicePolicy>,
+    /// For the first services, the tiers of each route.
+    pub(crate) tiers: Vec<Vec<Tiers>>,
+    pub(crate) cohorts: Vec<Vec<cdni_fci::Footprint>>,
+    preferred: Vec<DcdnPreference>,
     pub(crate) geo: Vec<GeoSource>,
     pub(crate) dcdns: Vec<(DcdnPolicy, Documents)>,
 }
@@ -24,7 +28,14 @@ pub(crate) struct Running {
 
 impl World {
     pub(crate) fn new() -> Self {
-        Self { services: vec![service(HOST)], geo: Vec::new(), dcdns: Vec::new() }
+        Self {
+            services: vec![service(HOST)],
+            tiers: vec![Vec::new()],
+            cohorts: Vec::new(),
+            preferred: Vec::new(),
+            geo: Vec::new(),
+            dcdns: Vec::new(),
+        }
     }
 
     pub(crate) fn geo(mut self, data: impl AsRef<[u8]>) -> Self {
@@ -45,6 +56,7 @@ impl World {
             target: format!("cdn.{name}.example").parse().ok(),
             ..DcdnPolicy::new(name)
         };
+        self.preferred.push(DcdnPreference::new(name));
         self.dcdns.push((policy, advertisement.into()));
         self
     }
@@ -56,6 +68,22 @@ impl World {
         self
     }
 
+    /// Sets the priority and the weight of the dCDN that was added last.
+    pub(crate) fn ranked(mut self, priority: u32, weight: f64) -> Self {
+        let last = self.preferred.last_mut().unwrap();
+        (last.priority, last.weight) = (priority, weight);
+        self
+    }
+
+    pub(crate) fn weights(&self) -> Weights {
+        let mut routes = self.tiers.clone();
+        routes.resize(self.services.len(), Vec::new());
+        Weights::new(
+            self.services.clone().into(),
+            Preferences { dcdns: self.preferred.clone(), routes },
+        )
+    }
+
     pub(crate) fn compile(&self, at: usize) -> Result<CompiledDcdn, TooComplex> {
         let (policy, documents) = self.dcdns[at].clone();
         CompiledDcdn::new(Arc::new(policy), &self.services, documents, &self.geo)
@@ -63,7 +91,7 @@ impl World {
 
     pub(crate) fn tables(&self) -> Arc<Tables> {
         let dcdns = (0..self.dcdns.len()).map(|at| Arc::new(self.compile(at).unwrap()));
-        let routes = Arc::new(RouteMap::new(&self.services, &self.geo).unwrap());
+        let routes = Arc::new(RouteMap::new(&self.services, &self.cohorts, &self.geo).unwrap());
         Arc::new(
             Tables::link_with(routes, self.services.clone().into(), dcdns.collect(), 4).unwrap(),
         )
@@ -74,12 +102,16 @@ impl World {
     }
 
     pub(crate) fn start_at(&self, now: Duration) -> Running {
-        let mut controller = Controller::new(self.tables(), now);
+        let mut controller = Controller::new(self.tables(), self.weights(), now);
         Running { snapshot: controller.tick(now), controller, now }
     }
 }
 
 impl Running {
+    pub(crate) fn install(&mut self, world: &World) {
+        self.controller.install(world.tables(), world.weights());
+    }
+
     pub(crate) fn advance(&mut self, seconds: f64) {
         self.now += Duration::from_secs_f64(seconds);
         self.snapshot = self.controller.tick(self.now);

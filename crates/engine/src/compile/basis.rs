@@ -130,7 +130,7 @@ impl Workshop {
 
 /// The tables of a configuration before any document has come.
 pub(crate) fn empty_tables(config: &Config) -> Result<Tables, TooComplex> {
-    link(config, Arc::new(RouteMap::new(&config.settings().services, &[])?), absent(config))
+    link(config, Arc::new(RouteMap::new(&config.settings().services, &[], &[])?), absent(config))
 }
 
 pub(super) fn absent(config: &Config) -> Vec<Arc<CompiledDcdn>> {

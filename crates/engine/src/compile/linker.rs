@@ -103,7 +103,7 @@ impl Linker {
         let routes = self.routes.clone();
         let Rebased { routes, dcdns, left_behind, tables } =
             self.workshop.run(move || Rebased::of(&routes, &dcdns, &old, &basis)).await??;
-        count_compile();
+        tables.iter().for_each(|_| count_compile());
         self.workshop.forget_all_but(&new.config);
         for dcdn in dcdns.iter().filter(|dcdn| dcdn.documents().is_some()) {
             self.workshop.health_of(&dcdn.policy().name).warn(dcdn.findings().clone());
@@ -136,7 +136,7 @@ impl Rebased {
             (before.services == settings.services, old.geo.sources == new.geo.sources);
         let routes = match same_services && (same_geo || !known_routes.consults_geo()) {
             true => known_routes.clone(),
-            false => Arc::new(RouteMap::new(&settings.services, &new.geo.sources)?),
+            false => Arc::new(RouteMap::new(&settings.services, &[], &new.geo.sources)?),
         };
         let (mut dcdns, mut left_behind) = (absent(&new.config), Vec::new());
         for (policy, dcdn) in new.policies.iter().zip(&mut dcdns) {

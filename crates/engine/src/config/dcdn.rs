@@ -7,7 +7,7 @@ use std::time::Duration;
 use cdni_fci::MetricRef;
 use cdni_fci::text::quote;
 use serde::Deserialize;
-use ucdn_core::{Control, DcdnPolicy, OnUnknownUsage, Target};
+use ucdn_core::{Control, DcdnPolicy, DcdnPreference, OnUnknownUsage, Target};
 
 use super::hint::Hints;
 use super::limit::{self, LimitSection};
@@ -106,6 +106,10 @@ enum ControlKind {
 }
 
 impl DcdnSection {
+    pub(super) fn preference(&self) -> DcdnPreference {
+        DcdnPreference { name: self.name.clone(), priority: self.priority, weight: self.weight }
+    }
+
     pub(super) fn check(
         mut self,
         directory: &Path,
@@ -154,8 +158,6 @@ impl DcdnSection {
             target: self.target,
             advertises,
             limits: limit::check_all(self.limit, &self.telemetry, regions)?,
-            priority: self.priority,
-            weight: self.weight,
             footprints: self.footprints.map_or(Ok(Vec::new()), |list| regions.read(&list))?,
             drained: Vec::new(),
             unite_families: self.mixed_families == MixedFamilies::Union,

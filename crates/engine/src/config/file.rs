@@ -7,7 +7,7 @@ use std::sync::Arc;
 use cdni_fci::Finding;
 use cdni_fci::text::quote;
 use serde::Deserialize;
-use ucdn_core::{DcdnPolicy, ServicePolicy};
+use ucdn_core::{DcdnPolicy, Preferences, ServicePolicy, Weights};
 
 use super::dcdn::DcdnSection;
 use super::regions::Regions;
@@ -29,6 +29,7 @@ pub(crate) struct Settings {
     pub(crate) geo: Vec<GeoSection>,
     pub(crate) services: Arc<[ServicePolicy]>,
     pub(crate) dcdns: Vec<(Arc<DcdnPolicy>, Sources)>,
+    pub(crate) weights: Weights,
     pub(crate) own_telemetry: Vec<TelemetrySection>,
     pub(crate) fleet: Option<FleetSection>,
     pub(crate) regions: Regions,
@@ -44,9 +45,10 @@ impl Settings {
 
     /// What is allowed, but unlikely to do what was meant.
     pub(crate) fn findings(&self) -> impl Iterator<Item = Finding> {
-        let of_services = self.services.iter().zip(1..).flat_map(|(it, number): (_, usize)| {
+        let services = self.services.iter().zip(&self.weights.preferences().routes);
+        let of_services = services.zip(1..).flat_map(|((it, routes), number): (_, usize)| {
             hint::misspelt(format!("service {number}"), &it.hints)
-                .chain(unreached_tiers(it, number))
+                .chain(unreached_tiers(routes, number))
         });
         let of_dcdns = self.dcdns.iter().flat_map(|(policy, _)| {
             let (place, is_used) = (
@@ -179,6 +181,7 @@ impl Config {
         let names: Vec<String> = file.dcdn.iter().map(|dcdn| dcdn.name.clone()).collect();
         all_distinct(&names, "dCDN name")?;
 
+        let preferred = file.dcdn.iter().map(DcdnSection::preference).collect();
         let regions = Regions::check(file.regions)?;
         let dcdns = file.dcdn.into_iter().zip(&names).map(|(dcdn, name)| {
             dcdn.check(directory, &regions)
@@ -189,7 +192,8 @@ impl Config {
         let services = file.service.into_iter().zip(1..).map(|(service, number)| {
             service.check(&mut routes).map_err(|fault| format!("service {number}: {fault}"))
         });
-        let services: Vec<_> = services.collect::<Result<_, _>>()?;
+        let (services, routes): (Vec<_>, _) = services.collect::<Result<_, _>>()?;
+        let services: Arc<[_]> = services.into();
         check_apart(&services)?;
 
         for geo in &mut file.geo {
@@ -210,7 +214,8 @@ impl Config {
             decision_log: file.decision_log,
             state_dir: file.state_dir.map(|path| directory.join(path)),
             geo: file.geo,
-            services: services.into(),
+            weights: Weights::new(services.clone(), Preferences { dcdns: preferred, routes }),
+            services,
             dcdns,
             own_telemetry: file.own_telemetry,
             fleet: file.fleet,

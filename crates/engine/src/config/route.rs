@@ -6,7 +6,7 @@ use cdni_fci::text::{nearest, quote};
 use cdni_fci::{Endpoint, Finding, Footprint};
 use serde::Deserialize;
 use toml::Value;
-use ucdn_core::{FALLBACK, RoutePolicy, ServicePolicy};
+use ucdn_core::{FALLBACK, RoutePolicy, ServicePolicy, Tiers};
 
 use super::regions::{Regions, label};
 use super::values::{all_distinct, ensure};
@@ -36,7 +36,7 @@ impl<'a> RouteChecker<'a> {
         &mut self,
         routes: Vec<RouteSection>,
         service: &ServicePolicy,
-    ) -> Result<Vec<RoutePolicy>, String> {
+    ) -> Result<(Vec<RoutePolicy>, Vec<Tiers>), String> {
         ensure(routes.len() <= MOST_ROUTES, || {
             format!("there are more than {MOST_ROUTES} routes")
         })?;
@@ -50,7 +50,7 @@ impl<'a> RouteChecker<'a> {
                     .tiers(&route.prefer, service)
                     .map_err(|fault| format!("route {number}: prefer: {fault}"))?;
                 let label = label(&route.footprints.unwrap_or_default());
-                Ok(RoutePolicy { footprints, label, prefer, fallback: route.fallback })
+                Ok((RoutePolicy { footprints, label, fallback: route.fallback }, prefer))
             },
         );
         checked.collect()
@@ -91,11 +91,7 @@ impl<'a> RouteChecker<'a> {
         Ok(all)
     }
 
-    fn tiers(
-        &self,
-        prefer: &Value,
-        service: &ServicePolicy,
-    ) -> Result<Vec<Vec<(String, f64)>>, String> {
+    fn tiers(&self, prefer: &Value, service: &ServicePolicy) -> Result<Tiers, String> {
         let prefer = prefer.as_array().ok_or("it is a list of tiers; put [ and ] around it")?;
         ensure(!prefer.is_empty(), || "the list is empty; name a dCDN, or \"fallback\"".into())?;
         let tiers: Vec<_> = prefer.iter().map(tier).collect::<Result<_, _>>()?;
@@ -132,12 +128,9 @@ fn tier(written: &Value) -> Result<Vec<(String, f64)>, String> {
 }
 
 /// The fallback turns nobody away.
-pub(super) fn unreached_tiers(
-    service: &ServicePolicy,
-    number: usize,
-) -> impl Iterator<Item = Finding> {
-    service.routes.iter().zip(1..).filter_map(move |(route, route_number): (_, usize)| {
-        let (_, earlier) = route.prefer.split_last()?;
+pub(super) fn unreached_tiers(routes: &[Tiers], number: usize) -> impl Iterator<Item = Finding> {
+    routes.iter().zip(1..).filter_map(move |(tiers, route_number): (_, usize)| {
+        let (_, earlier) = tiers.split_last()?;
         earlier.iter().flatten().find(|(name, _)| name == FALLBACK)?;
         let place = format!("service {number}, route {route_number}");
         let finding = Finding::warning(

@@ -1,11 +1,11 @@
 //! `[[service]]`
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
 use cdni_fci::Endpoint;
 use cdni_fci::text::quote;
 use serde::Deserialize;
-use ucdn_core::{Requirements, ServicePolicy};
+use ucdn_core::{FALLBACK, Requirements, ServicePolicy, Tiers};
 
 use super::hint::Hints;
 use super::route::{RouteChecker, RouteSection};
@@ -64,7 +64,10 @@ impl TryFrom<String> for HostName {
 }
 
 impl ServiceSection {
-    pub(super) fn check(self, routes: &mut RouteChecker<'_>) -> Result<ServicePolicy, String> {
+    pub(super) fn check(
+        self,
+        routes: &mut RouteChecker<'_>,
+    ) -> Result<(ServicePolicy, Vec<Tiers>), String> {
         ensure(!self.hosts.is_empty(), || "hosts is empty".into())?;
         self.dcdns.iter().flatten().try_for_each(|name| routes.check_name(name))?;
         self.paths
@@ -75,6 +78,7 @@ impl ServiceSection {
             hosts: self.hosts.into_iter().map(|host| host.0).collect(),
             paths: self.paths.unwrap_or_default(),
             routes: Vec::new(),
+            routed_dcdns: Vec::new(),
             fallback: self.fallback,
             dcdns: self.dcdns,
             requires: self.requires,
@@ -83,7 +87,10 @@ impl ServiceSection {
             steering_ttl: self.steering_ttl.0,
             dns_ttl: std::time::Duration::from_secs(self.dns_ttl.0.as_secs()),
         };
-        service.routes = routes.check(self.route, &service)?;
+        let tiers;
+        (service.routes, tiers) = routes.check(self.route, &service)?;
+        let named = BTreeSet::from_iter(tiers.iter().flatten().flatten().map(|(name, _)| name));
+        service.routed_dcdns = named.into_iter().filter(|&it| it != FALLBACK).cloned().collect();
         let mut fallbacks = service.fallbacks().map(Endpoint::host);
         if let Some(fallback) = fallbacks.find(|it| service.hosts.iter().any(|host| host == it)) {
             return Err(format!(
@@ -91,7 +98,7 @@ impl ServiceSection {
             ));
         }
         drop(fallbacks);
-        Ok(service)
+        Ok((service, tiers))
     }
 }
 

@@ -36,7 +36,7 @@ pub(crate) enum Event {
         limit_values: Option<LimitValues>,
         validity: Validity,
     },
-    /// Without tables, those in service fit the configuration.
+    /// Without tables, those in service fit the configuration, and at most its weights differ.
     Linked(Config, Option<Box<Tables>>),
 
     /// Which of a dCDN's targets are probed from now on.

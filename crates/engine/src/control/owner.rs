@@ -46,7 +46,8 @@ struct Owner {
 impl ControlThread {
     pub(crate) fn start(config: Config, tables: Tables, vitals: &Vitals) -> io::Result<Self> {
         let now = clock::now();
-        let mut controller = Controller::new(Arc::new(tables), now);
+        let mut controller =
+            Controller::new(Arc::new(tables), config.settings().weights.clone(), now);
         let (mut routing, decision_log) = (controller.tick(now), Arc::<DecisionLog>::default());
         decision_log.tap(&mut routing, &config);
         let published = Arc::new(Published { routing, config: config.clone() });
@@ -151,7 +152,10 @@ impl Owner {
             }
             Event::Linked(config, tables) => {
                 self.config = config;
-                tables.into_iter().for_each(|tables| self.install(*tables));
+                match tables {
+                    Some(tables) => self.install(*tables),
+                    None => self.controller.set_weights(self.config.settings().weights.clone()),
+                }
             }
             Event::Probing(dcdn, targets) => {
                 self.checkups.probe(&dcdn, targets);
@@ -212,7 +216,7 @@ impl Owner {
     }
 
     fn install(&mut self, tables: Tables) {
-        self.controller.install(Arc::new(tables));
+        self.controller.install(Arc::new(tables), self.config.settings().weights.clone());
         self.controller.restore(&mut self.unclaimed, clock::now());
         for (dcdn, drain) in self.facts.drains.iter() {
             self.controller.set_drained(dcdn, drain.drained);
@@ -288,9 +292,7 @@ impl Owner {
 
     /// Between ticks it does only what the events call for.
     fn refresh(&mut self) {
-        let last = self.board.snapshot.load_full();
-        let reconfigured = || (!last.config.is(&self.config)).then(|| last.routing.clone());
-        if let Some(routing) = self.controller.refresh(clock::now()).or_else(reconfigured) {
+        if let Some(routing) = self.controller.refresh(clock::now()) {
             self.replaced.retain(|snapshot| Arc::strong_count(snapshot) > 1);
             self.publish(routing);
         }

@@ -6,6 +6,7 @@ use multiversion::multiversion;
 
 use super::{FamilyTrie, Trie, TrieEntry};
 use crate::address::client::Client;
+use crate::base::bits::set_bits;
 
 /// One address on its way down.
 #[derive(Clone, Copy)]
@@ -16,7 +17,7 @@ struct Walk {
 }
 
 impl Trie {
-    /// About as many misses as a core can wait for at once. A `u32` has a bit for each.
+    /// About as many misses as a core can wait for at once.
     pub const BATCH: usize = 32;
 
     /// The classes of the first [`BATCH`](Self::BATCH) addresses. They go down the trie side by side,
@@ -41,8 +42,8 @@ impl Trie {
         for at in 0..all.len().min(Self::BATCH) {
             walks[at].client = client(&all[at]);
             let is_ipv4 = walks[at].client.ipv4().is_some();
-            families[0] |= u32::from(is_ipv4) << at;
-            families[1] |= u32::from(!is_ipv4) << at;
+            families[0] |= u64::from(is_ipv4) << at;
+            families[1] |= u64::from(!is_ipv4) << at;
         }
         walk_together(&self.ipv4, 12, &mut walks, families[0]);
         walk_together(&self.ipv6, 0, &mut walks, families[1]);
@@ -62,13 +63,13 @@ fn walk_together(
     family: &FamilyTrie,
     first: usize,
     walks: &mut [Walk; Trie::BATCH],
-    mut going: u32,
+    mut going: u64,
 ) {
     for at in set_bits(going) {
         let walk = &mut walks[at];
         let slot = u16::from_be_bytes([walk.client.byte(first), walk.client.byte(first + 1)]);
         (walk.entry, walk.parent) = (family.root[usize::from(slot)], family.end());
-        going ^= u32::from(!walk.entry.is_child()) << at;
+        going ^= u64::from(!walk.entry.is_child()) << at;
     }
     for depth in first + 2..16 {
         if going == 0 {
@@ -82,16 +83,7 @@ fn walk_together(
             let node = walk.entry.child(walk.parent);
             (walk.entry, walk.parent) =
                 (family.window(node).entry(walk.client.byte(depth)), node.offset);
-            going ^= u32::from(!walk.entry.is_child()) << at;
+            going ^= u64::from(!walk.entry.is_child()) << at;
         }
     }
-}
-
-#[inline(always)]
-fn set_bits(mut bits: u32) -> impl Iterator<Item = usize> {
-    std::iter::from_fn(move || {
-        let lowest = std::num::NonZero::new(bits)?.trailing_zeros();
-        bits &= bits - 1;
-        Some(lowest as usize)
-    })
 }

@@ -4,7 +4,7 @@ use super::eviction::RELOADS;
 use crate::control::DcdnState;
 use crate::control::dcdn::DcdnControl;
 use crate::control::demand::flow::FlowShare;
-use crate::decide::sticky::StickyGate;
+use crate::decide::gate::StickyGate;
 use crate::{Control, Reason};
 
 impl DcdnControl {
@@ -93,10 +93,10 @@ impl DcdnControl {
                 .limits_of(offer)
                 .iter()
                 .map(|&at| self.limits[at as usize].eviction.sticky_gate());
-            sticky_gates.min_by_key(|sticky_gate| sticky_gate.threshold).unwrap_or(StickyGate::ALL)
+            sticky_gates.min_by_key(|sticky_gate| sticky_gate.threshold).unwrap_or(StickyGate::OPEN)
         };
         compiled.offers.iter().enumerate().map(move |(at, offer)| match self.closed_to_all(at) {
-            Some(reason) => StickyGate::nobody(reason),
+            Some(reason) => StickyGate::closed(reason),
             None => *known[offer.limit_set].get_or_insert_with(|| by_limits(at)),
         })
     }

@@ -5,8 +5,8 @@
 
 use crate::base::hash;
 use crate::control::context::LimitContext;
-use crate::decide::candidates::Gate;
-use crate::decide::sticky::StickyGate;
+use crate::decide::gate::ALL_KEYS;
+use crate::decide::gate::StickyGate;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Eviction {
@@ -48,7 +48,7 @@ impl Eviction {
     pub(crate) fn sticky_gate(&self) -> StickyGate {
         self.last
             .filter(|round| round.is_in_force)
-            .map_or(StickyGate::ALL, |round| round.sticky_gate)
+            .map_or(StickyGate::OPEN, |round| round.sticky_gate)
     }
 
     /// Whether viewers are being told to go. A newcomer would only be told the same.
@@ -91,9 +91,9 @@ impl Eviction {
             .map_or(hash::mix(hash::mix(hard) ^ self.rounds.1), |round| round.sticky_gate.salt);
         self.last = Some(Round {
             sticky_gate: StickyGate {
-                threshold: (kept * Gate::OPEN as f64) as u64,
+                threshold: (kept * ALL_KEYS as f64) as u64,
                 salt,
-                ..StickyGate::ALL
+                ..StickyGate::OPEN
             },
             left: left_so_far * aim / usage,
             began: now,

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use super::rates::{MeanRate, QuickRate, Skew, SmoothRate, SteadyRate};
 use super::sampler::ResolverLoad;
 use crate::Reason;
-use crate::decide::candidates::Gate;
+use crate::decide::gate::{ALL_KEYS, Gate};
 use crate::tables::flows::Workload;
 
 #[derive(Clone, Debug)]
@@ -285,11 +285,10 @@ impl FlowShare {
 
     pub(crate) fn gate(self) -> Gate {
         Gate {
-            threshold: (self.share * Gate::OPEN as f64) as u64,
+            threshold: (self.share * ALL_KEYS as f64) as u64,
             room: self.room as f32,
             limit: u16::try_from(self.tightest).unwrap_or(u16::MAX),
             refusal: self.refusal,
-            is_absent: false,
         }
     }
 

@@ -6,12 +6,13 @@ use crate::control::Validity;
 use crate::control::context::LimitContext;
 use crate::control::forecast::{SeedOrigin, Suspicion};
 use crate::tables::flows::Workload;
-use crate::{Control, Mode, OnUnknownUsage};
+use crate::{Control, DcdnPreference, Mode, OnUnknownUsage};
 
 impl ControlView {
     /// Every dCDN, in the order of the configuration.
     pub fn describe(&self) -> Vec<DcdnView> {
-        self.dcdns.iter().map(|dcdn| self.describe_dcdn(dcdn)).collect()
+        let dcdns = self.dcdns.iter().zip(&self.weights.preferences().dcdns);
+        dcdns.map(|(dcdn, preference)| self.describe_dcdn(dcdn, preference)).collect()
     }
 
     pub(crate) fn describe_limits(
@@ -23,17 +24,16 @@ impl ControlView {
         limits.map(|at| self.describe_limit(dcdn, at, binding[at])).collect()
     }
 
-    fn describe_dcdn(&self, dcdn: &DcdnSummary) -> DcdnView {
-        let policy = &dcdn.inputs.compiled.policy;
+    fn describe_dcdn(&self, dcdn: &DcdnSummary, preference: &DcdnPreference) -> DcdnView {
         DcdnView {
-            name: policy.name.clone(),
+            name: preference.name.clone(),
             state: dcdn.state,
             valid_for: match dcdn.validity {
                 Validity::Until(end) => Some((end.as_secs_f64() - self.now).max(0.0)),
                 Validity::Indefinite => None,
             },
-            priority: policy.priority,
-            weight: policy.weight,
+            priority: preference.priority,
+            weight: preference.weight,
             delegated: dcdn.delegated,
             delegated_rate: dcdn.delegated_rate,
             limits: self.describe_limits(dcdn, 0..dcdn.limits.len()),

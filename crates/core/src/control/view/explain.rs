@@ -5,8 +5,10 @@ use std::net::IpAddr;
 use ipnet::IpNet;
 use serde::Serialize;
 
-use crate::decide::candidates::Gate;
-use crate::decide::sticky::StickyGate;
+use crate::decide::gate::Gate;
+use crate::decide::gate::StickyGate;
+use crate::decide::select::Candidate;
+use crate::tables::link::Destination;
 use crate::{ControlView, FootprintExplanation, LimitView, Reason, Request, Snapshot, UnknownHost};
 
 /// A decision, and the reasoning behind it.
@@ -98,16 +100,13 @@ impl Snapshot {
         let tables = &self.tables;
         let decision = self.preview(request)?;
         let ranking = decision.ranking();
-        let (host, mut asked) = (decision.case.host, String::new());
+        let (host, mut asked) = (decision.lookup.host, String::new());
         _ = decision.requested().write(&mut asked);
         let service = &tables.services[host.service()];
-        let route = decision.route().map(|number| (number, &service.routes[number - 1]));
-        let mut first_destination = 0;
+        let candidates = decision.candidates();
         let mut dcdns = Vec::new();
-        for (compiled, summary) in tables.dcdns.iter().zip(view.dcdns()) {
+        for (index, (compiled, summary)) in tables.dcdns.iter().zip(view.dcdns()).enumerate() {
             let name = &compiled.policy.name;
-            let destinations = first_destination..first_destination + compiled.offers.len();
-            first_destination = destinations.end;
             let (refusal, footprints) = compiled.explain(
                 &tables.services,
                 service,
@@ -124,11 +123,16 @@ impl Snapshot {
                 limits: Vec::new(),
                 footprints,
             };
-            if let Some((number, _)) =
-                route.filter(|(_, it)| it.prefer.iter().flatten().all(|it| it.0 != *name))
-            {
-                explanation.detail =
-                    format!("route {number} holds the client, and does not name it");
+            if !candidates.has_tier_for(index) {
+                explanation.detail = match decision.route() {
+                    Some(number) => {
+                        format!("route {number} holds the client, and does not name it")
+                    }
+                    None if service.may_use(name) => {
+                        "the tiers of the client's cohort do not name it".into()
+                    }
+                    None => explanation.detail,
+                };
             }
             if host.is_undelegated {
                 explanation.detail = "this host makes no valid name in some dCDN's target".into();
@@ -137,20 +141,25 @@ impl Snapshot {
                 explanation.reason = Some(Reason::FallbackHost);
                 explanation.detail = "a fallback host is never delegated".into();
             }
-            let mut candidates = decision.usable().map(|it| it.destination as usize);
-            if let Some(destination) =
-                candidates.find(|destination| destinations.contains(destination))
-            {
-                let limits = compiled
-                    .limits_of(destination - destinations.start)
-                    .iter()
-                    .map(|&at| at as usize);
+            let destination = |it: &Candidate<'_>| tables.destinations.get(it.destination as usize);
+            let own = candidates
+                .iter()
+                .find_map(|it| Some((it, destination(&it).filter(|it| it.dcdn == index)?)));
+            if let Some((candidate, Destination { offer, .. })) = own {
+                let limits = compiled.limits_of(*offer).iter().map(|&at| at as usize);
                 explanation.limits = view.describe_limits(summary, limits);
                 let place = ranking.iter().position(|ranked| ranked == name);
-                let gate = &self.gates[decision.case.applicant.first_flow + destination];
-                explanation.judge(gate, place, decision.dcdn(), decision.is_heavy());
+                explanation.judge(
+                    candidate.gate,
+                    place,
+                    decision.dcdn(),
+                    self.is_heavy(&decision.lookup),
+                );
                 if request.current == Some(name) {
-                    explanation.judge_stay(self.sticky_gates[destination], place.is_some());
+                    explanation.judge_stay(
+                        self.sticky_gates[candidate.destination as usize],
+                        place.is_some(),
+                    );
                 }
             }
             dcdns.push(explanation);
@@ -174,7 +183,7 @@ impl DcdnExplanation {
         if stays {
             self.detail = "the viewer is on it already, and stays".into();
         } else if sticky_gate.refusal == Reason::HardLimit {
-            let moved = 100.0 - 100.0 * sticky_gate.threshold as f64 / Gate::OPEN as f64;
+            let moved = 100.0 - 100.0 * sticky_gate.share();
             self.reason = Some(sticky_gate.refusal);
             self.detail = format!(
                 "it is over a hard limit, and this viewer is among the {moved:.1}% who must go"
@@ -183,7 +192,7 @@ impl DcdnExplanation {
     }
 
     fn judge(&mut self, gate: &Gate, place: Option<usize>, winner: Option<&str>, is_heavy: bool) {
-        let share = gate.threshold as f64 / Gate::OPEN as f64;
+        let share = gate.share();
         self.share = Some(share);
         self.reason = place.is_none().then_some(gate.refusal);
         (self.verdict, self.detail) = match (place, gate.refusal) {

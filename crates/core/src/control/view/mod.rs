@@ -25,14 +25,14 @@ use super::demand::service_traffic::ServiceTraffic;
 use super::forecast::{Account, Model, SeedOrigin, Suspicion};
 use super::{Controller, Reading, Validity};
 use crate::compile::LimitSpec;
-use crate::decide::candidates::Gate;
 use crate::tables::flows::Workload;
-use crate::{Reason, Tables};
+use crate::{Reason, Tables, Weights};
 
 /// All that can be known of a [`Controller`] without changing it.
 #[derive(Debug)]
 pub struct ControlView {
     tables: Arc<Tables>,
+    weights: Weights,
     pub(super) now: f64,
     dcdns: Vec<DcdnSummary>,
     fallbacks: [u64; Reason::ALL.len()],
@@ -94,6 +94,7 @@ impl Controller {
         let now = now.as_secs_f64();
         ControlView {
             tables: self.tables().clone(),
+            weights: self.weights.clone(),
             now,
             dcdns: self.dcdns.iter().map(|dcdn| dcdn.summary(now)).collect(),
             fallbacks: self.fallbacks,
@@ -180,7 +181,7 @@ impl DcdnControl {
             forecast,
             share: limit.share,
             heavy_share: limit.heavy_share,
-            keeps: limit.eviction.sticky_gate().threshold as f64 / Gate::OPEN as f64,
+            keeps: limit.eviction.sticky_gate().share(),
             refusal: limit.refusal,
             total: limit.total,
             offered: limit.offered.0,

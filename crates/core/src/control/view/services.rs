@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::ControlView;
 use crate::control::demand::service_traffic::{Volume, identity};
-use crate::{DcdnPolicy, FALLBACK, Reason, RoutePolicy, ServicePolicy};
+use crate::{DcdnPreference, FALLBACK, Reason, RoutePolicy, ServicePolicy, Tiers};
 
 /// The new viewers of one service.
 #[derive(Clone, Debug, Serialize)]
@@ -80,8 +80,13 @@ impl ControlView {
                 .extend(place.map(|it| (kind.route, it, *volume)));
         }
         let (own, others) = self.tables.services.split_at(self.tables.service_counters.services());
-        let all = own.iter().map(Some).chain((!others.is_empty()).then_some(None));
-        let describe = |service: Option<&ServicePolicy>| {
+        let all = own
+            .iter()
+            .zip(&self.weights.preferences().routes)
+            .map(Some)
+            .chain((!others.is_empty()).then_some(None));
+        let describe = |service: Option<(&ServicePolicy, &Vec<Tiers>)>| {
+            let (service, tiers) = (service.map(|it| it.0), service.map_or(&[][..], |it| it.1));
             let routes = service.map_or(&[][..], |it| &it.routes);
             let mut by_route = vec![Volumes::new(); routes.len() + 1];
             for (route, place, volume) in
@@ -96,7 +101,7 @@ impl ControlView {
                 .enumerate()
                 .filter(|(at, it)| *at < routes.len() || !it.is_empty());
             let routes = Vec::from_iter(views.map(|(at, it)| {
-                self.route(routes.get(at).map(|it| (at + 1, it)), it, routes.is_empty())
+                self.route(routes.get(at).map(|it| (at + 1, it, &tiers[at])), it, routes.is_empty())
             }));
             let name = service.map_or("other services".into(), ServicePolicy::name);
             ServiceView { name, rate: routes.iter().fold(0.0, |sum, it| sum + it.rate), routes }
@@ -106,21 +111,21 @@ impl ControlView {
 
     fn route(
         &self,
-        route: Option<(usize, &RoutePolicy)>,
+        route: Option<(usize, &RoutePolicy, &Tiers)>,
         mut volumes: Volumes<'_>,
         is_alone: bool,
     ) -> RouteView {
         let asked: Vec<(u32, &str, f64)> = match route {
-            Some((_, route)) => (route.prefer.iter().zip(1..))
+            Some((.., tiers)) => (tiers.iter().zip(1..))
                 .flat_map(|(members, tier)| {
                     members.iter().map(move |(name, weight)| (tier, &**name, *weight))
                 })
                 .collect(),
             None => {
                 let has_had =
-                    |it: &&DcdnPolicy| volumes.contains_key(&(&it.name, Reason::Delegated));
-                let policies = self.tables.dcdns.iter().map(|it| &*it.policy).filter(has_had);
-                policies.map(|it| (it.priority, &*it.name, it.weight)).collect()
+                    |it: &&DcdnPreference| volumes.contains_key(&(&it.name, Reason::Delegated));
+                let dcdns = self.weights.preferences().dcdns.iter().filter(has_had);
+                dcdns.map(|it| (it.priority, &*it.name, it.weight)).collect()
             }
         };
         let choice = |(dcdn, reason): (&str, Reason), volumes: Vec<Volume>| ChoiceView {
@@ -151,9 +156,9 @@ impl ControlView {
         }
         choices.extend(volumes.into_iter().map(|(place, volumes)| choice(place, volumes)));
         RouteView {
-            route: route.map(|(number, _)| number),
+            route: route.map(|(number, ..)| number),
             footprints: route
-                .map_or(if is_alone { "everywhere" } else { "elsewhere" }, |(_, it)| &it.label)
+                .map_or(if is_alone { "everywhere" } else { "elsewhere" }, |(_, it, _)| &it.label)
                 .to_owned(),
             rate: choices.iter().fold(0.0, |sum, it| sum + it.rate),
             choices,

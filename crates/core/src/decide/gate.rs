@@ -1,0 +1,62 @@
+//! What capacity control hands to the request path: which keys each flow admits, and which viewers
+//! may stay.
+
+use crate::Reason;
+use crate::base::hash::Draw;
+
+/// The threshold that every key is under.
+pub(crate) const ALL_KEYS: u64 = 1 << 32;
+
+/// Admits the new viewers of one flow.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Gate {
+    /// The share, out of [`ALL_KEYS`].
+    pub(crate) threshold: u64,
+    /// The size of the largest heavy key that fits.
+    pub(crate) room: f32,
+    /// The index of the dCDN's limit that sets the share; out of range if none does.
+    pub(crate) limit: u16,
+    /// Why a key is not admitted.
+    pub(crate) refusal: Reason,
+}
+
+/// Keeps the viewers who are already on one destination.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct StickyGate {
+    /// The share that may stay, out of [`ALL_KEYS`].
+    pub(crate) threshold: u64,
+    /// Picks them. It is unrelated to what admitted them, or they would all be among the first.
+    pub(crate) salt: u64,
+    /// Why the others must go.
+    pub(crate) refusal: Reason,
+}
+
+impl Gate {
+    pub(crate) const OF_FALLBACK: Self =
+        Self { threshold: ALL_KEYS, room: f32::INFINITY, limit: u16::MAX, refusal: Reason::Routed };
+
+    #[inline(always)]
+    pub(super) fn admits(&self, draw: Draw, size: f32) -> bool {
+        draw.is_under(self.threshold) & (size <= self.room)
+    }
+
+    pub(crate) fn share(&self) -> f64 {
+        self.threshold as f64 / ALL_KEYS as f64
+    }
+}
+
+impl StickyGate {
+    pub(crate) const OPEN: Self = Self { threshold: ALL_KEYS, salt: 0, refusal: Reason::HardLimit };
+
+    pub(crate) fn closed(refusal: Reason) -> Self {
+        Self { threshold: 0, salt: 0, refusal }
+    }
+
+    pub(super) fn keeps(self, key: u64) -> bool {
+        Draw::new(key, self.salt).is_under(self.threshold)
+    }
+
+    pub(crate) fn share(self) -> f64 {
+        self.threshold as f64 / ALL_KEYS as f64
+    }
+}
