@@ -6,8 +6,11 @@ use std::path::Path;
 
 use self::graph::{Graph, describe};
 
-/// The engine's folders, each of which may use only those before it. Loose files come last.
-const LAYERS: [&str; 7] = ["base", "config", "fetch", "control", "state", "compile", "sources"];
+/// Each crate's folders, each of which may use only those before it. Loose files come last.
+const LAYERS: [(&str, &[&str]); 2] = [
+    ("core", &["base", "address", "model", "geo", "compile", "tables", "decide", "control"]),
+    ("engine", &["base", "config", "fetch", "control", "state", "compile", "sources"]),
+];
 
 fn graph(name: &str) -> Graph {
     Graph::of(&Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("crates/{name}/src")))
@@ -15,20 +18,24 @@ fn graph(name: &str) -> Graph {
 
 #[test]
 fn no_files_import_each_other_in_a_circle() {
-    let circles = ["engine", "server", "fci", "sim"].map(|name| graph(name).circles());
+    // The forecaster's files are the methods of one type, and count as one module.
+    let graph = |name| graph(name).merging(&["control", "forecast"]);
+    let circles = ["core", "engine", "server", "fci", "sim"].map(|name| graph(name).circles());
     assert!(circles.iter().all(Vec::is_empty), "{circles:#?}");
 }
 
 #[test]
-fn the_folders_of_the_engine_import_only_those_beneath_them() {
-    let layer = |module: &[String]| {
-        let folder = module.first().and_then(|name| LAYERS.iter().position(|it| it == name));
-        folder.unwrap_or(LAYERS.len())
-    };
-    let engine = graph("engine");
-    let upward = engine.uses().filter(|(user, used)| layer(used) > layer(user));
-    assert_eq!(upward.map(describe).collect::<Vec<_>>(), [""; 0]);
-    assert!(LAYERS.iter().all(|name| engine.0.contains_key(&[name.to_string()][..])));
+fn folders_import_only_those_beneath_them() {
+    for (name, layers) in LAYERS {
+        let layer = |module: &[String]| {
+            let folder = module.first().and_then(|name| layers.iter().position(|it| it == name));
+            folder.unwrap_or(layers.len())
+        };
+        let graph = graph(name);
+        let upward = graph.uses().filter(|(user, used)| layer(used) > layer(user));
+        assert_eq!(upward.map(describe).collect::<Vec<_>>(), [""; 0], "{name}");
+        assert!(layers.iter().all(|name| graph.0.contains_key(&[name.to_string()][..])));
+    }
 }
 
 #[test]

@@ -10,6 +10,15 @@ use super::telemetry::readings::Readings;
 use crate::compile::{LimitSpec, LimitValue};
 use crate::{CompiledDcdn, Control, DcdnPolicy, Hint, LimitValues};
 
+/// Until when an advertisement may be used.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Validity {
+    /// Up to this time.
+    Until(Duration),
+    /// Until further notice, like a file that exists.
+    Indefinite,
+}
+
 /// What a dCDN has told us. Cloning is cheap.
 #[derive(Clone, Debug)]
 pub(crate) struct DcdnInputs {

@@ -8,6 +8,7 @@ use foldhash::HashMap;
 use super::admission::slow_start::SlowStart;
 use super::admission::target_health::TargetHealth;
 use super::context::DcdnInputs;
+use super::context::Validity;
 use super::demand::counter_reader::FlowCounts;
 use super::demand::flow::Flow;
 use super::demand::rates::SmoothRate;
@@ -18,7 +19,7 @@ use super::predictor::LimitFlows;
 use super::remap::Remap;
 use super::schedule::active_set::ActiveSet;
 use super::telemetry::readings::Readings;
-use super::{DcdnState, Reading, ReadingError, Validity};
+use super::{DcdnState, Reading, ReadingError};
 use crate::tables::flows::{FlowKey, Workload};
 use crate::{CompiledDcdn, LimitValues, Reason, Tables};
 

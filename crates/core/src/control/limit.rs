@@ -11,9 +11,8 @@ use super::demand::rates::SmoothRate;
 use super::fleet::FleetPart;
 use super::forecast::{ABSURD, Forecaster, Goal, Plan, Suspicion};
 use super::predictor::{LimitFlows, Predictor};
-use super::schedule::scheduler::Schedule;
-use super::stored::handover::HandedShare;
-use super::stored::models::StoredModel;
+use super::schedule::turn::Schedule;
+use super::stored::state::{HandedShare, StoredModel};
 use super::telemetry::reading::Latest;
 use crate::{Control, OnUnknownUsage, Reason};
 

@@ -25,10 +25,10 @@ use cdni_fci::MetricRef;
 use foldhash::HashMap;
 
 pub use admission::target_health::Unhealthy;
+pub use context::Validity;
 pub use fleet::{FleetLink, FleetUpdate};
 pub use forecast::Model;
-pub use stored::handover::HandedShares;
-pub use stored::models::{LearnedRates, LearnedState, ModelsOfFormat1};
+pub use stored::state::{HandedShares, LearnedRates, LearnedState, ModelsOfFormat1};
 pub use telemetry::reading::{Cadence, Latest, Reading, ReadingError};
 pub use view::{
     AccountView, ChoiceView, ControlView, DcdnExplanation, DcdnState, DcdnView, Explanation,
@@ -45,15 +45,6 @@ use self::fleet::FleetPart;
 use crate::decide::gate::Gate;
 use crate::tables::flows::FlowKey;
 use crate::{LimitValues, Mode, Reason, Snapshot, Tables, Weights};
-
-/// Until when an advertisement may be used.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Validity {
-    /// Up to this time.
-    Until(Duration),
-    /// Until further notice, like a file that exists.
-    Indefinite,
-}
 
 /// The state behind every snapshot. Call [`tick`](Self::tick) about ten times a second, and
 /// [`refresh`](Self::refresh) after any change that should show at once.

@@ -2,3 +2,4 @@
 
 pub(crate) mod active_set;
 pub(crate) mod scheduler;
+pub(crate) mod turn;

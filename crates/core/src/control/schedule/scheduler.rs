@@ -5,17 +5,9 @@
 //! give, and between its turns a limit follows its last plan. A limit that stays quiet while many
 //! are awake is put to sleep, and keeps only its stored model.
 
+use super::turn::Schedule;
 use crate::control::Controller;
 use crate::control::limit::LimitControl;
-
-/// When a limit was last asked for, and evaluated.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Schedule {
-    pub(crate) asked_at: f64,
-    last_turn_at: f64,
-    /// Whether it has a turn in this tick.
-    pub(crate) has_turn: bool,
-}
 
 /// A limit that wants a turn.
 struct TurnRequest {
@@ -24,20 +16,6 @@ struct TurnRequest {
     urgency: f64,
     /// Each account needs a turn of its own.
     turns: usize,
-}
-
-impl Schedule {
-    pub(crate) const NEW: Self =
-        Self { asked_at: f64::NEG_INFINITY, last_turn_at: 0.0, has_turn: true };
-
-    /// Whether it has been asked for, or evaluated, in the last seconds.
-    pub(crate) fn is_recent(self, now: f64) -> bool {
-        self.is_busy(now) || now - self.last_turn_at < BUSY_SECONDS
-    }
-
-    pub(crate) fn is_busy(self, now: f64) -> bool {
-        now - self.asked_at < BUSY_SECONDS
-    }
 }
 
 impl Controller {
@@ -133,8 +111,6 @@ impl Controller {
 const BUSY_TURNS: usize = 128;
 const QUIET_TURNS: usize = 4;
 const SLEEPS_PER_TICK: usize = 64;
-/// How long after a request a limit is still busy.
-const BUSY_SECONDS: f64 = 3.0;
 /// How much sooner a limit gets its turn if its last plan will not do.
 const STALE_PLAN_URGENCY: f64 = 16.0;
 pub(crate) const ALWAYS_AWAKE: usize = 64;

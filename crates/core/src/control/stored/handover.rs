@@ -1,36 +1,11 @@
 //! What one process hands to the next, beside its memory, so that admissions carry on evenly.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use serde::{Deserialize, Serialize};
-
+use super::state::{HandedShare, HandedShares};
 use crate::control::fleet::FleetPart;
 use crate::control::{Controller, LearnedState};
-
-/// How far each limit was open, by its key.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct HandedShares(BTreeMap<Arc<str>, HandedShare>);
-
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub(crate) struct HandedShare {
-    share: f64,
-    /// Requests per second.
-    offered: f64,
-    /// Viewers per second, over a longer time.
-    usual_rate: f64,
-    #[serde(skip)]
-    until: f64,
-}
-
-impl HandedShare {
-    /// It stands until this process has seen its whole load, unless that grows meanwhile.
-    pub(crate) fn share(self, now: f64, offered: f64) -> Option<f64> {
-        (now < self.until && offered <= 1.5 * self.offered + 10.0)
-            .then_some(self.share.clamp(0.0, 1.0))
-    }
-}
 
 impl Controller {
     /// Unlike a stored memory, this has the models that have yet to learn anything.

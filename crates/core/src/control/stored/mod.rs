@@ -2,3 +2,4 @@
 
 pub(crate) mod handover;
 pub(crate) mod models;
+pub(crate) mod state;

@@ -1,84 +1,15 @@
-//! What a controller hands to its own next run, and to routers that join its fleet.
+//! Keeps the stored form of each limit's model up to date, and restores models from it.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use serde::{Deserialize, Serialize};
-
+use super::state::{ConfirmedRate, LearnedRates, LearnedState, StoredModel};
 use crate::control::fleet::FleetPart;
-use crate::control::forecast::{Forecaster, Model, OldModel};
+use crate::control::forecast::{Forecaster, Model};
 use crate::control::limit::LimitControl;
 use crate::control::predictor::Predictor;
 use crate::control::schedule::scheduler::ALWAYS_AWAKE;
 use crate::control::{ControlView, Controller};
-use crate::tables::flows::Workload;
-
-/// What has been learned, by the key of each limit.
-#[derive(Clone, Debug, Default)]
-pub struct LearnedState {
-    /// The models.
-    pub models: BTreeMap<Arc<str>, Arc<Model>>,
-    /// The rest.
-    pub notes: LearnedRates,
-    /// When the router that kept them was last known to run. It may have gone on admitting until
-    /// then, after a model was put aside.
-    pub running_at: Duration,
-}
-
-/// The little that is learned beside the models.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct LearnedRates {
-    /// The rates that limits would hold while usage is unknown.
-    confirmed: BTreeMap<Arc<str>, ConfirmedRate>,
-    viewers_per_answer: Vec<(Workload, f64)>,
-}
-
-/// The models of stored format 1.
-#[derive(Debug, Deserialize)]
-#[serde(transparent)]
-pub struct ModelsOfFormat1(BTreeMap<Arc<str>, OldModel>);
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-struct ConfirmedRate {
-    rate: f64,
-    /// Until when it was in force, to the minute.
-    until: f64,
-}
-
-/// A limit's model in its stored form.
-#[derive(Clone, Debug)]
-pub(crate) struct StoredModel {
-    pub(crate) model: Arc<Model>,
-    at: f64,
-    /// Admissions are taken to have gone on as before until then.
-    carried_until: f64,
-}
-
-impl From<ModelsOfFormat1> for LearnedState {
-    fn from(old: ModelsOfFormat1) -> Self {
-        let models =
-            old.0.into_iter().filter_map(|(key, old)| Some((key, Arc::new(old.converted()?))));
-        Self { models: models.collect(), ..Self::default() }
-    }
-}
-
-impl LearnedState {
-    /// Drops what has not been in use since `time`.
-    pub fn forget_before(&mut self, time: Duration) {
-        self.models.retain(|_, model| model.recorded_until() >= time.as_secs_f64());
-        self.notes.confirmed.retain(|_, rate| rate.until >= time.as_secs_f64());
-    }
-}
-
-impl LearnedRates {
-    /// Adds what it lacks about any limit.
-    pub fn fill_from(&mut self, other: &Self) {
-        for (key, rate) in &other.confirmed {
-            self.confirmed.entry(key.clone()).or_insert(*rate);
-        }
-    }
-}
 
 impl ControlView {
     /// The key of every limit, and its model as it was last [kept](Controller::store_models).

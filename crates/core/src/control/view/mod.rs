@@ -7,6 +7,7 @@ mod describe;
 mod explain;
 mod services;
 mod status;
+mod summary;
 mod usage;
 
 use std::sync::Arc;
@@ -17,13 +18,13 @@ use cdni_fci::MetricRef;
 pub use self::explain::{DcdnExplanation, Explanation, Verdict};
 pub use self::services::{ChoiceView, RouteView, ServiceView};
 pub use self::status::{AccountView, DcdnState, DcdnView, LimitView, UsageSource};
+pub(crate) use self::summary::LimitSummary;
+use self::summary::{AccountSummary, DcdnSummary};
 pub use self::usage::Usage;
-use super::context::DcdnInputs;
 use super::dcdn::DcdnControl;
 use super::demand::flow::Counts;
 use super::demand::service_traffic::ServiceTraffic;
-use super::forecast::{Account, Model, SeedOrigin, Suspicion};
-use super::{Controller, Reading, Validity};
+use super::{Controller, Reading};
 use crate::compile::LimitSpec;
 use crate::tables::flows::Workload;
 use crate::{Reason, Tables, Weights};
@@ -39,53 +40,6 @@ pub struct ControlView {
     traffic: ServiceTraffic,
     heavy_keys: usize,
     pub(super) viewers_per_answer: Vec<(Workload, f64)>,
-}
-
-#[derive(Debug)]
-pub(crate) struct DcdnSummary {
-    inputs: DcdnInputs,
-    state: DcdnState,
-    validity: Validity,
-    delegated: u64,
-    delegated_rate: f64,
-    limits: Vec<Arc<LimitSummary>>,
-}
-
-#[derive(Debug)]
-pub(crate) struct LimitSummary {
-    usage: Option<(UsageSource, f64)>,
-    forecast: Option<f64>,
-    share: f64,
-    heavy_share: f64,
-    keeps: f64,
-    refusal: Reason,
-    /// Requests since the start, per second, and per second more steadily.
-    pub(super) total: Counts,
-    pub(super) offered: f64,
-    admitted: f64,
-    steadily_offered: f64,
-    suspicion: Option<Suspicion>,
-    is_unanswered: bool,
-    rate_to_hold: Option<f64>,
-    pub(super) confirmed_rate: Option<f64>,
-    pub(super) accounts: Vec<AccountSummary>,
-    pub(super) model: Option<Arc<Model>>,
-    pub(super) wants_model: bool,
-    pub(super) is_joining: bool,
-    /// It turns somebody away, or soon may.
-    pub(super) is_near_limit: bool,
-}
-
-#[derive(Debug)]
-pub(super) struct AccountSummary {
-    pub(super) workload: Workload,
-    /// Viewers since the start; `None` while its limit sleeps.
-    pub(super) total: Option<Counts>,
-    cost_and_stay: (f64, f64),
-    /// `None` once it is learned.
-    origin: Option<SeedOrigin>,
-    /// Viewers per second.
-    rates: Counts,
 }
 
 impl Controller {
@@ -221,19 +175,6 @@ impl DcdnControl {
                 Counts { offered: 1.0, admitted: flow.admitted_part() }.times(flow.demand(unit));
         }
         summary
-    }
-}
-
-impl AccountSummary {
-    fn idle(account: &Account, cost_and_stay: (f64, f64)) -> Self {
-        let origin = Some(account.origin).filter(|_| !account.is_learned());
-        Self {
-            workload: account.workload,
-            total: None,
-            cost_and_stay,
-            origin,
-            rates: Counts::default(),
-        }
     }
 }
 

@@ -7,6 +7,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use self::addresses::HotAddresses;
+pub(crate) use self::resolvers::ResolverLoad;
 use self::resolvers::Resolvers;
 use super::rates::SmoothRate;
 use crate::decide::heavy_keys::HeavyKeys;
@@ -26,17 +27,6 @@ pub(crate) struct KeySampler {
     pub(crate) remembered: BTreeMap<Workload, f64>,
     pub(crate) heavy: Arc<HeavyKeys>,
     is_outdated: bool,
-}
-
-/// The viewers who follow the DNS answers of one workload.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct ResolverLoad {
-    /// Turns a resolver's size into viewers per second.
-    pub(crate) level: f64,
-    /// Seconds for which they follow an answer.
-    pub(crate) ttl: f64,
-    /// False when there are too many queries to time each resolver's.
-    pub(crate) is_timed: bool,
 }
 
 /// How many requests of one mode are counted, so that about `MOST` a second are sampled.

@@ -10,7 +10,16 @@ use std::collections::VecDeque;
 
 use foldhash::HashMap;
 
-use super::ResolverLoad;
+/// The viewers who follow the DNS answers of one workload.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct ResolverLoad {
+    /// Turns a resolver's size into viewers per second.
+    pub(crate) level: f64,
+    /// Seconds for which they follow an answer.
+    pub(crate) ttl: f64,
+    /// False when there are too many queries to time each resolver's.
+    pub(crate) is_timed: bool,
+}
 
 #[derive(Debug)]
 pub(super) struct Resolvers {
