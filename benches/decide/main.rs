@@ -62,7 +62,7 @@ fn main() {
     let engines = decisions::Engines::start(&table);
     let rivals = lookups::Rivals::build(&table);
     let snapshot = engines.eight.snapshot();
-    let tables = ucdn::internal::tables(&snapshot);
+    let tables = ucdn::internal::routing(&snapshot).tables();
     let (prefixes, classes, bytes) =
         (table.prefixes.len(), tables.class_count(), tables.trie().bytes());
     println!(

@@ -81,7 +81,7 @@ pub(crate) fn run(options: &Options) -> Outcome {
     let most = options.threads.map_or(std::thread::available_parallelism()?.get(), usize::from);
     let counts = (0..).map(|power| 1 << power).take_while(|&threads| threads < most).chain([most]);
 
-    let tables = internal::tables(&snapshot);
+    let tables = internal::routing(&snapshot).tables();
     let report = Report {
         addresses: clients.len(),
         classes: tables.class_count(),
@@ -102,7 +102,7 @@ fn clients(engine: &Engine, options: &Options) -> anyhow::Result<Vec<IpAddr>> {
     let Some(path) = &options.addresses else {
         let (snapshot, mut rng) = (engine.snapshot(), fastrand::Rng::with_seed(1));
         let draw = |_| {
-            let covered = internal::tables(&snapshot).covered_address(|| rng.u128(..));
+            let covered = internal::routing(&snapshot).tables().covered_address(|| rng.u128(..));
             covered.unwrap_or_else(|| Ipv4Addr::from(rng.u32(..)).into())
         };
         return Ok((0..options.count).map(draw).collect());

@@ -5,9 +5,9 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use serde::Serialize;
+use ucdn::Config;
 use ucdn::internal::{Checked, Companions, check_config, check_document};
 use ucdn::{Finding, Severity};
-use ucdn_server::Settings;
 use ucdn_sim::Scenario;
 
 use crate::{Outcome, write_json_line};
@@ -90,16 +90,13 @@ pub(crate) fn run(options: Options) -> Outcome {
 
 fn configuration(path: &Path, fetch: bool) -> io::Result<Vec<Checked>> {
     let location = path.display().to_string();
-    let settings = match Settings::load(path) {
-        Ok(settings) => settings,
+    match Config::load_with_fronts(path) {
+        Ok(config) => check_config(&config, location, fetch),
         Err(error) => {
             let findings = [error.into_finding(&location)].into_iter().collect();
-            return Ok(vec![Checked { location, findings }]);
+            Ok(vec![Checked { location, findings }])
         }
-    };
-    let mut checked = check_config(&settings.engine, location, fetch)?;
-    checked[0].findings.extend(settings.findings());
-    Ok(checked)
+    }
 }
 
 fn scenario(path: &Path) -> Vec<Checked> {

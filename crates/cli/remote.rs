@@ -10,7 +10,7 @@ use anyhow::{Context, anyhow, bail};
 use reqwest::blocking::Client;
 use reqwest::{Certificate, Method, Url};
 use serde_json::{Value, json};
-use ucdn_server::Settings;
+use ucdn::Config;
 
 use crate::Outcome;
 use crate::table::printable;
@@ -85,7 +85,7 @@ impl Remote {
     }
 
     fn call(&self, method: Method, route: &[&str], body: Option<Value>) -> anyhow::Result<Value> {
-        let config = self.config.as_ref().map(Settings::load).transpose();
+        let config = self.config.as_deref().map(Config::load_with_fronts).transpose();
         // A broken file is just when a daemon keeps its old one, and must still be reachable.
         let config = match config {
             Err(_) if self.api.is_some() => None,
@@ -93,7 +93,8 @@ impl Remote {
                 loaded.map_err(|error| anyhow!("{error}; --api and --token do without the file"))?
             }
         };
-        let listen = config.map(|it| it.listen).unwrap_or_default();
+        let default = ucdn::internal::Listen::default();
+        let listen = config.as_ref().map_or(&default, |it| &it.fronts().listen);
         let ip = Some(listen.api.ip())
             .filter(|ip| !ip.is_unspecified())
             .unwrap_or(Ipv4Addr::LOCALHOST.into());
@@ -118,8 +119,9 @@ impl Remote {
         } else if url.scheme() == "http" {
             client = client.tls_certs_only([]);
         }
-        let configured =
-            || listen.api_token.map(|token| token.reveal().map_err(|cause| anyhow!(cause)));
+        let configured = || {
+            listen.api_token.as_ref().map(|token| token.reveal().map_err(|cause| anyhow!(cause)))
+        };
         let token = self.token.clone().map(Ok).or_else(configured).transpose()?;
         let request = token
             .iter()

@@ -8,8 +8,8 @@ use std::time::Duration;
 
 use listenfd::ListenFd;
 use tokio::signal::unix::{Signal, SignalKind, signal};
-use ucdn::{Engine, internal};
-use ucdn_server::{Daemon, Launch, Settings, systemd};
+use ucdn::{Config, Engine};
+use ucdn_server::{Daemon, Launch, systemd};
 
 use crate::Outcome;
 
@@ -95,7 +95,9 @@ async fn start(
         if options.replace { "its sources" } else { "a file of its configuration or state" };
     std::thread::Builder::new().name("ucdn-start".into()).spawn(move || {
         let launch = Launch { path: Some(&options.config), replaces: options.replace, sockets };
-        _ = send.send((|| anyhow::Ok(Daemon::start(Settings::load(&options.config)?, launch)?))());
+        _ = send.send((|| {
+            anyhow::Ok(Daemon::start(Config::load_with_fronts(&options.config)?, launch)?)
+        })());
     })?;
     loop {
         tokio::select! {
@@ -115,10 +117,7 @@ async fn keep_notifying(engine: &Engine) {
     };
     let watchdog = async {
         while let Some(interval) = systemd::watchdog_interval() {
-            if !internal::stalled_parts(engine)
-                .iter()
-                .any(|part| ["control", "pollers"].contains(part))
-            {
+            if !engine.stalled_parts().iter().any(|part| ["control", "pollers"].contains(part)) {
                 systemd::notify("WATCHDOG=1");
             }
             tokio::time::sleep(interval).await;

@@ -4,8 +4,8 @@ use std::path::PathBuf;
 
 use anyhow::{anyhow, bail};
 use cdni_fci::text::quote;
+use ucdn::Config;
 use ucdn::{Engine, Mode, Request};
-use ucdn_server::Settings;
 
 #[derive(clap::Args)]
 pub(crate) struct Trial {
@@ -32,7 +32,7 @@ impl Trial {
     /// with the host to ask it for.
     pub(crate) fn start(&self, path: &str) -> anyhow::Result<(Engine, String)> {
         crate::logging::start("warn", false);
-        let config = Settings::load(&self.config)?.engine.standalone();
+        let config = Config::load_with_fronts(&self.config)?.standalone();
         let engine = Engine::start(config.clone())?;
         engine.wait_until_ready();
         let first = || config.hosts().next().unwrap_or_default().replacen('*', "example", 1);

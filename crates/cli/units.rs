@@ -1,6 +1,6 @@
 //! Numbers as people read them.
 
-pub(crate) use ucdn::internal::quantity;
+pub(crate) use ucdn_core::units::quantity;
 
 pub(crate) fn time(seconds: Option<f64>) -> String {
     match seconds {

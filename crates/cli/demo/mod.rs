@@ -8,8 +8,9 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use tokio::signal::unix::{SignalKind, signal};
+use ucdn::Config;
 use ucdn::{Engine, Request};
-use ucdn_server::{Daemon, Launch, Settings};
+use ucdn_server::{Daemon, Launch};
 
 use self::dcdns::Dcdn;
 use self::screen::Screen;
@@ -31,7 +32,7 @@ pub(crate) fn run(options: &Options) -> Outcome {
         tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
     let dcdns = runtime.block_on(dcdns::start())?;
     let daemon = Daemon::start(
-        Settings::from_toml(&configuration(&dcdns, options.any_ports))?,
+        Config::from_toml_with_fronts(&configuration(&dcdns, options.any_ports))?,
         Launch::default(),
     )?;
     daemon.engine().wait_until_ready();

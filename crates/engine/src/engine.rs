@@ -68,7 +68,12 @@ impl Engine {
 
     /// Whether every source has been tried or restored, and no part has stalled.
     pub fn is_ready(&self) -> bool {
-        *self.0.supervisor.ready.borrow() && self.0.register.vitals.stalled().is_empty()
+        *self.0.supervisor.ready.borrow() && self.stalled_parts().is_empty()
+    }
+
+    /// The parts of the engine that hang, as `stalled` in [`status`](Self::status), at far less cost.
+    pub fn stalled_parts(&self) -> Vec<&'static str> {
+        self.0.register.vitals.stalled()
     }
 
     /// Resolves once every source has been tried or restored, on any async runtime.
@@ -194,9 +199,10 @@ impl Snapshot {
         self.0.routing.preview(request)
     }
 
+    /// The configuration that it was made under.
     #[inline]
-    pub(crate) fn published(&self) -> &Published {
-        &self.0
+    pub fn config(&self) -> &Config {
+        &self.0.config
     }
 }
 

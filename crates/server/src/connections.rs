@@ -14,8 +14,8 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{oneshot, watch};
 use tokio::task::{AbortHandle, Id, JoinSet};
 
-use crate::live::Live;
 use crate::tally::{Outcome, Tally};
+use ucdn::Engine;
 
 /// What a connection's handler is given.
 pub(crate) struct Connection {
@@ -56,7 +56,7 @@ pub(crate) enum Phase {
 }
 
 pub(crate) struct Acceptor {
-    pub(crate) live: Live,
+    pub(crate) engine: Engine,
     pub(crate) tally: Tally,
     pub(crate) phase: watch::Receiver<Phase>,
     /// This front's part of the process's file descriptors.
@@ -155,9 +155,9 @@ impl Acceptor {
 
     /// The most connections, and the idle timeout in microseconds.
     fn limits(&self) -> (usize, u64) {
-        let moment = self.live.moment();
-        let listen = &moment.site().listen;
-        (listen.max_connections.min(self.descriptors), listen.idle_timeout.0.as_micros() as u64)
+        let snapshot = self.engine.snapshot();
+        let listen = &snapshot.config().fronts().listen;
+        (listen.max_connections.min(self.descriptors), listen.idle_timeout().as_micros() as u64)
     }
 
     fn make_room(&self, open: &mut HashMap<Id, Open>) {

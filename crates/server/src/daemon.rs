@@ -8,16 +8,15 @@ use std::thread::JoinHandle;
 
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use tokio::sync::watch;
-use ucdn::{Engine, internal};
+use ucdn::{Config, Engine, internal};
 
 use crate::connections::{Acceptor, Phase};
 use crate::exporter::METRICS;
-use crate::live::{Live, let_go};
 use crate::reloader::Reloader;
 use crate::sockets::{Addresses, ListenError, Sockets};
 use crate::succession::{Channel, Door, Incumbent, ReplaceError, Successor};
 use crate::tally::Tally;
-use crate::{Settings, api, dns, http, systemd};
+use crate::{api, dns, http, systemd};
 
 /// A running daemon. Dropping it shuts it down gracefully.
 pub struct Daemon {
@@ -58,14 +57,15 @@ pub enum StartError {
 }
 
 impl Daemon {
+    /// Takes a configuration that was read with the keys of the fronts.
+    ///
     /// Binds every front, then starts the engine. One that replaces another returns only when it
     /// has loaded everything, and serves.
-    pub fn start(settings: Settings, launch: Launch<'_>) -> Result<Self, StartError> {
+    pub fn start(config: Config, launch: Launch<'_>) -> Result<Self, StartError> {
         LazyLock::force(&METRICS);
-        let threads = settings
-            .listen
-            .threads
-            .unwrap_or(std::thread::available_parallelism().map_or(1, usize::from));
+        let listen = &config.fronts().listen;
+        let threads =
+            listen.threads.unwrap_or(std::thread::available_parallelism().map_or(1, usize::from));
         let file = || launch.path.and_then(|path| std::fs::read(path).ok());
         let as_loaded = file();
         let met =
@@ -77,22 +77,16 @@ impl Daemon {
             Some((successor, door, sockets)) => (Some(successor), Some(door), sockets),
             None => (None, None, launch.sockets),
         };
-        let sockets = Sockets::open(
-            &settings.listen,
-            threads,
-            given,
-            successor.as_ref().map(Successor::addresses),
-        )?;
+        let sockets =
+            Sockets::open(listen, threads, given, successor.as_ref().map(Successor::addresses))?;
         let (addresses, duplicates) = (sockets.addresses()?, sockets.duplicates()?);
-        let live = Live::start_by(
-            settings,
-            if successor.is_some() { internal::start_successor } else { Engine::start },
-        )?;
-        successor.iter_mut().try_for_each(|successor| successor.take_over(&live.engine))?;
+        let start = if successor.is_some() { internal::start_successor } else { Engine::start };
+        let engine = start(config.clone())?;
+        successor.iter_mut().try_for_each(|successor| successor.take_over(&engine))?;
 
         let mut daemon = Self {
-            engine: Arc::new(live.engine.clone()),
-            reloader: Arc::new(Reloader::new(live.clone(), launch.path.map(Path::to_owned))),
+            engine: Arc::new(engine.clone()),
+            reloader: Arc::new(Reloader::new(engine.clone(), launch.path.map(Path::to_owned))),
             addresses,
             sockets: Arc::new(duplicates),
             phase: watch::Sender::new(if successor.is_some() {
@@ -107,7 +101,7 @@ impl Daemon {
         if successor.is_some() && file() != as_loaded {
             _ = daemon.reloader.reload();
         }
-        daemon.start_fronts(&live, sockets, threads)?;
+        daemon.start_fronts(&engine, sockets, threads)?;
         let door = door.or_else(|| {
             let cannot =
                 |error: &io::Error| tracing::warn!("--replace will not find this daemon: {error}");
@@ -141,19 +135,24 @@ impl Daemon {
         _ = std::thread::Builder::new().name("ucdn-reload".into()).spawn(move || reloader.reload());
     }
 
-    fn start_fronts(&mut self, live: &Live, sockets: Sockets, threads: usize) -> io::Result<()> {
+    fn start_fronts(
+        &mut self,
+        engine: &Engine,
+        sockets: Sockets,
+        threads: usize,
+    ) -> io::Result<()> {
         let (phase, descriptors) = (self.phase.clone(), descriptors_per_front());
         let acceptor = |front| Acceptor {
-            live: live.clone(),
+            engine: engine.clone(),
             tally: Tally::new(front),
             phase: phase.subscribe(),
             descriptors,
         };
         let api = api::serve(sockets.api, acceptor("api"), self.reloader.clone());
-        let (engine, opening) = (live.engine.clone(), phase.clone());
+        let (restoring, opening) = (engine.clone(), phase.clone());
         self.run("api", threads, async move {
             tokio::spawn(async move {
-                internal::restored(&engine).await;
+                internal::restored(&restoring).await;
                 opening.send_if_modified(Phase::end_restoring);
             });
             api.await
@@ -171,8 +170,8 @@ impl Daemon {
             })?;
         }
         for socket in sockets.udp {
-            let (live, phase) = (live.clone(), phase.subscribe());
-            self.spawn("dns", move || dns::serve_udp(&socket, &live, &phase))?;
+            let (engine, phase) = (engine.clone(), phase.subscribe());
+            self.spawn("dns", move || dns::serve_udp(&socket, &engine, &phase))?;
         }
         Ok(())
     }
@@ -216,7 +215,6 @@ impl Daemon {
         let runtime = builder
             .worker_threads(threads)
             .thread_name(format!("ucdn-{name}"))
-            .on_thread_park(let_go)
             .enable_all()
             .build()?;
         self.spawn(name, move || runtime.block_on(front))

@@ -11,18 +11,14 @@ mod exporter;
 #[doc(hidden)]
 pub mod fuzzing;
 mod http;
-mod live;
+
 mod problem;
 mod reloader;
-mod settings;
-mod site;
 mod sockets;
 mod succession;
 pub mod systemd;
 mod tally;
-mod zones;
 
 pub use daemon::{Daemon, Launch, StartError};
-pub use settings::{ClientHeader, Listen, Settings};
 pub use sockets::{Addresses, ListenError};
 pub use succession::ReplaceError;

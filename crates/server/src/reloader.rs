@@ -6,11 +6,11 @@ use std::sync::{Mutex, PoisonError};
 use metrics::counter;
 use ucdn::ConfigError;
 
-use crate::live::Live;
-use crate::settings::{Listen, Settings};
+use ucdn::Config;
+use ucdn::Engine;
 
 pub(crate) struct Reloader {
-    live: Live,
+    engine: Engine,
     path: Option<PathBuf>,
     /// Why the last reload failed. Held during one, so that two cannot finish out of order.
     last_error: Mutex<Option<ReloadError>>,
@@ -30,17 +30,17 @@ pub(crate) enum ReloadError {
 }
 
 impl Reloader {
-    pub(crate) fn new(live: Live, path: Option<PathBuf>) -> Self {
+    pub(crate) fn new(engine: Engine, path: Option<PathBuf>) -> Self {
         // An alert on a rise needs to have seen the zero.
         for result in ["ok", "error"] {
             counter!("ucdn_reloads_total", "result" => result).increment(0);
         }
-        Self { live, path, last_error: Mutex::default() }
+        Self { engine, path, last_error: Mutex::default() }
     }
 
     pub(crate) fn reload(&self) -> Result<(), ReloadError> {
-        self.live.engine.reopen_decision_log();
-        ucdn::internal::interrupt_reload(&self.live.engine);
+        self.engine.reopen_decision_log();
+        ucdn::internal::interrupt_reload(&self.engine);
         let mut last_error = self.last_error.lock().unwrap_or_else(PoisonError::into_inner);
         let outcome = self.try_reload();
         match &outcome {
@@ -59,13 +59,14 @@ impl Reloader {
     }
 
     fn try_reload(&self) -> Result<(), ReloadError> {
-        let settings = Settings::load(self.path.as_ref().ok_or(ReloadError::NoFile)?)?;
-        let sockets = |it: &Listen| {
+        let config = Config::load_with_fronts(self.path.as_ref().ok_or(ReloadError::NoFile)?)?;
+        let sockets = |config: &Config| {
+            let it = &config.fronts().listen;
             (it.api, it.http, it.dns, it.threads, it.api_tls.is_some(), it.http_tls.is_some())
         };
-        if sockets(&settings.listen) != sockets(&self.live.moment().site().listen) {
+        if sockets(&config) != sockets(self.engine.snapshot().config()) {
             return Err(ReloadError::NeedsRestart);
         }
-        Ok(self.live.reload(settings)?)
+        Ok(self.engine.reload(config)?)
     }
 }

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use socket2::{Domain, Socket, Type};
 
 use crate::dns;
-use crate::settings::Listen;
+use ucdn::internal::Listen;
 
 pub(crate) struct Sockets {
     pub(crate) api: TcpListener,

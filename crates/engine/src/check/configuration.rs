@@ -25,8 +25,10 @@ pub fn config(config: &Config, location: String, fetch: bool) -> io::Result<Vec<
         Finding::warning(format!("dcdn {}", policy.name), "it has no advertisement to poll")
             .with_cure("set advertisement, or advertises = false, unless the library supplies it")
     });
+    let findings =
+        unfed.chain(config.settings().findings()).chain(config.fronts().findings.clone());
     let mut checked =
-        vec![Checked { location, findings: unfed.chain(config.settings().findings()).collect() }];
+        vec![Checked { location, findings: findings.chain(unpushable(config)).collect() }];
     let (local, is_partial) = config.without_urls();
     let engine = start(if fetch { config } else { &local }.standalone(), Role::ConfigChecker)?;
     for (source, findings) in engine.0.register.findings() {
@@ -66,6 +68,19 @@ pub fn config(config: &Config, location: String, fetch: bool) -> io::Result<Vec<
         });
     }
     Ok(checked)
+}
+
+fn unpushable(config: &Config) -> Option<Finding> {
+    let settings = config.settings();
+    let of_dcdns = settings.dcdns.iter().flat_map(|(_, sources)| &sources.telemetry);
+    let is_pushed = of_dcdns.chain(&settings.own_telemetry).any(|it| it.kind == Kind::Push);
+    (is_pushed && config.fronts().listen.api_token.is_none()).then(|| {
+        Finding::warning(
+            "listen",
+            "telemetry is pushed, but without api-token the API takes no readings",
+        )
+        .with_cure("set api-token, unless the library supplies them")
+    })
 }
 
 fn matched(engine: &Engine, dcdn: &str, limit: &LimitView) -> Option<String> {

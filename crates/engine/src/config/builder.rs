@@ -104,7 +104,7 @@ impl ConfigBuilder {
     pub fn build(self) -> Result<Config, ConfigError> {
         let parse = |table: toml::Table| table.try_into().map_err(|e| with_suggestion(e.message()));
         let file = self.0.fault.map_or(Ok(self.0.table), Err).and_then(parse);
-        let config = file.and_then(|file| Config::check(file, Path::new("")));
+        let config = file.and_then(|file| Config::check::<false>(file, Path::new("")));
         config.map_err(|message| ConfigError::new(UNNAMED, message))
     }
 }

@@ -10,10 +10,11 @@ use serde::Deserialize;
 use ucdn_core::{DcdnPolicy, Preferences, ServicePolicy, Weights};
 
 use super::dcdn::DcdnSection;
+use super::fronts::{FrontKey, Fronts, Listen, ZoneSection};
 use super::regions::Regions;
 use super::route::{RouteChecker, unreached_tiers};
 use super::service::{ServiceSection, check_apart};
-use super::values::{ForTheFronts, all_distinct, ensure};
+use super::values::{all_distinct, ensure};
 use super::{
     ConfigError, ConfigText, DecisionLogSection, FleetSection, GeoSection, Location, Sources,
     TelemetrySection, hint,
@@ -34,6 +35,7 @@ pub(crate) struct Settings {
     pub(crate) fleet: Option<FleetSection>,
     pub(crate) regions: Regions,
     pub(crate) decision_log: Option<DecisionLogSection>,
+    fronts: Arc<Fronts>,
     places: HashMap<String, usize>,
 }
 
@@ -87,16 +89,16 @@ impl Settings {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
-pub(super) struct File {
+pub(super) struct ConfigFile<const FRONTS: bool> {
     state_dir: Option<PathBuf>,
-    #[serde(default, rename = "listen")]
-    _listen: ForTheFronts,
+    #[serde(default)]
+    listen: FrontKey<Listen, FRONTS>,
     #[serde(default)]
     geo: Vec<GeoSection>,
-    #[serde(default, rename = "zone")]
-    _zone: ForTheFronts,
     #[serde(default)]
-    service: Vec<ServiceSection>,
+    zone: FrontKey<Vec<ZoneSection>, FRONTS>,
+    #[serde(default)]
+    service: Vec<ServiceSection<FRONTS>>,
     #[serde(default)]
     dcdn: Vec<DcdnSection>,
     #[serde(default)]
@@ -110,17 +112,36 @@ pub(super) struct File {
 impl Config {
     /// Reads a TOML file. Paths in it are relative to the file.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, ConfigError> {
-        Self::from_text(&ConfigText::read(path.as_ref())?)
+        Self::from_text::<false>(&ConfigText::read(path.as_ref())?)
     }
 
     /// Reads TOML text. Paths in it are relative to `directory`.
     pub fn from_toml(text: &str, directory: impl AsRef<Path>) -> Result<Self, ConfigError> {
-        Self::from_text(&ConfigText::unnamed(text, directory.as_ref()))
+        Self::from_text::<false>(&ConfigText::unnamed(text, directory.as_ref()))
     }
 
+    /// Like [`load`](Self::load), for the daemon: it reads the keys of the fronts too.
     #[doc(hidden)]
-    pub fn from_text(text: &ConfigText) -> Result<Self, ConfigError> {
-        Self::check(text.parse()?, text.directory()).map_err(|message| text.error(message))
+    pub fn load_with_fronts(path: &Path) -> Result<Self, ConfigError> {
+        Self::from_text::<true>(&ConfigText::read(path)?)
+    }
+
+    /// The same for text. Paths in it are relative to the working directory.
+    #[doc(hidden)]
+    pub fn from_toml_with_fronts(text: &str) -> Result<Self, ConfigError> {
+        Self::from_text::<true>(&ConfigText::unnamed(text, Path::new("")))
+    }
+
+    /// The defaults, unless the keys of the fronts were read.
+    #[doc(hidden)]
+    #[inline]
+    pub fn fronts(&self) -> &Fronts {
+        &self.0.fronts
+    }
+
+    fn from_text<const FRONTS: bool>(text: &ConfigText) -> Result<Self, ConfigError> {
+        Self::check::<FRONTS>(text.parse()?, text.directory())
+            .map_err(|message| text.error(message))
     }
 
     /// The hosts of every service, wildcards as they are written.
@@ -165,16 +186,14 @@ impl Config {
         (Self(Arc::new(settings)), removed)
     }
 
-    /// Whether both are one and the same, rather than alike.
-    pub(crate) fn is(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.0, &other.0)
-    }
-
     pub(crate) fn settings(&self) -> &Settings {
         &self.0
     }
 
-    pub(super) fn check(mut file: File, directory: &Path) -> Result<Self, String> {
+    pub(super) fn check<const FRONTS: bool>(
+        mut file: ConfigFile<FRONTS>,
+        directory: &Path,
+    ) -> Result<Self, String> {
         ensure(!file.service.is_empty(), || "there is no [[service]]".into())?;
         ensure(!file.dcdn.is_empty(), || "there is no [[dcdn]]".into())?;
         ensure(file.dcdn.len() <= MAX_DCDNS, || format!("there are more than {MAX_DCDNS} dCDNs"))?;
@@ -187,12 +206,12 @@ impl Config {
             dcdn.check(directory, &regions)
                 .map_err(|fault| format!("dcdn {}: {fault}", quote(name)))
         });
-        let dcdns = dcdns.collect::<Result<_, _>>()?;
+        let dcdns: Vec<_> = dcdns.collect::<Result<_, _>>()?;
         let mut routes = RouteChecker::new(&names, &regions);
         let services = file.service.into_iter().zip(1..).map(|(service, number)| {
             service.check(&mut routes).map_err(|fault| format!("service {number}: {fault}"))
         });
-        let (services, routes): (Vec<_>, _) = services.collect::<Result<_, _>>()?;
+        let (services, routes, front_keys): (Vec<_>, _, _) = services.collect::<Result<_, _>>()?;
         let services: Arc<[_]> = services.into();
         check_apart(&services)?;
 
@@ -209,7 +228,20 @@ impl Config {
         if let Some(log) = &mut file.decision_log {
             log.check(directory).map_err(|fault| format!("decision-log: {fault}"))?;
         }
+        let policies = Vec::from_iter(dcdns.iter().map(|(policy, _)| policy));
+        let fronts = match FRONTS {
+            true => Fronts::check(
+                file.listen.0,
+                &file.zone.0,
+                front_keys,
+                &services,
+                &policies,
+                directory,
+            )?,
+            false => Fronts::default(),
+        };
         Ok(Self(Arc::new(Settings {
+            fronts: Arc::new(fronts),
             regions,
             decision_log: file.decision_log,
             state_dir: file.state_dir.map(|path| directory.join(path)),

@@ -74,7 +74,7 @@ impl Auth {
 /// PEM files. They are read when the configuration is, so a reload picks up new ones.
 #[derive(Clone, Default, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Tls {
+pub(crate) struct Tls {
     ca: Option<PathBuf>,
     certificate: Option<PathBuf>,
     key: Option<PathBuf>,
@@ -86,7 +86,9 @@ pub struct Tls {
 
 impl Tls {
     /// The certificate chain and its key, when both are given.
-    pub fn identity(&self) -> Option<(Vec<CertificateDer<'static>>, PrivateKeyDer<'static>)> {
+    pub(crate) fn identity(
+        &self,
+    ) -> Option<(Vec<CertificateDer<'static>>, PrivateKeyDer<'static>)> {
         let (chain, key) = self.identity_pem.as_ref()?;
         Some((certificates(chain)?, PrivateKeyDer::from_pem_slice(key).ok()?))
     }
@@ -132,13 +134,6 @@ impl Tls {
                 .map_err(|error| format!("tls: the key does not fit the certificate: {error}"))?;
         }
         Ok(())
-    }
-
-    /// Reads the files, which must be a certificate and its key.
-    pub fn load_for_server(&mut self, directory: &Path) -> Result<(), String> {
-        self.load(directory)?;
-        let is_complete = self.identity_pem.is_some() && self.ca.is_none();
-        ensure(is_complete, || "tls: a listener takes certificate and key, and no ca".into())
     }
 }
 

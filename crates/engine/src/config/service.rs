@@ -7,13 +7,14 @@ use cdni_fci::text::quote;
 use serde::Deserialize;
 use ucdn_core::{FALLBACK, Requirements, ServicePolicy, Tiers};
 
+use super::fronts::{FrontKey, ServiceKeys, SessionKey};
 use super::hint::Hints;
 use super::route::{RouteChecker, RouteSection};
-use super::values::{ForTheFronts, Span, ensure};
+use super::values::{Span, ensure};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
-pub(super) struct ServiceSection {
+pub(super) struct ServiceSection<const FRONTS: bool> {
     hosts: Vec<HostName>,
     paths: Option<Vec<String>>,
     #[serde(default)]
@@ -27,18 +28,18 @@ pub(super) struct ServiceSection {
     hint: Hints,
     #[serde(default = "Span::of::<30>")]
     dns_ttl: Span,
-    #[serde(default, rename = "redirect-status")]
-    _redirect_status: ForTheFronts,
-    #[serde(default, rename = "redirect-max-age")]
-    _redirect_max_age: ForTheFronts,
-    #[serde(default, rename = "session-key")]
-    _session_key: ForTheFronts,
-    #[serde(default, rename = "cors-origins")]
-    _cors_origins: ForTheFronts,
     #[serde(default = "Span::of::<10>")]
     steering_ttl: Span,
-    #[serde(default, rename = "steering-url")]
-    _steering_url: ForTheFronts,
+    #[serde(default)]
+    redirect_status: FrontKey<Option<u16>, FRONTS>,
+    #[serde(default)]
+    redirect_max_age: FrontKey<Option<Span>, FRONTS>,
+    #[serde(default)]
+    session_key: FrontKey<SessionKey, FRONTS>,
+    #[serde(default)]
+    cors_origins: FrontKey<Vec<String>, FRONTS>,
+    #[serde(default)]
+    steering_url: FrontKey<Option<String>, FRONTS>,
 }
 
 /// A host, or `*.` and a domain.
@@ -63,11 +64,11 @@ impl TryFrom<String> for HostName {
     }
 }
 
-impl ServiceSection {
+impl<const FRONTS: bool> ServiceSection<FRONTS> {
     pub(super) fn check(
         self,
         routes: &mut RouteChecker<'_>,
-    ) -> Result<(ServicePolicy, Vec<Tiers>), String> {
+    ) -> Result<(ServicePolicy, Vec<Tiers>, ServiceKeys), String> {
         ensure(!self.hosts.is_empty(), || "hosts is empty".into())?;
         self.dcdns.iter().flatten().try_for_each(|name| routes.check_name(name))?;
         self.paths
@@ -98,7 +99,14 @@ impl ServiceSection {
             ));
         }
         drop(fallbacks);
-        Ok((service, tiers))
+        let keys = ServiceKeys {
+            redirect_status: self.redirect_status.0,
+            redirect_max_age: self.redirect_max_age.0,
+            session_key: self.session_key.0,
+            steering_url: self.steering_url.0,
+            cors_origins: self.cors_origins.0,
+        };
+        Ok((service, tiers, keys))
     }
 }
 

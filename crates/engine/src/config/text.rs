@@ -6,8 +6,7 @@ use cdni_fci::Finding;
 use cdni_fci::text::{decode, nearest, quote};
 use serde::de::DeserializeOwned;
 
-/// A file that has been read once, so that the engine and the fronts parse the same text.
-pub struct ConfigText {
+pub(super) struct ConfigText {
     text: String,
     name: String,
     directory: PathBuf,
@@ -23,7 +22,7 @@ pub struct ConfigError {
 
 impl ConfigText {
     /// Reads a file.
-    pub fn read(path: &Path) -> Result<Self, ConfigError> {
+    pub(super) fn read(path: &Path) -> Result<Self, ConfigError> {
         let name = path.display().to_string();
         let bytes = std::fs::read(path).map_err(|error| ConfigError::new(&name, error))?;
         let text = decode(&bytes).map_err(|finding| ConfigError::new(&name, finding))?.into();
@@ -31,17 +30,17 @@ impl ConfigText {
     }
 
     /// Text that is from no file.
-    pub fn unnamed(text: &str, directory: &Path) -> Self {
+    pub(super) fn unnamed(text: &str, directory: &Path) -> Self {
         Self { text: text.into(), name: UNNAMED.into(), directory: directory.into() }
     }
 
     /// What paths in it are relative to.
-    pub fn directory(&self) -> &Path {
+    pub(super) fn directory(&self) -> &Path {
         &self.directory
     }
 
     /// A fault names its line, but does not show it, since it may hold a secret.
-    pub fn parse<T: DeserializeOwned>(&self) -> Result<T, ConfigError> {
+    pub(super) fn parse<T: DeserializeOwned>(&self) -> Result<T, ConfigError> {
         toml::from_str(&self.text).map_err(|error| {
             let before = error.span().and_then(|span| self.text.get(..span.start)).unwrap_or("");
             let line = before.split('\n').count();
@@ -52,7 +51,7 @@ impl ConfigText {
     }
 
     /// A fault that belongs to no one line.
-    pub fn error(&self, message: String) -> ConfigError {
+    pub(super) fn error(&self, message: String) -> ConfigError {
         ConfigError::new(&self.name, message)
     }
 }

@@ -8,21 +8,18 @@ use std::time::Duration;
 use cdni_fci::text::{decode, quote};
 use serde::{Deserialize, Deserializer, de};
 
-/// A key that the daemon reads and checks, and that means nothing to the engine.
-pub(super) type ForTheFronts = de::IgnoredAny;
-
 /// A time such as `"5m"` or `"250ms"`, or a number of seconds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Span(pub Duration);
+pub(crate) struct Span(pub(crate) Duration);
 
 impl Span {
     /// For a default.
-    pub fn of<const SECONDS: u64>() -> Self {
+    pub(crate) fn of<const SECONDS: u64>() -> Self {
         Self(Duration::from_secs(SECONDS))
     }
 
     /// Checks the value of `key`.
-    pub fn at_least(self, least: Duration, key: &str) -> Result<(), String> {
+    pub(crate) fn at_least(self, least: Duration, key: &str) -> Result<(), String> {
         ensure(self.0 >= least, || format!("{key} must be at least {least:?}"))
     }
 }
@@ -77,7 +74,7 @@ impl Secret {
     }
 
     /// Checks that it can be read, with a file relative to `directory`.
-    pub fn check(&mut self, directory: &Path) -> Result<(), String> {
+    pub(crate) fn check(&mut self, directory: &Path) -> Result<(), String> {
         if let Self::File(path) = self {
             *path = directory.join(&*path);
         }
@@ -112,7 +109,7 @@ pub(super) fn one<T: From<u8>>() -> T {
 }
 
 /// A check whose fault is put into words only if there is one.
-pub fn ensure(holds: bool, fault: impl FnOnce() -> String) -> Result<(), String> {
+pub(crate) fn ensure(holds: bool, fault: impl FnOnce() -> String) -> Result<(), String> {
     if holds { Ok(()) } else { Err(fault()) }
 }
 
@@ -121,7 +118,7 @@ pub(super) fn ensure_positive(number: f64, key: &str) -> Result<(), String> {
 }
 
 /// Checks that no name is given twice.
-pub fn all_distinct<'a>(
+pub(crate) fn all_distinct<'a>(
     names: impl IntoIterator<Item = &'a String>,
     what: &str,
 ) -> Result<(), String> {

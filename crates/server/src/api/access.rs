@@ -27,7 +27,7 @@ impl FromRequestParts<Arc<Api>> for Operator {
 
 pub(super) fn check_token(headers: &HeaderMap, api: &Api) -> Result<(), Problem> {
     let refuse = |detail| Problem::new(StatusCode::UNAUTHORIZED, detail);
-    let token = api.live.moment().site().listen.api_token.clone();
+    let token = api.engine.snapshot().config().fronts().listen.api_token.clone();
     let token =
         token.ok_or_else(|| refuse("this route needs a token, and listen.api-token is not set"))?;
     let expected = token.reveal().map_err(|cause| {

@@ -7,12 +7,12 @@ use cdni_fci::text::printable_json;
 use http::{StatusCode, header};
 
 use super::history::History;
-use crate::live::Live;
 use crate::problem::Problem;
 use crate::reloader::Reloader;
+use ucdn::Engine;
 
 pub(super) struct Api {
-    pub(super) live: Live,
+    pub(super) engine: Engine,
     pub(super) reloader: Arc<Reloader>,
     pub(super) history: History,
     /// Whether other machines can reach the listener.

@@ -12,8 +12,8 @@ use utoipa::{IntoParams, ToSchema};
 use super::access::Observer;
 use super::context::{State, blocking, printable};
 use super::extract::Body;
-use crate::live::Live;
 use crate::problem::Problem;
+use ucdn::Engine;
 
 /// A request to route.
 #[derive(Default, Deserialize, IntoParams, ToSchema)]
@@ -80,12 +80,12 @@ enum OutcomeSchema {
     (status = "4XX", description = "A bad parameter, or an unknown host", body = Problem, content_type = "application/problem+json"),
 ))]
 pub(super) async fn one(api: State, uri: Uri) -> Result<Response, Problem> {
-    answer(&api.live, &uri)
+    answer(&api.engine, &uri)
 }
 
-pub(super) fn answer(live: &Live, uri: &Uri) -> Result<Response, Problem> {
-    let (question, moment) = (Question::from_query(uri)?, live.held_moment());
-    Ok(json(&moment.snapshot.decide(&question.request()?)?))
+pub(super) fn answer(engine: &Engine, uri: &Uri) -> Result<Response, Problem> {
+    let (question, snapshot) = (Question::from_query(uri)?, engine.snapshot());
+    Ok(json(&snapshot.decide(&question.request()?)?))
 }
 
 /// Decides up to 10,000 requests on one snapshot, and counts them.
@@ -105,7 +105,7 @@ pub(super) async fn batch(
             format!("a batch has at most {MAX_BATCH} requests"),
         ));
     }
-    let snapshot = api.live.engine.snapshot();
+    let snapshot = api.engine.snapshot();
     let (mut outcomes, mut requests, mut places) = (Vec::new(), Vec::new(), Vec::new());
     for (place, question) in questions.iter().enumerate() {
         let request = question.request();
@@ -130,10 +130,8 @@ pub(super) async fn explain(
     api: State,
     uri: Uri,
 ) -> Result<impl IntoResponse, Problem> {
-    blocking(move || {
-        Ok(printable(&api.live.engine.explain(&Question::from_query(&uri)?.request()?)?))
-    })
-    .await?
+    blocking(move || Ok(printable(&api.engine.explain(&Question::from_query(&uri)?.request()?)?)))
+        .await?
 }
 
 impl<'a> Question<'a> {

@@ -26,7 +26,7 @@ pub(super) fn refuse_foreign<B>(request: &Request<B>, api: &Api) -> Result<(), P
     // A proxy passes on the host that the viewer asked for, which has not the API's port.
     let is_service = || {
         !host.ends_with(&format!(":{}", api.port))
-            && api.live.moment().service_of(host, Some("/")).is_some()
+            && ucdn::internal::service_of(&api.engine.snapshot(), host, Some("/")).is_some()
     };
     let is_proxied = || {
         request.version() < Version::HTTP_11
@@ -50,10 +50,11 @@ pub(super) fn refuse_foreign<B>(request: &Request<B>, api: &Api) -> Result<(), P
     let shows_terms = ["/v1/status", "/v1/history", "/v1/usage", "/v1/explain"].contains(&path);
     let is_suspect = may_be_a_page || (shows_terms && !is_proxied());
     let is_ours = || {
-        let moment = api.live.moment();
-        moment.site().api_tls.is_some()
-            || moment
-                .site()
+        let snapshot = api.engine.snapshot();
+        snapshot.config().fronts().listen.api_tls.is_some()
+            || snapshot
+                .config()
+                .fronts()
                 .listen
                 .api_hosts
                 .iter()

@@ -54,11 +54,11 @@ pub(crate) async fn serve(
     acceptor: Acceptor,
     reloader: Arc<Reloader>,
 ) -> io::Result<()> {
-    let live = acceptor.live.clone();
+    let engine = acceptor.engine.clone();
     let (address, phase) = (listener.local_addr()?, acceptor.phase.clone());
     let is_exposed = !address.ip().to_canonical().is_loopback();
     let api = Arc::new(Api {
-        live,
+        engine,
         reloader,
         history: History::default(),
         is_exposed,
@@ -78,7 +78,7 @@ pub(crate) async fn serve(
             Err(problem) => Ok(problem.into_response()),
             // The one route that is on a request path skips the router's boxing and cloning.
             Ok(()) if is_decision && !must_wait => {
-                Ok(decide::answer(&api.live, request.uri()).into_response())
+                Ok(decide::answer(&api.engine, request.uri()).into_response())
             }
             Ok(()) => Err((must_wait.then(|| phase.clone()), Box::pin(router.call(request)))),
         };
@@ -94,7 +94,14 @@ pub(crate) async fn serve(
             }
         }
     };
-    let served = crate::http::serve(listener, acceptor, |site| &site.api_tls, false, handle).await;
+    let served = crate::http::serve(
+        listener,
+        acceptor,
+        |listen| listen.api_tls.as_ref()?.config.clone(),
+        false,
+        handle,
+    )
+    .await;
     sampling.abort();
     served
 }
@@ -136,7 +143,7 @@ fn routes() -> Router<Arc<Api>> {
 async fn keep_sampling(api: Arc<Api>) {
     loop {
         let api = api.clone();
-        _ = blocking(move || api.history.add(&api.live.engine.status())).await;
+        _ = blocking(move || api.history.add(&api.engine.status())).await;
         tokio::time::sleep(History::STEP).await;
     }
 }

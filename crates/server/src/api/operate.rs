@@ -32,8 +32,8 @@ pub(super) struct DaemonStatus {
 pub(super) async fn status(_: Observer, api: State) -> Result<Response, Problem> {
     blocking(move || {
         let status = DaemonStatus {
-            engine: api.live.engine.status(),
-            hosts: api.live.moment().site().config.hosts().map(String::from).collect(),
+            engine: api.engine.status(),
+            hosts: api.engine.snapshot().config().hosts().map(String::from).collect(),
             reload_error: api.reloader.last_error().map(|error| error.to_string()),
         };
         printable(&status)
@@ -63,7 +63,7 @@ pub(super) async fn history(_: Observer, api: State, uri: http::Uri) -> Result<R
     (status = 401, description = "Off loopback without the token", body = Problem, content_type = "application/problem+json"),
 ))]
 pub(super) async fn usage(_: Observer, api: State) -> Result<Response, Problem> {
-    blocking(move || printable(&api.live.engine.usage())).await
+    blocking(move || printable(&api.engine.usage())).await
 }
 
 /// Takes a reading, or an array of up to 10,000.
@@ -95,7 +95,7 @@ pub(super) async fn telemetry(
             Err(error) => faults.push((at, error.to_string())),
         }
     }
-    let outcomes = blocking(move || api.live.engine.report_all(readings)).await?;
+    let outcomes = blocking(move || api.engine.report_all(readings)).await?;
     faults.extend(
         places
             .into_iter()
@@ -143,10 +143,10 @@ pub(super) async fn healthz() -> &'static str {
     (status = 503, description = "Not yet, or no longer", body = Problem, content_type = "application/problem+json"),
 ))]
 pub(super) async fn readyz(api: State) -> Result<&'static str, Problem> {
-    if api.live.engine.is_ready() {
+    if api.engine.is_ready() {
         return Ok("ready\n");
     }
-    let cause = match &ucdn::internal::stalled_parts(&api.live.engine)[..] {
+    let cause = match &api.engine.stalled_parts()[..] {
         [] => "a source has not been tried yet".to_owned(),
         parts => format!("stalled: {}", parts.join(", ")),
     };

@@ -58,7 +58,7 @@ pub(super) async fn drain(
     body: Bytes,
 ) -> Result<Response, Problem> {
     let order = order(&name, &uri, &body)?;
-    blocking(move || reply(api.live.engine.start_drain(order), &api.live.engine, &name)).await?
+    blocking(move || reply(api.engine.start_drain(order), &api.engine, &name)).await?
 }
 
 /// Ends the drains of some footprints, or else every drain of a dCDN.
@@ -78,7 +78,7 @@ pub(super) async fn undrain(
     body: Bytes,
 ) -> Result<Response, Problem> {
     let order = order(&name, &uri, &body)?;
-    blocking(move || reply(api.live.engine.end_drain(order), &api.live.engine, &name)).await?
+    blocking(move || reply(api.engine.end_drain(order), &api.engine, &name)).await?
 }
 
 /// Takes a target out of service on this router, or puts it back.
@@ -93,7 +93,7 @@ pub(super) async fn health(
     Body(report): Body<HealthReport>,
 ) -> Result<StatusCode, Problem> {
     let outcome = blocking(move || {
-        let (engine, target) = (&api.live.engine, report.target.as_deref());
+        let (engine, target) = (&api.engine, report.target.as_deref());
         match report.healthy {
             true => engine.report_healthy(&name, target),
             false => engine.report_unhealthy(

@@ -13,8 +13,8 @@ use ucdn::Request;
 use super::context::State;
 use super::extract::Path;
 use crate::dns::{Asker, Data, Resolution, resolve};
-use crate::live::Moment;
-use crate::zones::Zone;
+use ucdn::Snapshot;
+use ucdn::internal::Zone;
 
 #[derive(Serialize, utoipa::ToSchema)]
 pub(super) struct Records {
@@ -46,8 +46,8 @@ pub(super) async fn lookup(
     Path((qname, qtype)): Path<(String, String)>,
     headers: HeaderMap,
 ) -> Json<Records> {
-    let (moment, name) = (api.live.held_moment(), plain(&qname));
-    let found = records(&moment, &qname, &name, &qtype, &headers, true);
+    let (snapshot, name) = (api.engine.snapshot(), plain(&qname));
+    let found = records(&snapshot, &qname, &name, &qtype, &headers, true);
     Json(Records { result: found.map(|(_, records)| records).unwrap_or_default() })
 }
 
@@ -64,13 +64,13 @@ pub(super) async fn lookup_with_lua(
     Path((qname, qtype)): Path<(String, String)>,
     headers: HeaderMap,
 ) -> Json<Records> {
-    let (moment, name) = (api.live.held_moment(), plain(&qname));
+    let (snapshot, name) = (api.engine.snapshot(), plain(&qname));
     // No client's query comes as this type.
     if qtype == "LUA" {
-        return Json(Records { result: Vec::from_iter(count(&moment, &qname, &name)) });
+        return Json(Records { result: Vec::from_iter(count(&snapshot, &qname, &name)) });
     }
     let has_room = name.len() + CLIENT_LABEL < 253;
-    let Some((found, mut result)) = records(&moment, &qname, &name, &qtype, &headers, !has_room)
+    let Some((found, mut result)) = records(&snapshot, &qname, &name, &qtype, &headers, !has_room)
     else {
         return Json(Records { result: Vec::new() });
     };
@@ -103,10 +103,10 @@ fn counting_script(client: IpAddr, within_zone: &str) -> String {
 }
 
 /// The record that it returns does nothing, but keeps the name out of PowerDNS's negative cache.
-fn count(moment: &Moment, qname: &str, name: &str) -> Option<Record> {
+fn count(snapshot: &Snapshot, qname: &str, name: &str) -> Option<Record> {
     let (bits, host) = name.split_once('.')?;
     let client = Ipv6Addr::from_bits(u128::from_str_radix(bits, 16).ok()?).to_canonical();
-    moment.snapshot.decide(&Request::dns(client, host)).ok()?;
+    snapshot.decide(&Request::dns(client, host)).ok()?;
     let (qname, qtype, content) = (qname.into(), "LUA".into(), "A \"return\"".into());
     Some(Record { qname, qtype, content, ttl: 0, auth: true, scope_mask: 0 })
 }
@@ -127,7 +127,7 @@ fn plain(qname: &str) -> String {
 
 /// A steered record comes first.
 fn records<'a>(
-    moment: &'a Moment,
+    snapshot: &'a Snapshot,
     qname: &str,
     name: &'a str,
     qtype: &str,
@@ -139,7 +139,7 @@ fn records<'a>(
         .map_or(Ipv4Addr::UNSPECIFIED.into(), |(address, _)| address);
     let asker = Asker { resolver, subnet: subnet_in("x-remotebackend-real-remote") };
     let qtype: Rtype = qtype.parse().ok()?;
-    let found = resolve(moment, name, qtype, asker, counts)?;
+    let found = resolve(snapshot, name, qtype, asker, counts)?;
     // PowerDNS follows CNAMEs itself, and wants only the type that it asked for.
     let records = found.records().filter(|(data, _)| [Rtype::ANY, data.rtype()].contains(&qtype));
     let mut records: Vec<_> =
@@ -163,8 +163,8 @@ fn records<'a>(
     responses((status = 200, description = "Every `[[zone]]`", body = Object)),
 )]
 pub(super) async fn domains(api: State) -> Json<Value> {
-    let moment = api.live.moment();
-    let zones = moment.site().zones.iter().zip(1..).map(|(zone, id)| {
+    let snapshot = api.engine.snapshot();
+    let zones = snapshot.config().fronts().zones.iter().zip(1..).map(|(zone, id)| {
         json!({"id": id, "zone": format!("{}.", zone.name), "kind": "native", "serial": Zone::SOA_NUMBERS[0]})
     });
     Json(json!({ "result": Value::from_iter(zones) }))

@@ -9,9 +9,9 @@ use ucdn::Scheme;
 
 use super::context::State;
 use crate::http::{Asked, Origin, allow_origin, host_of, respond_to};
-use crate::live::Moment;
 use crate::problem::Problem;
-use crate::settings::ClientHeader;
+use ucdn::Snapshot;
+use ucdn::internal::ClientHeader;
 
 /// For nginx's `auth_request`, which takes only 2xx, 401 and 403 for an answer.
 #[utoipa::path(get, path = "/v1/nginx",
@@ -31,13 +31,13 @@ use crate::settings::ClientHeader;
     ),
 )]
 pub(super) async fn nginx(api: State, uri: Uri, headers: HeaderMap) -> Result<Response, Problem> {
-    let moment = api.live.held_moment();
+    let snapshot = api.engine.snapshot();
     let path =
         headers.get("x-original-uri").map_or(Ok("/"), |path| std::str::from_utf8(path.as_bytes()));
-    let asked = asked(&moment, &uri, &headers, path.map_err(Problem::bad_request)?)?;
+    let asked = asked(&snapshot, &uri, &headers, path.map_err(Problem::bad_request)?)?;
     let service =
-        asked.service(&moment).map_err(|it| Problem::new(StatusCode::FORBIDDEN, it.detail))?;
-    let decision = asked.decide(&moment, service)?;
+        asked.service(&snapshot).map_err(|it| Problem::new(StatusCode::FORBIDDEN, it.detail))?;
+    let decision = asked.decide(&snapshot, service)?;
     let words = [
         ("x-ucdn-target", decision.target()),
         ("x-ucdn-dcdn", decision.dcdn().unwrap_or("fallback")),
@@ -65,11 +65,11 @@ pub(super) async fn envoy(
     uri: Uri,
     headers: HeaderMap,
 ) -> Result<Response, Problem> {
-    let moment = api.live.held_moment();
+    let snapshot = api.engine.snapshot();
     let path = uri.path_and_query().and_then(|path| path.as_str().strip_prefix("/v1/envoy"));
-    let asked = asked(&moment, &uri, &headers, path.unwrap_or("/"))?;
-    let service = asked.service(&moment)?;
-    let mut response = asked.redirect(&moment, service, &method)?;
+    let asked = asked(&snapshot, &uri, &headers, path.unwrap_or("/"))?;
+    let service = asked.service(&snapshot)?;
+    let mut response = asked.redirect(&snapshot, service, &method)?;
     allow_origin(&mut response, &headers, Some(service));
     Ok(response)
 }
@@ -89,21 +89,21 @@ pub(super) async fn envoy(
     ),
 )]
 pub(super) async fn forward(api: State, method: Method, uri: Uri, headers: HeaderMap) -> Response {
-    let moment = api.live.held_moment();
+    let snapshot = api.engine.snapshot();
     let path = uri.path_and_query().and_then(|path| path.as_str().strip_prefix("/v1/forward"));
-    respond_to(&moment, asked(&moment, &uri, &headers, path.unwrap_or("/")), &method, &headers)
+    respond_to(&snapshot, asked(&snapshot, &uri, &headers, path.unwrap_or("/")), &method, &headers)
 }
 
 fn asked<'a>(
-    moment: &Moment,
+    snapshot: &Snapshot,
     uri: &'a Uri,
     headers: &'a HeaderMap,
     path: &'a str,
 ) -> Result<Asked<'a>, Problem> {
     let nobody = Origin { client: Ipv4Addr::UNSPECIFIED.into(), scheme: Scheme::Https };
-    let site = moment.site();
+    let trusted = &snapshot.config().fronts().listen.trusted_proxies;
     let origin =
-        nobody.forwarded(headers, ClientHeader::XForwardedFor, |address| site.trusts(address));
+        nobody.forwarded(headers, ClientHeader::XForwardedFor, |address| trusted.contains(address));
     if origin.client == nobody.client {
         return Err(Problem::bad_request("X-Forwarded-For must end with the client's address"));
     }

@@ -18,19 +18,19 @@ pub(crate) use self::resolve::{Data, Resolution, resolve};
 pub(crate) use self::subnet::Asker;
 pub(crate) use self::udp::{bind_udp, prepare_udp, serve_udp};
 use crate::connections::{Acceptor, Connection, LINGER};
-use crate::live::Live;
 use crate::tally::{Outcome, Tally};
+use ucdn::Engine;
 
 pub(crate) async fn serve_tcp(listener: TcpListener, acceptor: Acceptor) -> io::Result<()> {
-    let (live, tally) = (acceptor.live.clone(), acceptor.tally.clone());
+    let (engine, tally) = (acceptor.engine.clone(), acceptor.tally.clone());
     let serve = move |connection| {
-        let (live, tally) = (live.clone(), tally.clone());
-        async move { _ = converse(connection, &live, &tally).await }
+        let (engine, tally) = (engine.clone(), tally.clone());
+        async move { _ = converse(connection, &engine, &tally).await }
     };
     acceptor.run(listener, serve).await
 }
 
-async fn converse(mut connection: Connection, live: &Live, tally: &Tally) -> io::Result<()> {
+async fn converse(mut connection: Connection, engine: &Engine, tally: &Tally) -> io::Result<()> {
     let (stream, mut packet, mut reply) = (&mut connection.stream, Vec::new(), Vec::new());
     let mut closing = std::pin::pin!(async {
         if connection.closing.await.is_ok() {
@@ -48,7 +48,7 @@ async fn converse(mut connection: Connection, live: &Live, tally: &Tally) -> io:
         }
         packet.resize(length, 0);
         stream.read_exact(&mut packet).await?;
-        let outcome = answer(&live.moment(), &packet, connection.peer.ip(), false, &mut reply);
+        let outcome = answer(&engine.snapshot(), &packet, connection.peer.ip(), false, &mut reply);
         tally.count(outcome);
         if outcome == Outcome::Dropped {
             return Ok(());

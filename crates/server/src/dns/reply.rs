@@ -11,13 +11,13 @@ use domain::rdata::{A, Aaaa, Cname, Ns, Soa};
 
 use super::query::{NO_FAMILY, Query};
 use super::{Asker, Data, Resolution, resolve};
-use crate::live::Moment;
 use crate::tally::Outcome;
-use crate::zones::Zone;
+use ucdn::Snapshot;
+use ucdn::internal::Zone;
 
 /// Writes at most `room` bytes. `None` when no reply can be made.
 pub(super) fn write(
-    moment: &Moment,
+    snapshot: &Snapshot,
     query: &Query<'_>,
     resolver: IpAddr,
     room: usize,
@@ -27,8 +27,9 @@ pub(super) fn write(
     let asker = Asker { resolver, subnet: subnet.map(|it| (it.addr(), it.source_prefix_len())) };
     let mut text = [0; 255];
     let question = query.question.as_ref().filter(|_| query.fault.is_none());
-    let resolution = question
-        .and_then(|it| resolve(moment, lower_case(it.qname(), &mut text), it.qtype(), asker, true));
+    let resolution = question.and_then(|it| {
+        resolve(snapshot, lower_case(it.qname(), &mut text), it.qtype(), asker, true)
+    });
     let (rcode, outcome) = match (query.fault, &resolution) {
         (Some(OptRcode::FORMERR), _) => (OptRcode::FORMERR, Outcome::Malformed),
         (Some(fault), _) => (fault, Outcome::Refused),
@@ -117,7 +118,7 @@ fn push<'o>(
             section.push((owner, Class::IN, ttl, Cname::new(wire(target, &mut name))))
         }
         Data::Ns(server) => section.push((owner, Class::IN, ttl, Ns::new(wire(server, &mut name)))),
-        Data::Fixed(record) => match UnknownRecordData::from_octets(record.rtype, &record.wire[..])
+        Data::Fixed(record) => match UnknownRecordData::from_octets(data.rtype(), &record.wire[..])
         {
             Ok(data) => section.push((owner, Class::IN, ttl, data)),
             Err(_) => Err(PushError::ShortBuf),

@@ -6,9 +6,10 @@ use domain::base::iana::Rtype;
 use ucdn::Request;
 
 use super::Asker;
-use crate::live::Moment;
-use crate::settings::Record;
-use crate::zones::Zone;
+use ucdn::Snapshot;
+use ucdn::internal;
+use ucdn::internal::Record;
+use ucdn::internal::Zone;
 
 /// The records of a name in one of our zones.
 pub(crate) struct Resolution<'a> {
@@ -40,13 +41,13 @@ pub(crate) enum Data<'a> {
 /// `name` is in lower case, without a final dot. `None` when it is in none of our zones.
 #[inline]
 pub(crate) fn resolve<'a>(
-    moment: &'a Moment,
+    snapshot: &'a Snapshot,
     name: &'a str,
     qtype: Rtype,
     asker: Asker,
     counts: bool,
 ) -> Option<Resolution<'a>> {
-    let (snapshot, zone) = (&moment.snapshot, moment.site().zones.holding(name)?);
+    let zone = snapshot.config().fronts().zones.holding(name)?;
     let is_apex = name.len() == zone.name.len();
     let fixed = if zone.records.is_empty() {
         &[][..]
@@ -66,11 +67,11 @@ pub(crate) fn resolve<'a>(
     };
     // A host at the apex must not hide the zone's own records behind its CNAME.
     let is_about_zone = is_apex
-        && (matches!(qtype, Rtype::SOA | Rtype::NS) || fixed.iter().any(|it| it.rtype == qtype));
+        && (matches!(qtype, Rtype::SOA | Rtype::NS)
+            || fixed.iter().any(|it| it.rtype == qtype.to_int()));
     // The engine ignores a port in a host, but in DNS a colon is part of the name.
-    let service = moment
-        .service_of(name, None)
-        .filter(|_| !is_about_zone && !name.contains(':') && !zone.shields(name));
+    let service = internal::service_of(snapshot, name, None)
+        .filter(|_| !is_about_zone && !name.contains(':') && !zone.has_own_data(name));
     let Some(service) = service else {
         let addresses = zone.names.get(name);
         return Some(Resolution {
@@ -121,7 +122,7 @@ impl Data<'_> {
             Self::Cname(_) => Rtype::CNAME,
             Self::Ns(_) => Rtype::NS,
             Self::Soa => Rtype::SOA,
-            Self::Fixed(record) => record.rtype,
+            Self::Fixed(record) => record.rtype.into(),
         }
     }
 }

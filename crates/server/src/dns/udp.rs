@@ -17,8 +17,8 @@ use ucdn::internal;
 use super::answer::{MAX_QUERY, answer_query};
 use super::query::Query;
 use crate::connections::Phase;
-use crate::live::{Live, let_go};
 use crate::tally::{Outcome, Tally};
+use ucdn::{Engine, Reader};
 
 pub(crate) fn bind_udp(address: SocketAddr) -> io::Result<Socket> {
     let socket = Socket::new(Domain::for_address(address), Type::DGRAM, None)?;
@@ -47,7 +47,7 @@ pub(crate) fn prepare_udp(socket: Socket) -> io::Result<UdpSocket> {
 
 pub(crate) fn serve_udp(
     socket: &UdpSocket,
-    live: &Live,
+    engine: &Engine,
     phase: &watch::Receiver<Phase>,
 ) -> io::Result<()> {
     let control = match socket.local_addr()?.ip() {
@@ -57,7 +57,7 @@ pub(crate) fn serve_udp(
     };
     let mut server = Server {
         socket: socket.as_raw_fd(),
-        live,
+        reader: engine.reader(),
         tally: Tally::new("dns"),
         packets: vec![[0; MAX_QUERY]; BATCH],
         replies: vec![Vec::new(); BATCH],
@@ -70,15 +70,16 @@ pub(crate) fn serve_udp(
     // An error is a time-out, or about one peer; neither is a reason to stop.
     while !phase.borrow().is_over() {
         if server.answer_batch().is_err() {
-            let_go();
+            // An idle thread must not keep old tables in memory.
+            server.reader.snapshot();
         }
     }
     Ok(())
 }
 
-struct Server<'a> {
+struct Server {
     socket: i32,
-    live: &'a Live,
+    reader: Reader,
     tally: Tally,
     packets: Vec<[u8; MAX_QUERY]>,
     replies: Vec<Vec<u8>>,
@@ -112,7 +113,7 @@ impl Local {
     }
 }
 
-impl Server<'_> {
+impl Server {
     /// Two system calls for as many queries as are waiting.
     fn answer_batch(&mut self) -> nix::Result<()> {
         let mut arrivals = [(0, None, None); BATCH];
@@ -138,19 +139,19 @@ impl Server<'_> {
             let (length, peer, _) = arrivals[..arrived].get(at)?;
             Some((Query::read(&self.packets[at][..*length]), ip_of(peer.as_ref()?)?))
         });
-        let moment = self.live.held_moment();
+        let snapshot = self.reader.snapshot();
         let clients = queries.iter().flatten().map(|(query, resolver)| {
             query.as_ref().and_then(|it| it.edns?.subnet).map_or(*resolver, |it| it.addr())
         });
         // Looked up together, their cache misses overlap, and each answer finds its part in cache.
         if arrived > 1 {
-            std::hint::black_box(internal::tables(&moment.snapshot).trie().classes(clients));
+            std::hint::black_box(internal::routing(snapshot).tables().trie().classes(clients));
         }
         let (mut peers, mut locals, mut ready) = ([None; BATCH], [None; BATCH], 0);
         for (query, (_, peer, local)) in queries.iter().zip(&arrivals[..arrived]) {
             let Some((query, resolver)) = query else { continue };
             let answer =
-                |query| answer_query(&moment, query, *resolver, true, &mut self.replies[ready]);
+                |query| answer_query(snapshot, query, *resolver, true, &mut self.replies[ready]);
             let outcome = query.as_ref().map_or(Outcome::Dropped, answer);
             self.tally.count(outcome);
             (peers[ready], locals[ready]) = (*peer, *local);

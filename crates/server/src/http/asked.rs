@@ -10,9 +10,10 @@ use ucdn::{Decision, Request};
 use super::Origin;
 use super::cors::preflight;
 use super::session::session_key;
-use crate::live::Moment;
 use crate::problem::Problem;
-use crate::settings::ServiceFronts;
+use ucdn::Snapshot;
+use ucdn::internal;
+use ucdn::internal::ServiceFronts;
 
 /// A viewer's request, whether it came to us or a router asks about it.
 pub(crate) struct Asked<'a> {
@@ -26,14 +27,14 @@ pub(crate) struct Asked<'a> {
 impl<'a> Asked<'a> {
     pub(crate) fn redirect(
         &self,
-        moment: &Moment,
+        snapshot: &Snapshot,
         service: &ServiceFronts,
         method: &Method,
     ) -> Result<Response, Problem> {
         if method == Method::OPTIONS {
             return Ok(preflight(self.headers));
         }
-        let decision = self.decide(moment, service)?;
+        let decision = self.decide(snapshot, service)?;
         let mut response = Response::new(Body::empty());
         *response.status_mut() =
             StatusCode::from_u16(service.redirect_status).unwrap_or(StatusCode::FOUND);
@@ -47,30 +48,29 @@ impl<'a> Asked<'a> {
         Ok(response)
     }
 
-    pub(crate) fn service<'s>(&self, moment: &'s Moment) -> Result<&'s ServiceFronts, Problem> {
-        self.service_at(moment, self.path)
+    pub(crate) fn service<'s>(&self, snapshot: &'s Snapshot) -> Result<&'s ServiceFronts, Problem> {
+        self.service_at(snapshot, self.path)
     }
 
     pub(super) fn service_at<'s>(
         &self,
-        moment: &'s Moment,
+        snapshot: &'s Snapshot,
         path: &str,
     ) -> Result<&'s ServiceFronts, Problem> {
-        moment
-            .service_of(self.host, Some(path))
+        internal::service_of(snapshot, self.host, Some(path))
             .ok_or_else(|| Problem::not_found("no service has this host and path"))
     }
 
     pub(crate) fn decide(
         &self,
-        moment: &'a Moment,
+        snapshot: &'a Snapshot,
         service: &ServiceFronts,
     ) -> Result<Decision<'a>, Problem> {
         if !self.path.starts_with('/') {
             return Err(Problem::bad_request("the path does not begin with a slash"));
         }
         let key = session_key(&service.session_key, self.path, self.headers).unwrap_or_default();
-        Ok(moment.snapshot.decide(&self.request().session_key(&*key))?)
+        Ok(snapshot.decide(&self.request().session_key(&*key))?)
     }
 
     pub(crate) fn location(decision: &Decision<'_>) -> Result<HeaderValue, Problem> {

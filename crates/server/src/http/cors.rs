@@ -3,7 +3,7 @@
 use axum::response::{IntoResponse, Response};
 use http::{HeaderMap, HeaderValue, StatusCode, header};
 
-use crate::settings::ServiceFronts;
+use ucdn::internal::ServiceFronts;
 
 /// Any origin may, without credentials. Those that the service lists may send them too.
 pub(crate) fn allow_origin(

@@ -18,13 +18,13 @@ use tokio_rustls::TlsAcceptor;
 
 use super::{Peer, proxy_protocol};
 use crate::connections::{Acceptor, Activity, Connection, LINGER};
-use crate::site::Site;
 use crate::tally::{Outcome, Tally};
+use ucdn::internal::Listen;
 
 pub(crate) async fn serve<H, F>(
     listener: TcpListener,
     acceptor: Acceptor,
-    tls_of: fn(&Site) -> &Option<Arc<ServerConfig>>,
+    tls_of: fn(&Listen) -> Option<Arc<ServerConfig>>,
     takes_proxy_protocol: bool,
     handle: H,
 ) -> io::Result<()>
@@ -32,15 +32,16 @@ where
     H: Fn(http::Request<Incoming>, Peer) -> F + Clone + Send + 'static,
     F: Future<Output = Response> + Send + 'static,
 {
-    let (live, tally) = (acceptor.live.clone(), acceptor.tally.clone());
+    let (engine, tally) = (acceptor.engine.clone(), acceptor.tally.clone());
     let serve = move |Connection { mut stream, peer, activity, closing }| {
         // Taken for each connection, so that a reload brings in a renewed certificate.
-        let moment = live.moment();
-        let tls = tls_of(moment.site()).clone();
+        let snapshot = engine.snapshot();
+        let listen = &snapshot.config().fronts().listen;
+        let tls = tls_of(listen);
         let mut peer = Peer { address: peer.ip().to_canonical(), is_tls: tls.is_some() };
         let is_proxied = takes_proxy_protocol
-            && moment.site().listen.proxy_protocol
-            && moment.site().trusts(peer.address);
+            && listen.proxy_protocol
+            && listen.trusted_proxies.contains(peer.address);
         let handle = handle.clone();
         let exchange = Exchange { tally: tally.clone(), activity, is_last: AtomicBool::new(false) };
         async move {

@@ -8,8 +8,8 @@ use std::net::{IpAddr, SocketAddr};
 use http::{HeaderMap, header};
 use ucdn::Scheme;
 
-use crate::settings::ClientHeader;
-use crate::site::Site;
+use ucdn::internal::ClientHeader;
+use ucdn::internal::Listen;
 
 /// The other end of a connection.
 #[derive(Clone, Copy)]
@@ -26,13 +26,15 @@ pub(crate) struct Origin {
 }
 
 impl Origin {
-    pub(crate) fn of(peer: Peer, headers: &HeaderMap, site: &Site) -> Self {
+    pub(crate) fn of(peer: Peer, headers: &HeaderMap, listen: &Listen) -> Self {
         let scheme = if peer.is_tls { Scheme::Https } else { Scheme::Http };
         let direct = Self { client: peer.address, scheme };
-        if !site.trusts(peer.address) {
+        if !listen.trusted_proxies.contains(peer.address) {
             return direct;
         }
-        direct.forwarded(headers, site.listen.client_header, |address| site.trusts(address))
+        direct.forwarded(headers, listen.client_header, |address| {
+            listen.trusted_proxies.contains(address)
+        })
     }
 
     /// What the headers say, given that this hop is trusted. At junk it stays as it is.

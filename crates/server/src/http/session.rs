@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use http::{HeaderMap, header};
 
-use crate::settings::SessionKey;
+use ucdn::internal::SessionKey;
 
 pub(super) fn session_key<'a>(
     place: &SessionKey,

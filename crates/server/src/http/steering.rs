@@ -17,13 +17,14 @@ use axum::response::{IntoResponse, Response};
 use http::header;
 use serde::Serialize;
 use ucdn::Endpoint;
-use ucdn::internal::{self, Failover};
+use ucdn::internal;
+use ucdn_core::Failover;
 
 use super::Asked;
 use super::session::{query_parameter, session_key};
-use crate::live::Moment;
 use crate::problem::Problem;
-use crate::settings::ServiceFronts;
+use ucdn::Snapshot;
+use ucdn::internal::ServiceFronts;
 
 const PATH: &str = "/.well-known/ucdn/steering";
 const FALLBACK: &str = "fallback";
@@ -64,7 +65,7 @@ pub(super) fn steered_path(path: &str) -> Option<Cow<'_, str>> {
 }
 
 pub(super) fn manifest(
-    moment: &Moment,
+    snapshot: &Snapshot,
     service: &ServiceFronts,
     asked: &Asked<'_>,
 ) -> Result<Response, Problem> {
@@ -72,7 +73,7 @@ pub(super) fn manifest(
         .or_else(|| session_key(&service.session_key, asked.path, asked.headers))
         .unwrap_or_else(|| format!("{:032x}", fastrand::u128(..)).into());
     let Whereabouts { current, has_switched, left, reloads, reported } =
-        Whereabouts::of(moment, service, asked.path);
+        Whereabouts::of(snapshot, service, asked.path);
     let path = steered_path(asked.path);
     let request = asked
         .request()
@@ -80,7 +81,7 @@ pub(super) fn manifest(
         .session_key(&*session)
         .current(current.unwrap_or_default());
     let failover = Failover { left: &left, is_new: has_switched };
-    let decision = internal::decide_after(&moment.snapshot, &request, failover)?;
+    let decision = internal::routing(snapshot).decide_after(&request, failover)?;
     let on = decision.dcdn().unwrap_or(FALLBACK);
     let mut pathway_priority = decision.ranking();
     pathway_priority.retain(|&name| name == on || !left.contains(&name));
@@ -104,11 +105,11 @@ pub(super) fn manifest(
 }
 
 impl<'a> Whereabouts<'a> {
-    fn of(moment: &'a Moment, service: &ServiceFronts, path: &str) -> Self {
+    fn of(snapshot: &'a Snapshot, service: &ServiceFronts, path: &str) -> Self {
         let parameter = |name| query_parameter(path, name);
         let pathway = |name: &str| match name.trim() {
             FALLBACK => Some(FALLBACK),
-            name => Some(&*internal::tables(&moment.snapshot).dcdn(name)?.policy().name),
+            name => Some(&*internal::routing(snapshot).tables().dcdn(name)?.policy().name),
         };
         // DASH players list, in quotes or not, all that they have fetched from since the last reload.
         let by_dash = parameter("_DASH_pathway");

@@ -3,61 +3,73 @@
 use std::collections::{HashMap, HashSet};
 use std::net::IpAddr;
 
-use crate::settings::{Record, Settings, ZoneSection};
+use super::zone::is_within;
+use super::{Record, ZoneSection};
 
-pub(crate) struct Zones {
+/// Every zone.
+#[derive(Debug, Default)]
+pub struct Zones {
     /// The longest name first, so that a child zone is found before its parent.
     zones: Vec<Zone>,
 }
 
-pub(crate) struct Zone {
-    pub(crate) name: String,
-    pub(crate) nameservers: Vec<String>,
-    pub(crate) hostmaster: String,
-    pub(crate) ttl: u32,
-    pub(crate) negative_ttl: u32,
+/// One zone, ready to answer from.
+#[derive(Debug)]
+pub struct Zone {
+    /// The apex.
+    pub name: String,
+    /// The first is also the SOA's primary.
+    pub nameservers: Vec<String>,
+    /// The SOA's mailbox as a name.
+    pub hostmaster: String,
+    /// Seconds, of the records that state none.
+    pub ttl: u32,
+    /// Seconds for which a negative answer may be cached.
+    pub negative_ttl: u32,
     /// Every name that exists, those that only have children too, with its fixed addresses.
-    pub(crate) names: HashMap<String, Vec<IpAddr>>,
-    pub(crate) records: HashMap<String, Vec<Record>>,
-    /// Those that have data of their own, which no wildcard may hide. Empty without wildcards.
-    shielded: HashSet<String>,
+    pub names: HashMap<String, Vec<IpAddr>>,
+    /// The other fixed records, by name.
+    pub records: HashMap<String, Vec<Record>>,
+    /// Empty without wildcards.
+    with_own_data: HashSet<String>,
 }
 
 impl Zones {
-    pub(crate) fn new(settings: &Settings) -> Self {
+    pub(super) fn new(sections: &[ZoneSection], hosts: &[&str]) -> Self {
         let mut zones: Vec<Zone> =
-            settings.zones.iter().map(|zone| Zone::new(zone, settings)).collect();
+            sections.iter().map(|zone| Zone::new(zone, sections, hosts)).collect();
         zones.sort_by_key(|zone| std::cmp::Reverse(zone.name.len()));
         Self { zones }
     }
 
-    pub(crate) fn iter(&self) -> impl Iterator<Item = &Zone> {
+    /// The longest name first.
+    pub fn iter(&self) -> impl Iterator<Item = &Zone> {
         self.zones.iter()
     }
 
     /// `name` is in lower case, without a final dot.
     #[inline]
-    pub(crate) fn holding(&self, name: &str) -> Option<&Zone> {
+    pub fn holding(&self, name: &str) -> Option<&Zone> {
         self.zones.iter().find(|zone| is_within(name, &zone.name))
     }
 }
 
 impl Zone {
     /// No secondary ever transfers the zone, so the serial and the timers mean nothing.
-    pub(crate) const SOA_NUMBERS: [u32; 4] = [1, 7200, 1800, 1_209_600];
+    pub const SOA_NUMBERS: [u32; 4] = [1, 7200, 1800, 1_209_600];
 
+    /// Whether a name has data of its own, which no wildcard may hide.
     #[inline]
-    pub(crate) fn shields(&self, name: &str) -> bool {
-        !self.shielded.is_empty() && self.shielded.contains(name)
+    pub fn has_own_data(&self, name: &str) -> bool {
+        !self.with_own_data.is_empty() && self.with_own_data.contains(name)
     }
 
-    fn new(zone: &ZoneSection, settings: &Settings) -> Self {
+    fn new(zone: &ZoneSection, sections: &[ZoneSection], hosts: &[&str]) -> Self {
         let apex = zone.name.host();
         let mut names = HashMap::from([(apex.to_owned(), Vec::new())]);
-        let others = settings.zones.iter().map(|other| other.name.host());
-        for name in settings
-            .engine
-            .hosts()
+        let others = sections.iter().map(|other| other.name.host());
+        for name in hosts
+            .iter()
             .map(|host| host.trim_start_matches("*."))
             .chain(zone.addresses.keys().map(|owner| owner.host()))
             .chain(zone.records.iter().map(|record| &*record.name))
@@ -79,14 +91,15 @@ impl Zone {
         zone.records
             .iter()
             .for_each(|it| records.entry(it.name.clone()).or_default().push(it.clone()));
-        let mut shielded = HashSet::new();
-        if settings.engine.hosts().any(|host| host.starts_with('*')) {
-            let hosts = zone.addresses.keys().chain(&zone.nameservers).chain([&zone.name]);
-            shielded.extend(hosts.map(|it| it.host().to_owned()).chain(records.keys().cloned()));
-            settings.engine.hosts().for_each(|host| _ = shielded.remove(host));
+        let mut with_own_data = HashSet::new();
+        if hosts.iter().any(|host| host.starts_with('*')) {
+            let owners = zone.addresses.keys().chain(&zone.nameservers).chain([&zone.name]);
+            with_own_data
+                .extend(owners.map(|it| it.host().to_owned()).chain(records.keys().cloned()));
+            hosts.iter().for_each(|&host| _ = with_own_data.remove(host));
         }
         Self {
-            shielded,
+            with_own_data,
             records,
             name: apex.to_owned(),
             nameservers: zone.nameservers.iter().map(|server| server.host().to_owned()).collect(),
@@ -99,8 +112,4 @@ impl Zone {
             names,
         }
     }
-}
-
-fn is_within(name: &str, apex: &str) -> bool {
-    name.strip_suffix(apex).is_some_and(|rest| rest.is_empty() || rest.ends_with('.'))
 }

@@ -1,26 +1,32 @@
 //! The fixed `records` of a `[[zone]]`.
 
+use std::net::{Ipv4Addr, Ipv6Addr};
+
+use crate::config::{Span, ensure};
 use cdni_fci::Endpoint;
 use cdni_fci::text::quote;
-use domain::base::iana::Rtype;
 use serde::Deserialize;
-use ucdn::internal::{Span, ensure};
 
+/// One record, of any type.
 #[derive(Clone, Debug, Deserialize)]
-#[serde(try_from = "Written")]
-pub(crate) struct Record {
-    pub(crate) name: String,
-    pub(crate) rtype: Rtype,
+#[serde(try_from = "RecordSection")]
+pub struct Record {
+    pub(super) name: String,
+    /// Such as `TXT`.
+    pub(super) type_name: String,
+    /// The number of its type.
+    pub rtype: u16,
     /// Seconds; the zone's when absent.
-    pub(crate) ttl: Option<u32>,
-    /// Its data as it is sent, and as a zone file has it.
-    pub(crate) wire: Vec<u8>,
-    pub(crate) text: String,
+    pub ttl: Option<u32>,
+    /// Its data as it is sent.
+    pub wire: Vec<u8>,
+    /// The same as a zone file has it.
+    pub text: String,
 }
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Written {
+struct RecordSection {
     name: Endpoint,
     #[serde(rename = "type")]
     rtype: String,
@@ -30,36 +36,31 @@ struct Written {
 
 /// The data of a record, built in both forms at once.
 #[derive(Default)]
-struct Data(Vec<u8>, Vec<String>);
+struct RecordData(Vec<u8>, Vec<String>);
 
-impl TryFrom<Written> for Record {
+impl TryFrom<RecordSection> for Record {
     type Error = String;
 
-    fn try_from(Written { name, rtype, value, ttl }: Written) -> Result<Self, String> {
+    fn try_from(RecordSection { name, rtype, value, ttl }: RecordSection) -> Result<Self, String> {
         let (rtype, words) = (rtype.to_ascii_uppercase(), Vec::from_iter(value.split_whitespace()));
-        let data = Data::default();
-        let (data, example) = match (&*rtype, &words[..]) {
-            ("TXT", _) => (data.strings(&value), "any text of up to 4,000 bytes"),
-            ("A", _) => (
-                value
-                    .trim()
-                    .parse::<std::net::Ipv4Addr>()
-                    .ok()
-                    .map(|it| data.with(&it.octets(), it)),
+        let data = RecordData::default();
+        let (number, data, example) = match &*rtype {
+            "A" => (
+                1,
+                value.trim().parse::<Ipv4Addr>().ok().map(|it| data.with(&it.octets(), it)),
                 "192.0.2.1",
             ),
-            ("AAAA", _) => (
-                value
-                    .trim()
-                    .parse::<std::net::Ipv6Addr>()
-                    .ok()
-                    .map(|it| data.with(&it.octets(), it)),
+            "AAAA" => (
+                28,
+                value.trim().parse::<Ipv6Addr>().ok().map(|it| data.with(&it.octets(), it)),
                 "2001:db8::1",
             ),
-            ("CNAME" | "PTR", _) => (data.numbers_and_name(&words, 0), "host.example.net"),
-            ("MX", _) => (data.numbers_and_name(&words, 1), "10 mail.example.net"),
-            ("SRV", _) => (data.numbers_and_name(&words, 3), "0 5 443 host.example.net"),
-            ("CAA", _) => (data.authorisation(&words), "0 issue ca.example.net"),
+            "CAA" => (257, data.authorisation(&words), "0 issue ca.example.net"),
+            "CNAME" => (5, data.numbers_and_name(&words, 0), "host.example.net"),
+            "MX" => (15, data.numbers_and_name(&words, 1), "10 mail.example.net"),
+            "PTR" => (12, data.numbers_and_name(&words, 0), "host.example.net"),
+            "SRV" => (33, data.numbers_and_name(&words, 3), "0 5 443 host.example.net"),
+            "TXT" => (16, data.strings(&value), "any text of up to 4,000 bytes"),
             _ => {
                 return Err(format!(
                     "{} is none of A, AAAA, CAA, CNAME, MX, PTR, SRV and TXT",
@@ -67,14 +68,15 @@ impl TryFrom<Written> for Record {
                 ));
             }
         };
-        let Data(wire, text) =
+        let RecordData(wire, text) =
             data.ok_or_else(|| format!("the value of a {rtype} record is such as: {example}"))?;
         ensure(name.port().is_none() && name.address().is_none(), || {
             format!("{name} is no name of a record")
         })?;
         Ok(Self {
             name: name.host().to_owned(),
-            rtype: rtype.parse().map_err(|_| "unknown type")?,
+            type_name: rtype,
+            rtype: number,
             ttl: ttl.map(|ttl| ttl.0.as_secs() as u32),
             wire,
             text: text.join(" "),
@@ -82,7 +84,14 @@ impl TryFrom<Written> for Record {
     }
 }
 
-impl Data {
+impl Record {
+    /// Whether it tells a resolver where a name is.
+    pub(super) fn leads_to_address(&self) -> bool {
+        ["A", "AAAA", "CNAME"].contains(&&*self.type_name)
+    }
+}
+
+impl RecordData {
     fn with(mut self, wire: &[u8], text: impl ToString) -> Self {
         self.0.extend(wire);
         self.1.push(text.to_string());

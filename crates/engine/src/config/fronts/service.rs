@@ -1,66 +1,59 @@
-//! The keys of `[[service]]` that concern the fronts. The engine reads the others.
+//! The keys of `[[service]]` that concern the fronts.
 
 use std::time::Duration;
 
+use crate::config::{Span, ensure};
 use cdni_fci::text::quote;
 use http::HeaderValue;
 use serde::Deserialize;
-use ucdn::internal::{Span, ensure};
+use ucdn_core::ServicePolicy;
 use url::Url;
 
-#[derive(Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub(super) struct ServiceSection {
-    redirect_status: Option<u16>,
-    #[serde(default = "Span::of::<0>")]
-    redirect_max_age: Span,
-    #[serde(default)]
-    session_key: SessionKey,
-    #[serde(default = "Span::of::<30>")]
-    dns_ttl: Span,
-    #[serde(default = "Span::of::<10>")]
-    steering_ttl: Span,
-    steering_url: Option<String>,
-    #[serde(default)]
-    cors_origins: Vec<String>,
+/// As they are written.
+pub(crate) struct ServiceKeys {
+    pub(crate) redirect_status: Option<u16>,
+    pub(crate) redirect_max_age: Option<Span>,
+    pub(crate) session_key: SessionKey,
+    pub(crate) steering_url: Option<String>,
+    pub(crate) cors_origins: Vec<String>,
 }
 
 /// What the fronts need to know about one service.
 #[derive(Clone, Debug)]
-pub(crate) struct ServiceFronts {
+pub struct ServiceFronts {
     /// 302 or 307.
-    pub(crate) redirect_status: u16,
+    pub redirect_status: u16,
     /// Seconds for which a client may reuse a redirect.
-    pub(crate) redirect_max_age: u64,
+    pub redirect_max_age: u64,
     /// Where a request carries its session key.
-    pub(crate) session_key: SessionKey,
+    pub session_key: SessionKey,
     /// Seconds.
-    pub(crate) dns_ttl: u32,
+    pub dns_ttl: u32,
     /// Seconds between a player's reloads.
-    pub(crate) steering_ttl: u64,
+    pub steering_ttl: u64,
     /// The public URL of the steering manifest, when a proxy changes it.
-    pub(crate) steering_url: Option<String>,
+    pub steering_url: Option<String>,
     /// Those that may send credentials, as browsers write them.
-    pub(crate) cors_origins: Vec<HeaderValue>,
+    pub cors_origins: Vec<HeaderValue>,
 }
 
 /// The first of these that a request has is its session key.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(crate) struct SessionKey {
+pub struct SessionKey {
     /// A query parameter.
-    pub(crate) query: Option<String>,
+    pub query: Option<String>,
     /// A header.
-    pub(crate) header: Option<String>,
+    pub header: Option<String>,
     /// A cookie.
-    pub(crate) cookie: Option<String>,
+    pub cookie: Option<String>,
 }
 
-impl ServiceSection {
-    pub(super) fn check(self) -> Result<ServiceFronts, String> {
+impl ServiceKeys {
+    pub(super) fn check(self, service: &ServicePolicy) -> Result<ServiceFronts, String> {
         let redirect_status = self.redirect_status.unwrap_or(302);
         ensure([302, 307].contains(&redirect_status), || "redirect-status is 302 or 307".into())?;
-        self.steering_ttl.at_least(Duration::from_secs(1), "steering-ttl")?;
+        Span(service.steering_ttl).at_least(Duration::from_secs(1), "steering-ttl")?;
         let is_header = |name: &String| http::HeaderName::try_from(name).is_ok();
         ensure(self.session_key.header.iter().all(is_header), || {
             "session-key: not a header name".into()
@@ -71,10 +64,10 @@ impl ServiceSection {
         });
         Ok(ServiceFronts {
             redirect_status,
-            redirect_max_age: self.redirect_max_age.0.as_secs(),
+            redirect_max_age: self.redirect_max_age.map_or(0, |age| age.0.as_secs()),
             session_key: self.session_key,
-            dns_ttl: self.dns_ttl.0.as_secs() as u32,
-            steering_ttl: self.steering_ttl.0.as_secs(),
+            dns_ttl: service.dns_ttl.as_secs() as u32,
+            steering_ttl: service.steering_ttl.as_secs(),
             steering_url: steering_url.transpose()?,
             cors_origins: self
                 .cors_origins

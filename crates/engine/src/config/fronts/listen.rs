@@ -1,15 +1,20 @@
 //! `[listen]`
 
-use std::net::SocketAddr;
+use std::fmt;
+use std::net::{IpAddr, SocketAddr};
 use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
 
+use crate::config::{Secret, Span, Tls, all_distinct, ensure};
 use cdni_fci::Prefix;
+use ip_network::IpNetwork;
+use ip_network_table::IpNetworkTable;
+use rustls::ServerConfig;
 use serde::{Deserialize, Deserializer, de};
-use ucdn::IpNet;
-use ucdn::internal::{Secret, Span, Tls, all_distinct, ensure};
 
 /// `[listen]`
-#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[derive(Debug, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Listen {
     /// The JSON API and the status page.
@@ -19,8 +24,7 @@ pub struct Listen {
     /// Authoritative DNS.
     pub dns: Option<SocketAddr>,
     /// Peers whose forwarding headers are believed.
-    #[serde(deserialize_with = "exact_prefixes")]
-    pub trusted_proxies: Vec<IpNet>,
+    pub trusted_proxies: TrustedProxies,
     /// Which of their headers names the client.
     pub client_header: ClientHeader,
     /// Whether they begin each connection to the redirector with a PROXY header.
@@ -29,16 +33,15 @@ pub struct Listen {
     pub threads: Option<usize>,
     /// For each front.
     pub max_connections: usize,
-    /// How long a connection may take to send a request.
-    pub idle_timeout: Span,
+    idle_timeout: Span,
     /// Guards the routes that change things, and off loopback those that show them.
     pub api_token: Option<Secret>,
     /// Names by which browsers may reach an API that listens on loopback.
     pub api_hosts: Vec<String>,
     /// Serves the API over TLS.
-    pub api_tls: Option<Tls>,
+    pub api_tls: Option<ServerTls>,
     /// Serves the redirector over TLS.
-    pub http_tls: Option<Tls>,
+    pub http_tls: Option<ServerTls>,
 }
 
 /// A proxy that sets one header passes on whatever a client wrote in the other.
@@ -53,13 +56,27 @@ pub enum ClientHeader {
     Forwarded,
 }
 
+/// A set of prefixes.
+#[derive(Default)]
+pub struct TrustedProxies(IpNetworkTable<()>);
+
+/// A listener's certificate and key.
+#[derive(Debug, Deserialize)]
+#[serde(transparent)]
+pub struct ServerTls {
+    files: Tls,
+    /// Present once the configuration has been checked.
+    #[serde(skip)]
+    pub config: Option<Arc<ServerConfig>>,
+}
+
 impl Default for Listen {
     fn default() -> Self {
         Self {
             api: ([127, 0, 0, 1], 8470).into(),
             http: None,
             dns: None,
-            trusted_proxies: Vec::new(),
+            trusted_proxies: TrustedProxies::default(),
             client_header: ClientHeader::Either,
             proxy_protocol: false,
             threads: None,
@@ -74,6 +91,11 @@ impl Default for Listen {
 }
 
 impl Listen {
+    /// How long a connection may take to send a request.
+    pub fn idle_timeout(&self) -> Duration {
+        self.idle_timeout.0
+    }
+
     pub(super) fn check(&mut self, directory: &Path) -> Result<(), String> {
         let threads = self.threads.unwrap_or(1);
         ensure((1..=1024).contains(&threads), || "threads must be from 1 to 1024".into())?;
@@ -81,8 +103,8 @@ impl Listen {
         let fixed: Vec<_> = sockets.filter(|it| it.port() != 0).map(|it| it.to_string()).collect();
         all_distinct(&fixed, "address")?;
         ensure(self.max_connections > 0, || "max-connections must be at least 1".into())?;
-        self.idle_timeout.at_least(std::time::Duration::from_millis(100), "idle-timeout")?;
-        ensure(!self.proxy_protocol || !self.trusted_proxies.is_empty(), || {
+        self.idle_timeout.at_least(Duration::from_millis(100), "idle-timeout")?;
+        ensure(!self.proxy_protocol || !self.trusted_proxies.0.is_empty(), || {
             "proxy-protocol needs trusted-proxies".into()
         })?;
         let is_name = |name: &String| {
@@ -96,16 +118,50 @@ impl Listen {
         [&mut self.api_tls, &mut self.http_tls]
             .into_iter()
             .flatten()
-            .try_for_each(|tls| tls.load_for_server(directory))
+            .try_for_each(|tls| tls.load(directory))
     }
 }
 
-fn exact_prefixes<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<IpNet>, D::Error> {
-    let exact = |text: String| match text.parse::<Prefix>().map_err(de::Error::custom)? {
-        prefix if prefix.has_host_bits() => {
-            Err(de::Error::custom(format!("{text} has host bits set; write {}", prefix.masked())))
+impl ServerTls {
+    fn load(&mut self, directory: &Path) -> Result<(), String> {
+        self.files.load(directory)?;
+        let identity = self.files.identity().filter(|_| self.files.ca_pem.is_none());
+        let (chain, key) =
+            identity.ok_or("tls: a listener takes certificate and key, and no ca")?;
+        let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
+        let builder =
+            ServerConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
+        let config = builder.and_then(|it| it.with_no_client_auth().with_single_cert(chain, key));
+        self.config = Some(Arc::new(config.map_err(|error| format!("tls: {error}"))?));
+        Ok(())
+    }
+}
+
+impl TrustedProxies {
+    /// Whether one of the prefixes holds an address.
+    pub fn contains(&self, address: IpAddr) -> bool {
+        self.0.longest_match(address.to_canonical()).is_some()
+    }
+}
+
+impl<'de> Deserialize<'de> for TrustedProxies {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        let mut table = IpNetworkTable::new();
+        for text in Vec::<String>::deserialize(input)? {
+            let prefix = text.parse::<Prefix>().map_err(de::Error::custom)?;
+            let block = prefix.masked();
+            if prefix.has_host_bits() {
+                return Err(de::Error::custom(format!("{text} has host bits set; write {block}")));
+            }
+            let network = IpNetwork::new(block.network(), block.prefix_len());
+            table.insert(network.map_err(de::Error::custom)?, ());
         }
-        prefix => Ok(prefix.masked()),
-    };
-    Vec::deserialize(input)?.into_iter().map(exact).collect()
+        Ok(Self(table))
+    }
+}
+
+impl fmt::Debug for TrustedProxies {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self.0.iter().map(|(network, ())| network)).finish()
+    }
 }

@@ -1,0 +1,73 @@
+//! The keys that only the daemon's fronts use. They come with each snapshot, so no answer mixes two
+//! configurations.
+
+mod listen;
+mod record;
+mod service;
+mod zone;
+mod zone_index;
+
+use std::path::Path;
+use std::sync::Arc;
+
+use cdni_fci::Finding;
+use serde::{Deserialize, Deserializer, de};
+use ucdn_core::{DcdnPolicy, ServicePolicy};
+
+pub use self::listen::{ClientHeader, Listen};
+pub use self::record::Record;
+pub(super) use self::service::ServiceKeys;
+pub use self::service::{ServiceFronts, SessionKey};
+pub(super) use self::zone::ZoneSection;
+pub use self::zone_index::{Zone, Zones};
+
+/// What the fronts need to know.
+#[derive(Debug, Default)]
+pub struct Fronts {
+    /// `[listen]`
+    pub listen: Listen,
+    /// Every `[[zone]]`.
+    pub zones: Zones,
+    /// In the order of the services.
+    pub(crate) services: Vec<ServiceFronts>,
+    /// What is allowed, but cannot work.
+    pub(crate) findings: Vec<Finding>,
+}
+
+/// A key of the fronts. Unless `READ`, its value is passed over: an embedder may share a daemon's
+/// file without having its certificates or its token.
+#[derive(Default)]
+pub(super) struct FrontKey<T, const READ: bool>(pub(super) T);
+
+impl Fronts {
+    pub(super) fn check(
+        mut listen: Listen,
+        zones: &[ZoneSection],
+        keys: Vec<ServiceKeys>,
+        services: &[ServicePolicy],
+        dcdns: &[&Arc<DcdnPolicy>],
+        directory: &Path,
+    ) -> Result<Self, String> {
+        let checked = keys.into_iter().zip(services).zip(1..).map(|((keys, service), number)| {
+            keys.check(service).map_err(|fault| format!("service {number}: {fault}"))
+        });
+        let checked = checked.collect::<Result<_, _>>()?;
+        listen.check(directory).map_err(|fault| format!("listen: {fault}"))?;
+        let hosts = Vec::from_iter(services.iter().flat_map(|it| &it.hosts).map(String::as_str));
+        zone::check_zones(zones, &listen, &hosts)?;
+        let targets = dcdns.iter().filter_map(|it| it.target.as_ref()?.fixed_endpoint());
+        let targets =
+            Vec::from_iter(services.iter().flat_map(ServicePolicy::fallbacks).chain(targets));
+        let findings = zone::findings(zones, &hosts, &targets);
+        Ok(Self { listen, zones: Zones::new(zones, &hosts), services: checked, findings })
+    }
+}
+
+impl<'de, T: Default + Deserialize<'de>, const READ: bool> Deserialize<'de> for FrontKey<T, READ> {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        match READ {
+            true => T::deserialize(input).map(Self),
+            false => de::IgnoredAny::deserialize(input).map(|_| Self::default()),
+        }
+    }
+}
