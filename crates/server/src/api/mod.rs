@@ -22,9 +22,12 @@ use axum::response::IntoResponse;
 use axum::routing::{any, get, post};
 use axum::{Json, Router};
 use http::StatusCode;
+use http::request::Parts;
 use hyper::body::Incoming;
 use hyper::service::Service;
 use hyper_util::service::TowerToHyperService;
+use tokio::sync::watch;
+use ucdn::Snapshot;
 use utoipa::OpenApi;
 
 use self::access::BearerScheme;
@@ -32,6 +35,7 @@ use self::context::{Api, blocking};
 use self::extract::MAX_BODY;
 use self::history::History;
 use crate::connections::{Acceptor, Phase};
+use crate::http::{Front, answer};
 use crate::problem::Problem;
 use crate::reloader::Reloader;
 
@@ -48,6 +52,13 @@ use crate::reloader::Reloader;
     )
 )]
 struct Document;
+
+enum Dispatch<F> {
+    Refused(Problem),
+    Decision(Snapshot, Parts),
+    /// With the phase, if it must wait until the state has been restored.
+    Routed(Option<watch::Receiver<Phase>>, F),
+}
 
 pub(crate) async fn serve(
     listener: TcpListener,
@@ -74,18 +85,22 @@ pub(crate) async fn serve(
             DECIDING.iter().any(|route| path.starts_with(route))
         };
         let is_decision = request.method() == http::Method::GET && path == "/v1/decide";
-        let outcome = match foreign::refuse_foreign(&request, &api) {
-            Err(problem) => Ok(problem.into_response()),
-            // The one route that is on a request path skips the router's boxing and cloning.
-            Ok(()) if is_decision && !must_wait => {
-                Ok(decide::answer(&api.engine, request.uri()).into_response())
+        let refusal = foreign::refuse_foreign(&request, &api).err();
+        // The one route that is on a request path skips the router's boxing and cloning.
+        let dispatch = match refusal {
+            Some(problem) => Dispatch::Refused(problem),
+            None if is_decision && !must_wait => {
+                Dispatch::Decision(api.engine.snapshot(), request.into_parts().0)
             }
-            Ok(()) => Err((must_wait.then(|| phase.clone()), Box::pin(router.call(request)))),
+            None => {
+                Dispatch::Routed(must_wait.then(|| phase.clone()), Box::pin(router.call(request)))
+            }
         };
         async move {
-            match outcome {
-                Ok(response) => response,
-                Err((phase, routed)) => {
+            match dispatch {
+                Dispatch::Refused(problem) => problem.into_response(),
+                Dispatch::Decision(snapshot, head) => answer(snapshot, Front::Json, head).await,
+                Dispatch::Routed(phase, routed) => {
                     if let Some(mut phase) = phase {
                         _ = Box::pin(phase.wait_for(|phase| *phase != Phase::Restoring)).await;
                     }

@@ -6,7 +6,7 @@ use http::{HeaderMap, HeaderValue, StatusCode, header};
 use ucdn::internal::ServiceFronts;
 
 /// Any origin may, without credentials. Those that the service lists may send them too.
-pub(crate) fn allow_origin(
+pub(super) fn allow_origin(
     response: &mut Response,
     request: &HeaderMap,
     service: Option<&ServiceFronts>,

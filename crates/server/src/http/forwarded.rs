@@ -20,12 +20,12 @@ pub(crate) struct Peer {
 
 /// Where a request really came from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Origin {
+pub(crate) struct Viewer {
     pub(crate) client: IpAddr,
     pub(crate) scheme: Scheme,
 }
 
-impl Origin {
+impl Viewer {
     pub(crate) fn of(peer: Peer, headers: &HeaderMap, listen: &Listen) -> Self {
         let scheme = if peer.is_tls { Scheme::Https } else { Scheme::Http };
         let direct = Self { client: peer.address, scheme };
@@ -49,7 +49,7 @@ impl Origin {
             ClientHeader::XForwardedFor => false,
             ClientHeader::Forwarded => true,
         };
-        let mut origin = self;
+        let mut viewer = self;
         // Proxies either add to a list of schemes, in step with that of addresses, or pass on the
         // first one's. So the last that is read is the client's.
         let mut listed = from_the_right(headers, X_FORWARDED_PROTO)
@@ -63,27 +63,27 @@ impl Origin {
             );
             if is_standard { standard.or(listed) } else { listed.or(standard) }
         };
-        origin.scheme = next_scheme().unwrap_or(origin.scheme);
+        viewer.scheme = next_scheme().unwrap_or(viewer.scheme);
         let hops =
             from_the_right(headers, if is_standard { header::FORWARDED } else { X_FORWARDED_FOR });
         for (behind, hop) in hops.enumerate() {
             let node = if is_standard { parameter(hop, b"for") } else { Some(hop) };
             if behind > 0 {
-                origin.scheme = next_scheme().unwrap_or(origin.scheme);
+                viewer.scheme = next_scheme().unwrap_or(viewer.scheme);
             }
             match node.and_then(address) {
-                None => return Self { client: self.client, ..origin },
-                Some(client) if trusts(client) => origin.client = client,
-                Some(client) => return Self { client, ..origin },
+                None => return Self { client: self.client, ..viewer },
+                Some(client) if trusts(client) => viewer.client = client,
+                Some(client) => return Self { client, ..viewer },
             }
         }
-        origin
+        viewer
     }
 }
 
 /// The client that these headers name behind a trusted proxy, for fuzzing.
 pub fn client_from_headers(headers: &HeaderMap, peer: IpAddr) -> IpAddr {
-    let direct = Origin { client: peer, scheme: Scheme::Http };
+    let direct = Viewer { client: peer, scheme: Scheme::Http };
     direct.forwarded(headers, ClientHeader::Either, |address| address == peer).client
 }
 

@@ -16,18 +16,15 @@ use axum::Json;
 use axum::response::{IntoResponse, Response};
 use http::header;
 use serde::Serialize;
-use ucdn::Endpoint;
-use ucdn::internal;
-use ucdn_core::Failover;
+use ucdn::internal::{self, ServiceFronts};
+use ucdn::{Decision, Endpoint, Request, Snapshot};
+use ucdn_core::{FALLBACK, Failover};
 
-use super::Asked;
-use super::session::{query_parameter, session_key};
+use super::request::ViewerRequest;
+use super::session::query_parameter;
 use crate::problem::Problem;
-use ucdn::Snapshot;
-use ucdn::internal::ServiceFronts;
 
 const PATH: &str = "/.well-known/ucdn/steering";
-const FALLBACK: &str = "fallback";
 /// hls.js avoids a pathway that has failed for as long.
 const AVOIDED_SECONDS: u64 = 300;
 const MOST_LEFT: usize = 8;
@@ -42,9 +39,17 @@ struct Manifest<'a> {
     pathway_priority: Vec<&'a str>,
 }
 
+/// A player that asks for its steering manifest.
+pub(super) struct Player<'a> {
+    session: Cow<'a, str>,
+    /// The path that it plays, if it names one.
+    path: Option<Cow<'a, str>>,
+    state: PathwayState<'a>,
+}
+
 /// Where a player is, going by our last answer and by its own word.
 #[derive(Default)]
-struct Whereabouts<'a> {
+struct PathwayState<'a> {
     /// `None` for a newcomer.
     current: Option<&'a str>,
     /// It has gone there by itself since our last answer.
@@ -64,47 +69,66 @@ pub(super) fn steered_path(path: &str) -> Option<Cow<'_, str>> {
     is_asked_for(path).then(|| query_parameter(path, "path"))?
 }
 
-pub(super) fn manifest(
-    snapshot: &Snapshot,
-    service: &ServiceFronts,
-    asked: &Asked<'_>,
-) -> Result<Response, Problem> {
-    let session = query_parameter(asked.path, "session")
-        .or_else(|| session_key(&service.session_key, asked.path, asked.headers))
-        .unwrap_or_else(|| format!("{:032x}", fastrand::u128(..)).into());
-    let Whereabouts { current, has_switched, left, reloads, reported } =
-        Whereabouts::of(snapshot, service, asked.path);
-    let path = steered_path(asked.path);
-    let request = asked
-        .request()
-        .path(path.as_deref().unwrap_or(asked.path))
-        .session_key(&*session)
-        .current(current.unwrap_or_default());
-    let failover = Failover { left: &left, is_new: has_switched };
-    let decision = internal::routing(snapshot).decide_after(&request, failover)?;
-    let on = decision.dcdn().unwrap_or(FALLBACK);
-    let mut pathway_priority = decision.ranking();
-    pathway_priority.retain(|&name| name == on || !left.contains(&name));
-    pathway_priority.insert(if on == FALLBACK { 0 } else { pathway_priority.len() }, FALLBACK);
-
-    let mut query = url::form_urlencoded::Serializer::new(String::new());
-    query.append_pair("session", &session).append_pair("on", on);
-    query.extend_pairs(path.as_ref().map(|path| ("path", path)));
-    // Once only: one that has still not moved by the reload after cannot.
-    let is_moved = current != Some(on);
-    query.extend_pairs(reported.filter(|&it| is_moved && it != on).map(|from| ("from", from)));
-    if !left.is_empty() && reloads > 0 {
-        query.append_pair("left", &left.join(",")).append_pair("for", &(reloads - 1).to_string());
+impl<'a> Player<'a> {
+    /// `target` is that of its request, and `key` the session key that the service finds in it.
+    pub(super) fn of(
+        snapshot: &'a Snapshot,
+        service: &ServiceFronts,
+        target: &'a str,
+        key: Option<Cow<'a, str>>,
+    ) -> Self {
+        let new = || format!("{:032x}", fastrand::u128(..)).into();
+        let session = query_parameter(target, "session").or(key).unwrap_or_else(new);
+        Self {
+            session,
+            path: steered_path(target),
+            state: PathwayState::of(snapshot, service, target),
+        }
     }
-    let authority: Endpoint = asked.host.parse().map_err(Problem::bad_request)?;
-    let here = format!("{}://{authority}{PATH}", asked.origin.scheme);
-    let reload_uri =
-        format!("{}?{}", service.steering_url.as_ref().unwrap_or(&here), query.finish());
-    let manifest = Manifest { version: 1, ttl: service.steering_ttl, reload_uri, pathway_priority };
-    Ok(([(header::CACHE_CONTROL, "no-store")], Json(manifest)).into_response())
+
+    pub(super) fn request(&'a self, asked: &'a ViewerRequest<'_>) -> Request<'a> {
+        let request = asked.for_engine().path(self.path.as_ref().unwrap_or(&asked.path));
+        request.session_key(&*self.session).current(self.state.current.unwrap_or_default())
+    }
+
+    pub(super) fn failover(&self) -> Failover<'_> {
+        Failover { left: &self.state.left, is_new: self.state.has_switched }
+    }
+
+    pub(super) fn manifest(
+        &self,
+        service: &ServiceFronts,
+        asked: &ViewerRequest<'_>,
+        decision: &Decision<'_>,
+    ) -> Result<Response, Problem> {
+        let PathwayState { current, ref left, reloads, reported, .. } = self.state;
+        let on = decision.dcdn().unwrap_or(FALLBACK);
+        let mut pathway_priority = decision.ranking();
+        pathway_priority.retain(|&name| name == on || !left.contains(&name));
+        pathway_priority.insert(if on == FALLBACK { 0 } else { pathway_priority.len() }, FALLBACK);
+
+        let mut query = url::form_urlencoded::Serializer::new(String::new());
+        query.append_pair("session", &self.session).append_pair("on", on);
+        query.extend_pairs(self.path.as_ref().map(|path| ("path", path)));
+        // Once only: one that has still not moved by the reload after cannot.
+        let is_moved = current != Some(on);
+        query.extend_pairs(reported.filter(|&it| is_moved && it != on).map(|from| ("from", from)));
+        if !left.is_empty() && reloads > 0 {
+            query
+                .append_pair("left", &left.join(","))
+                .append_pair("for", &(reloads - 1).to_string());
+        }
+        let authority: Endpoint = asked.host.parse().map_err(Problem::bad_request)?;
+        let here = format!("{}://{authority}{PATH}", asked.viewer.scheme);
+        let reload_uri =
+            format!("{}?{}", service.steering_url.as_ref().unwrap_or(&here), query.finish());
+        let manifest =
+            Manifest { version: 1, ttl: service.steering_ttl, reload_uri, pathway_priority };
+        Ok(([(header::CACHE_CONTROL, "no-store")], Json(manifest)).into_response())
+    }
 }
 
-impl<'a> Whereabouts<'a> {
+impl<'a> PathwayState<'a> {
     fn of(snapshot: &'a Snapshot, service: &ServiceFronts, path: &str) -> Self {
         let parameter = |name| query_parameter(path, name);
         let pathway = |name: &str| match name.trim() {
