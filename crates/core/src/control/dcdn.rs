@@ -17,6 +17,7 @@ use super::fleet::FleetPart;
 use super::limit::LimitControl;
 use super::predictor::LimitFlows;
 use super::remap::Remap;
+use super::renames::Renames;
 use super::schedule::active_set::ActiveSet;
 use super::telemetry::readings::Readings;
 use super::{DcdnState, Reading, ReadingError};
@@ -130,6 +131,13 @@ impl DcdnControl {
             }
         }
         Ok(())
+    }
+
+    /// Before [`follow_layout`](Self::follow_layout), which indexes the flows anew.
+    pub(super) fn follow_renames(&mut self, renames: &Renames) {
+        self.flows.iter_mut().for_each(|flow| flow.workload = renames.of(flow.workload));
+        self.limits.iter_mut().for_each(|limit| limit.follow_renames(renames));
+        self.activate();
     }
 
     /// Follows each service to its group in new tables.

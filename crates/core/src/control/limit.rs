@@ -1,5 +1,7 @@
 //! One limit: from its usage to how much it lets in.
 
+use std::sync::Arc;
+
 use super::UsageSource;
 use super::admission::budget::Budget;
 use super::admission::confirmed::ConfirmedRates;
@@ -11,6 +13,7 @@ use super::demand::rates::SmoothRate;
 use super::fleet::FleetPart;
 use super::forecast::{ABSURD, Forecaster, Goal, Plan, Suspicion};
 use super::predictor::{LimitFlows, Predictor};
+use super::renames::Renames;
 use super::schedule::turn::Schedule;
 use super::stored::state::{HandedShare, StoredModel};
 use super::telemetry::reading::Latest;
@@ -96,6 +99,15 @@ impl LimitControl {
 
     pub(super) fn forecaster(&self) -> Option<&Forecaster> {
         self.predictor.as_ref().map(|predictor| &predictor.forecaster)
+    }
+
+    pub(super) fn follow_renames(&mut self, renames: &Renames) {
+        self.predictor.iter_mut().for_each(|it| it.forecaster.follow_renames(renames));
+        if let Some(stored) = &mut self.stored
+            && let Some(renamed) = stored.model.renamed(renames)
+        {
+            stored.model = Arc::new(renamed);
+        }
     }
 
     pub(super) fn plan(&self) -> Option<Plan> {

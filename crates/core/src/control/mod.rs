@@ -12,6 +12,7 @@ mod forecast;
 mod limit;
 mod predictor;
 mod remap;
+mod renames;
 mod schedule;
 mod seeding;
 mod stored;
@@ -42,6 +43,7 @@ use self::demand::flow::FlowShare;
 use self::demand::sampler::KeySampler;
 use self::demand::service_traffic::ServiceTraffic;
 use self::fleet::FleetPart;
+use self::renames::Renames;
 use crate::decide::gate::Gate;
 use crate::tables::flows::FlowKey;
 use crate::{LimitValues, Mode, Reason, Snapshot, Tables, Weights};
@@ -97,6 +99,7 @@ impl Controller {
     pub fn install(&mut self, tables: Arc<Tables>, weights: Weights) {
         self.set_weights(weights);
         self.collect_counts();
+        self.follow_renames(&tables);
         let mut before: Vec<_> = std::mem::take(&mut self.dcdns).into_iter().map(Some).collect();
         for compiled in &tables.dcdns {
             let known =
@@ -196,6 +199,17 @@ impl Controller {
     /// Hands over replaced tables, for a caller that would rather free them on another thread.
     pub fn take_unused_tables(&mut self) -> Vec<Arc<Tables>> {
         std::mem::take(&mut self.unused)
+    }
+
+    fn follow_renames(&mut self, new: &Tables) {
+        let before = &self.counts_reader.tables.services;
+        let is_same = Arc::ptr_eq(before, &new.services);
+        let renames =
+            if is_same { Renames::default() } else { Renames::between(before, &new.services) };
+        if !renames.is_empty() {
+            self.dcdns.iter_mut().for_each(|dcdn| dcdn.follow_renames(&renames));
+            self.sampler.follow_renames(&renames);
+        }
     }
 
     fn snapshot(&mut self) -> Snapshot {

@@ -14,6 +14,8 @@ pub const FALLBACK: &str = "fallback";
 /// A group of hosts that are routed alike.
 #[derive(Clone, Debug, PartialEq)]
 pub struct ServicePolicy {
+    /// The operator's, if it has one. See [`name`](Self::name).
+    pub given_name: Option<String>,
     /// In lower case, without port or final dot. A wildcard begins with `*.`.
     pub hosts: Vec<String>,
     /// The prefixes of the HTTP requests that it has; empty for all that no other service has.
@@ -50,9 +52,16 @@ pub struct RoutePolicy {
 }
 
 impl ServicePolicy {
-    /// Its first host and its first path.
+    /// What it goes by in models, metrics and status: by default its first host and its first path.
     pub fn name(&self) -> String {
-        self.hosts.iter().take(1).chain(self.paths.first()).map(String::as_str).collect()
+        self.given_name.clone().or_else(|| self.possible_names().next()).unwrap_or_default()
+    }
+
+    /// Every default name that it would have with its hosts and paths in some order.
+    pub(crate) fn possible_names(&self) -> impl Iterator<Item = String> {
+        let paths =
+            || self.paths.iter().map(String::as_str).chain(self.paths.is_empty().then_some(""));
+        self.hosts.iter().flat_map(move |host| paths().map(move |path| format!("{host}{path}")))
     }
 
     /// The same on every router and in every run.
@@ -79,6 +88,7 @@ impl ServicePolicy {
     /// A service that may use every dCDN.
     pub fn new(hosts: Vec<String>, fallback: Endpoint) -> Self {
         Self {
+            given_name: None,
             hosts,
             paths: Vec::new(),
             routes: Vec::new(),

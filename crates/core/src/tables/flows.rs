@@ -114,7 +114,7 @@ impl FlowLayout {
 
 impl ServiceGroup {
     pub(crate) fn workload(&self, mode: Mode) -> Workload {
-        Workload((self.identity | 0b10) & !1 | u64::from(mode == Mode::Dns))
+        Workload::of(self.identity, mode)
     }
 }
 
@@ -123,6 +123,11 @@ impl Workload {
     pub(crate) const REST: Self = Self(0);
     /// Hot addresses, of any service. What they cost says little about anybody else.
     pub(crate) const HOT: Self = Self(4);
+
+    /// `identity` is that of a service.
+    pub(crate) fn of(identity: u64, mode: Mode) -> Self {
+        Self((identity | 0b10) & !1 | u64::from(mode == Mode::Dns))
+    }
 
     pub(crate) fn is_dns(self) -> bool {
         self.0 & 1 == 1

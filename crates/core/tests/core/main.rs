@@ -11,6 +11,7 @@ mod load;
 mod lumps;
 mod mmdb;
 mod naive;
+mod renames;
 mod routes;
 mod rules;
 mod scale;

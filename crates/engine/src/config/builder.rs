@@ -115,6 +115,11 @@ impl Service {
         Self(Keys::default().set("hosts", texts(hosts)).set("fallback", fallback))
     }
 
+    /// What it goes by in models, metrics and status. Default: its first host and path.
+    pub fn name(self, name: &str) -> Self {
+        self.set("name", name)
+    }
+
     /// Narrows it to the HTTP requests whose paths begin with one of these.
     pub fn paths(self, prefixes: impl IntoIterator<Item = impl Into<String>>) -> Self {
         self.set("paths", texts(prefixes))

@@ -15,6 +15,7 @@ use super::values::{Span, ensure};
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub(super) struct ServiceSection<const FRONTS: bool> {
+    name: Option<String>,
     hosts: Vec<HostName>,
     paths: Option<Vec<String>>,
     #[serde(default)]
@@ -69,6 +70,7 @@ impl<const FRONTS: bool> ServiceSection<FRONTS> {
         self,
         routes: &mut RouteChecker<'_>,
     ) -> Result<(ServicePolicy, Vec<Tiers>, ServiceKeys), String> {
+        self.name.as_deref().map_or(Ok(()), check_name)?;
         ensure(!self.hosts.is_empty(), || "hosts is empty".into())?;
         self.dcdns.iter().flatten().try_for_each(|name| routes.check_name(name))?;
         self.paths
@@ -76,6 +78,7 @@ impl<const FRONTS: bool> ServiceSection<FRONTS> {
             .map_or(Ok(()), check_paths)
             .map_err(|fault| format!("paths: {fault}"))?;
         let mut service = ServicePolicy {
+            given_name: self.name,
             hosts: self.hosts.into_iter().map(|host| host.0).collect(),
             paths: self.paths.unwrap_or_default(),
             routes: Vec::new(),
@@ -110,6 +113,17 @@ impl<const FRONTS: bool> ServiceSection<FRONTS> {
     }
 }
 
+/// A name becomes a metric's label. It may be written like a default name, to keep that one.
+fn check_name(name: &str) -> Result<(), String> {
+    let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"-_./*".contains(&byte);
+    ensure((1..=LONGEST_NAME).contains(&name.len()) && name.bytes().all(is_plain), || {
+        format!(
+            "name: {} must be 1 to {LONGEST_NAME} letters, digits and characters of -_./*",
+            quote(name)
+        )
+    })
+}
+
 fn check_paths(paths: &[String]) -> Result<(), String> {
     ensure(!paths.is_empty(), || "the list is empty; leave it out for all paths".into())?;
     let is_plain = |byte: u8| byte.is_ascii_graphic() && !b"*?#".contains(&byte);
@@ -120,8 +134,9 @@ fn check_paths(paths: &[String]) -> Result<(), String> {
     })
 }
 
-/// No two services may have the same requests.
+/// No two services may have the same requests, or the same name.
 pub(super) fn check_apart(services: &[ServicePolicy]) -> Result<(), String> {
+    let mut names = HashMap::new();
     let mut owners = HashMap::<&str, HashMap<&str, usize>>::new();
     for (service, number) in services.iter().zip(1..) {
         let paths = || {
@@ -141,10 +156,17 @@ pub(super) fn check_apart(services: &[ServicePolicy]) -> Result<(), String> {
                 format!("service {number}: {host} has more than {MOST_PATHS} paths")
             })?;
         }
+        if let Some(other) = names.insert(service.name(), number) {
+            let name = quote(&service.name());
+            return Err(format!(
+                "service {number}: service {other} is named {name} too; give one another name"
+            ));
+        }
     }
     Ok(())
 }
 
+const LONGEST_NAME: usize = 256;
 const LONGEST_PATH: usize = 1024;
 /// Of one host, which a request is compared with one by one.
 const MOST_PATHS: usize = 256;

@@ -10,6 +10,7 @@ use super::onset::Onset;
 use super::stored_bank::StoredBank;
 use super::trust::{Suspicion, Trust};
 use super::{Account, Forecaster, LEAST_NOISE, MAX_ACCOUNTS, MOST_NOISE, Progress};
+use crate::control::renames::Renames;
 
 /// What has been learned about one limit.
 #[derive(Debug)]
@@ -83,6 +84,15 @@ impl Model {
         self.body.suspicion
     }
 
+    /// `None` when no account has changed.
+    pub(in crate::control) fn renamed(&self, renames: &Renames) -> Option<Self> {
+        let mut accounts = self.body.accounts.clone();
+        renames.apply(accounts.iter_mut().map(|it| &mut it.workload)).then_some(())?;
+        let mut copy = Self::from_bytes(self.recorded_until, &self.to_bytes())?;
+        copy.body.accounts = accounts;
+        Some(copy)
+    }
+
     /// Each account, with what one admission adds and for how many seconds.
     pub(in crate::control) fn accounts(&self) -> impl Iterator<Item = (&Account, (f64, f64))> {
         let Body { accounts, learner, trusted, suspicion, .. } = &self.body;
@@ -92,6 +102,10 @@ impl Model {
 }
 
 impl Forecaster {
+    pub(in crate::control) fn follow_renames(&mut self, renames: &Renames) {
+        renames.apply(self.accounts.iter_mut().map(|it| &mut it.workload));
+    }
+
     pub(in crate::control) fn to_model(&self) -> Model {
         let banks = [&self.learner, &self.trust.bank].map(StoredBank::of);
         Model::new(&self.accounts, &self.history, banks, &self.trust, self.progress)

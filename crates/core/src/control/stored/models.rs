@@ -8,8 +8,10 @@ use crate::control::fleet::FleetPart;
 use crate::control::forecast::{Forecaster, Model};
 use crate::control::limit::LimitControl;
 use crate::control::predictor::Predictor;
+use crate::control::renames::Renames;
 use crate::control::schedule::scheduler::ALWAYS_AWAKE;
 use crate::control::{ControlView, Controller};
+use std::cell::LazyCell;
 
 impl ControlView {
     /// The key of every limit, and its model as it was last [kept](Controller::store_models).
@@ -74,8 +76,10 @@ impl Controller {
     /// Moves models out of `learned` into the limits that have learned nothing themselves.
     pub fn restore(&mut self, learned: &mut LearnedState, now: Duration) {
         let (now, mut awake, notes) = (now.as_secs_f64(), self.awake(), &mut learned.notes);
+        let services = self.tables().services.clone();
+        let renames = LazyCell::new(|| Renames::between(&[], &services));
         for (workload, viewers) in notes.viewers_per_answer.drain(..) {
-            self.sampler.remembered.entry(workload).or_insert(viewers.clamp(1.0, 1e6));
+            self.sampler.remembered.entry(renames.of(workload)).or_insert(viewers.clamp(1.0, 1e6));
         }
         let mut claimed = Vec::new();
         for dcdn in &mut self.dcdns {
@@ -99,6 +103,7 @@ impl Controller {
                     if is_alone { learned.running_at.as_secs_f64().min(now) } else { now };
                 (limit.predictor, limit.stored) =
                     (None, Some(StoredModel { model, at: now, carried_until }));
+                limit.follow_renames(&renames);
                 if awake < ALWAYS_AWAKE {
                     limit.wake(now, lag);
                     limit.stored = limit.stored.take().filter(|_| limit.has_learned());

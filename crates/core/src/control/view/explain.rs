@@ -19,7 +19,7 @@ pub struct Explanation {
     /// The client.
     #[cfg_attr(feature = "openapi", schema(value_type = String))]
     pub client: IpAddr,
-    /// Its service, by the first host and path of that.
+    /// The name of its service.
     pub service: String,
     /// The number, from 1, of the service's route that holds the client; null when none does.
     pub route: Option<usize>,

@@ -14,7 +14,7 @@ use crate::{DcdnPreference, FALLBACK, Reason, RoutePolicy, ServicePolicy, Tiers}
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct ServiceView {
-    /// Its first host and path; or `other services`, for those beyond the bound.
+    /// Its `name`, by default its first host and path; or `other services`, for those beyond the bound.
     pub name: String,
     /// Decisions per second.
     pub rate: f64,

@@ -140,7 +140,7 @@ pub struct LimitView {
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct AccountView {
-    /// The service's first host and path; or `hot addresses`, or `other services`.
+    /// The service's name; or `hot addresses`, or `other services`.
     pub service: String,
     /// `http` or `dns`; null for other services.
     #[cfg_attr(feature = "openapi", schema(value_type = Option<String>))]

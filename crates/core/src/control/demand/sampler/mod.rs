@@ -10,6 +10,7 @@ use self::addresses::HotAddresses;
 pub(crate) use self::resolvers::ResolverLoad;
 use self::resolvers::Resolvers;
 use super::rates::SmoothRate;
+use crate::control::renames::Renames;
 use crate::decide::heavy_keys::HeavyKeys;
 use crate::model::request::RequestKind;
 use crate::tables::counters::{KeySample, Sampling};
@@ -77,6 +78,17 @@ impl KeySampler {
         if std::mem::take(&mut self.is_outdated) {
             self.list_heavy_keys(tables);
         }
+    }
+
+    pub(crate) fn follow_renames(&mut self, renames: &Renames) {
+        fn rename<T>(map: &mut BTreeMap<Workload, T>, renames: &Renames) {
+            *map = std::mem::take(map)
+                .into_iter()
+                .map(|(it, value)| (renames.of(it), value))
+                .collect();
+        }
+        rename(&mut self.resolvers, renames);
+        rename(&mut self.remembered, renames);
     }
 
     /// Forgets the services that have gone, and follows those that have moved.
