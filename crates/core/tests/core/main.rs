@@ -17,4 +17,5 @@ mod rules;
 mod scale;
 mod sources;
 mod tables;
+mod weights;
 mod world;
