@@ -115,6 +115,15 @@ impl Controller {
         self.retired.push(std::mem::replace(&mut self.counts_reader, CounterReader::new(tables)));
     }
 
+    /// Before the tables in which a dCDN has a new name, so that it keeps its readings and models.
+    /// A drain belongs to the old name.
+    pub fn rename_dcdn(&mut self, old: &str, new: &str) {
+        if let Some(at) = self.index_by_name.remove(old) {
+            self.index_by_name.insert(new.to_owned(), at);
+            self.dcdns[at].drained = false;
+        }
+    }
+
     /// Changes tiers and weights from the next snapshot on, with no link.
     pub fn set_weights(&mut self, weights: Weights) {
         (self.weights, self.has_new_weights) = (weights, true);

@@ -12,6 +12,7 @@ use crate::background::Role;
 use crate::base::task::lock;
 use crate::config::{Config, Kind, TelemetrySection};
 use crate::engine::Engine;
+use crate::state::dcdns_with_models;
 
 /// Checks a configuration and the files that it names; with `fetch`, its URLs as well. The first
 /// that is returned is about the configuration itself.
@@ -27,8 +28,10 @@ pub fn config(config: &Config, location: String, fetch: bool) -> io::Result<Vec<
     });
     let findings =
         unfed.chain(config.settings().findings()).chain(config.fronts().findings.clone());
-    let mut checked =
-        vec![Checked { location, findings: findings.chain(unpushable(config)).collect() }];
+    let mut checked = vec![Checked {
+        location,
+        findings: findings.chain(unpushable(config)).chain(unused_models(config)).collect(),
+    }];
     let (local, is_partial) = config.without_urls();
     let engine = start(if fetch { config } else { &local }.standalone(), Role::ConfigChecker)?;
     for (source, findings) in engine.0.register.findings() {
@@ -80,6 +83,17 @@ fn unpushable(config: &Config) -> Option<Finding> {
             "telemetry is pushed, but without api-token the API takes no readings",
         )
         .with_cure("set api-token, unless the library supplies them")
+    })
+}
+
+/// Models are stored by the name of their dCDN.
+fn unused_models(config: &Config) -> impl Iterator<Item = Finding> {
+    let settings = config.settings();
+    let stored = settings.state_dir.iter().flat_map(|directory| dcdns_with_models(directory));
+    stored.filter(|name| settings.place_of(name).is_none()).map(|name| {
+        let message = format!("it has models of the dCDN {}, which is not configured; a restart does not use them", quote(&name));
+        Finding::note("state-dir", message)
+            .with_cure("to rename a dCDN and keep its models, reload, and leave its target and advertisement as they are")
     })
 }
 

@@ -140,7 +140,8 @@ impl Rebased {
         };
         let (mut dcdns, mut left_behind) = (absent(&new.config), Vec::new());
         for (policy, dcdn) in new.policies.iter().zip(&mut dcdns) {
-            let known = before.place_of(&policy.name).map(|at| in_service[at].clone());
+            let name = settings.former_name(&policy.name, before).unwrap_or(&policy.name);
+            let known = before.place_of(name).map(|at| in_service[at].clone());
             let is_as_configured =
                 same_services && known.as_ref().is_some_and(|it| it.policy() == policy);
             let known = known.unwrap_or_else(|| dcdn.clone());

@@ -45,6 +45,24 @@ impl Settings {
         self.places.get(dcdn).copied()
     }
 
+    /// The name that a new dCDN had `before`: that of the only one which has gone and which had its
+    /// target and its advertisement.
+    pub(crate) fn former_name<'a>(&self, dcdn: &str, before: &'a Self) -> Option<&'a str> {
+        let (policy, sources) =
+            &self.dcdns[self.place_of(dcdn).filter(|_| before.place_of(dcdn).is_none())?];
+        let only_in = |one: &Self, other: &Self| {
+            let is_alike = |(it, its): &(Arc<DcdnPolicy>, Sources)| {
+                other.place_of(&it.name).is_none()
+                    && (&it.target, &its.advertisement) == (&policy.target, &sources.advertisement)
+            };
+            let mut alike = one.dcdns.iter().enumerate().filter(|(_, it)| is_alike(it));
+            alike.next().filter(|_| alike.next().is_none()).map(|(at, _)| at)
+        };
+        let is_identified = policy.target.is_some() || sources.advertisement.is_some();
+        only_in(self, before).filter(|_| is_identified)?;
+        Some(&before.dcdns[only_in(before, self)?].0.name)
+    }
+
     /// What is allowed, but unlikely to do what was meant.
     pub(crate) fn findings(&self) -> impl Iterator<Item = Finding> {
         let services = self.services.iter().zip(&self.weights.preferences().routes);

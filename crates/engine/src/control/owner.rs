@@ -151,6 +151,7 @@ impl Owner {
                 self.controller.set_validity(&dcdn, validity);
             }
             Event::Linked(config, tables) => {
+                self.follow_renames(&config);
                 self.config = config;
                 match tables {
                     Some(tables) => self.install(*tables),
@@ -212,6 +213,18 @@ impl Owner {
             own_usage: &mut self.facts.own_usage,
             totals: &mut self.totals,
             config: &self.config,
+        }
+    }
+
+    fn follow_renames(&mut self, new: &Config) {
+        for name in new.settings().dcdns.iter().map(|(policy, _)| &policy.name) {
+            if let Some(old) = new.settings().former_name(name, self.config.settings()) {
+                log::info(
+                    Some(name),
+                    format!("it was named {old}; it keeps its models, but its keys move"),
+                );
+                self.controller.rename_dcdn(old, name);
+            }
         }
     }
 

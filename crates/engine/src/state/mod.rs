@@ -7,3 +7,5 @@ pub(crate) mod folder;
 pub(crate) mod handover;
 mod models;
 pub(crate) mod saver;
+
+pub(crate) use models::dcdns_with_models;

@@ -1,8 +1,9 @@
 //! The models in the state folder. They are spread over up to 256 files by their keys, and only a
 //! file in which one has changed is written.
 
-use std::collections::{BTreeMap, HashSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, HashSet, VecDeque};
 use std::io;
+use std::path::Path;
 use std::sync::Arc;
 
 use base64::Engine;
@@ -11,6 +12,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use ucdn_core::{ControlView, Model};
 
 use super::folder::{Record, Store};
+use crate::base::health::Register;
 
 #[derive(Default)]
 pub(super) struct Shelf {
@@ -35,6 +37,12 @@ struct Text {
 
 impl Record for File {
     const VERSION: u32 = 2;
+}
+
+/// The dCDNs that have models in a state folder. It changes nothing there.
+pub(crate) fn dcdns_with_models(directory: &Path) -> BTreeSet<String> {
+    let shelf = Shelf::load(&Store::new(directory, &Register::default(), false));
+    shelf.models().filter_map(|(key, _)| Some(key.split_once('/')?.0.to_owned())).collect()
 }
 
 impl Shelf {
