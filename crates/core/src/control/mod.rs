@@ -242,8 +242,9 @@ impl Controller {
             let dcdn = &mut self.dcdns[tables.destinations[counts.place.destination].dcdn];
             dcdn.delegated += counts.admitted;
             dcdn.flow_at(counts.place, &tables).count(counts.admitted, counts.refused);
-            self.sampler
-                .count(tables.mode_of(counts.place.destination), counts.admitted + counts.refused);
+            if tables.mode_of(counts.place.destination) == Mode::Dns {
+                self.sampler.count_queries(counts.admitted + counts.refused);
+            }
         }
         for (destination, stays) in self.counts_reader.stays() {
             let destination = &tables.destinations[destination];

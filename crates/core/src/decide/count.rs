@@ -20,7 +20,7 @@ pub(super) fn admission(
     outcome: Outcome,
 ) {
     match outcome {
-        Ok(destination) => in_flow(snapshot, row, request, lookup.flow(destination), true),
+        Ok(destination) => in_flow(snapshot, row, request, lookup.flow(destination), true, false),
         Err(reason) => _ = row.count(reason as usize),
     }
     let tables = &*snapshot.tables;
@@ -36,9 +36,14 @@ pub(super) fn refusals<'a>(
     row: &CounterRow<'_>,
     request: &Request<'_>,
     lookup: &Lookup<'_>,
+    outcome: Outcome,
     refusals: impl Iterator<Item = Candidate<'a>>,
 ) {
-    refusals.for_each(|it| in_flow(snapshot, row, request, lookup.flow(it.destination), false));
+    let mut is_repeat = outcome.is_ok();
+    refusals.for_each(|it| {
+        in_flow(snapshot, row, request, lookup.flow(it.destination), false, is_repeat);
+        is_repeat = true;
+    });
 }
 
 /// A viewer who stays on its dCDN.
@@ -60,6 +65,7 @@ fn in_flow(
     request: &Request<'_>,
     flow: usize,
     is_admitted: bool,
+    is_repeat: bool,
 ) {
     let counter = FlowLayout::counter(flow, is_admitted);
     let sampling = if request.kind == RequestKind::Dns {
@@ -68,14 +74,18 @@ fn in_flow(
         snapshot.http_sampling
     };
     if sampling.takes(row.count(counter)) {
-        sample_key(row, request, counter);
+        sample_key(row, request, counter, is_repeat);
     }
 }
 
 #[cold]
-fn sample_key(row: &CounterRow<'_>, request: &Request<'_>, counter: usize) {
+fn sample_key(row: &CounterRow<'_>, request: &Request<'_>, counter: usize, is_repeat: bool) {
+    // Each flow of DNS must know the size of the resolver. One of HTTP needs only its count.
+    if is_repeat && request.kind != RequestKind::Dns {
+        return;
+    }
     let (address_key, key) = (request.address_key(), request.key() as u32);
-    row.write(KeySample { address_key, key, counter: counter as u32 });
+    row.write(KeySample { address_key, key, counter: counter as u32, is_repeat });
 }
 
 #[inline(always)]

@@ -25,7 +25,7 @@ pub(super) fn place(
     if let Some(row) = row {
         count::admission(snapshot, row, request, lookup, outcome);
         if selection.has_refusals() {
-            count::refusals(snapshot, row, request, lookup, selection.refusals());
+            count::refusals(snapshot, row, request, lookup, outcome, selection.refusals());
         }
     }
     outcome

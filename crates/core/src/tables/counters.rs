@@ -26,6 +26,8 @@ pub(crate) struct KeySample {
     /// Enough of the key to tell whether two requests have the same.
     pub(crate) key: u32,
     pub(crate) counter: u32,
+    /// The request has been counted in another flow too, which stands for it.
+    pub(crate) is_repeat: bool,
 }
 
 /// The part of the requests that is sampled, out of 2⁶⁴.
@@ -64,7 +66,8 @@ impl Counters {
             for number in read[row].max(written.saturating_sub(RING as u64))..written {
                 let at = 2 * (number as usize % RING);
                 let [address_key, rest] = [at, at + 1].map(|at| cells[at].load(Ordering::Relaxed));
-                take(KeySample { address_key, key: (rest >> 32) as u32, counter: rest as u32 });
+                let (key, counter) = ((rest >> 32) as u32, rest as u32 >> 1);
+                take(KeySample { address_key, key, counter, is_repeat: rest & 1 == 1 });
             }
             read[row] = written;
         }
@@ -85,7 +88,9 @@ impl CounterRow<'_> {
 
     pub(crate) fn write(&self, sample: KeySample) {
         let at = 2 * (self.cells[WRITTEN].load(Ordering::Relaxed) as usize % RING);
-        let rest = u64::from(sample.key) << 32 | u64::from(sample.counter);
+        let rest = u64::from(sample.key) << 32
+            | u64::from(sample.counter) << 1
+            | u64::from(sample.is_repeat);
         self.cells[at].store(sample.address_key, Ordering::Relaxed);
         self.cells[at + 1].store(rest, Ordering::Relaxed);
         self.increment(&self.cells[WRITTEN], Ordering::Release);

@@ -104,3 +104,34 @@ fn every_scope_stays_true_while_heavy_keys_are_shed() {
 }
 
 const CLIENT: &str = "192.0.2.7";
+
+/// Three full dCDNs go first in one network, and an open one serves everybody.
+fn refused_thrice() -> Running {
+    let full = || [delivery([cidr("192.0.2.0/24")]), limits([at_usage(100)], [])];
+    let world =
+        ["b", "c", "d"].into_iter().fold(World::new(), |world, name| world.dcdn(name, full()));
+    world.dcdn("a", [delivery([])]).ranked(2, 1.0).start()
+}
+
+#[test]
+fn an_address_is_no_larger_for_being_refused_by_several_dcdns() {
+    for (per_thousand, heavy_keys) in [(10, 0), (100, 1)] {
+        let nat = Clients { per_second: per_thousand, ..hot("192.0.2.1", 0.0, true) };
+        let mut running = refused_thrice();
+        play(&mut running, &[Clients::new(1000, 0.0), nat], 30, |_| None);
+        assert_eq!(running.controller.view(running.now).heavy_keys(), heavy_keys);
+    }
+}
+
+#[test]
+fn nor_is_a_resolver() {
+    let mut running = refused_thrice();
+    // It keeps no answer, and so has three viewers in each TTL. Five would make it large.
+    for second in 0..600 {
+        if second % 10 == 0 {
+            running.snapshot.decide(&Request::dns(ip("192.0.2.1"), HOST)).unwrap();
+        }
+        running.advance(1.0);
+    }
+    assert_eq!(running.controller.view(running.now).heavy_keys(), 0);
+}

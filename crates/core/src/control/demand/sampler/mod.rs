@@ -38,14 +38,15 @@ struct SamplingRate<const MOST: u32> {
 }
 
 impl KeySampler {
-    pub(crate) fn count(&mut self, mode: Mode, requests: u64) {
-        let pending =
-            if mode == Mode::Dns { &mut self.dns.pending } else { &mut self.http.pending };
-        *pending += requests as f64;
+    /// A query counts once for each flow that it was offered to, as it is sampled.
+    pub(crate) fn count_queries(&mut self, queries: u64) {
+        self.dns.pending += queries as f64;
     }
 
     pub(crate) fn note_request(&mut self, sample: KeySample) {
-        self.addresses.note(sample, 1.0 / self.http.part());
+        let stands_for = 1.0 / self.http.part();
+        self.http.pending += stands_for;
+        self.addresses.note(sample, stands_for);
     }
 
     /// Returns the size that the answer stands for.
@@ -63,7 +64,7 @@ impl KeySampler {
         let new =
             || Resolvers::new(ttl, self.remembered.get(&workload).copied().unwrap_or(1.0), now);
         let resolvers = self.resolvers.entry(workload).or_insert_with(new);
-        resolvers.note(sample.address_key, self.dns.part(), room, now)
+        resolvers.note(sample, self.dns.part(), room, now)
     }
 
     /// Ends a tick, once its samples have been noted.

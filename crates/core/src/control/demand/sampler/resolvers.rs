@@ -10,6 +10,8 @@ use std::collections::VecDeque;
 
 use foldhash::HashMap;
 
+use crate::tables::counters::KeySample;
+
 /// The viewers who follow the DNS answers of one workload.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct ResolverLoad {
@@ -99,8 +101,8 @@ impl Resolvers {
     }
 
     /// Takes a query, from a sample of this `part` of them, and returns the size that its answer
-    /// stands for. A query that several dCDNs were offered comes once for each.
-    pub(super) fn note(&mut self, key: u64, part: f64, room: usize, now: f64) -> f64 {
+    /// stands for.
+    pub(super) fn note(&mut self, sample: KeySample, part: f64, room: usize, now: f64) -> f64 {
         let (ttl, level) = (self.ttl, &mut self.level);
         let is_settled = self.timed_since.is_some_and(|since| now - since > SETTLING * ttl);
         // Before any wait has been timed, those who ask first are likely to be the largest.
@@ -109,6 +111,10 @@ impl Resolvers {
         let rate = ((self.guess - 1.0) / ttl.max(1.0) / part)
             .max(first_wait.map_or(0.0, f64::recip) * ONE_WAIT);
         let guessed = if is_settled { 0.0 } else { rate / level.value };
+        let key = sample.address_key;
+        if sample.is_repeat {
+            return self.known.get(&key).map_or(guessed, |resolver| resolver.answer_size);
+        }
         let is_known = self.known.contains_key(&key);
         let mut untracked = Resolver::default();
         let resolver = match is_known || self.known.len() < room {
