@@ -231,7 +231,8 @@ impl DcdnControl {
         for at in self.active_set.due() {
             let under =
                 LimitFlows { limit: at, indexes: &self.flows_of_limit[at], flows: &self.flows };
-            self.limits[at].record(self.inputs.context(at, now), elapsed, under);
+            let context = self.inputs.context(at, now);
+            self.limits[at].isolated(now, |limit| limit.record(context, elapsed, under));
         }
     }
 

@@ -1,5 +1,6 @@
 //! One limit: from its usage to how much it lets in.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use super::UsageSource;
@@ -61,6 +62,8 @@ pub(super) struct LimitControl {
     held_rate: Option<f64>,
     slow_start: SlowStart,
     has_opened: bool,
+    /// When its control last panicked.
+    failed_at: Option<f64>,
 
     pub(super) usage: Option<(UsageSource, f64)>,
     pub(super) share: f64,
@@ -90,11 +93,26 @@ impl LimitControl {
             held_rate: None,
             slow_start: SlowStart::default(),
             has_opened: false,
+            failed_at: None,
             usage: None,
             share: 0.0,
             heavy_share: 0.0,
             refusal: Reason::UsageUnknown,
         }
+    }
+
+    /// Runs a step of its control. After a panic its state cannot be trusted, so it [fails](Self::fail).
+    pub(super) fn isolated<T>(&mut self, now: f64, step: impl FnOnce(&mut Self) -> T) -> Option<T> {
+        catch_unwind(AssertUnwindSafe(|| step(self))).map_err(|_| self.fail(now)).ok()
+    }
+
+    /// Forgets what it has learned, and admits nobody for a while.
+    pub(super) fn fail(&mut self, now: f64) {
+        *self = Self { failed_at: Some(now), total: self.total, ..Self::new(self.fleet) };
+    }
+
+    pub(super) fn has_failed(&self, now: f64) -> bool {
+        self.failed_at.is_some_and(|then| now - then < CLOSED_AFTER_FAILURE)
     }
 
     pub(super) fn forecaster(&self) -> Option<&Forecaster> {
@@ -195,6 +213,10 @@ impl LimitControl {
         under: LimitFlows<'_>,
     ) -> (Allowance, f64) {
         self.since.get_or_insert(context.now);
+        if self.has_failed(context.now) {
+            self.usage = None;
+            return self.close(Reason::UsageUnknown, context);
+        }
         self.usage = self.find_usage(context);
         if !context.is_forecast() {
             (self.predictor, self.stored) = (None, None);
@@ -372,3 +394,5 @@ impl LimitControl {
 
 /// A rate over less time than this is mostly chance.
 const CONFIRMED_SECONDS: f64 = 3.0;
+/// Seconds.
+const CLOSED_AFTER_FAILURE: f64 = 60.0;

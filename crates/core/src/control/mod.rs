@@ -325,3 +325,46 @@ fn index_by_name(tables: &Tables) -> HashMap<String, usize> {
 /// Seconds. Counts over a shorter time say little about a rate, and wait for the next tick.
 const SHORTEST_TICK: f64 = 0.05;
 const REVIEW_INTERVAL: f64 = 0.5;
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        CompiledDcdn, ContractLimit, DcdnPolicy, DcdnPreference, Preferences, Request,
+        ServicePolicy,
+    };
+
+    #[test]
+    fn a_panic_in_one_limit_closes_that_limit_alone_for_a_minute_and_says_so() {
+        let services: Arc<[_]> =
+            [ServicePolicy::new(vec!["host".into()], "fallback".parse().unwrap())].into();
+        let compile = |name| {
+            let limit =
+                ContractLimit { limit_type: "requests".into(), hard: 1000, ..Default::default() };
+            let (target, limits) = ("cdn".parse().ok(), vec![limit]);
+            let policy = DcdnPolicy { advertises: false, target, limits, ..DcdnPolicy::new(name) };
+            Arc::new(CompiledDcdn::new(policy.into(), &services, Default::default(), &[]).unwrap())
+        };
+        let dcdns = vec![
+            DcdnPreference { priority: 0, ..DcdnPreference::new("a") },
+            DcdnPreference::new("b"),
+        ];
+        let weights = Weights::new(services.clone(), Preferences { dcdns, routes: vec![vec![]] });
+        let tables = Tables::link(services.clone(), vec![compile("a"), compile("b")], 0).unwrap();
+        let mut controller = Controller::new(tables.into(), weights, Duration::ZERO);
+        let state_at = |controller: &mut Controller, seconds| {
+            let (now, request) =
+                (Duration::from_secs(seconds), Request::http([0; 4].into(), "host"));
+            let chosen = controller.tick(now).preview(&request).unwrap().dcdn().unwrap().to_owned();
+            let limit = controller.view(now).describe().remove(0).limits.remove(0);
+            (chosen, limit.enforced, limit.warning.is_some_and(|it| it.contains("internal error")))
+        };
+        assert_eq!(state_at(&mut controller, 1), ("a".into(), true, false));
+        assert_eq!(
+            controller.dcdns[0].limits[0].isolated(1.0, |_| panic!("on purpose")),
+            None::<()>
+        );
+        assert_eq!(state_at(&mut controller, 60), ("b".into(), false, true));
+        assert_eq!(state_at(&mut controller, 62), ("a".into(), true, false));
+    }
+}

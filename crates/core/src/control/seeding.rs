@@ -2,6 +2,7 @@
 //! same service, or else the cautious default.
 
 use std::cell::RefCell;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use foldhash::HashMap;
 
@@ -38,12 +39,23 @@ impl Controller {
                 }
                 let context = control.inputs.context(limit, now);
                 let Some(goal) = context.goal().filter(|_| context.is_forecast()) else { continue };
-                while let Some(workload) = self.uncounted_workload(at) {
-                    self.open(at, workload, &self.seed(at, goal, workload, borrowed), goal, now);
-                }
-                if review {
-                    self.split_the_rest(at, goal, now, borrowed);
-                    self.improve_seeds(at, goal, borrowed);
+                let opened = catch_unwind(AssertUnwindSafe(|| {
+                    while let Some(workload) = self.uncounted_workload(at) {
+                        self.open(
+                            at,
+                            workload,
+                            &self.seed(at, goal, workload, borrowed),
+                            goal,
+                            now,
+                        );
+                    }
+                    if review {
+                        self.split_the_rest(at, goal, now, borrowed);
+                        self.improve_seeds(at, goal, borrowed);
+                    }
+                }));
+                if opened.is_err() {
+                    self.dcdns[dcdn].limits[limit].fail(now);
                 }
             }
         }

@@ -66,7 +66,7 @@ impl Control {
         _ = self.events.send(event);
     }
 
-    /// `None` when the owner has ended, or gave the event up.
+    /// `None` when the owner has ended, or dropped the event.
     pub(crate) async fn ask<T: Send + 'static>(
         &self,
         event: impl FnOnce(Reply<T>) -> Event,

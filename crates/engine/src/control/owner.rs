@@ -77,7 +77,8 @@ impl ControlThread {
             is_stopping: false,
         };
         let ((events, inbox), pulse) = (mpsc::channel(), vitals.pulse(Part::Control));
-        let _thread = Thread::spawn("ucdn-control", move |_| owner.run(&inbox, &pulse))?;
+        let _thread =
+            Thread::spawn("ucdn-control", move |_| or_abort(|| owner.run(&inbox, &pulse)))?;
         Ok(Self { control: Control { events, board }, _thread })
     }
 }
@@ -95,28 +96,28 @@ impl Owner {
             let first = inbox.recv_timeout(tick_at.saturating_duration_since(Instant::now()));
             // Events that come together share one snapshot, but no flood of them puts off a tick.
             for event in first.into_iter().chain(inbox.try_iter()) {
-                self.guarded(|owner| owner.take(event));
+                self.take_isolated(event);
                 if Instant::now() >= tick_at {
                     break;
                 }
             }
             if Instant::now() >= tick_at || self.is_stopping {
                 tick_at = (tick_at + TICK).max(Instant::now() + TICK.mul_f64(0.6));
-                self.guarded(|owner| {
-                    owner.tick();
-                    pulse.beat();
-                });
+                self.tick();
+                pulse.beat();
             } else {
-                self.guarded(Self::refresh);
+                self.refresh();
             }
             self.replies.drain(..).for_each(|reply| reply());
         }
     }
 
-    /// A fault in one event must not end control of every limit.
-    fn guarded(&mut self, step: impl FnOnce(&mut Self)) {
-        if catch_unwind(AssertUnwindSafe(|| step(self))).is_err() {
-            log::warn(None, "internal error: the control loop gave up a step");
+    /// An event that carries outside input changes little, so a panic in it costs only that event.
+    fn take_isolated(&mut self, event: Event) {
+        if matches!(event, Event::Linked(..) | Event::TakeOver(..) | Event::Lent(_)) {
+            self.take(event);
+        } else if catch_unwind(AssertUnwindSafe(|| self.take(event))).is_err() {
+            log::warn(None, "internal error: the control loop dropped an event");
         }
     }
 
@@ -332,6 +333,16 @@ impl Owner {
         }));
         self.board.view_is_behind.store(false, Ordering::Release);
         self.is_view_wanted = false;
+    }
+}
+
+/// The controller contains a panic in one limit. After any other it may be half updated, and routing
+/// on with its last shares would pass the limits.
+fn or_abort(run: impl FnOnce()) {
+    if catch_unwind(AssertUnwindSafe(run)).is_err() {
+        log::warn(None, "internal error in the control loop, so the process ends");
+        log::flush();
+        std::process::abort();
     }
 }
 

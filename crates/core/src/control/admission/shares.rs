@@ -15,13 +15,13 @@ impl DcdnControl {
             let limit = &mut self.limits[at];
             let context = self.inputs.context(at, now);
             let indexes = &self.flows_of_limit[at];
-            let (allowance, slow_start) =
-                limit.assess(context, LimitFlows { limit: at, indexes, flows: &self.flows });
-            let allowance = if limit.review_viewers(context, self.reload) {
-                Allowance::Share(0.0)
-            } else {
-                allowance
-            };
+            let under = LimitFlows { limit: at, indexes, flows: &self.flows };
+            let assessed = limit.isolated(now, |limit| {
+                let (allowance, slow_start) = limit.assess(context, under);
+                let is_evicting = limit.review_viewers(context, self.reload);
+                (if is_evicting { Allowance::Share(0.0) } else { allowance }, slow_start)
+            });
+            let (allowance, slow_start) = assessed.unwrap_or((Allowance::Share(0.0), 1.0));
             let owner = BudgetOwner { limit: at, slow_start, refusal: limit.refusal };
             match allowance {
                 Allowance::Share(share) => {

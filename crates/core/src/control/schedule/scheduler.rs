@@ -38,7 +38,7 @@ impl Controller {
                     limit.schedule.asked_at = now;
                 }
                 if is_asked && !before.is_busy(now) && !before.has_turn {
-                    limit.catch_up(self.recorded_at, context.lag());
+                    limit.isolated(now, |it| it.catch_up(self.recorded_at, context.lag()));
                 }
                 limit.schedule.has_turn = false;
                 let waited = (now - before.last_turn_at) / context.lag();
@@ -86,7 +86,8 @@ impl Controller {
             let dcdn = &mut self.dcdns[request.dcdn];
             let limit = &mut dcdn.limits[request.limit];
             limit.schedule = Schedule { last_turn_at: now, has_turn: true, ..limit.schedule };
-            limit.wake(self.recorded_at, dcdn.inputs.context(request.limit, now).lag());
+            let lag = dcdn.inputs.context(request.limit, now).lag();
+            limit.isolated(now, |it| it.wake(self.recorded_at, lag));
         }
     }
 
@@ -99,7 +100,7 @@ impl Controller {
             let limit: &mut LimitControl = &mut self.dcdns[request.dcdn].limits[request.limit];
             let stays = left == 0 || now - limit.schedule.asked_at < patience;
             if !stays {
-                limit.sleep(now);
+                limit.isolated(now, |it| it.sleep(now));
                 left -= 1;
             }
             stays

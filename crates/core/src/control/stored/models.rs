@@ -47,7 +47,7 @@ impl Controller {
         for dcdn in &mut self.dcdns {
             for at in dcdn.active_set.due() {
                 if left > 0 && dcdn.limits[at].is_due_to_store(now, pause) {
-                    dcdn.limits[at].store(now);
+                    dcdn.limits[at].isolated(now, |it| it.store(now));
                     dcdn.active_set.forget_summary(at);
                     left -= 1;
                 }
@@ -59,7 +59,7 @@ impl Controller {
     pub fn store_all_models(&mut self) {
         let now = self.recorded_at;
         for dcdn in &mut self.dcdns {
-            dcdn.limits.iter_mut().for_each(|limit| limit.store(now));
+            dcdn.limits.iter_mut().for_each(|limit| _ = limit.isolated(now, |it| it.store(now)));
             dcdn.activate();
         }
     }
@@ -105,7 +105,7 @@ impl Controller {
                     (None, Some(StoredModel { model, at: now, carried_until }));
                 limit.follow_renames(&renames);
                 if awake < ALWAYS_AWAKE {
-                    limit.wake(now, lag);
+                    limit.isolated(now, |it| it.wake(now, lag));
                     limit.stored = limit.stored.take().filter(|_| limit.has_learned());
                     (limit.schedule.has_turn, awake) = (true, awake + 1);
                 }

@@ -81,6 +81,8 @@ impl ControlView {
             offered_rate: limit.offered,
             admitted_rate: limit.admitted,
             warning: match (context.stated.hard, limit.usage) {
+_ if limit.has_failed => Some(
+"internal error in the control of this limit, so its footprint is closed for a minute and its model is learned anew; please report the panic in the log".to_owned()),
                 (None, _) => {
                     Some("the limit cannot be read, so its footprint is closed".to_owned())
                 }

@@ -142,6 +142,7 @@ impl DcdnControl {
             admitted: limit.admitted.0,
             steadily_offered: self.under(at).iter().map(|flow| flow.steady.per_second()).sum(),
             suspicion: sleeping.map_or(limit.suspicion(), |model| model.suspicion()),
+            has_failed: limit.has_failed(now),
             is_unanswered: limit.forecaster().is_some_and(|it| it.is_unanswered()),
             rate_to_hold: limit.rate_to_hold(context),
             confirmed_rate: limit.confirmed.rate,

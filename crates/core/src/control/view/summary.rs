@@ -34,6 +34,7 @@ pub(crate) struct LimitSummary {
     pub(super) admitted: f64,
     pub(super) steadily_offered: f64,
     pub(super) suspicion: Option<Suspicion>,
+    pub(super) has_failed: bool,
     pub(super) is_unanswered: bool,
     pub(super) rate_to_hold: Option<f64>,
     pub(in crate::control) confirmed_rate: Option<f64>,
