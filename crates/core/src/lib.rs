@@ -42,5 +42,6 @@ pub use model::preferences::{DcdnPreference, Preferences, Tiers};
 pub use model::reason::Reason;
 pub use model::request::{Mode, Request};
 pub use model::target::{Location, Target};
+pub use model::template::NameBuffer;
 pub use model::units;
 pub use tables::link::Tables;

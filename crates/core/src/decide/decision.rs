@@ -81,6 +81,12 @@ impl<'a> Decision<'a> {
         }
     }
 
+    /// The target, if it is an IP address rather than a name. It never allocates.
+    #[inline]
+    pub fn target_address(&self) -> Option<IpAddr> {
+        self.listed_target().fixed_endpoint()?.address()
+    }
+
     /// The target in its parts.
     #[inline]
     pub fn endpoint(&self) -> &'a Endpoint {
@@ -212,7 +218,9 @@ impl Serialize for Decision<'_> {
         let mut object = serializer.serialize_struct("Decision", 6)?;
         object.serialize_field("client", &self.client())?;
         object.serialize_field("dcdn", &self.dcdn())?;
-        object.serialize_field("target", self.target())?;
+        let mut target = NameBuffer::default();
+        _ = self.write_target(&mut target);
+        object.serialize_field("target", target.as_str())?;
         object.serialize_field("location", &self.location())?;
         object.serialize_field("reason", &self.reason())?;
         object.serialize_field("scope", &self.scope())?;

@@ -30,7 +30,7 @@ pub(crate) struct RequestedHost<'a> {
 }
 
 /// A host name and perhaps a port, on the stack.
-pub(crate) struct NameBuffer {
+pub struct NameBuffer {
     bytes: [u8; 262],
     length: usize,
 }
@@ -130,8 +130,9 @@ impl<'a> RequestedHost<'a> {
 }
 
 impl NameBuffer {
+    /// What has been written.
     #[inline]
-    pub(crate) fn as_str(&self) -> &str {
+    pub fn as_str(&self) -> &str {
         str::from_utf8(&self.bytes[..self.length]).unwrap_or_default()
     }
 }

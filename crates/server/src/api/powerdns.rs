@@ -13,6 +13,7 @@ use ucdn::Request;
 use super::context::State;
 use super::extract::Path;
 use crate::dns::{Asker, Data, Resolution, resolve};
+use crate::http::target_of;
 use ucdn::Snapshot;
 use ucdn::internal::Zone;
 
@@ -188,7 +189,8 @@ impl Record {
         let zone = found.zone;
         let content = match data {
             Data::Address(address) => address.to_string(),
-            Data::Cname(name) | Data::Ns(name) => format!("{name}."),
+            Data::Cname(decision) => format!("{}.", target_of(decision)),
+            Data::Ns(name) => format!("{name}."),
             Data::Fixed(record) => record.text.clone(),
             Data::Soa => {
                 let [serial, refresh, retry, expire] = Zone::SOA_NUMBERS;

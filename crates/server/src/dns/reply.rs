@@ -8,6 +8,7 @@ use domain::base::name::{Name, ParsedName, ToName};
 use domain::base::{MessageBuilder, Serial, Ttl, UnknownRecordData};
 use domain::dep::octseq::OctetsBuilder;
 use domain::rdata::{A, Aaaa, Cname, Ns, Soa};
+use ucdn_core::NameBuffer;
 
 use super::query::{NO_FAMILY, Query};
 use super::{Asker, Data, Resolution, resolve};
@@ -114,8 +115,10 @@ fn push<'o>(
         Data::Address(IpAddr::V6(address)) => {
             section.push((owner, Class::IN, ttl, Aaaa::new(address)))
         }
-        Data::Cname(target) => {
-            section.push((owner, Class::IN, ttl, Cname::new(wire(target, &mut name))))
+        Data::Cname(decision) => {
+            let mut target = NameBuffer::default();
+            decision.write_target(&mut target).map_err(|_| PushError::ShortBuf)?;
+            section.push((owner, Class::IN, ttl, Cname::new(wire(target.as_str(), &mut name))))
         }
         Data::Ns(server) => section.push((owner, Class::IN, ttl, Ns::new(wire(server, &mut name)))),
         Data::Fixed(record) => match UnknownRecordData::from_octets(data.rtype(), &record.wire[..])

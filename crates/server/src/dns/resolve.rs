@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use domain::base::iana::Rtype;
-use ucdn::Request;
+use ucdn::{Decision, Request};
 
 use super::Asker;
 use ucdn::Snapshot;
@@ -22,8 +22,8 @@ pub(crate) struct Resolution<'a> {
     pub(crate) client: Option<IpAddr>,
     qtype: Rtype,
     is_apex: bool,
-    /// The decided record and its TTL.
-    steered: Option<(Data<'a>, u32)>,
+    /// The decision and its TTL.
+    steered: Option<(Decision<'a>, u32)>,
     addresses: &'a [IpAddr],
     fixed: &'a [Record],
 }
@@ -32,7 +32,8 @@ pub(crate) struct Resolution<'a> {
 #[derive(Clone, Copy)]
 pub(crate) enum Data<'a> {
     Address(IpAddr),
-    Cname(&'a str),
+    /// To the target of a decision, which is written without an allocation.
+    Cname(&'a Decision<'a>),
     Ns(&'a str),
     Soa,
     Fixed(&'a Record),
@@ -84,28 +85,30 @@ pub(crate) fn resolve<'a>(
     let request = Request::dns(basis.client, name);
     // Only a question for an address is followed by traffic. A browser asks for HTTPS first, and
     // the resolver answers the others from the CNAME that this brought.
-    let is_alias = || snapshot.preview(&request).is_ok_and(|it| it.endpoint().address().is_none());
+    let is_alias = || snapshot.preview(&request).is_ok_and(|it| it.target_address().is_none());
     let decision = match qtype {
         Rtype::A | Rtype::AAAA | Rtype::ANY if counts => snapshot.decide(&request).ok()?,
         Rtype::HTTPS | Rtype::SVCB if counts && is_alias() => snapshot.decide(&request).ok()?,
         _ => snapshot.preview(&request).ok()?,
     };
-    let data = decision.endpoint().address().map_or(Data::Cname(decision.target()), Data::Address);
-    resolution.steered = Some((data, service.dns_ttl));
+    resolution.steered = Some((decision, service.dns_ttl));
     (resolution.scope, resolution.client) = (basis.scope(&decision), Some(basis.client));
     Some(resolution)
 }
 
-impl<'a> Resolution<'a> {
+impl Resolution<'_> {
     /// The records that answer the question, each with its TTL. A CNAME answers any type.
     #[inline]
-    pub(crate) fn records(&self) -> impl Iterator<Item = (Data<'a>, u32)> {
+    pub(crate) fn records(&self) -> impl Iterator<Item = (Data<'_>, u32)> {
         let zone = self.zone;
         let nameservers = if self.is_apex { &zone.nameservers[..] } else { &[] };
         let fixed = (self.is_apex.then_some(Data::Soa).into_iter())
             .chain(nameservers.iter().map(|name| Data::Ns(name)))
             .chain(self.addresses.iter().copied().map(Data::Address));
-        let all = self.steered.into_iter().chain(fixed.map(|data| (data, zone.ttl)));
+        let steered = self.steered.iter().map(|(decision, ttl)| {
+            (decision.target_address().map_or(Data::Cname(decision), Data::Address), *ttl)
+        });
+        let all = steered.chain(fixed.map(|data| (data, zone.ttl)));
         let all =
             all.chain(self.fixed.iter().map(|it| (Data::Fixed(it), it.ttl.unwrap_or(zone.ttl))));
         all.filter(|(data, _)| {

@@ -21,7 +21,7 @@ pub(crate) use self::forwarded::Peer;
 pub use self::forwarded::client_from_headers;
 pub(crate) use self::front::Front;
 pub(crate) use self::params::DecideParams;
-pub(crate) use self::render::json;
+pub(crate) use self::render::{json, target_of};
 pub(crate) use self::request::{ViewerRequest, host_of};
 use crate::connections::Acceptor;
 

@@ -32,11 +32,18 @@ pub(super) fn redirect(
 
 pub(super) fn headers(decision: &Decision<'_>) -> Result<Response, Problem> {
     let words = [
-        ("x-ucdn-target", decision.target()),
         ("x-ucdn-dcdn", decision.dcdn().unwrap_or(FALLBACK)),
         ("x-ucdn-reason", decision.reason().as_str()),
     ];
-    Ok((StatusCode::NO_CONTENT, [("x-ucdn-location", location(decision)?)], words).into_response())
+    Ok((
+        StatusCode::NO_CONTENT,
+        [
+            ("x-ucdn-location", location(decision)?),
+            ("x-ucdn-target", header_value(target_of(decision))?),
+        ],
+        words,
+    )
+        .into_response())
 }
 
 pub(crate) fn json(value: &impl Serialize) -> Response {
@@ -47,6 +54,13 @@ pub(crate) fn json(value: &impl Serialize) -> Response {
     headers.insert(header::CONTENT_TYPE, HeaderValue::from_static("application/json"));
     headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
     response
+}
+
+/// Unlike [`Decision::target`], it adds no name of a viewer's making to the snapshot's cache.
+pub(crate) fn target_of(decision: &Decision<'_>) -> String {
+    let mut target = String::new();
+    _ = decision.write_target(&mut target);
+    target
 }
 
 fn location(decision: &Decision<'_>) -> Result<HeaderValue, Problem> {
