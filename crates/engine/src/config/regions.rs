@@ -23,7 +23,10 @@ impl Regions {
         let countries = |it: &Continent| it.countries().map(|code| code.to_string()).collect();
         let mut regions =
             Self(continents.map(|it| (it.name().to_owned(), countries(it))).collect());
-        written.keys().try_for_each(|name| regions.define(name, &written, &mut Vec::new()))?;
+        let mut depths = BTreeMap::new();
+        for name in written.keys() {
+            regions.define(name, &written, &mut Vec::new(), &mut depths)?;
+        }
         Ok(regions)
     }
 
@@ -69,17 +72,23 @@ impl Regions {
         }
     }
 
-    /// `within` are the regions that are being defined, and have led to this one.
+    /// `within` are the regions that are being defined, and have led to this one. `depths` has the
+    /// levels in each that is defined, itself included.
     fn define<'w>(
         &mut self,
         name: &'w str,
         written: &'w Written,
         within: &mut Vec<&'w str>,
-    ) -> Result<(), String> {
-        if self.0.contains_key(name) {
-            return Ok(());
-        }
+        depths: &mut BTreeMap<&'w str, usize>,
+    ) -> Result<usize, String> {
         let at_fault = |fault: String| format!("region {}: {fault}", quote(name));
+        let known = depths.get(name).copied();
+        ensure(within.len() + known.unwrap_or(1) <= MOST_LEVELS || within.contains(&name), || {
+            format!("region {}: it is more than {MOST_LEVELS} regions deep", quote(within[0]))
+        })?;
+        if let Some(depth) = known {
+            return Ok(depth);
+        }
         let is_circular = within.contains(&name);
         within.push(name);
         let fault = match () {
@@ -87,9 +96,6 @@ impl Regions {
                 "it refers to itself ({}); list its members instead",
                 within.join(" -> ")
             )),
-            () if within.len() > MOST_LEVELS => {
-                Some(format!("it lies more than {MOST_LEVELS} regions deep"))
-            }
             () if plain_value(name).is_ok() => {
                 Some("this is a footprint already; choose another name".into())
             }
@@ -99,17 +105,19 @@ impl Regions {
             () => None,
         };
         fault.map(at_fault).map_or(Ok(()), Err)?;
+        let mut depth = 1;
         for (member, _) in written[name]
             .iter()
             .filter_map(|it| written.get_key_value(&it.trim().to_ascii_lowercase()))
         {
-            self.define(member, written, within)?;
+            depth = depth.max(1 + self.define(member, written, within, depths)?);
         }
         within.pop();
         let members = self.expand(written[name].iter().map(String::as_str)).map_err(at_fault)?;
         let members = members.into_iter().map(str::to_owned).collect();
         self.0.insert(name.to_owned(), members);
-        Ok(())
+        depths.insert(name, depth);
+        Ok(depth)
     }
 }
 

@@ -152,7 +152,7 @@ pub(super) fn check_apart(services: &[ServicePolicy]) -> Result<(), String> {
                     "service {number}: the host {name} occurs twice, first in service {other}; remove one, or give it paths of its own"
                 ));
             }
-            ensure(of_host.len() <= MOST_PATHS, || {
+            ensure(of_host.len() - usize::from(of_host.contains_key("")) <= MOST_PATHS, || {
                 format!("service {number}: {host} has more than {MOST_PATHS} paths")
             })?;
         }
