@@ -133,7 +133,7 @@ impl Health {
 
     /// An attempt that is neither the source's fault nor its recovery.
     pub(crate) fn count(&self, is_ok: bool) {
-        lock(&self.0).status.count(if is_ok { "ok" } else { "error" });
+        lock(&self.0).status.attempts(is_ok).increment(1);
     }
 
     pub(crate) fn succeed(&self) {
@@ -146,7 +146,7 @@ impl Health {
                 format!("{} {} works again", status.kind, status.location),
             );
         }
-        status.count("ok");
+        status.attempts(true).increment(1);
     }
 
     /// Logs a cause once, however often it recurs.
@@ -158,7 +158,7 @@ impl Health {
             status.log(&cause);
         }
         status.error = Some(cause);
-        status.count("error");
+        status.attempts(false).increment(1);
     }
 
     /// Shows what it is waiting for, until the next warnings. That is no fault, and is not logged.
@@ -190,10 +190,10 @@ impl SourceStatus {
         log::warn(self.dcdn.as_deref(), format!("{} {}: {warning}", self.kind, self.location));
     }
 
-    fn count(&self, result: &'static str) {
-        let dcdn = self.dcdn.clone().unwrap_or_default();
-        let labels = [("dcdn", dcdn), ("kind", self.kind.into()), ("result", result.into())];
-        metrics::counter!("ucdn_source_attempts_total", &labels).increment(1);
+    pub(crate) fn attempts(&self, is_ok: bool) -> metrics::Counter {
+        let (dcdn, result) =
+            (self.dcdn.clone().unwrap_or_default(), if is_ok { "ok" } else { "error" });
+        metrics::counter!("ucdn_source_attempts_total", "dcdn" => dcdn, "kind" => self.kind, "result" => result)
     }
 }
 

@@ -68,6 +68,12 @@ pub(super) fn record(status: &Status, ticks: u64) {
         let unsaved = status.unsaved_drains.iter().filter(|drain| drain.place == place).count();
         gauge!("ucdn_drains_unsaved", "place" => place).set(unsaved as f64);
     }
+    // Each source counts its own attempts. This only keeps the series of those that still exist.
+    for source in
+        BTreeMap::from_iter(status.sources.iter().map(|it| ((&it.dcdn, it.kind), it))).values()
+    {
+        [true, false].into_iter().for_each(|is_ok| source.attempts(is_ok).increment(0));
+    }
     let owners = status.dcdns.iter().map(|dcdn| &*dcdn.name).chain([""]);
     let mut failing: BTreeMap<&str, f64> = owners.map(|owner| (owner, 0.0)).collect();
     for source in status.sources.iter().filter(|source| source.error.is_some()) {

@@ -61,6 +61,6 @@ fn watch_wall_clock(health: &mut Option<Arc<Health>>, register: &Register) {
 }
 
 const SHORTEST_PAUSE: Duration = Duration::from_millis(100);
-/// The daemon drops a gauge that has not been set for some seconds.
+/// The daemon drops a series that has not been set for some seconds.
 const LONGEST_PAUSE: Duration = Duration::from_millis(500);
 const NOTABLE_STEP: f64 = 5.0;

@@ -44,7 +44,11 @@ impl ServiceTraffic {
     pub(crate) fn keep_only_those_of(&mut self, tables: &Tables) {
         let counted = &tables.services[..tables.service_counters.services()];
         let services: HashSet<u64> = counted.iter().map(|it| it.identity()).collect();
-        self.0.retain(|kind, _| kind.service.is_none_or(|it| services.contains(&it)));
+        let dcdns: HashSet<u64> = tables.dcdns.iter().map(|it| identity(&it.policy.name)).collect();
+        self.0.retain(|key, _| {
+            key.service.is_none_or(|it| services.contains(&it))
+                && key.dcdn.ok().is_none_or(|it| dcdns.contains(&it))
+        });
     }
 }
 
