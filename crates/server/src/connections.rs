@@ -1,19 +1,18 @@
 //! Accepts TCP connections and keeps slow or idle ones from starving the rest.
 //!
-//! A connection must complete a request within the idle timeout, however busily it drips bytes.
-//! At the connection limit, the one that has gone longest without doing so makes room.
+//! A client must send a whole request within the idle timeout, even if it keeps sending bytes. The
+//! time that we take to answer does not count. At the connection limit, the idlest makes room.
 
-use std::collections::HashMap;
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{oneshot, watch};
 use tokio::task::{AbortHandle, Id, JoinSet};
 
+use crate::idle::{Activity, IdleQueue};
 use crate::tally::{Outcome, Tally};
 use ucdn::Engine;
 
@@ -21,28 +20,10 @@ use ucdn::Engine;
 pub(crate) struct Connection {
     pub(crate) stream: TcpStream,
     pub(crate) peer: SocketAddr,
-    pub(crate) activity: Activity,
+    pub(crate) activity: Arc<Activity>,
     /// Fails when it should finish the request in hand and close. It succeeds when another daemon
     /// has taken over, and the client should get [a moment](LINGER) for a request that is on its way.
     pub(crate) closing: oneshot::Receiver<()>,
-}
-
-/// When a connection last got somewhere, on a clock that costs nothing to read.
-#[derive(Clone)]
-pub(crate) struct Activity {
-    clock: Arc<AtomicU64>,
-    last: Arc<AtomicU64>,
-}
-
-impl Activity {
-    #[inline]
-    pub(crate) fn note(&self) {
-        self.last.store(self.clock.load(Ordering::Relaxed), Ordering::Relaxed);
-    }
-
-    fn last(&self) -> u64 {
-        self.last.load(Ordering::Relaxed)
-    }
 }
 
 /// The life of a daemon, in order.
@@ -64,7 +45,6 @@ pub(crate) struct Acceptor {
 }
 
 struct Open {
-    activity: Activity,
     task: AbortHandle,
     closing: oneshot::Sender<()>,
 }
@@ -104,42 +84,44 @@ impl Acceptor {
         F: Future<Output = ()> + Send + 'static,
     {
         let listener = TcpListener::from_std(listener)?;
-        let (started, clock) = (Instant::now(), Arc::new(AtomicU64::new(0)));
-        let (mut tasks, mut open) = (JoinSet::new(), HashMap::<Id, Open>::new());
+        let started = Instant::now();
+        let (mut tasks, mut open) = (JoinSet::new(), IdleQueue::<Id, Open>::new());
         let mut sweeps = tokio::time::interval(SWEEP);
         loop {
             let accepted = tokio::select! {
                 accepted = listener.accept() => Some(accepted),
                 Some(ended) = tasks.join_next_with_id() => {
-                    open.remove(&ended.map_or_else(|error| error.id(), |(id, ())| id));
+                    open.remove(ended.map_or_else(|error| error.id(), |(id, ())| id));
                     continue;
                 }
                 _ = sweeps.tick() => None,
                 _ = self.phase.wait_for(|phase| phase.is_over()) => break,
             };
             let now = started.elapsed().as_micros() as u64;
-            clock.store(now, Ordering::Relaxed);
-            let (most, patience) = self.limits();
+            open.set_time(now);
+            let (most, timeout) = self.limits();
             match accepted {
                 None => {
-                    let idle =
-                        open.extract_if(|_, it| now.saturating_sub(it.activity.last()) > patience);
-                    idle.for_each(|(_, connection)| self.close(&connection));
+                    while let Some(idle) = open.pop_idle_before(now.saturating_sub(timeout)) {
+                        self.close(&idle);
+                    }
                 }
                 Some(Ok((stream, peer))) => {
                     if open.len() >= most {
-                        self.make_room(&mut open);
+                        // If every connection waits for an answer, it is the new one that goes.
+                        let Some(idlest) = open.pop_idle_before(now) else {
+                            self.tally.count(Outcome::Dropped);
+                            continue;
+                        };
+                        self.close(&idlest);
                     }
                     _ = stream.set_nodelay(true);
-                    let activity = Activity { clock: clock.clone(), last: Arc::new(now.into()) };
-                    let (close, closing) = oneshot::channel();
-                    let task = tasks.spawn(serve(Connection {
-                        stream,
-                        peer,
-                        activity: activity.clone(),
-                        closing,
-                    }));
-                    open.insert(task.id(), Open { activity, task, closing: close });
+                    open.add(|activity| {
+                        let (close, closing) = oneshot::channel();
+                        let task =
+                            tasks.spawn(serve(Connection { stream, peer, activity, closing }));
+                        (task.id(), Open { task, closing: close })
+                    });
                 }
                 // Most likely out of descriptors, and trying again at once would only spin.
                 Some(Err(_)) => tokio::time::sleep(Duration::from_millis(5)).await,
@@ -158,13 +140,6 @@ impl Acceptor {
         let snapshot = self.engine.snapshot();
         let listen = &snapshot.config().fronts().listen;
         (listen.max_connections.min(self.descriptors), listen.idle_timeout().as_micros() as u64)
-    }
-
-    fn make_room(&self, open: &mut HashMap<Id, Open>) {
-        let idlest = open.iter().min_by_key(|(_, it)| it.activity.last()).map(|(id, _)| *id);
-        if let Some(idlest) = idlest.and_then(|id| open.remove(&id)) {
-            self.close(&idlest);
-        }
     }
 
     fn close(&self, connection: &Open) {

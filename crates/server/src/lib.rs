@@ -11,6 +11,7 @@ mod exporter;
 #[doc(hidden)]
 pub mod fuzzing;
 mod http;
+mod idle;
 
 mod problem;
 mod reloader;

@@ -23,7 +23,6 @@ use axum::routing::{any, get, post};
 use axum::{Json, Router};
 use http::StatusCode;
 use http::request::Parts;
-use hyper::body::Incoming;
 use hyper::service::Service;
 use hyper_util::service::TowerToHyperService;
 use tokio::sync::watch;
@@ -35,7 +34,7 @@ use self::context::{Api, blocking};
 use self::extract::MAX_BODY;
 use self::history::History;
 use crate::connections::{Acceptor, Phase};
-use crate::http::{Front, answer};
+use crate::http::{Front, RequestBody, answer};
 use crate::problem::Problem;
 use crate::reloader::Reloader;
 
@@ -78,7 +77,7 @@ pub(crate) async fn serve(
     let sampling = tokio::spawn(keep_sampling(api.clone()));
     let router = TowerToHyperService::new(routes().with_state(api.clone()));
     let is_restored = Arc::new(AtomicBool::new(false));
-    let handle = move |request: http::Request<Incoming>, _| {
+    let handle = move |request: http::Request<RequestBody>, _| {
         let path = request.uri().path();
         let must_wait = !is_restored.load(Ordering::Relaxed) && {
             is_restored.store(*phase.borrow() != Phase::Restoring, Ordering::Relaxed);

@@ -54,6 +54,6 @@ async fn converse(mut connection: Connection, engine: &Engine, tally: &Tally) ->
             return Ok(());
         }
         stream.write_all(&[&(reply.len() as u16).to_be_bytes(), &reply[..]].concat()).await?;
-        connection.activity.note();
+        connection.activity.note_answer();
     }
 }

@@ -16,8 +16,10 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::sync::oneshot;
 use tokio_rustls::TlsAcceptor;
 
+use super::body::RequestBody;
 use super::{Peer, proxy_protocol};
-use crate::connections::{Acceptor, Activity, Connection, LINGER};
+use crate::connections::{Acceptor, Connection, LINGER};
+use crate::idle::Activity;
 use crate::tally::{Outcome, Tally};
 use ucdn::internal::Listen;
 
@@ -29,7 +31,7 @@ pub(crate) async fn serve<H, F>(
     handle: H,
 ) -> io::Result<()>
 where
-    H: Fn(http::Request<Incoming>, Peer) -> F + Clone + Send + 'static,
+    H: Fn(http::Request<RequestBody>, Peer) -> F + Clone + Send + 'static,
     F: Future<Output = Response> + Send + 'static,
 {
     let (engine, tally) = (acceptor.engine.clone(), acceptor.tally.clone());
@@ -66,7 +68,7 @@ where
 
 struct Exchange {
     tally: Tally,
-    activity: Activity,
+    activity: Arc<Activity>,
     /// The next response tells the client to connect anew.
     is_last: AtomicBool,
 }
@@ -76,10 +78,11 @@ impl Exchange {
         &self,
         stream: impl AsyncRead + AsyncWrite + Unpin,
         mut closing: oneshot::Receiver<()>,
-        handle: impl Fn(http::Request<Incoming>) -> F,
+        handle: impl Fn(http::Request<RequestBody>) -> F,
     ) {
-        let service = hyper::service::service_fn(move |request| {
-            let response = handle(request);
+        let service = hyper::service::service_fn(move |request: http::Request<Incoming>| {
+            self.activity.set_busy(true);
+            let response = handle(request.map(|body| RequestBody::new(body, &self.activity)));
             async move {
                 let mut response = response.await;
                 if self.is_last.load(Ordering::Relaxed) {
@@ -87,7 +90,7 @@ impl Exchange {
                         .headers_mut()
                         .insert(header::CONNECTION, HeaderValue::from_static("close"));
                 }
-                self.activity.note();
+                self.activity.note_answer();
                 self.tally.count(outcome(response.status()));
                 Ok::<_, Infallible>(response)
             }

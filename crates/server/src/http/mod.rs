@@ -1,6 +1,7 @@
 //! The path that all HTTP fronts share, and the HTTP/1.1 serving beneath them.
 
 mod answer;
+mod body;
 mod cors;
 mod exchange;
 mod forwarded;
@@ -16,6 +17,7 @@ use std::io;
 use std::net::TcpListener;
 
 pub(crate) use self::answer::answer;
+pub(crate) use self::body::RequestBody;
 pub(crate) use self::exchange::serve;
 pub(crate) use self::forwarded::Peer;
 pub use self::forwarded::client_from_headers;
