@@ -12,15 +12,15 @@ use anyhow::{Context, anyhow, ensure};
 use serde::Serialize;
 use ucdn::{Engine, Mode, Request, internal};
 
+use crate::offline::OfflineEngine;
 use crate::table::Table;
-use crate::trial::Trial;
 use crate::units::{percent, quantity};
-use crate::{Outcome, addresses, write_json_line};
+use crate::{CommandResult, addresses, write_json_line};
 
 #[derive(clap::Args)]
 pub(crate) struct Options {
     #[command(flatten)]
-    trial: Trial,
+    offline: OfflineEngine,
     /// Measure on 1, 2, 4 and so on up to this many threads [default: the cores]
     #[arg(long, value_parser = clap::value_parser!(u16).range(1..=1024))]
     threads: Option<u16>,
@@ -39,7 +39,7 @@ pub(crate) struct Options {
 }
 
 #[derive(Serialize)]
-struct Report {
+struct BenchReport {
     addresses: usize,
     classes: usize,
     trie_bytes: usize,
@@ -59,7 +59,7 @@ struct Measurement {
     p999_ns: u64,
 }
 
-struct Load<'a> {
+struct Workers<'a> {
     engine: &'a Engine,
     clients: &'a [IpAddr],
     host: &'a str,
@@ -67,22 +67,22 @@ struct Load<'a> {
     duration: Duration,
 }
 
-pub(crate) fn run(options: &Options) -> Outcome {
-    let (engine, host) = options.trial.start("/")?;
+pub(crate) fn run(options: &Options) -> CommandResult {
+    let (engine, host) = options.offline.start("/")?;
     let clients = clients(&engine, options)?;
     let snapshot = engine.snapshot();
-    let load = Load {
+    let load = Workers {
         engine: &engine,
         clients: &clients,
         host: &host,
-        mode: options.trial.mode(),
+        mode: options.offline.mode(),
         duration: options.duration,
     };
     let most = options.threads.map_or(std::thread::available_parallelism()?.get(), usize::from);
     let counts = (0..).map(|power| 1 << power).take_while(|&threads| threads < most).chain([most]);
 
     let tables = internal::routing(&snapshot).tables();
-    let report = Report {
+    let report = BenchReport {
         addresses: clients.len(),
         classes: tables.class_count(),
         trie_bytes: tables.trie().bytes(),
@@ -117,7 +117,7 @@ fn clients(engine: &Engine, options: &Options) -> anyhow::Result<Vec<IpAddr>> {
     read().with_context(|| path.display().to_string())
 }
 
-impl Load<'_> {
+impl Workers<'_> {
     fn measure(&self, threads: usize) -> Measurement {
         let barrier = Barrier::new(threads);
         let results: Vec<_> = std::thread::scope(|scope| {
@@ -171,7 +171,7 @@ impl Load<'_> {
     }
 }
 
-impl Report {
+impl BenchReport {
     fn write(&self, out: &mut impl Write) -> io::Result<()> {
         let size = quantity(Some(self.trie_bytes as f64), "cache-size");
         writeln!(out, "{} addresses, {} classes, a trie of {size}", self.addresses, self.classes)?;

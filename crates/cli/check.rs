@@ -6,11 +6,11 @@ use std::process::ExitCode;
 
 use serde::Serialize;
 use ucdn::Config;
-use ucdn::internal::{Checked, Companions, check_config, check_document};
+use ucdn::internal::{Checked, RelatedDocuments, check_config, check_document};
 use ucdn::{Finding, Severity};
 use ucdn_sim::Scenario;
 
-use crate::{Outcome, write_json_line};
+use crate::{CommandResult, write_json_line};
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("subject").required(true).args(["document", "config"]))]
@@ -51,7 +51,7 @@ pub(crate) struct Options {
 }
 
 #[derive(Serialize)]
-struct Report<'a> {
+struct CheckReport<'a> {
     ok: bool,
     errors: usize,
     warnings: usize,
@@ -67,7 +67,7 @@ struct Located<'a> {
     finding: &'a Finding,
 }
 
-pub(crate) fn run(options: Options) -> Outcome {
+pub(crate) fn run(options: Options) -> CommandResult {
     let Options { named_footprints, network_map, geo, columns, .. } = options;
     let named_as_config = options.document.iter().map(Path::new).find(|it| is_config(it));
     let checked = match options.config.as_deref().or(named_as_config) {
@@ -75,10 +75,10 @@ pub(crate) fn run(options: Options) -> Outcome {
         Some(path) => configuration(path, options.fetch)?,
         None => check_document(
             &options.document.unwrap_or_default(),
-            &Companions { named_footprints, network_map, geo, columns },
+            &RelatedDocuments { named_footprints, network_map, geo, columns },
         )?,
     };
-    let report = Report::of(&checked, options.strict);
+    let report = CheckReport::of(&checked, options.strict);
     let mut out = io::stdout().lock();
     if options.json {
         write_json_line(&mut out, &report)?;
@@ -116,7 +116,7 @@ fn is_config(path: &Path) -> bool {
     path.extension().is_some_and(|it| it == "toml") && path.is_file()
 }
 
-impl<'a> Report<'a> {
+impl<'a> CheckReport<'a> {
     fn of(checked: &'a [Checked], is_strict: bool) -> Self {
         let count = |severity| checked.iter().map(|it| it.findings.count(severity)).sum();
         let (errors, warnings) = (count(Severity::Error), count(Severity::Warning));

@@ -6,13 +6,13 @@ use std::process::ExitCode;
 use ucdn::{Request, Scheme};
 
 use crate::explanation::Detail;
-use crate::trial::Trial;
-use crate::{Outcome, addresses, complain, write_json_line};
+use crate::offline::OfflineEngine;
+use crate::{CommandResult, addresses, complain, write_json_line};
 
 #[derive(clap::Args)]
 pub(crate) struct Options {
     #[command(flatten)]
-    trial: Trial,
+    offline: OfflineEngine,
     /// http or https
     #[arg(long, default_value = "https")]
     scheme: Scheme,
@@ -42,8 +42,8 @@ pub(crate) struct ExplainOptions {
 }
 
 /// With a `detail`, it explains.
-pub(crate) fn run(options: &Options, detail: Option<&Detail>) -> Outcome {
-    let (engine, host) = options.trial.start(&options.path)?;
+pub(crate) fn run(options: &Options, detail: Option<&Detail>) -> CommandResult {
+    let (engine, host) = options.offline.start(&options.path)?;
     let snapshot = engine.snapshot();
     let clients: Box<dyn Iterator<Item = _>> = match &options.clients[..] {
         [] => Box::new(addresses::read(io::stdin().lock())?),
@@ -55,7 +55,7 @@ pub(crate) fn run(options: &Options, detail: Option<&Detail>) -> Outcome {
             status = ExitCode::FAILURE;
             continue;
         };
-        let request = Request::new(options.trial.mode(), client, &host);
+        let request = Request::new(options.offline.mode(), client, &host);
         let request = request
             .scheme(options.scheme)
             .path(&options.path)

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use tracing_subscriber::EnvFilter;
 
-enum Entry {
+enum LogMessage {
     Line(Vec<u8>),
     Flush(mpsc::Sender<()>),
 }
@@ -16,16 +16,16 @@ enum Entry {
 /// The subscriber writes each line in one call.
 struct Queue;
 
-static QUEUE: OnceLock<SyncSender<Entry>> = OnceLock::new();
+static QUEUE: OnceLock<SyncSender<LogMessage>> = OnceLock::new();
 
 /// Logs at `level`, unless `RUST_LOG` says otherwise.
 pub(crate) fn start(level: &str, as_json: bool) {
     let (queue, entries) = mpsc::sync_channel(MOST_LINES);
     let write = |entry| match entry {
-        Entry::Line(line) => {
+        LogMessage::Line(line) => {
             ucdn::internal::count_dropped_lines(io::stderr().write_all(&line).is_err().into())
         }
-        Entry::Flush(done) => drop(done),
+        LogMessage::Flush(done) => drop(done),
     };
     _ = std::thread::Builder::new()
         .name("ucdn-stderr".into())
@@ -45,14 +45,15 @@ pub(crate) fn start(level: &str, as_json: bool) {
 /// Gives the lines that are waiting a moment to be written.
 pub(crate) fn flush() {
     let (done, is_done) = mpsc::channel();
-    if QUEUE.get().is_some_and(|queue| queue.try_send(Entry::Flush(done)).is_ok()) {
+    if QUEUE.get().is_some_and(|queue| queue.try_send(LogMessage::Flush(done)).is_ok()) {
         _ = is_done.recv_timeout(Duration::from_millis(500));
     }
 }
 
 impl Write for Queue {
     fn write(&mut self, line: &[u8]) -> io::Result<usize> {
-        if QUEUE.get().is_some_and(|queue| queue.try_send(Entry::Line(line.to_vec())).is_err()) {
+        if QUEUE.get().is_some_and(|queue| queue.try_send(LogMessage::Line(line.to_vec())).is_err())
+        {
             ucdn::internal::count_dropped_lines(1);
         }
         Ok(line.len())

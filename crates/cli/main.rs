@@ -8,12 +8,12 @@ mod demo;
 mod explanation;
 mod heap;
 mod logging;
+mod offline;
 mod remote;
 mod serve;
 mod simulate;
 mod status;
 mod table;
-mod trial;
 mod units;
 
 use std::io::{self, Write};
@@ -94,16 +94,16 @@ fn main() -> ExitCode {
     })
 }
 
-type Outcome = anyhow::Result<ExitCode>;
+type CommandResult = anyhow::Result<ExitCode>;
 
-fn completions(shell: clap_complete::Shell) -> Outcome {
+fn completions(shell: clap_complete::Shell) -> CommandResult {
     let mut script = Vec::new();
     clap_complete::generate(shell, &mut Arguments::command(), "ucdn", &mut script);
     io::stdout().write_all(&script)?;
     Ok(ExitCode::SUCCESS)
 }
 
-fn manual_pages(folder: &std::path::Path) -> Outcome {
+fn manual_pages(folder: &std::path::Path) -> CommandResult {
     let mut ucdn = Arguments::command().disable_help_subcommand(true);
     ucdn.build();
     let written = std::fs::create_dir_all(folder).and_then(|()| {

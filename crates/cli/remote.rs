@@ -12,7 +12,7 @@ use reqwest::{Certificate, Method, Url};
 use serde_json::{Value, json};
 use ucdn::Config;
 
-use crate::Outcome;
+use crate::CommandResult;
 use crate::table::printable;
 
 #[derive(clap::Args)]
@@ -51,15 +51,20 @@ pub(crate) struct Remote {
     ca: Option<PathBuf>,
 }
 
-pub(crate) fn drain(options: &DrainOptions) -> Outcome {
+pub(crate) fn drain(options: &DrainOptions) -> CommandResult {
     order(&options.what, "drain", "is drained", options.duration)
 }
 
-pub(crate) fn undrain(options: &UndrainOptions) -> Outcome {
+pub(crate) fn undrain(options: &UndrainOptions) -> CommandResult {
     order(options, "undrain", "is back in service", None)
 }
 
-fn order(what: &UndrainOptions, route: &str, done: &str, duration: Option<Duration>) -> Outcome {
+fn order(
+    what: &UndrainOptions,
+    route: &str,
+    done: &str,
+    duration: Option<Duration>,
+) -> CommandResult {
     let UndrainOptions { name, footprints, daemon } = what;
     let duration = duration.map(|time| humantime::format_duration(time).to_string());
     let is_narrowed = footprints.is_some() || duration.is_some();

@@ -11,7 +11,7 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 use ucdn::{Config, Engine};
 use ucdn_server::{Daemon, Launch, systemd};
 
-use crate::Outcome;
+use crate::CommandResult;
 
 #[derive(Clone, clap::Args)]
 pub(crate) struct Options {
@@ -22,7 +22,7 @@ pub(crate) struct Options {
     #[arg(long)]
     log_json: bool,
     /// Take over from the daemon that runs this configuration, without losing a request. SIGUSR2
-    /// has a daemon start its own successor
+    /// has a daemon start its own replacement
     #[arg(long)]
     replace: bool,
 }
@@ -33,7 +33,7 @@ struct Signals {
     stops: [Signal; 2],
 }
 
-pub(crate) fn run(options: &Options) -> Outcome {
+pub(crate) fn run(options: &Options) -> CommandResult {
     // Before there is a second thread, since it changes the environment.
     let sockets = sockets_from_systemd();
     // Before an upgrade replaces the file.
@@ -53,7 +53,7 @@ pub(crate) fn run(options: &Options) -> Outcome {
         loop {
             tokio::select! {
                 _ = signals.hangup.recv() => daemon.reload_in_background(),
-                _ = signals.upgrade.recv() => start_successor(&program, options),
+                _ = signals.upgrade.recv() => start_replacement(&program, options),
                 () = stop(&mut signals.stops) => {
                     systemd::notify("STOPPING=1");
                     break tracing::info!("finishing open requests and saving state");
@@ -127,7 +127,7 @@ async fn keep_notifying(engine: &Engine) {
 }
 
 /// It inherits our user, our limits and our place under systemd.
-fn start_successor(program: &Path, options: &Options) {
+fn start_replacement(program: &Path, options: &Options) {
     let mut command = Command::new(program);
     command
         .args(["serve", "--replace", "--config"])

@@ -18,16 +18,16 @@ const BITRATE: f64 = 5e6;
 const GRANULARITY: usize = 1;
 const LATENCY: usize = 2;
 
-pub(super) struct Dcdn {
+pub(super) struct DemoDcdn {
     pub(super) name: &'static str,
     pub(super) about: &'static str,
     pub(super) hard: f64,
     advertises: bool,
     address: SocketAddr,
-    load: Arc<Mutex<Load>>,
+    load: Arc<Mutex<DemoLoad>>,
 }
 
-struct Load {
+struct DemoLoad {
     sessions: Sessions,
     meter: Meter,
     egress: f64,
@@ -36,7 +36,7 @@ struct Load {
 }
 
 /// Starts the four. One without footprints advertises nothing.
-pub(super) async fn start() -> std::io::Result<Vec<Dcdn>> {
+pub(super) async fn start() -> std::io::Result<Vec<DemoDcdn>> {
     let cidr = |blocks: &[&str]| json!([{"footprint-type": "ipv4cidr", "footprint-value": blocks}]);
     let named = json!([{"footprint-type": "named", "footprint-value": ["/footprints/us"]}]);
     let plans = [
@@ -49,7 +49,7 @@ pub(super) async fn start() -> std::io::Result<Vec<Dcdn>> {
     for (name, about, hard, footprints) in plans {
         let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?;
         let meter = Meter::new(GRANULARITY, LATENCY, None, 0.0);
-        let load = Arc::new(Mutex::new(Load {
+        let load = Arc::new(Mutex::new(DemoLoad {
             sessions: Sessions::default(),
             meter,
             egress: 0.0,
@@ -74,7 +74,7 @@ pub(super) async fn start() -> std::io::Result<Vec<Dcdn>> {
                 get(async || Json(hierarchy()["subfootprints"][0].take())),
             )
             .route("/geofeed.csv", get(async || GEOFEED));
-        dcdns.push(Dcdn {
+        dcdns.push(DemoDcdn {
             name,
             about,
             hard,
@@ -87,7 +87,7 @@ pub(super) async fn start() -> std::io::Result<Vec<Dcdn>> {
     Ok(dcdns)
 }
 
-impl Dcdn {
+impl DemoDcdn {
     pub(super) fn admit(&self, ends_in: f64) {
         lock(&self.load).sessions.start(ends_in);
     }
@@ -200,7 +200,7 @@ fn hierarchy() -> Value {
     parent
 }
 
-fn lock(load: &Mutex<Load>) -> MutexGuard<'_, Load> {
+fn lock(load: &Mutex<DemoLoad>) -> MutexGuard<'_, DemoLoad> {
     load.lock().unwrap_or_else(PoisonError::into_inner)
 }
 

@@ -12,9 +12,9 @@ use ucdn::Config;
 use ucdn::{Engine, Request};
 use ucdn_server::{Daemon, Launch};
 
-use self::dcdns::Dcdn;
+use self::dcdns::DemoDcdn;
 use self::screen::Screen;
-use crate::Outcome;
+use crate::CommandResult;
 
 #[derive(clap::Args)]
 pub(crate) struct Options {
@@ -26,7 +26,7 @@ pub(crate) struct Options {
     any_ports: bool,
 }
 
-pub(crate) fn run(options: &Options) -> Outcome {
+pub(crate) fn run(options: &Options) -> CommandResult {
     crate::logging::start("error", false);
     let runtime =
         tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
@@ -52,7 +52,7 @@ pub(crate) fn run(options: &Options) -> Outcome {
 
 async fn play(
     engine: &Engine,
-    dcdns: &[Dcdn],
+    dcdns: &[DemoDcdn],
     screen: &mut Screen,
     duration: Option<Duration>,
 ) -> std::io::Result<()> {
@@ -83,7 +83,7 @@ async fn play(
                 .for_each(|dcdn| dcdn.admit(ends_in));
         }
         if (step + 1).is_multiple_of(STEPS.into()) {
-            dcdns.iter().for_each(Dcdn::end_second);
+            dcdns.iter().for_each(DemoDcdn::end_second);
             screen.show(now.ceil(), rate, &engine.status(), dcdns)?;
         }
     }
@@ -105,7 +105,7 @@ fn viewer(rng: &mut fastrand::Rng) -> IpAddr {
     Ipv4Addr::new(198, rng.u8(18..20), rng.u8(..), rng.u8(..)).into()
 }
 
-fn configuration(dcdns: &[Dcdn], any_ports: bool) -> String {
+fn configuration(dcdns: &[DemoDcdn], any_ports: bool) -> String {
     let is_free = |port| {
         TcpListener::bind((Ipv4Addr::LOCALHOST, port)).is_ok()
             && UdpSocket::bind((Ipv4Addr::LOCALHOST, port)).is_ok()

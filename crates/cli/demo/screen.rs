@@ -6,7 +6,7 @@ use ucdn::{DcdnState, DcdnView, Status};
 use ucdn_server::Addresses;
 
 use super::HOST;
-use super::dcdns::Dcdn;
+use super::dcdns::DemoDcdn;
 use crate::table::Table;
 use crate::units::{percent, quantity};
 
@@ -50,7 +50,7 @@ impl Screen {
         second: f64,
         audience: f64,
         status: &Status,
-        dcdns: &[Dcdn],
+        dcdns: &[DemoDcdn],
     ) -> io::Result<()> {
         let before = std::mem::replace(&mut self.totals, totals(status));
         let rates: Vec<u64> = self
@@ -62,7 +62,7 @@ impl Screen {
         let heading = format!("{second:3.0} s, {audience:4.0} new viewers/s");
         let fallback = rates[dcdns.len()];
         if !self.is_terminal {
-            let part = |((dcdn, view), rate): ((&Dcdn, &DcdnView), &u64)| match view.state {
+            let part = |((dcdn, view), rate): ((&DemoDcdn, &DcdnView), &u64)| match view.state {
                 DcdnState::Active => format!(
                     "{} {rate:3}/s at {:>3}",
                     dcdn.name,
@@ -105,7 +105,7 @@ impl Screen {
         io::stdout().flush()
     }
 
-    pub(super) fn close(self, status: &Status, dcdns: &[Dcdn]) -> io::Result<()> {
+    pub(super) fn close(self, status: &Status, dcdns: &[DemoDcdn]) -> io::Result<()> {
         let totals = totals(status);
         let mut table = Table::new(["DCDN", "REQUESTS", "PEAK / HARD"]);
         for (dcdn, total) in dcdns.iter().zip(&totals) {

@@ -15,7 +15,7 @@ use ucdn_sim::{Control, Family, Outcome as Run, Scenario};
 use self::jobs::{Job, run_all};
 use crate::table::Table;
 use crate::units::percent;
-use crate::{Outcome, write_json_line};
+use crate::{CommandResult, write_json_line};
 
 #[derive(clap::Args)]
 pub(crate) struct Options {
@@ -86,7 +86,7 @@ fn family() -> impl TypedValueParser<Value = Family> {
     })
 }
 
-pub(crate) fn run(options: &Options) -> Outcome {
+pub(crate) fn run(options: &Options) -> CommandResult {
     match &options.scenario {
         Some(path) => run_scenario(path, options)?,
         None => worlds::run(options)?,

@@ -12,7 +12,7 @@ use serde_json::Value;
 
 use crate::remote::{Remote, list, text};
 use crate::table::printable;
-use crate::{Outcome, write_json_line};
+use crate::{CommandResult, write_json_line};
 
 #[derive(clap::Args)]
 pub(crate) struct Options {
@@ -29,7 +29,7 @@ pub(crate) struct Options {
     all: bool,
 }
 
-pub(crate) fn run(options: &Options) -> Outcome {
+pub(crate) fn run(options: &Options) -> CommandResult {
     let (mut status, mut out) = (options.daemon.status()?, io::stdout().lock());
     if options.json {
         write_json_line(&mut out, &status)?;

@@ -1,4 +1,4 @@
-//! What the operator should know, the gravest first.
+//! What the operator should know, the most serious first.
 
 use serde_json::Value;
 

@@ -6,25 +6,26 @@ use std::time::Duration;
 
 use tokio::runtime::{Builder, Handle};
 
-use crate::base::health::Register;
 use crate::base::log;
+use crate::base::source_health::SourceRegistry;
 use crate::base::task::Thread;
 use crate::compile::{Compiler, empty_tables};
 use crate::config::Config;
-use crate::control::handle::Control;
-use crate::control::owner::ControlThread;
-use crate::control::safekeeping::Safekeeping;
-use crate::control::{observer, scribe};
-use crate::sources::partner::Commons;
+use crate::control::control_loop::ControlThread;
+use crate::control::drain_durability::DrainDurability;
+use crate::control::handle::ControlHandle;
+use crate::control::log_writer;
+use crate::control::observer;
+use crate::sources::partner::SourceContext;
 use crate::state::fleet::{Fleet, Outbox};
 use crate::state::folder::Store;
 use crate::state::saver;
 use crate::supervisor::Supervisor;
 
 pub(crate) struct Background {
-    pub(crate) control: Control,
-    pub(crate) register: Register,
-    pub(crate) keeping: Arc<Safekeeping>,
+    pub(crate) control: ControlHandle,
+    pub(crate) registry: SourceRegistry,
+    pub(crate) durability: Arc<DrainDurability>,
     pub(crate) outbox: Arc<Outbox>,
     pub(crate) store: Option<Arc<Store>>,
     pub(crate) supervisor: Arc<Supervisor>,
@@ -36,17 +37,17 @@ pub(crate) struct Background {
 struct Threads {
     _pollers: Thread,
     _observer: Thread,
-    _scribe: Thread,
+    _log_writer: Thread,
     _control: ControlThread,
     _saver: Option<Thread>,
 }
 
 /// What an engine is started for.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Role {
+pub(crate) enum EngineRole {
     Router,
     /// It leaves the state folder to another process until it takes over.
-    Successor,
+    Replacement,
     /// It notes what each metric matches.
     ConfigChecker,
     /// It polls no telemetry.
@@ -54,50 +55,55 @@ pub(crate) enum Role {
 }
 
 impl Background {
-    pub(crate) fn start(config: Config, role: Role) -> io::Result<Self> {
-        let (register, keeping) =
-            (Register::new(role == Role::ConfigChecker), Arc::<Safekeeping>::default());
+    pub(crate) fn start(config: Config, role: EngineRole) -> io::Result<Self> {
+        let (registry, durability) = (
+            SourceRegistry::new(role == EngineRole::ConfigChecker),
+            Arc::<DrainDurability>::default(),
+        );
         let tables = empty_tables(&config).map_err(io::Error::other)?;
-        let owner = ControlThread::start(config.clone(), tables, &register.vitals)?;
+        let owner = ControlThread::start(config.clone(), tables, &registry.watchdog)?;
         let control = owner.control.clone();
         let store = config
             .settings()
             .state_dir
             .as_ref()
-            .map(|path| Arc::new(Store::new(path, &register, role != Role::Successor)));
+            .map(|path| Arc::new(Store::new(path, &registry, role != EngineRole::Replacement)));
         let saver = store
             .clone()
-            .map(|store| saver::start(control.clone(), store, keeping.clone()))
+            .map(|store| saver::start(control.clone(), store, durability.clone()))
             .transpose()?;
-        let observer = observer::start(control.clone(), register.clone(), keeping.clone())?;
-        let scribe = scribe::start(control.clone(), register.clone())?;
+        let observer = observer::start(control.clone(), registry.clone(), durability.clone())?;
+        let log_writer = log_writer::start(control.clone(), registry.clone())?;
 
         let (runtime, pollers) = start_runtime()?;
         let compiler = {
             let _inside = runtime.enter();
-            Arc::new(Compiler::start(control.clone(), register.clone(), &config))
+            Arc::new(Compiler::start(control.clone(), registry.clone(), &config))
         };
-        let fleet =
-            Fleet { control: control.clone(), keeping: keeping.clone(), outbox: Arc::default() };
-        let outbox = fleet.outbox.clone();
-        let commons = Commons {
+        let fleet = Fleet {
             control: control.clone(),
-            register: register.clone(),
+            durability: durability.clone(),
+            outbox: Arc::default(),
+        };
+        let outbox = fleet.outbox.clone();
+        let context = SourceContext {
+            control: control.clone(),
+            registry: registry.clone(),
             compiler,
             store: store.clone(),
-            polls_telemetry: role != Role::DocumentChecker,
+            polls_telemetry: role != EngineRole::DocumentChecker,
         };
-        let supervisor = Arc::new(Supervisor::new(commons, fleet));
+        let supervisor = Arc::new(Supervisor::new(context, fleet));
         let running = supervisor.clone();
         runtime.spawn(async move { running.run(config).await });
         let _threads = Threads {
             _pollers: pollers,
             _observer: observer,
-            _scribe: scribe,
+            _log_writer: log_writer,
             _control: owner,
             _saver: saver,
         };
-        Ok(Self { control, register, keeping, outbox, store, supervisor, runtime, _threads })
+        Ok(Self { control, registry, durability, outbox, store, supervisor, runtime, _threads })
     }
 
     /// Runs a future on the pollers' thread and waits for it. Unlike tokio's `block_on`, this may

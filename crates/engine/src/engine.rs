@@ -7,7 +7,7 @@ use arc_swap::Guard;
 use cdni_fci::{Advertisement, Finding, Findings};
 use ucdn_core::{Decision, Explanation, Request, UnknownHost, Validity};
 
-use crate::background::{Background, Role};
+use crate::background::{Background, EngineRole};
 use crate::base::clock;
 use crate::config::Config;
 use crate::control::drains::UnknownDcdn;
@@ -57,7 +57,7 @@ impl Engine {
     /// Starts polling, and returns at once. Until a dCDN's advertisement has come it covers
     /// nobody. Fails only when the system has no threads to give.
     pub fn start(config: Config) -> std::io::Result<Self> {
-        Background::start(config, Role::Router).map(|background| Self(Arc::new(background)))
+        Background::start(config, EngineRole::Router).map(|background| Self(Arc::new(background)))
     }
 
     /// The current snapshot. Taking it neither locks nor waits.
@@ -73,7 +73,7 @@ impl Engine {
 
     /// The parts of the engine that hang, as `stalled` in [`status`](Self::status), at far less cost.
     pub fn stalled_parts(&self) -> Vec<&'static str> {
-        self.0.register.vitals.stalled()
+        self.0.registry.watchdog.stalled()
     }
 
     /// Resolves once every source has been tried or restored, on any async runtime.
@@ -146,7 +146,7 @@ impl Engine {
     /// Every dCDN, limit and source.
     pub fn status(&self) -> Status {
         let was_ready = *self.0.supervisor.ready.borrow();
-        Status::of(&self.0.control.current_view(), &self.0.register, &self.0.keeping, was_ready)
+        Status::of(&self.0.control.current_view(), &self.0.registry, &self.0.durability, was_ready)
     }
 
     /// Usage by limit type, for each dCDN and in total (RFC 9808 §2.1).

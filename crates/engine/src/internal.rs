@@ -1,12 +1,14 @@
 //! What the daemon and the command need beyond the embedder's interface. Not stable.
 
 pub use crate::base::log::count_dropped_lines;
-pub use crate::check::{Checked, Companions, config as check_config, document as check_document};
+pub use crate::check::{
+    Checked, RelatedDocuments, config as check_config, document as check_document,
+};
 pub use crate::config::fronts::{
     ClientHeader, Fronts, Listen, Record, ServiceFronts, SessionKey, Zone, Zones,
 };
 pub use crate::sources::telemetry::read_telemetry;
-pub use crate::succession::{Heir, keep_state, parcel, start_successor};
+pub use crate::upgrade::{HandoverReceiver, handover_message, keep_state, start_replacement};
 use crate::{Engine, Snapshot};
 
 /// The core's snapshot, with its tables.

@@ -6,10 +6,10 @@ use cdni_fci::text::is_unprintable;
 
 use crate::base::log;
 use crate::config::plain_value;
-use crate::control::checkups::HealthError;
+use crate::control::drain_durability::UnsavedDrain;
 use crate::control::drains::{DrainError, DrainOrder, UnknownDcdn};
 use crate::control::event::Event;
-use crate::control::safekeeping::UnsavedDrain;
+use crate::control::target_health::HealthError;
 use crate::engine::Engine;
 
 impl Engine {
@@ -27,18 +27,18 @@ impl Engine {
     /// Like [`drain`](Self::drain), for some footprints or for a time. A later order about the same
     /// footprint replaces an earlier one.
     pub fn start_drain(&self, order: DrainOrder) -> Result<(), DrainError> {
-        self.carry_out(order, true)
+        self.apply_order(order, true)
     }
 
     /// Ends the drains of the order's footprints; without any, every drain of its dCDN.
     pub fn end_drain(&self, order: DrainOrder) -> Result<(), DrainError> {
-        self.carry_out(order, false)
+        self.apply_order(order, false)
     }
 
     /// The drains that have yet to reach the state folder or the fleet. They are tried again until
     /// they do.
     pub fn unsaved_drains(&self) -> Vec<UnsavedDrain> {
-        self.0.keeping.unsaved(&self.0.control.last_view().facts.drains)
+        self.0.durability.unsaved(&self.0.control.last_view().facts.drains)
     }
 
     /// Takes one target of a dCDN out of service, or all with `None`, until it is reported
@@ -72,7 +72,7 @@ impl Engine {
         outcome.unwrap_or(Err(HealthError::UnknownDcdn))
     }
 
-    fn carry_out(&self, mut order: DrainOrder, drained: bool) -> Result<(), DrainError> {
+    fn apply_order(&self, mut order: DrainOrder, drained: bool) -> Result<(), DrainError> {
         self.check(&mut order, drained).map_err(DrainError::Invalid)?;
         let mut line = String::from(if drained { "drained" } else { "undrained" });
         order.footprints.iter().for_each(|list| line += &format!(" in {}", list.join(", ")));
@@ -81,17 +81,17 @@ impl Engine {
             .into_iter()
             .for_each(|time| line += &format!(" for {}", humantime::format_duration(time)));
         let dcdn = order.dcdn.clone();
-        let words = self.0.control.ask_and_wait(|reply| Event::Drain { order, drained, reply });
-        let words = words.unwrap_or(Err(UnknownDcdn.into()))?;
+        let entries = self.0.control.ask_and_wait(|reply| Event::Drain { order, drained, reply });
+        let entries = entries.unwrap_or(Err(UnknownDcdn.into()))?;
         log::info(Some(&dcdn), line);
-        let (keeping, supervisor) = (self.0.keeping.clone(), self.0.supervisor.clone());
-        let has_footprints = words.keys().any(|name| *name != dcdn);
+        let (durability, supervisor) = (self.0.durability.clone(), self.0.supervisor.clone());
+        let has_footprints = entries.keys().any(|name| *name != dcdn);
         // A process that is being replaced passes them on instead.
         let is_ours = self.0.store.as_ref().is_none_or(|store| store.if_ours(|| ()).is_some());
         let applied = self.0.block_on(async move {
             _ = tokio::time::timeout(
                 if is_ours { PATIENCE } else { Duration::ZERO },
-                keeping.try_to_keep(words),
+                durability.try_to_save(entries),
             )
             .await;
             if has_footprints { supervisor.apply_drains().await } else { Ok(()) }

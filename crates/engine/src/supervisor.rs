@@ -7,23 +7,23 @@ use std::time::Duration;
 use tokio::sync::{Notify, watch};
 
 use crate::base::task::{Task, lock};
-use crate::base::vitals::Part;
+use crate::base::watchdog::Component;
 use crate::base::{clock, log};
-use crate::compile::{Drained, Geo, Refusal};
+use crate::compile::{CompileError, Drained, Geo};
 use crate::config::Config;
 use crate::control::event::Event;
 use crate::sources::geo::{BrokenGeo, GeoWatches};
-use crate::sources::partner::{Commons, Inbox, PartnerHandle};
+use crate::sources::partner::{Inbox, PartnerHandle, SourceContext};
 use crate::sources::telemetry::Poller;
 use crate::state::drains;
-use crate::state::fleet::{Fleet, Member};
+use crate::state::fleet::{Fleet, FleetMember};
 
 pub(crate) struct Supervisor {
-    commons: Commons,
+    context: SourceContext,
     fleet: Fleet,
     geo_changed: Arc<Notify>,
     /// Held while the compiler moves to another. `None` until the start.
-    basis: tokio::sync::Mutex<Option<(Config, GeoWatches)>>,
+    inputs: tokio::sync::Mutex<Option<(Config, GeoWatches)>>,
     running: Mutex<Running>,
     started: watch::Sender<bool>,
     reloads: watch::Sender<()>,
@@ -46,7 +46,7 @@ pub(crate) enum ReloadFault {
     #[error(transparent)]
     Geo(#[from] BrokenGeo),
     #[error(transparent)]
-    Refused(#[from] Refusal),
+    Refused(#[from] CompileError),
     #[error("it was waiting for geo data when a later reload took its place")]
     Superseded,
     #[error("the engine has stopped")]
@@ -54,12 +54,12 @@ pub(crate) enum ReloadFault {
 }
 
 impl Supervisor {
-    pub(crate) fn new(commons: Commons, fleet: Fleet) -> Self {
+    pub(crate) fn new(context: SourceContext, fleet: Fleet) -> Self {
         Self {
-            commons,
+            context,
             fleet,
             geo_changed: Arc::default(),
-            basis: Default::default(),
+            inputs: Default::default(),
             running: Mutex::default(),
             reloads: watch::Sender::new(()),
             started: watch::Sender::new(false),
@@ -68,21 +68,22 @@ impl Supervisor {
     }
 
     pub(crate) async fn run(&self, config: Config) {
-        let (Fleet { control, keeping, .. }, store) =
-            (self.fleet.clone(), self.commons.store.clone());
-        let _drains = store.map(|store| Task::spawn(drains::keep_saving(control, store, keeping)));
+        let (Fleet { control, durability, .. }, store) =
+            (self.fleet.clone(), self.context.store.clone());
+        let _drains =
+            store.map(|store| Task::spawn(drains::keep_saving(control, store, durability)));
         let geo = GeoWatches::default().following(
             &config.settings().geo,
-            &self.commons,
+            &self.context,
             &self.geo_changed,
         );
         self.start_sources(None, &config);
-        *self.basis.lock().await = Some((config, geo));
+        *self.inputs.lock().await = Some((config, geo));
         self.started.send_replace(true);
-        let pulse = self.commons.register.vitals.pulse(Part::Pollers);
-        let _heart = Task::spawn(async move {
+        let heartbeat = self.context.registry.watchdog.heartbeat(Component::Pollers);
+        let _heartbeats = Task::spawn(async move {
             loop {
-                pulse.beat();
+                heartbeat.beat();
                 tokio::time::sleep(Duration::from_millis(500)).await;
             }
         });
@@ -93,23 +94,23 @@ impl Supervisor {
     pub(crate) async fn reload(&self, config: Config) -> Result<(), ReloadFault> {
         self.await_start().await;
         let mut later_reloads = self.interrupt_reload();
-        let (first, old_geo) = self.basis.lock().await.clone().ok_or(ReloadFault::Stopped)?;
+        let (first, old_geo) = self.inputs.lock().await.clone().ok_or(ReloadFault::Stopped)?;
         if first.settings().state_dir != config.settings().state_dir {
             return Err(ReloadFault::StateDir);
         }
-        let geo = old_geo.following(&config.settings().geo, &self.commons, &self.geo_changed);
+        let geo = old_geo.following(&config.settings().geo, &self.context, &self.geo_changed);
         old_geo.retry();
         tokio::select! {
             biased;
             tried = geo.try_new(&old_geo) => tried?,
             _ = later_reloads.changed() => return Err(ReloadFault::Superseded),
         }
-        let (mut basis, compiler) = (self.basis.lock().await, &self.commons.compiler);
-        compiler.rebase(config.clone(), geo.data(), compiler.drained()).await?;
-        let old = basis.replace((config.clone(), geo)).map(|(old, _)| old);
+        let (mut inputs, compiler) = (self.inputs.lock().await, &self.context.compiler);
+        compiler.recompile(config.clone(), geo.data(), compiler.drained()).await?;
+        let old = inputs.replace((config.clone(), geo)).map(|(old, _)| old);
         tokio::task::block_in_place(|| self.start_sources(old.as_ref(), &config));
         self.geo_changed.notify_one();
-        self.commons.control.ask(Event::Flush).await;
+        self.context.control.ask(Event::Flush).await;
         Ok(())
     }
 
@@ -129,21 +130,21 @@ impl Supervisor {
     }
 
     pub(crate) fn geo(&self) -> Geo {
-        self.commons.compiler.geo()
+        self.context.compiler.geo()
     }
 
     /// Has the tables follow the footprints that are drained in the last view.
-    pub(crate) async fn apply_drains(&self) -> Result<(), Refusal> {
+    pub(crate) async fn apply_drains(&self) -> Result<(), CompileError> {
         self.await_start().await;
-        let (compiler, control) = (&self.commons.compiler, &self.commons.control);
+        let (compiler, control) = (&self.context.compiler, &self.context.control);
         let drained = || Drained::from(&control.last_view().facts.drains);
         if drained() == compiler.drained() {
             return Ok(());
         }
-        let Some((config, _)) = &*self.basis.lock().await else { return Ok(()) };
+        let Some((config, _)) = &*self.inputs.lock().await else { return Ok(()) };
         match drained() {
             drained if drained == compiler.drained() => Ok(()),
-            drained => compiler.rebase(config.clone(), compiler.geo(), drained).await,
+            drained => compiler.recompile(config.clone(), compiler.geo(), drained).await,
         }
     }
 
@@ -154,8 +155,8 @@ impl Supervisor {
         let mut quiet_since = clock::now();
         while !*self.ready.borrow() && clock::now() < quiet_since + Duration::from_secs(1) {
             tokio::time::sleep(Duration::from_millis(5)).await;
-            if self.commons.register.is_loading()
-                && self.commons.register.vitals.stalled().is_empty()
+            if self.context.registry.is_loading()
+                && self.context.registry.watchdog.stalled().is_empty()
             {
                 quiet_since = clock::now();
             }
@@ -164,10 +165,10 @@ impl Supervisor {
 
     /// For those that come from the fleet, or end by themselves.
     async fn follow_drains(&self) {
-        let mut known = self.commons.control.last_view().facts.drains.clone();
+        let mut known = self.context.control.last_view().facts.drains.clone();
         loop {
             tokio::time::sleep(Duration::from_millis(100)).await;
-            let drains = self.commons.control.last_view().facts.drains.clone();
+            let drains = self.context.control.last_view().facts.drains.clone();
             if !Arc::ptr_eq(&std::mem::replace(&mut known, drains), &known)
                 && let Err(cause) = self.apply_drains().await
             {
@@ -186,29 +187,30 @@ impl Supervisor {
             let partners = running
                 .partners
                 .iter()
-                .map(|(name, it)| it.first_try(name, &self.commons.compiler));
+                .map(|(name, it)| it.first_try(name, &self.context.compiler));
             (Vec::from_iter(partners), running.fleet.as_ref().map(|(_, tried)| tried.clone()))
         };
         for partner in partners {
             partner.await;
         }
-        self.commons.compiler.has_tried_geo().await;
+        self.context.compiler.has_tried_geo().await;
         if let Some(mut tried) = fleet {
             _ = tried.wait_for(|tried| *tried).await;
         }
-        self.commons.control.ask(Event::Show).await;
+        self.context.control.ask(Event::Show).await;
         _ = self.apply_drains().await;
-        self.commons.control.ask(Event::Show).await;
+        self.context.control.ask(Event::Show).await;
         self.ready.send_replace(true);
     }
 
     async fn follow_geo(&self) {
         loop {
             self.geo_changed.notified().await;
-            let Some((config, watches)) = &*self.basis.lock().await else { return };
-            let (geo, compiler) = (watches.data(), &self.commons.compiler);
+            let Some((config, watches)) = &*self.inputs.lock().await else { return };
+            let (geo, compiler) = (watches.data(), &self.context.compiler);
             if geo != compiler.geo()
-                && let Err(cause) = compiler.rebase(config.clone(), geo, compiler.drained()).await
+                && let Err(cause) =
+                    compiler.recompile(config.clone(), geo, compiler.drained()).await
             {
                 log::warn(None, format!("the new geo data is not used: {cause}"));
             }
@@ -218,7 +220,7 @@ impl Supervisor {
     fn start_sources(&self, old: Option<&Config>, config: &Config) {
         let (mut running, settings, old) =
             (lock(&self.running), config.settings(), old.map(Config::settings));
-        let Commons { control, register, compiler, polls_telemetry, .. } = &self.commons;
+        let SourceContext { control, registry, compiler, polls_telemetry, .. } = &self.context;
         settings.findings().for_each(|finding| log::warn(None, finding.to_string()));
         if old.and_then(|old| old.fleet.as_ref()) != settings.fleet.as_ref() {
             running.fleet = None;
@@ -226,7 +228,9 @@ impl Supervisor {
             running.fleet = settings.fleet.as_ref().map(|section| {
                 let (tried, was_tried) = watch::channel(false);
                 (
-                    Task::spawn(Member::join(self.fleet.clone(), register, section).run(tried)),
+                    Task::spawn(
+                        FleetMember::join(self.fleet.clone(), registry, section).run(tried),
+                    ),
                     was_tried,
                 )
             });
@@ -235,7 +239,7 @@ impl Supervisor {
         let mut before = std::mem::take(&mut running.partners);
         for (policy, sources) in &settings.dcdns {
             let start =
-                |inbox| PartnerHandle::start(&policy.name, sources, inbox, self.commons.clone());
+                |inbox| PartnerHandle::start(&policy.name, sources, inbox, self.context.clone());
             let partner = match before.remove(&policy.name) {
                 Some(partner) if partner.sources == *sources => partner,
                 Some(partner) => {
@@ -260,7 +264,7 @@ impl Supervisor {
             let sections = settings.own_telemetry.iter();
             running
                 .own_pollers
-                .extend(sections.filter_map(|it| Poller::for_own_usage(control, register, it)));
+                .extend(sections.filter_map(|it| Poller::for_own_usage(control, registry, it)));
         }
     }
 }

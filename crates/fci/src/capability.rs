@@ -65,7 +65,7 @@ impl Capability {
     /// `None` for a type that is passed over.
     pub(crate) fn read(node: &Node<'_>, findings: &mut Findings) -> Option<Self> {
         let node = node.under("RFC 8008 §5.1");
-        let kind = Kind::of(&node, findings)?;
+        let kind = CapabilityKind::of(&node, findings)?;
         let value = match findings.keep(node.require("capability-value")) {
             Some(value) => (kind.read)(&value.under(kind.section), findings),
             // Reading the envelope in its place gives the value that offers nothing.
@@ -99,13 +99,13 @@ fn misspelt_footprints(node: &Node<'_>, findings: &mut Findings) -> Option<Footp
     Some(crate::Area::Unknown("unreadable".into()).into())
 }
 
-struct Kind {
+struct CapabilityKind {
     name: &'static str,
     section: &'static str,
     read: fn(&Node<'_>, &mut Findings) -> CapabilityValue,
 }
 
-impl Kind {
+impl CapabilityKind {
     fn of(node: &Node<'_>, findings: &mut Findings) -> Option<&'static Self> {
         let Some(written) = findings.keep(node.required_string("capability-type")) else {
             // Passing over what may be a limit would add traffic.
@@ -138,32 +138,36 @@ fn unknown_type(node: &Node<'_>, written: &str) -> Finding {
     }
 }
 
-const KINDS: [Kind; 8] = [
-    Kind {
+const KINDS: [CapabilityKind; 8] = [
+    CapabilityKind {
         name: "FCI.DeliveryProtocol",
         section: "RFC 8008 §5.3",
         read: |v, f| CapabilityValue::DeliveryProtocols(protocols(v, "delivery-protocols", f)),
     },
-    Kind {
+    CapabilityKind {
         name: "FCI.AcquisitionProtocol",
         section: "RFC 8008 §5.4",
         read: |v, f| {
             CapabilityValue::AcquisitionProtocols(protocols(v, "acquisition-protocols", f))
         },
     },
-    Kind { name: "FCI.RedirectionMode", section: "RFC 8008 §5.5", read: redirection_modes },
-    Kind { name: "FCI.Logging", section: "RFC 8008 §5.6", read: logging },
-    Kind {
+    CapabilityKind {
+        name: "FCI.RedirectionMode",
+        section: "RFC 8008 §5.5",
+        read: redirection_modes,
+    },
+    CapabilityKind { name: "FCI.Logging", section: "RFC 8008 §5.6", read: logging },
+    CapabilityKind {
         name: "FCI.Metadata",
         section: "RFC 8008 §5.7",
         read: |v, f| CapabilityValue::Metadata(names(v, "metadata", f)),
     },
-    Kind {
+    CapabilityKind {
         name: "FCI.RedirectTarget",
         section: "RFC 8804 §2.3",
         read: |v, f| CapabilityValue::RedirectTarget(RedirectTarget::read(v, f)),
     },
-    Kind {
+    CapabilityKind {
         name: "FCI.Telemetry",
         section: "RFC 9808 §2.1",
         read: |v, f| CapabilityValue::Telemetry(TelemetrySource::read_all(v, f)),
@@ -171,7 +175,7 @@ const KINDS: [Kind; 8] = [
     CAPACITY_LIMITS,
 ];
 
-const CAPACITY_LIMITS: Kind = Kind {
+const CAPACITY_LIMITS: CapabilityKind = CapabilityKind {
     name: "FCI.CapacityLimits",
     section: "RFC 9808 §2.2",
     read: |v, f| CapabilityValue::CapacityLimits(CapacityLimit::read_all(v, f)),

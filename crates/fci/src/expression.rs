@@ -235,7 +235,7 @@ enum Relation {
 }
 
 #[derive(Clone, Copy)]
-struct Operator {
+struct TestOperator {
     relation: Relation,
     negated: bool,
 }
@@ -251,9 +251,9 @@ fn variable(input: &mut &str) -> Result<Variable, EmptyError> {
     preceded((opt('$'), Caseless("ep.")), name).parse_next(input)
 }
 
-fn operator(input: &mut &str) -> Result<Operator, EmptyError> {
+fn operator(input: &mut &str) -> Result<TestOperator, EmptyError> {
     let compare =
-        |comparison, negated| Operator { relation: Relation::Compare(comparison), negated };
+        |comparison, negated| TestOperator { relation: Relation::Compare(comparison), negated };
     alt((
         alt(("==", "=")).value(compare(Comparison::Equal, false)),
         "!=".value(compare(Comparison::Equal, true)),
@@ -262,7 +262,7 @@ fn operator(input: &mut &str) -> Result<Operator, EmptyError> {
         "<".value(compare(Comparison::Less, false)),
         ">".value(compare(Comparison::Greater, false)),
         terminated(opt('!'), keyword("ipmatch"))
-            .map(|bang| Operator { relation: Relation::IpMatch, negated: bang.is_some() }),
+            .map(|bang| TestOperator { relation: Relation::IpMatch, negated: bang.is_some() }),
     ))
     .parse_next(input)
 }

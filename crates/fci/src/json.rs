@@ -231,7 +231,7 @@ fn parse(text: &str) -> Result<Json<'_>, Finding> {
         Some(_) => {}
     }
     let mut parser = serde_json::Deserializer::from_str(text);
-    let json = Builder { values: &Cell::new(0) }.deserialize(&mut parser);
+    let json = TreeBuilder { values: &Cell::new(0) }.deserialize(&mut parser);
     json.and_then(|json| parser.end().map(|()| json)).map_err(|error| {
         let place = format!("line {} column {}", error.line(), error.column());
         let message = error.to_string().replace(&format!(" at {place}"), "");
@@ -248,11 +248,11 @@ fn serialise_members<S: serde::Serializer>(
 }
 
 #[derive(Clone, Copy)]
-struct Builder<'c> {
+struct TreeBuilder<'c> {
     values: &'c Cell<usize>,
 }
 
-impl<'de> DeserializeSeed<'de> for Builder<'_> {
+impl<'de> DeserializeSeed<'de> for TreeBuilder<'_> {
     type Value = Json<'de>;
 
     fn deserialize<D: serde::Deserializer<'de>>(self, input: D) -> Result<Json<'de>, D::Error> {
@@ -263,7 +263,7 @@ impl<'de> DeserializeSeed<'de> for Builder<'_> {
     }
 }
 
-impl<'de> Visitor<'de> for Builder<'_> {
+impl<'de> Visitor<'de> for TreeBuilder<'_> {
     type Value = Json<'de>;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -60,7 +60,7 @@ impl CapacityLimit {
             let message = "the value is wrapped in an array, as Apache Traffic Control sends it";
             findings.push(value.warning(message, "send the object itself"));
         }
-        let mut reader = Reader { wrapped, findings, limits: Vec::new() };
+        let mut reader = LimitReader { wrapped, findings, limits: Vec::new() };
         for holder in value.each() {
             reader.read_holder(&holder);
         }
@@ -78,14 +78,14 @@ impl CapacityLimit {
     }
 }
 
-struct Reader<'f> {
+struct LimitReader<'f> {
     /// Traffic Control's form, in which a soft limit of 0 means none.
     wrapped: bool,
     findings: &'f mut Findings,
     limits: Vec<CapacityLimit>,
 }
 
-impl Reader<'_> {
+impl LimitReader<'_> {
     fn read_holder(&mut self, holder: &Node<'_>) {
         let (total, by_host) = (holder.get("total-limits"), holder.get("host-limits"));
         if holder.get("limits").is_some() || (total.is_none() && by_host.is_none()) {

@@ -13,7 +13,7 @@ use tokio::sync::{oneshot, watch};
 use tokio::task::{AbortHandle, Id, JoinSet};
 
 use crate::idle::{Activity, IdleQueue};
-use crate::tally::{Outcome, Tally};
+use crate::request_counters::{RequestCounters, RequestOutcome};
 use ucdn::Engine;
 
 /// What a connection's handler is given.
@@ -38,7 +38,7 @@ pub(crate) enum Phase {
 
 pub(crate) struct Acceptor {
     pub(crate) engine: Engine,
-    pub(crate) tally: Tally,
+    pub(crate) counters: RequestCounters,
     pub(crate) phase: watch::Receiver<Phase>,
     /// This front's part of the process's file descriptors.
     pub(crate) descriptors: usize,
@@ -110,7 +110,7 @@ impl Acceptor {
                     if open.len() >= most {
                         // If every connection waits for an answer, it is the new one that goes.
                         let Some(idlest) = open.pop_idle_before(now) else {
-                            self.tally.count(Outcome::Dropped);
+                            self.counters.count(RequestOutcome::Dropped);
                             continue;
                         };
                         self.close(&idlest);
@@ -130,8 +130,10 @@ impl Acceptor {
         drop(listener);
         let is_replaced = *self.phase.borrow() == Phase::Replaced;
         open.into_values().filter(|_| is_replaced).for_each(|it| _ = it.closing.send(()));
-        _ = tokio::time::timeout(FAREWELL, async { while tasks.join_next().await.is_some() {} })
-            .await;
+        _ = tokio::time::timeout(SHUTDOWN_GRACE, async {
+            while tasks.join_next().await.is_some() {}
+        })
+        .await;
         Ok(())
     }
 
@@ -144,10 +146,10 @@ impl Acceptor {
 
     fn close(&self, connection: &Open) {
         connection.task.abort();
-        self.tally.count(Outcome::Dropped);
+        self.counters.count(RequestOutcome::Dropped);
     }
 }
 
 const SWEEP: Duration = Duration::from_millis(100);
 pub(crate) const LINGER: Duration = Duration::from_secs(2);
-const FAREWELL: Duration = Duration::from_secs(3);
+const SHUTDOWN_GRACE: Duration = Duration::from_secs(3);

@@ -13,9 +13,9 @@ use ucdn::{Config, Engine, internal};
 use crate::connections::{Acceptor, Phase};
 use crate::exporter::METRICS;
 use crate::reloader::Reloader;
+use crate::request_counters::RequestCounters;
 use crate::sockets::{Addresses, ListenError, Sockets};
-use crate::succession::{Channel, Door, Incumbent, ReplaceError, Successor};
-use crate::tally::Tally;
+use crate::upgrade::{Channel, NewProcess, OldProcess, ReplaceError, UpgradeSocket};
 use crate::{api, dns, http, systemd};
 
 /// A running daemon. Dropping it shuts it down gracefully.
@@ -24,17 +24,17 @@ pub struct Daemon {
     engine: Arc<Engine>,
     reloader: Arc<Reloader>,
     addresses: Addresses,
-    /// For a successor.
+    /// For a replacement.
     sockets: Arc<Vec<OwnedFd>>,
     phase: watch::Sender<Phase>,
     threads: Vec<JoinHandle<()>>,
-    successor: Arc<Mutex<Option<Channel>>>,
+    new_process: Arc<Mutex<Option<Channel>>>,
 }
 
 /// How a daemon comes to run.
 #[derive(Debug, Default)]
 pub struct Launch<'a> {
-    /// The file that a reload reads, and that a successor knows it by.
+    /// The file that a reload reads, and that a replacement knows it by.
     pub path: Option<&'a Path>,
     /// Whether it takes over from a daemon that runs that file.
     pub replaces: bool,
@@ -69,47 +69,52 @@ impl Daemon {
         let file = || launch.path.and_then(|path| std::fs::read(path).ok());
         let as_loaded = file();
         let met =
-            launch.path.filter(|_| launch.replaces).map(Successor::knock).transpose()?.flatten();
+            launch.path.filter(|_| launch.replaces).map(NewProcess::connect).transpose()?.flatten();
         if launch.replaces && met.is_none() {
             tracing::info!("no daemon runs this configuration, so this is a plain start");
         }
-        let (mut successor, door, given) = match met {
-            Some((successor, door, sockets)) => (Some(successor), Some(door), sockets),
+        let (mut new_process, upgrade_socket, given) = match met {
+            Some((new_process, upgrade_socket, sockets)) => {
+                (Some(new_process), Some(upgrade_socket), sockets)
+            }
             None => (None, None, launch.sockets),
         };
         let sockets =
-            Sockets::open(listen, threads, given, successor.as_ref().map(Successor::addresses))?;
+            Sockets::open(listen, threads, given, new_process.as_ref().map(NewProcess::addresses))?;
         let (addresses, duplicates) = (sockets.addresses()?, sockets.duplicates()?);
-        let start = if successor.is_some() { internal::start_successor } else { Engine::start };
+        let start = if new_process.is_some() { internal::start_replacement } else { Engine::start };
         let engine = start(config.clone())?;
-        successor.iter_mut().try_for_each(|successor| successor.take_over(&engine))?;
+        new_process.iter_mut().try_for_each(|new_process| new_process.take_over(&engine))?;
 
         let mut daemon = Self {
             engine: Arc::new(engine.clone()),
             reloader: Arc::new(Reloader::new(engine.clone(), launch.path.map(Path::to_owned))),
             addresses,
             sockets: Arc::new(duplicates),
-            phase: watch::Sender::new(if successor.is_some() {
+            phase: watch::Sender::new(if new_process.is_some() {
                 Phase::Serving
             } else {
                 Phase::Restoring
             }),
             threads: Vec::new(),
-            successor: Arc::default(),
+            new_process: Arc::default(),
         };
         // The daemon before may have been reloaded meanwhile.
-        if successor.is_some() && file() != as_loaded {
+        if new_process.is_some() && file() != as_loaded {
             _ = daemon.reloader.reload();
         }
         daemon.start_fronts(&engine, sockets, threads)?;
-        let door = door.or_else(|| {
+        let upgrade_socket = upgrade_socket.or_else(|| {
             let cannot =
                 |error: &io::Error| tracing::warn!("--replace will not find this daemon: {error}");
-            Door::open(launch.path?).inspect_err(cannot).ok()
+            UpgradeSocket::open(launch.path?).inspect_err(cannot).ok()
         });
-        if let Some(door) = door {
+        if let Some(upgrade_socket) = upgrade_socket {
             let sockets = Arc::downgrade(&daemon.sockets);
-            daemon.take_office(successor, Incumbent { door, sockets, addresses })?;
+            daemon.start_upgrade_thread(
+                new_process,
+                OldProcess { upgrade_socket, sockets, addresses },
+            )?;
         }
         Ok(daemon)
     }
@@ -144,7 +149,7 @@ impl Daemon {
         let (phase, descriptors) = (self.phase.clone(), descriptors_per_front());
         let acceptor = |front| Acceptor {
             engine: engine.clone(),
-            tally: Tally::new(front),
+            counters: RequestCounters::new(front),
             phase: phase.subscribe(),
             descriptors,
         };
@@ -177,24 +182,24 @@ impl Daemon {
     }
 
     /// Sends off any daemon before this one, and waits for the one after.
-    fn take_office(
+    fn start_upgrade_thread(
         &mut self,
-        as_successor: Option<Successor>,
-        incumbent: Incumbent,
+        as_new_process: Option<NewProcess>,
+        old_process: OldProcess,
     ) -> io::Result<()> {
-        let (engine, phase, successor) =
-            (Arc::downgrade(&self.engine), self.phase.clone(), self.successor.clone());
+        let (engine, phase, new_process) =
+            (Arc::downgrade(&self.engine), self.phase.clone(), self.new_process.clone());
         let engine = move || engine.upgrade().map(Arc::unwrap_or_clone);
-        if as_successor.is_some() {
+        if as_new_process.is_some() {
             internal::keep_state(&self.engine, true);
             systemd::notify(&format!("MAINPID={}", std::process::id()));
         }
         std::thread::Builder::new().name("ucdn-replace".into()).spawn(move || {
-            as_successor.into_iter().for_each(|it| it.dismiss(&engine));
-            let channel = incumbent.await_successor(&engine);
-            *successor.lock().unwrap_or_else(PoisonError::into_inner) = Some(channel);
+            as_new_process.into_iter().for_each(|it| it.retire_old_process(&engine));
+            let channel = old_process.await_new_process(&engine);
+            *new_process.lock().unwrap_or_else(PoisonError::into_inner) = Some(channel);
             phase.send_replace(Phase::Replaced);
-            while engine().is_some_and(|engine| pass_on(&engine, &successor)) {
+            while engine().is_some_and(|engine| forward_updates(&engine, &new_process)) {
                 std::thread::sleep(std::time::Duration::from_millis(50));
             }
         })?;
@@ -238,14 +243,16 @@ impl Drop for Daemon {
         self.sockets = Arc::default();
         self.phase.send_if_modified(Phase::stop);
         self.threads.drain(..).for_each(|thread| _ = thread.join());
-        pass_on(&self.engine, &self.successor);
+        forward_updates(&self.engine, &self.new_process);
     }
 }
 
 /// What kept-alive connections have told a daemon that is replaced. Returns whether it was taken.
-fn pass_on(engine: &Engine, successor: &Mutex<Option<Channel>>) -> bool {
-    let mut successor = successor.lock().unwrap_or_else(PoisonError::into_inner);
-    successor.as_mut().is_some_and(|it| it.send(&internal::parcel(engine, false)).is_ok())
+fn forward_updates(engine: &Engine, new_process: &Mutex<Option<Channel>>) -> bool {
+    let mut new_process = new_process.lock().unwrap_or_else(PoisonError::into_inner);
+    new_process
+        .as_mut()
+        .is_some_and(|it| it.send(&internal::handover_message(engine, false)).is_ok())
 }
 
 /// Raises the limit as far as it goes, and keeps a quarter back for the pollers.

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use crate::dns;
 pub use crate::http::client_from_headers;
-use crate::tally::Outcome;
+use crate::request_counters::RequestOutcome;
 use ucdn::Config;
 use ucdn::Engine;
 
@@ -23,6 +23,6 @@ impl Nameserver {
     pub fn answer(&self, packet: &[u8], resolver: IpAddr) -> Option<Vec<u8>> {
         let mut reply = Vec::new();
         let outcome = dns::answer(&self.0.snapshot(), packet, resolver, true, &mut reply);
-        (outcome != Outcome::Dropped).then_some(reply)
+        (outcome != RequestOutcome::Dropped).then_some(reply)
     }
 }

@@ -15,11 +15,11 @@ mod idle;
 
 mod problem;
 mod reloader;
+mod request_counters;
 mod sockets;
-mod succession;
 pub mod systemd;
-mod tally;
+mod upgrade;
 
 pub use daemon::{Daemon, Launch, StartError};
 pub use sockets::{Addresses, ListenError};
-pub use succession::ReplaceError;
+pub use upgrade::ReplaceError;

@@ -13,12 +13,12 @@ pub(crate) struct Reloader {
     engine: Engine,
     path: Option<PathBuf>,
     /// Why the last reload failed. Held during one, so that two cannot finish out of order.
-    last_error: Mutex<Option<ReloadError>>,
+    last_error: Mutex<Option<ReloadFailure>>,
 }
 
 /// Why the old configuration stays in service.
 #[derive(Clone, Debug, thiserror::Error)]
-pub(crate) enum ReloadError {
+pub(crate) enum ReloadFailure {
     #[error("the configuration did not come from a file")]
     NoFile,
     #[error(transparent)]
@@ -38,7 +38,7 @@ impl Reloader {
         Self { engine, path, last_error: Mutex::default() }
     }
 
-    pub(crate) fn reload(&self) -> Result<(), ReloadError> {
+    pub(crate) fn reload(&self) -> Result<(), ReloadFailure> {
         self.engine.reopen_decision_log();
         ucdn::internal::interrupt_reload(&self.engine);
         let mut last_error = self.last_error.lock().unwrap_or_else(PoisonError::into_inner);
@@ -54,18 +54,18 @@ impl Reloader {
     }
 
     /// Why the last reload failed; `None` also while one is under way.
-    pub(crate) fn last_error(&self) -> Option<ReloadError> {
+    pub(crate) fn last_error(&self) -> Option<ReloadFailure> {
         self.last_error.try_lock().ok()?.clone()
     }
 
-    fn try_reload(&self) -> Result<(), ReloadError> {
-        let config = Config::load_with_fronts(self.path.as_ref().ok_or(ReloadError::NoFile)?)?;
+    fn try_reload(&self) -> Result<(), ReloadFailure> {
+        let config = Config::load_with_fronts(self.path.as_ref().ok_or(ReloadFailure::NoFile)?)?;
         let sockets = |config: &Config| {
             let it = &config.fronts().listen;
             (it.api, it.http, it.dns, it.threads, it.api_tls.is_some(), it.http_tls.is_some())
         };
         if sockets(&config) != sockets(self.engine.snapshot().config()) {
-            return Err(ReloadError::NeedsRestart);
+            return Err(ReloadFailure::NeedsRestart);
         }
         Ok(self.engine.reload(config)?)
     }

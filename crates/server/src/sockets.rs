@@ -39,7 +39,7 @@ pub struct ListenError {
 }
 
 /// From systemd, or from the process that this one replaces.
-struct Given(Vec<Socket>);
+struct InheritedSockets(Vec<Socket>);
 
 impl Sockets {
     /// `before` is where that process listened, which settles a port of 0.
@@ -49,7 +49,7 @@ impl Sockets {
         given: Vec<OwnedFd>,
         before: Option<Addresses>,
     ) -> Result<Self, ListenError> {
-        let mut given = Given(given.into_iter().map(Socket::from).collect());
+        let mut given = InheritedSockets(given.into_iter().map(Socket::from).collect());
         let mut tcp = |key, wanted: SocketAddr, before: Option<SocketAddr>| {
             let address =
                 before.filter(|it| wanted.port() == 0 && it.ip() == wanted.ip()).unwrap_or(wanted);
@@ -87,7 +87,7 @@ impl Sockets {
         Ok(Addresses { api: self.api.local_addr()?, http: of(&self.http)?, dns: of(&self.dns)? })
     }
 
-    /// For a successor.
+    /// For a replacement.
     pub(crate) fn duplicates(&self) -> io::Result<Vec<OwnedFd>> {
         let listeners =
             [Some(&self.api), self.http.as_ref(), self.dns.as_ref()].into_iter().flatten();
@@ -99,7 +99,7 @@ impl Sockets {
     }
 }
 
-impl Given {
+impl InheritedSockets {
     fn tcp(&mut self, address: SocketAddr) -> io::Result<TcpListener> {
         let socket = match self.take(Type::STREAM, address).pop() {
             Some(socket) => socket,
@@ -166,7 +166,7 @@ mod tests {
         {
             let listener = TcpListener::bind((held, 0)).unwrap();
             let at = listener.local_addr().unwrap();
-            let mut given = Given(vec![listener.into()]);
+            let mut given = InheritedSockets(vec![listener.into()]);
             let wanted = SocketAddr::new(wanted.parse().unwrap(), at.port());
             assert!(given.take(Type::STREAM, wanted).is_empty(), "{wanted}");
             let fault = given.blame(wanted, io::ErrorKind::AddrInUse.into()).to_string();

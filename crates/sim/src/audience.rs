@@ -9,15 +9,15 @@ use crate::scenario::{AudienceSpec, Shape};
 
 pub(crate) struct Audience<'a> {
     spec: &'a AudienceSpec,
-    regions: Lottery,
+    regions: WeightedChoice,
     /// The resolvers in DNS mode; else the only addresses, or none when each viewer has its own.
-    askers: Vec<Asker>,
-    asker_sizes: Lottery,
+    askers: Vec<SimulatedResolver>,
+    asker_sizes: WeightedChoice,
 }
 
 /// A request, as the routers see it.
 #[derive(Clone, Copy)]
-pub(crate) struct Question {
+pub(crate) struct SimulatedRequest {
     pub(crate) client: IpAddr,
     pub(crate) session_key: Option<u64>,
     /// Where a player that asks again is: on a dCDN, or on the fallback.
@@ -27,11 +27,11 @@ pub(crate) struct Question {
 /// A new viewer, and the dCDN that it ends up at.
 pub(crate) struct Arrival {
     pub(crate) region: usize,
-    pub(crate) question: Question,
+    pub(crate) asked: SimulatedRequest,
     pub(crate) dcdn: Option<usize>,
 }
 
-struct Asker {
+struct SimulatedResolver {
     region: usize,
     address: IpAddr,
     /// For how many seconds it keeps an answer.
@@ -41,9 +41,9 @@ struct Asker {
 }
 
 /// Draws indexes in proportion to weights.
-pub(crate) struct Lottery(Vec<f64>);
+pub(crate) struct WeightedChoice(Vec<f64>);
 
-impl Lottery {
+impl WeightedChoice {
     pub(crate) fn new(weights: impl IntoIterator<Item = f64>) -> Self {
         let running = weights.into_iter().scan(0.0, |sum, weight| {
             *sum += weight;
@@ -69,7 +69,7 @@ impl Lottery {
 
 impl<'a> Audience<'a> {
     pub(crate) fn new(spec: &'a AudienceSpec, rng: &mut Rng) -> Self {
-        let regions = Lottery::new(spec.regions.iter().copied());
+        let regions = WeightedChoice::new(spec.regions.iter().copied());
         let (count, skew, ttl) = match spec.mode {
             Mode::Dns => (spec.resolvers, spec.resolver_skew, spec.dns_ttl.0),
             _ => (spec.addresses.unwrap_or(0), 0.0, 0.0),
@@ -78,10 +78,16 @@ impl<'a> Audience<'a> {
             let region = regions.draw(rng);
             let outstay = spec.outstay.filter(|outstay| rng.f64() < outstay.part);
             let keeps = outstay.map_or(ttl, |outstay| outstay.ttl.0);
-            Asker { region, address: address_in(region, rng), keeps, answer: None, expires: 0.0 }
+            SimulatedResolver {
+                region,
+                address: address_in(region, rng),
+                keeps,
+                answer: None,
+                expires: 0.0,
+            }
         });
         let askers = askers.collect();
-        Self { spec, regions, askers, asker_sizes: Lottery::zipf(count, skew) }
+        Self { spec, regions, askers, asker_sizes: WeightedChoice::zipf(count, skew) }
     }
 
     /// One new viewer. In DNS mode, `ask` is called only when its resolver has no answer cached.
@@ -89,20 +95,21 @@ impl<'a> Audience<'a> {
         &mut self,
         now: f64,
         rng: &mut Rng,
-        ask: impl FnOnce(Question, &mut Rng) -> Option<usize>,
+        ask: impl FnOnce(SimulatedRequest, &mut Rng) -> Option<usize>,
     ) -> Arrival {
         let has_key = self.spec.session_keys || self.spec.steering.is_some();
         let session_key = has_key.then(|| rng.u64(..));
         let Some(asker) = self.askers.get_mut(self.asker_sizes.draw(rng)) else {
             let region = self.regions.draw(rng);
-            let question = Question { client: address_in(region, rng), session_key, current: None };
-            return Arrival { region, question, dcdn: ask(question, rng) };
+            let asked =
+                SimulatedRequest { client: address_in(region, rng), session_key, current: None };
+            return Arrival { region, asked, dcdn: ask(asked, rng) };
         };
-        let question = Question { client: asker.address, session_key, current: None };
+        let asked = SimulatedRequest { client: asker.address, session_key, current: None };
         if now >= asker.expires {
-            (asker.answer, asker.expires) = (ask(question, rng), now + asker.keeps - ROUNDING);
+            (asker.answer, asker.expires) = (ask(asked, rng), now + asker.keeps - ROUNDING);
         }
-        Arrival { region: asker.region, question, dcdn: asker.answer }
+        Arrival { region: asker.region, asked, dcdn: asker.answer }
     }
 
     pub(crate) fn region(&self, rng: &mut Rng) -> usize {

@@ -10,7 +10,7 @@ pub fn chart(title: &str, outcomes: &[&Outcome]) -> Result<String, ScenarioError
     let rows = outcomes.first().map_or(0, |outcome| outcome.traces.len()).clamp(1, MOST_ROWS);
     let size = (400 * outcomes.len().max(1) as u32, 40 + 290 * rows as u32);
     let mut svg = String::new();
-    let mut draw = || -> Drawn {
+    let mut draw = || -> DrawResult {
         let page = SVGBackend::with_string(&mut svg, size).into_drawing_area();
         page.fill(&WHITE)?;
         let panels = page.titled(title, (FONT, 22))?.split_evenly((rows, outcomes.len().max(1)));
@@ -31,7 +31,7 @@ pub fn chart(title: &str, outcomes: &[&Outcome]) -> Result<String, ScenarioError
     Ok(svg)
 }
 
-type Drawn = Result<(), Box<dyn std::error::Error>>;
+type DrawResult = Result<(), Box<dyn std::error::Error>>;
 type Line = (&'static str, RGBColor, u32, fn(&Point) -> f32);
 
 fn draw_panel(
@@ -40,7 +40,7 @@ fn draw_panel(
     trace: &Trace,
     top: f32,
     has_legend: bool,
-) -> Drawn {
+) -> DrawResult {
     let points = &trace.points;
     let unit = points.first().map_or(1.0, |point| point.hard);
     let (seconds, time_unit) =

@@ -8,24 +8,24 @@ use serde_json::{Value, json};
 use ucdn_core::{Cadence, Control, DcdnPolicy, Reading};
 
 use crate::audience::{block_of, normal};
-use crate::scenario::{DcdnSpec, LimitSpec, Scenario, ServiceSpec, Wild};
+use crate::scenario::{DcdnSpec, Outlier, Scenario, ScenarioLimit, ServiceSpec};
 use crate::{Meter, Sessions};
 
-pub(crate) struct Dcdn<'a> {
+pub(crate) struct SimulatedDcdn<'a> {
     pub(crate) spec: &'a DcdnSpec,
     pub(crate) regions: Vec<Region>,
-    pub(crate) limits: Vec<Limit<'a>>,
+    pub(crate) limits: Vec<SimulatedLimit<'a>>,
 }
 
 #[derive(Clone)]
 pub(crate) struct Region {
     pub(crate) is_served: bool,
     /// One for each audience.
-    pub(crate) loads: Vec<Load>,
+    pub(crate) loads: Vec<RegionLoad>,
 }
 
 #[derive(Clone, Default)]
-pub(crate) struct Load {
+pub(crate) struct RegionLoad {
     pub(crate) sessions: Sessions,
     /// Steered players, who may leave before their sessions end.
     pub(crate) players: f64,
@@ -35,14 +35,14 @@ pub(crate) struct Load {
     pub(crate) offered: f64,
 }
 
-pub(crate) struct Limit<'a> {
-    pub(crate) spec: &'a LimitSpec,
+pub(crate) struct SimulatedLimit<'a> {
+    pub(crate) spec: &'a ScenarioLimit,
     pub(crate) metric: MetricRef,
     pub(crate) regions: Vec<usize>,
     meter: Meter,
     published: Option<f64>,
     /// Until it has been published.
-    wild: Option<Wild>,
+    wild: Option<Outlier>,
     /// Usage that still counts, for a limit with a retention.
     retained: f64,
     pub(crate) usage: f64,
@@ -52,12 +52,12 @@ pub(crate) struct Limit<'a> {
     pub(crate) offered: f64,
 }
 
-impl<'a> Dcdn<'a> {
+impl<'a> SimulatedDcdn<'a> {
     pub(crate) fn new(spec: &'a DcdnSpec, scenario: &Scenario) -> Self {
         let all = 0..scenario.regions();
         let within =
             |list: &Option<Vec<usize>>, at| list.as_ref().is_none_or(|list| list.contains(&at));
-        let limits = spec.limits.iter().enumerate().map(|(at, limit)| Limit {
+        let limits = spec.limits.iter().enumerate().map(|(at, limit)| SimulatedLimit {
             spec: limit,
             metric: MetricRef::new("telemetry", format!("metric-{at}")),
             regions: all
@@ -75,7 +75,7 @@ impl<'a> Dcdn<'a> {
         });
         let regions = all.clone().map(|at| Region {
             is_served: within(&spec.regions, at),
-            loads: vec![Load::default(); scenario.services.len()],
+            loads: vec![RegionLoad::default(); scenario.services.len()],
         });
         Self { spec, regions: regions.collect(), limits: limits.collect() }
     }
@@ -146,12 +146,12 @@ impl<'a> Dcdn<'a> {
         self.loads().for_each(|load| (load.admitted, load.offered) = (0.0, 0.0));
     }
 
-    fn loads(&mut self) -> impl Iterator<Item = &mut Load> {
+    fn loads(&mut self) -> impl Iterator<Item = &mut RegionLoad> {
         self.regions.iter_mut().flat_map(|region| &mut region.loads)
     }
 }
 
-impl Limit<'_> {
+impl SimulatedLimit<'_> {
     /// Soft and hard. Without a soft limit, the two are equal.
     pub(crate) fn levels(&self, now: f64) -> (f64, f64) {
         let changed = self.spec.limit_change.filter(|change| now >= change.at.0);
@@ -215,7 +215,7 @@ impl Limit<'_> {
     }
 }
 
-fn meter(spec: &LimitSpec, initial: f64) -> Meter {
+fn meter(spec: &ScenarioLimit, initial: f64) -> Meter {
     Meter::new(
         spec.granularity.0 as usize,
         (spec.latency.0 + spec.hidden_latency.0) as usize,

@@ -3,7 +3,7 @@
 use serde::Serialize;
 use ucdn_core::{Control, Mode};
 
-use crate::dcdn::Dcdn;
+use crate::dcdn::SimulatedDcdn;
 
 /// The result of one run.
 #[derive(Clone, Debug, Serialize)]
@@ -87,7 +87,7 @@ pub(crate) struct Scorer {
 }
 
 impl Scorer {
-    pub(crate) fn new(dcdns: &[Dcdn<'_>]) -> Self {
+    pub(crate) fn new(dcdns: &[SimulatedDcdn<'_>]) -> Self {
         let traces = dcdns.iter().flat_map(|dcdn| {
             dcdn.spec.limits.iter().map(|limit| {
                 let regions =
@@ -110,7 +110,7 @@ impl Scorer {
         }
     }
 
-    pub(crate) fn add(&mut self, dcdns: &[Dcdn<'_>], now: f64) {
+    pub(crate) fn add(&mut self, dcdns: &[SimulatedDcdn<'_>], now: f64) {
         let mut worst = 0f64;
         let limits = dcdns.iter().flat_map(|dcdn| &dcdn.limits);
         for (at, (limit, trace)) in limits.zip(&mut self.traces).enumerate() {

@@ -11,8 +11,8 @@ use ucdn_core::{
     Request, ServicePolicy, Snapshot, Tables, Weights,
 };
 
-use crate::audience::{Lottery, Question};
-use crate::dcdn::Dcdn;
+use crate::audience::{SimulatedRequest, WeightedChoice};
+use crate::dcdn::SimulatedDcdn;
 use crate::scenario::ServiceSpec;
 use crate::{Scenario, ScenarioError};
 
@@ -24,7 +24,7 @@ pub(crate) struct Routers<'a> {
     /// The host of each audience.
     hosts: Vec<String>,
     compiled: Vec<Arc<CompiledDcdn>>,
-    traffic: Lottery,
+    traffic: WeightedChoice,
     routers: Vec<Router>,
     shared_totals: HashMap<String, i64>,
 }
@@ -40,7 +40,7 @@ impl<'a> Routers<'a> {
     pub(crate) fn new(
         scenario: &'a Scenario,
         control: Control,
-        dcdns: &[Dcdn<'_>],
+        dcdns: &[SimulatedDcdn<'_>],
     ) -> Result<Self, ScenarioError> {
         let services: Arc<[_]> = services(scenario)?.into();
         let preferred = scenario.dcdns.iter().map(|it| DcdnPreference {
@@ -57,7 +57,7 @@ impl<'a> Routers<'a> {
             services,
             hosts: scenario.services.iter().map(ServiceSpec::host).collect(),
             compiled: Vec::new(),
-            traffic: Lottery::zipf(scenario.routers.count, scenario.routers.skew),
+            traffic: WeightedChoice::zipf(scenario.routers.count, scenario.routers.skew),
             routers: Vec::new(),
             shared_totals: HashMap::new(),
         };
@@ -68,8 +68,12 @@ impl<'a> Routers<'a> {
     }
 
     /// Compiles what the dCDNs advertise now, and puts it in service.
-    pub(crate) fn advertise(&mut self, dcdns: &[Dcdn<'_>], now: f64) -> Result<(), ScenarioError> {
-        let compile = |dcdn: &Dcdn<'_>| {
+    pub(crate) fn advertise(
+        &mut self,
+        dcdns: &[SimulatedDcdn<'_>],
+        now: f64,
+    ) -> Result<(), ScenarioError> {
+        let compile = |dcdn: &SimulatedDcdn<'_>| {
             let parsed = Advertisement::parse(dcdn.advertisement(now).to_string().as_bytes())
                 .map_err(failure)?;
             let policy = Arc::new(dcdn.policy(self.control));
@@ -95,7 +99,7 @@ impl<'a> Routers<'a> {
         Ok(())
     }
 
-    pub(crate) fn poll(&mut self, dcdns: &[Dcdn<'_>], second: u64) {
+    pub(crate) fn poll(&mut self, dcdns: &[SimulatedDcdn<'_>], second: u64) {
         for (at, router) in self.routers.iter_mut().enumerate() {
             for (dcdn, limit) in
                 dcdns.iter().flat_map(|dcdn| dcdn.limits.iter().map(move |limit| (dcdn, limit)))
@@ -143,17 +147,17 @@ impl<'a> Routers<'a> {
     pub(crate) fn decide(
         &self,
         audience: usize,
-        question: Question,
+        asked: SimulatedRequest,
         rng: &mut Rng,
     ) -> Option<usize> {
         let snapshot = &self.routers[self.traffic.draw(rng)].snapshot;
         let mode = self.scenario.services[audience].audience.mode;
-        let request = Request::new(mode, question.client, &self.hosts[audience]);
+        let request = Request::new(mode, asked.client, &self.hosts[audience]);
         let request =
-            question.session_key.map_or(request, |key| request.session_key(key.to_le_bytes()));
+            asked.session_key.map_or(request, |key| request.session_key(key.to_le_bytes()));
         let name_of =
             |dcdn: Option<usize>| dcdn.map_or("fallback", |at| &self.scenario.dcdns[at].name);
-        let request = question.current.map_or(request, |dcdn| request.current(name_of(dcdn)));
+        let request = asked.current.map_or(request, |dcdn| request.current(name_of(dcdn)));
         let name = snapshot.decide(&request).ok()?.dcdn()?;
         self.scenario.dcdns.iter().position(|dcdn| dcdn.name == name)
     }

@@ -3,7 +3,7 @@
 use fastrand::Rng;
 use ucdn_core::Control;
 
-use crate::dcdn::Dcdn;
+use crate::dcdn::SimulatedDcdn;
 use crate::outcome::Scorer;
 use crate::routers::{Routers, TICKS};
 use crate::viewers::Viewers;
@@ -18,13 +18,13 @@ pub fn run(
     progress: impl Fn(u64),
 ) -> Result<Outcome, ScenarioError> {
     let mut rng = Rng::with_seed(seed);
-    let mut dcdns: Vec<Dcdn<'_>> =
-        scenario.dcdns.iter().map(|spec| Dcdn::new(spec, scenario)).collect();
+    let mut dcdns: Vec<SimulatedDcdn<'_>> =
+        scenario.dcdns.iter().map(|spec| SimulatedDcdn::new(spec, scenario)).collect();
     let services = scenario.services.iter().enumerate();
     let mut audiences: Vec<_> =
         services.map(|(at, spec)| Viewers::new(at, spec, &mut rng)).collect();
     for viewers in &mut audiences {
-        viewers.seat_earlier(&mut dcdns[0], scenario.duration.0, &mut rng);
+        viewers.add_earlier_viewers(&mut dcdns[0], scenario.duration.0, &mut rng);
     }
     dcdns[0].assume_steady_past(&scenario.services);
     let mut routers = Routers::new(scenario, control, &dcdns)?;

@@ -3,8 +3,8 @@
 use fastrand::Rng;
 
 use crate::AudienceOutcome;
-use crate::audience::{Arrival, Audience, Question, exponential, normal};
-use crate::dcdn::Dcdn;
+use crate::audience::{Arrival, Audience, SimulatedRequest, exponential, normal};
+use crate::dcdn::SimulatedDcdn;
 use crate::routers::{Routers, TICKS};
 use crate::scenario::ServiceSpec;
 
@@ -18,13 +18,13 @@ pub(crate) struct Viewers<'a> {
     /// Arrivals are a Poisson process: this much more demand must build up before the next one.
     until_next: f64,
     /// Steered players, by the tick of their round in which they ask again. Empty without steering.
-    players: Vec<Vec<Player>>,
+    players: Vec<Vec<SteeredPlayer>>,
     pub(crate) outcome: AudienceOutcome,
 }
 
-struct Player {
+struct SteeredPlayer {
     region: usize,
-    question: Question,
+    asked: SimulatedRequest,
     dcdn: Option<usize>,
     leaves_at: f64,
     moves: u32,
@@ -46,7 +46,12 @@ impl<'a> Viewers<'a> {
     }
 
     /// Plays the opening demand for long enough before the start that the load is steady.
-    pub(crate) fn seat_earlier(&self, dcdn: &mut Dcdn<'_>, duration: f64, rng: &mut Rng) {
+    pub(crate) fn add_earlier_viewers(
+        &self,
+        dcdn: &mut SimulatedDcdn<'_>,
+        duration: f64,
+        rng: &mut Rng,
+    ) {
         if !self.spec.audience.already_watching {
             return;
         }
@@ -70,20 +75,20 @@ impl<'a> Viewers<'a> {
         &mut self,
         tick: u64,
         routers: &Routers<'_>,
-        dcdns: &mut [Dcdn<'_>],
+        dcdns: &mut [SimulatedDcdn<'_>],
         rng: &mut Rng,
     ) {
         let now = tick as f64 / TICKS as f64;
         let turn = (tick as usize).checked_rem(self.players.len());
         turn.into_iter().for_each(|turn| self.steer(turn, now, routers, dcdns, rng));
         for _ in 0..self.arrivals(rng) {
-            let ask = |question, rng: &mut Rng| routers.decide(self.index, question, rng);
-            let Arrival { region, question, dcdn } = self.audience.arrive(now, rng, ask);
+            let ask = |asked, rng: &mut Rng| routers.decide(self.index, asked, rng);
+            let Arrival { region, asked, dcdn } = self.audience.arrive(now, rng, ask);
             self.count(dcdns, region, dcdn);
             let load = dcdn.map(|at| &mut dcdns[at].regions[region].loads[self.index]);
             if let Some(turn) = turn {
                 let leaves_at = now + self.audience.session_length(rng);
-                self.players[turn].push(Player { region, question, dcdn, leaves_at, moves: 0 });
+                self.players[turn].push(SteeredPlayer { region, asked, dcdn, leaves_at, moves: 0 });
                 load.into_iter().for_each(|load| load.players += 1.0);
             } else if let Some(load) = load {
                 let into_second = ((tick % TICKS) as f64 + 0.5) / TICKS as f64;
@@ -107,7 +112,7 @@ impl<'a> Viewers<'a> {
         arrivals
     }
 
-    fn count(&mut self, dcdns: &mut [Dcdn<'_>], region: usize, winner: Option<usize>) {
+    fn count(&mut self, dcdns: &mut [SimulatedDcdn<'_>], region: usize, winner: Option<usize>) {
         self.outcome.viewers += 1;
         self.outcome.delegated += u64::from(winner.is_some());
         let winning_priority = winner.map_or(u32::MAX, |at| dcdns[at].spec.priority);
@@ -124,13 +129,13 @@ impl<'a> Viewers<'a> {
         turn: usize,
         now: f64,
         routers: &Routers<'_>,
-        dcdns: &mut [Dcdn<'_>],
+        dcdns: &mut [SimulatedDcdn<'_>],
         rng: &mut Rng,
     ) {
         self.players[turn].retain_mut(|player| {
             let stays = now < player.leaves_at;
-            let question = Question { current: Some(player.dcdn), ..player.question };
-            let next = stays.then(|| routers.decide(self.index, question, rng)).flatten();
+            let asked = SimulatedRequest { current: Some(player.dcdn), ..player.asked };
+            let next = stays.then(|| routers.decide(self.index, asked, rng)).flatten();
             for (dcdn, change) in [(player.dcdn, -1.0), (next, 1.0)] {
                 let Some(at) = dcdn else { continue };
                 dcdns[at].regions[player.region].loads[self.index].players += change;

@@ -24,7 +24,7 @@ pub enum Family {
     Late,
     /// Viewers come through caching resolvers of very different sizes.
     Dns,
-    /// A dear live service takes off beside a cheap one.
+    /// A costly live service takes off beside a cheap one.
     Mix,
     /// Readings freeze, or stay at 0, an hour before the crowd.
     Stuck,
@@ -76,11 +76,11 @@ impl Family {
     /// The scenario file of one world, which is to be run with the same seed.
     pub fn world(self, seed: u64) -> String {
         // Forked, so that the draw shares no numbers with the run, or with another family.
-        let mut dice = Dice(Rng::with_seed(seed ^ (self as u64 + 1) << 56).fork());
+        let mut random = Random(Rng::with_seed(seed ^ (self as u64 + 1) << 56).fork());
         let body = match self {
-            Self::Mix => mix(&mut dice),
-            Self::Stuck => stuck(&mut dice),
-            _ => event(self, &mut dice),
+            Self::Mix => mix(&mut random),
+            Self::Stuck => stuck(&mut random),
+            _ => event(self, &mut random),
         };
         let name = self.as_str();
         format!(
@@ -89,9 +89,9 @@ impl Family {
     }
 }
 
-struct Dice(Rng);
+struct Random(Rng);
 
-impl Dice {
+impl Random {
     fn one_of<T: Copy>(&mut self, choices: &[T]) -> T {
         choices[self.0.usize(..choices.len())]
     }
@@ -112,28 +112,28 @@ impl Dice {
     }
 }
 
-fn event(family: Family, dice: &mut Dice) -> String {
+fn event(family: Family, random: &mut Random) -> String {
     let stays = [20.0, 120.0, 600.0, 1800.0, 3600.0];
-    let stay = dice.one_of(&stays[usize::from(family == Family::Dns)..]);
-    let (viewers, cost) = (dice.within(3000.0..36_000.0), dice.within(1e6..20e6).round());
-    let (quiet, crowd) = (dice.within(0.15..0.5), dice.within(2.0..6.0));
-    let begins = (dice.within(2.5..4.0) * HOUR).round();
-    let arrived = begins + dice.one_of(&[60.0, 600.0, 3000.0]);
+    let stay = random.one_of(&stays[usize::from(family == Family::Dns)..]);
+    let (viewers, cost) = (random.within(3000.0..36_000.0), random.within(1e6..20e6).round());
+    let (quiet, crowd) = (random.within(0.15..0.5), random.within(2.0..6.0));
+    let begins = (random.within(2.5..4.0) * HOUR).round();
+    let arrived = begins + random.one_of(&[60.0, 600.0, 3000.0]);
     let opening = if family == Family::Cold { crowd } else { quiet };
     let levels = [(begins, opening), (arrived, crowd), (ENDS, crowd), (ENDS, quiet)];
-    let mut text = audience("", &levels, viewers, stay, dice.shape());
+    let mut text = audience("", &levels, viewers, stay, random.shape());
     if family == Family::Dns {
-        let (resolvers, skew) = (dice.within(500.0..10_000.0).round(), dice.within(0.6..1.0));
+        let (resolvers, skew) = (random.within(500.0..10_000.0).round(), random.within(0.6..1.0));
         _ = writeln!(text, "mode = \"dns\"\nresolvers = {resolvers}\nresolver-skew = {skew:.2}");
     }
 
-    let lag = dice.one_of(&[(10, 10), (60, 60), (60, 300), (300, 300), (300, 1500)]);
+    let lag = random.one_of(&[(10, 10), (60, 60), (60, 300), (300, 300), (300, 1500)]);
     let hard = (viewers * cost).round();
-    let [soft, base] = [&[0.7, 0.8, 0.9][..], &[0.0, 0.2]].map(|parts| dice.one_of(parts) * hard);
+    let [soft, base] = [&[0.7, 0.8, 0.9][..], &[0.0, 0.2]].map(|parts| random.one_of(parts) * hard);
     let mut limit = format!("hard = {hard}\nsoft = {soft:.0}\nbase = {base:.0}\ncost = {cost}\n");
-    limit += &dice.source(lag);
+    limit += &random.source(lag);
     if family == Family::Late {
-        let hidden = dice.within(0.5..3.0) * f64::from(lag.0 + lag.1);
+        let hidden = random.within(0.5..3.0) * f64::from(lag.0 + lag.1);
         _ = writeln!(limit, "hidden-latency = {hidden:.0}");
     }
     text += &dcdn("first", 1, &limit);
@@ -143,29 +143,29 @@ fn event(family: Family, dice: &mut Dice) -> String {
     text
 }
 
-fn mix(dice: &mut Dice) -> String {
+fn mix(random: &mut Random) -> String {
     let mut service = |name: &str, cost: f64, levels: &[(f64, f64)]| {
-        let audience = audience("service.", levels, HARD / cost, STAY, dice.shape());
+        let audience = audience("service.", levels, HARD / cost, STAY, random.shape());
         format!("\n[[service]]\nname = \"{name}\"\ncost = {{ egress = {cost} }}\n{audience}")
     };
     service("on-demand", 3e6, &[(0.0, 0.35)])
         + &service("live", 15e6, &kick_off(0.05, 3.0))
-        + &dcdn("first", 1, &known_limit(dice))
+        + &dcdn("first", 1, &known_limit(random))
 }
 
-fn stuck(dice: &mut Dice) -> String {
-    let value = dice.one_of(&["", ", value = 0"]);
-    let limit = format!("{}stuck = {{ from = \"2h\"{value} }}\n", known_limit(dice));
-    audience("", &kick_off(0.4, 3.4), HARD / COST, STAY, dice.shape()) + &dcdn("first", 1, &limit)
+fn stuck(random: &mut Random) -> String {
+    let value = random.one_of(&["", ", value = 0"]);
+    let limit = format!("{}stuck = {{ from = \"2h\"{value} }}\n", known_limit(random));
+    audience("", &kick_off(0.4, 3.4), HARD / COST, STAY, random.shape()) + &dcdn("first", 1, &limit)
 }
 
 fn kick_off(quiet: f64, crowd: f64) -> [(f64, f64); 4] {
     [(3.0 * HOUR, quiet), (3.0 * HOUR + 60.0, crowd), (ENDS, crowd), (ENDS, quiet)]
 }
 
-fn known_limit(dice: &mut Dice) -> String {
-    let lag = dice.one_of(&[(60, 60), (300, 1500)]);
-    format!("hard = {HARD}\nsoft = {}\ncost = {COST}\n{}", 0.8 * HARD, dice.source(lag))
+fn known_limit(random: &mut Random) -> String {
+    let lag = random.one_of(&[(60, 60), (300, 1500)]);
+    format!("hard = {HARD}\nsoft = {}\ncost = {COST}\n{}", 0.8 * HARD, random.source(lag))
 }
 
 /// `levels` are times and multiples of the `viewers` that would fill the hard limit.

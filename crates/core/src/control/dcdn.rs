@@ -91,7 +91,7 @@ impl DcdnControl {
         let mut before: Vec<_> = std::mem::take(&mut self.limits).into_iter().map(Some).collect();
         for predecessor in predecessors {
             let limit = predecessor.and_then(|at| {
-                // The first successor has taken it, and any other gets a copy.
+                // The first new limit that carries it on has taken it, and any other gets a copy.
                 before[at].take().or_else(|| Some(self.limits[remap.limits[at]? as usize].clone()))
             });
             self.limits.push(limit.unwrap_or_else(|| LimitControl::new(part)));
@@ -174,14 +174,14 @@ impl DcdnControl {
         let compiled = &then.dcdns[then.destinations[counts.place.destination].dcdn];
         let is_same = Arc::ptr_eq(compiled, &self.inputs.compiled);
         let remap = self.remap.as_ref().filter(|it| it.of.as_ptr() == Arc::as_ptr(compiled));
-        let successor = if is_same { Some(offer) } else { remap.and_then(|it| it.offers[offer]) };
+        let carried_to = if is_same { Some(offer) } else { remap.and_then(|it| it.offers[offer]) };
         if let Some(&at) =
-            successor.and_then(|offer| self.flow_by_name.get(&(offer, workload, is_heavy)))
+            carried_to.and_then(|offer| self.flow_by_name.get(&(offer, workload, is_heavy)))
         {
             return self.flows[at].count(counts.admitted, counts.refused);
         }
         for &limit in compiled.limits_of(offer) {
-            let successor = match remap {
+            let carried_to = match remap {
                 _ if is_same => Some(limit as usize),
                 Some(remap) => remap.limits[limit as usize].map(|at| at as usize),
                 // A snapshot has been held through two advertisements.
@@ -190,7 +190,7 @@ impl DcdnControl {
                     self.inputs.compiled.limits.iter().position(|it| it.identity == identity)
                 }
             };
-            if let Some(at) = successor {
+            if let Some(at) = carried_to {
                 self.limits[at].unattributed += counts.admitted as f64;
                 self.active_set.activate(at);
             }

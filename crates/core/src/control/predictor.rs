@@ -16,7 +16,7 @@ pub(super) struct Predictor {
     pub(super) forecaster: Forecaster,
     /// The last sample that the forecaster was shown.
     observed: Option<Latest>,
-    /// For each account: this router's viewers since the start, and the fleet's word on them.
+    /// For each account: this router's viewers since the start, and the fleet's report of them.
     pub(super) totals: [Counts; MAX_ACCOUNTS],
     fleet: [Option<WorkloadPart>; MAX_ACCOUNTS],
     /// Each account's part of what this router was last offered.

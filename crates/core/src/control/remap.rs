@@ -6,7 +6,7 @@ use foldhash::HashMap;
 
 use crate::CompiledDcdn;
 
-/// For each limit and each offer of an advertisement, the place of its first successor in the next.
+/// For each limit and each offer of an advertisement, the index of the first in the next that carries it on.
 #[derive(Debug)]
 pub(super) struct Remap {
     pub(super) of: Weak<CompiledDcdn>,
@@ -46,19 +46,19 @@ impl Remap {
 
         let sets: HashMap<&[u32], usize> =
             new.limit_sets.iter().map(Vec::as_slice).zip(0..).collect();
-        let successor_of_set = |set: &Vec<u32>| {
+        let carried_set = |set: &Vec<u32>| {
             let mut remap: Vec<u32> =
                 set.iter().map(|&at| limits[at as usize]).collect::<Option<_>>()?;
             remap.sort_unstable();
             sets.get(&remap[..]).copied()
         };
-        let successors_of_sets: Vec<_> = old.limit_sets.iter().map(successor_of_set).collect();
+        let carried_sets: Vec<_> = old.limit_sets.iter().map(carried_set).collect();
         let named =
             new.offers.iter().map(|it| (&it.target, it.is_dns, it.is_drained, it.limit_set));
         let new_offers: HashMap<_, usize> = named.zip(0..).collect();
         let offers = old.offers.iter().map(|it| {
             new_offers
-                .get(&(&it.target, it.is_dns, it.is_drained, successors_of_sets[it.limit_set]?))
+                .get(&(&it.target, it.is_dns, it.is_drained, carried_sets[it.limit_set]?))
                 .copied()
         });
         let offers = offers.collect();

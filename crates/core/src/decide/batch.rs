@@ -2,12 +2,12 @@
 
 use multiversion::multiversion;
 
-use super::decision::{Decision, Outcome};
+use super::decision::{Decision, Placement};
 use super::single::place;
 use super::snapshot::{Lookup, Snapshot, UnknownHost};
 use crate::{Request, Trie};
 
-type Placed<'a> = [Option<(Lookup<'a>, Outcome)>; Trie::BATCH];
+type Placed<'a> = [Option<(Lookup<'a>, Placement)>; Trie::BATCH];
 
 impl Snapshot {
     /// Decides many requests, and hands each outcome to `take` with its index among them.

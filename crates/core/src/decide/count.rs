@@ -1,7 +1,7 @@
 //! Counts a decision for capacity control and for status, and samples it for the key sampler and
 //! the decision log.
 
-use super::decision::{Decision, Outcome};
+use super::decision::{Decision, Placement};
 use super::log::{LogSampler, LoggedDecision};
 use super::select::Candidate;
 use super::snapshot::{Lookup, Snapshot};
@@ -17,7 +17,7 @@ pub(super) fn admission(
     row: &CounterRow<'_>,
     request: &Request<'_>,
     lookup: &Lookup<'_>,
-    outcome: Outcome,
+    outcome: Placement,
 ) {
     match outcome {
         Ok(destination) => in_flow(snapshot, row, request, lookup.flow(destination), true, false),
@@ -36,7 +36,7 @@ pub(super) fn refusals<'a>(
     row: &CounterRow<'_>,
     request: &Request<'_>,
     lookup: &Lookup<'_>,
-    outcome: Outcome,
+    outcome: Placement,
     refusals: impl Iterator<Item = Candidate<'a>>,
 ) {
     let mut is_repeat = outcome.is_ok();
@@ -95,7 +95,7 @@ fn with_log(
     counter: usize,
     request: &Request<'_>,
     lookup: &Lookup<'_>,
-    outcome: Outcome,
+    outcome: Placement,
 ) {
     let count = row.count(counter);
     if let Some(log) = snapshot.log.as_ref().filter(|log| log.takes(counter, count)) {

@@ -14,7 +14,7 @@ use crate::tables::target_cache::TargetCache;
 use crate::{FALLBACK, Location, Reason, Request, Target};
 
 /// The destination that won, or why the request goes to the fallback.
-pub(super) type Outcome = Result<u32, Reason>;
+pub(super) type Placement = Result<u32, Reason>;
 
 /// Where one request goes. It borrows from its snapshot, and works out only what is asked of it.
 ///
@@ -24,7 +24,7 @@ pub struct Decision<'a> {
     pub(crate) snapshot: &'a Snapshot,
     pub(crate) request: Request<'a>,
     pub(crate) lookup: Lookup<'a>,
-    pub(super) outcome: Outcome,
+    pub(super) outcome: Placement,
 }
 
 impl<'a> Decision<'a> {
@@ -32,7 +32,7 @@ impl<'a> Decision<'a> {
     pub(super) fn of(
         snapshot: &'a Snapshot,
         request: &Request<'a>,
-        placed: Option<(Lookup<'a>, Outcome)>,
+        placed: Option<(Lookup<'a>, Placement)>,
     ) -> Result<Self, UnknownHost> {
         let (lookup, outcome) = placed.ok_or(UnknownHost)?;
         Ok(Self { snapshot, request: *request, lookup, outcome })

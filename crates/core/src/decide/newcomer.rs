@@ -1,7 +1,7 @@
 //! The decision for a viewer who needs a dCDN.
 
 use super::count;
-use super::decision::Outcome;
+use super::decision::Placement;
 use super::select::{Selection, select};
 use super::snapshot::{Lookup, Snapshot};
 use crate::tables::counters::CounterRow;
@@ -16,7 +16,7 @@ pub(super) fn place(
     is_eligible: impl Fn(u32) -> bool,
     moved_for: Option<Reason>,
     row: Option<&CounterRow<'_>>,
-) -> Outcome {
+) -> Placement {
     let selection = select(snapshot.candidates(lookup), is_eligible);
     let outcome = match selection.winner() {
         Some(destination) if snapshot.tables.layout.is_of_dcdn(destination) => Ok(destination),

@@ -2,7 +2,7 @@
 
 use multiversion::multiversion;
 
-use super::decision::{Decision, Outcome};
+use super::decision::{Decision, Placement};
 use super::snapshot::{Lookup, Snapshot, UnknownHost};
 use super::sticky::Failover;
 use super::{newcomer, sticky};
@@ -44,7 +44,7 @@ fn look_up_and_place<'a>(
     snapshot: &'a Snapshot,
     request: &Request<'_>,
     counts: bool,
-) -> Option<(Lookup<'a>, Outcome)> {
+) -> Option<(Lookup<'a>, Placement)> {
     let lookup = snapshot.look_up(request)?;
     let row = counts.then(|| snapshot.tables.counters.row());
     Some((lookup, place(snapshot, request, &lookup, row.as_ref())))
@@ -57,7 +57,7 @@ pub(super) fn place(
     request: &Request<'_>,
     lookup: &Lookup<'_>,
     row: Option<&CounterRow<'_>>,
-) -> Outcome {
+) -> Placement {
     match request.current {
         None => newcomer::place(snapshot, request, lookup, |_| true, None, row),
         Some(_) => sticky::place(snapshot, request, lookup, Failover::default(), row),

@@ -1,6 +1,6 @@
 //! The decision for a viewer who is already watching.
 
-use super::decision::Outcome;
+use super::decision::Placement;
 use super::snapshot::{Lookup, Snapshot};
 use super::{count, newcomer};
 use crate::tables::counters::CounterRow;
@@ -23,7 +23,7 @@ pub(super) fn place(
     lookup: &Lookup<'_>,
     failover: Failover<'_>,
     row: Option<&CounterRow<'_>>,
-) -> Outcome {
+) -> Placement {
     let tables = &*snapshot.tables;
     let name =
         |destination| tables.layout.is_of_dcdn(destination).then(|| tables.dcdn_name(destination));

@@ -26,7 +26,7 @@ pub(super) enum ColumnRole {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(super) struct ColumnLayout(pub(super) Vec<(ColumnRole, usize)>);
 
-/// The operator's word on a table's columns. Those that it leaves out are not read, except that
+/// What the operator says of a table's columns. Those that it leaves out are not read, except that
 /// the addresses are looked for if it names none.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Columns(Vec<(ColumnRole, String)>);

@@ -68,7 +68,7 @@ impl GeoTable {
         Self::parse_with(name, bytes, &GeoOptions::default())
     }
 
-    /// The same, with the operator's word on it.
+    /// The same, with the operator's options.
     pub fn parse_with(
         name: &str,
         bytes: &[u8],

@@ -6,7 +6,7 @@ use std::time::Duration;
 use cdni_fci::Finding;
 use url::Url;
 
-use crate::base::work::GivenUp;
+use crate::base::work::WorkFailed;
 
 /// Why an attempt failed, in words that are safe to show.
 #[derive(Clone, Debug)]
@@ -46,8 +46,8 @@ impl From<&str> for Failure {
     }
 }
 
-impl From<GivenUp> for Failure {
-    fn from(error: GivenUp) -> Self {
+impl From<WorkFailed> for Failure {
+    fn from(error: WorkFailed) -> Self {
         error.to_string().into()
     }
 }

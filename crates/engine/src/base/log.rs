@@ -5,18 +5,18 @@ use std::sync::LazyLock;
 use std::sync::mpsc::{self, SyncSender};
 use std::time::Duration;
 
-enum Entry {
+enum LogEntry {
     Info(Option<String>, String),
     Warning(Option<String>, String),
     Flush(mpsc::Sender<()>),
 }
 
-static QUEUE: LazyLock<SyncSender<Entry>> = LazyLock::new(|| {
+static QUEUE: LazyLock<SyncSender<LogEntry>> = LazyLock::new(|| {
     let (queue, entries) = mpsc::sync_channel(MOST_LINES);
     let write = |entry| match entry {
-        Entry::Info(dcdn, text) => tracing::info!(target: "ucdn", dcdn, "{text}"),
-        Entry::Warning(dcdn, text) => tracing::warn!(target: "ucdn", dcdn, "{text}"),
-        Entry::Flush(done) => drop(done),
+        LogEntry::Info(dcdn, text) => tracing::info!(target: "ucdn", dcdn, "{text}"),
+        LogEntry::Warning(dcdn, text) => tracing::warn!(target: "ucdn", dcdn, "{text}"),
+        LogEntry::Flush(done) => drop(done),
     };
     _ = std::thread::Builder::new()
         .name("ucdn-log".into())
@@ -25,17 +25,17 @@ static QUEUE: LazyLock<SyncSender<Entry>> = LazyLock::new(|| {
 });
 
 pub(crate) fn info(dcdn: Option<&str>, text: impl Into<String>) {
-    add(Entry::Info(dcdn.map(str::to_owned), text.into()));
+    add(LogEntry::Info(dcdn.map(str::to_owned), text.into()));
 }
 
 pub(crate) fn warn(dcdn: Option<&str>, text: impl Into<String>) {
-    add(Entry::Warning(dcdn.map(str::to_owned), text.into()));
+    add(LogEntry::Warning(dcdn.map(str::to_owned), text.into()));
 }
 
 /// Gives the lines that are waiting a moment to be written.
 pub(crate) fn flush() {
     let (done, is_done) = mpsc::channel();
-    if QUEUE.try_send(Entry::Flush(done)).is_ok() {
+    if QUEUE.try_send(LogEntry::Flush(done)).is_ok() {
         _ = is_done.recv_timeout(Duration::from_millis(500));
     }
 }
@@ -45,7 +45,7 @@ pub fn count_dropped_lines(lines: u64) {
     metrics::counter!("ucdn_log_lines_dropped_total").increment(lines);
 }
 
-fn add(entry: Entry) {
+fn add(entry: LogEntry) {
     if QUEUE.try_send(entry).is_err() {
         count_dropped_lines(1);
     }

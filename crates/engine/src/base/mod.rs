@@ -2,10 +2,10 @@
 
 pub(crate) mod clock;
 pub(crate) mod failure;
-pub(crate) mod health;
 pub(crate) mod log;
+pub(crate) mod source_health;
 pub(crate) mod task;
 pub(crate) mod timestamp;
 pub(crate) mod totals;
-pub(crate) mod vitals;
+pub(crate) mod watchdog;
 pub(crate) mod work;

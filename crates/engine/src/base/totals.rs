@@ -8,7 +8,7 @@ use std::collections::{HashMap, VecDeque};
 /// The series that add up to one metric.
 #[derive(Default)]
 pub(crate) struct Totals {
-    series: HashMap<u64, Series>,
+    series: HashMap<u64, CounterSeries>,
     /// The first and the latest poll.
     polls: Option<(f64, f64)>,
 }
@@ -29,7 +29,7 @@ pub(crate) enum NoRate {
     Fell,
 }
 
-struct Series {
+struct CounterSeries {
     /// Its value, and when that was first seen.
     last: Total,
     seen_at: f64,
@@ -63,12 +63,14 @@ impl Totals {
         let (first, latest) = self.polls.unwrap_or((now, now));
         self.polls = Some((first, now));
         for total in totals {
-            let series =
-                self.series.entry(total.series).or_insert_with(|| Series::new(total, now > first));
+            let series = self
+                .series
+                .entry(total.series)
+                .or_insert_with(|| CounterSeries::new(total, now > first));
             series.take(total);
             series.polled_at = now;
         }
-        let patience = Patience { interval: interval.max(now - latest), period };
+        let patience = IdleTimeout { interval: interval.max(now - latest), period };
         self.series.retain(|_, it| now - it.polled_at <= patience.of(it));
         self.series.values_mut().for_each(|it| it.note_stillness(patience));
 
@@ -105,12 +107,12 @@ impl Totals {
 
 /// For how long a total may stand still before that means no traffic.
 #[derive(Clone, Copy)]
-struct Patience {
+struct IdleTimeout {
     interval: f64,
     period: f64,
 }
 
-impl Patience {
+impl IdleTimeout {
     fn at_first(self) -> f64 {
         (15.0 * self.interval)
             .min(130.0)
@@ -118,7 +120,7 @@ impl Patience {
             .max(self.period + 2.0 * self.interval)
     }
 
-    fn of(self, series: &Series) -> f64 {
+    fn of(self, series: &CounterSeries) -> f64 {
         self.at_first().max(
             (2.5 * series.recent_gaps().fold(0.0, f64::max))
                 .min(LONGEST_HOLD.max(2.5 * self.period)),
@@ -126,7 +128,7 @@ impl Patience {
     }
 }
 
-impl Series {
+impl CounterSeries {
     fn new(total: Total, is_newcomer: bool) -> Self {
         Self {
             last: total,
@@ -223,7 +225,7 @@ impl Series {
         self.gaps.iter().rev().take(4).map(|(gap, _)| *gap)
     }
 
-    fn note_stillness(&mut self, patience: Patience) {
+    fn note_stillness(&mut self, patience: IdleTimeout) {
         if self.seen_at - self.last.at > patience.of(self) {
             self.rate = Some(0.0);
         }

@@ -8,9 +8,9 @@ use ucdn_core::units::quantity;
 use ucdn_core::{LimitView, UsageSource};
 
 use super::findings::{Checked, own_faults, start};
-use crate::background::Role;
+use crate::background::EngineRole;
 use crate::base::task::lock;
-use crate::config::{Config, Kind, TelemetrySection};
+use crate::config::{Config, TelemetryKind, TelemetrySection};
 use crate::engine::Engine;
 use crate::state::dcdns_with_models;
 
@@ -33,8 +33,9 @@ pub fn config(config: &Config, location: String, fetch: bool) -> io::Result<Vec<
         findings: findings.chain(unpushable(config)).chain(unused_models(config)).collect(),
     }];
     let (local, is_partial) = config.without_urls();
-    let engine = start(if fetch { config } else { &local }.standalone(), Role::ConfigChecker)?;
-    for (source, findings) in engine.0.register.findings() {
+    let engine =
+        start(if fetch { config } else { &local }.standalone(), EngineRole::ConfigChecker)?;
+    for (source, findings) in engine.0.registry.findings() {
         let is_derived = matches!(source.kind, "compile" | "references");
         checked.push(Checked {
             findings: if source.kind == "routes"
@@ -76,7 +77,8 @@ pub fn config(config: &Config, location: String, fetch: bool) -> io::Result<Vec<
 fn unpushable(config: &Config) -> Option<Finding> {
     let settings = config.settings();
     let of_dcdns = settings.dcdns.iter().flat_map(|(_, sources)| &sources.telemetry);
-    let is_pushed = of_dcdns.chain(&settings.own_telemetry).any(|it| it.kind == Kind::Push);
+    let is_pushed =
+        of_dcdns.chain(&settings.own_telemetry).any(|it| it.kind == TelemetryKind::Push);
     (is_pushed && config.fronts().listen.api_token.is_none()).then(|| {
         Finding::warning(
             "listen",
@@ -90,7 +92,7 @@ fn unpushable(config: &Config) -> Option<Finding> {
 fn unused_models(config: &Config) -> impl Iterator<Item = Finding> {
     let settings = config.settings();
     let stored = settings.state_dir.iter().flat_map(|directory| dcdns_with_models(directory));
-    stored.filter(|name| settings.place_of(name).is_none()).map(|name| {
+    stored.filter(|name| settings.index_of(name).is_none()).map(|name| {
         let message = format!("it has models of the dCDN {}, which is not configured; a restart does not use them", quote(&name));
         Finding::note("state-dir", message)
             .with_cure("to rename a dCDN and keep its models, reload, and leave its target and advertisement as they are")
@@ -98,7 +100,7 @@ fn unused_models(config: &Config) -> impl Iterator<Item = Finding> {
 }
 
 fn matched(engine: &Engine, dcdn: &str, limit: &LimitView) -> Option<String> {
-    lock(engine.0.register.matches.as_ref()?)
+    lock(engine.0.registry.matches.as_ref()?)
         .get(&(Some(dcdn.to_owned()), limit.telemetry.clone()?))
         .cloned()
 }
@@ -112,7 +114,7 @@ fn on_limit(
 ) -> Vec<Finding> {
     let (place, level) =
         (format!("limit {}", quote(&limit.id)), |value| quantity(value, &limit.limit_type));
-    let is_pushed = section.is_some_and(|it| it.kind == Kind::Push);
+    let is_pushed = section.is_some_and(|it| it.kind == TelemetryKind::Push);
     let is_explained = limit.usage.is_some()
         || (matched.is_some() && limit.reading.is_none())
         || (limit.telemetry.is_some() && (is_pushed || is_unfetched));

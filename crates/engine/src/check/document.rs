@@ -9,14 +9,14 @@ use serde_json::{Value, json};
 use ucdn_core::GeoTable;
 
 use super::findings::{Checked, own_faults, start};
-use crate::background::Role;
-use crate::config::Location;
+use crate::background::EngineRole;
+use crate::config::SourceLocation;
 use crate::config::{Config, Dcdn, Service};
 use crate::sources::file::read_bounded;
 
 /// Documents to read an advertisement with.
 #[derive(Debug, Default)]
-pub struct Companions {
+pub struct RelatedDocuments {
     /// As the `named-footprints` key.
     pub named_footprints: Option<String>,
     /// As the `network-map` key.
@@ -29,10 +29,10 @@ pub struct Companions {
 
 /// Checks an advertisement or ALTO directory with all that it refers to; or a file of named
 /// footprints, a network map or geo data.
-pub fn document(location: &str, companions: &Companions) -> io::Result<Vec<Checked>> {
+pub fn document(location: &str, companions: &RelatedDocuments) -> io::Result<Vec<Checked>> {
     let alone = |outcome| Ok(vec![Checked::of(location, outcome)]);
-    let body = match Location::parse(location) {
-        Ok(Location::File(path)) => read_bounded(&path, GeoTable::MAX_BYTES).map(Some),
+    let body = match SourceLocation::parse(location) {
+        Ok(SourceLocation::File(path)) => read_bounded(&path, GeoTable::MAX_BYTES).map(Some),
         other => other.map(|_| None),
     };
     let body = match body {
@@ -44,14 +44,16 @@ pub fn document(location: &str, companions: &Companions) -> io::Result<Vec<Check
     let kind = body.as_deref().map(|body| (kind_of(location, body), body));
     if companions.columns.is_some()
         || is_named_as_geo(location)
-        || matches!(kind, Some((Kind::Geo, _)))
+        || matches!(kind, Some((DocumentKind::Geo, _)))
     {
         drop(body);
         return geo(location, companions.columns.as_deref());
     }
     match kind {
-        Some((Kind::Map, body)) => return alone(NetworkMap::parse(body).map(|it| it.findings)),
-        Some((Kind::Named, body)) => match NamedFootprints::parse(body) {
+        Some((DocumentKind::Map, body)) => {
+            return alone(NetworkMap::parse(body).map(|it| it.findings));
+        }
+        Some((DocumentKind::Named, body)) => match NamedFootprints::parse(body) {
             Ok(Parsed { value, .. }) => (named_footprints, names) = (Some(location), Some(value)),
             Err(finding) => return alone(Err(finding)),
         },
@@ -79,14 +81,14 @@ pub fn document(location: &str, companions: &Companions) -> io::Result<Vec<Check
             namespace.iter().fold(service, |it, name| it.set("footprint-namespace", name)),
         );
     }
-    let engine = start(config.build().map_err(io::Error::other)?, Role::DocumentChecker)?;
+    let engine = start(config.build().map_err(io::Error::other)?, EngineRole::DocumentChecker)?;
     if let Some(names) = &names {
         _ = engine.advertise("dcdn", referring_to_all(names).to_string());
     }
     // A URL's query may hold a key.
-    let shown = Location::parse(location).map_or(location.to_owned(), |it| it.to_string());
+    let shown = SourceLocation::parse(location).map_or(location.to_owned(), |it| it.to_string());
     let checked =
-        engine.0.register.findings().into_iter().map(|(source, findings)| match source.kind {
+        engine.0.registry.findings().into_iter().map(|(source, findings)| match source.kind {
             "compile" | "references" => {
                 Checked { location: shown.clone(), findings: own_faults(&findings, body.is_some()) }
             }
@@ -103,10 +105,10 @@ fn geo(location: &str, columns: Option<&[String]>) -> io::Result<Vec<Checked>> {
         .service(Service::new(["host.invalid"], "fallback.invalid"));
     let engine = start(
         config.set("geo", [section]).build().map_err(io::Error::other)?,
-        Role::DocumentChecker,
+        EngineRole::DocumentChecker,
     )?;
     let sources =
-        engine.0.register.findings().into_iter().filter(|(source, _)| source.kind == "geo");
+        engine.0.registry.findings().into_iter().filter(|(source, _)| source.kind == "geo");
     Ok(sources.map(|(source, findings)| Checked { location: source.location, findings }).collect())
 }
 
@@ -115,30 +117,30 @@ fn is_named_as_geo(location: &str) -> bool {
     [".mmdb", ".csv", ".tsv", ".gz", ".tgz", ".tar", ".zip"].iter().any(|end| name.ends_with(end))
 }
 
-enum Kind {
+enum DocumentKind {
     Advertisement,
     Named,
     Map,
     Geo,
 }
 
-fn kind_of(name: &str, body: &[u8]) -> Kind {
+fn kind_of(name: &str, body: &[u8]) -> DocumentKind {
     let start = decode_lossy(&body[..body.len().min(4096)]);
     let is_json = start.trim_start().starts_with(['{', '[', '<']) || start.trim().is_empty();
     if !is_json && !name.ends_with(".json") {
-        return Kind::Geo;
+        return DocumentKind::Geo;
     }
     let json = parse_json(body).unwrap_or_default();
     let has = |member: &str| json.get(0).unwrap_or(&json).get(member).is_some();
     match () {
-        () if has("network-map") => Kind::Map,
+        () if has("network-map") => DocumentKind::Map,
         () if ["footprint-namespace", "footprint-name", "namespaces", "footprint-namespaces"]
             .into_iter()
             .any(has) =>
         {
-            Kind::Named
+            DocumentKind::Named
         }
-        () => Kind::Advertisement,
+        () => DocumentKind::Advertisement,
     }
 }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use cdni_fci::{Finding, Findings, Severity};
 
-use crate::background::{Background, Role};
+use crate::background::{Background, EngineRole};
 use crate::config::Config;
 use crate::engine::Engine;
 
@@ -32,7 +32,7 @@ impl Checked {
     }
 }
 
-pub(super) fn start(config: Config, role: Role) -> io::Result<Engine> {
+pub(super) fn start(config: Config, role: EngineRole) -> io::Result<Engine> {
     let engine = Engine(Arc::new(Background::start(config, role)?));
     engine.wait_until_ready();
     Ok(engine)

@@ -5,5 +5,5 @@ mod document;
 mod findings;
 
 pub use self::configuration::config;
-pub use self::document::{Companions, document};
+pub use self::document::{RelatedDocuments, document};
 pub use self::findings::Checked;

@@ -5,62 +5,64 @@ use std::sync::Arc;
 use tokio::sync::{mpsc, oneshot, watch};
 use ucdn_core::{CompiledDcdn, Documents};
 
-use super::basis::{Basis, Refusal, Workshop, count_compile};
-use super::linker::{Change, Job};
-use crate::control::handle::Control;
+use super::inputs::{CompileError, CompileInputs, CompileRunner, count_compile};
+use super::linker::{DcdnChange, LinkJob};
+use crate::control::handle::ControlHandle;
 
-/// What every lane works with.
+/// What every queue works with.
 #[derive(Clone)]
-pub(super) struct Tools {
-    pub(super) control: Control,
-    pub(super) workshop: Arc<Workshop>,
-    pub(super) linker: mpsc::UnboundedSender<Job>,
-    pub(super) basis: watch::Receiver<Arc<Basis>>,
+pub(super) struct CompileContext {
+    pub(super) control: ControlHandle,
+    pub(super) runner: Arc<CompileRunner>,
+    pub(super) linker: mpsc::UnboundedSender<LinkJob>,
+    pub(super) inputs: watch::Receiver<Arc<CompileInputs>>,
 }
 
 /// Documents that are not in service, and what could change that.
-pub(super) struct Setback {
+pub(super) struct CompileFailure {
     pub(super) documents: Arc<Documents>,
     /// `None` while they wait for geo data.
-    pub(super) refusal: Option<Refusal>,
-    pub(super) basis: Arc<Basis>,
+    pub(super) refusal: Option<CompileError>,
+    pub(super) inputs: Arc<CompileInputs>,
 }
 
-/// Compiles and links, again if the basis changes meanwhile. Unless it `may_wait` for geo data, what
+/// Compiles and links, again if the inputs change meanwhile. Unless it `may_wait` for geo data, what
 /// needs that is in doubt until it comes: a dCDN in service must not go on under old limits.
 pub(super) async fn compile(
     dcdn: String,
     documents: Arc<Documents>,
-    tools: Tools,
+    context: CompileContext,
     may_wait: bool,
-) -> Result<(), Setback> {
+) -> Result<(), CompileFailure> {
     loop {
-        let basis = tools.basis.borrow().clone();
-        let outcome = compile_under(&basis, &dcdn, &documents, &tools, may_wait).await;
+        let inputs = context.inputs.borrow().clone();
+        let outcome = compile_under(&inputs, &dcdn, &documents, &context, may_wait).await;
         // One that has to be done again counts once, whichever source happened to come first.
-        if !matches!(outcome, Ok(false) | Err(Refusal::Reconfigured)) {
+        if !matches!(outcome, Ok(false) | Err(CompileError::Reconfigured)) {
             count_compile();
         }
         let refusal = match outcome {
             Ok(true) => return Ok(()),
             Ok(false) => None,
-            Err(Refusal::Reconfigured) if !Arc::ptr_eq(&basis, &tools.basis.borrow()) => continue,
+            Err(CompileError::Reconfigured) if !Arc::ptr_eq(&inputs, &context.inputs.borrow()) => {
+                continue;
+            }
             Err(refusal) => Some(refusal),
         };
-        return Err(Setback { documents, refusal, basis });
+        return Err(CompileFailure { documents, refusal, inputs });
     }
 }
 
 /// False when they need geo data that has yet to come.
 async fn compile_under(
-    basis: &Arc<Basis>,
+    inputs: &Arc<CompileInputs>,
     dcdn: &str,
     documents: &Documents,
-    tools: &Tools,
+    context: &CompileContext,
     may_wait: bool,
-) -> Result<bool, Refusal> {
-    let place = basis.config.settings().place_of(dcdn).ok_or(Refusal::Reconfigured)?;
-    let (under, documents) = (basis.clone(), documents.clone());
+) -> Result<bool, CompileError> {
+    let place = inputs.config.settings().index_of(dcdn).ok_or(CompileError::Reconfigured)?;
+    let (under, documents) = (inputs.clone(), documents.clone());
     let work = move || {
         let settings = under.config.settings();
         CompiledDcdn::new(
@@ -70,17 +72,17 @@ async fn compile_under(
             &under.geo.sources,
         )
     };
-    let compiled = Arc::new(tools.workshop.run(work).await??);
-    if may_wait && compiled.consults_geo() && basis.geo.is_awaited {
+    let compiled = Arc::new(context.runner.run(work).await??);
+    if may_wait && compiled.consults_geo() && inputs.geo.is_awaited {
         return Ok(false);
     }
     let (reply, linked) = oneshot::channel();
-    _ = tools.linker.send(Job::Change(Change {
+    _ = context.linker.send(LinkJob::DcdnChange(DcdnChange {
         compiled: compiled.clone(),
-        basis: basis.clone(),
+        inputs: inputs.clone(),
         reply,
     }));
-    linked.await.unwrap_or(Err(Refusal::Reconfigured))?;
-    tools.workshop.health_of(dcdn).warn(compiled.findings().clone());
+    linked.await.unwrap_or(Err(CompileError::Reconfigured))?;
+    context.runner.health_of(dcdn).warn(compiled.findings().clone());
     Ok(true)
 }

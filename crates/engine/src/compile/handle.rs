@@ -1,4 +1,4 @@
-//! How the sources talk to the lanes and the linker.
+//! How the sources talk to the queues and the linker.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
@@ -7,36 +7,38 @@ use std::time::Duration;
 use tokio::sync::{mpsc, oneshot, watch};
 use ucdn_core::{Documents, Validity};
 
-use super::attempt::Tools;
-use super::basis::{Basis, Drained, Geo, Refusal, Workshop, absent};
-use super::lane::{Lane, Message, Receipt};
-use super::linker::{Job, Linker};
-use crate::base::health::Register;
+use super::attempt::CompileContext;
+use super::inputs::{CompileError, CompileInputs, CompileRunner, Drained, Geo, absent};
+use super::linker::{LinkJob, Linker};
+use super::queue::{CompileQueue, Completion, Message};
+use crate::base::source_health::SourceRegistry;
 use crate::base::task::{Task, lock};
 use crate::config::Config;
-use crate::control::handle::Control;
+use crate::control::handle::ControlHandle;
 
 /// Its tasks end when it is dropped.
 pub(crate) struct Compiler {
-    tools: Tools,
-    lanes: Mutex<BTreeMap<String, (mpsc::UnboundedSender<Message>, Task)>>,
+    context: CompileContext,
+    queues: Mutex<BTreeMap<String, (mpsc::UnboundedSender<Message>, Task)>>,
     _linker: Task,
 }
 
 impl Compiler {
-    pub(crate) fn start(control: Control, register: Register, config: &Config) -> Self {
+    pub(crate) fn start(control: ControlHandle, registry: SourceRegistry, config: &Config) -> Self {
         let geo = Geo { sources: Vec::new(), is_awaited: !config.settings().geo.is_empty() };
         let drained = Drained::from(&control.last_view().facts.drains);
-        let (new_basis, basis) = watch::channel(Arc::new(Basis::new(config.clone(), geo, drained)));
-        let (workshop, (linker, jobs)) =
-            (Arc::new(Workshop::new(register)), mpsc::unbounded_channel());
-        let tools = Tools { control: control.clone(), workshop: workshop.clone(), linker, basis };
+        let (new_inputs, inputs) =
+            watch::channel(Arc::new(CompileInputs::new(config.clone(), geo, drained)));
+        let (runner, (linker, jobs)) =
+            (Arc::new(CompileRunner::new(registry)), mpsc::unbounded_channel());
+        let context =
+            CompileContext { control: control.clone(), runner: runner.clone(), linker, inputs };
         let routes = control.snapshot().routing.tables().route_map().clone();
-        workshop.report_routes(&routes, &new_basis.borrow().geo);
-        let linker = Linker { control, workshop, basis: new_basis, routes, dcdns: absent(config) };
+        runner.report_routes(&routes, &new_inputs.borrow().geo);
+        let linker = Linker { control, runner, inputs: new_inputs, routes, dcdns: absent(config) };
         let compiler =
-            Self { tools, lanes: Mutex::default(), _linker: Task::spawn(linker.run(jobs)) };
-        compiler.open_lanes(config);
+            Self { context, queues: Mutex::default(), _linker: Task::spawn(linker.run(jobs)) };
+        compiler.open_queues(config);
         compiler
     }
 
@@ -46,9 +48,9 @@ impl Compiler {
         dcdn: &str,
         documents: Documents,
         validity: Validity,
-        receipts: Vec<Receipt>,
+        completions: Vec<Completion>,
     ) {
-        self.send(dcdn, Message::Documents(documents, validity, receipts));
+        self.send(dcdn, Message::Documents(documents, validity, completions));
     }
 
     /// Ends by `deadline` the validity of documents that had no end.
@@ -57,54 +59,59 @@ impl Compiler {
     }
 
     /// Resolves once what has been submitted until now is in service, or refused.
-    pub(crate) fn settled(&self, dcdn: &str) -> oneshot::Receiver<Result<(), Refusal>> {
-        let (receipt, outcome) = oneshot::channel();
-        self.send(dcdn, Message::Settled(receipt));
+    pub(crate) fn settled(&self, dcdn: &str) -> oneshot::Receiver<Result<(), CompileError>> {
+        let (completion, outcome) = oneshot::channel();
+        self.send(dcdn, Message::Settled(completion));
         outcome
     }
 
     /// Moves to another configuration, or to other geo data or drains.
-    pub(crate) async fn rebase(
+    pub(crate) async fn recompile(
         &self,
         config: Config,
         geo: Geo,
         drained: Drained,
-    ) -> Result<(), Refusal> {
+    ) -> Result<(), CompileError> {
         let (reply, outcome) = oneshot::channel();
-        _ = self
-            .tools
-            .linker
-            .send(Job::Rebase(Arc::new(Basis::new(config.clone(), geo, drained)), reply));
-        outcome.await.unwrap_or(Err(Refusal::Reconfigured))?;
-        self.open_lanes(&config);
+        _ = self.context.linker.send(LinkJob::Recompile(
+            Arc::new(CompileInputs::new(config.clone(), geo, drained)),
+            reply,
+        ));
+        outcome.await.unwrap_or(Err(CompileError::Reconfigured))?;
+        self.open_queues(&config);
         Ok(())
     }
 
     pub(crate) async fn has_tried_geo(&self) {
-        _ = self.tools.basis.clone().wait_for(|basis| !basis.geo.is_awaited).await;
+        _ = self.context.inputs.clone().wait_for(|inputs| !inputs.geo.is_awaited).await;
     }
 
     pub(crate) fn drained(&self) -> Drained {
-        self.tools.basis.borrow().drained.clone()
+        self.context.inputs.borrow().drained.clone()
     }
 
     pub(crate) fn geo(&self) -> Geo {
-        self.tools.basis.borrow().geo.clone()
+        self.context.inputs.borrow().geo.clone()
     }
 
     fn send(&self, dcdn: &str, message: Message) {
-        if let Some((lane, _)) = lock(&self.lanes).get(dcdn) {
-            _ = lane.send(message);
+        if let Some((queue, _)) = lock(&self.queues).get(dcdn) {
+            _ = queue.send(message);
         }
     }
 
-    fn open_lanes(&self, config: &Config) {
-        let (mut lanes, settings) = (lock(&self.lanes), config.settings());
-        lanes.retain(|name, _| settings.place_of(name).is_some());
+    fn open_queues(&self, config: &Config) {
+        let (mut queues, settings) = (lock(&self.queues), config.settings());
+        queues.retain(|name, _| settings.index_of(name).is_some());
         for (policy, _) in &settings.dcdns {
-            lanes.entry(policy.name.clone()).or_insert_with(|| {
-                let (lane, messages) = mpsc::unbounded_channel();
-                (lane, Task::spawn(Lane::new(&policy.name, self.tools.clone()).run(messages)))
+            queues.entry(policy.name.clone()).or_insert_with(|| {
+                let (queue, messages) = mpsc::unbounded_channel();
+                (
+                    queue,
+                    Task::spawn(
+                        CompileQueue::new(&policy.name, self.context.clone()).run(messages),
+                    ),
+                )
             });
         }
     }

@@ -6,37 +6,37 @@ use std::sync::Arc;
 use tokio::sync::{mpsc, oneshot, watch};
 use ucdn_core::{CompiledDcdn, Documents, RouteMap, Tables, TooComplex};
 
-use super::basis::{Basis, Refusal, Workshop, absent, count_compile, link};
+use super::inputs::{CompileError, CompileInputs, CompileRunner, absent, count_compile, link};
 use crate::control::event::Event;
-use crate::control::handle::Control;
+use crate::control::handle::ControlHandle;
 
-pub(super) enum Job {
-    Change(Change),
+pub(super) enum LinkJob {
+    DcdnChange(DcdnChange),
     /// Compiles what is in service anew, under another configuration or with other geo data.
-    Rebase(Arc<Basis>, Reply),
+    Recompile(Arc<CompileInputs>, LinkReply),
 }
 
-pub(super) struct Change {
+pub(super) struct DcdnChange {
     pub(super) compiled: Arc<CompiledDcdn>,
-    /// If the linker has moved on from it, the reply is [`Refusal::Reconfigured`].
-    pub(super) basis: Arc<Basis>,
-    pub(super) reply: Reply,
+    /// If the linker has moved on from it, the reply is [`CompileError::Reconfigured`].
+    pub(super) inputs: Arc<CompileInputs>,
+    pub(super) reply: LinkReply,
 }
 
-type Reply = oneshot::Sender<Result<(), Refusal>>;
+type LinkReply = oneshot::Sender<Result<(), CompileError>>;
 type Dcdns = Vec<Arc<CompiledDcdn>>;
 
 pub(super) struct Linker {
-    pub(super) control: Control,
-    pub(super) workshop: Arc<Workshop>,
+    pub(super) control: ControlHandle,
+    pub(super) runner: Arc<CompileRunner>,
     /// Sent anew after every link too, since room may have been made.
-    pub(super) basis: watch::Sender<Arc<Basis>>,
+    pub(super) inputs: watch::Sender<Arc<CompileInputs>>,
     pub(super) routes: Arc<RouteMap>,
     pub(super) dcdns: Dcdns,
 }
 
-/// What is in service, under a new basis.
-struct Rebased {
+/// What is in service, under new inputs.
+struct Recompiled {
     routes: Arc<RouteMap>,
     dcdns: Dcdns,
     /// Those that new geo data would make too complex. They stay as they were.
@@ -45,17 +45,17 @@ struct Rebased {
 }
 
 impl Linker {
-    pub(super) async fn run(mut self, mut jobs: mpsc::UnboundedReceiver<Job>) {
+    pub(super) async fn run(mut self, mut jobs: mpsc::UnboundedReceiver<LinkJob>) {
         let mut batch = Vec::new();
         // Linking costs the same for one change as for all that are waiting.
         while jobs.recv_many(&mut batch, usize::MAX).await > 0 {
             let mut changes = Vec::new();
             for job in batch.drain(..) {
                 match job {
-                    Job::Change(change) => changes.push(change),
-                    Job::Rebase(basis, reply) => {
+                    LinkJob::DcdnChange(change) => changes.push(change),
+                    LinkJob::Recompile(inputs, reply) => {
                         self.change(std::mem::take(&mut changes)).await;
-                        _ = reply.send(self.rebase(basis).await);
+                        _ = reply.send(self.recompile(inputs).await);
                     }
                 }
             }
@@ -64,72 +64,76 @@ impl Linker {
     }
 
     /// Halves a batch that is too much, until the changes at fault stand alone.
-    async fn change(&mut self, mut changes: Vec<Change>) {
-        let basis = self.basis.borrow().clone();
-        for stale in changes.extract_if(.., |change| !Arc::ptr_eq(&change.basis, &basis)) {
-            _ = stale.reply.send(Err(Refusal::Reconfigured));
+    async fn change(&mut self, mut changes: Vec<DcdnChange>) {
+        let inputs = self.inputs.borrow().clone();
+        for stale in changes.extract_if(.., |change| !Arc::ptr_eq(&change.inputs, &inputs)) {
+            _ = stale.reply.send(Err(CompileError::Reconfigured));
         }
         let mut batches = Vec::from_iter((!changes.is_empty()).then_some(changes));
         while let Some(mut batch) = batches.pop() {
-            let outcome = match self.link(&basis, &batch).await {
-                Err(Refusal::TooComplex(_)) if batch.len() > 1 => {
+            let outcome = match self.link(&inputs, &batch).await {
+                Err(CompileError::TooComplex(_)) if batch.len() > 1 => {
                     batches.extend([batch.split_off(batch.len() / 2), batch]);
                     continue;
                 }
-                Err(Refusal::TooComplex(error)) => {
-                    Err(Refusal::TooMuchTogether(error.blaming(&batch[0].compiled.policy().name)))
-                }
+                Err(CompileError::TooComplex(error)) => Err(CompileError::TooMuchTogether(
+                    error.blaming(&batch[0].compiled.policy().name),
+                )),
                 outcome => outcome,
             };
             batch.into_iter().for_each(|change| _ = change.reply.send(outcome.clone()));
         }
     }
 
-    async fn link(&mut self, basis: &Arc<Basis>, changes: &[Change]) -> Result<(), Refusal> {
-        let (config, mut dcdns) = (basis.config.clone(), self.dcdns.clone());
-        for Change { compiled, .. } in changes {
-            let place = config.settings().place_of(&compiled.policy().name);
-            dcdns[place.ok_or(Refusal::Reconfigured)?] = compiled.clone();
+    async fn link(
+        &mut self,
+        inputs: &Arc<CompileInputs>,
+        changes: &[DcdnChange],
+    ) -> Result<(), CompileError> {
+        let (config, mut dcdns) = (inputs.config.clone(), self.dcdns.clone());
+        for DcdnChange { compiled, .. } in changes {
+            let place = config.settings().index_of(&compiled.policy().name);
+            dcdns[place.ok_or(CompileError::Reconfigured)?] = compiled.clone();
         }
         let routes = self.routes.clone();
-        let tables = self.workshop.run(move || link(&config, routes, dcdns)).await??;
+        let tables = self.runner.run(move || link(&config, routes, dcdns)).await??;
         self.dcdns = tables.dcdns().to_vec();
-        self.install(basis.clone(), Some(tables)).await;
+        self.install(inputs.clone(), Some(tables)).await;
         Ok(())
     }
 
-    async fn rebase(&mut self, new: Arc<Basis>) -> Result<(), Refusal> {
-        let (old, dcdns, basis) = (self.basis.borrow().clone(), self.dcdns.clone(), new.clone());
+    async fn recompile(&mut self, new: Arc<CompileInputs>) -> Result<(), CompileError> {
+        let (old, dcdns, inputs) = (self.inputs.borrow().clone(), self.dcdns.clone(), new.clone());
         let routes = self.routes.clone();
-        let Rebased { routes, dcdns, left_behind, tables } =
-            self.workshop.run(move || Rebased::of(&routes, &dcdns, &old, &basis)).await??;
+        let Recompiled { routes, dcdns, left_behind, tables } =
+            self.runner.run(move || Recompiled::of(&routes, &dcdns, &old, &inputs)).await??;
         tables.iter().for_each(|_| count_compile());
-        self.workshop.forget_all_but(&new.config);
+        self.runner.forget_all_but(&new.config);
         for dcdn in dcdns.iter().filter(|dcdn| dcdn.documents().is_some()) {
-            self.workshop.health_of(&dcdn.policy().name).warn(dcdn.findings().clone());
+            self.runner.health_of(&dcdn.policy().name).warn(dcdn.findings().clone());
         }
         left_behind
             .iter()
-            .for_each(|error| self.workshop.health_of(&error.dcdn).fail(error.to_string()));
-        self.workshop.report_routes(&routes, &new.geo);
+            .for_each(|error| self.runner.health_of(&error.dcdn).fail(error.to_string()));
+        self.runner.report_routes(&routes, &new.geo);
         (self.routes, self.dcdns) = (routes, dcdns);
         self.install(new, tables).await;
         Ok(())
     }
 
-    async fn install(&self, basis: Arc<Basis>, tables: Option<Tables>) {
-        self.control.send(Event::Linked(basis.config.clone(), tables.map(Box::new)));
+    async fn install(&self, inputs: Arc<CompileInputs>, tables: Option<Tables>) {
+        self.control.send(Event::Linked(inputs.config.clone(), tables.map(Box::new)));
         self.control.ask(Event::Flush).await;
-        self.basis.send_replace(basis);
+        self.inputs.send_replace(inputs);
     }
 }
 
-impl Rebased {
+impl Recompiled {
     fn of(
         known_routes: &Arc<RouteMap>,
         in_service: &Dcdns,
-        old: &Basis,
-        new: &Basis,
+        old: &CompileInputs,
+        new: &CompileInputs,
     ) -> Result<Self, TooComplex> {
         let (before, settings) = (old.config.settings(), new.config.settings());
         let (same_services, same_geo) =
@@ -141,7 +145,7 @@ impl Rebased {
         let (mut dcdns, mut left_behind) = (absent(&new.config), Vec::new());
         for (policy, dcdn) in new.policies.iter().zip(&mut dcdns) {
             let name = settings.former_name(&policy.name, before).unwrap_or(&policy.name);
-            let known = before.place_of(name).map(|at| in_service[at].clone());
+            let known = before.index_of(name).map(|at| in_service[at].clone());
             let is_as_configured =
                 same_services && known.as_ref().is_some_and(|it| it.policy() == policy);
             let known = known.unwrap_or_else(|| dcdn.clone());

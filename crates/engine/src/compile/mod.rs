@@ -2,18 +2,18 @@
 //!
 //! ```text
 //!                ┌─ terms and validity, at once ───────────────┐
-//! documents ─► Lane (one for each dCDN) ─► compile ─► Linker ─► control
+//! documents ─► CompileQueue (one for each dCDN) ─► compile ─► Linker ─► control
 //! ```
 //!
 //! Everything is built aside and installed in one step, and what is refused leaves the tables in
 //! service.
 
 mod attempt;
-mod basis;
 mod handle;
-mod lane;
+mod inputs;
 mod linker;
+mod queue;
 
-pub(crate) use basis::{Drained, Geo, Refusal, empty_tables};
 pub(crate) use handle::Compiler;
-pub(crate) use lane::Receipt;
+pub(crate) use inputs::{CompileError, Drained, Geo, empty_tables};
+pub(crate) use queue::Completion;

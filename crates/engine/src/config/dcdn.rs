@@ -11,18 +11,18 @@ use ucdn_core::{Control, DcdnPolicy, DcdnPreference, OnUnknownUsage, Target};
 
 use super::hint::Hints;
 use super::limit::{self, LimitSection};
-use super::location::{Location, Origin};
+use super::location::{AllowedOrigin, SourceLocation};
 use super::regions::Regions;
-use super::values::{Span, all_distinct, ensure, one};
+use super::values::{ConfigDuration, all_distinct, ensure, one};
 use super::{Auth, Headers, HealthSection, TelemetrySection, Tls};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub(super) struct DcdnSection {
     pub(super) name: String,
-    advertisement: Option<Location>,
-    named_footprints: Option<Location>,
-    network_map: Option<Location>,
+    advertisement: Option<SourceLocation>,
+    named_footprints: Option<SourceLocation>,
+    network_map: Option<SourceLocation>,
     alto_resource: Option<String>,
     advertises: Option<bool>,
     #[serde(default)]
@@ -41,16 +41,16 @@ pub(super) struct DcdnSection {
     setpoint_in_band: f64,
     #[serde(default)]
     on_unknown_usage: OnUnknownUsage,
-    #[serde(default = "Span::of::<300>")]
-    ttl: Span,
-    #[serde(default = "Span::of::<5>")]
-    min_ttl: Span,
-    #[serde(default = "Span::of::<60>")]
-    grace: Span,
-    #[serde(default = "Span::of::<10>")]
-    timeout: Span,
+    #[serde(default = "ConfigDuration::of::<300>")]
+    ttl: ConfigDuration,
+    #[serde(default = "ConfigDuration::of::<5>")]
+    min_ttl: ConfigDuration,
+    #[serde(default = "ConfigDuration::of::<60>")]
+    grace: ConfigDuration,
+    #[serde(default = "ConfigDuration::of::<10>")]
+    timeout: ConfigDuration,
     #[serde(default)]
-    allow_origins: Vec<Origin>,
+    allow_origins: Vec<AllowedOrigin>,
     #[serde(default)]
     allow_plain_http: bool,
     auth: Option<Auth>,
@@ -72,9 +72,9 @@ pub(crate) struct Sources {
     pub(crate) advertises: bool,
     /// What measures the contract's limits: each metric, its granularity, and whether it is egress.
     pub(crate) contracted: Vec<(MetricRef, Option<u64>, bool)>,
-    pub(crate) advertisement: Option<Location>,
-    pub(crate) named_footprints: Option<Location>,
-    pub(crate) network_map: Option<Location>,
+    pub(crate) advertisement: Option<SourceLocation>,
+    pub(crate) named_footprints: Option<SourceLocation>,
+    pub(crate) network_map: Option<SourceLocation>,
     pub(crate) alto_resource: Option<String>,
     pub(crate) ttl: Duration,
     pub(crate) min_ttl: Duration,
@@ -211,6 +211,6 @@ impl Sources {
         let first_source =
             self.telemetry.iter().flat_map(|it| &it.url).filter(|_| !self.advertises);
         let documents = [&self.advertisement, &self.named_footprints].into_iter().flatten();
-        documents.chain(first_source).find_map(Location::url)
+        documents.chain(first_source).find_map(SourceLocation::url)
     }
 }

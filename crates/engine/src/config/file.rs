@@ -16,7 +16,7 @@ use super::route::{RouteChecker, unreached_tiers};
 use super::service::{ServiceSection, check_apart};
 use super::values::{all_distinct, ensure};
 use super::{
-    ConfigError, ConfigText, DecisionLogSection, FleetSection, GeoSection, Location, Sources,
+    ConfigError, ConfigText, DecisionLogSection, FleetSection, GeoSection, SourceLocation, Sources,
     TelemetrySection, hint,
 };
 
@@ -36,23 +36,23 @@ pub(crate) struct Settings {
     pub(crate) regions: Regions,
     pub(crate) decision_log: Option<DecisionLogSection>,
     fronts: Arc<Fronts>,
-    places: HashMap<String, usize>,
+    indexes: HashMap<String, usize>,
 }
 
 impl Settings {
     /// The place of a dCDN in `dcdns`.
-    pub(crate) fn place_of(&self, dcdn: &str) -> Option<usize> {
-        self.places.get(dcdn).copied()
+    pub(crate) fn index_of(&self, dcdn: &str) -> Option<usize> {
+        self.indexes.get(dcdn).copied()
     }
 
     /// The name that a new dCDN had `before`: that of the only one which has gone and which had its
     /// target and its advertisement.
     pub(crate) fn former_name<'a>(&self, dcdn: &str, before: &'a Self) -> Option<&'a str> {
         let (policy, sources) =
-            &self.dcdns[self.place_of(dcdn).filter(|_| before.place_of(dcdn).is_none())?];
+            &self.dcdns[self.index_of(dcdn).filter(|_| before.index_of(dcdn).is_none())?];
         let only_in = |one: &Self, other: &Self| {
             let is_alike = |(it, its): &(Arc<DcdnPolicy>, Sources)| {
-                other.place_of(&it.name).is_none()
+                other.index_of(&it.name).is_none()
                     && (&it.target, &its.advertisement) == (&policy.target, &sources.advertisement)
             };
             let mut alike = one.dcdns.iter().enumerate().filter(|(_, it)| is_alike(it));
@@ -98,7 +98,7 @@ impl Settings {
     /// The configuration of a dCDN's telemetry source, or of one of the operator's, if it has any.
     pub(crate) fn telemetry(&self, dcdn: Option<&str>, source: &str) -> Option<&TelemetrySection> {
         let sections = match dcdn {
-            Some(name) => &self.dcdns[self.place_of(name)?].1.telemetry,
+            Some(name) => &self.dcdns[self.index_of(name)?].1.telemetry,
             None => &self.own_telemetry,
         };
         sections.iter().find(|section| section.source == source)
@@ -182,7 +182,7 @@ impl Config {
     pub(crate) fn without_urls(&self) -> (Self, bool) {
         let mut settings = self.settings().clone();
         let mut removed = false;
-        let mut is_url = |location: Option<&Location>| {
+        let mut is_url = |location: Option<&SourceLocation>| {
             let is_url = location.is_some_and(|location| location.url().is_some());
             removed |= is_url;
             is_url
@@ -269,7 +269,7 @@ impl Config {
             dcdns,
             own_telemetry: file.own_telemetry,
             fleet: file.fleet,
-            places: names.into_iter().zip(0..).collect(),
+            indexes: names.into_iter().zip(0..).collect(),
         })))
     }
 }

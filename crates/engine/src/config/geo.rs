@@ -7,21 +7,21 @@ use cdni_fci::Attribute;
 use serde::{Deserialize, Deserializer, de};
 use ucdn_core::{Columns, GeoOptions};
 
-use super::location::{Location, Origin};
-use super::values::Span;
+use super::location::{AllowedOrigin, SourceLocation};
+use super::values::ConfigDuration;
 use super::{Auth, Headers, Tls};
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub(crate) struct GeoSection {
     #[serde(alias = "url")]
-    pub(crate) path: Location,
+    pub(crate) path: SourceLocation,
     #[serde(default)]
     pub(crate) source_uris: Vec<String>,
-    #[serde(default = "Span::of::<86_400>")]
-    pub(crate) ttl: Span,
+    #[serde(default = "ConfigDuration::of::<86_400>")]
+    pub(crate) ttl: ConfigDuration,
     #[serde(default)]
-    pub(crate) allow_origins: Vec<Origin>,
+    pub(crate) allow_origins: Vec<AllowedOrigin>,
     #[serde(default)]
     pub(crate) allow_plain_http: bool,
     pub(crate) auth: Option<Auth>,
@@ -62,9 +62,9 @@ fn columns<'de, D: Deserializer<'de>>(input: D) -> Result<Option<Columns>, D::Er
         |value: &toml::Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
     let value = toml::Value::deserialize(input)?;
     let columns = match &value {
-        toml::Value::Table(table) => Columns::new(table.iter().flat_map(|(role, places)| {
-            let places = places.as_array().map_or(std::slice::from_ref(places), Vec::as_slice);
-            places.iter().map(move |place| (&**role, text(place)))
+        toml::Value::Table(table) => Columns::new(table.iter().flat_map(|(role, indexes)| {
+            let indexes = indexes.as_array().map_or(std::slice::from_ref(indexes), Vec::as_slice);
+            indexes.iter().map(move |place| (&**role, text(place)))
         })),
         toml::Value::Array(roles) => {
             let numbered = roles.iter().map(|role| role.as_str().unwrap_or("?")).zip(1..);

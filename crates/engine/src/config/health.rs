@@ -7,15 +7,15 @@ use ipnet::IpNet;
 use serde::Deserialize;
 use url::Url;
 
-use super::values::{Span, ensure};
+use super::values::{ConfigDuration, ensure};
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub(crate) struct HealthSection {
     url: String,
-    #[serde(default = "Span::of::<2>")]
-    pub(crate) interval: Span,
-    timeout: Option<Span>,
+    #[serde(default = "ConfigDuration::of::<2>")]
+    pub(crate) interval: ConfigDuration,
+    timeout: Option<ConfigDuration>,
     #[serde(default = "count::<3>")]
     pub(crate) fall: u32,
     #[serde(default = "count::<5>")]
@@ -66,7 +66,7 @@ impl HealthSection {
             "a probe carries no credentials".into()
         })?;
         self.interval.at_least(Duration::from_millis(50), "interval")?;
-        Span(self.timeout()).at_least(Duration::from_millis(10), "timeout")?;
+        ConfigDuration(self.timeout()).at_least(Duration::from_millis(10), "timeout")?;
         ensure(self.timeout() <= 10 * self.interval.0, || {
             "timeout must be at most ten intervals".into()
         })?;

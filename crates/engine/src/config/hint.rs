@@ -8,7 +8,7 @@ use serde::Deserialize;
 use ucdn_core::Hint;
 
 use super::limit::quantity;
-use super::values::{Span, all_distinct, ensure_positive};
+use super::values::{ConfigDuration, all_distinct, ensure_positive};
 
 #[derive(Default, Deserialize)]
 #[serde(transparent)]
@@ -19,7 +19,7 @@ pub(super) struct Hints(Vec<HintSection>);
 struct HintSection {
     limit_type: String,
     cost: toml::Value,
-    duration: Span,
+    duration: ConfigDuration,
 }
 
 impl Hints {

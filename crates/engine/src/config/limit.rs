@@ -9,7 +9,7 @@ use ucdn_core::units::parse_quantity;
 
 use super::regions::Regions;
 use super::telemetry::TelemetrySection;
-use super::values::{Span, ensure};
+use super::values::{ConfigDuration, ensure};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -22,8 +22,8 @@ pub(super) struct LimitSection {
     footprints: Option<Vec<Value>>,
     source: Option<String>,
     metric: Option<String>,
-    granularity: Option<Span>,
-    latency: Option<Span>,
+    granularity: Option<ConfigDuration>,
+    latency: Option<ConfigDuration>,
 }
 
 pub(super) fn check_all(
@@ -90,7 +90,8 @@ impl LimitSection {
             )?,
         }
         let place = self.footprints.iter().flatten().take(1).filter_map(Value::as_str);
-        let seconds = |span: Option<Span>| span.map(|it| it.0.as_secs_f64().ceil() as u64);
+        let seconds =
+            |span: Option<ConfigDuration>| span.map(|it| it.0.as_secs_f64().ceil() as u64);
         Ok(ContractLimit {
             id: self.id.unwrap_or(
                 Vec::from_iter(["contract", &limit_type].into_iter().chain(place)).join("-"),

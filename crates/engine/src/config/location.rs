@@ -11,12 +11,12 @@ use super::values::ensure;
 
 /// Where a document is. It displays without the query, which may hold a key.
 #[derive(Clone, PartialEq, Eq, Hash)]
-pub(crate) enum Location {
+pub(crate) enum SourceLocation {
     File(PathBuf),
     Url(Url),
 }
 
-impl Location {
+impl SourceLocation {
     pub(crate) fn parse(text: &str) -> Result<Self, String> {
         let text = text.trim();
         if !text.contains("://") {
@@ -47,7 +47,7 @@ impl Location {
     }
 }
 
-impl fmt::Display for Location {
+impl fmt::Display for SourceLocation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::File(path) => path.display().fmt(f),
@@ -56,13 +56,13 @@ impl fmt::Display for Location {
     }
 }
 
-impl fmt::Debug for Location {
+impl fmt::Debug for SourceLocation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         fmt::Display::fmt(self, f)
     }
 }
 
-impl<'de> Deserialize<'de> for Location {
+impl<'de> Deserialize<'de> for SourceLocation {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
         Self::parse(&String::deserialize(input)?).map_err(de::Error::custom)
     }
@@ -70,12 +70,12 @@ impl<'de> Deserialize<'de> for Location {
 
 /// A scheme, host and port.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Origin(pub(crate) url::Origin);
+pub(crate) struct AllowedOrigin(pub(crate) url::Origin);
 
-impl<'de> Deserialize<'de> for Origin {
+impl<'de> Deserialize<'de> for AllowedOrigin {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        match Location::deserialize(input)? {
-            Location::Url(url) if url.path() == "/" => Ok(Self(url.origin())),
+        match SourceLocation::deserialize(input)? {
+            SourceLocation::Url(url) if url.path() == "/" => Ok(Self(url.origin())),
             _ => Err(de::Error::custom("expected an origin such as \"https://geo.example\"")),
         }
     }

@@ -6,7 +6,7 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use serde::Deserialize;
 
-use super::Location;
+use super::SourceLocation;
 use super::values::{Secret, ensure};
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -29,7 +29,7 @@ pub(crate) enum Auth {
         password: Secret,
     },
     Oauth2 {
-        token_url: Location,
+        token_url: SourceLocation,
         client_id: String,
         client_secret: Secret,
         scope: Option<String>,
@@ -42,7 +42,7 @@ pub(crate) enum Auth {
     TrafficControl {
         username: String,
         password: Secret,
-        login_url: Option<Location>,
+        login_url: Option<SourceLocation>,
     },
 }
 

@@ -10,7 +10,7 @@ use ucdn_core::{FALLBACK, Requirements, ServicePolicy, Tiers};
 use super::fronts::{FrontKey, ServiceKeys, SessionKey};
 use super::hint::Hints;
 use super::route::{RouteChecker, RouteSection};
-use super::values::{Span, ensure};
+use super::values::{ConfigDuration, ensure};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
@@ -27,14 +27,14 @@ pub(super) struct ServiceSection<const FRONTS: bool> {
     footprint_namespace: Option<String>,
     #[serde(default)]
     hint: Hints,
-    #[serde(default = "Span::of::<30>")]
-    dns_ttl: Span,
-    #[serde(default = "Span::of::<10>")]
-    steering_ttl: Span,
+    #[serde(default = "ConfigDuration::of::<30>")]
+    dns_ttl: ConfigDuration,
+    #[serde(default = "ConfigDuration::of::<10>")]
+    steering_ttl: ConfigDuration,
     #[serde(default)]
     redirect_status: FrontKey<Option<u16>, FRONTS>,
     #[serde(default)]
-    redirect_max_age: FrontKey<Option<Span>, FRONTS>,
+    redirect_max_age: FrontKey<Option<ConfigDuration>, FRONTS>,
     #[serde(default)]
     session_key: FrontKey<SessionKey, FRONTS>,
     #[serde(default)]

@@ -8,20 +8,20 @@ use cdni_fci::text::quote;
 use serde::{Deserialize, Deserializer, de};
 use ucdn_core::Cadence;
 
-use super::values::{Span, ensure, ensure_positive, one};
+use super::values::{ConfigDuration, ensure, ensure_positive, one};
 use super::{Auth, Headers, Tls};
-use super::{Location, Selector};
+use super::{Selector, SourceLocation};
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub(crate) struct TelemetrySection {
     pub(crate) source: String,
     #[serde(default)]
-    pub(crate) kind: Kind,
+    pub(crate) kind: TelemetryKind,
     /// When absent, the URL that the advertisement gives.
-    pub(crate) url: Option<Location>,
-    #[serde(default = "Span::of::<10>")]
-    pub(crate) interval: Span,
+    pub(crate) url: Option<SourceLocation>,
+    #[serde(default = "ConfigDuration::of::<10>")]
+    pub(crate) interval: ConfigDuration,
     pub(crate) max_age: Option<MaxAge>,
     /// A JSON pointer.
     pub(crate) timestamp: Option<String>,
@@ -30,7 +30,7 @@ pub(crate) struct TelemetrySection {
     #[serde(default)]
     pub(crate) empty_as_zero: bool,
     #[serde(default, deserialize_with = "selections")]
-    pub(crate) metrics: BTreeMap<String, Selection>,
+    pub(crate) metrics: BTreeMap<String, MetricSelection>,
     #[serde(default)]
     pub(crate) allow_plain_http: bool,
     pub(crate) auth: Option<Auth>,
@@ -41,14 +41,14 @@ pub(crate) struct TelemetrySection {
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum MaxAge {
-    Of(Span),
+    Of(ConfigDuration),
     /// For a file that holds a fixed figure: when it was written is no matter.
     Timeless,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub(crate) enum Kind {
+pub(crate) enum TelemetryKind {
     #[default]
     Json,
     Prometheus,
@@ -59,7 +59,7 @@ pub(crate) enum Kind {
 /// How to find one metric in what a source returns.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(crate) struct Selection {
+pub(crate) struct MetricSelection {
     /// A JSON pointer, a series selector or a query, by the kind of source.
     #[serde(alias = "pointer", alias = "selector", alias = "query")]
     pub(crate) select: Option<String>,
@@ -76,9 +76,9 @@ impl TelemetrySection {
     pub(crate) fn by_default(source: &str) -> Self {
         Self {
             source: source.to_owned(),
-            kind: Kind::Json,
+            kind: TelemetryKind::Json,
             url: None,
-            interval: Span::of::<10>(),
+            interval: ConfigDuration::of::<10>(),
             max_age: None,
             timestamp: None,
             scale: 1.0,
@@ -113,9 +113,9 @@ impl TelemetrySection {
     pub(super) fn check(&mut self, directory: &Path, allow_plain_http: bool) -> Result<(), String> {
         self.allow_plain_http |= allow_plain_http;
         self.interval.at_least(Duration::from_millis(10), "interval")?;
-        self.cadence()
-            .max_age
-            .map_or(Ok(()), |age| Span(age).at_least(Duration::from_millis(10), "max-age"))?;
+        self.cadence().max_age.map_or(Ok(()), |age| {
+            ConfigDuration(age).at_least(Duration::from_millis(10), "max-age")
+        })?;
         ensure_positive(self.scale, "scale")?;
         self.url.as_mut().map_or(Ok(()), |url| url.check(directory, self.allow_plain_http))?;
         self.auth.as_mut().map_or(Ok(()), |auth| auth.check(directory, self.allow_plain_http))?;
@@ -123,12 +123,12 @@ impl TelemetrySection {
         self.tls.as_mut().map_or(Ok(()), |tls| tls.load(directory))?;
         let has_url = self.url.as_ref().is_some_and(|location| location.url().is_some());
         ensure(has_url || self.auth.is_none(), || "auth needs a url to go to".into())?;
-        ensure(self.timestamp.is_none() || self.kind == Kind::Json, || {
+        ensure(self.timestamp.is_none() || self.kind == TelemetryKind::Json, || {
             "only kind json takes timestamp".into()
         })?;
         self.timestamp.as_deref().map_or(Ok(()), check_pointer)?;
         match self.kind {
-            Kind::Promql => ensure(
+            TelemetryKind::Promql => ensure(
                 has_url
                     && !self.metrics.is_empty()
                     && self.metrics.values().all(|it| it.select.is_some()),
@@ -137,16 +137,18 @@ impl TelemetrySection {
                         .into()
                 },
             )?,
-            Kind::Push => ensure(
+            TelemetryKind::Push => ensure(
                 self.url.is_none() && self.metrics.values().all(|it| it.select.is_none()),
                 || "kind push takes no url, and of a metric only counter and scale".into(),
             )?,
-            Kind::Json | Kind::Prometheus => {}
+            TelemetryKind::Json | TelemetryKind::Prometheus => {}
         }
         for (name, selection) in &self.metrics {
             let checked = match (self.kind, &selection.select) {
-                (Kind::Json, Some(pointer)) => check_pointer(pointer),
-                (Kind::Prometheus, Some(selector)) => selector.parse::<Selector>().map(drop),
+                (TelemetryKind::Json, Some(pointer)) => check_pointer(pointer),
+                (TelemetryKind::Prometheus, Some(selector)) => {
+                    selector.parse::<Selector>().map(drop)
+                }
                 _ => Ok(()),
             };
             let checked = checked.and(ensure_positive(selection.scale.unwrap_or(1.0), "scale"));
@@ -157,7 +159,7 @@ impl TelemetrySection {
 
     /// The operator's own source has no advertisement to give it a URL.
     pub(super) fn check_as_own(&self) -> Result<(), String> {
-        ensure(self.url.is_some() || self.kind == Kind::Push, || "url is missing".into())
+        ensure(self.url.is_some() || self.kind == TelemetryKind::Push, || "url is missing".into())
     }
 }
 
@@ -181,10 +183,10 @@ fn check_pointer(pointer: &str) -> Result<(), String> {
 /// Each metric is a table, or just its `select` string.
 fn selections<'de, D: Deserializer<'de>>(
     input: D,
-) -> Result<BTreeMap<String, Selection>, D::Error> {
+) -> Result<BTreeMap<String, MetricSelection>, D::Error> {
     let read = |(name, value)| match value {
         toml::Value::String(select) => {
-            Ok((name, Selection { select: Some(select), ..Selection::default() }))
+            Ok((name, MetricSelection { select: Some(select), ..MetricSelection::default() }))
         }
         table => Ok((name, table.try_into().map_err(|error| de::Error::custom(error.message()))?)),
     };

@@ -10,9 +10,9 @@ use serde::{Deserialize, Deserializer, de};
 
 /// A time such as `"5m"` or `"250ms"`, or a number of seconds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Span(pub(crate) Duration);
+pub(crate) struct ConfigDuration(pub(crate) Duration);
 
-impl Span {
+impl ConfigDuration {
     /// For a default.
     pub(crate) fn of<const SECONDS: u64>() -> Self {
         Self(Duration::from_secs(SECONDS))
@@ -24,7 +24,7 @@ impl Span {
     }
 }
 
-impl<'de> Deserialize<'de> for Span {
+impl<'de> Deserialize<'de> for ConfigDuration {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
         const YEAR: Duration = Duration::from_secs(365 * 86_400);
         let seconds = |number: f64| Duration::try_from_secs_f64(number).ok();

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 /// passes on the second kind, and takes it for an unknown dCDN.
 pub(crate) type Drains = Arc<BTreeMap<String, Drain>>;
 
-/// The operator's last word. Across a fleet the latest wins.
+/// The operator's last order. Across a fleet the latest wins.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Drain {
     pub(crate) drained: bool,
@@ -84,8 +84,8 @@ impl DrainOrder {
         Self { duration: Some(duration), ..self }
     }
 
-    /// The words that carry it out. Ending a whole dCDN's drain ends those of its footprints too.
-    pub(super) fn words(
+    /// The entries that carry it out. Ending a whole dCDN's drain ends those of its footprints too.
+    pub(super) fn entries(
         &self,
         drained: bool,
         known: &Drains,
@@ -112,7 +112,7 @@ impl DrainOrder {
         {
             return Err(DrainError::Invalid("the whole dCDN is drained; undrain it, and drain the footprints that are to stay so".into()));
         }
-        let words = footprints.into_iter().map(|footprint| {
+        let entries = footprints.into_iter().map(|footprint| {
             let name = footprint.map_or(self.dcdn.clone(), |it| format!("{}/{it}", self.dcdn));
             let last = known.get(&name);
             if let Some(footprint) =
@@ -120,7 +120,7 @@ impl DrainOrder {
             {
                 return Err(DrainError::NotDrained(footprint.to_owned()));
             }
-            // Later than the last word even if that came from a router whose clock is ahead.
+            // Later than the last order even if that came from a router whose clock is ahead.
             let at = last.map_or(0, |drain| drain.at.saturating_add(1)).max(now);
             let until = self
                 .duration
@@ -128,12 +128,12 @@ impl DrainOrder {
                 .map(|it| now.saturating_add(it.as_millis() as u64));
             Ok((name, Drain { drained, at, until }))
         });
-        words.collect::<Result<_, _>>().map(Arc::new)
+        entries.collect::<Result<_, _>>().map(Arc::new)
     }
 }
 
 impl Drain {
-    /// The word that ends it, once its time is up. Every router comes to the same, and those of
+    /// The entry that ends it, once its time is up. Every router comes to the same, and those of
     /// release 0.1, which know of no end, follow.
     pub(super) fn ended(self, now: u64) -> Option<Self> {
         let until = self.until.filter(|&until| self.drained && until <= now)?;
@@ -150,7 +150,7 @@ pub(crate) fn in_force(drains: &Drains) -> impl Iterator<Item = ((&str, Option<&
     drains.iter().filter(|(_, drain)| drain.drained).map(|(name, drain)| (parts_of(name), drain))
 }
 
-/// Whether they have this word, or a later one.
+/// Whether they have this entry, or a later one.
 pub(crate) fn holds(drains: &BTreeMap<String, Drain>, name: &str, drain: &Drain) -> bool {
     drains.get(name).is_some_and(|known| known.at >= drain.at)
 }

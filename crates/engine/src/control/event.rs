@@ -7,11 +7,11 @@ use ucdn_core::{
     FleetUpdate, HandedShares, LearnedState, LimitValues, ReadingError, Tables, Validity,
 };
 
-use super::checkups::{HealthError, Rules, Subject, TargetStatus};
 use super::drains::{DrainError, DrainOrder, Drains};
-use super::push::{Reading, ReportError, Taken};
+use super::push::{AcceptedReading, Reading, ReportError};
+use super::target_health::{HealthError, HealthTarget, HealthThresholds, TargetStatus};
 use super::view::{FleetStatus, SourceName};
-use crate::config::{Config, Location};
+use crate::config::{Config, SourceLocation};
 
 /// Called once the snapshot that has the event is published.
 pub(crate) type Reply<T> = Box<dyn FnOnce(T) + Send>;
@@ -24,11 +24,11 @@ pub(crate) enum Event {
         received: Duration,
         reply: Reply<Vec<Result<(), ReadingError>>>,
     },
-    Pushed(Vec<Reading>, Reply<Vec<Result<Option<Taken>, ReportError>>>),
+    Pushed(Vec<Reading>, Reply<Vec<Result<Option<AcceptedReading>, ReportError>>>),
     /// Readings that an earlier run or another router took.
-    Relayed(Vec<Taken>),
-    PollingBegan(SourceName, Location),
-    PollingEnded(SourceName, Location),
+    Relayed(Vec<AcceptedReading>),
+    PollingBegan(SourceName, SourceLocation),
+    PollingEnded(SourceName, SourceLocation),
 
     /// The values of a dCDN's limits, and how long its advertisement lasts.
     LimitValues {
@@ -40,12 +40,12 @@ pub(crate) enum Event {
     Linked(Config, Option<Box<Tables>>),
 
     /// Which of a dCDN's targets are probed from now on.
-    Probing(String, Vec<(Option<Endpoint>, Rules)>),
+    Probing(String, Vec<(Option<Endpoint>, HealthThresholds)>),
     /// With the cause of a failure.
-    Probed(Subject, Option<String>),
-    HealthReported(Subject, Option<String>, Reply<Result<(), HealthError>>),
+    Probed(HealthTarget, Option<String>),
+    HealthReported(HealthTarget, Option<String>, Reply<Result<(), HealthError>>),
 
-    /// Answered with the words that carry it out.
+    /// Answered with the entries that carry it out.
     Drain {
         order: DrainOrder,
         drained: bool,

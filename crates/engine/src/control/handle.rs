@@ -1,4 +1,4 @@
-//! How every other part talks to the owner.
+//! How every other part talks to the control loop.
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, mpsc};
@@ -9,54 +9,54 @@ use tokio::sync::oneshot;
 
 use super::decision_log::DecisionLog;
 use super::event::{Event, Reply};
-use super::view::{Published, View};
+use super::view::{EngineView, Published};
 
 /// Whoever sends much waits for a reply, which is what bounds the queue.
 #[derive(Clone)]
-pub(crate) struct Control {
+pub(crate) struct ControlHandle {
     pub(super) events: mpsc::Sender<Event>,
-    pub(super) board: Arc<Board>,
+    pub(super) shared: Arc<SharedState>,
 }
 
-/// Where the owner publishes.
-pub(super) struct Board {
+/// Where the control loop publishes.
+pub(super) struct SharedState {
     pub(super) snapshot: ArcSwap<Published>,
     /// Counts the snapshots, each once it is there.
     pub(super) generation: AtomicU64,
-    pub(super) view: ArcSwap<View>,
+    pub(super) view: ArcSwap<EngineView>,
     /// Somebody has been told of a change that the view does not have yet.
     pub(super) view_is_behind: AtomicBool,
     pub(super) decision_log: Arc<DecisionLog>,
 }
 
-impl Control {
+impl ControlHandle {
     #[inline]
     pub(crate) fn snapshot(&self) -> Guard<Arc<Published>> {
-        self.board.snapshot.load()
+        self.shared.snapshot.load()
     }
 
     #[inline]
     pub(crate) fn generation(&self) -> u64 {
-        self.board.generation.load(Ordering::Acquire)
+        self.shared.generation.load(Ordering::Acquire)
     }
 
     /// One that may be kept for long, unlike a guard.
     pub(crate) fn lasting_snapshot(&self) -> Arc<Published> {
-        self.board.snapshot.load_full()
+        self.shared.snapshot.load_full()
     }
 
     pub(crate) fn decision_log(&self) -> &DecisionLog {
-        &self.board.decision_log
+        &self.shared.decision_log
     }
 
     /// That of the last tick, or later.
-    pub(crate) fn last_view(&self) -> Arc<View> {
-        self.board.view.load_full()
+    pub(crate) fn last_view(&self) -> Arc<EngineView> {
+        self.shared.view.load_full()
     }
 
-    /// One that has every change that anybody has been told of, unless the owner has stalled.
-    pub(crate) fn current_view(&self) -> Arc<View> {
-        if self.board.view_is_behind.load(Ordering::Acquire) {
+    /// One that has every change that anybody has been told of, unless the control loop has stalled.
+    pub(crate) fn current_view(&self) -> Arc<EngineView> {
+        if self.shared.view_is_behind.load(Ordering::Acquire) {
             _ = self.post(Event::Show).recv_timeout(Duration::from_secs(1));
         }
         self.last_view()
@@ -66,7 +66,7 @@ impl Control {
         _ = self.events.send(event);
     }
 
-    /// `None` when the owner has ended, or dropped the event.
+    /// `None` when the control loop has ended, or dropped the event.
     pub(crate) async fn ask<T: Send + 'static>(
         &self,
         event: impl FnOnce(Reply<T>) -> Event,

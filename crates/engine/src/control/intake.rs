@@ -7,7 +7,7 @@ use std::time::Duration;
 use cdni_fci::MetricRef;
 use ucdn_core::{Controller, Latest, ReadingError};
 
-use super::push::{Reading, ReportError, Taken};
+use super::push::{AcceptedReading, Reading, ReportError};
 use crate::base::clock;
 use crate::base::totals::{Total, Totals};
 use crate::config::{Config, TelemetrySection};
@@ -24,7 +24,10 @@ pub(super) struct Intake<'a> {
 
 impl Intake<'_> {
     /// `None` for a total that gives no rate.
-    pub(super) fn push(&mut self, reading: Reading) -> Result<Option<Taken>, ReportError> {
+    pub(super) fn push(
+        &mut self,
+        reading: Reading,
+    ) -> Result<Option<AcceptedReading>, ReportError> {
         let Reading { dcdn, source, metric, mut value, timestamp } = reading;
         let section = self.config.settings().telemetry(dcdn.as_deref(), &source);
         let is_known = match &dcdn {
@@ -57,7 +60,7 @@ impl Intake<'_> {
             };
             value = rate;
         }
-        let taken = Taken {
+        let taken = AcceptedReading {
             value: value * section.map_or(1.0, |section| section.scale_of(&metric)),
             sampled_at,
             received,
@@ -75,7 +78,7 @@ impl Intake<'_> {
         Ok(Some(taken))
     }
 
-    pub(super) fn take(&mut self, taken: &Taken) -> Result<(), ReadingError> {
+    pub(super) fn take(&mut self, taken: &AcceptedReading) -> Result<(), ReadingError> {
         let dcdn = taken.dcdn.as_deref();
         let section = self.config.settings().telemetry(dcdn, &taken.source);
         let by_default = || TelemetrySection::by_default(&taken.source).cadence();

@@ -1,18 +1,18 @@
-//! The one owner of the controller. Events go in; a snapshot and a view come out.
+//! The control loop, which owns the controller. Events go in; a snapshot and a view come out.
 
-pub(crate) mod checkups;
+mod change_log;
+pub(crate) mod control_loop;
 pub(crate) mod decision_log;
+pub(crate) mod drain_durability;
 pub(crate) mod drains;
 pub(crate) mod event;
 pub(crate) mod handle;
 mod intake;
-mod meters;
+pub(crate) mod log_writer;
 pub(crate) mod observer;
-pub(crate) mod owner;
 pub(crate) mod push;
-pub(crate) mod safekeeping;
-pub(crate) mod scribe;
 pub(crate) mod status;
-mod suspects;
+mod status_metrics;
+pub(crate) mod target_health;
 pub(crate) mod usage;
 pub(crate) mod view;

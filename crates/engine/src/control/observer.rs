@@ -6,45 +6,45 @@ use std::time::{Duration, Instant};
 
 use cdni_fci::Finding;
 
-use super::handle::Control;
-use super::meters;
-use super::safekeeping::Safekeeping;
+use super::change_log::{SuspectLimits, UnhealthyTargets};
+use super::drain_durability::DrainDurability;
+use super::handle::ControlHandle;
 use super::status::Status;
-use super::suspects::{Ailing, Suspects};
+use super::status_metrics;
 use crate::base::clock;
-use crate::base::health::{Health, Register};
+use crate::base::source_health::{SourceHealth, SourceRegistry};
 use crate::base::task::Thread;
-use crate::base::vitals::Part;
+use crate::base::watchdog::Component;
 
 pub(crate) fn start(
-    control: Control,
-    register: Register,
-    keeping: Arc<Safekeeping>,
+    control: ControlHandle,
+    registry: SourceRegistry,
+    durability: Arc<DrainDurability>,
 ) -> io::Result<Thread> {
     Thread::spawn("ucdn-metrics", move |stop| {
-        meters::describe();
-        let mut ailing = Ailing::default();
-        let pulse = register.vitals.pulse(Part::Metrics);
+        status_metrics::describe();
+        let mut unhealthy = UnhealthyTargets::default();
+        let heartbeat = registry.watchdog.heartbeat(Component::Metrics);
         let (mut suspects, mut ticks, mut pause, mut wall_clock) =
-            (Suspects::default(), 0, SHORTEST_PAUSE, None);
+            (SuspectLimits::default(), 0, SHORTEST_PAUSE, None);
         while !stop.comes_within(pause) {
             let (started, view) = (Instant::now(), control.last_view());
-            let status = Status::of(&view, &register, &keeping, true);
-            meters::record(
+            let status = Status::of(&view, &registry, &durability, true);
+            status_metrics::record(
                 &status,
                 view.facts.ticks - std::mem::replace(&mut ticks, view.facts.ticks),
             );
             suspects.log_changes(&status.dcdns);
-            ailing.log_changes(&status);
-            watch_wall_clock(&mut wall_clock, &register);
-            pulse.beat();
+            unhealthy.log_changes(&status);
+            watch_wall_clock(&mut wall_clock, &registry);
+            heartbeat.beat();
             pause = (started.elapsed() * 200).clamp(SHORTEST_PAUSE, LONGEST_PAUSE);
         }
     })
 }
 
 /// A step is a source in status for as long as it stands.
-fn watch_wall_clock(health: &mut Option<Arc<Health>>, register: &Register) {
+fn watch_wall_clock(health: &mut Option<Arc<SourceHealth>>, registry: &SourceRegistry) {
     let step = clock::wall_step();
     if step.abs() < NOTABLE_STEP {
         return *health = None;
@@ -56,7 +56,7 @@ fn watch_wall_clock(health: &mut Option<Arc<Health>>, register: &Register) {
     );
     let warning = Finding::warning("the wall clock", message).with_cure("set every clock right");
     health
-        .get_or_insert_with(|| register.add(None, "clock", "this machine"))
+        .get_or_insert_with(|| registry.add(None, "clock", "this machine"))
         .warn([warning].into_iter().collect());
 }
 

@@ -54,7 +54,7 @@ pub enum ReportError {
 
 /// A reading as the engine took it, in the form in which it is stored and shared with a fleet.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Taken {
+pub(crate) struct AcceptedReading {
     pub(crate) dcdn: Option<String>,
     pub(crate) source: String,
     pub(crate) metric: String,

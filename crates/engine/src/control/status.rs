@@ -5,13 +5,13 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 use ucdn_core::{DcdnView, ServiceView};
 
-use super::checkups::TargetStatus;
 use super::decision_log::DecisionLogStatus;
+use super::drain_durability::{DrainDurability, UnsavedDrain};
 use super::drains::{DrainStatus, in_force};
-use super::safekeeping::{Safekeeping, UnsavedDrain};
-use super::view::{FleetStatus, View};
+use super::target_health::TargetStatus;
+use super::view::{EngineView, FleetStatus};
 use crate::base::clock;
-use crate::base::health::{Register, SourceStatus};
+use crate::base::source_health::{SourceRegistry, SourceStatus};
 
 /// The whole engine at one moment; the body of `GET /v1/status`.
 #[derive(Clone, Debug, Serialize)]
@@ -53,15 +53,15 @@ pub struct Status {
 
 impl Status {
     pub(crate) fn of(
-        view: &View,
-        register: &Register,
-        keeping: &Safekeeping,
+        view: &EngineView,
+        registry: &SourceRegistry,
+        durability: &DrainDurability,
         was_ready: bool,
     ) -> Self {
-        let (mut sources, stalled) = (register.statuses(), register.vitals.stalled());
+        let (mut sources, stalled) = (registry.statuses(), registry.watchdog.stalled());
         sources.sort_by(|a, b| a.dcdn.cmp(&b.dcdn));
         let configured = in_force(&view.facts.drains)
-            .filter(|((dcdn, _), _)| view.published.config.settings().place_of(dcdn).is_some());
+            .filter(|((dcdn, _), _)| view.published.config.settings().index_of(dcdn).is_some());
         let drains = configured.map(|((dcdn, footprint), drain)| DrainStatus {
             dcdn: dcdn.to_owned(),
             footprint: footprint.map(str::to_owned),
@@ -88,7 +88,7 @@ impl Status {
             health: view.facts.health.to_vec(),
             probes_in_doubt: view.facts.probes_in_doubt,
             drains: drains.collect(),
-            unsaved_drains: keeping.unsaved(&view.facts.drains),
+            unsaved_drains: durability.unsaved(&view.facts.drains),
         }
     }
 }

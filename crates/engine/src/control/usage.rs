@@ -7,7 +7,7 @@ use serde::Serialize;
 use ucdn_core::Latest;
 
 use crate::base::clock;
-use crate::control::view::View;
+use crate::control::view::EngineView;
 
 /// Usage by limit type. Another `ucdn` reads it as a `json` source with a pointer such as
 /// `/total/egress/value`.
@@ -38,13 +38,13 @@ pub struct UsageTotal {
     pub missing: Vec<String>,
 }
 
-struct Part {
+struct UsagePart {
     name: String,
     value: Option<f64>,
     stale: bool,
 }
 
-impl View {
+impl EngineView {
     pub(crate) fn usage(&self) -> UsageReport {
         let now = clock::now();
         let settings = self.published.config.settings();
@@ -73,7 +73,7 @@ impl View {
             for limit_type in types {
                 let metric = MetricRef::new(&section.source, limit_type);
                 let latest = self.facts.own_usage.get(&metric);
-                let part = Part {
+                let part = UsagePart {
                     name: format!("own/{}", section.source),
                     value: latest.map(Latest::value),
                     stale: latest
@@ -86,7 +86,7 @@ impl View {
             }
         }
         for usage in self.control.usage() {
-            let part = Part {
+            let part = UsagePart {
                 name: format!("{}/{}", usage.dcdn, usage.limit),
                 value: usage.value,
                 stale: usage.stale,
@@ -98,7 +98,7 @@ impl View {
         }
         // A source that has never answered may hold any type.
         for name in unheard {
-            let part = Part { name, value: None, stale: false };
+            let part = UsagePart { name, value: None, stale: false };
             report.total.values_mut().for_each(|total| total.add(&part));
         }
         report
@@ -106,7 +106,7 @@ impl View {
 }
 
 impl UsageTotal {
-    fn add(&mut self, part: &Part) {
+    fn add(&mut self, part: &UsagePart) {
         self.known += part.value.unwrap_or(0.0);
         self.missing.extend(part.value.is_none().then(|| part.name.clone()));
         self.stale.extend(part.stale.then(|| part.name.clone()));
@@ -114,7 +114,7 @@ impl UsageTotal {
     }
 }
 
-fn add(totals: &mut BTreeMap<String, UsageTotal>, limit_type: &str, part: &Part) {
+fn add(totals: &mut BTreeMap<String, UsageTotal>, limit_type: &str, part: &UsagePart) {
     let nothing = UsageTotal { value: None, known: 0.0, stale: Vec::new(), missing: Vec::new() };
     totals.entry(limit_type.to_owned()).or_insert(nothing).add(part);
 }

@@ -1,4 +1,4 @@
-//! What the owner publishes. Nothing in it changes.
+//! What the control loop publishes. Nothing in it changes.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -7,11 +7,11 @@ use cdni_fci::MetricRef;
 use serde::Serialize;
 use ucdn_core::Latest;
 
-use super::checkups::TargetStatus;
 use super::decision_log::DecisionLogStatus;
 use super::drains::Drains;
-use super::push::Taken;
-use crate::config::{Config, Location};
+use super::push::AcceptedReading;
+use super::target_health::TargetStatus;
+use crate::config::{Config, SourceLocation};
 
 /// All that request threads touch.
 pub(crate) struct Published {
@@ -20,37 +20,38 @@ pub(crate) struct Published {
 }
 
 /// All that anybody else reads.
-pub(crate) struct View {
+pub(crate) struct EngineView {
     /// The snapshot of the same moment.
     pub(crate) published: Arc<Published>,
     pub(crate) control: ucdn_core::ControlView,
-    pub(crate) facts: Facts,
+    pub(crate) facts: EngineFacts,
 }
 
-impl View {
+impl EngineView {
     /// The latest of every metric, the operator's own among them.
-    pub(crate) fn readings(&self) -> Vec<Taken> {
+    pub(crate) fn readings(&self) -> Vec<AcceptedReading> {
         let of_dcdns = self
             .control
             .readings()
             .map(|(dcdn, metric, reading, received)| (Some(dcdn), metric, (reading, received)));
         let own =
             self.facts.own_usage.iter().map(|(metric, latest)| (None, metric, latest.as_given()));
-        let taken = of_dcdns.chain(own).map(|(dcdn, metric, (reading, received))| Taken {
-            dcdn: dcdn.map(str::to_owned),
-            source: metric.source.clone(),
-            metric: metric.metric.clone(),
-            value: reading.value,
-            sampled_at: reading.sampled_at.map(|time| time.as_secs_f64()),
-            received: received.as_secs_f64(),
-        });
+        let taken =
+            of_dcdns.chain(own).map(|(dcdn, metric, (reading, received))| AcceptedReading {
+                dcdn: dcdn.map(str::to_owned),
+                source: metric.source.clone(),
+                metric: metric.metric.clone(),
+                value: reading.value,
+                sampled_at: reading.sampled_at.map(|time| time.as_secs_f64()),
+                received: received.as_secs_f64(),
+            });
         taken.collect()
     }
 }
 
-/// What the owner knows beside the controller. Cloning is cheap.
+/// What the control loop knows beside the controller. Cloning is cheap.
 #[derive(Clone, Default)]
-pub(crate) struct Facts {
+pub(crate) struct EngineFacts {
     pub(crate) ticks: u64,
     pub(crate) drains: Drains,
     pub(crate) health: Arc<[TargetStatus]>,
@@ -58,7 +59,7 @@ pub(crate) struct Facts {
     /// The operator's own readings. A metric's name is its limit type.
     pub(crate) own_usage: Arc<BTreeMap<MetricRef, Latest>>,
     /// Where each polled source is, to tell when two are the same.
-    pub(crate) polled: Arc<BTreeMap<SourceName, Location>>,
+    pub(crate) polled: Arc<BTreeMap<SourceName, SourceLocation>>,
     pub(crate) fleet: Option<FleetStatus>,
     pub(crate) decision_log: Option<DecisionLogStatus>,
 }

@@ -10,10 +10,10 @@ use serde::Deserialize;
 use url::Url;
 
 use super::body::{MAX_ERROR_BODY, describe, read_body};
-use super::refusal::refusal;
+use super::error_response::refusal;
 use crate::base::clock;
 use crate::base::failure::Failure;
-use crate::config::{Auth, Location};
+use crate::config::{Auth, SourceLocation};
 
 /// A token, and how long it lasts. `post` starts a request.
 pub(super) async fn log_in(
@@ -24,7 +24,7 @@ pub(super) async fn log_in(
     let secret = auth.secret().reveal()?;
     match auth {
         Auth::Oauth2 {
-            token_url: Location::Url(url),
+            token_url: SourceLocation::Url(url),
             client_id,
             scope,
             audience,
@@ -53,7 +53,7 @@ pub(super) async fn log_in(
         Auth::TrafficControl { username, login_url, .. } => {
             let url = login_url
                 .as_ref()
-                .and_then(Location::url)
+                .and_then(SourceLocation::url)
                 .cloned()
                 .unwrap_or_else(|| beside(wanted));
             let body = serde_json::json!({"u": username, "p": secret});

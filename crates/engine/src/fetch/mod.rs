@@ -3,10 +3,10 @@
 mod body;
 mod challenge;
 mod credentials;
+mod error_response;
 mod freshness;
 mod login;
 mod probe;
-mod refusal;
 mod tls;
 
 use std::sync::Arc;
@@ -22,13 +22,13 @@ pub(crate) use probe::{ProbeFault, Prober};
 pub(crate) use self::body::too_large;
 use self::body::{TOO_LARGE, describe, gunzip, is_gzip, read_body};
 use self::credentials::Credentials;
-use self::refusal::refusal;
+use self::error_response::refusal;
 pub(crate) use crate::base::failure::Failure;
 use crate::base::work::by_size;
 use crate::config::{Auth, Headers, Tls, check_transport};
 
 /// Whom a [`Fetcher`] may talk to, and as whom.
-pub(crate) struct Terms<'a> {
+pub(crate) struct FetchPolicy<'a> {
     /// Credentials, headers and the client certificate go to this URL's origin alone.
     pub(crate) home: Option<&'a Url>,
     pub(crate) allow_origins: Vec<Origin>,
@@ -67,7 +67,7 @@ impl Fetched {
 }
 
 impl Fetcher {
-    pub(crate) fn new(terms: Terms<'_>) -> Self {
+    pub(crate) fn new(terms: FetchPolicy<'_>) -> Self {
         Self {
             home: terms.home.cloned(),
             allow_origins: terms.allow_origins,

@@ -12,7 +12,7 @@ use crate::base::clock;
 use crate::fetch::Lifetimes;
 
 /// A kind of document.
-pub(crate) struct Format<T> {
+pub(crate) struct DocumentFormat<T> {
     pub(crate) kind: &'static str,
     pub(crate) accept: &'static str,
     pub(crate) most_bytes: usize,
@@ -27,7 +27,7 @@ pub(crate) struct Format<T> {
 
 pub(crate) type Parser<T> = Arc<dyn Fn(&[u8]) -> Result<Parsed<T>, Finding> + Send + Sync>;
 
-impl<T> Format<T> {
+impl<T> DocumentFormat<T> {
     pub(crate) fn new(
         kind: &'static str,
         accept: &'static str,
@@ -47,7 +47,7 @@ impl<T> Format<T> {
 }
 
 /// The last good copy of a document.
-pub(crate) struct Held<T> {
+pub(crate) struct CachedDocument<T> {
     pub(crate) value: Arc<T>,
     /// When it was last fetched or revalidated.
     pub(crate) received: Duration,
@@ -56,13 +56,13 @@ pub(crate) struct Held<T> {
     pub(crate) moved_to: Option<Url>,
 }
 
-impl<T> Held<T> {
+impl<T> CachedDocument<T> {
     pub(crate) fn is_valid(&self, now: Duration) -> bool {
         self.validity > Validity::Until(now)
     }
 }
 
-impl<T> Clone for Held<T> {
+impl<T> Clone for CachedDocument<T> {
     fn clone(&self) -> Self {
         Self { value: self.value.clone(), moved_to: self.moved_to.clone(), ..*self }
     }

@@ -4,18 +4,25 @@ use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use crate::base::failure::Failure;
-use crate::base::vitals::{Part, Vitals};
+use crate::base::watchdog::{Component, Watchdog};
 use crate::base::work::blocking;
 use crate::fetch::too_large;
 
-pub(super) async fn read(path: &Path, most: usize, vitals: &Vitals) -> Result<Vec<u8>, Failure> {
-    let (path, _pulse) = (path.to_owned(), vitals.pulse(Part::Files));
+pub(super) async fn read(
+    path: &Path,
+    most: usize,
+    watchdog: &Watchdog,
+) -> Result<Vec<u8>, Failure> {
+    let (path, _heartbeat) = (path.to_owned(), watchdog.heartbeat(Component::Files));
     Ok(blocking(move || read_bounded(&path, most)).await??)
 }
 
 /// Changes whenever the file does, or is replaced.
-pub(super) async fn stamp(path: &Path, vitals: &Vitals) -> Result<[i64; 4], std::io::ErrorKind> {
-    let (path, _pulse) = (path.to_owned(), vitals.pulse(Part::Files));
+pub(super) async fn stamp(
+    path: &Path,
+    watchdog: &Watchdog,
+) -> Result<[i64; 4], std::io::ErrorKind> {
+    let (path, _heartbeat) = (path.to_owned(), watchdog.heartbeat(Component::Files));
     let metadata = blocking(move || path.metadata().map_err(|error| error.kind())).await;
     let metadata = metadata.unwrap_or(Err(std::io::ErrorKind::Other))?;
     Ok([metadata.ino() as i64, metadata.size() as i64, metadata.ctime(), metadata.ctime_nsec()])
@@ -23,9 +30,9 @@ pub(super) async fn stamp(path: &Path, vitals: &Vitals) -> Result<[i64; 4], std:
 
 pub(super) async fn written(
     path: &Path,
-    vitals: &Vitals,
+    watchdog: &Watchdog,
 ) -> Result<std::time::SystemTime, Failure> {
-    let (path, _pulse) = (path.to_owned(), vitals.pulse(Part::Files));
+    let (path, _heartbeat) = (path.to_owned(), watchdog.heartbeat(Component::Files));
     Ok(blocking(move || path.metadata()?.modified()).await?.map_err(|error| error.to_string())?)
 }
 

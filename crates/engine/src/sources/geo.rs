@@ -7,13 +7,13 @@ use cdni_fci::Finding;
 use tokio::sync::Notify;
 use ucdn_core::{GeoSource, GeoTable};
 
-use super::document::Format;
-use super::partner::Commons;
-use super::shrinking::Succession;
-use super::watch::{Surroundings, Watch};
+use super::document::DocumentFormat;
+use super::partner::SourceContext;
+use super::shrinking::ShrinkGuard;
+use super::watch::{Watch, WatchContext};
 use crate::compile::Geo;
 use crate::config::GeoSection;
-use crate::fetch::{Fetcher, Lifetimes, Terms};
+use crate::fetch::{FetchPolicy, Fetcher, Lifetimes};
 
 /// One for each `[[geo]]`, in order.
 #[derive(Clone, Default)]
@@ -32,12 +32,12 @@ impl GeoWatches {
     pub(crate) fn following(
         &self,
         sections: &[GeoSection],
-        commons: &Commons,
+        context: &SourceContext,
         changed: &Arc<Notify>,
     ) -> Self {
         let watch = |section: &GeoSection| {
             let kept = self.0.iter().find(|watch| watch.0 == *section).cloned();
-            kept.unwrap_or_else(|| Arc::new((section.clone(), start(section, commons, changed))))
+            kept.unwrap_or_else(|| Arc::new((section.clone(), start(section, context, changed))))
         };
         Self(sections.iter().map(watch).collect())
     }
@@ -74,8 +74,8 @@ impl GeoWatches {
     }
 }
 
-fn start(section: &GeoSection, commons: &Commons, changed: &Arc<Notify>) -> Watch<GeoTable> {
-    let fetcher = Fetcher::new(Terms {
+fn start(section: &GeoSection, context: &SourceContext, changed: &Arc<Notify>) -> Watch<GeoTable> {
+    let fetcher = Fetcher::new(FetchPolicy {
         home: section.path.url(),
         allow_origins: section.allow_origins.iter().map(|origin| origin.0.clone()).collect(),
         allow_plain_http: section.allow_plain_http,
@@ -85,27 +85,27 @@ fn start(section: &GeoSection, commons: &Commons, changed: &Arc<Notify>) -> Watc
         timeout: TIMEOUT,
     });
     let ttl = section.ttl.0;
-    let surroundings = Surroundings {
+    let watch_context = WatchContext {
         dcdn: None,
         fetcher: Arc::new(fetcher),
         // Old geo data is far better than none.
         lifetimes: Lifetimes { ttl, min_ttl: ttl.min(Duration::from_secs(5)), grace: GRACE },
-        register: commons.register.clone(),
-        store: commons.store.clone(),
+        registry: context.registry.clone(),
+        store: context.store.clone(),
         changed: changed.clone(),
         verdict: None,
     };
-    let (name, options, succession) =
-        (section.path.to_string(), section.options(), Succession::new(section.allow_shrinking));
-    let format = Format::new("geo", "*/*", move |body| {
-        let mut parsed = succession.admit(GeoTable::parse_with(&name, body, &options)?)?;
+    let (name, options, shrink_guard) =
+        (section.path.to_string(), section.options(), ShrinkGuard::new(section.allow_shrinking));
+    let format = DocumentFormat::new("geo", "*/*", move |body| {
+        let mut parsed = shrink_guard.admit(GeoTable::parse_with(&name, body, &options)?)?;
         parsed
             .findings
             .extend(parsed.value.summary().into_iter().map(|line| Finding::note("$", line)));
         Ok(parsed)
     });
-    let format = Format { most_bytes: GeoTable::MAX_BYTES, is_rationed: true, ..format };
-    Watch::start(section.path.clone(), format, &surroundings)
+    let format = DocumentFormat { most_bytes: GeoTable::MAX_BYTES, is_rationed: true, ..format };
+    Watch::start(section.path.clone(), format, &watch_context)
 }
 
 const TIMEOUT: Duration = Duration::from_secs(120);

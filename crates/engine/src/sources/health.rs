@@ -10,12 +10,12 @@ use tokio::task::JoinSet;
 use tokio::time::Instant;
 use ucdn_core::CompiledDcdn;
 
-use crate::base::health::{Health, Register};
+use crate::base::source_health::{SourceHealth, SourceRegistry};
 use crate::base::task::{Task, jittered};
 use crate::config::{HealthSection, Sources};
-use crate::control::checkups::Rules;
 use crate::control::event::Event;
-use crate::control::handle::Control;
+use crate::control::handle::ControlHandle;
+use crate::control::target_health::HealthThresholds;
 use crate::fetch::{ProbeFault, Prober};
 
 /// Probing stops when this is dropped.
@@ -25,22 +25,22 @@ pub(super) struct HealthCheck {
 }
 
 /// `None` is the one URL that stands for the whole dCDN.
-type Target = Option<Endpoint>;
+type ProbeTarget = Option<Endpoint>;
 
-struct Checking {
+struct HealthProber {
     dcdn: String,
     section: HealthSection,
     prober: Arc<Prober>,
-    control: Control,
-    health: Arc<Health>,
+    control: ControlHandle,
+    health: Arc<SourceHealth>,
     compiled: Weak<CompiledDcdn>,
-    targets: BTreeMap<Target, Turn>,
+    targets: BTreeMap<ProbeTarget, ProbeSchedule>,
     /// How many more there are than are probed.
     left_out: usize,
-    under_way: JoinSet<(Target, Result<(), ProbeFault>)>,
+    under_way: JoinSet<(ProbeTarget, Result<(), ProbeFault>)>,
 }
 
-struct Turn {
+struct ProbeSchedule {
     due: Instant,
     was_tried: bool,
     /// Why it may not be probed.
@@ -51,20 +51,20 @@ impl HealthCheck {
     pub(super) fn start(
         dcdn: &str,
         sources: &Sources,
-        control: &Control,
-        register: &Register,
+        control: &ControlHandle,
+        registry: &SourceRegistry,
     ) -> Self {
         let (askers, asking) = mpsc::unbounded_channel();
         let Some(section) = sources.health.clone() else {
             control.send(Event::Probing(dcdn.to_owned(), Vec::new()));
             return Self { askers, _task: None };
         };
-        let checking = Checking {
+        let checking = HealthProber {
             dcdn: dcdn.to_owned(),
             prober: Arc::new(Prober::new(&section, &sources.tls)),
             section,
             control: control.clone(),
-            health: register.add(Some(dcdn), "health", dcdn),
+            health: registry.add(Some(dcdn), "health", dcdn),
             compiled: Weak::new(),
             targets: BTreeMap::new(),
             left_out: 0,
@@ -84,7 +84,7 @@ impl HealthCheck {
     }
 }
 
-impl Checking {
+impl HealthProber {
     async fn run(mut self, mut asking: mpsc::UnboundedReceiver<oneshot::Sender<()>>) {
         let mut askers = Vec::new();
         loop {
@@ -121,7 +121,8 @@ impl Checking {
         self.left_out = all.len().saturating_sub(MAX_TARGETS);
         let mut before = std::mem::take(&mut self.targets);
         for (target, at) in all.into_iter().take(MAX_TARGETS).zip(0..) {
-            let new = Turn { due: Instant::now() + LEAST_GAP * at, was_tried: false, ban: None };
+            let new =
+                ProbeSchedule { due: Instant::now() + LEAST_GAP * at, was_tried: false, ban: None };
             self.targets.insert(target.clone(), before.remove(&target).unwrap_or(new));
         }
         self.announce();
@@ -141,7 +142,7 @@ impl Checking {
         }
     }
 
-    fn take(&mut self, target: Target, outcome: Result<(), ProbeFault>) {
+    fn take(&mut self, target: ProbeTarget, outcome: Result<(), ProbeFault>) {
         let Some(turn) = self.targets.get_mut(&target) else { return };
         let ban = outcome.clone().err().filter(|fault| matches!(fault, ProbeFault::Forbidden(_)));
         turn.was_tried = true;
@@ -157,7 +158,7 @@ impl Checking {
 
     /// Tells the controller which targets are probed, and status which are not.
     fn announce(&self) {
-        let rules = Rules::of(&self.section, self.interval());
+        let rules = HealthThresholds::of(&self.section, self.interval());
         let probed = self.targets.iter().filter(|(_, turn)| turn.ban.is_none());
         self.control.send(Event::Probing(
             self.dcdn.clone(),

@@ -1,8 +1,8 @@
 //! Advertisements, footprints, geo data, telemetry and health: each is a task that keeps one current.
 
-mod allowance;
 mod document;
 pub(crate) mod file;
+mod follow_limit;
 pub(crate) mod geo;
 mod health;
 pub(crate) mod partner;

@@ -8,12 +8,12 @@ use ucdn_core::{GeoTable, Reach};
 use crate::base::task::lock;
 
 /// The copies of one source, one after another.
-pub(super) struct Succession {
+pub(super) struct ShrinkGuard {
     last: Mutex<Option<Reach>>,
     allows_shrinking: bool,
 }
 
-impl Succession {
+impl ShrinkGuard {
     pub(super) fn new(allows_shrinking: bool) -> Self {
         Self { last: Mutex::default(), allows_shrinking }
     }

@@ -12,79 +12,79 @@ use ucdn_core::Validity;
 use url::Url;
 
 use crate::base::clock;
-use crate::base::health::{Health, Register};
+use crate::base::source_health::{SourceHealth, SourceRegistry};
 use crate::base::task::{Task, jittered, lock};
 use crate::base::work::{blocking, by_size};
-use crate::config::Location;
+use crate::config::SourceLocation;
 use crate::fetch::{Failure, Fetcher, Freshness, Lifetimes, is_about_the_body};
-use crate::sources::document::{Format, Held, already_expired, lifetime_until};
+use crate::sources::document::{CachedDocument, DocumentFormat, already_expired, lifetime_until};
 use crate::sources::file;
 use crate::state::documents::StoredDocument;
 use crate::state::folder::Store;
 
 /// What the watches of one owner have in common.
 #[derive(Clone)]
-pub(crate) struct Surroundings {
+pub(crate) struct WatchContext {
     pub(crate) dcdn: Option<String>,
     pub(crate) fetcher: Arc<Fetcher>,
     pub(crate) lifetimes: Lifetimes,
-    pub(crate) register: Register,
+    pub(crate) registry: SourceRegistry,
     pub(crate) store: Option<Arc<Store>>,
     /// Told after every attempt.
     pub(crate) changed: Arc<Notify>,
     /// `None` where a document is good as soon as it is read.
-    pub(crate) verdict: Option<watch::Receiver<Verdict>>,
+    pub(crate) verdict: Option<watch::Receiver<CompileVerdict>>,
 }
 
 /// What the compiler made of the documents that were held at some time.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Verdict {
+pub(crate) struct CompileVerdict {
     pub(crate) as_of: Duration,
     pub(crate) is_refused: bool,
 }
 
 /// Polling stops when this is dropped.
 pub(crate) struct Watch<T> {
-    pub(crate) location: Location,
-    slot: Arc<Slot<T>>,
-    health: Arc<Health>,
+    pub(crate) location: SourceLocation,
+    slot: Arc<DocumentSlot<T>>,
+    health: Arc<SourceHealth>,
     _task: Task,
 }
 
-struct Slot<T> {
+struct DocumentSlot<T> {
     /// Whether a first attempt has ended, and what is held.
-    state: Mutex<(bool, Option<Held<T>>)>,
-    hurry: Notify,
+    state: Mutex<(bool, Option<CachedDocument<T>>)>,
+    refresh_now: Notify,
     retry: Notify,
 }
 
 impl<T: Send + Sync + 'static> Watch<T> {
     pub(crate) fn start(
-        location: Location,
-        format: Format<T>,
-        surroundings: &Surroundings,
+        location: SourceLocation,
+        format: DocumentFormat<T>,
+        watch_context: &WatchContext,
     ) -> Self {
-        let slot = Arc::new(Slot {
+        let slot = Arc::new(DocumentSlot {
             state: Mutex::new((false, None)),
-            hurry: Notify::new(),
+            refresh_now: Notify::new(),
             retry: Notify::new(),
         });
         let health =
-            surroundings.register.add(surroundings.dcdn.as_deref(), format.kind, &location);
-        let poller = Poller {
+            watch_context.registry.add(watch_context.dcdn.as_deref(), format.kind, &location);
+        let poller = DocumentPoller {
             health: health.clone(),
-            surroundings: surroundings.clone(),
+            watch_context: watch_context.clone(),
             slot: slot.clone(),
             format,
             digest: Vec::new(),
             findings: Findings::default(),
             freshness: Freshness::default(),
             unstored: None,
-            loading: Some(surroundings.register.loading()),
+            loading: Some(watch_context.registry.loading()),
         };
         let _task = match location.clone() {
-            Location::File(path) => Task::spawn(poller.follow_file(path)),
-            Location::Url(url) => Task::spawn(poller.follow_url(url)),
+            SourceLocation::File(path) => Task::spawn(poller.follow_file(path)),
+            SourceLocation::Url(url) => Task::spawn(poller.follow_url(url)),
         };
         Self { location, slot, health, _task }
     }
@@ -93,7 +93,7 @@ impl<T: Send + Sync + 'static> Watch<T> {
         lock(&self.slot.state).0
     }
 
-    pub(crate) fn held(&self) -> Option<Held<T>> {
+    pub(crate) fn held(&self) -> Option<CachedDocument<T>> {
         lock(&self.slot.state).1.clone()
     }
 
@@ -109,8 +109,8 @@ impl<T: Send + Sync + 'static> Watch<T> {
 
     /// Asks for a refresh ahead of time. It is not granted during a backoff, nor more often than
     /// once a second.
-    pub(crate) fn hurry(&self) {
-        self.slot.hurry.notify_one();
+    pub(crate) fn refresh_now(&self) {
+        self.slot.refresh_now.notify_one();
     }
 
     /// Ends a backoff.
@@ -119,11 +119,11 @@ impl<T: Send + Sync + 'static> Watch<T> {
     }
 }
 
-struct Poller<T> {
-    format: Format<T>,
-    surroundings: Surroundings,
-    slot: Arc<Slot<T>>,
-    health: Arc<Health>,
+struct DocumentPoller<T> {
+    format: DocumentFormat<T>,
+    watch_context: WatchContext,
+    slot: Arc<DocumentSlot<T>>,
+    health: Arc<SourceHealth>,
     /// Of the body that is held, so that an unchanged one is not parsed again.
     digest: Vec<u8>,
     findings: Findings,
@@ -134,11 +134,11 @@ struct Poller<T> {
     loading: Option<Arc<()>>,
 }
 
-impl<T: Send + Sync + 'static> Poller<T> {
+impl<T: Send + Sync + 'static> DocumentPoller<T> {
     async fn follow_url(mut self, url: Url) {
         self.restore(&url).await;
         self.loading = None;
-        let mut backoff = self.surroundings.lifetimes.min_ttl.min(Duration::from_secs(1));
+        let mut backoff = self.watch_context.lifetimes.min_ttl.min(Duration::from_secs(1));
         let first_backoff = backoff;
         loop {
             let wait = match self.refresh(&url).await {
@@ -148,7 +148,7 @@ impl<T: Send + Sync + 'static> Poller<T> {
                     let slot = self.slot.clone();
                     let mut next_poll = std::pin::pin!(tokio::time::timeout_at(due, async {
                         tokio::time::sleep(Duration::from_secs(1)).await;
-                        slot.hurry.notified().await;
+                        slot.refresh_now.notified().await;
                     }));
                     let is_refused = tokio::select! {
                         biased;
@@ -206,8 +206,8 @@ impl<T: Send + Sync + 'static> Poller<T> {
     }
 
     async fn revoke_stale_if_error(&mut self, url: &Url) {
-        let loss = self.freshness.revoke_stale_if_error(self.surroundings.lifetimes);
-        if let Some(held @ Held { validity: Validity::Until(end), .. }) =
+        let loss = self.freshness.revoke_stale_if_error(self.watch_context.lifetimes);
+        if let Some(held @ CachedDocument { validity: Validity::Until(end), .. }) =
             self.held().filter(|_| !loss.is_zero())
         {
             let end = end.saturating_sub(loss);
@@ -218,21 +218,21 @@ impl<T: Send + Sync + 'static> Poller<T> {
                 &self.freshness,
                 held.moved_to.as_ref(),
             );
-            self.publish(Some(Held { validity: Validity::Until(end), ..held }));
+            self.publish(Some(CachedDocument { validity: Validity::Until(end), ..held }));
             self.store(url, stored).await;
         }
     }
 
-    /// Waits for the compiler's word on what is held now.
+    /// Waits for the compiler's verdict on what is held now.
     async fn is_refused(&self) -> bool {
-        let Some(mut verdict) = self.surroundings.verdict.clone() else { return false };
+        let Some(mut verdict) = self.watch_context.verdict.clone() else { return false };
         let now = clock::now();
-        self.surroundings.changed.notify_one();
+        self.watch_context.changed.notify_one();
         verdict.wait_for(|it| it.as_of >= now).await.is_ok_and(|it| it.is_refused)
     }
 
     async fn store(&mut self, url: &Url, stored: StoredDocument) {
-        if let Some(store) = self.surroundings.store.clone() {
+        if let Some(store) = self.watch_context.store.clone() {
             let (key, body) = (self.store_key(url), self.unstored.take());
             _ = blocking(move || store.save_document(&key, &stored, body.as_deref())).await;
         }
@@ -248,7 +248,7 @@ impl<T: Send + Sync + 'static> Poller<T> {
         let mut headers = self.freshness.conditions();
         headers.insert(header::ACCEPT, HeaderValue::from_static(self.format.accept));
         let asked = clock::now();
-        let fetched = self.surroundings.fetcher.get(url, headers, self.format.most_bytes).await?;
+        let fetched = self.watch_context.fetcher.get(url, headers, self.format.most_bytes).await?;
         let (received, arrived) = (clock::now(), SystemTime::now());
 
         let value = if fetched.not_modified {
@@ -256,11 +256,11 @@ impl<T: Send + Sync + 'static> Poller<T> {
         } else {
             let (value, body) = self.accept(fetched.body).await?;
             self.freshness = Freshness::default();
-            self.unstored = Some(body).filter(|_| self.surroundings.store.is_some());
+            self.unstored = Some(body).filter(|_| self.watch_context.store.is_some());
             value
         };
         self.freshness = std::mem::take(&mut self.freshness).updated(&fetched.headers);
-        let terms = self.surroundings.lifetimes;
+        let terms = self.watch_context.lifetimes;
         let mut lifetime = self.freshness.lifetime(arrived, received - asked, terms);
         if self.format.is_rationed && self.freshness.is_never_fresh() {
             lifetime = terms.ttl.min(2 * FEED_RETRY);
@@ -283,13 +283,13 @@ impl<T: Send + Sync + 'static> Poller<T> {
             &self.freshness,
             moved_to.as_ref(),
         );
-        self.publish(Some(Held { value, received, validity, moved_to }));
+        self.publish(Some(CachedDocument { value, received, validity, moved_to }));
         Ok((lifetime, stored))
     }
 
     /// Puts the stored copy in service, if it is still valid.
     async fn restore(&mut self, url: &Url) {
-        let Some(store) = self.surroundings.store.clone() else { return };
+        let Some(store) = self.watch_context.store.clone() else { return };
         let key = self.store_key(url);
         let Ok(Some((stored, body))) = blocking(move || store.load_document(&key)).await else {
             return;
@@ -299,7 +299,7 @@ impl<T: Send + Sync + 'static> Poller<T> {
         {
             let validity = Validity::Until(stored.valid_until());
             self.health.warn(self.findings.clone());
-            self.publish(Some(Held {
+            self.publish(Some(CachedDocument {
                 value,
                 received: stored.received(),
                 validity,
@@ -310,14 +310,14 @@ impl<T: Send + Sync + 'static> Poller<T> {
     }
 
     async fn follow_file(mut self, path: PathBuf) {
-        let (mut read_at, vitals) = (None, self.surroundings.register.vitals.clone());
+        let (mut read_at, watchdog) = (None, self.watch_context.registry.watchdog.clone());
         loop {
-            let stamp = file::stamp(&path, &vitals).await;
+            let stamp = file::stamp(&path, &watchdog).await;
             if read_at.as_ref() != Some(&stamp) {
                 // A file that is still being written may parse, and be wrong.
                 if read_at.is_some() {
                     tokio::time::sleep(SETTLING).await;
-                    if file::stamp(&path, &vitals).await != stamp {
+                    if file::stamp(&path, &watchdog).await != stamp {
                         continue;
                     }
                 }
@@ -329,28 +329,26 @@ impl<T: Send + Sync + 'static> Poller<T> {
     }
 
     async fn read_file(&mut self, path: &Path, exists: bool) {
-        let read = match file::read(
-            path,
-            self.format.most_bytes,
-            &self.surroundings.register.vitals,
-        )
-        .await
-        {
-            Ok(body) => self.accept(body).await,
-            Err(cause) => Err(cause),
-        };
+        let read =
+            match file::read(path, self.format.most_bytes, &self.watch_context.registry.watchdog)
+                .await
+            {
+                Ok(body) => self.accept(body).await,
+                Err(cause) => Err(cause),
+            };
         let now = clock::now();
         let validity = if exists { Validity::Indefinite } else { Validity::Until(now) };
         let held = match read {
             Ok((value, _)) => {
                 self.health.warn(self.findings.clone());
                 self.health.succeed();
-                Some(Held { value, received: now, validity, moved_to: None })
+                Some(CachedDocument { value, received: now, validity, moved_to: None })
             }
             Err(cause) => {
                 self.health.fail(cause);
                 // A broken file keeps the last good copy as it was: it cannot revive one.
-                self.held().map(|held| Held { validity: validity.min(held.validity), ..held })
+                self.held()
+                    .map(|held| CachedDocument { validity: validity.min(held.validity), ..held })
             }
         };
         self.publish(held);
@@ -371,17 +369,17 @@ impl<T: Send + Sync + 'static> Poller<T> {
         Ok((Arc::new(parsed.value), body))
     }
 
-    fn held(&self) -> Option<Held<T>> {
+    fn held(&self) -> Option<CachedDocument<T>> {
         lock(&self.slot.state).1.clone()
     }
 
-    fn publish(&self, held: Option<Held<T>>) {
+    fn publish(&self, held: Option<CachedDocument<T>>) {
         *lock(&self.slot.state) = (true, held);
-        self.surroundings.changed.notify_one();
+        self.watch_context.changed.notify_one();
     }
 
     fn store_key(&self, url: &Url) -> String {
-        format!("{} {} {url}", self.surroundings.dcdn.as_deref().unwrap_or(""), self.format.kind)
+        format!("{} {} {url}", self.watch_context.dcdn.as_deref().unwrap_or(""), self.format.kind)
     }
 }
 

@@ -7,7 +7,7 @@ use aws_lc_rs::digest::{SHA256, digest};
 use serde::{Deserialize, Serialize};
 use url::Url;
 
-use super::folder::{Record, Store};
+use super::folder::{StateFile, Store};
 use crate::base::clock;
 use crate::fetch::Freshness;
 
@@ -25,7 +25,7 @@ pub(crate) struct StoredDocument {
     moved_to: Option<String>,
 }
 
-impl Record for StoredDocument {}
+impl StateFile for StoredDocument {}
 
 impl StoredDocument {
     pub(crate) fn new(

@@ -6,16 +6,16 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::folder::{Record, Store};
+use super::folder::{StateFile, Store};
 use crate::base::work::blocking;
+use crate::control::drain_durability::{DrainDurability, DrainStore};
 use crate::control::drains::{Drain, Drains};
 use crate::control::event::Event;
-use crate::control::handle::Control;
-use crate::control::safekeeping::{Keeper, Safekeeping};
+use crate::control::handle::ControlHandle;
 
-impl Record for BTreeMap<String, Drain> {}
+impl StateFile for BTreeMap<String, Drain> {}
 
-pub(crate) fn restore(control: &Control, store: &Store, keeper: &Keeper) {
+pub(crate) fn restore(control: &ControlHandle, store: &Store, keeper: &DrainStore) {
     let [first, copy] = [DRAINS, COPY].map(|name| store.load(name).map(Arc::new));
     let drains: Option<Drains> = first.clone().or(copy.clone());
     keeper.open(drains.clone().unwrap_or_default());
@@ -27,19 +27,23 @@ pub(crate) fn restore(control: &Control, store: &Store, keeper: &Keeper) {
 }
 
 /// Writes them whenever they have changed, and until that succeeds.
-pub(crate) async fn keep_saving(control: Control, store: Arc<Store>, keeping: Arc<Safekeeping>) {
+pub(crate) async fn keep_saving(
+    control: ControlHandle,
+    store: Arc<Store>,
+    durability: Arc<DrainDurability>,
+) {
     loop {
-        _ = tokio::time::timeout(RETRY, keeping.folder.hurry.notified()).await;
-        let (drains, store, keeping) =
-            (control.last_view().facts.drains.clone(), store.clone(), keeping.clone());
+        _ = tokio::time::timeout(RETRY, durability.folder.refresh_now.notified()).await;
+        let (drains, store, durability) =
+            (control.last_view().facts.drains.clone(), store.clone(), durability.clone());
         if !drains.is_empty() {
-            _ = blocking(move || save_if_new(&store, &drains, &keeping.folder)).await;
+            _ = blocking(move || save_if_new(&store, &drains, &durability.folder)).await;
         }
     }
 }
 
 /// Also when the files have gone.
-pub(super) fn save_if_new(store: &Store, drains: &Drains, keeper: &Keeper) {
+pub(super) fn save_if_new(store: &Store, drains: &Drains, keeper: &DrainStore) {
     let have_gone = || {
         !drains.is_empty() && [DRAINS, COPY].iter().any(|name| !store.directory.join(name).exists())
     };

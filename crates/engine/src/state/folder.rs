@@ -14,14 +14,14 @@ use cdni_fci::{Finding, Findings};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::base::health::{Health, Register};
+use crate::base::source_health::{SourceHealth, SourceRegistry};
 use crate::base::task::lock;
-use crate::base::vitals::{Part, Vitals};
+use crate::base::watchdog::{Component, Watchdog};
 
 pub(crate) struct Store {
     pub(super) directory: PathBuf,
-    health: Arc<Health>,
-    vitals: Vitals,
+    health: Arc<SourceHealth>,
+    watchdog: Watchdog,
     /// False in a process that has yet to take the folder over, or has handed it on. Documents may
     /// still be written. Whoever writes the rest holds it for reading.
     is_ours: RwLock<bool>,
@@ -37,7 +37,7 @@ struct Versioned<T> {
 }
 
 /// What a file of the state folder holds. Each kind has versions of its own.
-pub(crate) trait Record: Serialize + DeserializeOwned {
+pub(crate) trait StateFile: Serialize + DeserializeOwned {
     const VERSION: u32 = 1;
 
     /// Reads a whole file of an earlier version; `None` when there was no such version.
@@ -47,11 +47,11 @@ pub(crate) trait Record: Serialize + DeserializeOwned {
 }
 
 impl Store {
-    pub(crate) fn new(directory: &Path, register: &Register, is_ours: bool) -> Self {
+    pub(crate) fn new(directory: &Path, registry: &SourceRegistry, is_ours: bool) -> Self {
         Self {
             directory: directory.to_owned(),
-            health: register.add(None, "state", directory.display()),
-            vitals: register.vitals.clone(),
+            health: registry.add(None, "state", directory.display()),
+            watchdog: registry.watchdog.clone(),
             is_ours: RwLock::new(is_ours),
             set_aside: Mutex::default(),
             unwritable: Mutex::default(),
@@ -68,7 +68,7 @@ impl Store {
     }
 
     /// `None` when there is no such record, or when it was damaged and has been set aside.
-    pub(crate) fn load<T: Record>(&self, name: &str) -> Option<T> {
+    pub(crate) fn load<T: StateFile>(&self, name: &str) -> Option<T> {
         let path = self.directory.join(name);
         let bytes = match fs::read(&path) {
             Ok(bytes) => bytes,
@@ -88,13 +88,13 @@ impl Store {
     }
 
     /// Returns the bytes written.
-    pub(crate) fn save<T: Record>(&self, name: &str, content: &T) -> io::Result<usize> {
+    pub(crate) fn save<T: StateFile>(&self, name: &str, content: &T) -> io::Result<usize> {
         let json = serde_json::to_vec(&Versioned { version: T::VERSION, content })?;
         self.write(name, &json).map(|()| json.len())
     }
 
     pub(super) fn write(&self, name: &str, bytes: &[u8]) -> io::Result<()> {
-        let _pulse = self.vitals.pulse(Part::State);
+        let _heartbeat = self.watchdog.heartbeat(Component::State);
         let result = write_atomically(&self.directory.join(name), bytes);
         let mut unwritable = lock(&self.unwritable);
         // The files of a subfolder come and go, so it fails and recovers as one.

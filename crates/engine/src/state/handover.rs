@@ -7,55 +7,56 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use ucdn_core::{HandedShares, LearnedRates, LearnedState};
 
-use super::models::Stored;
-use crate::control::checkups::TargetStatus;
+use super::models::EncodedModel;
 use crate::control::drains::Drains;
 use crate::control::event::Event;
-use crate::control::handle::Control;
-use crate::control::push::Taken;
+use crate::control::handle::ControlHandle;
+use crate::control::push::AcceptedReading;
+use crate::control::target_health::TargetStatus;
 
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
-struct Parcel {
+struct HandoverMessage {
     /// Only in the first.
     learned: Option<Learned>,
-    readings: Vec<Taken>,
+    readings: Vec<AcceptedReading>,
     drains: Drains,
     health: Vec<TargetStatus>,
 }
 
 #[derive(Serialize, Deserialize)]
 struct Learned {
-    models: BTreeMap<Arc<str>, Stored>,
+    models: BTreeMap<Arc<str>, EncodedModel>,
     notes: LearnedRates,
     pace: HandedShares,
 }
 
-/// A later parcel has only what the process may have been told since the first.
-pub(crate) fn pack(control: &Control, is_first: bool) -> Vec<u8> {
+/// A later message has only what the process may have been told since the first.
+pub(crate) fn pack(control: &ControlHandle, is_first: bool) -> Vec<u8> {
     let learned = is_first.then(|| control.ask_and_wait(Event::HandOver)).flatten();
     let learned = learned.map(|(LearnedState { models, notes, .. }, pace)| Learned {
-        models: models.into_iter().map(|(key, model)| (key, Stored(model))).collect(),
+        models: models.into_iter().map(|(key, model)| (key, EncodedModel(model))).collect(),
         notes,
         pace,
     });
     let view = control.current_view();
-    let parcel = Parcel {
+    let handover_message = HandoverMessage {
         learned,
         readings: view.readings(),
         drains: view.facts.drains.clone(),
         health: view.facts.health.to_vec(),
     };
-    serde_json::to_vec(&parcel).unwrap_or_default()
+    serde_json::to_vec(&handover_message).unwrap_or_default()
 }
 
-/// `known` is the health in the parcel before, which this process may have been told more of since.
+/// `known` is the health in the message before, which this process may have been told more of since.
 pub(crate) fn unpack(
-    control: &Control,
-    parcel: &[u8],
+    control: &ControlHandle,
+    handover_message: &[u8],
     known: &mut Vec<TargetStatus>,
 ) -> serde_json::Result<()> {
-    let Parcel { learned, readings, drains, health } = serde_json::from_slice(parcel)?;
+    let HandoverMessage { learned, readings, drains, health } =
+        serde_json::from_slice(handover_message)?;
     // After the first, this process has probes of its own.
     let changed =
         health.iter().filter(|it| !known.contains(it) && (learned.is_some() || !it.probed));

@@ -11,12 +11,12 @@ use base64::engine::general_purpose::STANDARD;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use ucdn_core::{ControlView, Model};
 
-use super::folder::{Record, Store};
-use crate::base::health::Register;
+use super::folder::{StateFile, Store};
+use crate::base::source_health::SourceRegistry;
 
 #[derive(Default)]
-pub(super) struct Shelf {
-    files: BTreeMap<String, File>,
+pub(super) struct ModelFiles {
+    files: BTreeMap<String, ModelFile>,
     /// The files to write, the longest waiting first.
     changed: VecDeque<String>,
     /// The limits of the last view. The model of one that has since gone is dropped; one that has
@@ -24,28 +24,28 @@ pub(super) struct Shelf {
     seen: HashSet<Arc<str>>,
 }
 
-type File = BTreeMap<Arc<str>, Stored>;
+type ModelFile = BTreeMap<Arc<str>, EncodedModel>;
 
-pub(super) struct Stored(pub(super) Arc<Model>);
+pub(super) struct EncodedModel(pub(super) Arc<Model>);
 
 #[derive(Serialize, Deserialize)]
-struct Text {
+struct ModelText {
     /// Seconds since the Unix epoch.
     at: f64,
     model: String,
 }
 
-impl Record for File {
+impl StateFile for ModelFile {
     const VERSION: u32 = 2;
 }
 
 /// The dCDNs that have models in a state folder. It changes nothing there.
 pub(crate) fn dcdns_with_models(directory: &Path) -> BTreeSet<String> {
-    let shelf = Shelf::load(&Store::new(directory, &Register::default(), false));
-    shelf.models().filter_map(|(key, _)| Some(key.split_once('/')?.0.to_owned())).collect()
+    let model_files = ModelFiles::load(&Store::new(directory, &SourceRegistry::default(), false));
+    model_files.models().filter_map(|(key, _)| Some(key.split_once('/')?.0.to_owned())).collect()
 }
 
-impl Shelf {
+impl ModelFiles {
     pub(super) fn load(store: &Store) -> Self {
         let names = (0..=u8::MAX).map(|number| format!("{FOLDER}/{number:02x}.json"));
         let files = names.filter_map(|name| Some((name.clone(), store.load(&name)?)));
@@ -57,7 +57,7 @@ impl Shelf {
     }
 
     pub(super) fn len(&self) -> usize {
-        self.files.values().map(File::len).sum()
+        self.files.values().map(ModelFile::len).sum()
     }
 
     pub(super) fn put(&mut self, key: &Arc<str>, model: Option<&Arc<Model>>) {
@@ -67,7 +67,7 @@ impl Shelf {
             return;
         }
         match model {
-            Some(model) => file.insert(key.clone(), Stored(model.clone())),
+            Some(model) => file.insert(key.clone(), EncodedModel(model.clone())),
             None => file.remove(key),
         };
         if !self.changed.contains(&name) {
@@ -96,16 +96,16 @@ impl Shelf {
     }
 }
 
-impl Serialize for Stored {
+impl Serialize for EncodedModel {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        Text { at: self.0.recorded_until(), model: STANDARD.encode(self.0.to_bytes()) }
+        ModelText { at: self.0.recorded_until(), model: STANDARD.encode(self.0.to_bytes()) }
             .serialize(serializer)
     }
 }
 
-impl<'de> Deserialize<'de> for Stored {
+impl<'de> Deserialize<'de> for EncodedModel {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        let Text { at, model } = Text::deserialize(input)?;
+        let ModelText { at, model } = ModelText::deserialize(input)?;
         let model = STANDARD.decode(model).ok().and_then(|bytes| Model::from_bytes(at, &bytes));
         model.map(|it| Self(Arc::new(it))).ok_or_else(|| de::Error::custom("a model is not sound"))
     }

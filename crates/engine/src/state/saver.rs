@@ -10,21 +10,21 @@ use serde::{Deserialize, Serialize};
 use ucdn_core::{LearnedRates, LearnedState, ModelsOfFormat1};
 
 use super::drains;
-use super::folder::{Record, Store, content};
-use super::models::Shelf;
+use super::folder::{StateFile, Store, content};
+use super::models::ModelFiles;
 use crate::base::task::Thread;
 use crate::base::{clock, log};
+use crate::control::drain_durability::DrainDurability;
 use crate::control::event::Event;
-use crate::control::handle::Control;
-use crate::control::push::Taken;
-use crate::control::safekeeping::Safekeeping;
-use crate::control::view::View;
+use crate::control::handle::ControlHandle;
+use crate::control::push::AcceptedReading;
+use crate::control::view::EngineView;
 
 /// `control.json`
 #[derive(Default, Serialize, Deserialize)]
-struct Latest {
+struct ControlFile {
     notes: LearnedRates,
-    readings: Vec<Taken>,
+    readings: Vec<AcceptedReading>,
     /// Format 1 had its models here.
     #[serde(skip)]
     migrated: LearnedState,
@@ -33,10 +33,10 @@ struct Latest {
 #[derive(Deserialize)]
 struct Format1 {
     models: ModelsOfFormat1,
-    readings: Vec<Taken>,
+    readings: Vec<AcceptedReading>,
 }
 
-impl Record for Latest {
+impl StateFile for ControlFile {
     const VERSION: u32 = 2;
 
     fn migrate(version: u32, file: &[u8]) -> Option<serde_json::Result<Self>> {
@@ -51,10 +51,10 @@ impl Record for Latest {
 
 struct Saver {
     store: Arc<Store>,
-    shelf: Shelf,
+    model_files: ModelFiles,
     /// They may be about limits that have yet to appear.
     restored_notes: LearnedRates,
-    written: Option<Latest>,
+    written: Option<ControlFile>,
     /// The file of format 1 must stay until its models are in files of their own.
     is_migrating: bool,
     /// Bytes that may be written, of models and of the rest. A large file leaves a debt.
@@ -63,11 +63,11 @@ struct Saver {
 
 /// Restores at once, and then saves on a thread, for the last time when that is dropped.
 pub(crate) fn start(
-    control: Control,
+    control: ControlHandle,
     store: Arc<Store>,
-    keeping: Arc<Safekeeping>,
+    durability: Arc<DrainDurability>,
 ) -> io::Result<Thread> {
-    drains::restore(&control, &store, &keeping.folder);
+    drains::restore(&control, &store, &durability.folder);
     let mut saver = Saver::restore(&control, store.clone());
     control.ask_and_wait(Event::Show);
     Thread::spawn("ucdn-save", move |stop| {
@@ -80,9 +80,9 @@ pub(crate) fn start(
             }
         }
         let view = control.last_view();
-        drains::save_if_new(&saver.store, &view.facts.drains, &keeping.folder);
+        drains::save_if_new(&saver.store, &view.facts.drains, &durability.folder);
         let has_saved = store.if_ours(|| saver.save_within(&view, [f64::INFINITY; 2])).is_some();
-        if has_saved && !keeping.folder.has(&view.facts.drains) {
+        if has_saved && !durability.folder.has(&view.facts.drains) {
             log::warn(
                 None,
                 "the drains could not be written, and the last changes to them are lost",
@@ -93,35 +93,35 @@ pub(crate) fn start(
 }
 
 impl Saver {
-    fn restore(control: &Control, store: Arc<Store>) -> Self {
-        let Latest { notes, readings, migrated } = store.load(CONTROL).unwrap_or_default();
-        let mut shelf = Shelf::load(&store);
-        migrated.models.iter().for_each(|(key, model)| shelf.put(key, Some(model)));
+    fn restore(control: &ControlHandle, store: Arc<Store>) -> Self {
+        let ControlFile { notes, readings, migrated } = store.load(CONTROL).unwrap_or_default();
+        let mut model_files = ModelFiles::load(&store);
+        migrated.models.iter().for_each(|(key, model)| model_files.put(key, Some(model)));
         let running_at =
             clock::from_seconds(readings.iter().map(|it| it.received).fold(0.0, f64::max));
-        let mut memory = LearnedState { models: shelf.models().collect(), notes, running_at };
+        let mut memory = LearnedState { models: model_files.models().collect(), notes, running_at };
         memory.forget_before(clock::now().saturating_sub(MODEL_LIFE));
         let forgotten: Vec<_> =
-            shelf.models().filter(|(key, _)| !memory.models.contains_key(key)).collect();
-        forgotten.iter().for_each(|(key, _)| shelf.put(key, None));
+            model_files.models().filter(|(key, _)| !memory.models.contains_key(key)).collect();
+        forgotten.iter().for_each(|(key, _)| model_files.put(key, None));
         let (restored_notes, is_migrating) = (memory.notes.clone(), !migrated.models.is_empty());
         control.send(Event::Restored(memory));
         // Each is as old as it was, so one that has gone stale meanwhile does not count.
         control.send(Event::Relayed(readings));
-        Self { store, shelf, restored_notes, written: None, is_migrating, credit: [0.0; 2] }
+        Self { store, model_files, restored_notes, written: None, is_migrating, credit: [0.0; 2] }
     }
 
-    fn save(&mut self, view: &View) {
-        let for_models = (BYTES_PER_MODEL * self.shelf.len() as f64).max(LEAST_MODEL_BYTES);
+    fn save(&mut self, view: &EngineView) {
+        let for_models = (BYTES_PER_MODEL * self.model_files.len() as f64).max(LEAST_MODEL_BYTES);
         let for_models = if self.is_migrating { f64::INFINITY } else { for_models };
         self.save_within(view, [for_models, LATEST_BYTES]);
     }
 
-    fn save_within(&mut self, view: &View, allowances: [f64; 2]) {
+    fn save_within(&mut self, view: &EngineView, allowances: [f64; 2]) {
         self.credit = [0, 1].map(|at| self.credit[at].min(0.0) + allowances[at]);
-        self.shelf.follow(&view.control);
+        self.model_files.follow(&view.control);
         while self.credit[0] > 0.0 {
-            match self.shelf.write_next(&self.store) {
+            match self.model_files.write_next(&self.store) {
                 Some(Ok(bytes)) => self.credit[0] -= on_disk(bytes),
                 Some(Err(_)) => break,
                 None => (self.is_migrating, self.credit[0]) = (false, 0.0),
@@ -131,8 +131,9 @@ impl Saver {
             return;
         }
         let latest = self.latest(view);
-        let is_new =
-            |known: &Latest| (&known.notes, &known.readings) != (&latest.notes, &latest.readings);
+        let is_new = |known: &ControlFile| {
+            (&known.notes, &known.readings) != (&latest.notes, &latest.readings)
+        };
         if self.written.as_ref().is_none_or(is_new) {
             let written = self.store.save(CONTROL, &latest).ok();
             self.credit[1] -= written.map_or(0.0, on_disk).min(LONGEST_DEBT * LATEST_BYTES);
@@ -140,10 +141,10 @@ impl Saver {
         }
     }
 
-    fn latest(&self, view: &View) -> Latest {
+    fn latest(&self, view: &EngineView) -> ControlFile {
         let mut notes = view.control.notes();
         notes.fill_from(&self.restored_notes);
-        Latest { notes, readings: view.readings(), migrated: LearnedState::default() }
+        ControlFile { notes, readings: view.readings(), migrated: LearnedState::default() }
     }
 }
 

@@ -6,7 +6,7 @@ use axum::response::{IntoResponse, Response};
 use cdni_fci::text::printable_json;
 use http::{StatusCode, header};
 
-use super::history::History;
+use super::history::UsageHistory;
 use crate::problem::Problem;
 use crate::reloader::Reloader;
 use ucdn::Engine;
@@ -14,7 +14,7 @@ use ucdn::Engine;
 pub(super) struct Api {
     pub(super) engine: Engine,
     pub(super) reloader: Arc<Reloader>,
-    pub(super) history: History,
+    pub(super) history: UsageHistory,
     /// Whether other machines can reach the listener.
     pub(super) is_exposed: bool,
     pub(super) port: u16,

@@ -9,7 +9,7 @@ use utoipa::ToSchema;
 
 use super::access::Observer;
 use super::context::{State, blocking, printable};
-use super::extract::Body;
+use super::extract::JsonBody;
 use crate::http::{DecideParams, Front, ViewerRequest, answer, json};
 use crate::problem::Problem;
 
@@ -69,7 +69,7 @@ pub(super) async fn one(api: State, head: Parts) -> Response {
 ))]
 pub(super) async fn batch(
     api: State,
-    Body(all): Body<Vec<DecideParams<'static>>>,
+    JsonBody(all): JsonBody<Vec<DecideParams<'static>>>,
 ) -> Result<Response, Problem> {
     if all.len() > MAX_BATCH {
         return Err(Problem::new(

@@ -7,9 +7,9 @@ use http::StatusCode;
 use crate::problem::Problem;
 
 /// A JSON body, whatever its `Content-Type` says. Its faults are problems like any other.
-pub(super) struct Body<T>(pub(super) T);
+pub(super) struct JsonBody<T>(pub(super) T);
 
-impl<S: Sync + Send, T: serde::de::DeserializeOwned> FromRequest<S> for Body<T> {
+impl<S: Sync + Send, T: serde::de::DeserializeOwned> FromRequest<S> for JsonBody<T> {
     type Rejection = Problem;
 
     async fn from_request(request: Request, state: &S) -> Result<Self, Problem> {

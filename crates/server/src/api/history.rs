@@ -8,11 +8,11 @@ use serde::Serialize;
 use ucdn::Status;
 
 #[derive(Default)]
-pub(super) struct History(Mutex<Vec<Series>>);
+pub(super) struct UsageHistory(Mutex<Vec<LimitSeries>>);
 
 /// One limit over the last ten minutes.
 #[derive(Clone, Serialize, utoipa::ToSchema)]
-pub(super) struct Series {
+pub(super) struct LimitSeries {
     /// The dCDN's name.
     dcdn: String,
     /// The limit's place in the dCDN's `limits` in the status.
@@ -20,12 +20,12 @@ pub(super) struct Series {
     /// Its id there.
     id: String,
     /// Oldest first.
-    #[schema(value_type = Vec<Point>)]
-    points: VecDeque<Point>,
+    #[schema(value_type = Vec<HistoryPoint>)]
+    points: VecDeque<HistoryPoint>,
 }
 
 #[derive(Clone, Copy, Serialize, utoipa::ToSchema)]
-struct Point {
+struct HistoryPoint {
     /// Seconds since the Unix epoch.
     time: u64,
     /// Null while it was unknown.
@@ -34,10 +34,10 @@ struct Point {
     forecast: Option<f32>,
 }
 
-impl History {
+impl UsageHistory {
     pub(super) const STEP: Duration = Duration::from_secs(2);
 
-    pub(super) fn series(&self, is_wanted: impl Fn(&str) -> bool) -> Vec<Series> {
+    pub(super) fn series(&self, is_wanted: impl Fn(&str) -> bool) -> Vec<LimitSeries> {
         let all = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         all.iter().filter(|series| is_wanted(&series.dcdn)).cloned().collect()
     }
@@ -46,7 +46,7 @@ impl History {
         let mut all = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let mut before = std::mem::take(&mut *all);
         for dcdn in &status.dcdns {
-            let mut own: Vec<Series> =
+            let mut own: Vec<LimitSeries> =
                 before.extract_if(.., |series| series.dcdn == dcdn.name).collect();
             for (index, limit) in dcdn.limits.iter().enumerate().take(MOST_LIMITS) {
                 let known = own.iter().position(|series| series.id == limit.id);
@@ -56,8 +56,13 @@ impl History {
                 }
                 let (usage, forecast) =
                     (limit.usage.map(|it| it as f32), limit.forecast.map(|it| it as f32));
-                points.push_back(Point { time: status.time as u64, usage, forecast });
-                all.push(Series { dcdn: dcdn.name.clone(), index, id: limit.id.clone(), points });
+                points.push_back(HistoryPoint { time: status.time as u64, usage, forecast });
+                all.push(LimitSeries {
+                    dcdn: dcdn.name.clone(),
+                    index,
+                    id: limit.id.clone(),
+                    points,
+                });
             }
         }
     }

@@ -32,7 +32,7 @@ use utoipa::OpenApi;
 use self::access::BearerScheme;
 use self::context::{Api, blocking};
 use self::extract::MAX_BODY;
-use self::history::History;
+use self::history::UsageHistory;
 use crate::connections::{Acceptor, Phase};
 use crate::http::{Front, RequestBody, answer};
 use crate::problem::Problem;
@@ -70,7 +70,7 @@ pub(crate) async fn serve(
     let api = Arc::new(Api {
         engine,
         reloader,
-        history: History::default(),
+        history: UsageHistory::default(),
         is_exposed,
         port: address.port(),
     });
@@ -158,7 +158,7 @@ async fn keep_sampling(api: Arc<Api>) {
     loop {
         let api = api.clone();
         _ = blocking(move || api.history.add(&api.engine.status())).await;
-        tokio::time::sleep(History::STEP).await;
+        tokio::time::sleep(UsageHistory::STEP).await;
     }
 }
 

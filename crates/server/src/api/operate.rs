@@ -8,8 +8,8 @@ use ucdn::{Reading, Status, UsageReport};
 
 use super::access::{Observer, Operator};
 use super::context::{State, blocking, printable};
-use super::extract::Body;
-use super::history::Series;
+use super::extract::JsonBody;
+use super::history::LimitSeries;
 use crate::exporter::METRICS;
 use crate::problem::Problem;
 
@@ -45,7 +45,7 @@ pub(super) async fn status(_: Observer, api: State) -> Result<Response, Problem>
 #[utoipa::path(get, path = "/v1/history", operation_id = "history", security((), ("token" = [])),
     params(("dcdn" = Option<String>, Query, description = "Only these dCDNs, with commas between")),
     responses(
-        (status = 200, description = "A series for each limit", body = Vec<Series>),
+        (status = 200, description = "A series for each limit", body = Vec<LimitSeries>),
         (status = 401, description = "Off loopback without the token", body = Problem, content_type = "application/problem+json"),
     ),
 )]
@@ -76,7 +76,7 @@ pub(super) async fn usage(_: Observer, api: State) -> Result<Response, Problem> 
 pub(super) async fn telemetry(
     _: Operator,
     api: State,
-    Body(body): Body<Value>,
+    JsonBody(body): JsonBody<Value>,
 ) -> Result<StatusCode, Problem> {
     let entries = if let Value::Array(entries) = body { entries } else { vec![body] };
     if entries.len() > MAX_READINGS {

@@ -13,7 +13,7 @@ use ucdn::{DrainError, DrainOrder, Engine, UnsavedDrain};
 
 use super::access::Operator;
 use super::context::{State, blocking};
-use super::extract::{Body, Path};
+use super::extract::{JsonBody, Path};
 use crate::problem::Problem;
 
 /// Where a drain, or its end, is not yet safe.
@@ -90,7 +90,7 @@ pub(super) async fn health(
     _: Operator,
     api: State,
     Path(name): Path<String>,
-    Body(report): Body<HealthReport>,
+    JsonBody(report): JsonBody<HealthReport>,
 ) -> Result<StatusCode, Problem> {
     let outcome = blocking(move || {
         let (engine, target) = (&api.engine, report.target.as_deref());

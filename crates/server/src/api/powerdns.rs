@@ -12,18 +12,18 @@ use ucdn::Request;
 
 use super::context::State;
 use super::extract::Path;
-use crate::dns::{Asker, Data, Resolution, resolve};
+use crate::dns::{AnswerData, QuerySource, Resolution, resolve};
 use crate::http::target_of;
 use ucdn::Snapshot;
 use ucdn::internal::Zone;
 
 #[derive(Serialize, utoipa::ToSchema)]
-pub(super) struct Records {
-    result: Vec<Record>,
+pub(super) struct BackendRecords {
+    result: Vec<BackendRecord>,
 }
 
 #[derive(Clone, Serialize, utoipa::ToSchema)]
-struct Record {
+struct BackendRecord {
     qname: String,
     qtype: String,
     content: String,
@@ -40,16 +40,16 @@ struct Record {
         ("X-RemoteBackend-Remote" = Option<String>, Header, description = "The resolver"),
         ("X-RemoteBackend-Real-Remote" = Option<String>, Header, description = "The client subnet"),
     ),
-    responses((status = 200, description = "The records, perhaps none", body = Records)),
+    responses((status = 200, description = "The records, perhaps none", body = BackendRecords)),
 )]
 pub(super) async fn lookup(
     api: State,
     Path((qname, qtype)): Path<(String, String)>,
     headers: HeaderMap,
-) -> Json<Records> {
+) -> Json<BackendRecords> {
     let (snapshot, name) = (api.engine.snapshot(), plain(&qname));
     let found = records(&snapshot, &qname, &name, &qtype, &headers, true);
-    Json(Records { result: found.map(|(_, records)| records).unwrap_or_default() })
+    Json(BackendRecords { result: found.map(|(_, records)| records).unwrap_or_default() })
 }
 
 /// The same for a PowerDNS that has `enable-lua-records=shared`.
@@ -58,22 +58,22 @@ pub(super) async fn lookup(
 /// this counts nothing, and gives scripts that come back for the types that count.
 #[utoipa::path(get, path = "/v1/powerdns/lua/lookup/{name}/{type}", operation_id = "powerdns_lua_lookup",
     params(("name" = String, Path), ("type" = String, Path)),
-    responses((status = 200, description = "The records, perhaps none", body = Records)),
+    responses((status = 200, description = "The records, perhaps none", body = BackendRecords)),
 )]
 pub(super) async fn lookup_with_lua(
     api: State,
     Path((qname, qtype)): Path<(String, String)>,
     headers: HeaderMap,
-) -> Json<Records> {
+) -> Json<BackendRecords> {
     let (snapshot, name) = (api.engine.snapshot(), plain(&qname));
     // No client's query comes as this type.
     if qtype == "LUA" {
-        return Json(Records { result: Vec::from_iter(count(&snapshot, &qname, &name)) });
+        return Json(BackendRecords { result: Vec::from_iter(count(&snapshot, &qname, &name)) });
     }
     let has_room = name.len() + CLIENT_LABEL < 253;
     let Some((found, mut result)) = records(&snapshot, &qname, &name, &qtype, &headers, !has_room)
     else {
-        return Json(Records { result: Vec::new() });
+        return Json(BackendRecords { result: Vec::new() });
     };
     if let Some(client) = found.client.filter(|_| qtype == "ANY") {
         let is_alias = result[0].qtype == "CNAME";
@@ -83,11 +83,11 @@ pub(super) async fn lookup_with_lua(
             counted.iter().filter(|_| has_room).map(|qtype| result[0].script(qtype, &counting));
         let counters = Vec::from_iter(counters);
         if is_alias && result.len() > 1 {
-            put_alias_behind(&mut result);
+            yield_cname_to_apex_records(&mut result);
         }
         result.extend(counters);
     }
-    Json(Records { result })
+    Json(BackendRecords { result })
 }
 
 /// It has PowerDNS look up a name that holds the client and the host, once for a query even when
@@ -104,17 +104,17 @@ fn counting_script(client: IpAddr, within_zone: &str) -> String {
 }
 
 /// The record that it returns does nothing, but keeps the name out of PowerDNS's negative cache.
-fn count(snapshot: &Snapshot, qname: &str, name: &str) -> Option<Record> {
+fn count(snapshot: &Snapshot, qname: &str, name: &str) -> Option<BackendRecord> {
     let (bits, host) = name.split_once('.')?;
     let client = Ipv6Addr::from_bits(u128::from_str_radix(bits, 16).ok()?).to_canonical();
     snapshot.decide(&Request::dns(client, host)).ok()?;
     let (qname, qtype, content) = (qname.into(), "LUA".into(), "A \"return\"".into());
-    Some(Record { qname, qtype, content, ttl: 0, auth: true, scope_mask: 0 })
+    Some(BackendRecord { qname, qtype, content, ttl: 0, auth: true, scope_mask: 0 })
 }
 
 /// PowerDNS lets a CNAME hide every other record. So that of a steered apex, which comes first,
 /// becomes a script that stands back for the types that the apex has too.
-fn put_alias_behind(records: &mut Vec<Record>) {
+fn yield_cname_to_apex_records(records: &mut Vec<BackendRecord>) {
     let alias = records.remove(0);
     let types: BTreeSet<String> = records.iter().map(|it| it.qtype.clone()).collect();
     records.extend(types.iter().map(|qtype| alias.script(qtype, "ucdn_fixed = true return {}")));
@@ -134,20 +134,20 @@ fn records<'a>(
     qtype: &str,
     headers: &HeaderMap,
     counts: bool,
-) -> Option<(Resolution<'a>, Vec<Record>)> {
+) -> Option<(Resolution<'a>, Vec<BackendRecord>)> {
     let subnet_in = |header| headers.get(header).and_then(|value| subnet(value.to_str().ok()?));
     let resolver = subnet_in("x-remotebackend-remote")
         .map_or(Ipv4Addr::UNSPECIFIED.into(), |(address, _)| address);
-    let asker = Asker { resolver, subnet: subnet_in("x-remotebackend-real-remote") };
+    let source = QuerySource { resolver, subnet: subnet_in("x-remotebackend-real-remote") };
     let qtype: Rtype = qtype.parse().ok()?;
-    let found = resolve(snapshot, name, qtype, asker, counts)?;
+    let found = resolve(snapshot, name, qtype, source, counts)?;
     // PowerDNS follows CNAMEs itself, and wants only the type that it asked for.
     let records = found.records().filter(|(data, _)| [Rtype::ANY, data.rtype()].contains(&qtype));
     let mut records: Vec<_> =
-        records.map(|(data, ttl)| Record::new(qname, data, ttl, &found)).collect();
+        records.map(|(data, ttl)| BackendRecord::new(qname, data, ttl, &found)).collect();
     // A name that has only names below it exists too, and a record of no type says so.
     if found.exists && records.is_empty() && qtype == Rtype::ANY {
-        records.push(Record {
+        records.push(BackendRecord {
             qname: qname.into(),
             qtype: "ENT".into(),
             content: String::new(),
@@ -184,23 +184,23 @@ pub(super) async fn metadata(Path(method): Path<String>) -> Json<Value> {
     Json(json!({ "result": result }))
 }
 
-impl Record {
-    fn new(qname: &str, data: Data<'_>, ttl: u32, found: &Resolution<'_>) -> Self {
+impl BackendRecord {
+    fn new(qname: &str, data: AnswerData<'_>, ttl: u32, found: &Resolution<'_>) -> Self {
         let zone = found.zone;
         let content = match data {
-            Data::Address(address) => address.to_string(),
-            Data::Cname(decision) => format!("{}.", target_of(decision)),
-            Data::Ns(name) => format!("{name}."),
-            Data::Fixed(record) => record.text.clone(),
-            Data::Soa => {
+            AnswerData::Address(address) => address.to_string(),
+            AnswerData::Cname(decision) => format!("{}.", target_of(decision)),
+            AnswerData::Ns(name) => format!("{name}."),
+            AnswerData::Fixed(record) => record.text.clone(),
+            AnswerData::Soa => {
                 let [serial, refresh, retry, expire] = Zone::SOA_NUMBERS;
                 let names = format!("{}. {}.", zone.nameservers[0], zone.hostmaster);
                 format!("{names} {serial} {refresh} {retry} {expire} {}", zone.negative_ttl)
             }
         };
         // With a scope of 0 PowerDNS would cache the record for every client, limits or no.
-        let is_steered =
-            found.client.is_some() && !matches!(data, Data::Soa | Data::Ns(_) | Data::Fixed(_));
+        let is_steered = found.client.is_some()
+            && !matches!(data, AnswerData::Soa | AnswerData::Ns(_) | AnswerData::Fixed(_));
         let scope_mask = if is_steered { found.scope.max(1) } else { 0 };
         Self {
             qname: qname.to_owned(),

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use super::query::Query;
 use super::reply;
-use crate::tally::Outcome;
+use crate::request_counters::RequestOutcome;
 use ucdn::Snapshot;
 
 /// Writes the reply into `reply`, unless the packet is to be dropped.
@@ -14,9 +14,10 @@ pub(crate) fn answer(
     resolver: IpAddr,
     is_udp: bool,
     reply: &mut Vec<u8>,
-) -> Outcome {
-    Query::read(packet)
-        .map_or(Outcome::Dropped, |query| answer_query(snapshot, &query, resolver, is_udp, reply))
+) -> RequestOutcome {
+    Query::read(packet).map_or(RequestOutcome::Dropped, |query| {
+        answer_query(snapshot, &query, resolver, is_udp, reply)
+    })
 }
 
 pub(super) fn answer_query(
@@ -25,9 +26,9 @@ pub(super) fn answer_query(
     resolver: IpAddr,
     is_udp: bool,
     reply: &mut Vec<u8>,
-) -> Outcome {
+) -> RequestOutcome {
     let room = if is_udp { query.udp_room() } else { usize::from(u16::MAX) };
-    reply::write(snapshot, query, resolver, room, reply).unwrap_or(Outcome::Dropped)
+    reply::write(snapshot, query, resolver, room, reply).unwrap_or(RequestOutcome::Dropped)
 }
 
 /// Far more than any query needs.

@@ -14,23 +14,27 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use self::answer::MAX_QUERY;
 pub(crate) use self::answer::answer;
-pub(crate) use self::resolve::{Data, Resolution, resolve};
-pub(crate) use self::subnet::Asker;
+pub(crate) use self::resolve::{AnswerData, Resolution, resolve};
+pub(crate) use self::subnet::QuerySource;
 pub(crate) use self::udp::{bind_udp, prepare_udp, serve_udp};
 use crate::connections::{Acceptor, Connection, LINGER};
-use crate::tally::{Outcome, Tally};
+use crate::request_counters::{RequestCounters, RequestOutcome};
 use ucdn::Engine;
 
 pub(crate) async fn serve_tcp(listener: TcpListener, acceptor: Acceptor) -> io::Result<()> {
-    let (engine, tally) = (acceptor.engine.clone(), acceptor.tally.clone());
+    let (engine, counters) = (acceptor.engine.clone(), acceptor.counters.clone());
     let serve = move |connection| {
-        let (engine, tally) = (engine.clone(), tally.clone());
-        async move { _ = converse(connection, &engine, &tally).await }
+        let (engine, counters) = (engine.clone(), counters.clone());
+        async move { _ = serve_connection(connection, &engine, &counters).await }
     };
     acceptor.run(listener, serve).await
 }
 
-async fn converse(mut connection: Connection, engine: &Engine, tally: &Tally) -> io::Result<()> {
+async fn serve_connection(
+    mut connection: Connection,
+    engine: &Engine,
+    counters: &RequestCounters,
+) -> io::Result<()> {
     let (stream, mut packet, mut reply) = (&mut connection.stream, Vec::new(), Vec::new());
     let mut closing = std::pin::pin!(async {
         if connection.closing.await.is_ok() {
@@ -43,14 +47,14 @@ async fn converse(mut connection: Connection, engine: &Engine, tally: &Tally) ->
             () = &mut closing => return Ok(()),
         };
         if length > MAX_QUERY {
-            tally.count(Outcome::Dropped);
+            counters.count(RequestOutcome::Dropped);
             return Ok(());
         }
         packet.resize(length, 0);
         stream.read_exact(&mut packet).await?;
         let outcome = answer(&engine.snapshot(), &packet, connection.peer.ip(), false, &mut reply);
-        tally.count(outcome);
-        if outcome == Outcome::Dropped {
+        counters.count(outcome);
+        if outcome == RequestOutcome::Dropped {
             return Ok(());
         }
         stream.write_all(&[&(reply.len() as u16).to_be_bytes(), &reply[..]].concat()).await?;

@@ -11,8 +11,8 @@ use domain::rdata::{A, Aaaa, Cname, Ns, Soa};
 use ucdn_core::NameBuffer;
 
 use super::query::{NO_FAMILY, Query};
-use super::{Asker, Data, Resolution, resolve};
-use crate::tally::Outcome;
+use super::{AnswerData, QuerySource, Resolution, resolve};
+use crate::request_counters::RequestOutcome;
 use ucdn::Snapshot;
 use ucdn::internal::Zone;
 
@@ -23,20 +23,21 @@ pub(super) fn write(
     resolver: IpAddr,
     room: usize,
     out: &mut Vec<u8>,
-) -> Option<Outcome> {
+) -> Option<RequestOutcome> {
     let subnet = query.edns.and_then(|edns| edns.subnet);
-    let asker = Asker { resolver, subnet: subnet.map(|it| (it.addr(), it.source_prefix_len())) };
+    let source =
+        QuerySource { resolver, subnet: subnet.map(|it| (it.addr(), it.source_prefix_len())) };
     let mut text = [0; 255];
     let question = query.question.as_ref().filter(|_| query.fault.is_none());
     let resolution = question.and_then(|it| {
-        resolve(snapshot, lower_case(it.qname(), &mut text), it.qtype(), asker, true)
+        resolve(snapshot, lower_case(it.qname(), &mut text), it.qtype(), source, true)
     });
     let (rcode, outcome) = match (query.fault, &resolution) {
-        (Some(OptRcode::FORMERR), _) => (OptRcode::FORMERR, Outcome::Malformed),
-        (Some(fault), _) => (fault, Outcome::Refused),
-        (None, None) => (OptRcode::REFUSED, Outcome::Refused),
-        (None, Some(found)) if found.exists => (OptRcode::NOERROR, Outcome::Answered),
-        (None, Some(_)) => (OptRcode::NXDOMAIN, Outcome::Answered),
+        (Some(OptRcode::FORMERR), _) => (OptRcode::FORMERR, RequestOutcome::Malformed),
+        (Some(fault), _) => (fault, RequestOutcome::Refused),
+        (None, None) => (OptRcode::REFUSED, RequestOutcome::Refused),
+        (None, Some(found)) if found.exists => (OptRcode::NOERROR, RequestOutcome::Answered),
+        (None, Some(_)) => (OptRcode::NXDOMAIN, RequestOutcome::Answered),
     };
     compose(query, rcode, resolution.as_ref(), false, out).ok()?;
     if out.len() > room {
@@ -80,7 +81,7 @@ fn compose(
         push(
             &mut authority,
             &wire(&zone.name, &mut apex),
-            Data::Soa,
+            AnswerData::Soa,
             zone.negative_ttl.min(zone.ttl),
             zone,
         )?;
@@ -103,30 +104,33 @@ fn compose(
 fn push<'o>(
     section: &mut impl RecordSectionBuilder<&'o mut Vec<u8>>,
     owner: &impl ToName,
-    data: Data<'_>,
+    data: AnswerData<'_>,
     ttl: u32,
     zone: &Zone,
 ) -> Result<(), PushError> {
     let (ttl, mut name) = (Ttl::from_secs(ttl), [0; 256]);
     match data {
-        Data::Address(IpAddr::V4(address)) => {
+        AnswerData::Address(IpAddr::V4(address)) => {
             section.push((owner, Class::IN, ttl, A::new(address)))
         }
-        Data::Address(IpAddr::V6(address)) => {
+        AnswerData::Address(IpAddr::V6(address)) => {
             section.push((owner, Class::IN, ttl, Aaaa::new(address)))
         }
-        Data::Cname(decision) => {
+        AnswerData::Cname(decision) => {
             let mut target = NameBuffer::default();
             decision.write_target(&mut target).map_err(|_| PushError::ShortBuf)?;
             section.push((owner, Class::IN, ttl, Cname::new(wire(target.as_str(), &mut name))))
         }
-        Data::Ns(server) => section.push((owner, Class::IN, ttl, Ns::new(wire(server, &mut name)))),
-        Data::Fixed(record) => match UnknownRecordData::from_octets(data.rtype(), &record.wire[..])
-        {
-            Ok(data) => section.push((owner, Class::IN, ttl, data)),
-            Err(_) => Err(PushError::ShortBuf),
-        },
-        Data::Soa => {
+        AnswerData::Ns(server) => {
+            section.push((owner, Class::IN, ttl, Ns::new(wire(server, &mut name))))
+        }
+        AnswerData::Fixed(record) => {
+            match UnknownRecordData::from_octets(data.rtype(), &record.wire[..]) {
+                Ok(data) => section.push((owner, Class::IN, ttl, data)),
+                Err(_) => Err(PushError::ShortBuf),
+            }
+        }
+        AnswerData::Soa => {
             let mut mailbox = [0; 256];
             let [serial, refresh, retry, expire] = Zone::SOA_NUMBERS;
             let [refresh, retry, expire, minimum] =

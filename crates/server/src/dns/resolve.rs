@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use domain::base::iana::Rtype;
 use ucdn::{Decision, Request};
 
-use super::Asker;
+use super::QuerySource;
 use ucdn::Snapshot;
 use ucdn::internal;
 use ucdn::internal::Record;
@@ -30,7 +30,7 @@ pub(crate) struct Resolution<'a> {
 
 /// The data of one record.
 #[derive(Clone, Copy)]
-pub(crate) enum Data<'a> {
+pub(crate) enum AnswerData<'a> {
     Address(IpAddr),
     /// To the target of a decision, which is written without an allocation.
     Cname(&'a Decision<'a>),
@@ -45,7 +45,7 @@ pub(crate) fn resolve<'a>(
     snapshot: &'a Snapshot,
     name: &'a str,
     qtype: Rtype,
-    asker: Asker,
+    source: QuerySource,
     counts: bool,
 ) -> Option<Resolution<'a>> {
     let zone = snapshot.config().fronts().zones.holding(name)?;
@@ -81,8 +81,8 @@ pub(crate) fn resolve<'a>(
             ..resolution
         });
     };
-    let basis = asker.basis(snapshot);
-    let request = Request::dns(basis.client, name);
+    let effective_client = source.effective_client(snapshot);
+    let request = Request::dns(effective_client.client, name);
     // Only a question for an address is followed by traffic. A browser asks for HTTPS first, and
     // the resolver answers the others from the CNAME that this brought.
     let is_alias = || snapshot.preview(&request).is_ok_and(|it| it.target_address().is_none());
@@ -92,32 +92,36 @@ pub(crate) fn resolve<'a>(
         _ => snapshot.preview(&request).ok()?,
     };
     resolution.steered = Some((decision, service.dns_ttl));
-    (resolution.scope, resolution.client) = (basis.scope(&decision), Some(basis.client));
+    (resolution.scope, resolution.client) =
+        (effective_client.scope(&decision), Some(effective_client.client));
     Some(resolution)
 }
 
 impl Resolution<'_> {
     /// The records that answer the question, each with its TTL. A CNAME answers any type.
     #[inline]
-    pub(crate) fn records(&self) -> impl Iterator<Item = (Data<'_>, u32)> {
+    pub(crate) fn records(&self) -> impl Iterator<Item = (AnswerData<'_>, u32)> {
         let zone = self.zone;
         let nameservers = if self.is_apex { &zone.nameservers[..] } else { &[] };
-        let fixed = (self.is_apex.then_some(Data::Soa).into_iter())
-            .chain(nameservers.iter().map(|name| Data::Ns(name)))
-            .chain(self.addresses.iter().copied().map(Data::Address));
+        let fixed = (self.is_apex.then_some(AnswerData::Soa).into_iter())
+            .chain(nameservers.iter().map(|name| AnswerData::Ns(name)))
+            .chain(self.addresses.iter().copied().map(AnswerData::Address));
         let steered = self.steered.iter().map(|(decision, ttl)| {
-            (decision.target_address().map_or(Data::Cname(decision), Data::Address), *ttl)
+            (
+                decision.target_address().map_or(AnswerData::Cname(decision), AnswerData::Address),
+                *ttl,
+            )
         });
         let all = steered.chain(fixed.map(|data| (data, zone.ttl)));
-        let all =
-            all.chain(self.fixed.iter().map(|it| (Data::Fixed(it), it.ttl.unwrap_or(zone.ttl))));
+        let all = all
+            .chain(self.fixed.iter().map(|it| (AnswerData::Fixed(it), it.ttl.unwrap_or(zone.ttl))));
         all.filter(|(data, _)| {
             [Rtype::CNAME, self.qtype].contains(&data.rtype()) || self.qtype == Rtype::ANY
         })
     }
 }
 
-impl Data<'_> {
+impl AnswerData<'_> {
     pub(crate) fn rtype(self) -> Rtype {
         match self {
             Self::Address(IpAddr::V4(_)) => Rtype::A,

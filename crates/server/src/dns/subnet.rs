@@ -6,14 +6,14 @@ use ucdn::{Decision, Snapshot, internal};
 
 /// Who is asking.
 #[derive(Clone, Copy)]
-pub(crate) struct Asker {
+pub(crate) struct QuerySource {
     pub(crate) resolver: IpAddr,
     /// The client subnet's address and source length.
     pub(crate) subnet: Option<(IpAddr, u8)>,
 }
 
 /// The address to decide by.
-pub(super) struct Basis {
+pub(super) struct EffectiveClient {
     pub(super) client: IpAddr,
     /// The scope, when it does not follow from the decision.
     fixed_scope: Option<u8>,
@@ -21,10 +21,13 @@ pub(super) struct Basis {
     offset: u8,
 }
 
-impl Asker {
-    pub(super) fn basis(self, snapshot: &Snapshot) -> Basis {
-        let by_resolver =
-            |scope, offset| Basis { client: self.resolver, fixed_scope: Some(scope), offset };
+impl QuerySource {
+    pub(super) fn effective_client(self, snapshot: &Snapshot) -> EffectiveClient {
+        let by_resolver = |scope, offset| EffectiveClient {
+            client: self.resolver,
+            fixed_scope: Some(scope),
+            offset,
+        };
         // A source length of 0 asks that the client be left out of it (§7.1.2).
         let Some((written, 1..)) = self.subnet else { return by_resolver(0, 0) };
         let client = written.to_canonical();
@@ -35,12 +38,12 @@ impl Asker {
             Some((length, internal::routing(snapshot).tables().unnamed_block(client)?))
         }) {
             Some((length, block)) => by_resolver(length.max(block.prefix_len()), offset),
-            None => Basis { client, fixed_scope: None, offset },
+            None => EffectiveClient { client, fixed_scope: None, offset },
         }
     }
 }
 
-impl Basis {
+impl EffectiveClient {
     pub(super) fn scope(&self, decision: &Decision<'_>) -> u8 {
         // Other subnets of an unroutable block may go by the resolver, and so get another answer.
         // Some resolvers give an answer of scope 0 to clients of the other family too.

@@ -17,7 +17,7 @@ use ucdn::internal;
 use super::answer::{MAX_QUERY, answer_query};
 use super::query::Query;
 use crate::connections::Phase;
-use crate::tally::{Outcome, Tally};
+use crate::request_counters::{RequestCounters, RequestOutcome};
 use ucdn::{Engine, Reader};
 
 pub(crate) fn bind_udp(address: SocketAddr) -> io::Result<Socket> {
@@ -58,7 +58,7 @@ pub(crate) fn serve_udp(
     let mut server = Server {
         socket: socket.as_raw_fd(),
         reader: engine.reader(),
-        tally: Tally::new("dns"),
+        counters: RequestCounters::new("dns"),
         packets: vec![[0; MAX_QUERY]; BATCH],
         replies: vec![Vec::new(); BATCH],
         received: MultiHeaders::preallocate(BATCH, control.clone()),
@@ -80,7 +80,7 @@ pub(crate) fn serve_udp(
 struct Server {
     socket: i32,
     reader: Reader,
-    tally: Tally,
+    counters: RequestCounters,
     packets: Vec<[u8; MAX_QUERY]>,
     replies: Vec<Vec<u8>>,
     received: MultiHeaders<SockaddrStorage>,
@@ -152,10 +152,10 @@ impl Server {
             let Some((query, resolver)) = query else { continue };
             let answer =
                 |query| answer_query(snapshot, query, *resolver, true, &mut self.replies[ready]);
-            let outcome = query.as_ref().map_or(Outcome::Dropped, answer);
-            self.tally.count(outcome);
+            let outcome = query.as_ref().map_or(RequestOutcome::Dropped, answer);
+            self.counters.count(outcome);
             (peers[ready], locals[ready]) = (*peer, *local);
-            ready += usize::from(outcome != Outcome::Dropped);
+            ready += usize::from(outcome != RequestOutcome::Dropped);
         }
 
         let slices: [_; BATCH] = std::array::from_fn(|at| [IoSlice::new(&self.replies[at])]);

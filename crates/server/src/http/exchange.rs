@@ -20,7 +20,7 @@ use super::body::RequestBody;
 use super::{Peer, proxy_protocol};
 use crate::connections::{Acceptor, Connection, LINGER};
 use crate::idle::Activity;
-use crate::tally::{Outcome, Tally};
+use crate::request_counters::{RequestCounters, RequestOutcome};
 use ucdn::internal::Listen;
 
 pub(crate) async fn serve<H, F>(
@@ -34,7 +34,7 @@ where
     H: Fn(http::Request<RequestBody>, Peer) -> F + Clone + Send + 'static,
     F: Future<Output = Response> + Send + 'static,
 {
-    let (engine, tally) = (acceptor.engine.clone(), acceptor.tally.clone());
+    let (engine, counters) = (acceptor.engine.clone(), acceptor.counters.clone());
     let serve = move |Connection { mut stream, peer, activity, closing }| {
         // Taken for each connection, so that a reload brings in a renewed certificate.
         let snapshot = engine.snapshot();
@@ -45,12 +45,13 @@ where
             && listen.proxy_protocol
             && listen.trusted_proxies.contains(peer.address);
         let handle = handle.clone();
-        let exchange = Exchange { tally: tally.clone(), activity, is_last: AtomicBool::new(false) };
+        let exchange =
+            Exchange { counters: counters.clone(), activity, is_last: AtomicBool::new(false) };
         async move {
             if is_proxied {
                 match Box::pin(proxy_protocol::read(&mut stream, peer)).await {
                     Ok(client) => peer = client,
-                    Err(_) => return exchange.tally.count(Outcome::Malformed),
+                    Err(_) => return exchange.counters.count(RequestOutcome::Malformed),
                 }
             }
             let handle = move |request| handle(request, peer);
@@ -58,7 +59,7 @@ where
                 None => exchange.run(stream, closing, handle).await,
                 Some(tls) => match Box::pin(TlsAcceptor::from(tls).accept(stream)).await {
                     Ok(stream) => Box::pin(exchange.run(stream, closing, handle)).await,
-                    Err(_) => exchange.tally.count(Outcome::Malformed),
+                    Err(_) => exchange.counters.count(RequestOutcome::Malformed),
                 },
             }
         }
@@ -67,7 +68,7 @@ where
 }
 
 struct Exchange {
-    tally: Tally,
+    counters: RequestCounters,
     activity: Arc<Activity>,
     /// The next response tells the client to connect anew.
     is_last: AtomicBool,
@@ -91,7 +92,7 @@ impl Exchange {
                         .insert(header::CONNECTION, HeaderValue::from_static("close"));
                 }
                 self.activity.note_answer();
-                self.tally.count(outcome(response.status()));
+                self.counters.count(outcome(response.status()));
                 Ok::<_, Infallible>(response)
             }
         });
@@ -119,16 +120,16 @@ impl Exchange {
             }
         };
         if result.is_err_and(|error| error.is_parse()) {
-            self.tally.count(Outcome::Malformed);
+            self.counters.count(RequestOutcome::Malformed);
         }
     }
 }
 
-fn outcome(status: StatusCode) -> Outcome {
+fn outcome(status: StatusCode) -> RequestOutcome {
     match status.as_u16() {
-        401 | 403..=405 => Outcome::Refused,
-        400..=499 => Outcome::Malformed,
-        _ => Outcome::Answered,
+        401 | 403..=405 => RequestOutcome::Refused,
+        400..=499 => RequestOutcome::Malformed,
+        _ => RequestOutcome::Answered,
     }
 }
 

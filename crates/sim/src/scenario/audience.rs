@@ -6,7 +6,7 @@ use serde::Deserialize;
 use ucdn_core::Mode;
 
 use super::dcdn::HintSpec;
-use super::demand::Demand;
+use super::demand::DemandCurve;
 use super::values::{Seconds, is_positive, need, number, seconds};
 
 /// One kind of viewer. Those of the same name are one service, reached in different ways.
@@ -14,7 +14,7 @@ use super::values::{Seconds, is_positive, need, number, seconds};
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub(crate) struct ServiceSpec {
     pub(crate) name: String,
-    pub(crate) demand: Demand,
+    pub(crate) demand: DemandCurve,
     pub(crate) audience: AudienceSpec,
     /// What one session adds, by limit type, where that is not the limit's own `cost`.
     #[serde(default)]
@@ -42,7 +42,7 @@ pub(crate) struct AudienceSpec {
     pub(crate) resolver_skew: f64,
     #[serde(default = "seconds::<30>")]
     pub(crate) dns_ttl: Seconds,
-    pub(crate) outstay: Option<Outstay>,
+    pub(crate) outstay: Option<TtlOverrun>,
     /// When set, all of its requests come from this many addresses.
     pub(crate) addresses: Option<u32>,
     /// Whether each viewer sends a session key of its own.
@@ -58,7 +58,7 @@ pub(crate) struct AudienceSpec {
 /// Resolvers that keep an answer for longer than its TTL.
 #[derive(Clone, Copy, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(crate) struct Outstay {
+pub(crate) struct TtlOverrun {
     pub(crate) part: f64,
     pub(crate) ttl: Seconds,
 }

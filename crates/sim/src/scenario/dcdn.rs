@@ -19,12 +19,12 @@ pub(crate) struct DcdnSpec {
     #[serde(default)]
     pub(crate) on_unknown_usage: OnUnknownUsage,
     #[serde(default, rename = "limit")]
-    pub(crate) limits: Vec<LimitSpec>,
+    pub(crate) limits: Vec<ScenarioLimit>,
 }
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
-pub(crate) struct LimitSpec {
+pub(crate) struct ScenarioLimit {
     #[serde(rename = "type")]
     pub(crate) limit_type: String,
     #[serde(deserialize_with = "level")]
@@ -60,7 +60,7 @@ pub(crate) struct LimitSpec {
     pub(crate) limit_change: Option<Change>,
     pub(crate) outage: Option<Period>,
     pub(crate) stuck: Option<Stuck>,
-    pub(crate) wild: Option<Wild>,
+    pub(crate) wild: Option<Outlier>,
 }
 
 /// The source goes on answering, but no longer measures.
@@ -76,7 +76,7 @@ pub(crate) struct Stuck {
 /// The first value published from this time on is wrong.
 #[derive(Clone, Copy, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(crate) struct Wild {
+pub(crate) struct Outlier {
     pub(crate) at: Seconds,
     pub(crate) value: f64,
 }
@@ -97,11 +97,11 @@ impl DcdnSpec {
             lists.flatten().flatten().all(|&at| at < regions),
             "regions are numbered from 0, as in audience.regions",
         )?;
-        self.limits.iter().try_for_each(LimitSpec::check)
+        self.limits.iter().try_for_each(ScenarioLimit::check)
     }
 }
 
-impl LimitSpec {
+impl ScenarioLimit {
     fn check(&self) -> Result<(), String> {
         let factors =
             [self.cost_change, self.limit_change].into_iter().flatten().map(|it| it.factor);

@@ -11,7 +11,7 @@ use super::values::Seconds;
 
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub(crate) struct Demand {
+pub(crate) struct DemandCurve {
     /// Joined by straight lines, and level before the first and after the last.
     points: Vec<(Seconds, f64)>,
     csv: Option<PathBuf>,
@@ -34,7 +34,7 @@ struct Bell {
     width: Seconds,
 }
 
-impl Demand {
+impl DemandCurve {
     pub(crate) fn at(&self, time: f64) -> f64 {
         let after = self.points.partition_point(|(at, _)| at.0 <= time);
         let line = match (self.points[..after].last(), self.points.get(after)) {

@@ -14,8 +14,8 @@ use serde::Deserialize;
 
 pub(crate) use self::audience::{AudienceSpec, ServiceSpec, Shape};
 pub use self::curve::read_curve;
-pub(crate) use self::dcdn::{DcdnSpec, LimitSpec, Wild};
-use self::demand::Demand;
+pub(crate) use self::dcdn::{DcdnSpec, Outlier, ScenarioLimit};
+use self::demand::DemandCurve;
 use self::values::{Period, Seconds, need};
 
 /// Audiences, the dCDNs that may serve them, and what befalls them.
@@ -31,11 +31,11 @@ pub struct Scenario {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
-struct File {
+struct ScenarioFile {
     #[serde(default)]
     title: String,
     duration: Seconds,
-    demand: Option<Demand>,
+    demand: Option<DemandCurve>,
     audience: Option<AudienceSpec>,
     #[serde(default)]
     service: Vec<ServiceSpec>,
@@ -128,8 +128,16 @@ impl Scenario {
         self.services[0].audience.regions.len()
     }
 
-    fn of(file: File, directory: &Path) -> Result<Self, String> {
-        let File { title, duration, demand, audience, service: mut services, routers, dcdn } = file;
+    fn of(file: ScenarioFile, directory: &Path) -> Result<Self, String> {
+        let ScenarioFile {
+            title,
+            duration,
+            demand,
+            audience,
+            service: mut services,
+            routers,
+            dcdn,
+        } = file;
         match (demand, audience) {
             (Some(demand), Some(audience)) => services.insert(
                 0,

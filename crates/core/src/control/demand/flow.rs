@@ -275,7 +275,7 @@ impl FlowShare {
         if share < self.share {
             (self.share, self.tightest) = (share, limit);
         }
-        // Of two limits that are shut, a hard one says the most.
+        // Of two limits that are closed, a hard one says the most.
         let weight =
             |refusal| [Reason::SoftLimit, Reason::UsageUnknown].iter().position(|r| *r == refusal);
         if weight(refusal).unwrap_or(2) > weight(self.refusal).unwrap_or(2) {

@@ -1,6 +1,6 @@
 //! Which limits get their model's arithmetic in this tick.
 //!
-//! Counting, and shutting at a hard limit, cost little and never wait.
+//! Counting, and closing at a hard limit, cost little and never wait.
 //! Learning and planning cost a thousand times as much. So a tick has a fixed number of *turns* to
 //! give, and between its turns a limit follows its last plan. A limit that stays quiet while many
 //! are awake is put to sleep, and keeps only its stored model.

@@ -18,7 +18,7 @@ impl Controller {
                 learned.models.insert(spec.key.clone(), Arc::new(forecaster.to_model()));
             }
             let handed = HandedShare {
-                // One thin tick raises the share, and the successor would keep that for many.
+                // One thin tick raises the share, and the new process would keep that for many.
                 share: limit.share.min(limit.allowed.0 / limit.offered.0),
                 offered: limit.offered.0,
                 usual_rate: limit.usual_rate.0,

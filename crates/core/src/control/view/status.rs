@@ -118,7 +118,7 @@ pub struct LimitView {
     pub keeps: f64,
     /// Whether it is what holds the dCDN back, for some clients at least.
     pub binding: bool,
-    /// False while usage is unknown, so that the limit can only be shut or ignored.
+    /// False while usage is unknown, so that the limit can only be closed or ignored.
     pub enforced: bool,
     /// Why keys are refused; null when none is.
     #[cfg_attr(feature = "openapi", schema(value_type = Option<String>))]

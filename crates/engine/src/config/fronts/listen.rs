@@ -6,7 +6,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::config::{Secret, Span, Tls, all_distinct, ensure};
+use crate::config::{ConfigDuration, Secret, Tls, all_distinct, ensure};
 use cdni_fci::Prefix;
 use ip_network::IpNetwork;
 use ip_network_table::IpNetworkTable;
@@ -33,7 +33,7 @@ pub struct Listen {
     pub threads: Option<usize>,
     /// For each front.
     pub max_connections: usize,
-    idle_timeout: Span,
+    idle_timeout: ConfigDuration,
     /// Guards the routes that change things, and off loopback those that show them.
     pub api_token: Option<Secret>,
     /// Names by which browsers may reach an API that listens on loopback.
@@ -81,7 +81,7 @@ impl Default for Listen {
             proxy_protocol: false,
             threads: None,
             max_connections: 10_000,
-            idle_timeout: Span::of::<30>(),
+            idle_timeout: ConfigDuration::of::<30>(),
             api_token: None,
             api_hosts: Vec::new(),
             api_tls: None,

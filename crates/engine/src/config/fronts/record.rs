@@ -2,7 +2,7 @@
 
 use std::net::{Ipv4Addr, Ipv6Addr};
 
-use crate::config::{Span, ensure};
+use crate::config::{ConfigDuration, ensure};
 use cdni_fci::Endpoint;
 use cdni_fci::text::quote;
 use serde::Deserialize;
@@ -31,7 +31,7 @@ struct RecordSection {
     #[serde(rename = "type")]
     rtype: String,
     value: String,
-    ttl: Option<Span>,
+    ttl: Option<ConfigDuration>,
 }
 
 /// The data of a record, built in both forms at once.

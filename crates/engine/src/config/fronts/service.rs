@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::config::{Span, ensure};
+use crate::config::{ConfigDuration, ensure};
 use cdni_fci::text::quote;
 use http::HeaderValue;
 use serde::Deserialize;
@@ -12,7 +12,7 @@ use url::Url;
 /// As they are written.
 pub(crate) struct ServiceKeys {
     pub(crate) redirect_status: Option<u16>,
-    pub(crate) redirect_max_age: Option<Span>,
+    pub(crate) redirect_max_age: Option<ConfigDuration>,
     pub(crate) session_key: SessionKey,
     pub(crate) steering_url: Option<String>,
     pub(crate) cors_origins: Vec<String>,
@@ -53,7 +53,7 @@ impl ServiceKeys {
     pub(super) fn check(self, service: &ServicePolicy) -> Result<ServiceFronts, String> {
         let redirect_status = self.redirect_status.unwrap_or(302);
         ensure([302, 307].contains(&redirect_status), || "redirect-status is 302 or 307".into())?;
-        Span(service.steering_ttl).at_least(Duration::from_secs(1), "steering-ttl")?;
+        ConfigDuration(service.steering_ttl).at_least(Duration::from_secs(1), "steering-ttl")?;
         let is_header = |name: &String| http::HeaderName::try_from(name).is_ok();
         ensure(self.session_key.header.iter().all(is_header), || {
             "session-key: not a header name".into()

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 
-use crate::config::{Span, all_distinct, ensure};
+use crate::config::{ConfigDuration, all_distinct, ensure};
 use cdni_fci::{Endpoint, Finding};
 use serde::Deserialize;
 
@@ -20,11 +20,11 @@ pub(crate) struct ZoneSection {
     /// The SOA's mailbox as a name; `hostmaster.` and the apex when unset.
     pub(super) hostmaster: Option<Endpoint>,
     /// Of the SOA and NS records.
-    #[serde(default = "Span::of::<3600>")]
-    pub(super) ttl: Span,
+    #[serde(default = "ConfigDuration::of::<3600>")]
+    pub(super) ttl: ConfigDuration,
     /// How long a negative answer may be cached.
-    #[serde(default = "Span::of::<60>")]
-    pub(super) negative_ttl: Span,
+    #[serde(default = "ConfigDuration::of::<60>")]
+    pub(super) negative_ttl: ConfigDuration,
     /// Fixed A and AAAA records by name, such as those of nameservers inside the zone.
     #[serde(default)]
     pub(super) addresses: BTreeMap<Endpoint, Vec<IpAddr>>,

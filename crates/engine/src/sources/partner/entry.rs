@@ -11,12 +11,12 @@ use super::followed::Followed;
 use super::pass::Pass;
 use crate::base::clock;
 use crate::config::Sources;
-use crate::sources::document::{Format, Held};
-use crate::sources::watch::{Surroundings, Watch};
+use crate::sources::document::{CachedDocument, DocumentFormat};
+use crate::sources::watch::{Watch, WatchContext};
 
-pub(super) struct Entry {
+pub(super) struct EntryPoint {
     /// The empty advertisement of a dCDN that publishes none.
-    blank: Option<Held<Advertisement>>,
+    blank: Option<CachedDocument<Advertisement>>,
     root: Option<Watch<Root>>,
     resource: Option<String>,
     /// The directory, and what it says about the advertisement in use.
@@ -36,10 +36,10 @@ struct Map {
     pids: Arc<PidMap>,
 }
 
-impl Entry {
-    pub(super) fn new(sources: &Sources, surroundings: &Surroundings) -> Self {
+impl EntryPoint {
+    pub(super) fn new(sources: &Sources, watch_context: &WatchContext) -> Self {
         let (root, map) = (sources.advertisement.clone(), sources.network_map.clone());
-        let blank = || Held {
+        let blank = || CachedDocument {
             value: Arc::default(),
             received: clock::now(),
             validity: Validity::Indefinite,
@@ -47,20 +47,20 @@ impl Entry {
         };
         Self {
             blank: (!sources.advertises).then(blank),
-            root: root.map(|location| Watch::start(location, root_format(), surroundings)),
+            root: root.map(|location| Watch::start(location, root_format(), watch_context)),
             resource: sources.alto_resource.clone(),
             listing: None,
-            listed: Followed::new(surroundings.clone()),
-            configured_map: map.map(|location| Watch::start(location, map_format(), surroundings)),
-            listed_map: Followed::new(surroundings.clone()),
+            listed: Followed::new(watch_context.clone()),
+            configured_map: map.map(|location| Watch::start(location, map_format(), watch_context)),
+            listed_map: Followed::new(watch_context.clone()),
         }
     }
 
     pub(super) fn advertisement(
         &mut self,
-        supplied: Option<Held<Advertisement>>,
+        supplied: Option<CachedDocument<Advertisement>>,
         pass: &mut Pass,
-    ) -> Option<Held<Advertisement>> {
+    ) -> Option<CachedDocument<Advertisement>> {
         let Some(root) = &self.root else { return self.blank.clone().or(supplied) };
         pass.is_waiting |= !root.was_tried();
         let mut held = root.held()?;
@@ -69,7 +69,7 @@ impl Entry {
             let resource = choose(directory, self.resource.as_deref(), pass)?.clone();
             let base = held.moved_to.as_ref().or(root.location.url());
             let watch =
-                self.listed.follow(&resource.uri, base, &mut pass.allowance, |_| root_format());
+                self.listed.follow(&resource.uri, base, &mut pass.follow_limit, |_| root_format());
             let watch = watch.map_err(|finding| pass.findings.push(finding)).ok()?;
             pass.is_waiting |= !watch.was_tried();
             self.listing = Some((directory.clone(), resource));
@@ -83,7 +83,7 @@ impl Entry {
             return None;
         };
         pass.base.clone_from(&held.moved_to);
-        Some(Held {
+        Some(CachedDocument {
             value: value.clone(),
             received: held.received,
             validity: held.validity,
@@ -118,7 +118,9 @@ impl Entry {
                 let moved_to = self.root.as_ref().and_then(|root| root.held()?.moved_to);
                 let base =
                     moved_to.as_ref().or(self.root.as_ref().and_then(|root| root.location.url()));
-                match self.listed_map.follow(&map.uri, base, &mut pass.allowance, |_| map_format())
+                match self
+                    .listed_map
+                    .follow(&map.uri, base, &mut pass.follow_limit, |_| map_format())
                 {
                     Ok(watch) => watch,
                     Err(finding) => {
@@ -135,9 +137,9 @@ impl Entry {
             return Ok(Some(map.pids.clone()));
         }
         // Tags have no order, so either may be the one that is behind.
-        watch.hurry();
-        self.listed.hurry();
-        self.root.iter().filter(|_| self.listing.is_none()).for_each(Watch::hurry);
+        watch.refresh_now();
+        self.listed.refresh_now();
+        self.root.iter().filter(|_| self.listing.is_none()).for_each(Watch::refresh_now);
         let has = map.tag.as_ref().map_or("no version".to_owned(), |tag| quote(&tag.tag));
         let cause =
             format!("it needs network map {}, but the map has {has}", quote(&wanted[0].tag));
@@ -174,10 +176,10 @@ fn choose<'d>(
     chosen
 }
 
-fn root_format() -> Format<Root> {
+fn root_format() -> DocumentFormat<Root> {
     const ACCEPT: &str = "application/cdni, application/json, application/alto-cdni+json, \
         application/alto-directory+json, application/alto-error+json";
-    Format::new("advertisement", ACCEPT, |body| {
+    DocumentFormat::new("advertisement", ACCEPT, |body| {
         Ok(alto::Entry::parse(body)?.map(|entry| match entry {
             alto::Entry::Advertisement(advertisement) => {
                 Root::Advertisement(Arc::new(advertisement))
@@ -187,8 +189,8 @@ fn root_format() -> Format<Root> {
     })
 }
 
-fn map_format() -> Format<Map> {
-    Format::new(
+fn map_format() -> DocumentFormat<Map> {
+    DocumentFormat::new(
         "network-map",
         "application/alto-networkmap+json, application/alto-error+json",
         |body| {

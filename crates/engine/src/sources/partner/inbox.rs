@@ -8,12 +8,12 @@ use ucdn_core::Validity;
 
 use crate::base::clock;
 use crate::base::task::lock;
-use crate::compile::{Receipt, Refusal};
-use crate::sources::document::Held;
+use crate::compile::{CompileError, Completion};
+use crate::sources::document::CachedDocument;
 
 #[derive(Default)]
 pub(crate) struct Inbox {
-    supplied: Mutex<(Option<Held<Advertisement>>, Vec<Receipt>)>,
+    supplied: Mutex<(Option<CachedDocument<Advertisement>>, Vec<Completion>)>,
     pub(super) changed: Arc<Notify>,
 }
 
@@ -23,24 +23,24 @@ impl Inbox {
         &self,
         advertisement: Advertisement,
         validity: Validity,
-    ) -> Result<(), Refusal> {
-        let (receipt, outcome) = oneshot::channel();
+    ) -> Result<(), CompileError> {
+        let (completion, outcome) = oneshot::channel();
         {
             let mut supplied = lock(&self.supplied);
-            supplied.0 = Some(Held {
+            supplied.0 = Some(CachedDocument {
                 value: Arc::new(advertisement),
                 received: clock::now(),
                 validity,
                 moved_to: None,
             });
-            supplied.1.push(receipt);
+            supplied.1.push(completion);
         }
         self.changed.notify_one();
-        outcome.await.unwrap_or(Err(Refusal::Reconfigured))
+        outcome.await.unwrap_or(Err(CompileError::Reconfigured))
     }
 
     /// The latest, and those who have begun to wait since the last call.
-    pub(super) fn take(&self) -> (Option<Held<Advertisement>>, Vec<Receipt>) {
+    pub(super) fn take(&self) -> (Option<CachedDocument<Advertisement>>, Vec<Completion>) {
         let mut supplied = lock(&self.supplied);
         (supplied.0.clone(), std::mem::take(&mut supplied.1))
     }

@@ -15,30 +15,30 @@ use cdni_fci::{Findings, Footprint, SourceKind};
 use tokio::sync::watch;
 use ucdn_core::{Documents, GeoTable, Validity};
 
-use self::entry::Entry;
+use self::entry::EntryPoint;
 use self::followed::Followed;
 pub(crate) use self::inbox::Inbox;
 use self::named::Named;
 use self::pass::Pass;
 use crate::base::clock;
-use crate::base::health::{Health, Register};
+use crate::base::source_health::{SourceHealth, SourceRegistry};
 use crate::base::task::Task;
-use crate::compile::{Compiler, Receipt, Refusal};
+use crate::compile::{CompileError, Compiler, Completion};
 use crate::config::Sources;
-use crate::control::handle::Control;
-use crate::fetch::{Fetcher, Lifetimes, Terms};
-use crate::sources::document::{Format, Held};
+use crate::control::handle::ControlHandle;
+use crate::fetch::{FetchPolicy, Fetcher, Lifetimes};
+use crate::sources::document::{CachedDocument, DocumentFormat};
 use crate::sources::health::HealthCheck;
-use crate::sources::shrinking::Succession;
+use crate::sources::shrinking::ShrinkGuard;
 use crate::sources::telemetry::Pollers;
-use crate::sources::watch::{Surroundings, Verdict};
+use crate::sources::watch::{CompileVerdict, WatchContext};
 use crate::state::folder::Store;
 
 /// What sources share with the rest of the engine.
 #[derive(Clone)]
-pub(crate) struct Commons {
-    pub(crate) control: Control,
-    pub(crate) register: Register,
+pub(crate) struct SourceContext {
+    pub(crate) control: ControlHandle,
+    pub(crate) registry: SourceRegistry,
     pub(crate) compiler: Arc<Compiler>,
     pub(crate) store: Option<Arc<Store>>,
     pub(crate) polls_telemetry: bool,
@@ -74,9 +74,9 @@ impl PartnerHandle {
         name: &str,
         sources: &Sources,
         inbox: Arc<Inbox>,
-        commons: Commons,
+        context: SourceContext,
     ) -> Self {
-        let fetcher = Fetcher::new(Terms {
+        let fetcher = Fetcher::new(FetchPolicy {
             home: sources.home(),
             allow_origins: sources.allow_origins.clone(),
             allow_plain_http: sources.allow_plain_http,
@@ -85,9 +85,9 @@ impl PartnerHandle {
             tls: &sources.tls,
             timeout: sources.timeout,
         });
-        let verdict = watch::Sender::new(Verdict::default());
-        let health = HealthCheck::start(name, sources, &commons.control, &commons.register);
-        let surroundings = Surroundings {
+        let verdict = watch::Sender::new(CompileVerdict::default());
+        let health = HealthCheck::start(name, sources, &context.control, &context.registry);
+        let watch_context = WatchContext {
             dcdn: Some(name.to_owned()),
             fetcher: Arc::new(fetcher),
             lifetimes: Lifetimes {
@@ -95,28 +95,28 @@ impl PartnerHandle {
                 min_ttl: sources.min_ttl,
                 grace: sources.grace,
             },
-            register: commons.register.clone(),
-            store: commons.store.clone(),
+            registry: context.registry.clone(),
+            store: context.store.clone(),
             changed: inbox.changed.clone(),
             verdict: Some(verdict.subscribe()),
         };
-        let mut for_feeds = surroundings.clone();
+        let mut for_feeds = watch_context.clone();
         for_feeds.lifetimes.ttl = GEOFEED_TTL;
-        let configured = if commons.polls_telemetry { &sources.telemetry[..] } else { &[] };
+        let configured = if context.polls_telemetry { &sources.telemetry[..] } else { &[] };
         let (settle, settled) = watch::channel(false);
         let partner = Partner {
             name: name.to_owned(),
-            entry: Entry::new(sources, &surroundings),
-            named: Named::new(sources, &surroundings),
+            entry: EntryPoint::new(sources, &watch_context),
+            named: Named::new(sources, &watch_context),
             feeds: Followed::new(for_feeds),
-            telemetry: Pollers::new(&commons.control, &surroundings, sources, configured),
+            telemetry: Pollers::new(&context.control, &watch_context, sources, configured),
             references: None,
             has_map: false,
             verdict,
-            receipts: Vec::new(),
+            completions: Vec::new(),
             inbox: inbox.clone(),
-            surroundings,
-            commons,
+            watch_context,
+            context,
         };
         Self {
             sources: sources.clone(),
@@ -130,19 +130,19 @@ impl PartnerHandle {
 
 struct Partner {
     name: String,
-    commons: Commons,
-    surroundings: Surroundings,
+    context: SourceContext,
+    watch_context: WatchContext,
     inbox: Arc<Inbox>,
-    receipts: Vec<Receipt>,
-    entry: Entry,
+    completions: Vec<Completion>,
+    entry: EntryPoint,
     named: Named,
     feeds: Followed<GeoTable>,
     telemetry: Pollers,
     /// Reports references that are not followed; absent while there has been none.
-    references: Option<Arc<Health>>,
+    references: Option<Arc<SourceHealth>>,
     /// Whether the last set that went to the compiler had a network map.
     has_map: bool,
-    verdict: watch::Sender<Verdict>,
+    verdict: watch::Sender<CompileVerdict>,
 }
 
 impl Partner {
@@ -155,11 +155,11 @@ impl Partner {
             {
                 self.telemetry.catch_up().await;
                 self.has_map = documents.pids.is_some();
-                self.commons.compiler.submit(
+                self.context.compiler.submit(
                     &self.name,
                     documents,
                     validity,
-                    std::mem::take(&mut self.receipts),
+                    std::mem::take(&mut self.completions),
                 );
                 self.pass_on_verdict(began);
             }
@@ -169,33 +169,33 @@ impl Partner {
                 settle.send_replace(true);
             }
             let wait = pass.wake_at.map_or(Duration::MAX, |time| time.saturating_sub(clock::now()));
-            _ = tokio::time::timeout(wait, self.surroundings.changed.notified()).await;
+            _ = tokio::time::timeout(wait, self.watch_context.changed.notified()).await;
         }
     }
 
     /// Tells the watches what comes of the documents that they held at some time.
     fn pass_on_verdict(&self, as_of: Duration) {
-        let (outcome, verdict) = (self.commons.compiler.settled(&self.name), self.verdict.clone());
+        let (outcome, verdict) = (self.context.compiler.settled(&self.name), self.verdict.clone());
         tokio::spawn(async move {
             if let Ok(outcome) = outcome.await {
-                verdict.send_replace(Verdict { as_of, is_refused: outcome.is_err() });
+                verdict.send_replace(CompileVerdict { as_of, is_refused: outcome.is_err() });
             }
         });
     }
 
     /// A set of documents that belong together, if there is one.
     fn reconcile(&mut self, pass: &mut Pass) -> Option<(Documents, Validity)> {
-        let (supplied, receipts) = self.inbox.take();
-        self.receipts.extend(receipts);
+        let (supplied, completions) = self.inbox.take();
+        self.completions.extend(completions);
         let advertisement = self.entry.advertisement(supplied, pass)?;
         let pids = self.entry.pids(&advertisement.value, pass);
         let catalog = self.named.catalog(&advertisement.value, pass);
         let feeds = self.feeds(advertisement.value.footprints().chain(catalog.footprints()), pass);
-        if self.commons.polls_telemetry {
+        if self.context.polls_telemetry {
             self.telemetry.follow(
                 &advertisement.value,
                 pass.base.as_ref(),
-                &mut pass.allowance,
+                &mut pass.follow_limit,
                 &mut pass.findings,
             );
         }
@@ -203,13 +203,13 @@ impl Partner {
             _ if pass.is_waiting => None,
             // The old map and advertisement stay together until the new ones match.
             Err(cause) if self.has_map => {
-                self.receipts
+                self.completions
                     .drain(..)
-                    .for_each(|it| _ = it.send(Err(Refusal::Unmatched(cause.clone()))));
+                    .for_each(|it| _ = it.send(Err(CompileError::Unmatched(cause.clone()))));
                 None
             }
             pids => {
-                let Held { value: advertisement, validity, .. } = advertisement;
+                let CachedDocument { value: advertisement, validity, .. } = advertisement;
                 Some((
                     Documents { advertisement, catalog, feeds, pids: pids.ok().flatten() },
                     validity,
@@ -231,12 +231,14 @@ impl Partner {
         let mut feeds = BTreeMap::new();
         for uri in uris {
             let format = |name: String| {
-                let succession = Succession::new(true);
-                Format::new("geofeed", "application/geofeed+csv, text/csv, */*", move |body| {
-                    succession.admit(GeoTable::parse_geofeed(&name, body)?)
-                })
+                let shrink_guard = ShrinkGuard::new(true);
+                DocumentFormat::new(
+                    "geofeed",
+                    "application/geofeed+csv, text/csv, */*",
+                    move |body| shrink_guard.admit(GeoTable::parse_geofeed(&name, body)?),
+                )
             };
-            match self.feeds.follow(uri, pass.base.as_ref(), &mut pass.allowance, format) {
+            match self.feeds.follow(uri, pass.base.as_ref(), &mut pass.follow_limit, format) {
                 Ok(watch) => {
                     pass.is_waiting |= !watch.was_tried();
                     feeds.extend(
@@ -257,7 +259,8 @@ impl Partner {
         if findings.is_empty() {
             self.references = None;
         } else {
-            let add = || self.surroundings.register.add(Some(&self.name), "references", &self.name);
+            let add =
+                || self.watch_context.registry.add(Some(&self.name), "references", &self.name);
             self.references.get_or_insert_with(add).warn(findings);
         }
     }

@@ -15,17 +15,17 @@ use super::pass::Pass;
 use crate::base::clock;
 use crate::config::Sources;
 use crate::fetch::Lifetimes;
-use crate::sources::document::{Format, Held, already_expired, lifetime_until};
-use crate::sources::watch::{Surroundings, Watch};
+use crate::sources::document::{CachedDocument, DocumentFormat, already_expired, lifetime_until};
+use crate::sources::watch::{Watch, WatchContext};
 
 pub(super) struct Named {
-    whole: Option<Watch<Published>>,
-    singles: Followed<Published>,
+    whole: Option<Watch<NamedDocument>>,
+    singles: Followed<NamedDocument>,
     lifetimes: Lifetimes,
 }
 
 /// One document of named footprints.
-struct Published {
+struct NamedDocument {
     catalog: Catalog,
     expiries: BTreeMap<String, SystemTime>,
     /// The expiry of the footprint that it was fetched for.
@@ -33,22 +33,23 @@ struct Published {
 }
 
 /// A footprint to resolve, and the parent that led to it with the document that it came in.
-struct Wanted {
+struct WantedFootprint {
     uri: String,
-    parent: Option<(String, Held<Published>)>,
+    parent: Option<(String, CachedDocument<NamedDocument>)>,
 }
 
 impl Named {
-    pub(super) fn new(sources: &Sources, surroundings: &Surroundings) -> Self {
-        let format =
-            || Format::new("named-footprints", ACCEPT, |body| Published::parse(body, None));
+    pub(super) fn new(sources: &Sources, watch_context: &WatchContext) -> Self {
+        let format = || {
+            DocumentFormat::new("named-footprints", ACCEPT, |body| NamedDocument::parse(body, None))
+        };
         Self {
             whole: sources
                 .named_footprints
                 .clone()
-                .map(|at| Watch::start(at, format(), surroundings)),
-            singles: Followed::new(surroundings.clone()),
-            lifetimes: surroundings.lifetimes,
+                .map(|at| Watch::start(at, format(), watch_context)),
+            singles: Followed::new(watch_context.clone()),
+            lifetimes: watch_context.lifetimes,
         }
     }
 
@@ -63,9 +64,9 @@ impl Named {
             whole.as_ref().map(|whole| whole.value.catalog.outline()).unwrap_or_default();
         let roots = advertisement.capabilities.iter().flat_map(|it| names_in(&it.footprints));
         let mut queue: VecDeque<_> =
-            roots.map(|uri| Wanted { uri: uri.into(), parent: None }).collect();
+            roots.map(|uri| WantedFootprint { uri: uri.into(), parent: None }).collect();
         let mut seen = BTreeSet::new();
-        while let Some(Wanted { uri, parent }) = queue.pop_front() {
+        while let Some(WantedFootprint { uri, parent }) = queue.pop_front() {
             if !seen.insert(uri.clone()) {
                 continue;
             }
@@ -80,7 +81,7 @@ impl Named {
                 &document.value.catalog,
                 parent.as_ref().map(|(parent, _)| &**parent),
             );
-            queue.extend(catalog.dependencies(&uri).map(|dependency| Wanted {
+            queue.extend(catalog.dependencies(&uri).map(|dependency| WantedFootprint {
                 uri: dependency.to_owned(),
                 parent: Some((uri.clone(), document.clone())),
             }));
@@ -93,9 +94,9 @@ impl Named {
     fn document_for(
         &mut self,
         uri: &str,
-        second_hand: Vec<Held<Published>>,
+        second_hand: Vec<CachedDocument<NamedDocument>>,
         pass: &mut Pass,
-    ) -> Option<Held<Published>> {
+    ) -> Option<CachedDocument<NamedDocument>> {
         let now = clock::now();
         let mut dated = second_hand.into_iter().map(|document| self.dated(uri, document, pass));
         let (backup, due) = dated.find(|(document, _)| document.is_valid(now)).unzip();
@@ -106,7 +107,7 @@ impl Named {
         }
         let own = match self
             .singles
-            .follow(uri, pass.base.as_ref(), &mut pass.allowance, |_| single_format(uri))
+            .follow(uri, pass.base.as_ref(), &mut pass.follow_limit, |_| single_format(uri))
         {
             Ok(watch) => {
                 pass.is_waiting |= backup.is_none() && !watch.was_tried();
@@ -114,7 +115,7 @@ impl Named {
             }
             Err(finding) => {
                 // The whole document is then the only way to a newer definition.
-                self.whole.iter().for_each(Watch::hurry);
+                self.whole.iter().for_each(Watch::refresh_now);
                 pass.findings.extend(backup.is_none().then_some(finding));
                 None
             }
@@ -126,9 +127,9 @@ impl Named {
     fn dated(
         &self,
         uri: &str,
-        document: Held<Published>,
+        document: CachedDocument<NamedDocument>,
         pass: &mut Pass,
-    ) -> (Held<Published>, Option<Duration>) {
+    ) -> (CachedDocument<NamedDocument>, Option<Duration>) {
         let Some(&expiry) = document.value.expiries.get(uri) else { return (document, None) };
         let lifetime = lifetime_until(expiry, document.received, self.lifetimes);
         pass.findings.extend(lifetime.is_none().then(|| already_expired(quote(uri))));
@@ -139,11 +140,11 @@ impl Named {
             Validity::Indefinite => Validity::Indefinite,
             end => end.min(Validity::Until(document.received + lifetime + self.lifetimes.grace)),
         };
-        (Held { validity, ..document }, Some(due))
+        (CachedDocument { validity, ..document }, Some(due))
     }
 }
 
-impl Published {
+impl NamedDocument {
     fn parse(body: &[u8], asked_for: Option<&str>) -> Result<Parsed<Self>, Finding> {
         let mut parsed = NamedFootprints::parse(body)?;
         if let Some(uri) =
@@ -170,10 +171,12 @@ impl Published {
     }
 }
 
-fn single_format(uri: &str) -> Format<Published> {
+fn single_format(uri: &str) -> DocumentFormat<NamedDocument> {
     let uri = uri.to_owned();
-    let format = Format::new("footprint", ACCEPT, move |body| Published::parse(body, Some(&uri)));
-    Format { expiry: |published| published.own_expiry, ..format }
+    let format = DocumentFormat::new("footprint", ACCEPT, move |body| {
+        NamedDocument::parse(body, Some(&uri))
+    });
+    DocumentFormat { expiry: |published| published.own_expiry, ..format }
 }
 
 const ACCEPT: &str = "application/cdni, application/json";

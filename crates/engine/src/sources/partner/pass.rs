@@ -6,8 +6,8 @@ use cdni_fci::Findings;
 use ucdn_core::Validity;
 
 use crate::base::clock;
-use crate::sources::allowance::Allowance;
-use crate::sources::document::Held;
+use crate::sources::document::CachedDocument;
+use crate::sources::follow_limit::FollowLimit;
 
 /// What one pass over the documents found.
 #[derive(Default)]
@@ -18,7 +18,7 @@ pub(super) struct Pass {
     pub(super) wake_at: Option<Duration>,
     /// Where redirects led to the advertisement, if any did.
     pub(super) base: Option<url::Url>,
-    pub(super) allowance: Allowance,
+    pub(super) follow_limit: FollowLimit,
     pub(super) findings: Findings,
 }
 
@@ -28,7 +28,7 @@ impl Pass {
     }
 
     /// Whether a document may be used; and if so, looks again when it no longer may.
-    pub(super) fn admits<T>(&mut self, held: &Held<T>) -> bool {
+    pub(super) fn admits<T>(&mut self, held: &CachedDocument<T>) -> bool {
         let is_valid = held.is_valid(clock::now());
         if let (true, Validity::Until(end)) = (is_valid, held.validity) {
             self.wake_by(end);

@@ -6,7 +6,7 @@ use cdni_fci::Finding;
 use cdni_fci::text::quote;
 
 use super::found::Found;
-use super::response::Origin;
+use super::response::ResponseAge;
 use crate::config::TelemetrySection;
 
 /// What was matched, and how it is read.
@@ -39,21 +39,21 @@ pub(super) fn on_bytes(name: &str, found: &Found, section: &TelemetrySection) ->
 
 /// `period` is how often there should be news.
 pub(super) fn on_age(
-    origin: Origin,
+    origin: ResponseAge,
     section: &TelemetrySection,
     period: Duration,
 ) -> Option<Finding> {
     let is_old =
         |age: Duration, least| age > section.cadence().max_age.unwrap_or((3 * period).max(least));
     match origin {
-        Origin::Server(age) if is_old(age, Duration::from_secs(5)) => Some(
+        ResponseAge::Server(age) if is_old(age, Duration::from_secs(5)) => Some(
             Finding::warning(
                 "$",
                 "the response comes from a cache, and its Age is more than a reading may have",
             )
             .with_cure("poll the source itself"),
         ),
-        Origin::File(written)
+        ResponseAge::File(written)
             if SystemTime::now()
                 .duration_since(written)
                 .is_ok_and(|age| is_old(age, Duration::from_secs(600))) =>

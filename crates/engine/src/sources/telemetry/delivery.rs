@@ -10,17 +10,17 @@ use ucdn_core::{Reading, ReadingError};
 
 use super::advice;
 use super::found::Found;
-use super::response::{Body, Origin, Response};
+use super::response::{Response, ResponseAge, ResponseBody};
 use crate::base::clock;
-use crate::base::health::{Health, Register};
+use crate::base::source_health::{SourceHealth, SourceRegistry};
 use crate::base::totals::{NoRate, Total, Totals};
 use crate::base::work::by_size;
-use crate::config::{Location, TelemetrySection};
+use crate::config::{SourceLocation, TelemetrySection};
 use crate::control::event::Event;
-use crate::control::handle::Control;
+use crate::control::handle::ControlHandle;
 
 /// The metrics that limits refer to.
-pub(super) type Wanted = BTreeMap<String, Use>;
+pub(super) type WantedMetrics = BTreeMap<String, Use>;
 
 #[derive(Clone, Copy, Default, PartialEq)]
 pub(super) struct Use {
@@ -30,12 +30,12 @@ pub(super) struct Use {
 }
 
 pub(super) struct Delivery {
-    pub(super) control: Control,
+    pub(super) control: ControlHandle,
     /// `None` for the operator's own usage.
     pub(super) dcdn: Option<String>,
     pub(super) section: Arc<TelemetrySection>,
-    pub(super) health: Arc<Health>,
-    pub(super) wanted: Arc<Wanted>,
+    pub(super) health: Arc<SourceHealth>,
+    pub(super) wanted: Arc<WantedMetrics>,
     /// The last readable response and when it came, for metrics that are wanted only later.
     last: Option<(Arc<Response>, Duration)>,
     counters: BTreeMap<String, Totals>,
@@ -45,15 +45,15 @@ pub(super) struct Delivery {
 
 impl Delivery {
     pub(super) fn new(
-        control: &Control,
-        register: &Register,
+        control: &ControlHandle,
+        registry: &SourceRegistry,
         dcdn: Option<String>,
         section: &TelemetrySection,
-        location: &Location,
+        location: &SourceLocation,
     ) -> Self {
         Self {
             control: control.clone(),
-            health: register.add(dcdn.as_deref(), "telemetry", location),
+            health: registry.add(dcdn.as_deref(), "telemetry", location),
             dcdn,
             section: Arc::new(section.clone()),
             wanted: Arc::default(),
@@ -70,16 +70,16 @@ impl Delivery {
             response.body.follow(&last.body);
         }
         let received = match response.origin {
-            Origin::Server(age) => now.saturating_sub(age),
-            Origin::File(written) if self.section.cadence().max_age.is_some() => {
+            ResponseAge::Server(age) => now.saturating_sub(age),
+            ResponseAge::File(written) if self.section.cadence().max_age.is_some() => {
                 clock::from_wall(written).min(now)
             }
-            Origin::File(_) => now,
+            ResponseAge::File(_) => now,
         };
         self.deliver(Arc::new(response), received, self.names()).await;
     }
 
-    pub(super) async fn want(&mut self, wanted: Arc<Wanted>) {
+    pub(super) async fn want(&mut self, wanted: Arc<WantedMetrics>) {
         let before = std::mem::replace(&mut self.wanted, wanted);
         let names = self.names();
         self.counters.retain(|name, _| names.contains(name));
@@ -98,7 +98,10 @@ impl Delivery {
 
     pub(super) fn may_count(&self) -> bool {
         self.has_counters()
-            || self.last.as_ref().is_some_and(|(it, _)| matches!(it.body, Body::Exposition { .. }))
+            || self
+                .last
+                .as_ref()
+                .is_some_and(|(it, _)| matches!(it.body, ResponseBody::Exposition { .. }))
     }
 
     fn names(&self) -> BTreeSet<String> {

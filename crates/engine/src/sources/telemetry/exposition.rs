@@ -17,7 +17,7 @@ use crate::base::clock;
 use crate::base::timestamp::since_1970;
 use crate::config::{Selector, any_name, is_in_name, selector};
 
-struct Sample {
+struct ExpositionSample {
     name: String,
     labels: BTreeMap<String, String>,
     value: f64,
@@ -28,7 +28,7 @@ struct Sample {
 /// The selectors of one metric name, by their places. Each is filed under the label value that it
 /// demands and the fewest others do, so that a sample meets few that do not want it.
 #[derive(Default)]
-struct Filed<'a> {
+struct SelectorIndex<'a> {
     by_label: HashMap<(&'a str, &'a str), Vec<usize>>,
     others: Vec<usize>,
 }
@@ -36,7 +36,7 @@ struct Filed<'a> {
 /// One pass over a page.
 struct Scan<'a> {
     selectors: &'a [Selector],
-    index: HashMap<&'a str, Filed<'a>>,
+    index: HashMap<&'a str, SelectorIndex<'a>>,
     types: HashMap<String, String>,
     names: HashSet<String>,
     found: Vec<Result<Found, String>>,
@@ -100,7 +100,11 @@ pub(super) fn has_eof(page: &[u8]) -> bool {
 }
 
 impl Scan<'_> {
-    fn take(&mut self, Sample { name, labels, value, timestamp }: Sample, line: &str) {
+    fn take(
+        &mut self,
+        ExpositionSample { name, labels, value, timestamp }: ExpositionSample,
+        line: &str,
+    ) {
         if let Some(filed) = self.index.get(&*name) {
             let by_label = labels
                 .iter()
@@ -201,7 +205,7 @@ impl Scan<'_> {
     }
 }
 
-fn file(selectors: &[Selector]) -> HashMap<&str, Filed<'_>> {
+fn file(selectors: &[Selector]) -> HashMap<&str, SelectorIndex<'_>> {
     // An empty value is also met by a sample that lacks the label.
     fn demands(selector: &Selector) -> impl Iterator<Item = (&str, &str)> {
         let demanding = selector.matchers.iter().filter(|it| it.equals && !it.value.is_empty());
@@ -209,7 +213,7 @@ fn file(selectors: &[Selector]) -> HashMap<&str, Filed<'_>> {
     }
     let mut demanded = HashMap::<_, usize>::new();
     selectors.iter().flat_map(demands).for_each(|demand| *demanded.entry(demand).or_default() += 1);
-    let mut index = HashMap::<_, Filed<'_>>::new();
+    let mut index = HashMap::<_, SelectorIndex<'_>>::new();
     for (at, selector) in selectors.iter().enumerate() {
         let filed = index.entry(&*selector.name).or_default();
         match demands(selector).min_by_key(|demand| demanded[demand]) {
@@ -225,7 +229,7 @@ fn type_line(input: &mut &str) -> Result<(String, String), EmptyError> {
     preceded((space0, "TYPE", space1), (any_name, kind)).parse_next(input)
 }
 
-fn sample(input: &mut &str) -> Result<Sample, EmptyError> {
+fn sample(input: &mut &str) -> Result<ExpositionSample, EmptyError> {
     let Selector { name, matchers } = selector(input)?;
     let number = || preceded(space0, take_till(1.., [' ', '\t'])).parse_to::<f64>();
     // An exemplar may follow.
@@ -240,7 +244,7 @@ fn sample(input: &mut &str) -> Result<Sample, EmptyError> {
         return Err(EmptyError);
     }
     labels.retain(|_, value| !value.is_empty());
-    Ok(Sample { name, labels, value, timestamp })
+    Ok(ExpositionSample { name, labels, value, timestamp })
 }
 
 const MAX_STEPS: usize = 10_000_000;

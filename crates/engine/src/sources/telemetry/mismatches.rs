@@ -1,11 +1,11 @@
-//! A section that fits nothing in the advertisement would leave usage unknown without a word.
+//! A section that fits nothing in the advertisement would leave usage unknown in silence.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use cdni_fci::text::{nearest, quote};
 use cdni_fci::{Advertisement, Finding, MetricRef};
 
-use crate::config::{Kind, TelemetrySection};
+use crate::config::{TelemetryKind, TelemetrySection};
 
 /// `known` are the metrics that the advertisement describes or refers to.
 pub(super) fn mismatches<'a>(
@@ -35,7 +35,7 @@ pub(super) fn mismatches<'a>(
         }
         if section.url.is_none()
             && !with_url.contains(&*section.source)
-            && section.kind != Kind::Push
+            && section.kind != TelemetryKind::Push
         {
             let finding = Finding::warning(place, "no URL is configured or advertised");
             found.push(finding.with_cure("set url, or kind = \"push\""));

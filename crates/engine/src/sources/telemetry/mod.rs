@@ -15,19 +15,19 @@ use std::time::Duration;
 use cdni_fci::{Advertisement, Findings};
 use url::Url;
 
-use self::delivery::Wanted;
+use self::delivery::WantedMetrics;
 use self::mismatches::mismatches;
 pub(crate) use self::poller::Poller;
-use self::response::Body;
-use crate::config::{Kind, Location, Sources, TelemetrySection};
-use crate::control::handle::Control;
-use crate::sources::allowance::{Allowance, not_followed};
-use crate::sources::watch::Surroundings;
+use self::response::ResponseBody;
+use super::follow_limit::{FollowLimit, not_followed};
+use crate::config::{SourceLocation, Sources, TelemetryKind, TelemetrySection};
+use crate::control::handle::ControlHandle;
+use crate::sources::watch::WatchContext;
 
 /// The pollers of one dCDN, by source id.
 pub(crate) struct Pollers {
-    control: Control,
-    surroundings: Surroundings,
+    control: ControlHandle,
+    watch_context: WatchContext,
     sources: Sources,
     running: BTreeMap<String, Poller>,
 }
@@ -35,14 +35,14 @@ pub(crate) struct Pollers {
 impl Pollers {
     /// Sources with a configured URL are polled at once, without waiting for an advertisement.
     pub(crate) fn new(
-        control: &Control,
-        surroundings: &Surroundings,
+        control: &ControlHandle,
+        watch_context: &WatchContext,
         sources: &Sources,
         configured: &[TelemetrySection],
     ) -> Self {
         let mut pollers = Self {
             control: control.clone(),
-            surroundings: surroundings.clone(),
+            watch_context: watch_context.clone(),
             sources: sources.clone(),
             running: BTreeMap::new(),
         };
@@ -70,11 +70,11 @@ impl Pollers {
         &mut self,
         advertisement: &Advertisement,
         base: Option<&Url>,
-        allowance: &mut Allowance,
+        follow_limit: &mut FollowLimit,
         findings: &mut Findings,
     ) {
         let (metrics, contracted) = (advertisement.metrics(), self.sources.contracted.clone());
-        let mut wanted: BTreeMap<&str, Wanted> = BTreeMap::new();
+        let mut wanted: BTreeMap<&str, WantedMetrics> = BTreeMap::new();
         let referred: Vec<_> =
             advertisement.limits().filter_map(|(_, limit)| limit.telemetry.as_ref()).collect();
         for (_, limit) in advertisement.limits() {
@@ -102,12 +102,14 @@ impl Pollers {
                 self.sources.telemetry.iter().find(|section| section.source == source.id);
             let section =
                 configured.cloned().unwrap_or_else(|| TelemetrySection::by_default(&source.id));
-            let Some(uri) =
-                source.url().filter(|_| section.url.is_none() && section.kind != Kind::Push)
+            let Some(uri) = source
+                .url()
+                .filter(|_| section.url.is_none() && section.kind != TelemetryKind::Push)
             else {
                 continue;
             };
-            match self.admit(uri, base).and_then(|location| allowance.take().map(|()| location)) {
+            match self.admit(uri, base).and_then(|location| follow_limit.take().map(|()| location))
+            {
                 Ok(location) => _ = advertised.entry(&source.id).or_insert((section, location)),
                 Err(why) => findings
                     .push(not_followed(uri, &why).with_cure("add a [[dcdn.telemetry]] with a url")),
@@ -127,17 +129,17 @@ impl Pollers {
         }
     }
 
-    fn admit(&self, uri: &str, base: Option<&Url>) -> Result<Location, String> {
+    fn admit(&self, uri: &str, base: Option<&Url>) -> Result<SourceLocation, String> {
         // Traffic Control's sample, "example.com/telemetry1", would pass for a relative path.
         if !uri.contains("://") && !uri.starts_with('/') {
             return Err("it has no scheme".into());
         }
-        self.surroundings.fetcher.admit(uri, base).map(Location::Url)
+        self.watch_context.fetcher.admit(uri, base).map(SourceLocation::Url)
     }
 
-    fn start(&mut self, section: &TelemetrySection, location: Location) {
+    fn start(&mut self, section: &TelemetrySection, location: SourceLocation) {
         let poller =
-            Poller::for_dcdn(&self.control, &self.surroundings, &self.sources, section, location);
+            Poller::for_dcdn(&self.control, &self.watch_context, &self.sources, section, location);
         self.running.insert(section.source.clone(), poller);
     }
 }
@@ -146,9 +148,9 @@ impl Pollers {
 pub fn read_telemetry(body: &[u8], kind: &str, metric: &str) -> Result<f64, String> {
     let page = body.to_vec();
     let body = match kind {
-        "prometheus" => Body::Exposition { page, is_openmetrics: false },
-        "promql" => Body::Queries([(metric.to_owned(), Ok(page))].into()),
-        _ => Body::Json(page),
+        "prometheus" => ResponseBody::Exposition { page, is_openmetrics: false },
+        "promql" => ResponseBody::Queries([(metric.to_owned(), Ok(page))].into()),
+        _ => ResponseBody::Json(page),
     };
     let outcomes = body.read(&[metric.to_owned()], &TelemetrySection::by_default(""))?;
     outcomes.into_iter().map(|found| Ok(found?.total())).sum()

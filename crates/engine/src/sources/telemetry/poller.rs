@@ -8,62 +8,62 @@ use tokio::sync::{Notify, watch};
 use tokio::time::{Instant, sleep_until};
 use url::Url;
 
-use super::delivery::{Delivery, Use, Wanted};
+use super::delivery::{Delivery, Use, WantedMetrics};
 use super::response::Response;
-use crate::base::health::Register;
+use crate::base::source_health::SourceRegistry;
 use crate::base::task::{Task, jittered};
-use crate::base::vitals::Vitals;
-use crate::config::{Location, Sources, TelemetrySection, Tls};
+use crate::base::watchdog::Watchdog;
+use crate::config::{SourceLocation, Sources, TelemetrySection, Tls};
 use crate::control::event::Event;
-use crate::control::handle::Control;
+use crate::control::handle::ControlHandle;
 use crate::control::view::SourceName;
-use crate::fetch::{Failure, Fetcher, Terms};
-use crate::sources::watch::Surroundings;
+use crate::fetch::{Failure, FetchPolicy, Fetcher};
+use crate::sources::watch::WatchContext;
 
 /// Polling stops when this is dropped.
 pub(crate) struct Poller {
-    control: Control,
+    control: ControlHandle,
     name: SourceName,
-    pub(super) location: Location,
+    pub(super) location: SourceLocation,
     pub(super) is_configured: bool,
-    wanted: watch::Sender<Arc<Wanted>>,
-    progress: watch::Receiver<Progress>,
+    wanted: watch::Sender<Arc<WantedMetrics>>,
+    progress: watch::Receiver<PollProgress>,
     _task: Task,
 }
 
 #[derive(Default)]
-struct Progress {
+struct PollProgress {
     was_tried: bool,
     /// What has been looked for in the last response, if there is one.
-    served: Arc<Wanted>,
+    served: Arc<WantedMetrics>,
 }
 
 struct Polling {
     delivery: Delivery,
-    location: Location,
+    location: SourceLocation,
     fetcher: Arc<Fetcher>,
-    vitals: Vitals,
-    wanted: watch::Receiver<Arc<Wanted>>,
-    progress: watch::Sender<Progress>,
+    watchdog: Watchdog,
+    wanted: watch::Receiver<Arc<WantedMetrics>>,
+    progress: watch::Sender<PollProgress>,
     /// Told when the first try has ended.
     tried: Arc<Notify>,
 }
 
 impl Poller {
     pub(super) fn for_dcdn(
-        control: &Control,
-        surroundings: &Surroundings,
+        control: &ControlHandle,
+        watch_context: &WatchContext,
         sources: &Sources,
         section: &TelemetrySection,
-        location: Location,
+        location: SourceLocation,
     ) -> Self {
         let is_like_the_dcdns =
             section.auth.is_none() && section.tls.is_none() && section.headers.is_empty();
         let fetcher = match location.url().filter(|_| !is_like_the_dcdns) {
-            None => surroundings.fetcher.clone(),
+            None => watch_context.fetcher.clone(),
             Some(url) => {
                 // What is the dCDN's goes only to the dCDN's origin.
-                let is_home = surroundings.fetcher.is_home(url);
+                let is_home = watch_context.fetcher.is_home(url);
                 let (tls, headers) = if is_home {
                     (sources.tls.clone(), sources.headers.clone())
                 } else {
@@ -73,7 +73,7 @@ impl Poller {
                     section.tls.as_ref().unwrap_or(&tls).or_identity_of(&tls),
                     section.headers.over(&headers),
                 );
-                let terms = Terms {
+                let terms = FetchPolicy {
                     allow_origins: sources.allow_origins.clone(),
                     headers,
                     timeout: sources.timeout,
@@ -81,19 +81,19 @@ impl Poller {
                 };
                 Arc::new(
                     Fetcher::new(terms)
-                        .or_credentials_of(is_home.then_some(&*surroundings.fetcher)),
+                        .or_credentials_of(is_home.then_some(&*watch_context.fetcher)),
                 )
             }
         };
-        let Surroundings { dcdn, register, changed, .. } = surroundings;
-        let delivery = Delivery::new(control, register, dcdn.clone(), section, &location);
-        Self::start(delivery, register, location, fetcher, changed.clone())
+        let WatchContext { dcdn, registry, changed, .. } = watch_context;
+        let delivery = Delivery::new(control, registry, dcdn.clone(), section, &location);
+        Self::start(delivery, registry, location, fetcher, changed.clone())
     }
 
     /// `None` for a source that is pushed.
     pub(crate) fn for_own_usage(
-        control: &Control,
-        register: &Register,
+        control: &ControlHandle,
+        registry: &SourceRegistry,
         section: &TelemetrySection,
     ) -> Option<Self> {
         let location = section.url.clone()?;
@@ -102,8 +102,8 @@ impl Poller {
             location.url(),
             &section.tls.clone().unwrap_or_default(),
         )));
-        let delivery = Delivery::new(control, register, None, section, &location);
-        let poller = Self::start(delivery, register, location, fetcher, Arc::default());
+        let delivery = Delivery::new(control, registry, None, section, &location);
+        let poller = Self::start(delivery, registry, location, fetcher, Arc::default());
         if section.metrics.is_empty() {
             poller.want(
                 LIMIT_TYPES
@@ -119,22 +119,22 @@ impl Poller {
 
     fn start(
         delivery: Delivery,
-        register: &Register,
-        location: Location,
+        registry: &SourceRegistry,
+        location: SourceLocation,
         fetcher: Arc<Fetcher>,
         tried: Arc<Notify>,
     ) -> Self {
         let (control, name) =
             (delivery.control.clone(), (delivery.dcdn.clone(), delivery.section.source.clone()));
         control.send(Event::PollingBegan(name.clone(), location.clone()));
-        let (is_configured, vitals) = (delivery.section.url.is_some(), register.vitals.clone());
+        let (is_configured, watchdog) = (delivery.section.url.is_some(), registry.watchdog.clone());
         let ((want, wanted), (progress, seen)) =
-            (watch::channel(Arc::default()), watch::channel(Progress::default()));
+            (watch::channel(Arc::default()), watch::channel(PollProgress::default()));
         let polling = Polling {
             delivery,
             location: location.clone(),
             fetcher,
-            vitals,
+            watchdog,
             wanted,
             progress,
             tried,
@@ -155,7 +155,7 @@ impl Poller {
         progress.was_tried && progress.served == *self.wanted.borrow()
     }
 
-    pub(super) fn want(&self, wanted: Wanted) {
+    pub(super) fn want(&self, wanted: WantedMetrics) {
         if **self.wanted.borrow() != wanted {
             self.wanted.send_replace(Arc::new(wanted));
         }
@@ -177,11 +177,11 @@ impl Drop for Poller {
 impl Polling {
     async fn run(mut self) {
         let (section, location) = (self.delivery.section.clone(), self.location.clone());
-        let (fetcher, vitals) = (self.fetcher.clone(), self.vitals.clone());
+        let (fetcher, watchdog) = (self.fetcher.clone(), self.watchdog.clone());
         for attempt in 1u64.. {
             let (started, mut wait) = (Instant::now(), jittered(section.interval.0, 0.9, 1.0));
             match self
-                .serving(Response::fetch(&section, &location, &fetcher, &vitals), attempt - 1)
+                .serving(Response::fetch(&section, &location, &fetcher, &watchdog), attempt - 1)
                 .await
             {
                 Ok(response) => self.delivery.take(response).await,
@@ -221,7 +221,7 @@ impl Polling {
         let was_tried = attempts > u64::from(self.delivery.has_counters());
         let before = self
             .progress
-            .send_replace(Progress { was_tried, served: self.delivery.wanted.clone() });
+            .send_replace(PollProgress { was_tried, served: self.delivery.wanted.clone() });
         if was_tried && !(before.was_tried && Arc::ptr_eq(&before.served, &self.delivery.wanted)) {
             self.tried.notify_one();
         }
@@ -229,8 +229,12 @@ impl Polling {
 }
 
 /// For a source with credentials of its own, which go to its URL's origin.
-fn own_terms<'a>(section: &'a TelemetrySection, home: Option<&'a Url>, tls: &'a Tls) -> Terms<'a> {
-    Terms {
+fn own_terms<'a>(
+    section: &'a TelemetrySection,
+    home: Option<&'a Url>,
+    tls: &'a Tls,
+) -> FetchPolicy<'a> {
+    FetchPolicy {
         home,
         allow_origins: Vec::new(),
         allow_plain_http: section.allow_plain_http,

@@ -10,18 +10,18 @@ use url::Url;
 use super::exposition;
 use super::found::Found;
 use super::json::{at_pointer, in_query_reply};
-use crate::base::vitals::Vitals;
-use crate::config::{Kind, Location, Selector, TelemetrySection};
+use crate::base::watchdog::Watchdog;
+use crate::config::{Selector, SourceLocation, TelemetryKind, TelemetrySection};
 use crate::fetch::{Failure, Fetched, Fetcher};
 use crate::sources::file;
 
 /// It is kept as it came, since what is wanted of it may change.
 pub(super) struct Response {
-    pub(super) body: Body,
-    pub(super) origin: Origin,
+    pub(super) body: ResponseBody,
+    pub(super) origin: ResponseAge,
 }
 
-pub(super) enum Body {
+pub(super) enum ResponseBody {
     Json(Vec<u8>),
     Exposition {
         page: Vec<u8>,
@@ -33,7 +33,7 @@ pub(super) enum Body {
 
 /// What says how old a response is.
 #[derive(Clone, Copy)]
-pub(super) enum Origin {
+pub(super) enum ResponseAge {
     /// With its `Age`.
     Server(Duration),
     /// With when it was written.
@@ -41,23 +41,23 @@ pub(super) enum Origin {
 }
 
 /// What there is of one metric, or why that is no reading.
-pub(super) type Outcome = Result<Found, String>;
+pub(super) type MetricResult = Result<Found, String>;
 
 impl Response {
     pub(super) async fn fetch(
         section: &TelemetrySection,
-        location: &Location,
+        location: &SourceLocation,
         fetcher: &Fetcher,
-        vitals: &Vitals,
+        watchdog: &Watchdog,
     ) -> Result<Self, Failure> {
         let (bytes, origin, is_openmetrics) = match location {
-            Location::Url(url) if section.kind == Kind::Promql => {
+            SourceLocation::Url(url) if section.kind == TelemetryKind::Promql => {
                 return Self::query(section, url, fetcher).await;
             }
-            Location::Url(url) => {
+            SourceLocation::Url(url) => {
                 let fetched = get(fetcher, url, section.kind).await?;
                 let (origin, kind) =
-                    (Origin::Server(fetched.age()), fetched.headers.get(header::CONTENT_TYPE));
+                    (ResponseAge::Server(fetched.age()), fetched.headers.get(header::CONTENT_TYPE));
                 (
                     fetched.body,
                     origin,
@@ -66,17 +66,17 @@ impl Response {
                     }),
                 )
             }
-            Location::File(path) => {
-                let written = file::written(path, vitals).await?;
-                (file::read(path, MAX_BODY, vitals).await?, Origin::File(written), false)
+            SourceLocation::File(path) => {
+                let written = file::written(path, watchdog).await?;
+                (file::read(path, MAX_BODY, watchdog).await?, ResponseAge::File(written), false)
             }
         };
-        let is_page = section.kind == Kind::Prometheus;
+        let is_page = section.kind == TelemetryKind::Prometheus;
         Ok(Self {
             body: if is_page {
-                Body::Exposition { page: bytes, is_openmetrics }
+                ResponseBody::Exposition { page: bytes, is_openmetrics }
             } else {
-                Body::Json(bytes)
+                ResponseBody::Json(bytes)
             },
             origin,
         })
@@ -94,7 +94,7 @@ impl Response {
         for (name, selection) in &section.metrics {
             let mut url = endpoint.clone();
             url.query_pairs_mut().append_pair("query", selection.select.as_deref().unwrap_or(name));
-            let reply = match get(fetcher, &url, Kind::Promql).await {
+            let reply = match get(fetcher, &url, TelemetryKind::Promql).await {
                 Ok(fetched) => {
                     age = age.max(fetched.age());
                     Ok(fetched.body)
@@ -107,11 +107,11 @@ impl Response {
             };
             replies.insert(name.clone(), reply);
         }
-        Ok(Self { body: Body::Queries(replies), origin: Origin::Server(age) })
+        Ok(Self { body: ResponseBody::Queries(replies), origin: ResponseAge::Server(age) })
     }
 }
 
-impl Body {
+impl ResponseBody {
     pub(super) fn bytes(&self) -> usize {
         match self {
             Self::Json(body) | Self::Exposition { page: body, .. } => body.len(),
@@ -133,10 +133,10 @@ impl Body {
         &self,
         names: &[String],
         section: &TelemetrySection,
-    ) -> Result<Vec<Outcome>, String> {
+    ) -> Result<Vec<MetricResult>, String> {
         let select = |name: &String| section.select(name);
         let json = |body| parse_json(body).map_err(|finding| finding.to_string());
-        let found: Vec<Outcome> = match self {
+        let found: Vec<MetricResult> = match self {
             Self::Json(body) => {
                 let (json, timestamp) = (json(body)?, section.timestamp.as_deref());
                 names.iter().map(|name| at_pointer(&json, name, select(name), timestamp)).collect()
@@ -161,7 +161,7 @@ impl Body {
     }
 }
 
-fn checked(mut found: Found, name: &str, section: &TelemetrySection) -> Outcome {
+fn checked(mut found: Found, name: &str, section: &TelemetrySection) -> MetricResult {
     let selection = section.metrics.get(name);
     found.is_counter = section.is_counter(name).unwrap_or(found.is_counter);
     let mut values = found.series.iter().map(|it| it.value).chain([found.total()]);
@@ -182,9 +182,12 @@ fn checked(mut found: Found, name: &str, section: &TelemetrySection) -> Outcome 
     }
 }
 
-async fn get(fetcher: &Fetcher, url: &Url, kind: Kind) -> Result<Fetched, Failure> {
-    let accept =
-        if kind == Kind::Prometheus { "text/plain; version=0.0.4" } else { "application/json" };
+async fn get(fetcher: &Fetcher, url: &Url, kind: TelemetryKind) -> Result<Fetched, Failure> {
+    let accept = if kind == TelemetryKind::Prometheus {
+        "text/plain; version=0.0.4"
+    } else {
+        "application/json"
+    };
     let headers = HeaderMap::from_iter([
         (header::ACCEPT, HeaderValue::from_static(accept)),
         (header::CACHE_CONTROL, HeaderValue::from_static("no-cache")),

@@ -10,16 +10,16 @@ use cdni_fci::{Finding, Findings};
 use redis::{RedisResult, cmd};
 use ucdn_core::ControlView;
 
-use super::connection::{Connection, KEY_LIFE};
+use super::connection::{KEY_LIFE, RedisConnection};
 use crate::base::clock;
 
 #[derive(Default)]
 pub(super) struct Agreement {
-    foreign: BTreeMap<String, Sighting>,
+    foreign: BTreeMap<String, PeerDigest>,
     due: Duration,
 }
 
-struct Sighting {
+struct PeerDigest {
     value: String,
     changed_at: Duration,
     /// How often it has changed without a long pause. For a moment after each new advertisement,
@@ -31,7 +31,7 @@ impl Agreement {
     /// `None` when it is not yet time to look again.
     pub(super) async fn check(
         &mut self,
-        connection: &mut Connection,
+        connection: &mut RedisConnection,
         view: &ControlView,
     ) -> RedisResult<Option<Findings>> {
         let (now, key) = (clock::now(), connection.key("limits/2"));
@@ -61,10 +61,10 @@ impl Agreement {
             };
             let sighting = match before.remove(&field) {
                 Some(known) if known.value != value => {
-                    Sighting { value, changed_at: now, changes: known.changes + 1 }
+                    PeerDigest { value, changed_at: now, changes: known.changes + 1 }
                 }
                 Some(known) => known,
-                None => Sighting { value, changed_at: now, changes: 0 },
+                None => PeerDigest { value, changed_at: now, changes: 0 },
             };
             if now > sighting.changed_at + 3 * pause {
                 commands.hdel(&key, field);

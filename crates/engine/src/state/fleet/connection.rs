@@ -12,7 +12,7 @@ use serde::de::DeserializeOwned;
 
 use crate::config::FleetSection;
 
-pub(super) struct Connection {
+pub(super) struct RedisConnection {
     pub(super) redis: MultiplexedConnection,
     prefix: String,
 }
@@ -41,15 +41,15 @@ impl From<RedisError> for FleetError {
     }
 }
 
-pub(super) struct Finder {
+pub(super) struct ServerFinder {
     pub(super) section: FleetSection,
     /// The nodes of a Cluster, to ask when those in the URL have gone.
-    nodes: Vec<Address>,
+    nodes: Vec<RedisAddress>,
 }
 
-type Address = (String, u16);
+type RedisAddress = (String, u16);
 
-impl Connection {
+impl RedisConnection {
     pub(super) fn key(&self, name: &str) -> String {
         format!("{}:{name}", self.prefix)
     }
@@ -70,13 +70,13 @@ impl Connection {
     }
 }
 
-impl Finder {
+impl ServerFinder {
     pub(super) fn new(section: &FleetSection) -> Self {
         Self { section: section.clone(), nodes: Vec::new() }
     }
 
     /// When no server leads to it, the error is that of the first.
-    pub(super) async fn find(&mut self) -> Result<Connection, FleetError> {
+    pub(super) async fn find(&mut self) -> Result<RedisConnection, FleetError> {
         let url = self.section.url().map_err(FleetError::Unconfigured)?;
         let nodes = url
             .seeds
@@ -98,17 +98,17 @@ impl Finder {
         &mut self,
         seed: &ConnectionInfo,
         master: Option<&str>,
-    ) -> Result<Connection, FleetError> {
+    ) -> Result<RedisConnection, FleetError> {
         let name = self.section.name.clone();
         let (mut redis, mode) = self.greet(seed).await?;
         match mode {
-            Mode::Plain => Ok(Connection { redis, prefix: name }),
-            Mode::Replica => Err(FleetError::Replica),
-            Mode::Sentinel => {
+            RedisMode::Plain => Ok(RedisConnection { redis, prefix: name }),
+            RedisMode::Replica => Err(FleetError::Replica),
+            RedisMode::Sentinel => {
                 let address = master_of(&mut redis, master).await?;
-                Ok(Connection { redis: self.open(moved(seed, &address)).await?, prefix: name })
+                Ok(RedisConnection { redis: self.open(moved(seed, &address)).await?, prefix: name })
             }
-            Mode::Cluster => {
+            RedisMode::Cluster => {
                 // Only what stands in braces decides a key's slot.
                 let has_tag = name
                     .split_once('{')
@@ -116,7 +116,7 @@ impl Finder {
                     .is_some_and(|at| at > 0);
                 let prefix = if has_tag { name } else { format!("{{{name}}}") };
                 let address = self.node_of(&mut redis, &prefix).await?;
-                Ok(Connection { redis: self.open(moved(seed, &address)).await?, prefix })
+                Ok(RedisConnection { redis: self.open(moved(seed, &address)).await?, prefix })
             }
         }
     }
@@ -125,7 +125,7 @@ impl Finder {
     async fn greet(
         &self,
         seed: &ConnectionInfo,
-    ) -> Result<(MultiplexedConnection, Mode), FleetError> {
+    ) -> Result<(MultiplexedConnection, RedisMode), FleetError> {
         let refusal = match self.open(seed.clone()).await {
             Ok(mut redis) => return Ok((redis.clone(), mode_of(&mut redis).await)),
             Err(FleetError::Unreachable(error)) if error.is_io_error() => {
@@ -135,9 +135,9 @@ impl Finder {
         };
         for settings in [seed.redis_settings().clone().set_db(0), Default::default()] {
             if let Ok(mut redis) = self.open(seed.clone().set_redis_settings(settings)).await
-                && let Mode::Sentinel = mode_of(&mut redis).await
+                && let RedisMode::Sentinel = mode_of(&mut redis).await
             {
-                return Ok((redis, Mode::Sentinel));
+                return Ok((redis, RedisMode::Sentinel));
             }
         }
         Err(refusal)
@@ -147,7 +147,7 @@ impl Finder {
         &mut self,
         redis: &mut MultiplexedConnection,
         key: &str,
-    ) -> Result<Address, FleetError> {
+    ) -> Result<RedisAddress, FleetError> {
         let slot: u16 = cmd("CLUSTER").arg("KEYSLOT").arg(key).query_async(redis).await?;
         let ranges: Vec<Vec<Value>> = cmd("CLUSTER").arg("SLOTS").query_async(redis).await?;
         let address = |node: &Value| match node.as_sequence()? {
@@ -176,7 +176,7 @@ impl Finder {
     }
 }
 
-enum Mode {
+enum RedisMode {
     Plain,
     Replica,
     Sentinel,
@@ -184,33 +184,37 @@ enum Mode {
 }
 
 /// One that will not say is taken to be plain.
-async fn mode_of(redis: &mut MultiplexedConnection) -> Mode {
+async fn mode_of(redis: &mut MultiplexedConnection) -> RedisMode {
     let info: String = cmd("INFO").query_async(redis).await.unwrap_or_default();
     let mut modes = info.lines().filter_map(|line| Some(line.trim().split_once("_mode:")?.1));
     let mode = modes.find_map(|mode| match mode {
-        "sentinel" => Some(Mode::Sentinel),
-        "cluster" => Some(Mode::Cluster),
+        "sentinel" => Some(RedisMode::Sentinel),
+        "cluster" => Some(RedisMode::Cluster),
         _ => None,
     });
-    mode.unwrap_or(if info.contains("slave_read_only:1") { Mode::Replica } else { Mode::Plain })
+    mode.unwrap_or(if info.contains("slave_read_only:1") {
+        RedisMode::Replica
+    } else {
+        RedisMode::Plain
+    })
 }
 
 /// A Sentinel that watches one master needs no name for it.
 async fn master_of(
     sentinel: &mut MultiplexedConnection,
     name: Option<&str>,
-) -> Result<Address, FleetError> {
+) -> Result<RedisAddress, FleetError> {
     let masters: Vec<BTreeMap<String, String>> =
         cmd("SENTINEL").arg("MASTERS").query_async(sentinel).await?;
     let only = masters.first().filter(|_| masters.len() == 1).and_then(|it| it.get("name"));
     let name = name.or(only.map(String::as_str)).ok_or(FleetError::NoMaster)?;
-    let address: Option<Address> =
+    let address: Option<RedisAddress> =
         cmd("SENTINEL").arg("GET-MASTER-ADDR-BY-NAME").arg(name).query_async(sentinel).await?;
     address.ok_or(FleetError::NoMaster)
 }
 
 /// The same credentials and transport at another address. An empty host is the seed's own.
-fn moved(seed: &ConnectionInfo, (to_host, to_port): &Address) -> ConnectionInfo {
+fn moved(seed: &ConnectionInfo, (to_host, to_port): &RedisAddress) -> ConnectionInfo {
     let mut address = seed.addr().clone();
     if let ConnectionAddr::Tcp(host, port) | ConnectionAddr::TcpTls { host, port, .. } =
         &mut address

@@ -10,36 +10,36 @@ use tokio::time::Instant;
 use ucdn_core::{FleetLink, FleetUpdate};
 
 use super::agreement::Agreement;
-use super::connection::{Connection, Finder, FleetError, KEY_LIFE};
-use super::models::Library;
+use super::connection::{FleetError, KEY_LIFE, RedisConnection, ServerFinder};
+use super::models::SharedModels;
 use super::readings::{Outbox, Relay};
 use crate::base::clock;
-use crate::base::health::{Health, Register};
+use crate::base::source_health::{SourceHealth, SourceRegistry};
 use crate::base::task::jittered;
-use crate::base::vitals::{Part, Pulse};
+use crate::base::watchdog::{Component, Heartbeat};
 use crate::config::FleetSection;
+use crate::control::drain_durability::DrainDurability;
 use crate::control::drains::{Drain, Drains, holds};
 use crate::control::event::Event;
-use crate::control::handle::Control;
-use crate::control::safekeeping::Safekeeping;
-use crate::control::view::{FleetStatus, View};
+use crate::control::handle::ControlHandle;
+use crate::control::view::{EngineView, FleetStatus};
 
 /// What a member shares with the rest of the engine.
 #[derive(Clone)]
 pub(crate) struct Fleet {
-    pub(crate) control: Control,
-    pub(crate) keeping: Arc<Safekeeping>,
+    pub(crate) control: ControlHandle,
+    pub(crate) durability: Arc<DrainDurability>,
     pub(crate) outbox: Arc<Outbox>,
 }
 
-pub(crate) struct Member {
+pub(crate) struct FleetMember {
     fleet: Fleet,
-    health: Arc<Health>,
-    pulse: Arc<Pulse>,
-    finder: Finder,
+    health: Arc<SourceHealth>,
+    heartbeat: Arc<Heartbeat>,
+    finder: ServerFinder,
     link: FleetLink,
     relay: Relay,
-    library: Library,
+    shared_models: SharedModels,
     agreement: Agreement,
     /// The totals whose life has been renewed in this hour.
     renewed: (u64, HashSet<String>),
@@ -50,24 +50,24 @@ impl Fleet {
     pub(crate) fn leave(&self) {
         self.control.send(Event::FleetUpdate(FleetUpdate::leaving()));
         self.control.send(Event::FleetStatus(None));
-        self.keeping.fleet.close();
+        self.durability.fleet.close();
     }
 }
 
-impl Member {
-    pub(crate) fn join(fleet: Fleet, register: &Register, section: &FleetSection) -> Self {
+impl FleetMember {
+    pub(crate) fn join(fleet: Fleet, registry: &SourceRegistry, section: &FleetSection) -> Self {
         fleet.control.send(Event::FleetUpdate(FleetUpdate::joining(section.routers)));
-        fleet.keeping.fleet.open(Drains::default());
+        fleet.durability.fleet.open(Drains::default());
         let seeds = section.url().map(|url| url.seeds).unwrap_or_default();
         let addresses: Vec<_> = seeds.iter().map(|seed| seed.addr().to_string()).collect();
         Self {
             fleet,
-            health: register.add(None, "fleet", addresses.join(",")),
-            pulse: register.vitals.pulse(Part::Fleet),
-            finder: Finder::new(section),
+            health: registry.add(None, "fleet", addresses.join(",")),
+            heartbeat: registry.watchdog.heartbeat(Component::Fleet),
+            finder: ServerFinder::new(section),
             link: FleetLink::new(section.routers),
             relay: Relay::default(),
-            library: Library::default(),
+            shared_models: SharedModels::default(),
             agreement: Agreement::default(),
             renewed: Default::default(),
         }
@@ -82,14 +82,14 @@ impl Member {
             let outcome =
                 tokio::time::timeout(LONGEST_ROUND, self.round(&mut connection, &drains)).await;
             let outcome = outcome.unwrap_or(Err(FleetError::Silent));
-            self.fleet.keeping.fleet.note_attempt(drains, outcome.as_ref().copied());
+            self.fleet.durability.fleet.note_attempt(drains, outcome.as_ref().copied());
             let pause = match outcome {
                 Ok(()) => {
                     self.health.succeed();
                     FleetLink::INTERVAL
                 }
                 Err(cause) => {
-                    self.lose_touch(&cause);
+                    self.disconnect(&cause);
                     connection = None;
                     jittered(Duration::from_secs(1), 0.5, 1.0)
                 }
@@ -102,24 +102,25 @@ impl Member {
             if connection.is_none() || self.link.is_in_touch() {
                 tried.send_replace(true);
             }
-            self.pulse.beat();
-            _ = tokio::time::timeout(pause, self.fleet.keeping.fleet.hurry.notified()).await;
+            self.heartbeat.beat();
+            _ = tokio::time::timeout(pause, self.fleet.durability.fleet.refresh_now.notified())
+                .await;
             // Counts over less than a tick say nothing of a rate.
             tokio::time::sleep_until(started + SHORTEST_ROUND).await;
         }
     }
 
-    fn lose_touch(&mut self, cause: &FleetError) {
+    fn disconnect(&mut self, cause: &FleetError) {
         self.health.fail(format!("{cause}; carrying on with our last part of each budget"));
         self.fleet.control.send(Event::FleetUpdate(self.link.lost()));
         // Redis may come back empty.
         self.relay.start_over();
-        (self.library, self.agreement, self.renewed) = Default::default();
+        (self.shared_models, self.agreement, self.renewed) = Default::default();
     }
 
     async fn round(
         &mut self,
-        connection: &mut Option<Connection>,
+        connection: &mut Option<RedisConnection>,
         drains: &Drains,
     ) -> Result<(), FleetError> {
         let connection = match connection {
@@ -129,7 +130,9 @@ impl Member {
         let (Fleet { control, outbox, .. }, view) =
             (self.fleet.clone(), self.fleet.control.last_view());
         // Models first, since hearing the counts ends a limit's wait for one.
-        if let Some(memory) = self.library.exchange(connection, &view.control, &self.link).await? {
+        if let Some(memory) =
+            self.shared_models.exchange(connection, &view.control, &self.link).await?
+        {
             control.send(Event::Lent(memory));
         }
         self.exchange_counts(connection, &view).await?;
@@ -149,8 +152,8 @@ impl Member {
 
     async fn exchange_counts(
         &mut self,
-        connection: &mut Connection,
-        view: &View,
+        connection: &mut RedisConnection,
+        view: &EngineView,
     ) -> RedisResult<()> {
         let (now, mut commands) = (clock::now(), redis::pipe());
         if self.renewed.0 != now.as_secs() / 3600 {
@@ -186,7 +189,11 @@ impl Member {
     }
 
     /// Of each drain, the later of ours and the shared one goes to both.
-    async fn exchange_drains(&self, connection: &mut Connection, ours: &Drains) -> RedisResult<()> {
+    async fn exchange_drains(
+        &self,
+        connection: &mut RedisConnection,
+        ours: &Drains,
+    ) -> RedisResult<()> {
         let (shared, mut commands) = (connection.read_all::<Drain>("drains").await?, redis::pipe());
         for (dcdn, drain) in ours.iter().filter(|(dcdn, drain)| !holds(&shared, dcdn, drain)) {
             commands.hset(

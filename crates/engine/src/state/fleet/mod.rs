@@ -9,5 +9,5 @@ mod member;
 mod models;
 mod readings;
 
-pub(crate) use member::{Fleet, Member};
+pub(crate) use member::{Fleet, FleetMember};
 pub(crate) use readings::Outbox;

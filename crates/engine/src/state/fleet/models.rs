@@ -8,13 +8,13 @@ use std::time::Duration;
 use redis::{RedisResult, cmd};
 use ucdn_core::{ControlView, FleetLink, LearnedRates, LearnedState, Model, ModelsOfFormat1};
 
-use super::connection::{Connection, KEY_LIFE};
+use super::connection::{KEY_LIFE, RedisConnection};
 use crate::base::clock;
 use crate::base::task::jittered;
 use crate::base::work::by_size;
 
 #[derive(Default)]
-pub(super) struct Library {
+pub(super) struct SharedModels {
     /// When the model that we last wrote or fetched for each limit was recorded.
     shared: HashMap<Arc<str>, f64>,
     notes: LearnedRates,
@@ -24,11 +24,11 @@ pub(super) struct Library {
     asked: usize,
 }
 
-impl Library {
+impl SharedModels {
     /// Returns what the fleet has for the limits that want a model.
     pub(super) async fn exchange(
         &mut self,
-        connection: &mut Connection,
+        connection: &mut RedisConnection,
         view: &ControlView,
         link: &FleetLink,
     ) -> RedisResult<Option<LearnedState>> {
@@ -62,7 +62,7 @@ impl Library {
 
     async fn borrow(
         &mut self,
-        connection: &mut Connection,
+        connection: &mut RedisConnection,
         wanted: &[&Arc<str>],
     ) -> RedisResult<LearnedState> {
         let mut memory = LearnedState::default();
@@ -89,7 +89,11 @@ impl Library {
         Ok(memory)
     }
 
-    async fn lend(&mut self, connection: &mut Connection, view: &ControlView) -> RedisResult<()> {
+    async fn lend(
+        &mut self,
+        connection: &mut RedisConnection,
+        view: &ControlView,
+    ) -> RedisResult<()> {
         let before = std::mem::take(&mut self.shared);
         let mut changed = Vec::new();
         for (key, model) in view.models().filter_map(|(key, model)| Some((key, model?))) {
@@ -138,7 +142,7 @@ impl Library {
     }
 }
 
-async fn borrow_format_1(connection: &mut Connection) -> RedisResult<LearnedState> {
+async fn borrow_format_1(connection: &mut RedisConnection) -> RedisResult<LearnedState> {
     let json: Option<Vec<u8>> =
         cmd("GET").arg(connection.key("models/1")).query_async(&mut connection.redis).await?;
     let Some(json) = json else { return Ok(LearnedState::default()) };

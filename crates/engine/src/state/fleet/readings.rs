@@ -9,28 +9,28 @@ use std::time::Duration;
 
 use redis::{RedisResult, cmd};
 
-use super::connection::{Connection, KEY_LIFE};
+use super::connection::{KEY_LIFE, RedisConnection};
 use crate::base::clock;
 use crate::base::task::lock;
-use crate::control::push::Taken;
+use crate::control::push::AcceptedReading;
 
 /// Readings that were pushed to this router, until the fleet takes them.
 #[derive(Default)]
-pub(crate) struct Outbox(Mutex<Readings>);
+pub(crate) struct Outbox(Mutex<SharedReadings>);
 
 /// By their fields in the hash.
-type Readings = BTreeMap<String, Taken>;
+type SharedReadings = BTreeMap<String, AcceptedReading>;
 
 #[derive(Default)]
 pub(super) struct Relay {
-    known: Readings,
+    known: SharedReadings,
     /// The last entry of the stream that has been read; `None` on a new connection.
     last_entry: Option<String>,
     hash_due: Duration,
 }
 
 impl Outbox {
-    pub(crate) fn add<'a>(&self, readings: impl Iterator<Item = &'a Taken>) {
+    pub(crate) fn add<'a>(&self, readings: impl Iterator<Item = &'a AcceptedReading>) {
         let readings: Vec<_> = readings.map(|it| (field(it), it.clone())).collect();
         lock(&self.0).extend(readings);
     }
@@ -44,11 +44,11 @@ impl Relay {
     /// Returns the readings that are new to this router.
     pub(super) async fn exchange(
         &mut self,
-        connection: &mut Connection,
+        connection: &mut RedisConnection,
         outbox: &Outbox,
         routers: f64,
         has_older_routers: bool,
-    ) -> RedisResult<Vec<Taken>> {
+    ) -> RedisResult<Vec<AcceptedReading>> {
         let ours = std::mem::take(&mut *lock(&outbox.0));
         let (stream, mut news) = (connection.key("readings/2"), Vec::new());
         let mut commands = redis::pipe();
@@ -75,7 +75,7 @@ impl Relay {
         let (read,): (redis::Value,) = commands.query_async(&mut connection.redis).await?;
         for (id, batch) in entries(read) {
             self.last_entry = Some(id);
-            let readings: Vec<Taken> = postcard::from_bytes(&batch).unwrap_or_default();
+            let readings: Vec<AcceptedReading> = postcard::from_bytes(&batch).unwrap_or_default();
             news.extend(readings.into_iter().filter(|reading| self.learn(reading)));
         }
         if has_older_routers || clock::now() >= self.hash_due {
@@ -89,16 +89,16 @@ impl Relay {
     /// Of each reading, the later of ours and the shared one goes to both.
     async fn reconcile_hash(
         &mut self,
-        connection: &mut Connection,
-        news: &mut Vec<Taken>,
+        connection: &mut RedisConnection,
+        news: &mut Vec<AcceptedReading>,
     ) -> RedisResult<()> {
         let (shared, key) =
-            (connection.read_all::<Taken>("readings").await?, connection.key("readings"));
+            (connection.read_all::<AcceptedReading>("readings").await?, connection.key("readings"));
         let oldest = clock::now().as_secs_f64() - KEY_LIFE as f64;
         self.known.retain(|_, reading| reading.received > oldest);
         let mut write = cmd("HSET");
         write.arg(&key);
-        let is_ahead = |(name, ours): &(&String, &Taken)| {
+        let is_ahead = |(name, ours): &(&String, &AcceptedReading)| {
             shared.get(*name).is_none_or(|it| it.received < ours.received)
         };
         let ahead = self.known.iter().filter(is_ahead);
@@ -122,7 +122,7 @@ impl Relay {
     }
 
     /// Returns whether it is later than any known of its metric.
-    fn learn(&mut self, reading: &Taken) -> bool {
+    fn learn(&mut self, reading: &AcceptedReading) -> bool {
         let name = field(reading);
         let is_later = self.known.get(&name).is_none_or(|known| known.received < reading.received);
         if is_later {
@@ -151,7 +151,7 @@ fn entries(reply: redis::Value) -> Vec<(String, Vec<u8>)> {
         .collect()
 }
 
-fn field(reading: &Taken) -> String {
+fn field(reading: &AcceptedReading) -> String {
     serde_json::to_string(&(&reading.dcdn, &reading.source, &reading.metric)).unwrap_or_default()
 }
 

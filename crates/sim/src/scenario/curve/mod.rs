@@ -1,11 +1,11 @@
 //! A demand curve in CSV, as people write it and as Grafana and spreadsheets export it.
 
-mod moments;
 mod numbers;
+mod times;
 
 use cdni_fci::text::quote;
 
-use self::moments::Moments;
+use self::times::TimeColumn;
 use super::values::Seconds;
 
 pub(super) struct Curve {
@@ -14,18 +14,18 @@ pub(super) struct Curve {
     pub(super) note: String,
 }
 
-struct Row {
+struct CsvRow {
     line: u64,
     fields: Vec<String>,
 }
 
-impl Row {
+impl CsvRow {
     fn field(&self, at: usize) -> &str {
         self.fields.get(at).map_or("", String::as_str)
     }
 
     fn has_time_at(&self, at: usize) -> bool {
-        moments::is_time(self.field(at))
+        times::is_time(self.field(at))
     }
 }
 
@@ -33,19 +33,19 @@ impl Curve {
     /// `column` is the rate's, by its name or its number from 1. Titles above the header are passed over.
     pub(super) fn read(text: &str, column: Option<&str>, duration: f64) -> Result<Self, String> {
         let mut rows = rows(text)?;
-        let is_value = |field: &&String| moments::is_time(field) || numbers::is_number(field);
-        let is_data = |row: &Row| {
-            row.fields.iter().any(|it| moments::is_time(it))
+        let is_value = |field: &&String| times::is_time(field) || numbers::is_number(field);
+        let is_data = |row: &CsvRow| {
+            row.fields.iter().any(|it| times::is_time(it))
                 && row.fields.iter().filter(is_value).count() > 1
         };
         let first = rows.iter().position(is_data);
         let first = first
             .ok_or("no row has a time, such as 90, 1:30:00 or 2026-06-11 19:00, and a rate")?;
-        let is_header = |row: &Row| {
+        let is_header = |row: &CsvRow| {
             row.fields.iter().filter(|it| !it.is_empty()).count() > 1 && !row.has_time_at(0)
         };
         // A first row with a slip in it must not pass for a title.
-        let is_slip = |row: &&Row| {
+        let is_slip = |row: &&CsvRow| {
             row.fields.len() > 1
                 && (row.has_time_at(0)
                     || (row.field(0).contains(':')
@@ -89,8 +89,8 @@ impl Curve {
         .map_err(in_line)?;
         let written =
             rows.iter().map(|row| Vec::from_iter(times.iter().map(|&at| row.field(at))).join(" "));
-        let Moments { seconds, start } =
-            Moments::read(&Vec::from_iter(written), duration).map_err(in_line)?;
+        let TimeColumn { seconds, start } =
+            TimeColumn::read(&Vec::from_iter(written), duration).map_err(in_line)?;
 
         let mut points = Vec::from_iter(seconds.into_iter().map(Seconds).zip(rates));
         if points.first().map(|it| it.0) > points.last().map(|it| it.0) {
@@ -118,7 +118,7 @@ pub fn read_curve(text: &str) -> Result<Vec<(f64, f64)>, String> {
     Ok(Curve::read(text, None, 3600.0)?.points.into_iter().map(|(at, rate)| (at.0, rate)).collect())
 }
 
-fn rows(text: &str) -> Result<Vec<Row>, String> {
+fn rows(text: &str) -> Result<Vec<CsvRow>, String> {
     let last_row = text
         .rsplit(['\n', '\r'])
         .find(|line| !line.starts_with('#') && line.contains(|c: char| c.is_ascii_digit()));
@@ -134,14 +134,16 @@ fn rows(text: &str) -> Result<Vec<Row>, String> {
         let record = record.map_err(|error| error.to_string())?;
         let mut fields = Vec::from_iter(record.iter().map(|field| field.trim().to_owned()));
         while fields.pop_if(|field| field.is_empty()).is_some() {}
-        Ok(Row { line: record.position().map_or(0, csv::Position::line), fields })
+        Ok(CsvRow { line: record.position().map_or(0, csv::Position::line), fields })
     });
-    rows.filter(|row: &Result<Row, String>| row.as_ref().map_or(true, |row| !row.fields.is_empty()))
-        .collect()
+    rows.filter(|row: &Result<CsvRow, String>| {
+        row.as_ref().map_or(true, |row| !row.fields.is_empty())
+    })
+    .collect()
 }
 
 /// One column, or that of a date and that of a time of day.
-fn time_columns(rows: &[Row], header: Option<&Row>) -> Vec<usize> {
+fn time_columns(rows: &[CsvRow], header: Option<&CsvRow>) -> Vec<usize> {
     let all = || (0..rows[0].fields.len()).filter(|&at| rows[0].has_time_at(at));
     let is_named = |at: &usize| {
         header.is_some_and(|it| {
@@ -150,17 +152,17 @@ fn time_columns(rows: &[Row], header: Option<&Row>) -> Vec<usize> {
             )
         })
     };
-    let is_evident = |at: &usize| rows.iter().any(|row| moments::is_evidently_time(row.field(*at)));
+    let is_evident = |at: &usize| rows.iter().any(|row| times::is_evidently_time(row.field(*at)));
     let first =
         all().find(is_named).filter(|at| is_evident(at) || !all().any(|at| is_evident(&at)));
     let first = first.or(all().find(is_evident)).or(all().next()).unwrap_or(0);
     let (date, clock) = (
-        all().find(|&at| moments::is_bare_date(rows[0].field(at))),
+        all().find(|&at| times::is_bare_date(rows[0].field(at))),
         all().find(|&at| rows[0].field(at).contains(':')),
     );
     match date.zip(clock) {
         Some((date, clock))
-            if moments::is_time(&format!("{} {}", rows[0].field(date), rows[0].field(clock))) =>
+            if times::is_time(&format!("{} {}", rows[0].field(date), rows[0].field(clock))) =>
         {
             vec![date, clock]
         }
@@ -169,8 +171,8 @@ fn time_columns(rows: &[Row], header: Option<&Row>) -> Vec<usize> {
 }
 
 fn rate_column(
-    rows: &[Row],
-    header: Option<&Row>,
+    rows: &[CsvRow],
+    header: Option<&CsvRow>,
     times: &[usize],
     wanted: Option<&str>,
 ) -> Result<usize, String> {
@@ -179,7 +181,7 @@ fn rate_column(
     let others = || (0..width).filter(|at| !times.contains(at));
     let numeric = Vec::from_iter(others().filter(|&at| {
         rows.iter().any(|row| {
-            numbers::is_number(row.field(at)) && !moments::is_evidently_time(row.field(at))
+            numbers::is_number(row.field(at)) && !times::is_evidently_time(row.field(at))
         })
     }));
     let is_likely = |at: &&usize| {

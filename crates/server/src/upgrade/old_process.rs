@@ -7,23 +7,26 @@ use std::time::Duration;
 
 use ucdn::{DcdnState, Engine, internal};
 
-use super::channel::{Channel, Door, Greeting, SERVING, TAKE};
+use super::channel::{Channel, Hello, SERVING, TAKE, UpgradeSocket};
 use crate::sockets::Addresses;
 
-pub(crate) struct Incumbent {
-    pub(crate) door: Door,
+pub(crate) struct OldProcess {
+    pub(crate) upgrade_socket: UpgradeSocket,
     /// Weakly, so that a daemon that stops takes no more connections.
     pub(crate) sockets: Weak<Vec<OwnedFd>>,
     pub(crate) addresses: Addresses,
 }
 
-impl Incumbent {
-    /// Returns once a successor serves. It has `engine` only while it needs it, so that the daemon
+impl OldProcess {
+    /// Returns once a replacement serves. It has `engine` only while it needs it, so that the daemon
     /// can end meanwhile.
-    pub(crate) fn await_successor(self, engine: impl Fn() -> Option<Engine>) -> Channel {
+    pub(crate) fn await_new_process(self, engine: impl Fn() -> Option<Engine>) -> Channel {
         loop {
-            let channel =
-                self.door.0.accept().and_then(|(stream, _)| Channel::with_same_user(stream));
+            let channel = self
+                .upgrade_socket
+                .0
+                .accept()
+                .and_then(|(stream, _)| Channel::with_same_user(stream));
             match channel.and_then(|channel| self.hand_over(channel, &engine)) {
                 Ok(channel) => return channel,
                 Err(error) => {
@@ -46,30 +49,30 @@ impl Incumbent {
         let sockets = self.sockets.upgrade().ok_or(io::ErrorKind::Interrupted)?;
         let status = engine()?.status();
         let in_service = status.dcdns.iter().filter(|it| it.state == DcdnState::Active);
-        let greeting = Greeting {
+        let hello = Hello {
             sockets: sockets.len(),
             addresses: self.addresses,
             dcdns_in_service: in_service.map(|it| it.name.clone()).collect(),
             geo_works: !status.sources.iter().any(|it| it.kind == "geo" && it.error.is_some()),
         };
-        channel.send(&serde_json::to_vec(&greeting)?)?;
-        [self.door.0.as_fd()]
+        channel.send(&serde_json::to_vec(&hello)?)?;
+        [self.upgrade_socket.0.as_fd()]
             .into_iter()
             .chain(sockets.iter().map(AsFd::as_fd))
             .try_for_each(|it| channel.send_socket(it))?;
         drop(sockets);
 
-        let expect = |channel: &mut Channel, word| match channel.receive(PATIENCE)? == word {
+        let expect = |channel: &mut Channel, word| match channel.receive(TIMEOUT)? == word {
             true => Ok(()),
             false => Err(io::Error::other("it is of a release that this one does not understand")),
         };
         expect(&mut channel, TAKE)?;
         internal::keep_state(&engine()?, false);
-        channel.send(&internal::parcel(&engine()?, true))?;
+        channel.send(&internal::handover_message(&engine()?, true))?;
         expect(&mut channel, SERVING)?;
         Ok(channel)
     }
 }
 
-/// For a successor to load everything.
-const PATIENCE: Duration = Duration::from_secs(600);
+/// For a replacement to load everything.
+const TIMEOUT: Duration = Duration::from_secs(600);

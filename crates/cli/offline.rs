@@ -8,7 +8,7 @@ use ucdn::Config;
 use ucdn::{Engine, Mode, Request};
 
 #[derive(clap::Args)]
-pub(crate) struct Trial {
+pub(crate) struct OfflineEngine {
     /// The configuration file
     #[arg(short, long, env = "UCDN_CONFIG", value_name = "FILE")]
     config: PathBuf,
@@ -27,7 +27,7 @@ enum ModeName {
     Dns,
 }
 
-impl Trial {
+impl OfflineEngine {
     /// An engine that has tried every source once, and touches neither the state nor the fleet,
     /// with the host to ask it for.
     pub(crate) fn start(&self, path: &str) -> anyhow::Result<(Engine, String)> {

@@ -3,19 +3,20 @@
 use std::io;
 use std::sync::Arc;
 
-use crate::background::{Background, Role};
+use crate::background::{Background, EngineRole};
 use crate::config::Config;
-use crate::control::checkups::TargetStatus;
+use crate::control::target_health::TargetStatus;
 use crate::engine::Engine;
 use crate::state::handover;
 
 /// Takes parcels from the process before.
 #[derive(Default)]
-pub struct Heir(Vec<TargetStatus>);
+pub struct HandoverReceiver(Vec<TargetStatus>);
 
 /// An engine that loads everything, and leaves the state folder to the process that has it.
-pub fn start_successor(config: Config) -> io::Result<Engine> {
-    Background::start(config, Role::Successor).map(|background| Engine(Arc::new(background)))
+pub fn start_replacement(config: Config) -> io::Result<Engine> {
+    Background::start(config, EngineRole::Replacement)
+        .map(|background| Engine(Arc::new(background)))
 }
 
 /// Whether this engine writes the state folder.
@@ -24,14 +25,14 @@ pub fn keep_state(engine: &Engine, does: bool) {
 }
 
 /// All that it knows; or, after the first, what it may have been told since.
-pub fn parcel(engine: &Engine, is_first: bool) -> Vec<u8> {
+pub fn handover_message(engine: &Engine, is_first: bool) -> Vec<u8> {
     handover::pack(&engine.0.control, is_first)
 }
 
-impl Heir {
+impl HandoverReceiver {
     /// The next snapshot has it.
-    pub fn take(&mut self, engine: &Engine, parcel: &[u8]) -> io::Result<()> {
-        handover::unpack(&engine.0.control, parcel, &mut self.0)?;
+    pub fn take(&mut self, engine: &Engine, handover_message: &[u8]) -> io::Result<()> {
+        handover::unpack(&engine.0.control, handover_message, &mut self.0)?;
         let supervisor = engine.0.supervisor.clone();
         engine.0.block_on(async move { supervisor.apply_drains().await });
         Ok(())

@@ -4,11 +4,11 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 
-use crate::base::clock;
-use crate::base::task::lock;
+use super::clock;
+use super::task::lock;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Part {
+pub(crate) enum Component {
     Control,
     Pollers,
     Metrics,
@@ -21,16 +21,16 @@ pub(crate) enum Part {
 }
 
 #[derive(Clone, Default)]
-pub(crate) struct Vitals(Arc<Mutex<Vec<Weak<Pulse>>>>);
+pub(crate) struct Watchdog(Arc<Mutex<Vec<Weak<Heartbeat>>>>);
 
 /// Its part has stalled if this neither beats nor is dropped in time.
-pub(crate) struct Pulse {
-    part: Part,
+pub(crate) struct Heartbeat {
+    part: Component,
     /// In milliseconds.
     last_beat: AtomicU64,
 }
 
-impl Part {
+impl Component {
     /// Its name in status, and how long it may be silent.
     fn terms(self) -> (&'static str, Duration) {
         let (name, seconds) = match self {
@@ -46,14 +46,14 @@ impl Part {
     }
 }
 
-impl Vitals {
-    pub(crate) fn pulse(&self, part: Part) -> Arc<Pulse> {
-        let pulse = Arc::new(Pulse { part, last_beat: AtomicU64::new(0) });
-        pulse.beat();
+impl Watchdog {
+    pub(crate) fn heartbeat(&self, part: Component) -> Arc<Heartbeat> {
+        let heartbeat = Arc::new(Heartbeat { part, last_beat: AtomicU64::new(0) });
+        heartbeat.beat();
         let mut pulses = lock(&self.0);
-        pulses.retain(|pulse| pulse.strong_count() > 0);
-        pulses.push(Arc::downgrade(&pulse));
-        pulse
+        pulses.retain(|heartbeat| heartbeat.strong_count() > 0);
+        pulses.push(Arc::downgrade(&heartbeat));
+        heartbeat
     }
 
     pub(crate) fn stalled(&self) -> Vec<&'static str> {
@@ -61,9 +61,9 @@ impl Vitals {
     }
 
     fn stalled_at(&self, now: Duration) -> Vec<&'static str> {
-        let stalled = |pulse: Arc<Pulse>| {
-            let (name, patience) = pulse.part.terms();
-            (Duration::from_millis(pulse.last_beat.load(Ordering::Relaxed)) + patience < now)
+        let stalled = |heartbeat: Arc<Heartbeat>| {
+            let (name, patience) = heartbeat.part.terms();
+            (Duration::from_millis(heartbeat.last_beat.load(Ordering::Relaxed)) + patience < now)
                 .then_some(name)
         };
         let mut names: Vec<_> =
@@ -74,7 +74,7 @@ impl Vitals {
     }
 }
 
-impl Pulse {
+impl Heartbeat {
     pub(crate) fn beat(&self) {
         self.last_beat.store(clock::now().as_millis() as u64, Ordering::Relaxed);
     }
@@ -86,9 +86,10 @@ mod tests {
 
     #[test]
     fn a_part_has_stalled_from_the_end_of_its_patience_until_its_work_ends() {
-        let vitals = Vitals::default();
-        let [control, _state] = [Part::Control, Part::State].map(|part| vitals.pulse(part));
-        let after = |seconds| vitals.stalled_at(clock::now() + Duration::from_secs(seconds));
+        let watchdog = Watchdog::default();
+        let [control, _state] =
+            [Component::Control, Component::State].map(|part| watchdog.heartbeat(part));
+        let after = |seconds| watchdog.stalled_at(clock::now() + Duration::from_secs(seconds));
         assert_eq!(
             [after(0), after(3), after(11)],
             [vec![], vec!["control"], vec!["control", "state"]]

@@ -9,33 +9,33 @@ use std::time::{Duration, Instant};
 use arc_swap::ArcSwap;
 use ucdn_core::{Controller, LearnedState, Snapshot, Tables};
 
-use super::checkups::{Checkups, HealthError, Subject};
 use super::decision_log::DecisionLog;
 use super::drains::{Drain, DrainError, DrainOrder, Drains, UnknownDcdn, holds};
 use super::event::{Event, Reply};
-use super::handle::{Board, Control};
+use super::handle::{ControlHandle, SharedState};
 use super::intake::{Intake, PushedTotals};
-use super::view::{Facts, Published, View};
+use super::target_health::{HealthError, HealthTarget, HealthTracker};
+use super::view::{EngineFacts, EngineView, Published};
 use crate::base::task::Thread;
-use crate::base::vitals::{Part, Pulse, Vitals};
+use crate::base::watchdog::{Component, Heartbeat, Watchdog};
 use crate::base::{clock, log, work};
 use crate::config::Config;
 
 /// Dropping it ends the thread, after a last view with every model in it.
 pub(crate) struct ControlThread {
-    pub(crate) control: Control,
+    pub(crate) control: ControlHandle,
     _thread: Thread,
 }
 
-struct Owner {
+struct ControlLoop {
     controller: Controller,
     totals: PushedTotals,
     config: Config,
-    facts: Facts,
-    checkups: Checkups,
+    facts: EngineFacts,
+    health_tracker: HealthTracker,
     /// Stored models whose limits have not appeared yet.
     unclaimed: LearnedState,
-    board: Arc<Board>,
+    shared: Arc<SharedState>,
     /// Replaced snapshots that a request may still hold. They are freed here, not by it.
     replaced: Vec<Arc<Published>>,
     replies: Vec<Box<dyn FnOnce() + Send>>,
@@ -44,42 +44,43 @@ struct Owner {
 }
 
 impl ControlThread {
-    pub(crate) fn start(config: Config, tables: Tables, vitals: &Vitals) -> io::Result<Self> {
+    pub(crate) fn start(config: Config, tables: Tables, watchdog: &Watchdog) -> io::Result<Self> {
         let now = clock::now();
         let mut controller =
             Controller::new(Arc::new(tables), config.settings().weights.clone(), now);
         let (mut routing, decision_log) = (controller.tick(now), Arc::<DecisionLog>::default());
         decision_log.tap(&mut routing, &config);
         let published = Arc::new(Published { routing, config: config.clone() });
-        let view = View {
+        let view = EngineView {
             published: published.clone(),
             control: controller.view(now),
-            facts: Facts::default(),
+            facts: EngineFacts::default(),
         };
-        let board = Arc::new(Board {
+        let shared = Arc::new(SharedState {
             snapshot: ArcSwap::new(published),
             generation: 0.into(),
             view: ArcSwap::from_pointee(view),
             view_is_behind: false.into(),
             decision_log,
         });
-        let owner = Owner {
+        let owner = ControlLoop {
             controller,
             totals: PushedTotals::new(),
             config,
-            facts: Facts::default(),
-            checkups: Checkups::default(),
+            facts: EngineFacts::default(),
+            health_tracker: HealthTracker::default(),
             unclaimed: LearnedState::default(),
-            board: board.clone(),
+            shared: shared.clone(),
             replaced: Vec::new(),
             replies: Vec::new(),
             is_view_wanted: false,
             is_stopping: false,
         };
-        let ((events, inbox), pulse) = (mpsc::channel(), vitals.pulse(Part::Control));
+        let ((events, inbox), heartbeat) =
+            (mpsc::channel(), watchdog.heartbeat(Component::Control));
         let _thread =
-            Thread::spawn("ucdn-control", move |_| or_abort(|| owner.run(&inbox, &pulse)))?;
-        Ok(Self { control: Control { events, board }, _thread })
+            Thread::spawn("ucdn-control", move |_| or_abort(|| owner.run(&inbox, &heartbeat)))?;
+        Ok(Self { control: ControlHandle { events, shared }, _thread })
     }
 }
 
@@ -89,8 +90,8 @@ impl Drop for ControlThread {
     }
 }
 
-impl Owner {
-    fn run(mut self, inbox: &mpsc::Receiver<Event>, pulse: &Pulse) {
+impl ControlLoop {
+    fn run(mut self, inbox: &mpsc::Receiver<Event>, heartbeat: &Heartbeat) {
         let mut tick_at = Instant::now() + TICK;
         while !self.is_stopping {
             let first = inbox.recv_timeout(tick_at.saturating_duration_since(Instant::now()));
@@ -104,7 +105,7 @@ impl Owner {
             if Instant::now() >= tick_at || self.is_stopping {
                 tick_at = (tick_at + TICK).max(Instant::now() + TICK.mul_f64(0.6));
                 self.tick();
-                pulse.beat();
+                heartbeat.beat();
             } else {
                 self.refresh();
             }
@@ -160,11 +161,11 @@ impl Owner {
                 }
             }
             Event::Probing(dcdn, targets) => {
-                self.checkups.probe(&dcdn, targets);
+                self.health_tracker.probe(&dcdn, targets);
                 self.apply_health();
             }
             Event::Probed(subject, failure) => {
-                if self.checkups.take_result(&subject, failure, clock::now()) {
+                if self.health_tracker.take_result(&subject, failure, clock::now()) {
                     self.apply_health();
                 }
             }
@@ -173,7 +174,7 @@ impl Owner {
                 self.answer(reply, outcome);
             }
             Event::InheritedHealth(statuses) => {
-                self.checkups.inherit(statuses, clock::now());
+                self.health_tracker.inherit(statuses, clock::now());
                 self.apply_health();
             }
             Event::HandOver(reply) => {
@@ -240,7 +241,7 @@ impl Owner {
 
     fn report_health(
         &mut self,
-        subject: Subject,
+        subject: HealthTarget,
         failure: Option<String>,
     ) -> Result<(), HealthError> {
         let dcdn = self.controller.tables().dcdn(&subject.0).ok_or(HealthError::UnknownDcdn)?;
@@ -249,28 +250,29 @@ impl Owner {
         {
             return Err(HealthError::UnknownTarget);
         }
-        self.checkups.report(subject, failure);
+        self.health_tracker.report(subject, failure);
         self.apply_health();
         Ok(())
     }
 
     fn apply_health(&mut self) {
         let settings = self.config.settings();
-        self.checkups.keep_only(|dcdn| settings.place_of(dcdn).is_some());
-        let mut unhealthy = self.checkups.unhealthy();
+        self.health_tracker.keep_only(|dcdn| settings.index_of(dcdn).is_some());
+        let mut unhealthy = self.health_tracker.unhealthy();
         for (policy, _) in &settings.dcdns {
             self.controller
                 .set_unhealthy(&policy.name, unhealthy.remove(&*policy.name).unwrap_or_default());
         }
         (self.facts.health, self.facts.probes_in_doubt) =
-            (self.checkups.statuses().into(), self.checkups.are_in_doubt);
+            (self.health_tracker.statuses().into(), self.health_tracker.are_in_doubt);
     }
 
     fn drain(&mut self, order: &DrainOrder, drained: bool) -> Result<Drains, DrainError> {
-        self.config.settings().place_of(&order.dcdn).ok_or(UnknownDcdn)?;
-        let words = order.words(drained, &self.facts.drains, clock::now().as_millis() as u64)?;
-        words.iter().for_each(|(name, drain)| self.adopt(name, *drain));
-        Ok(words)
+        self.config.settings().index_of(&order.dcdn).ok_or(UnknownDcdn)?;
+        let entries =
+            order.entries(drained, &self.facts.drains, clock::now().as_millis() as u64)?;
+        entries.iter().for_each(|(name, drain)| self.adopt(name, *drain));
+        Ok(entries)
     }
 
     /// A footprint's drain takes effect through the compiler, which reads it from the view.
@@ -300,7 +302,7 @@ impl Owner {
         self.show();
         let unused = self.controller.take_unused_tables();
         if !unused.is_empty() {
-            work::aside(|| drop(unused));
+            work::in_background(|| drop(unused));
         }
     }
 
@@ -313,25 +315,25 @@ impl Owner {
         if self.is_view_wanted {
             self.show();
         } else if !self.replies.is_empty() {
-            self.board.view_is_behind.store(true, Ordering::Release);
+            self.shared.view_is_behind.store(true, Ordering::Release);
         }
     }
 
     fn publish(&mut self, mut routing: Snapshot) {
-        self.board.decision_log.tap(&mut routing, &self.config);
+        self.shared.decision_log.tap(&mut routing, &self.config);
         let next = Published { routing, config: self.config.clone() };
-        self.replaced.push(self.board.snapshot.swap(Arc::new(next)));
-        self.board.generation.fetch_add(1, Ordering::Release);
+        self.replaced.push(self.shared.snapshot.swap(Arc::new(next)));
+        self.shared.generation.fetch_add(1, Ordering::Release);
     }
 
     fn show(&mut self) {
-        self.facts.decision_log = self.board.decision_log.status();
-        self.board.view.store(Arc::new(View {
-            published: self.board.snapshot.load_full(),
+        self.facts.decision_log = self.shared.decision_log.status();
+        self.shared.view.store(Arc::new(EngineView {
+            published: self.shared.snapshot.load_full(),
             control: self.controller.view(clock::now()),
             facts: self.facts.clone(),
         }));
-        self.board.view_is_behind.store(false, Ordering::Release);
+        self.shared.view_is_behind.store(false, Ordering::Release);
         self.is_view_wanted = false;
     }
 }

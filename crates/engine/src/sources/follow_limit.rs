@@ -4,9 +4,9 @@ use cdni_fci::Finding;
 
 /// Counts the URIs that one dCDN has us follow.
 #[derive(Default)]
-pub(crate) struct Allowance(usize);
+pub(crate) struct FollowLimit(usize);
 
-impl Allowance {
+impl FollowLimit {
     pub(crate) fn take(&mut self) -> Result<(), String> {
         self.0 += 1;
         match self.0 <= MAX_FOLLOWED {

@@ -49,7 +49,7 @@ fn words_of(body: &str) -> Option<String> {
             .map(says);
     };
     // Those of Prometheus, OAuth, RFC 9457 and the common gateways.
-    let places = [
+    let indexes = [
         "/error",
         "/error_description",
         "/error/message",
@@ -59,7 +59,7 @@ fn words_of(body: &str) -> Option<String> {
         "/detail",
     ];
     let words =
-        Vec::from_iter(places.into_iter().filter_map(|place| json.pointer(place)?.as_str()));
+        Vec::from_iter(indexes.into_iter().filter_map(|place| json.pointer(place)?.as_str()));
     cdni_fci::alto::describe_error(body.as_bytes())
         .or((!words.is_empty()).then(|| says(&words.join(": "))))
 }

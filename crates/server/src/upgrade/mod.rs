@@ -1,7 +1,7 @@
 //! One daemon replacing another.
 //!
 //! ```text
-//! successor                              incumbent
+//! new process                            old process
 //!   connects           ◄─ its sockets, and what works for it
 //!   loads everything   ─► TAKE           stops writing the state folder
 //!                      ◄─ models, readings, drains, health and shares
@@ -9,13 +9,13 @@
 //!                      ◄─ what it is told meanwhile
 //! ```
 //!
-//! Until `SERVING`, an incumbent whose successor goes away carries on as if nothing had happened.
+//! Until `SERVING`, an old process whose replacement goes away carries on as if nothing had happened.
 
 mod channel;
-mod incumbent;
-mod successor;
+mod new_process;
+mod old_process;
 
-pub(crate) use channel::{Channel, Door};
-pub(crate) use incumbent::Incumbent;
-pub use successor::ReplaceError;
-pub(crate) use successor::Successor;
+pub(crate) use channel::{Channel, UpgradeSocket};
+pub(crate) use new_process::NewProcess;
+pub use new_process::ReplaceError;
+pub(crate) use old_process::OldProcess;

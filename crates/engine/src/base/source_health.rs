@@ -8,10 +8,10 @@ use cdni_fci::text::is_unprintable;
 use cdni_fci::{Finding, Findings, MetricRef, Severity};
 use serde::Serialize;
 
-use crate::base::failure::Failure;
-use crate::base::task::lock;
-use crate::base::vitals::Vitals;
-use crate::base::{clock, log};
+use super::failure::Failure;
+use super::task::lock;
+use super::watchdog::Watchdog;
+use super::{clock, log};
 
 /// One document or telemetry source.
 #[derive(Clone, Debug, Serialize)]
@@ -33,11 +33,11 @@ pub struct SourceStatus {
     pub warnings: Vec<String>,
 }
 
-/// Every source that some task still tends, and every part that could hang.
+/// Every source that some task still keeps current, and every part that could hang.
 #[derive(Clone, Default)]
-pub(crate) struct Register {
-    sources: Arc<Mutex<Vec<Weak<Health>>>>,
-    pub(crate) vitals: Vitals,
+pub(crate) struct SourceRegistry {
+    sources: Arc<Mutex<Vec<Weak<SourceHealth>>>>,
+    pub(crate) watchdog: Watchdog,
     /// Held by whatever is putting local data in service.
     loading: Arc<Loading>,
     /// What each metric has matched, where `check` wants to know.
@@ -47,13 +47,13 @@ pub(crate) struct Register {
 /// By dCDN, source and metric.
 pub(crate) type Matches = Arc<Mutex<BTreeMap<(Option<String>, MetricRef), String>>>;
 
-/// Its holders are counted apart from the clones of the register.
+/// Its holders are counted apart from the clones of the registry.
 #[derive(Default)]
 struct Loading(Arc<()>);
 
-pub(crate) struct Health(Mutex<Record>, Option<Matches>);
+pub(crate) struct SourceHealth(Mutex<SourceRecord>, Option<Matches>);
 
-struct Record {
+struct SourceRecord {
     status: SourceStatus,
     succeeded: Option<Duration>,
     findings: Findings,
@@ -61,7 +61,7 @@ struct Record {
     refusal: Option<Finding>,
 }
 
-impl Register {
+impl SourceRegistry {
     pub(crate) fn new(keeps_matches: bool) -> Self {
         Self { matches: keeps_matches.then(Arc::default), ..Self::default() }
     }
@@ -79,7 +79,7 @@ impl Register {
         dcdn: Option<&str>,
         kind: &'static str,
         location: impl ToString,
-    ) -> Arc<Health> {
+    ) -> Arc<SourceHealth> {
         let status = SourceStatus {
             dcdn: dcdn.map(str::to_owned),
             kind,
@@ -89,8 +89,8 @@ impl Register {
             warnings: Vec::new(),
         };
         let record =
-            Record { status, succeeded: None, findings: Findings::default(), refusal: None };
-        let health = Arc::new(Health(Mutex::new(record), self.matches.clone()));
+            SourceRecord { status, succeeded: None, findings: Findings::default(), refusal: None };
+        let health = Arc::new(SourceHealth(Mutex::new(record), self.matches.clone()));
         let mut sources = lock(&self.sources);
         sources.retain(|source| source.strong_count() > 0);
         sources.push(Arc::downgrade(&health));
@@ -98,7 +98,7 @@ impl Register {
     }
 
     pub(crate) fn statuses(&self) -> Vec<SourceStatus> {
-        let status = |health: Arc<Health>| {
+        let status = |health: Arc<SourceHealth>| {
             let record = lock(&health.0);
             let age = record.succeeded.map(|then| clock::now().saturating_sub(then).as_secs_f64());
             SourceStatus { age, ..record.status.clone() }
@@ -108,7 +108,7 @@ impl Register {
 
     /// Each source with all its findings, a failure among them.
     pub(crate) fn findings(&self) -> Vec<(SourceStatus, Findings)> {
-        let findings = |health: Arc<Health>| {
+        let findings = |health: Arc<SourceHealth>| {
             let record = lock(&health.0);
             let mut findings = record.findings.clone();
             let failure = record.status.error.as_ref().map(|cause| Finding::error("$", cause));
@@ -119,7 +119,7 @@ impl Register {
     }
 }
 
-impl Health {
+impl SourceHealth {
     pub(crate) fn error(&self) -> Option<String> {
         lock(&self.0).status.error.clone()
     }

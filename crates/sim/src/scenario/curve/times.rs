@@ -5,7 +5,7 @@ use jiff::civil::Date;
 
 use crate::scenario::values::Seconds;
 
-pub(super) struct Moments {
+pub(super) struct TimeColumn {
     /// Since the start of the run, in order or in reverse.
     pub(super) seconds: Vec<f64>,
     /// The time at which the run is taken to start, unless they were counted from it already.
@@ -13,7 +13,7 @@ pub(super) struct Moments {
 }
 
 #[derive(Clone, Copy)]
-enum Written {
+enum TimeFormat {
     Number(f64),
     Elapsed(f64),
     /// Of day, or since the start.
@@ -29,8 +29,8 @@ pub(super) fn is_time(text: &str) -> bool {
 /// Whether it could not be a rate as well.
 pub(super) fn is_evidently_time(text: &str) -> bool {
     match written(text) {
-        None | Some(Written::Number(..EPOCH)) => false,
-        Some(Written::Elapsed(_)) => !text.ends_with('M'),
+        None | Some(TimeFormat::Number(..EPOCH)) => false,
+        Some(TimeFormat::Elapsed(_)) => !text.ends_with('M'),
         Some(_) => true,
     }
 }
@@ -39,7 +39,7 @@ pub(super) fn is_bare_date(text: &str) -> bool {
     days(text).is_some()
 }
 
-impl Moments {
+impl TimeColumn {
     /// An error has the place of the value at fault.
     pub(super) fn read(column: &[String], duration: f64) -> Result<Self, (usize, String)> {
         let fault = |at: usize, what: &str| (at, format!("{} {what}", quote(&column[at])));
@@ -48,7 +48,8 @@ impl Moments {
                 .ok_or_else(|| fault(at, "is not a time such as 90, 1:30:00 or 2026-06-11 19:00"))
         });
         let all: Vec<_> = all.collect::<Result<_, _>>()?;
-        let is_absolute = |it: &Written| matches!(it, Written::Dated(_) | Written::Number(EPOCH..));
+        let is_absolute =
+            |it: &TimeFormat| matches!(it, TimeFormat::Dated(_) | TimeFormat::Number(EPOCH..));
         if let Some(at) = all.iter().position(|it| is_absolute(it) != is_absolute(&all[0])) {
             return Err(fault(at, "is not of the same kind as the first time"));
         }
@@ -56,7 +57,7 @@ impl Moments {
             [12, 14].contains(&it.len()) && it.starts_with("20") && it.parse::<u64>().is_ok()
         };
         if column.iter().any(is_compact)
-            || (all.len() > 1 && all.iter().all(|it| matches!(it, Written::Number(..1.0))))
+            || (all.len() > 1 && all.iter().all(|it| matches!(it, TimeFormat::Number(..1.0))))
         {
             return Err(fault(
                 0,
@@ -78,13 +79,13 @@ impl Moments {
         let (least, most) = seconds
             .iter()
             .fold((f64::MAX, 0f64), |(least, most), &it| (least.min(it), most.max(it)));
-        if all.iter().all(|it| matches!(it, Written::Clock(..DAY))) {
+        if all.iter().all(|it| matches!(it, TimeFormat::Clock(..DAY))) {
             let has_wrapped = past_midnight(&mut seconds);
             let is_of_day = column[0].ends_with(['m', 'M'])
                 || least >= duration
                 || (most > duration && least >= 3600.0);
             is_shifted = has_wrapped || is_of_day;
-        } else if all.iter().all(|it| matches!(it, Written::Number(30_000.0..80_000.0)))
+        } else if all.iter().all(|it| matches!(it, TimeFormat::Number(30_000.0..80_000.0)))
             && most - least < 7.0
             && column.iter().any(|it| it.contains('.'))
         {
@@ -110,14 +111,14 @@ impl Moments {
 }
 
 /// With the day first in every date, or the month.
-fn in_one_order(all: &[Written]) -> Option<Vec<f64>> {
+fn in_one_order(all: &[TimeFormat]) -> Option<Vec<f64>> {
     let [day_first, month_first] = [0, 1].map(|order| {
         let seconds = all.iter().map(|it| match *it {
-            Written::Number(count) => {
+            TimeFormat::Number(count) => {
                 Some((0..3).fold(count, |it, _| if it > 1e11 { it / 1000.0 } else { it }))
             }
-            Written::Elapsed(seconds) | Written::Clock(seconds) => Some(seconds),
-            Written::Dated(either) => either[order],
+            TimeFormat::Elapsed(seconds) | TimeFormat::Clock(seconds) => Some(seconds),
+            TimeFormat::Dated(either) => either[order],
         });
         seconds.collect::<Option<Vec<f64>>>()
     });
@@ -138,19 +139,19 @@ fn past_midnight(seconds: &mut [f64]) -> bool {
     days > 0.0
 }
 
-fn written(text: &str) -> Option<Written> {
+fn written(text: &str) -> Option<TimeFormat> {
     if let Ok(number) = text.parse::<f64>() {
-        return (number.is_finite() && number >= 0.0).then_some(Written::Number(number));
+        return (number.is_finite() && number >= 0.0).then_some(TimeFormat::Number(number));
     }
     if let Ok(instant) = text.trim_end_matches("UTC").trim().parse::<jiff::Timestamp>() {
-        return Some(Written::Dated([Some(instant.as_duration().as_secs_f64()); 2]));
+        return Some(TimeFormat::Dated([Some(instant.as_duration().as_secs_f64()); 2]));
     }
     let (date, time) = text.split_once([' ', 'T']).unwrap_or((text, "0:00"));
     if let Some(either) = days(date.trim_end_matches(',')) {
         let time = clock(time.trim_end_matches("UTC"))?;
-        return Some(Written::Dated(either.map(|days| Some(days? * DAY + time))));
+        return Some(TimeFormat::Dated(either.map(|days| Some(days? * DAY + time))));
     }
-    clock(text).map(Written::Clock).or(Seconds::parse(text).map(|it| Written::Elapsed(it.0)))
+    clock(text).map(TimeFormat::Clock).or(Seconds::parse(text).map(|it| TimeFormat::Elapsed(it.0)))
 }
 
 fn clock(text: &str) -> Option<f64> {

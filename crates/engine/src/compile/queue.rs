@@ -11,25 +11,25 @@ use tokio::sync::{mpsc, oneshot};
 use tokio::time::Instant;
 use ucdn_core::{Documents, LimitValues, Validity};
 
-use super::attempt::{Setback, Tools, compile};
-use super::basis::Refusal;
+use super::attempt::{CompileContext, CompileFailure, compile};
+use super::inputs::CompileError;
 use crate::base::work::blocking;
 use crate::base::{clock, log};
 use crate::control::event::Event;
 
 /// Told when documents are in service, or refused.
-pub(crate) type Receipt = oneshot::Sender<Result<(), Refusal>>;
+pub(crate) type Completion = oneshot::Sender<Result<(), CompileError>>;
 
 pub(super) enum Message {
-    Documents(Documents, Validity, Vec<Receipt>),
+    Documents(Documents, Validity, Vec<Completion>),
     /// Ends by then the validity of documents that had no end.
     Deadline(Duration),
     /// Asks to be told what came of all before it.
-    Settled(Receipt),
+    Settled(Completion),
 }
 
 #[derive(Clone)]
-struct Offer {
+struct Submission {
     documents: Arc<Documents>,
     limit_values: LimitValues,
     validity: Validity,
@@ -37,37 +37,37 @@ struct Offer {
     is_supplied: bool,
 }
 
-struct Work {
-    offer: Offer,
-    receipts: Vec<Receipt>,
-    outcome: Pin<Box<dyn Future<Output = Result<(), Setback>> + Send>>,
+struct CompileWork {
+    submission: Submission,
+    completions: Vec<Completion>,
+    outcome: Pin<Box<dyn Future<Output = Result<(), CompileFailure>> + Send>>,
 }
 
-pub(super) struct Lane {
+pub(super) struct CompileQueue {
     dcdn: String,
-    tools: Tools,
-    latest: Option<Offer>,
-    receipts: Vec<Receipt>,
-    accepted: Option<Offer>,
+    context: CompileContext,
+    latest: Option<Submission>,
+    completions: Vec<Completion>,
+    accepted: Option<Submission>,
     in_force: Validity,
-    work: Option<Work>,
-    setback: Option<Setback>,
+    work: Option<CompileWork>,
+    failure: Option<CompileFailure>,
     retry_at: Option<Instant>,
     /// Since documents were last accepted.
     refusals: u32,
 }
 
-impl Lane {
-    pub(super) fn new(dcdn: &str, tools: Tools) -> Self {
+impl CompileQueue {
+    pub(super) fn new(dcdn: &str, context: CompileContext) -> Self {
         Self {
             dcdn: dcdn.to_owned(),
-            tools,
+            context,
             latest: None,
-            receipts: Vec::new(),
+            completions: Vec::new(),
             accepted: None,
             in_force: Validity::Indefinite,
             work: None,
-            setback: None,
+            failure: None,
             retry_at: None,
             refusals: 0,
         }
@@ -80,9 +80,9 @@ impl Lane {
             tokio::select! {
                 Some(message) = messages.recv() => self.take(message).await,
                 Some(outcome) = outcome, if is_working => self.end_work(outcome).await,
-                Ok(()) = self.tools.basis.changed(), if self.setback.is_some() => self.plan_retry(),
+                Ok(()) = self.context.inputs.changed(), if self.failure.is_some() => self.plan_retry(),
                 () = tokio::time::sleep_until(retry_at.unwrap_or_else(Instant::now)), if retry_at.is_some() => {
-                    (self.setback, self.retry_at) = (None, None);
+                    (self.failure, self.retry_at) = (None, None);
                 }
                 else => return,
             }
@@ -92,31 +92,32 @@ impl Lane {
 
     async fn take(&mut self, message: Message) {
         match message {
-            Message::Documents(documents, validity, receipts) => {
+            Message::Documents(documents, validity, completions) => {
                 let documents = Arc::new(documents);
                 let known = self.latest.as_ref().filter(|it| {
                     Arc::ptr_eq(&it.documents.advertisement, &documents.advertisement)
                 });
-                let is_supplied = !receipts.is_empty() || known.is_some_and(|it| it.is_supplied);
+                let is_supplied = !completions.is_empty() || known.is_some_and(|it| it.is_supplied);
                 let advertisement = documents.advertisement.clone();
                 let limit_values = match known {
                     Some(known) => Ok(known.limit_values.clone()),
                     None => blocking(move || LimitValues::of(&advertisement)).await,
                 };
                 if let Ok(limit_values) = limit_values {
-                    self.latest = Some(Offer { documents, limit_values, validity, is_supplied });
-                    self.receipts.extend(receipts);
+                    self.latest =
+                        Some(Submission { documents, limit_values, validity, is_supplied });
+                    self.completions.extend(completions);
                 }
             }
             Message::Deadline(end) => {
                 let offers = [
-                    self.work.as_mut().map(|it| &mut it.offer),
+                    self.work.as_mut().map(|it| &mut it.submission),
                     self.latest.as_mut(),
                     self.accepted.as_mut(),
                 ];
-                offers.into_iter().flatten().for_each(|offer| offer.end_by(end));
+                offers.into_iter().flatten().for_each(|submission| submission.end_by(end));
             }
-            Message::Settled(receipt) => self.receipts.push(receipt),
+            Message::Settled(completion) => self.completions.push(completion),
         }
     }
 
@@ -127,25 +128,28 @@ impl Lane {
             return self.anticipate(&latest);
         }
         if is_like(&latest, self.accepted.as_ref().map(|it| &it.documents)).await {
-            if self.setback.is_some() || self.refusals > 0 {
+            if self.failure.is_some() || self.refusals > 0 {
                 self.note_success();
             }
             self.accepted = Some(latest);
             self.enforce_accepted();
             return self.answer(Ok(())).await;
         }
-        if !is_like(&latest, self.setback.as_ref().map(|it| &it.documents)).await {
+        if !is_like(&latest, self.failure.as_ref().map(|it| &it.documents)).await {
             self.anticipate(&latest);
-            (self.setback, self.retry_at) = (None, None);
+            (self.failure, self.retry_at) = (None, None);
             let outcome = Box::pin(compile(
                 self.dcdn.clone(),
                 latest.documents.clone(),
-                self.tools.clone(),
+                self.context.clone(),
                 self.accepted.is_none(),
             ));
-            self.work =
-                Some(Work { offer: latest, receipts: std::mem::take(&mut self.receipts), outcome });
-        } else if let Some(refusal) = self.setback.as_ref().and_then(|it| it.refusal.clone()) {
+            self.work = Some(CompileWork {
+                submission: latest,
+                completions: std::mem::take(&mut self.completions),
+                outcome,
+            });
+        } else if let Some(refusal) = self.failure.as_ref().and_then(|it| it.refusal.clone()) {
             // The last good documents of a file stay in service, but only while it exists.
             if let (Some(accepted), Validity::Until(end)) = (&mut self.accepted, latest.validity) {
                 accepted.end_by(end);
@@ -157,31 +161,31 @@ impl Lane {
         }
     }
 
-    async fn end_work(&mut self, outcome: Result<(), Setback>) {
-        let Some(Work { offer, receipts, .. }) = self.work.take() else { return };
+    async fn end_work(&mut self, outcome: Result<(), CompileFailure>) {
+        let Some(CompileWork { submission, completions, .. }) = self.work.take() else { return };
         let verdict = match outcome {
             Ok(()) => {
                 log::info(Some(&self.dcdn), "new documents are in service");
                 self.note_success();
-                self.accepted = Some(offer);
+                self.accepted = Some(submission);
                 // Still later terms may be in force already, and must not give way to these.
                 let latest = self.latest.clone();
                 latest.into_iter().for_each(|it| self.enforce(Some(it.limit_values), it.validity));
                 Ok(())
             }
-            Err(setback) => {
+            Err(failure) => {
                 let (refusal, health) =
-                    (setback.refusal.clone(), self.tools.workshop.health_of(&self.dcdn));
+                    (failure.refusal.clone(), self.context.runner.health_of(&self.dcdn));
                 // Only a link after this one can have made room.
                 let has_moved_on =
-                    !Arc::ptr_eq(&setback.basis, &self.tools.basis.borrow_and_update());
-                self.setback = Some(setback);
+                    !Arc::ptr_eq(&failure.inputs, &self.context.inputs.borrow_and_update());
+                self.failure = Some(failure);
                 if has_moved_on {
                     self.plan_retry();
                 }
                 let Some(refusal) = refusal else {
                     health.wait_for("geo data");
-                    return self.receipts.extend(receipts);
+                    return self.completions.extend(completions);
                 };
                 health.fail(refusal.to_string());
                 self.refusals += 1;
@@ -189,22 +193,22 @@ impl Lane {
                 Err(refusal)
             }
         };
-        self.tell(receipts, verdict).await;
+        self.tell(completions, verdict).await;
     }
 
     fn note_success(&mut self) {
-        (self.setback, self.retry_at, self.refusals) = (None, None, 0);
-        self.tools.workshop.health_of(&self.dcdn).succeed();
+        (self.failure, self.retry_at, self.refusals) = (None, None, 0);
+        self.context.runner.health_of(&self.dcdn).succeed();
     }
 
     /// Something else has changed, which may let the documents in after all.
     fn plan_retry(&mut self) {
-        let Some(Setback { refusal, basis, .. }) = &self.setback else { return };
+        let Some(CompileFailure { refusal, inputs, .. }) = &self.failure else { return };
         let is_final = refusal.is_some() && self.latest.as_ref().is_some_and(|it| it.is_supplied);
         let wait = match refusal {
             _ if is_final => return,
-            _ if !Arc::ptr_eq(basis, &self.tools.basis.borrow()) => Duration::ZERO,
-            Some(Refusal::TooMuchTogether(_)) => {
+            _ if !Arc::ptr_eq(inputs, &self.context.inputs.borrow()) => Duration::ZERO,
+            Some(CompileError::TooMuchTogether(_)) => {
                 Duration::from_millis(250) * (1 << self.refusals.min(8))
             }
             _ => return,
@@ -215,10 +219,10 @@ impl Lane {
 
     /// A dCDN whose last documents were refused is given nothing on trust, and tables that have
     /// expired are not revived by documents that differ from them.
-    fn anticipate(&mut self, offer: &Offer) {
+    fn anticipate(&mut self, submission: &Submission) {
         let is_in_service = self.in_force > Validity::Until(clock::now());
         if self.refusals == 0 && (is_in_service || self.accepted.is_none()) {
-            self.enforce(Some(offer.limit_values.clone()), offer.validity);
+            self.enforce(Some(submission.limit_values.clone()), submission.validity);
         }
     }
 
@@ -230,25 +234,25 @@ impl Lane {
 
     fn enforce(&mut self, limit_values: Option<LimitValues>, validity: Validity) {
         self.in_force = validity;
-        self.tools.control.send(Event::LimitValues {
+        self.context.control.send(Event::LimitValues {
             dcdn: self.dcdn.clone(),
             limit_values,
             validity,
         });
     }
 
-    async fn answer(&mut self, verdict: Result<(), Refusal>) {
-        let receipts = std::mem::take(&mut self.receipts);
-        self.tell(receipts, verdict).await;
+    async fn answer(&mut self, verdict: Result<(), CompileError>) {
+        let completions = std::mem::take(&mut self.completions);
+        self.tell(completions, verdict).await;
     }
 
-    async fn tell(&mut self, receipts: Vec<Receipt>, verdict: Result<(), Refusal>) {
-        self.tools.control.ask(Event::Flush).await;
-        receipts.into_iter().for_each(|receipt| _ = receipt.send(verdict.clone()));
+    async fn tell(&mut self, completions: Vec<Completion>, verdict: Result<(), CompileError>) {
+        self.context.control.ask(Event::Flush).await;
+        completions.into_iter().for_each(|completion| _ = completion.send(verdict.clone()));
     }
 }
 
-impl Offer {
+impl Submission {
     fn end_by(&mut self, end: Duration) {
         if self.validity == Validity::Indefinite {
             self.validity = Validity::Until(end);
@@ -257,8 +261,8 @@ impl Offer {
 }
 
 /// Whether they compile to the same tables.
-async fn is_like(offer: &Offer, other: Option<&Arc<Documents>>) -> bool {
-    let (ours, Some(theirs)) = (offer.documents.clone(), other.cloned()) else { return false };
+async fn is_like(submission: &Submission, other: Option<&Arc<Documents>>) -> bool {
+    let (ours, Some(theirs)) = (submission.documents.clone(), other.cloned()) else { return false };
     Arc::ptr_eq(&ours, &theirs)
         || blocking(move || ours.differ_only_in_terms(&theirs)).await.unwrap_or(false)
 }

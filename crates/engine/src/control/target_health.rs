@@ -10,7 +10,7 @@ use ucdn_core::Unhealthy;
 use crate::config::HealthSection;
 
 /// A dCDN, and one of its targets or else all of them.
-pub(crate) type Subject = (String, Option<Endpoint>);
+pub(crate) type HealthTarget = (String, Option<Endpoint>);
 
 /// What is known of the health of one target.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -45,16 +45,16 @@ pub enum HealthError {
 }
 
 #[derive(Default)]
-pub(super) struct Checkups {
-    probed: BTreeMap<Subject, Probed>,
+pub(super) struct HealthTracker {
+    probed: BTreeMap<HealthTarget, Probed>,
     /// Those that have been reported unhealthy, and why.
-    reported: BTreeMap<Subject, String>,
+    reported: BTreeMap<HealthTarget, String>,
     /// Every probe fails, so that our own network is the likelier cause.
     pub(super) are_in_doubt: bool,
 }
 
 struct Probed {
-    rules: Rules,
+    rules: HealthThresholds,
     is_down: bool,
     was_tried: bool,
     /// Since it last passed `rise` probes in a row; so one that fails now and then falls too.
@@ -72,23 +72,23 @@ struct Probed {
 }
 
 #[derive(Clone, Copy)]
-pub(crate) struct Rules {
+pub(crate) struct HealthThresholds {
     fall: u32,
     rise: u32,
     interval: Duration,
     timeout: Duration,
 }
 
-impl Rules {
+impl HealthThresholds {
     /// `interval` is longer than the section's where there are many targets.
     pub(crate) fn of(section: &HealthSection, interval: Duration) -> Self {
         Self { fall: section.fall, rise: section.rise, interval, timeout: section.timeout() }
     }
 }
 
-impl Checkups {
+impl HealthTracker {
     /// Says which of a dCDN's targets are probed from now on.
-    pub(super) fn probe(&mut self, dcdn: &str, targets: Vec<(Option<Endpoint>, Rules)>) {
+    pub(super) fn probe(&mut self, dcdn: &str, targets: Vec<(Option<Endpoint>, HealthThresholds)>) {
         self.probed
             .retain(|(name, target), _| name != dcdn || targets.iter().any(|(it, _)| it == target));
         for (target, rules) in targets {
@@ -103,7 +103,7 @@ impl Checkups {
     /// Returns whether anything that shows has changed.
     pub(super) fn take_result(
         &mut self,
-        subject: &Subject,
+        subject: &HealthTarget,
         failure: Option<String>,
         now: Duration,
     ) -> bool {
@@ -119,7 +119,7 @@ impl Checkups {
     }
 
     /// That a whole dCDN is healthy ends every report about it.
-    pub(super) fn report(&mut self, subject: Subject, failure: Option<String>) {
+    pub(super) fn report(&mut self, subject: HealthTarget, failure: Option<String>) {
         match failure {
             Some(cause) => _ = self.reported.insert(subject, cause),
             None => self
@@ -174,7 +174,7 @@ impl Checkups {
     }
 
     pub(super) fn statuses(&self) -> Vec<TargetStatus> {
-        let status = |(dcdn, target): &Subject, probed, healthy, cause, flaps| TargetStatus {
+        let status = |(dcdn, target): &HealthTarget, probed, healthy, cause, flaps| TargetStatus {
             flaps,
             dcdn: dcdn.clone(),
             target: target.as_ref().map(Endpoint::to_string),
@@ -222,7 +222,7 @@ impl Checkups {
 }
 
 impl Probed {
-    fn new(rules: Rules) -> Self {
+    fn new(rules: HealthThresholds) -> Self {
         Self {
             rules,
             is_down: false,
@@ -274,17 +274,17 @@ mod tests {
 
     /// Each dCDN has a line of probes, a second apart, and gets one of `.` for up and `x` for down.
     fn played<const N: usize>(lines: [&str; N]) -> [String; N] {
-        let (mut checkups, second) = (Checkups::default(), Duration::from_secs(1));
-        let rules = Rules { fall: 3, rise: 2, interval: second, timeout: second };
-        (0..N).for_each(|dcdn| checkups.probe(&dcdn.to_string(), vec![(None, rules)]));
+        let (mut health_tracker, second) = (HealthTracker::default(), Duration::from_secs(1));
+        let rules = HealthThresholds { fall: 3, rise: 2, interval: second, timeout: second };
+        (0..N).for_each(|dcdn| health_tracker.probe(&dcdn.to_string(), vec![(None, rules)]));
         let mut states = lines.map(|_| String::new());
         for at in 0..lines[0].len() {
             for (dcdn, line) in lines.iter().enumerate() {
                 let failure = (line.as_bytes()[at] == b'F').then(String::new);
-                checkups.take_result(&(dcdn.to_string(), None), failure, second * at as u32);
+                health_tracker.take_result(&(dcdn.to_string(), None), failure, second * at as u32);
             }
             for (dcdn, state) in states.iter_mut().enumerate() {
-                state.push(if checkups.unhealthy().contains_key(&*dcdn.to_string()) {
+                state.push(if health_tracker.unhealthy().contains_key(&*dcdn.to_string()) {
                     'x'
                 } else {
                     '.'

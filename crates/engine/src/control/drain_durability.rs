@@ -25,28 +25,28 @@ pub struct UnsavedDrain {
 
 /// The two places that keep drains.
 #[derive(Default)]
-pub(crate) struct Safekeeping {
-    pub(crate) folder: Keeper,
-    pub(crate) fleet: Keeper,
+pub(crate) struct DrainDurability {
+    pub(crate) folder: DrainStore,
+    pub(crate) fleet: DrainStore,
 }
 
 #[derive(Default)]
-pub(crate) struct Keeper {
+pub(crate) struct DrainStore {
     /// Told when there is something new to keep.
-    pub(crate) hurry: Notify,
+    pub(crate) refresh_now: Notify,
     /// `None` when the place is not configured.
-    kept: watch::Sender<Option<Kept>>,
+    kept: watch::Sender<Option<SavedDrains>>,
 }
 
 #[derive(Default)]
-struct Kept {
+struct SavedDrains {
     safe: Drains,
     /// What the last attempt was about, and why it failed if it did.
     tried: Drains,
     cause: Option<String>,
 }
 
-impl Safekeeping {
+impl DrainDurability {
     pub(crate) fn unsaved(&self, drains: &Drains) -> Vec<UnsavedDrain> {
         let mut unsaved = Vec::new();
         for (place, keeper) in [("state", &self.folder), ("fleet", &self.fleet)] {
@@ -68,11 +68,11 @@ impl Safekeeping {
     }
 
     /// Resolves once each place has these drains, or has failed to take them.
-    pub(crate) async fn try_to_keep(&self, drains: Drains) {
+    pub(crate) async fn try_to_save(&self, drains: Drains) {
         let keepers = [&self.folder, &self.fleet];
-        keepers.iter().for_each(|keeper| keeper.hurry.notify_one());
+        keepers.iter().for_each(|keeper| keeper.refresh_now.notify_one());
         for keeper in keepers {
-            let was_tried = |kept: &Option<Kept>| {
+            let was_tried = |kept: &Option<SavedDrains>| {
                 kept.as_ref().is_none_or(|it| {
                     drains.iter().all(|(name, drain)| holds(&it.tried, name, drain))
                 })
@@ -82,10 +82,10 @@ impl Safekeeping {
     }
 }
 
-impl Keeper {
+impl DrainStore {
     /// The place is configured, and holds these already.
     pub(crate) fn open(&self, safe: Drains) {
-        self.kept.send_replace(Some(Kept { safe, ..Kept::default() }));
+        self.kept.send_replace(Some(SavedDrains { safe, ..SavedDrains::default() }));
     }
 
     pub(crate) fn close(&self) {

@@ -11,15 +11,15 @@ use ipnet::IpNet;
 use serde::Serialize;
 use ucdn_core::{LoggedDecision, Mode, Reason};
 
-use super::handle::Control;
+use super::handle::ControlHandle;
 use crate::base::clock;
-use crate::base::health::{Health, Register};
+use crate::base::source_health::{SourceHealth, SourceRegistry};
 use crate::base::task::Thread;
 use crate::config::DecisionLogSection;
 
-struct Scribe {
+struct LogWriter {
     section: DecisionLogSection,
-    health: Arc<Health>,
+    health: Arc<SourceHealth>,
     /// `None` until it has been opened, and after a failure.
     out: Option<Box<dyn Write>>,
     retry_at: Duration,
@@ -28,7 +28,7 @@ struct Scribe {
 }
 
 #[derive(Serialize)]
-struct Line<'a> {
+struct LogLine<'a> {
     time: String,
     client: Option<IpNet>,
     service: String,
@@ -40,19 +40,19 @@ struct Line<'a> {
     limit_of: Option<&'a str>,
 }
 
-pub(crate) fn start(control: Control, register: Register) -> io::Result<Thread> {
+pub(crate) fn start(control: ControlHandle, registry: SourceRegistry) -> io::Result<Thread> {
     let thread = Thread::spawn("ucdn-decisions", move |stop| {
-        let (log, mut scribe) = (control.decision_log(), None::<Scribe>);
+        let (log, mut log_writer) = (control.decision_log(), None::<LogWriter>);
         let (mut pause, mut is_last) = (Duration::ZERO, false);
         while !is_last || pause.is_zero() {
             is_last = stop.comes_within(pause);
             let decisions = log.take(BATCH);
             let section = control.snapshot().config.settings().decision_log.clone();
-            if log.must_reopen() || scribe.as_ref().map(|it| &it.section) != section.as_ref() {
-                scribe = section.map(|section| Scribe::new(section, &register));
+            if log.must_reopen() || log_writer.as_ref().map(|it| &it.section) != section.as_ref() {
+                log_writer = section.map(|section| LogWriter::new(section, &registry));
             }
-            log.count(decisions.len(), scribe.as_mut().is_some_and(|it| it.write(&decisions)));
-            pause = match scribe {
+            log.count(decisions.len(), log_writer.as_mut().is_some_and(|it| it.write(&decisions)));
+            pause = match log_writer {
                 _ if decisions.len() == BATCH => Duration::ZERO,
                 Some(_) => Duration::from_millis(20),
                 None => Duration::from_millis(200),
@@ -62,9 +62,9 @@ pub(crate) fn start(control: Control, register: Register) -> io::Result<Thread> 
     thread.map(Thread::awaited_briefly)
 }
 
-impl Scribe {
-    fn new(section: DecisionLogSection, register: &Register) -> Self {
-        let health = register.add(None, "decision-log", section.path.display());
+impl LogWriter {
+    fn new(section: DecisionLogSection, registry: &SourceRegistry) -> Self {
+        let health = registry.add(None, "decision-log", section.path.display());
         Self { section, health, out: None, retry_at: Duration::ZERO, may_be_torn: false }
     }
 
@@ -115,12 +115,12 @@ impl Scribe {
         Ok(())
     }
 
-    fn line<'a>(&self, decision: &'a LoggedDecision, time: SystemTime) -> Line<'a> {
+    fn line<'a>(&self, decision: &'a LoggedDecision, time: SystemTime) -> LogLine<'a> {
         let length = match decision.client {
             IpAddr::V4(_) => self.section.ipv4_prefix,
             IpAddr::V6(_) => self.section.ipv6_prefix,
         };
-        Line {
+        LogLine {
             time: humantime::format_rfc3339_millis(time).to_string(),
             client: IpNet::new(decision.client, length).ok().map(|it| it.trunc()),
             service: decision.service().name(),

@@ -10,9 +10,9 @@ use crate::base::log;
 
 /// The dCDN and the id of each limit that was suspect at the last look.
 #[derive(Default)]
-pub(super) struct Suspects(BTreeSet<(String, String)>);
+pub(super) struct SuspectLimits(BTreeSet<(String, String)>);
 
-impl Suspects {
+impl SuspectLimits {
     pub(super) fn log_changes(&mut self, dcdns: &[DcdnView]) {
         let before = std::mem::take(&mut self.0);
         for dcdn in dcdns {
@@ -36,9 +36,9 @@ impl Suspects {
 
 /// The targets that were unhealthy at the last look, and whether the probes were in doubt.
 #[derive(Default)]
-pub(super) struct Ailing(BTreeSet<(String, String)>, bool);
+pub(super) struct UnhealthyTargets(BTreeSet<(String, String)>, bool);
 
-impl Ailing {
+impl UnhealthyTargets {
     pub(super) fn log_changes(&mut self, status: &Status) {
         let before = std::mem::take(&mut self.0);
         for it in status.health.iter().filter(|it| !it.healthy) {

@@ -5,16 +5,16 @@ use std::os::fd::OwnedFd;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use ucdn::internal::Heir;
+use ucdn::internal::HandoverReceiver;
 use ucdn::{DcdnState, Engine};
 
-use super::channel::{Channel, Door, Greeting, SERVING, TAKE};
+use super::channel::{Channel, Hello, SERVING, TAKE, UpgradeSocket};
 use crate::sockets::Addresses;
 
-pub(crate) struct Successor {
+pub(crate) struct NewProcess {
     channel: Channel,
-    greeting: Greeting,
-    heir: Heir,
+    hello: Hello,
+    receiver: HandoverReceiver,
 }
 
 /// Why the daemon that runs carries on.
@@ -28,16 +28,18 @@ pub enum ReplaceError {
     NotAsGood(String),
 }
 
-impl Successor {
-    /// With the incumbent's door and sockets; `None` when no daemon runs this configuration.
-    pub(crate) fn knock(config: &Path) -> Result<Option<(Self, Door, Vec<OwnedFd>)>, ReplaceError> {
+impl NewProcess {
+    /// With the old process's upgrade socket and sockets; `None` when no daemon runs this configuration.
+    pub(crate) fn connect(
+        config: &Path,
+    ) -> Result<Option<(Self, UpgradeSocket, Vec<OwnedFd>)>, ReplaceError> {
         let started = Instant::now();
         loop {
-            match Channel::knock(config).and_then(Self::meet) {
+            match Channel::connect(config).and_then(Self::handshake) {
                 Ok(met) => return Ok(Some(met)),
                 Err(error) if error.kind() == io::ErrorKind::ConnectionRefused => return Ok(None),
                 // It is stopping, and will soon have left its addresses.
-                Err(error) if has_gone(&error) && started.elapsed() < PATIENCE => {
+                Err(error) if has_gone(&error) && started.elapsed() < TIMEOUT => {
                     std::thread::sleep(Duration::from_millis(20))
                 }
                 Err(error) => return Err(error.into()),
@@ -45,31 +47,35 @@ impl Successor {
         }
     }
 
-    fn meet(mut channel: Channel) -> io::Result<(Self, Door, Vec<OwnedFd>)> {
-        // Another successor may be ahead of this one.
-        let greeting: Greeting = serde_json::from_slice(&channel.receive(10 * PATIENCE)?)?;
-        let door = Door(channel.receive_socket()?.into());
+    fn handshake(mut channel: Channel) -> io::Result<(Self, UpgradeSocket, Vec<OwnedFd>)> {
+        // Another new process may be ahead of this one.
+        let hello: Hello = serde_json::from_slice(&channel.receive(10 * TIMEOUT)?)?;
+        let upgrade_socket = UpgradeSocket(channel.receive_socket()?.into());
         let sockets =
-            (0..greeting.sockets).map(|_| channel.receive_socket()).collect::<io::Result<_>>()?;
-        Ok((Self { channel, greeting, heir: Heir::default() }, door, sockets))
+            (0..hello.sockets).map(|_| channel.receive_socket()).collect::<io::Result<_>>()?;
+        Ok((
+            Self { channel, hello, receiver: HandoverReceiver::default() },
+            upgrade_socket,
+            sockets,
+        ))
     }
 
     pub(crate) fn addresses(&self) -> Addresses {
-        self.greeting.addresses
+        self.hello.addresses
     }
 
-    /// Waits until the engine has loaded everything, and gives it the incumbent's state.
+    /// Waits until the engine has loaded everything, and gives it the old process's state.
     pub(crate) fn take_over(&mut self, engine: &Engine) -> Result<(), ReplaceError> {
         engine.wait_until_ready();
         let started = Instant::now();
-        while let Some(lack) = self.lack(engine) {
+        while let Some(missing_source) = self.missing_source(engine) {
             if started.elapsed() > RETRIES {
-                return Err(ReplaceError::NotAsGood(lack));
+                return Err(ReplaceError::NotAsGood(missing_source));
             }
             std::thread::sleep(Duration::from_millis(100));
         }
-        match self.channel.send(TAKE).and_then(|()| self.channel.receive(PATIENCE)) {
-            Ok(parcel) => self.heir.take(engine, &parcel)?,
+        match self.channel.send(TAKE).and_then(|()| self.channel.receive(TIMEOUT)) {
+            Ok(handover_message) => self.receiver.take(engine, &handover_message)?,
             Err(error)
                 if matches!(error.kind(), io::ErrorKind::WouldBlock | io::ErrorKind::TimedOut) =>
             {
@@ -80,23 +86,25 @@ impl Successor {
         Ok(())
     }
 
-    /// Once the fronts are running. Returns when the incumbent has finished.
-    pub(crate) fn dismiss(mut self, engine: impl Fn() -> Option<Engine>) {
+    /// Once the fronts are running. Returns when the old process has finished.
+    pub(crate) fn retire_old_process(mut self, engine: impl Fn() -> Option<Engine>) {
         _ = self.channel.send(SERVING);
-        while let Some((parcel, engine)) = self.channel.receive(PATIENCE).ok().zip(engine()) {
-            _ = self.heir.take(&engine, &parcel);
+        while let Some((handover_message, engine)) =
+            self.channel.receive(TIMEOUT).ok().zip(engine())
+        {
+            _ = self.receiver.take(&engine, &handover_message);
         }
     }
 
-    /// What works for the incumbent, is still configured, and does not work here.
-    fn lack(&self, engine: &Engine) -> Option<String> {
+    /// What works for the old process, is still configured, and does not work here.
+    fn missing_source(&self, engine: &Engine) -> Option<String> {
         let status = engine.status();
         let mut faults = status.sources.iter().filter_map(|it| Some((it, it.error.as_deref()?)));
         let is_out = |state| matches!(state, DcdnState::Waiting | DcdnState::Expired);
         if let Some(dcdn) = status
             .dcdns
             .iter()
-            .find(|it| is_out(it.state) && self.greeting.dcdns_in_service.contains(&it.name))
+            .find(|it| is_out(it.state) && self.hello.dcdns_in_service.contains(&it.name))
         {
             let cause = faults.find(|(source, _)| source.dcdn.as_ref() == Some(&dcdn.name));
             return Some(format!(
@@ -106,7 +114,7 @@ impl Successor {
             ));
         }
         let (geo, cause) =
-            faults.find(|(source, _)| source.kind == "geo" && self.greeting.geo_works)?;
+            faults.find(|(source, _)| source.kind == "geo" && self.hello.geo_works)?;
         Some(format!("the geo data {} cannot be read here: {cause}", geo.location))
     }
 }
@@ -115,5 +123,5 @@ fn has_gone(error: &io::Error) -> bool {
     matches!(error.kind(), io::ErrorKind::UnexpectedEof | io::ErrorKind::ConnectionReset)
 }
 
-const PATIENCE: Duration = Duration::from_secs(30);
+const TIMEOUT: Duration = Duration::from_secs(30);
 const RETRIES: Duration = Duration::from_secs(3);

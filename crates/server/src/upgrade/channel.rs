@@ -17,14 +17,14 @@ use serde::{Deserialize, Serialize};
 
 use crate::sockets::Addresses;
 
-/// Where an incumbent can be reached. It is no file, so a crash leaves nothing behind.
-pub(crate) struct Door(pub(super) UnixListener);
+/// Where the old process can be reached. It is no file, so a crash leaves nothing behind.
+pub(crate) struct UpgradeSocket(pub(super) UnixListener);
 
 pub(crate) struct Channel(UnixStream);
 
-/// The door and the sockets follow it.
+/// The upgrade socket and the sockets follow it.
 #[derive(Serialize, Deserialize)]
-pub(super) struct Greeting {
+pub(super) struct Hello {
     pub(super) sockets: usize,
     pub(super) addresses: Addresses,
     pub(super) dcdns_in_service: Vec<String>,
@@ -34,18 +34,18 @@ pub(super) struct Greeting {
 pub(super) const TAKE: &[u8] = b"take";
 pub(super) const SERVING: &[u8] = b"serving";
 
-impl Door {
+impl UpgradeSocket {
     pub(crate) fn open(config: &Path) -> io::Result<Self> {
         UnixListener::bind_addr(&address_for(config)?).map(Self)
     }
 }
 
 impl Channel {
-    pub(super) fn knock(config: &Path) -> io::Result<Self> {
+    pub(super) fn connect(config: &Path) -> io::Result<Self> {
         Self::with_same_user(UnixStream::connect_addr(&address_for(config)?)?)
     }
 
-    /// Anybody can knock at such a door, and anybody can put one up.
+    /// Any user can connect to an abstract socket, and any can bind one.
     pub(super) fn with_same_user(stream: UnixStream) -> io::Result<Self> {
         let user = rustix::net::sockopt::socket_peercred(&stream)?.uid;
         if user != geteuid() {

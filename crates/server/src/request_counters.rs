@@ -3,7 +3,7 @@
 use metrics::{Counter, counter, describe_counter};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Outcome {
+pub(crate) enum RequestOutcome {
     Answered,
     /// For a host, name or route that is not ours, or without the right to it.
     Refused,
@@ -13,9 +13,9 @@ pub(crate) enum Outcome {
 }
 
 #[derive(Clone)]
-pub(crate) struct Tally([Counter; 4]);
+pub(crate) struct RequestCounters([Counter; 4]);
 
-impl Tally {
+impl RequestCounters {
     pub(crate) fn new(front: &'static str) -> Self {
         describe_counter!("ucdn_requests_total", "Requests and connections, by front and outcome");
         let outcomes = ["answered", "refused", "malformed", "dropped"];
@@ -27,7 +27,7 @@ impl Tally {
     }
 
     #[inline]
-    pub(crate) fn count(&self, outcome: Outcome) {
+    pub(crate) fn count(&self, outcome: RequestOutcome) {
         self.0[outcome as usize].increment(1);
     }
 }

@@ -6,15 +6,15 @@ use std::time::Instant;
 
 use ucdn_core::{CompiledDcdn, DcdnPolicy, GeoSource, RouteMap, Tables, TooComplex};
 
-use crate::base::health::{Health, Register};
+use crate::base::source_health::{SourceHealth, SourceRegistry};
 use crate::base::task::lock;
-use crate::base::vitals::Part;
-use crate::base::work::{GivenUp, heavy};
+use crate::base::watchdog::Component;
+use crate::base::work::{WorkFailed, at_low_priority};
 use crate::config::{Config, union_of};
 use crate::control::drains::{Drains, in_force};
 
 /// What a dCDN's documents are compiled under.
-pub(super) struct Basis {
+pub(super) struct CompileInputs {
     pub(super) config: Config,
     pub(super) geo: Geo,
     pub(super) drained: Drained,
@@ -26,7 +26,7 @@ pub(super) struct Basis {
 #[derive(Clone, Default, PartialEq)]
 pub(crate) struct Drained(BTreeMap<String, Vec<String>>);
 
-impl Basis {
+impl CompileInputs {
     pub(super) fn new(config: Config, geo: Geo, drained: Drained) -> Self {
         let policies = config.settings().dcdns.iter().map(|(policy, _)| {
             let values =
@@ -65,7 +65,7 @@ pub(crate) struct Geo {
 
 /// Why documents, or a configuration, are not in service.
 #[derive(Clone, Debug, thiserror::Error)]
-pub(crate) enum Refusal {
+pub(crate) enum CompileError {
     #[error(transparent)]
     TooComplex(#[from] TooComplex),
     /// Alone it would do.
@@ -77,29 +77,29 @@ pub(crate) enum Refusal {
     #[error("the dCDN was reconfigured meanwhile")]
     Reconfigured,
     #[error(transparent)]
-    GivenUp(#[from] GivenUp),
+    WorkFailed(#[from] WorkFailed),
 }
 
 /// Runs the work, and knows how it went for each dCDN.
-pub(super) struct Workshop {
-    register: Register,
-    health: Mutex<BTreeMap<String, Arc<Health>>>,
+pub(super) struct CompileRunner {
+    registry: SourceRegistry,
+    health: Mutex<BTreeMap<String, Arc<SourceHealth>>>,
     /// Absent while there is nothing to say.
-    of_routes: Mutex<Option<Arc<Health>>>,
+    of_routes: Mutex<Option<Arc<SourceHealth>>>,
 }
 
-impl Workshop {
-    pub(super) fn new(register: Register) -> Self {
-        Self { register, health: Mutex::default(), of_routes: Mutex::default() }
+impl CompileRunner {
+    pub(super) fn new(registry: SourceRegistry) -> Self {
+        Self { registry, health: Mutex::default(), of_routes: Mutex::default() }
     }
 
     pub(super) async fn run<T: Send + 'static>(
         &self,
         work: impl FnOnce() -> T + Send + 'static,
-    ) -> Result<T, GivenUp> {
-        let (vitals, _loading) = (self.register.vitals.clone(), self.register.loading());
-        heavy(move || {
-            let (_pulse, started) = (vitals.pulse(Part::Compiler), Instant::now());
+    ) -> Result<T, WorkFailed> {
+        let (watchdog, _loading) = (self.registry.watchdog.clone(), self.registry.loading());
+        at_low_priority(move || {
+            let (_heartbeat, started) = (watchdog.heartbeat(Component::Compiler), Instant::now());
             let made = work();
             metrics::counter!("ucdn_compile_milliseconds_total")
                 .increment(started.elapsed().as_millis() as u64);
@@ -108,8 +108,8 @@ impl Workshop {
         .await
     }
 
-    pub(super) fn health_of(&self, dcdn: &str) -> Arc<Health> {
-        let add = || self.register.add(Some(dcdn), "compile", dcdn);
+    pub(super) fn health_of(&self, dcdn: &str) -> Arc<SourceHealth> {
+        let add = || self.registry.add(Some(dcdn), "compile", dcdn);
         lock(&self.health).entry(dcdn.to_owned()).or_insert_with(add).clone()
     }
 
@@ -119,12 +119,12 @@ impl Workshop {
             return *health = None;
         }
         health
-            .get_or_insert_with(|| self.register.add(None, "routes", "routes"))
+            .get_or_insert_with(|| self.registry.add(None, "routes", "routes"))
             .warn(routes.findings().clone());
     }
 
     pub(super) fn forget_all_but(&self, config: &Config) {
-        lock(&self.health).retain(|name, _| config.settings().place_of(name).is_some());
+        lock(&self.health).retain(|name, _| config.settings().index_of(name).is_some());
     }
 }
 
