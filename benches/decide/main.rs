@@ -6,6 +6,7 @@
 mod compiles;
 mod decisions;
 mod lookups;
+mod weights;
 #[path = "../workload/mod.rs"]
 mod workload;
 
@@ -54,6 +55,7 @@ const TARGETS: &[(&str, &str, f64)] = &[
     ("ipv4 decide/one thread", "ipv4 decide/two threads", 1.8),
     ("compile/insert into ip_network_table", "compile/from countries", 1.0 / 3.0),
     ("compile/insert into ip_network_table", "compile/from prefixes", 1.0 / 3.0),
+    ("weights/link", "weights/change 1,000 cohorts", 10.0),
 ];
 
 fn main() {
@@ -77,6 +79,7 @@ fn main() {
         cases.extend(engines.cases(family, clients));
     }
     cases.extend(compiles::cases(&table));
+    cases.extend(weights::cases(&table));
     under_criterion(&cases);
     report_ratios(&cases);
 }
