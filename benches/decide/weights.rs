@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use cdni_fci::{Advertisement, Area};
 use ucdn_core::{
-    CohortKey, CompiledDcdn, Controller, DcdnPolicy, DcdnPreference, GeoTable, Preferences, RouteMap,
-    ServicePolicy, Tables, Tiers, Weights,
+    CohortKey, CompiledDcdn, Controller, DcdnPolicy, DcdnPreference, GeoTable, Preferences,
+    RouteMap, ServicePolicy, Tables, Tiers, Weights,
 };
 
 use crate::Case;
@@ -17,24 +17,32 @@ use crate::workload::{FALLBACK, HOST, Table, advertisement};
 const COHORTS: usize = 1000;
 
 pub(crate) fn cases(table: &Table) -> [Case<'static>; 2] {
-    let services: Arc<[_]> = [ServicePolicy::new(vec![HOST.into()], FALLBACK.parse().unwrap())].into();
+    let services: Arc<[_]> =
+        [ServicePolicy::new(vec![HOST.into()], FALLBACK.parse().unwrap())].into();
     let geo = [GeoTable::parse("geo", table.geofeed().as_bytes()).unwrap().value.into()];
     let dcdns = Vec::from_iter(table.coverage(8, 6).iter().enumerate().map(|(at, countries)| {
-        let policy = DcdnPolicy { target: "cdn.example".parse().ok(), ..DcdnPolicy::new(format!("d{at}")) };
+        let policy =
+            DcdnPolicy { target: "cdn.example".parse().ok(), ..DcdnPolicy::new(format!("d{at}")) };
         let document = advertisement(countries, 3, 10, |it| table.by_country(it));
         let documents = Advertisement::parse(document.as_bytes()).unwrap().value.into();
         Arc::new(CompiledDcdn::new(policy.into(), &services, documents, &geo).unwrap())
     }));
     let blocks = table.prefixes.iter().map(|it| it.0).filter(|it| it.addr().is_ipv4());
-    let cohorts = Vec::from_iter(blocks.take(COHORTS).map(|block| vec![Area::Ipv4(vec![block]).into()]));
+    let cohorts =
+        Vec::from_iter(blocks.take(COHORTS).map(|block| vec![Area::Ipv4(vec![block]).into()]));
     let routes = Arc::new(RouteMap::new(&services, &cohorts, &geo).unwrap());
     let preferred = (0..8).map(|at| DcdnPreference::new(format!("d{at}"))).collect();
-    let configured = Weights::new(services.clone(), Preferences { dcdns: preferred, routes: vec![vec![]] });
+    let configured =
+        Weights::new(services.clone(), Preferences { dcdns: preferred, routes: vec![vec![]] });
 
-    let link = move || Tables::link_with(routes.clone(), services.clone(), dcdns.clone(), 4).unwrap();
-    let controller = RefCell::new(Controller::new(link().into(), configured.clone(), Duration::ZERO));
+    let link =
+        move || Tables::link_with(routes.clone(), services.clone(), dcdns.clone(), 4).unwrap();
+    let controller =
+        RefCell::new(Controller::new(link().into(), configured.clone(), Duration::ZERO));
     let change = move || {
-        let tier = |first| (first..8).step_by(2).map(|at| (format!("d{at}"), 1.0 + fastrand::f64())).collect();
+        let tier = |first| {
+            (first..8).step_by(2).map(|at| (format!("d{at}"), 1.0 + fastrand::f64())).collect()
+        };
         let tiers: Vec<Tiers> = (0..COHORTS).map(|_| vec![tier(0), tier(1)]).collect();
         let keys = (1..).map(|cohort| CohortKey { service: 0, route: 0, cohort });
         let mut controller = controller.borrow_mut();

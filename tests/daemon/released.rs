@@ -152,7 +152,7 @@ fn a_configuration_with_every_key_loads() {
             let path = site.write("ucdn.toml", text);
             assert!(ucdn::Config::load(&path).unwrap().hosts().any(|host| host == HOST));
             // The library passes over the keys of the fronts, which the daemon reads like this.
-            ucdn_server::Settings::load(&path).unwrap();
+            ucdn::Config::load_with_fronts(path.as_ref()).unwrap();
         }
     }
 }

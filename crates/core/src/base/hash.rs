@@ -37,7 +37,7 @@ impl Draw {
     #[inline]
     pub(crate) fn distance(self) -> f32 {
         let bits = (((self.0 >> 40) as i32 | 1) as f32).to_bits();
-        let whole = (150 - (bits >> 23) as i32) as f32;
+        let whole = 150.0 - (bits >> 23) as f32;
         let rest = 2.0 - f32::from_bits(bits & 0x007f_ffff | 0x3f80_0000);
         whole + rest * (0.7235 + rest * (0.145 + rest * 0.1315))
     }

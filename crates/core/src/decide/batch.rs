@@ -1,8 +1,12 @@
-//! Decides many requests together, so that the cache misses of their lookups overlap.
+//! Decides many requests together.
+//!
+//! A decision is one long chain of steps that each wait for the last. Taking each step for all
+//! requests before the next lets the processor work on several chains at once.
 
 use multiversion::multiversion;
 
 use super::decision::{Decision, Placement};
+use super::select::{Selection, select};
 use super::single::place;
 use super::snapshot::{Lookup, Snapshot, UnknownHost};
 use crate::{Request, Trie};
@@ -38,10 +42,16 @@ fn place_together<'a>(snapshot: &'a Snapshot, requests: &[Request<'_>], placed: 
         }
         *placed = host.map(|host| (snapshot.look_up_in(host, classes[at], request), Ok(0)));
     }
+    let mut selections = [Selection::default(); Trie::BATCH];
+    for (placed, selection) in placed[..requests.len()].iter().zip(&mut selections) {
+        if let Some((lookup, _)) = placed {
+            *selection = select(snapshot.candidates(lookup), |_| true);
+        }
+    }
     let row = snapshot.tables.counters.row();
-    for (request, placed) in requests.iter().zip(placed) {
+    for ((request, placed), selection) in requests.iter().zip(placed).zip(selections) {
         if let Some((lookup, outcome)) = placed {
-            *outcome = place(snapshot, request, lookup, Some(&row));
+            *outcome = place(snapshot, request, lookup, selection, Some(&row));
         }
     }
 }

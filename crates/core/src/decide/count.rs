@@ -3,14 +3,14 @@
 
 use super::decision::{Decision, Placement};
 use super::log::{LogSampler, LoggedDecision};
-use super::select::Candidate;
 use super::snapshot::{Lookup, Snapshot};
 use crate::Request;
 use crate::model::request::RequestKind;
 use crate::tables::counters::{CounterRow, KeySample};
 use crate::tables::flows::FlowLayout;
 
-/// A new viewer, on a dCDN or on the fallback.
+/// A new viewer, on a dCDN or on the fallback. `is_repeat` says that the request has been counted in
+/// another flow already.
 #[inline(always)]
 pub(super) fn admission(
     snapshot: &Snapshot,
@@ -18,9 +18,12 @@ pub(super) fn admission(
     request: &Request<'_>,
     lookup: &Lookup<'_>,
     outcome: Placement,
+    is_repeat: bool,
 ) {
     match outcome {
-        Ok(destination) => in_flow(snapshot, row, request, lookup.flow(destination), true, false),
+        Ok(destination) => {
+            in_flow(snapshot, row, request, lookup.flow(destination), true, is_repeat)
+        }
         Err(reason) => _ = row.count(reason as usize),
     }
     let tables = &*snapshot.tables;
@@ -31,19 +34,15 @@ pub(super) fn admission(
 
 /// With the admissions, these are the load that is offered to each dCDN.
 #[inline(always)]
-pub(super) fn refusals<'a>(
+pub(super) fn refusal(
     snapshot: &Snapshot,
     row: &CounterRow<'_>,
     request: &Request<'_>,
     lookup: &Lookup<'_>,
-    outcome: Placement,
-    refusals: impl Iterator<Item = Candidate<'a>>,
+    destination: u32,
+    is_repeat: bool,
 ) {
-    let mut is_repeat = outcome.is_ok();
-    refusals.for_each(|it| {
-        in_flow(snapshot, row, request, lookup.flow(it.destination), false, is_repeat);
-        is_repeat = true;
-    });
+    in_flow(snapshot, row, request, lookup.flow(destination), false, is_repeat);
 }
 
 /// A viewer who stays on its dCDN.

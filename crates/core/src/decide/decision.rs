@@ -122,8 +122,9 @@ impl<'a> Decision<'a> {
     /// would go without it. This allocates.
     pub fn ranking(&self) -> Vec<&'a str> {
         let tables = &self.snapshot.tables;
-        let ranked = select(self.candidates(), |it| tables.layout.is_of_dcdn(it)).ranking();
-        let names = ranked.iter().map(|it| tables.dcdn_name(it.destination));
+        let ranked = self.candidates().ranking().into_iter().map(|it| it.destination);
+        let names =
+            ranked.filter(|&it| tables.layout.is_of_dcdn(it)).map(|it| tables.dcdn_name(it));
         let others =
             names.filter(|&name| ![self.dcdn(), self.request.current].contains(&Some(name)));
         self.dcdn().into_iter().chain(others).collect()
@@ -138,8 +139,13 @@ impl<'a> Decision<'a> {
             [Reason::SoftLimit, Reason::HardLimit, Reason::UsageUnknown].contains(&reason)
                 && self.outcome.err().is_none_or(|given| given == reason)
         };
-        let selection = select(self.candidates(), |_| true);
-        selection.refusals().filter(|it| is_by_limit(it.gate.refusal)).min_by_key(|it| it.rank)
+        let mut best = None::<Candidate<'a>>;
+        select(self.candidates(), |_| true).for_each_refusal(self.candidates(), |it| {
+            if is_by_limit(it.gate.refusal) && best.is_none_or(|best| it.rank < best.rank) {
+                best = Some(it);
+            }
+        });
+        best
     }
 
     fn depends_on_key(&self) -> bool {

@@ -7,17 +7,18 @@
 use std::hint::select_unpredictable;
 
 use super::gate::Gate;
-use super::weights::{Tier, TierMember};
-use crate::base::bits::{ones_below, set_bits};
+use super::weights::{NameSeed, Tier};
+use crate::base::bits::set_bits;
 use crate::base::hash::Draw;
-use crate::tables::offers::Offers;
+use crate::tables::offers::{BLOCK, OfferSets};
 
 /// The dCDNs that have both a place in the request's tiers and an offer for its client.
 #[derive(Clone, Copy)]
 pub(crate) struct Candidates<'a> {
     pub(super) tiers: &'a [Tier],
-    pub(super) members: &'a [TierMember],
-    pub(super) offers: Offers<'a>,
+    pub(super) seeds: &'a [[NameSeed; BLOCK]],
+    pub(super) offer_sets: &'a OfferSets,
+    pub(super) offer_set: u32,
     /// By destination.
     pub(super) gates: &'a [Gate],
     pub(super) key: u64,
@@ -35,64 +36,68 @@ pub(crate) struct Candidate<'a> {
     pub(super) rank: u64,
 }
 
-/// Who won, and who refused.
-pub(crate) struct Selection<'a, F> {
-    candidates: Candidates<'a>,
-    is_eligible: F,
+/// Who won, and whether anybody refused.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Selection {
     winner: u32,
     winning_rank: u64,
+    /// Of all candidates, whether or not they admit the key.
     best_rank: u64,
 }
 
 /// Chooses among the candidates whose destinations are eligible.
 #[inline(always)]
-pub(crate) fn select<F: Fn(u32) -> bool>(
-    candidates: Candidates<'_>,
-    is_eligible: F,
-) -> Selection<'_, F> {
-    let (mut winner, mut winning_rank, mut best_rank) = (0, NOBODY, NOBODY);
+pub(super) fn select(candidates: Candidates<'_>, is_eligible: impl Fn(u32) -> bool) -> Selection {
+    let mut best = Selection { winner: 0, winning_rank: NOBODY, best_rank: NOBODY };
     for tier in candidates.tiers {
-        if tier_of(winning_rank) < tier.number {
+        if tier_of(best.winning_rank) < tier.number {
             break;
         }
         for candidate in candidates.of_tier(tier).filter(|it| is_eligible(it.destination)) {
-            // Which candidate leads is random, so a branch would often be mispredicted.
-            let rank = select_unpredictable(candidate.admits, candidate.rank, NOBODY);
-            winner = select_unpredictable(rank < winning_rank, candidate.destination, winner);
-            (winning_rank, best_rank) = (winning_rank.min(rank), best_rank.min(candidate.rank));
+            best.consider(candidate);
         }
     }
-    Selection { candidates, is_eligible, winner, winning_rank, best_rank }
+    best
 }
 
-impl<'a, F: Fn(u32) -> bool> Selection<'a, F> {
+impl Selection {
     /// Its destination; `None` when nobody admits the key.
     #[inline(always)]
-    pub(super) fn winner(&self) -> Option<u32> {
+    pub(super) fn winner(self) -> Option<u32> {
         (self.winning_rank != NOBODY).then_some(self.winner)
     }
 
-    /// Whether there are any [`refusals`](Self::refusals), at no cost.
+    /// Whether there are any [refusals](Self::for_each_refusal), at no cost.
     #[inline(always)]
-    pub(super) fn has_refusals(&self) -> bool {
+    pub(super) fn has_refusals(self) -> bool {
         self.best_rank < self.winning_rank
     }
 
-    /// The candidates that would have won by admitting the key.
+    /// Hands over each candidate that would have won by admitting the key.
     #[inline(always)]
-    pub(super) fn refusals(&self) -> impl Iterator<Item = Candidate<'a>> {
-        let tiers =
-            self.candidates.tiers.iter().take_while(|it| it.number <= tier_of(self.winning_rank));
-        let candidates = tiers.flat_map(|tier| self.candidates.of_tier(tier));
-        candidates.filter(|it| it.rank < self.winning_rank && (self.is_eligible)(it.destination))
+    pub(super) fn for_each_refusal<'a>(
+        self,
+        candidates: Candidates<'a>,
+        mut take: impl FnMut(Candidate<'a>),
+    ) {
+        for tier in candidates.tiers.iter().take_while(|it| it.number <= tier_of(self.winning_rank))
+        {
+            for candidate in candidates.of_tier(tier) {
+                if candidate.rank < self.winning_rank {
+                    take(candidate);
+                }
+            }
+        }
     }
 
-    /// The winner, and then each that would win without those before it.
-    pub(super) fn ranking(&self) -> Vec<Candidate<'a>> {
-        let admitting = |it: &Candidate<'_>| it.admits && (self.is_eligible)(it.destination);
-        let mut ranked = Vec::from_iter(self.candidates.iter().filter(admitting));
-        ranked.sort_unstable_by_key(|it| it.rank);
-        ranked
+    /// Which candidate leads is random, so a branch would often be mispredicted.
+    #[inline(always)]
+    fn consider(&mut self, candidate: Candidate<'_>) {
+        let rank = select_unpredictable(candidate.admits, candidate.rank, NOBODY);
+        self.winner =
+            select_unpredictable(rank < self.winning_rank, candidate.destination, self.winner);
+        self.winning_rank = self.winning_rank.min(rank);
+        self.best_rank = self.best_rank.min(candidate.rank);
     }
 }
 
@@ -103,26 +108,31 @@ impl<'a> Candidates<'a> {
         self.tiers.iter().flat_map(move |tier| self.of_tier(tier))
     }
 
+    /// The winner, and then each that [`select`] would choose without those before it.
+    pub(super) fn ranking(self) -> Vec<Candidate<'a>> {
+        let mut ranked = Vec::from_iter(self.iter().filter(|it| it.admits));
+        ranked.sort_unstable_by_key(|it| it.rank);
+        ranked
+    }
+
     /// Whether a dCDN has a place in the tiers, with or without an offer.
     pub(crate) fn has_tier_for(&self, dcdn: usize) -> bool {
         self.tiers
             .iter()
-            .any(|it| usize::from(it.block) == dcdn / 64 && it.dcdns >> (dcdn % 64) & 1 == 1)
+            .any(|it| usize::from(it.block) == dcdn / BLOCK && it.dcdns >> (dcdn % BLOCK) & 1 == 1)
     }
 
     #[inline(always)]
     fn of_tier(self, tier: &'a Tier) -> impl Iterator<Item = Candidate<'a>> {
-        let block = self.offers.block(tier.block);
-        set_bits(tier.dcdns & block.dcdns).map(move |bit| {
-            let member = &self.members[tier.first_member as usize + ones_below(tier.dcdns, bit)];
-            let destination = self.offers.destination(block, bit);
-            let (gate, draw) =
-                (&self.gates[destination as usize], Draw::new(self.key, member.salt));
+        let (offering, destinations) = self.offer_sets.get(self.offer_set, tier.block);
+        let seeds = &self.seeds[usize::from(tier.block)];
+        set_bits(tier.dcdns & offering).map(move |bit| {
+            let (destination, seed) = (destinations[bit], seeds[bit]);
+            let (gate, draw) = (&self.gates[destination as usize], Draw::new(self.key, seed.salt));
             // Positive floats sort as their bits do.
-            let distance = (draw.distance() * member.inverse_weight).to_bits();
-            let rank = u64::from(tier.number) << 48
-                | u64::from(distance) << 16
-                | u64::from(member.order_by_name);
+            let distance = (draw.distance() * tier.inverse_weights[bit]).to_bits();
+            let rank =
+                u64::from(tier.number) << 48 | u64::from(distance) << 16 | u64::from(seed.order);
             Candidate { destination, gate, admits: gate.admits(draw, self.key_size), rank }
         })
     }

@@ -3,6 +3,7 @@
 use multiversion::multiversion;
 
 use super::decision::{Decision, Placement};
+use super::select::{Selection, select};
 use super::snapshot::{Lookup, Snapshot, UnknownHost};
 use super::sticky::Failover;
 use super::{newcomer, sticky};
@@ -47,19 +48,21 @@ fn look_up_and_place<'a>(
 ) -> Option<(Lookup<'a>, Placement)> {
     let lookup = snapshot.look_up(request)?;
     let row = counts.then(|| snapshot.tables.counters.row());
-    Some((lookup, place(snapshot, request, &lookup, row.as_ref())))
+    let selection = select(snapshot.candidates(&lookup), |_| true);
+    Some((lookup, place(snapshot, request, &lookup, selection, row.as_ref())))
 }
 
-/// Counts the request in `row`, if there is one.
+/// `selection` is among all candidates, as for a newcomer.
 #[inline(always)]
 pub(super) fn place(
     snapshot: &Snapshot,
     request: &Request<'_>,
     lookup: &Lookup<'_>,
+    selection: Selection,
     row: Option<&CounterRow<'_>>,
 ) -> Placement {
     match request.current {
-        None => newcomer::place(snapshot, request, lookup, |_| true, None, row),
+        None => newcomer::place(snapshot, request, lookup, selection, |_| true, None, row),
         Some(_) => sticky::place(snapshot, request, lookup, Failover::default(), row),
     }
 }

@@ -101,11 +101,12 @@ impl Snapshot {
     #[inline(always)]
     pub(crate) fn candidates(&self, lookup: &Lookup<'_>) -> Candidates<'_> {
         let cohort = || self.tables.routes.cohort(lookup.class);
-        let (tiers, members) = self.weights.tiers(lookup.host.service, lookup.route, cohort);
+
         Candidates {
-            tiers,
-            members,
-            offers: self.tables.offers.get(lookup.offers),
+            tiers: self.weights.tiers(lookup.host.service, lookup.route, cohort),
+            seeds: self.weights.seeds(),
+            offer_sets: &self.tables.offers,
+            offer_set: lookup.offers,
             gates: &self.gates[lookup.first_flow..],
             key: lookup.key,
             key_size: lookup.key_size,

@@ -1,6 +1,7 @@
 //! The decision for a viewer who is already watching.
 
 use super::decision::Placement;
+use super::select::select;
 use super::snapshot::{Lookup, Snapshot};
 use super::{count, newcomer};
 use crate::tables::counters::CounterRow;
@@ -38,10 +39,12 @@ pub(super) fn place(
         _ => {
             let has_left = |it| name(it).is_some_and(|name| failover.left.contains(&name));
             let is_eligible = |it| Some(it) != own && !has_left(it);
+            let selection = select(snapshot.candidates(lookup), is_eligible);
             return newcomer::place(
                 snapshot,
                 request,
                 lookup,
+                selection,
                 is_eligible,
                 gate.map(|it| it.refusal),
                 row,
@@ -52,7 +55,7 @@ pub(super) fn place(
         (Some(row), Ok(own)) if !failover.is_new => {
             count::stay(snapshot, row, request, lookup, own)
         }
-        (Some(row), _) => count::admission(snapshot, row, request, lookup, outcome),
+        (Some(row), _) => count::admission(snapshot, row, request, lookup, outcome, false),
         (None, _) => {}
     }
     outcome

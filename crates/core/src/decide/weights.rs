@@ -3,19 +3,19 @@
 //! A snapshot holds them beside its gates, and they do not depend on the tables. So they can change
 //! with any tick, for a whole route or for one cohort of its clients.
 
-use std::ops::Range;
 use std::sync::Arc;
 
 use foldhash::HashMap;
 
 use crate::base::hash;
+use crate::tables::offers::BLOCK;
 use crate::{FALLBACK, Preferences, ServicePolicy, Tiers};
 
 /// The tiers and weights of every service, route and cohort. Cloning is cheap.
 #[derive(Clone, Debug)]
 pub struct Weights {
     configured: Arc<Configured>,
-    of_cohorts: Option<Arc<OfCohorts>>,
+    of_cohorts: Option<Arc<HashMap<CohortKey, TierList>>>,
 }
 
 /// The clients of a service whom one route holds, and who are in one cohort.
@@ -29,79 +29,70 @@ pub struct CohortKey {
     pub cohort: u32,
 }
 
-/// One tier, or as much of it as lies in one block of 64 dCDNs.
-#[derive(Clone, Copy, Debug)]
+/// One tier, or as much of it as lies in one block of dCDNs.
+#[derive(Debug)]
+#[repr(C)] // The first weights share a cache line with the rest.
 pub(super) struct Tier {
-    /// A bit for each dCDN of the block.
+    /// A bit for each member.
     pub(super) dcdns: u64,
     pub(super) block: u16,
     /// Lower first.
     pub(super) number: u16,
-    /// The members follow in the order of their bits.
-    pub(super) first_member: u32,
+    /// By bit.
+    pub(super) inverse_weights: [f32; BLOCK],
 }
 
-/// A dCDN, or the fallback, in one tier.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct TierMember {
+/// Best first.
+type TierList = Arc<[Tier]>;
+
+/// What a dCDN's name, or the fallback's, decides.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct NameSeed {
     pub(super) salt: u64,
-    pub(super) inverse_weight: f32,
     /// Breaks ties, so that the order of the configuration does not matter.
-    pub(super) order_by_name: u16,
+    pub(super) order: u16,
 }
 
 #[derive(Debug)]
 struct Configured {
     services: Arc<[ServicePolicy]>,
     preferences: Preferences,
-    /// The index and the order by name of each dCDN. The fallback's index follows the last.
-    names: HashMap<String, (u16, u16)>,
-    /// For each service, where its entries in `routes` begin.
-    first_routes: Vec<u32>,
-    /// The tiers of a service's clients without a route, and then those of each route.
-    routes: Vec<Range<u32>>,
-    lists: TierLists,
+    /// The fallback's index follows the last dCDN's.
+    index_by_name: HashMap<String, usize>,
+    seeds: Vec<[NameSeed; BLOCK]>,
+    /// For each service, the tiers of the clients without a route, and then those of each route.
+    routes: Vec<Arc<[TierList]>>,
 }
 
-#[derive(Debug, Default)]
-struct OfCohorts {
-    ranges: HashMap<CohortKey, Range<u32>>,
-    lists: TierLists,
-}
-
-/// Lists of tiers, end to end.
-#[derive(Debug, Default)]
-struct TierLists {
-    tiers: Vec<Tier>,
-    members: Vec<TierMember>,
-}
-
-/// A member's tier, name and the bits of its weight.
-type Listed<'a> = (usize, &'a str, u64);
+/// Its tier, its index, and the bits of its inverse weight.
+type Member = (usize, usize, u32);
 
 impl Weights {
     /// Those that the operator has configured. Tables that they are used with must have these
     /// services, and the dCDNs of `preferences` in the same order.
     pub fn new(services: Arc<[ServicePolicy]>, preferences: Preferences) -> Self {
-        let names = number_names(&preferences);
-        let (mut lists, mut routes) = (TierLists::default(), Vec::new());
+        let names = Vec::from_iter(preferences.dcdns.iter().map(|it| &*it.name).chain([FALLBACK]));
+        let (seeds, index_by_name) =
+            (seeds(&names), names.iter().map(|&it| it.into()).zip(0..).collect());
         // What services have in common is stored once, and so stays in cache.
         let (mut known_lists, mut known_services) = (HashMap::default(), HashMap::default());
         let by_priority = by_priority(&preferences);
-        let first_routes = Vec::from_iter(services.iter().enumerate().map(|(at, service)| {
-            let unrouted = by_priority.iter().copied().filter(|it| service.may_use(it.1)).collect();
-            let routed = (1..=service.routes.len()).map(|route| {
-                preferences.of_route(at, route).map_or(Vec::new(), |it| listed(service, it))
-            });
-            let own = Vec::from_iter([unrouted].into_iter().chain(routed).map(|list| {
-                known_lists.entry(list).or_insert_with_key(|list| lists.add(list, &names)).clone()
-            }));
-            *known_services.entry(own).or_insert_with_key(|own| {
-                routes.extend_from_slice(own);
-                (routes.len() - own.len()) as u32
-            })
-        }));
-        let configured = Configured { services, preferences, names, first_routes, routes, lists };
+        let routes = services.iter().zip(&preferences.routes).map(|(service, of_routes)| {
+            let unrouted =
+                by_priority.iter().copied().filter(|it| service.may_use(names[it.1])).collect();
+            let routed = of_routes.iter().map(|tiers| members(service, tiers, &index_by_name));
+            let own =
+                Vec::from_iter([unrouted].into_iter().chain(routed).map(|members: Vec<_>| {
+                    known_lists
+                        .entry(members)
+                        .or_insert_with_key(|it| tier_list(it.clone()))
+                        .clone()
+                }));
+            let addresses = Vec::from_iter(own.iter().map(|list| list.as_ptr()));
+            Arc::clone(known_services.entry(addresses).or_insert_with(|| own.into()))
+        });
+        let routes = routes.collect();
+        let configured = Configured { services, preferences, index_by_name, seeds, routes };
         Self { configured: Arc::new(configured), of_cohorts: None }
     }
 
@@ -111,13 +102,14 @@ impl Weights {
         &self,
         cohorts: impl IntoIterator<Item = (CohortKey, &'a Tiers)>,
     ) -> Self {
-        let (Configured { services, names, .. }, mut own) =
-            (&*self.configured, OfCohorts::default());
-        for (key, tiers) in cohorts {
-            let Some(service) = services.get(key.service as usize) else { continue };
-            own.ranges.insert(key, own.lists.add(&listed(service, tiers), names));
-        }
-        let of_cohorts = (!own.ranges.is_empty()).then(|| Arc::new(own));
+        let Configured { services, index_by_name, .. } = &*self.configured;
+        let lists = HashMap::from_iter(cohorts.into_iter().filter_map(|(key, tiers)| {
+            Some((
+                key,
+                tier_list(members(services.get(key.service as usize)?, tiers, index_by_name)),
+            ))
+        }));
+        let of_cohorts = (!lists.is_empty()).then(|| Arc::new(lists));
         Self { configured: self.configured.clone(), of_cohorts }
     }
 
@@ -126,70 +118,71 @@ impl Weights {
         &self.configured.preferences
     }
 
-    /// The tiers for some clients, best first, and the members that they refer to.
     #[inline(always)]
-    pub(super) fn tiers(
-        &self,
-        service: u32,
-        route: u8,
-        cohort: impl FnOnce() -> u32,
-    ) -> (&[Tier], &[TierMember]) {
-        if let Some(own) = &self.of_cohorts
-            && let Some(range) = own.ranges.get(&CohortKey { service, route, cohort: cohort() })
-        {
-            return own.lists.get(range);
-        }
-        let Configured { first_routes, routes, lists, .. } = &*self.configured;
-        lists.get(&routes[first_routes[service as usize] as usize + usize::from(route)])
+    pub(super) fn seeds(&self) -> &[[NameSeed; BLOCK]] {
+        &self.configured.seeds
+    }
+
+    /// The tiers for some clients, best first.
+    #[inline(always)]
+    pub(super) fn tiers(&self, service: u32, route: u8, cohort: impl FnOnce() -> u32) -> &[Tier] {
+        let own = self
+            .of_cohorts
+            .as_ref()
+            .and_then(|it| it.get(&CohortKey { service, route, cohort: cohort() }));
+        own.unwrap_or_else(|| &self.configured.routes[service as usize][usize::from(route)])
     }
 }
 
-impl TierLists {
-    fn add(&mut self, list: &[Listed<'_>], names: &HashMap<String, (u16, u16)>) -> Range<u32> {
-        let mut members = Vec::from_iter(list.iter().filter_map(|&(tier, name, weight)| {
-            let (dcdn, order_by_name) = *names.get(name)?;
-            let inverse_weight = (1.0 / f64::from_bits(weight)) as f32;
-            let member =
-                TierMember { salt: hash::bytes(name.as_bytes()), inverse_weight, order_by_name };
-            Some((tier as u16, dcdn, member))
-        }));
-        members.sort_by_key(|&(tier, dcdn, _)| (tier, dcdn));
-        members.dedup_by_key(|&mut (tier, dcdn, _)| (tier, dcdn));
-        let start = self.tiers.len() as u32;
-        for part in members.chunk_by(|a, b| (a.0, a.1 / 64) == (b.0, b.1 / 64)) {
-            self.tiers.push(Tier {
-                dcdns: part.iter().map(|(_, dcdn, _)| 1 << (dcdn % 64)).sum(),
-                block: part[0].1 / 64,
-                number: part[0].0,
-                first_member: self.members.len() as u32,
-            });
-            self.members.extend(part.iter().map(|(.., member)| member));
+fn tier_list(mut members: Vec<Member>) -> TierList {
+    members.sort_unstable();
+    let parts = members.chunk_by(|a, b| (a.0, a.1 / BLOCK) == (b.0, b.1 / BLOCK));
+    TierList::from_iter(parts.map(|part| {
+        let (number, block) = (part[0].0 as u16, (part[0].1 / BLOCK) as u16);
+        let mut tier = Tier { dcdns: 0, block, number, inverse_weights: [0.0; BLOCK] };
+        for &(_, dcdn, inverse_weight) in part {
+            tier.dcdns |= 1 << (dcdn % BLOCK);
+            tier.inverse_weights[dcdn % BLOCK] = f32::from_bits(inverse_weight);
         }
-        start..self.tiers.len() as u32
-    }
-
-    #[inline(always)]
-    fn get(&self, range: &Range<u32>) -> (&[Tier], &[TierMember]) {
-        (&self.tiers[range.start as usize..range.end as usize], &self.members)
-    }
+        tier
+    }))
 }
 
-fn number_names(preferences: &Preferences) -> HashMap<String, (u16, u16)> {
-    let names = preferences.dcdns.iter().map(|it| &*it.name).chain([FALLBACK]);
-    let mut sorted = Vec::from_iter(names.zip(0..));
-    sorted.sort_unstable();
-    sorted.into_iter().zip(0..).map(|((name, dcdn), order)| (name.into(), (dcdn, order))).collect()
+fn seeds(names: &[&str]) -> Vec<[NameSeed; BLOCK]> {
+    let mut seeds = vec![[NameSeed::default(); BLOCK]; names.len().div_ceil(BLOCK)];
+    for (seed, name) in seeds.as_flattened_mut().iter_mut().zip(names) {
+        let order = names.iter().filter(|other| *other < name).count() as u16;
+        *seed = NameSeed { salt: hash::bytes(name.as_bytes()), order };
+    }
+    seeds
 }
 
 /// Without a route, a tier is the dCDNs of one priority.
-fn by_priority(preferences: &Preferences) -> Vec<Listed<'_>> {
+fn by_priority(preferences: &Preferences) -> Vec<Member> {
     let tier = |priority| preferences.dcdns.iter().filter(|it| it.priority < priority).count();
-    preferences.dcdns.iter().map(|it| (tier(it.priority), &*it.name, it.weight.to_bits())).collect()
+    preferences
+        .dcdns
+        .iter()
+        .zip(0..)
+        .map(|(it, at)| (tier(it.priority), at, inverse(it.weight)))
+        .collect()
 }
 
-fn listed<'a>(service: &ServicePolicy, tiers: &'a Tiers) -> Vec<Listed<'a>> {
-    let members = tiers.iter().enumerate().flat_map(|(tier, members)| {
-        members.iter().map(move |(name, weight)| (tier, &**name, weight.to_bits()))
-    });
-    members.filter(|&(_, name, _)| name == FALLBACK || service.may_use(name)).collect()
+fn members(
+    service: &ServicePolicy,
+    tiers: &Tiers,
+    index_by_name: &HashMap<String, usize>,
+) -> Vec<Member> {
+    let named =
+        tiers.iter().zip(0..).flat_map(|(members, tier)| members.iter().map(move |it| (tier, it)));
+    let usable = named.filter(|(_, (name, _))| name == FALLBACK || service.may_use(name));
+    usable
+        .filter_map(|(tier, (name, weight))| {
+            Some((tier, *index_by_name.get(name)?, inverse(*weight)))
+        })
+        .collect()
+}
+
+fn inverse(weight: f64) -> u32 {
+    ((1.0 / weight) as f32).to_bits()
 }

@@ -24,13 +24,6 @@ pub struct DcdnPreference {
     pub weight: f64,
 }
 
-impl Preferences {
-    /// The tiers of a service's route, which is numbered from 1.
-    pub fn of_route(&self, service: usize, route: usize) -> Option<&Tiers> {
-        self.routes.get(service)?.get(route.checked_sub(1)?)
-    }
-}
-
 impl DcdnPreference {
     /// With the default priority and weight.
     pub fn new(name: impl Into<String>) -> Self {

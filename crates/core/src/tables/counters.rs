@@ -26,7 +26,7 @@ pub(crate) struct KeySample {
     /// Enough of the key to tell whether two requests have the same.
     pub(crate) key: u32,
     pub(crate) counter: u32,
-    /// The request has been counted in another flow too, which stands for it.
+    /// The request has been counted in another flow already, which stands for it.
     pub(crate) is_repeat: bool,
 }
 

@@ -100,7 +100,7 @@ impl Tables {
             let region = members.pop_if(|(input, _)| *input == dcdns.len()).map_or(0, |(_, it)| it);
             routes.array_of_class.push(map.array_of_region[region as usize]);
             steps += members.len() * ids_per_class;
-            if steps > MAX_STEPS || offers.block_count() > MAX_ENTRIES {
+            if steps > MAX_STEPS || offers.bytes() > MAX_OFFER_BYTES {
                 return Err(too_large());
             }
             for (profile, kind) in
@@ -280,3 +280,4 @@ fn blame(dcdns: &[Arc<CompiledDcdn>], size: impl Fn(&CompiledDcdn) -> usize) -> 
 
 const MAX_ENTRIES: usize = 32_000_000;
 const MAX_STEPS: usize = 20 * MAX_ENTRIES;
+const MAX_OFFER_BYTES: usize = 1 << 30;
