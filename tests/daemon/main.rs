@@ -17,6 +17,7 @@ mod health;
 mod isolation;
 mod leaks;
 mod named;
+mod names;
 mod partners;
 mod polling;
 mod programs;

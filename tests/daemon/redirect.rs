@@ -185,3 +185,35 @@ fn idle_and_dripping_clients_cannot_starve_the_rest() {
     pause(0.2);
     assert!(idle.iter().all(|mut stream| stream.read(&mut [0]).unwrap_or(0) == 0));
 }
+
+#[test]
+fn a_slow_answer_outlasts_the_idle_timeout_and_the_connection_limit_but_a_slow_body_does_not() {
+    let mut site = Site::new();
+    site.listen += "max-connections = 4\nidle-timeout = '1s'";
+    let _clock = SimulatedClock::start();
+    let east = site.dcdn("east", &covering("192.0.2.0/24"), "");
+    let daemon = site.serve(&east);
+    let geo = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    site.configure(&format!(
+        "{east}[[geo]]\npath = 'http://{}/geo.csv'",
+        geo.local_addr().unwrap()
+    ));
+    let post = |path: &str, body: &str| {
+        let mut stream = TcpStream::connect(daemon.api).unwrap();
+        let head =
+            format!("POST {path} HTTP/1.0\r\nAuthorization: Bearer {TOKEN}\r\nContent-Length: 2");
+        write!(stream, "{head}\r\n\r\n{body}").unwrap();
+        stream
+    };
+
+    let reload = post("/v1/reload", "{}");
+    let (mut fetch, _) = geo.accept().unwrap();
+    assert!(fetch.read(&mut [0; 4096]).unwrap() > 0);
+    write!(fetch, "HTTP/1.1 200 OK\r\n").unwrap();
+    let _idle = [(); 8].map(|()| TcpStream::connect(daemon.api).unwrap());
+    let mut unfinished = post("/v1/telemetry", "[");
+    pause(5.0);
+    assert_eq!(unfinished.read(&mut [0]).unwrap_or(0), 0);
+    write!(fetch, "Content-Length: 16\r\n\r\n192.0.2.0/24,DE\n").unwrap();
+    assert_eq!(response_on(reload).status, 204);
+}

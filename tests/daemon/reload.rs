@@ -182,3 +182,32 @@ fn a_shutdown_finishes_the_request_in_hand() {
     assert_has(response, "cdn.east.example");
     eventually(|| daemon.process.has_ended().is_some_and(|status| status.success()));
 }
+
+#[test]
+fn a_change_of_weights_or_tiers_alone_takes_effect_without_a_compile() {
+    let mut site = Site::new();
+    let dcdns = |site: &Site, keys| {
+        site.dcdn("east", &covering("0.0.0.0/0"), keys)
+            + &site.dcdn("west", &covering("0.0.0.0/0"), "")
+    };
+    let route =
+        |prefer| format!("route = [{{ footprints = ['192.0.2.0/24'], prefer = {prefer} }}]");
+    site.service = route("['east', 'west']");
+    let first = dcdns(&site, "priority = 0");
+    let daemon = site.serve(&first);
+    let answers = || [CLIENT, "198.51.100.7"].map(|client| daemon.route(client));
+    assert_eq!(answers(), ["east", "east"]);
+    let compiles = daemon.metric("ucdn_compiles_total").unwrap();
+
+    site.service = route("[{ west = 1e9, east = 1e-6 }]");
+    site.configure(&first.replace("priority = 0", "priority = 2"));
+    assert_eq!(daemon.post("/v1/reload", "").status, 204);
+    assert_eq!(answers(), ["west", "west"]);
+    assert_eq!(daemon.status()["dcdns"][0]["priority"], 2);
+    assert_eq!(daemon.metric("ucdn_compiles_total"), Some(compiles));
+
+    // The next link must not bring the old weights back.
+    site.write("east.json", covering("128.0.0.0/1"));
+    eventually(|| daemon.metric("ucdn_compiles_total") > Some(compiles));
+    assert_eq!(answers(), ["west", "west"]);
+}

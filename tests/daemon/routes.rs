@@ -299,3 +299,31 @@ fn status_and_explain_fit_a_screen_at_thirty_dcdns_and_every_line_says_whose_it_
     }
     assert_has(daemon.command("status --dcdn d99").1, "no dCDN is named");
 }
+
+#[test]
+fn the_bounds_on_paths_and_regions_are_as_stated_whatever_the_names() {
+    let site = Site::new();
+    let is_accepted = |rest: String| {
+        let config = site.configure(&(rest + &site.dcdn("east", &covering("0.0.0.0/0"), "")));
+        ucdn::Config::load(config).is_ok()
+    };
+    // These stand beside the host's service without paths.
+    let paths = |count| {
+        let paths = Vec::from_iter((0..count).map(|at| format!("/{at}/")));
+        format!("[[service]]\nhosts = ['{HOST}']\nfallback = 'edge.test'\npaths = {paths:?}\n")
+    };
+    assert_eq!([256, 257].map(|count| is_accepted(paths(count))), [true, false]);
+
+    for name in [
+        |level| format!("r{:03}", 100 + level),
+        |level| format!("r{:03}", 500 - level),
+        |level: usize| format!("r{:03}", level * 37 % 101),
+    ] {
+        let regions = |levels| {
+            let outer =
+                (1..levels).map(|level| format!("{} = ['{}']\n", name(level), name(level - 1)));
+            format!("[regions]\n{} = ['de']\n{}", name(0), String::from_iter(outer))
+        };
+        assert_eq!([16, 17, 100].map(|levels| is_accepted(regions(levels))), [true, false, false]);
+    }
+}

@@ -1,4 +1,4 @@
-//! The parsers that face the network, without a socket, for fuzzing.
+//! The parsers that face the network, without a socket, for fuzzing and tests.
 
 use std::net::IpAddr;
 
@@ -19,10 +19,9 @@ impl Nameserver {
         Some(Self(engine))
     }
 
-    /// The reply to a UDP packet, if it gets one.
-    pub fn answer(&self, packet: &[u8], resolver: IpAddr) -> Option<Vec<u8>> {
-        let mut reply = Vec::new();
-        let outcome = dns::answer(&self.0.snapshot(), packet, resolver, true, &mut reply);
-        (outcome != RequestOutcome::Dropped).then_some(reply)
+    /// Writes the reply to a UDP packet, and returns whether it gets one.
+    pub fn answer(&self, packet: &[u8], resolver: IpAddr, reply: &mut Vec<u8>) -> bool {
+        let outcome = dns::answer(&self.0.snapshot(), packet, resolver, true, reply);
+        outcome != RequestOutcome::Dropped
     }
 }

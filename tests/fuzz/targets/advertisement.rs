@@ -5,7 +5,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use cdni_fci::{Advertisement, NamedFootprints, alto};
-use ucdn_core::{CompiledDcdn, Controller, DcdnPolicy, Documents, Request, ServicePolicy, Tables, Weights, Preferences, DcdnPreference};
+use ucdn_core::{
+    CompiledDcdn, Controller, DcdnPolicy, DcdnPreference, Documents, Preferences, Request,
+    ServicePolicy, Tables, Weights,
+};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     _ = (alto::Entry::parse(bytes), alto::NetworkMap::parse(bytes), NamedFootprints::parse(bytes));

@@ -15,7 +15,10 @@ static SERVER: LazyLock<Nameserver> = LazyLock::new(|| {
 });
 
 libfuzzer_sys::fuzz_target!(|packet: &[u8]| {
-    let answer = |packet| SERVER.answer(packet, [127, 0, 0, 1].into());
+    let answer = |packet| {
+        let mut reply = Vec::new();
+        SERVER.answer(packet, [127, 0, 0, 1].into(), &mut reply).then_some(reply)
+    };
     if let Some(reply) = answer(packet) {
         assert!(reply.len() <= 1232 && reply[..2] == packet[..2]);
         assert_eq!(answer(&reply), None);

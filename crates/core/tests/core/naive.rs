@@ -423,10 +423,9 @@ fn cases(seeds: u64) -> impl Iterator<Item = (u64, Model, Running, Vec<IpAddr>)>
     })
 }
 
-#[test]
-fn decisions_equal_a_naive_evaluation_at_every_boundary() {
+fn decisions_equal_a_naive_evaluation_at_every_boundary(seeds: u64) {
     let mut delegated = 0;
-    for (seed, model, running, clients) in cases(150) {
+    for (seed, model, running, clients) in cases(seeds) {
         let views = running.controller.view(running.now);
         // Those of 6to4 go by another address, which has a test of its own.
         for client in clients.into_iter().filter(|it| !it.to_string().starts_with("2002:")) {
@@ -461,13 +460,12 @@ fn decisions_equal_a_naive_evaluation_at_every_boundary() {
             delegated += usize::from(chosen.is_some());
         }
     }
-    assert!(delegated > 10_000, "the cases must not be trivial");
+    assert!(delegated as u64 > 10_000 * seeds / 150, "the cases must not be trivial");
 }
 
-#[test]
-fn hosts_paths_and_routes_choose_as_a_naive_evaluation_does() {
+fn hosts_paths_and_routes_choose_as_a_naive_evaluation_does(seeds: u64) {
     let mut routed = 0;
-    for (seed, model, running, clients) in cases(150) {
+    for (seed, model, running, clients) in cases(seeds) {
         let (view, mut rng) = (running.controller.view(running.now), Rng::with_seed(seed));
         for client in clients.into_iter().filter(|it| !it.to_string().starts_with("2002:")) {
             let host = ASKED[rng.usize(..ASKED.len())];
@@ -504,13 +502,12 @@ fn hosts_paths_and_routes_choose_as_a_naive_evaluation_does() {
             routed += usize::from(route.is_some() && said.dcdn.is_some());
         }
     }
-    assert!(routed > 3000, "the cases must not be trivial");
+    assert!(routed as u64 > 20 * seeds, "the cases must not be trivial");
 }
 
-#[test]
-fn a_batch_decides_as_single_calls_do_whatever_it_mixes() {
+fn a_batch_decides_as_single_calls_do_whatever_it_mixes(seeds: u64) {
     let mut delegated = 0;
-    for (seed, _, running, clients) in cases(150) {
+    for (seed, _, running, clients) in cases(seeds) {
         let mut rng = Rng::with_seed(seed);
         let requests = Vec::from_iter(clients.iter().map(|&client| {
             let host = [HOST, ASKED[rng.usize(..ASKED.len())], "unknown.test"][rng.usize(..3)];
@@ -526,12 +523,11 @@ fn a_batch_decides_as_single_calls_do_whatever_it_mixes() {
             delegated += usize::from(batched.is_ok_and(|it| it.0.is_some()));
         });
     }
-    assert!(delegated > 3000, "the cases must not be trivial");
+    assert!(delegated as u64 > 20 * seeds, "the cases must not be trivial");
 }
 
-#[test]
-fn every_address_in_a_scope_gets_the_same_answer_and_no_wider_block_has_one_class() {
-    for (seed, _, running, clients) in cases(100) {
+fn every_address_in_a_scope_gets_the_same_answer_and_no_wider_block_has_one_class(seeds: u64) {
+    for (seed, _, running, clients) in cases(seeds) {
         let trie = running.snapshot.tables().trie();
         let within = |block: IpNet| {
             let first = clients.partition_point(|it| *it < block.network());
@@ -563,3 +559,22 @@ fn every_address_in_a_scope_gets_the_same_answer_and_no_wider_block_has_one_clas
         }
     }
 }
+
+/// Runs each property on a sample of seeds, and on more in a long test.
+macro_rules! on_seeds {
+    ($($property:ident),* $(,)?) => {
+        mod sample {
+            $(#[test] fn $property() { super::$property(30) })*
+        }
+        mod long {
+            $(#[test] #[ignore = "long"] fn $property() { super::$property(150) })*
+        }
+    };
+}
+
+on_seeds!(
+    decisions_equal_a_naive_evaluation_at_every_boundary,
+    hosts_paths_and_routes_choose_as_a_naive_evaluation_does,
+    a_batch_decides_as_single_calls_do_whatever_it_mixes,
+    every_address_in_a_scope_gets_the_same_answer_and_no_wider_block_has_one_class,
+);

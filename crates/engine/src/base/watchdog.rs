@@ -50,9 +50,9 @@ impl Watchdog {
     pub(crate) fn heartbeat(&self, part: Component) -> Arc<Heartbeat> {
         let heartbeat = Arc::new(Heartbeat { part, last_beat: AtomicU64::new(0) });
         heartbeat.beat();
-        let mut pulses = lock(&self.0);
-        pulses.retain(|heartbeat| heartbeat.strong_count() > 0);
-        pulses.push(Arc::downgrade(&heartbeat));
+        let mut heartbeats = lock(&self.0);
+        heartbeats.retain(|heartbeat| heartbeat.strong_count() > 0);
+        heartbeats.push(Arc::downgrade(&heartbeat));
         heartbeat
     }
 
@@ -85,11 +85,14 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_part_has_stalled_from_the_end_of_its_patience_until_its_work_ends() {
-        let watchdog = Watchdog::default();
-        let [control, _state] =
+    fn a_part_has_stalled_from_its_deadline_until_its_work_ends() {
+        let (watchdog, start) = (Watchdog::default(), clock::now());
+        let [control, state] =
             [Component::Control, Component::State].map(|part| watchdog.heartbeat(part));
-        let after = |seconds| watchdog.stalled_at(clock::now() + Duration::from_secs(seconds));
+        for heartbeat in [&control, &state] {
+            heartbeat.last_beat.store(start.as_millis() as u64, Ordering::Relaxed);
+        }
+        let after = |seconds| watchdog.stalled_at(start + Duration::from_secs(seconds));
         assert_eq!(
             [after(0), after(3), after(11)],
             [vec![], vec!["control"], vec!["control", "state"]]

@@ -107,7 +107,9 @@ impl Linker {
         let routes = self.routes.clone();
         let Recompiled { routes, dcdns, left_behind, tables } =
             self.runner.run(move || Recompiled::of(&routes, &dcdns, &old, &inputs)).await??;
-        tables.iter().for_each(|_| count_compile());
+        if tables.is_some() || self.inputs.borrow().geo != new.geo {
+            count_compile();
+        }
         self.runner.forget_all_but(&new.config);
         for dcdn in dcdns.iter().filter(|dcdn| dcdn.documents().is_some()) {
             self.runner.health_of(&dcdn.policy().name).warn(dcdn.findings().clone());

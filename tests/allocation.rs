@@ -7,6 +7,7 @@ use std::cell::Cell;
 use std::io::Write;
 
 use ucdn::{Config, Dcdn, Engine, Mode, Request, Route, Service};
+use ucdn_server::fuzzing::Nameserver;
 
 struct Counting;
 
@@ -107,4 +108,24 @@ fn a_reader_follows_the_engine_and_a_batch_decides_as_single_calls_do_without_al
     engine.drain("b").unwrap();
     let before = CALLS.get();
     assert_eq!((taken_by_a(), CALLS.get()), (84, before));
+}
+
+#[test]
+fn nor_does_a_dns_answer_for_a_label_that_is_new() {
+    let config = "zone = [{ name = 'example.com', nameservers = ['ns.example.net'] }]
+        service = [{ hosts = ['*.example.com'], fallback = 'edge.example.net' }]
+        dcdn = [{ name = 'a', target = '{label}.cdn.example', control = 'ramp' }]";
+    let server = Nameserver::start(config, "a", &advertisement(1).replace("90", "10")).unwrap();
+    let mut query = *b"\0\0\0\0\0\x01\0\0\0\0\0\0\x04....\x07example\x03com\0\0\x01\0\x01";
+    let mut reply = Vec::with_capacity(512);
+    let mut ask = |number: u32| {
+        write!(&mut query[13..17], "{number:04}").unwrap();
+        assert!(server.answer(&query, [192, 0, 2, 7].into(), &mut reply));
+        assert!(reply.ends_with(b"\x03cdn\x07example\0"));
+        assert_eq!(reply[reply.len() - 17..][..4], query[13..17]);
+    };
+    ask(0);
+    let before = CALLS.get();
+    (1..10_000).for_each(ask);
+    assert_eq!(CALLS.get(), before);
 }
