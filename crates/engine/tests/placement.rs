@@ -93,7 +93,7 @@ fn start(tier: usize) -> Engine {
 
 /// Each dCDN lacks a different quarter of the addresses.
 fn advertisement(at: usize) -> Value {
-    let eighths = || (0..8).filter(move |eighth| (eighth + at) % 4 != 0);
+    let eighths = || (0..8).filter(move |eighth| !(eighth + at).is_multiple_of(4));
     let blocks =
         |kind, values: Vec<String>| json!({"footprint-type": kind, "footprint-value": values});
     let covered = [
