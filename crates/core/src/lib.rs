@@ -30,8 +30,8 @@ pub use control::{
 };
 pub use decide::decision::Decision;
 pub use decide::log::{DecisionQueue, LoggedDecision};
+pub use decide::place::Failover;
 pub use decide::snapshot::{Snapshot, UnknownHost};
-pub use decide::sticky::Failover;
 pub use decide::weights::{CohortKey, Weights};
 pub use geo::{Columns, GeoOptions, GeoTable, Reach, Shrinkage};
 pub use model::policy::{

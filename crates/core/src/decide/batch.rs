@@ -5,9 +5,9 @@
 
 use multiversion::multiversion;
 
+use super::count::Pending;
 use super::decision::{Decision, Placement};
 use super::select::{Selection, select};
-use super::single::place;
 use super::snapshot::{Lookup, Snapshot, UnknownHost};
 use crate::{Request, Trie};
 
@@ -51,7 +51,7 @@ fn place_together<'a>(snapshot: &'a Snapshot, requests: &[Request<'_>], placed: 
     let row = snapshot.tables.counters.row();
     for ((request, placed), selection) in requests.iter().zip(placed).zip(selections) {
         if let Some((lookup, outcome)) = placed {
-            *outcome = place(snapshot, request, lookup, selection, Some(&row));
+            *outcome = Pending { snapshot, request, lookup, row: Some(&row) }.place(selection);
         }
     }
 }

@@ -9,96 +9,56 @@ use crate::model::request::RequestKind;
 use crate::tables::counters::{CounterRow, KeySample};
 use crate::tables::flows::FlowLayout;
 
-/// A new viewer, on a dCDN or on the fallback. `is_repeat` says that the request has been counted in
-/// another flow already.
-#[inline(always)]
-pub(super) fn admission(
-    snapshot: &Snapshot,
-    row: &CounterRow<'_>,
-    request: &Request<'_>,
-    lookup: &Lookup<'_>,
-    outcome: Placement,
-    is_repeat: bool,
-) {
-    match outcome {
-        Ok(destination) => {
-            in_flow(snapshot, row, request, lookup.flow(destination), true, is_repeat)
+/// A request that has been looked up, and has yet to be placed and counted.
+#[derive(Clone, Copy)]
+pub(super) struct Pending<'a> {
+    pub(super) snapshot: &'a Snapshot,
+    pub(super) request: &'a Request<'a>,
+    pub(super) lookup: &'a Lookup<'a>,
+    /// `None` for a preview, which counts nothing.
+    pub(super) row: Option<&'a CounterRow<'a>>,
+}
+
+impl Pending<'_> {
+    /// A new viewer, on a dCDN or on the fallback.
+    #[inline(always)]
+    pub(super) fn count_admission(self, outcome: Placement, is_repeat: bool) {
+        match outcome {
+            Ok(destination) => self.count_in_flow(destination, true, is_repeat),
+            Err(reason) => _ = self.row.map(|row| row.count(reason as usize)),
         }
-        Err(reason) => _ = row.count(reason as usize),
+        let (tables, lookup) = (&*self.snapshot.tables, self.lookup);
+        let dcdn = outcome.map(|destination| tables.destinations[destination as usize].dcdn);
+        let counter = tables.service_counters.counter(lookup.host.rows, lookup.route, dcdn);
+        self.count_and_log(counter, outcome);
     }
-    let tables = &*snapshot.tables;
-    let dcdn = outcome.map(|destination| tables.destinations[destination as usize].dcdn);
-    let counter = tables.service_counters.counter(lookup.host.rows, lookup.route, dcdn);
-    with_log(snapshot, row, counter, request, lookup, outcome);
-}
 
-/// With the admissions, these are the load that is offered to each dCDN.
-#[inline(always)]
-pub(super) fn refusal(
-    snapshot: &Snapshot,
-    row: &CounterRow<'_>,
-    request: &Request<'_>,
-    lookup: &Lookup<'_>,
-    destination: u32,
-    is_repeat: bool,
-) {
-    in_flow(snapshot, row, request, lookup.flow(destination), false, is_repeat);
-}
-
-/// A viewer who stays on its dCDN.
-pub(super) fn stay(
-    snapshot: &Snapshot,
-    row: &CounterRow<'_>,
-    request: &Request<'_>,
-    lookup: &Lookup<'_>,
-    destination: u32,
-) {
-    let counter = snapshot.tables.layout.sticky_counter(destination as usize);
-    with_log(snapshot, row, counter, request, lookup, Ok(destination));
-}
-
-#[inline(always)]
-fn in_flow(
-    snapshot: &Snapshot,
-    row: &CounterRow<'_>,
-    request: &Request<'_>,
-    flow: usize,
-    is_admitted: bool,
-    is_repeat: bool,
-) {
-    let counter = FlowLayout::counter(flow, is_admitted);
-    let sampling = if request.kind == RequestKind::Dns {
-        snapshot.dns_sampling
-    } else {
-        snapshot.http_sampling
-    };
-    if sampling.takes(row.count(counter)) {
-        sample_key(row, request, counter, is_repeat);
+    /// A viewer who stays on its dCDN.
+    pub(super) fn count_stay(self, destination: u32) {
+        let counter = self.snapshot.tables.layout.sticky_counter(destination as usize);
+        self.count_and_log(counter, Ok(destination));
     }
-}
 
-#[cold]
-fn sample_key(row: &CounterRow<'_>, request: &Request<'_>, counter: usize, is_repeat: bool) {
-    // Each flow of DNS must know the size of the resolver. One of HTTP needs only its count.
-    if is_repeat && request.kind != RequestKind::Dns {
-        return;
+    /// Admissions and refusals together are the load that is offered to a dCDN. `is_repeat` says that
+    /// the request has been counted in another flow already.
+    #[inline(always)]
+    pub(super) fn count_in_flow(self, destination: u32, is_admitted: bool, is_repeat: bool) {
+        let Self { snapshot, request, lookup, row: Some(row) } = self else { return };
+        let counter = FlowLayout::counter(lookup.flow(destination), is_admitted);
+        let is_dns = request.kind == RequestKind::Dns;
+        let sampling = if is_dns { snapshot.dns_sampling } else { snapshot.http_sampling };
+        if sampling.takes(row.count(counter)) {
+            sample_key(row, request, counter, is_repeat);
+        }
     }
-    let (address_key, key) = (request.address_key(), request.key() as u32);
-    row.write(KeySample { address_key, key, counter: counter as u32, is_repeat });
-}
 
-#[inline(always)]
-fn with_log(
-    snapshot: &Snapshot,
-    row: &CounterRow<'_>,
-    counter: usize,
-    request: &Request<'_>,
-    lookup: &Lookup<'_>,
-    outcome: Placement,
-) {
-    let count = row.count(counter);
-    if let Some(log) = snapshot.log.as_ref().filter(|log| log.takes(counter, count)) {
-        write_to_log(log, Decision { snapshot, request: *request, lookup: *lookup, outcome });
+    #[inline(always)]
+    fn count_and_log(self, counter: usize, outcome: Placement) {
+        let Self { snapshot, request, lookup, row: Some(row) } = self else { return };
+        let count = row.count(counter);
+        if let Some(log) = snapshot.log.as_ref().filter(|log| log.takes(counter, count)) {
+            write_to_log(log, Decision { snapshot, request: *request, lookup: *lookup, outcome });
+        }
     }
 }
 
@@ -122,4 +82,14 @@ fn write_to_log(log: &LogSampler, decision: Decision<'_>) {
         bound_by,
         service: (tables.services.clone(), decision.lookup.host.service()),
     });
+}
+
+#[cold]
+fn sample_key(row: &CounterRow<'_>, request: &Request<'_>, counter: usize, is_repeat: bool) {
+    // Each flow of DNS must know the size of the resolver. One of HTTP needs only its count.
+    if is_repeat && request.kind != RequestKind::Dns {
+        return;
+    }
+    let (address_key, key) = (request.address_key(), request.key() as u32);
+    row.write(KeySample { address_key, key, counter: counter as u32, is_repeat });
 }

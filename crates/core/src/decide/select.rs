@@ -36,7 +36,7 @@ pub(crate) struct Candidate<'a> {
     pub(super) rank: u64,
 }
 
-/// Who won, and whether anybody refused.
+/// Who won, and who refused.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Selection {
     winner: u32,

@@ -2,13 +2,12 @@
 
 use multiversion::multiversion;
 
+use super::count::Pending;
 use super::decision::{Decision, Placement};
-use super::select::{Selection, select};
+use super::place::Failover;
+use super::select::select;
 use super::snapshot::{Lookup, Snapshot, UnknownHost};
-use super::sticky::Failover;
-use super::{newcomer, sticky};
 use crate::Request;
-use crate::tables::counters::CounterRow;
 
 impl Snapshot {
     /// Chooses where a request goes, and counts it towards the limits that it falls under.
@@ -29,13 +28,9 @@ impl Snapshot {
         request: &Request<'a>,
         failover: Failover<'_>,
     ) -> Result<Decision<'a>, UnknownHost> {
-        let placed = self.look_up(request).map(|lookup| {
-            (
-                lookup,
-                sticky::place(self, request, &lookup, failover, Some(&self.tables.counters.row())),
-            )
-        });
-        Decision::of(self, request, placed)
+        let (lookup, row) = (self.look_up(request).ok_or(UnknownHost)?, self.tables.counters.row());
+        let pending = Pending { snapshot: self, request, lookup: &lookup, row: Some(&row) };
+        Decision::of(self, request, Some((lookup, pending.place_viewer(failover))))
     }
 }
 
@@ -49,20 +44,8 @@ fn look_up_and_place<'a>(
     let lookup = snapshot.look_up(request)?;
     let row = counts.then(|| snapshot.tables.counters.row());
     let selection = select(snapshot.candidates(&lookup), |_| true);
-    Some((lookup, place(snapshot, request, &lookup, selection, row.as_ref())))
-}
-
-/// `selection` is among all candidates, as for a newcomer.
-#[inline(always)]
-pub(super) fn place(
-    snapshot: &Snapshot,
-    request: &Request<'_>,
-    lookup: &Lookup<'_>,
-    selection: Selection,
-    row: Option<&CounterRow<'_>>,
-) -> Placement {
-    match request.current {
-        None => newcomer::place(snapshot, request, lookup, selection, |_| true, None, row),
-        Some(_) => sticky::place(snapshot, request, lookup, Failover::default(), row),
-    }
+    Some((
+        lookup,
+        Pending { snapshot, request, lookup: &lookup, row: row.as_ref() }.place(selection),
+    ))
 }

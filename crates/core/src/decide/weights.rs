@@ -75,19 +75,16 @@ impl Weights {
         let (seeds, index_by_name) =
             (seeds(&names), names.iter().map(|&it| it.into()).zip(0..).collect());
         // What services have in common is stored once, and so stays in cache.
-        let (mut known_lists, mut known_services) = (HashMap::default(), HashMap::default());
+        let (mut lists, mut known_services) =
+            (HashMap::<Vec<Member>, _>::default(), HashMap::default());
+        let mut shared_list =
+            |members| lists.entry(members).or_insert_with_key(|it| tier_list(it.clone())).clone();
         let by_priority = by_priority(&preferences);
         let routes = services.iter().zip(&preferences.routes).map(|(service, of_routes)| {
             let unrouted =
                 by_priority.iter().copied().filter(|it| service.may_use(names[it.1])).collect();
             let routed = of_routes.iter().map(|tiers| members(service, tiers, &index_by_name));
-            let own =
-                Vec::from_iter([unrouted].into_iter().chain(routed).map(|members: Vec<_>| {
-                    known_lists
-                        .entry(members)
-                        .or_insert_with_key(|it| tier_list(it.clone()))
-                        .clone()
-                }));
+            let own = Vec::from_iter([unrouted].into_iter().chain(routed).map(&mut shared_list));
             let addresses = Vec::from_iter(own.iter().map(|list| list.as_ptr()));
             Arc::clone(known_services.entry(addresses).or_insert_with(|| own.into()))
         });
@@ -104,10 +101,8 @@ impl Weights {
     ) -> Self {
         let Configured { services, index_by_name, .. } = &*self.configured;
         let lists = HashMap::from_iter(cohorts.into_iter().filter_map(|(key, tiers)| {
-            Some((
-                key,
-                tier_list(members(services.get(key.service as usize)?, tiers, index_by_name)),
-            ))
+            let service = services.get(key.service as usize)?;
+            Some((key, tier_list(members(service, tiers, index_by_name))))
         }));
         let of_cohorts = (!lists.is_empty()).then(|| Arc::new(lists));
         Self { configured: self.configured.clone(), of_cohorts }
@@ -126,10 +121,8 @@ impl Weights {
     /// The tiers for some clients, best first.
     #[inline(always)]
     pub(super) fn tiers(&self, service: u32, route: u8, cohort: impl FnOnce() -> u32) -> &[Tier] {
-        let own = self
-            .of_cohorts
-            .as_ref()
-            .and_then(|it| it.get(&CohortKey { service, route, cohort: cohort() }));
+        let key = || CohortKey { service, route, cohort: cohort() };
+        let own = self.of_cohorts.as_ref().and_then(|lists| lists.get(&key()));
         own.unwrap_or_else(|| &self.configured.routes[service as usize][usize::from(route)])
     }
 }
@@ -160,12 +153,8 @@ fn seeds(names: &[&str]) -> Vec<[NameSeed; BLOCK]> {
 /// Without a route, a tier is the dCDNs of one priority.
 fn by_priority(preferences: &Preferences) -> Vec<Member> {
     let tier = |priority| preferences.dcdns.iter().filter(|it| it.priority < priority).count();
-    preferences
-        .dcdns
-        .iter()
-        .zip(0..)
-        .map(|(it, at)| (tier(it.priority), at, inverse(it.weight)))
-        .collect()
+    let dcdns = preferences.dcdns.iter().zip(0..);
+    dcdns.map(|(it, at)| (tier(it.priority), at, inverse(it.weight))).collect()
 }
 
 fn members(

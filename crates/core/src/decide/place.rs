@@ -1,0 +1,86 @@
+//! Places a request: a newcomer where the selection says, and a viewer who is watching where it is.
+
+use super::count::Pending;
+use super::decision::Placement;
+use super::select::{Selection, select};
+use crate::{FALLBACK, Reason};
+
+/// What a player has done by itself.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Failover<'a> {
+    /// The dCDNs that it has given up, and must not be sent back to yet.
+    pub left: &'a [&'a str],
+    /// It has only now come to its current dCDN, which has yet to count it.
+    pub is_new: bool,
+}
+
+impl Pending<'_> {
+    /// `selection` is among all candidates.
+    #[inline(always)]
+    pub(super) fn place(self, selection: Selection) -> Placement {
+        match self.request.current {
+            None => self.place_newcomer(selection, |_| true, None),
+            Some(_) => self.place_viewer(Failover::default()),
+        }
+    }
+
+    /// A viewer stays where it is if it may, and is otherwise a newcomer to every other dCDN.
+    #[inline(never)]
+    pub(super) fn place_viewer(self, failover: Failover<'_>) -> Placement {
+        let Self { snapshot, request, lookup, .. } = self;
+        let (tables, candidates) = (&*snapshot.tables, snapshot.candidates(lookup));
+        let name = |it| tables.layout.is_of_dcdn(it).then(|| tables.dcdn_name(it));
+        let is_own = |it: &u32| request.current.is_some() && name(*it) == request.current;
+        let own = candidates.iter().map(|it| it.destination).find(is_own);
+        let gate = own.map(|own| snapshot.sticky_gates[own as usize]);
+        let outcome = match own {
+            Some(own) if gate.is_some_and(|gate| gate.keeps(lookup.key)) => Ok(own),
+            _ if lookup.host.is_fallback => Err(Reason::FallbackHost),
+            _ if request.current == Some(FALLBACK) => Err(Reason::OnFallback),
+            _ => {
+                let has_left = |it| name(it).is_some_and(|name| failover.left.contains(&name));
+                let is_eligible = |it| Some(it) != own && !has_left(it);
+                let selection = select(candidates, is_eligible);
+                return self.place_newcomer(selection, is_eligible, gate.map(|it| it.refusal));
+            }
+        };
+        match outcome {
+            Ok(own) if !failover.is_new => self.count_stay(own),
+            _ => self.count_admission(outcome, false),
+        }
+        outcome
+    }
+
+    /// `moved_for` is why the viewer had to leave its dCDN, and then the reason for any fallback.
+    #[inline(always)]
+    fn place_newcomer(
+        self,
+        selection: Selection,
+        is_eligible: impl Fn(u32) -> bool,
+        moved_for: Option<Reason>,
+    ) -> Placement {
+        // Of several, the least reason is the one that comes nearest to an admission.
+        let mut refusal = None::<Reason>;
+        if selection.has_refusals() {
+            selection.for_each_refusal(
+                self.snapshot.candidates(self.lookup),
+                #[inline(always)]
+                |it| {
+                    if is_eligible(it.destination) {
+                        self.count_in_flow(it.destination, false, refusal.is_some());
+                        refusal = Some(refusal.unwrap_or(it.gate.refusal).min(it.gate.refusal));
+                    }
+                },
+            );
+        }
+        let or = |otherwise| Err(moved_for.or(refusal).unwrap_or(otherwise));
+        let outcome = match selection.winner() {
+            Some(winner) if self.snapshot.tables.layout.is_of_dcdn(winner) => Ok(winner),
+            Some(_) => or(Reason::Routed),
+            None if self.lookup.host.is_fallback => Err(Reason::FallbackHost),
+            None => or(Reason::NoCoverage),
+        };
+        self.count_admission(outcome, refusal.is_some());
+        outcome
+    }
+}
