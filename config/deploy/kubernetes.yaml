@@ -45,7 +45,7 @@ spec:
         # With restartPolicy it is a sidecar: it starts before nginx and stops after it. It has no
         # readiness probe, because without it nginx still sends clients to the fallback.
         - name: ucdn
-          image: ucdn:0.1.1
+          image: ucdn:0.1.2
           restartPolicy: Always
           ports:
             - { name: api, containerPort: 8470 }
