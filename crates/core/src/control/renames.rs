@@ -2,6 +2,8 @@
 //!
 //! A workload is known by a hash of its service's name, and the default name is the first host.
 
+use std::iter::repeat;
+
 use foldhash::{HashMap, HashSet};
 
 use crate::base::hash;
@@ -13,7 +15,8 @@ use crate::{Mode, ServicePolicy};
 pub(crate) struct Renames(HashMap<Workload, Workload>);
 
 impl Renames {
-    /// A service of `before` is carried on by the new one with the most hosts and paths in common.
+    /// A service of `before` is carried on by the new one that has the first of its hosts and paths.
+    /// Failing that its paths have changed, if on some host it alone goes and one alone comes.
     ///
     /// Stored models do not say which hosts a service had. So a service also carries on any default
     /// name that its own hosts and paths could make.
@@ -21,26 +24,29 @@ impl Renames {
         let identities =
             |all: &[ServicePolicy]| HashSet::from_iter(all.iter().map(ServicePolicy::identity));
         let (old, current) = (identities(before), identities(now));
-        let (mut by_name, mut by_host) = (HashMap::default(), HashMap::default());
-        for service in now.iter().filter(|it| !old.contains(&it.identity())) {
-            let identity = service.identity();
-            by_name.extend(service.possible_names().map(|name| (digest(&name), identity)));
-            by_host.extend(service.hosts.iter().map(|host| (host, identity)));
+        let new = || now.iter().filter(|it| !old.contains(&it.identity()));
+        let mut pairs = HashMap::from_iter(
+            new().flat_map(|service| default_identities(service).zip(repeat(service.identity()))),
+        );
+        let (mut carried_on, mut unmatched) = (Vec::new(), Vec::new());
+        for gone in before.iter().filter(|it| !current.contains(&it.identity())) {
+            match default_identities(gone).find_map(|it| pairs.get(&it)) {
+                Some(&new) => carried_on.push((gone.identity(), new)),
+                None => unmatched.push(gone),
+            }
         }
-        let gone = before.iter().filter(|it| !current.contains(&it.identity()));
-        let carried_on = Vec::from_iter(gone.filter_map(|service| {
-            let alike =
-                most_common(service.possible_names().filter_map(|it| by_name.get(&digest(&it))));
-            let new = alike
-                .or_else(|| most_common(service.hosts.iter().filter_map(|it| by_host.get(it))));
-            Some((service.identity(), new?))
+        let taken = HashSet::from_iter(carried_on.iter().map(|&(_, new)| new));
+        let comes = sole_by_host(new().filter(|it| !taken.contains(&it.identity())));
+        let goes = sole_by_host(unmatched.iter().copied());
+        carried_on.extend(unmatched.iter().filter_map(|gone| {
+            gone.hosts.iter().find_map(|host| goes[host].zip(*comes.get(host)?))
         }));
-        let pairs =
-            by_name.into_iter().filter(|(name, _)| !current.contains(name)).chain(carried_on);
+        pairs.retain(|old, _| !current.contains(old));
+        pairs.extend(carried_on);
         let in_both_modes = |(old, new)| {
             [Mode::Http, Mode::Dns].map(|it| (Workload::of(old, it), Workload::of(new, it)))
         };
-        Self(pairs.flat_map(in_both_modes).collect())
+        Self(pairs.into_iter().flat_map(in_both_modes).collect())
     }
 
     pub(crate) fn of(&self, workload: Workload) -> Workload {
@@ -65,14 +71,57 @@ impl Renames {
     }
 }
 
-/// As [`ServicePolicy::identity`].
-fn digest(name: &str) -> u64 {
-    hash::bytes(name.as_bytes())
+/// The identities that it would have without a name, with its hosts and paths in any order.
+fn default_identities(service: &ServicePolicy) -> impl Iterator<Item = u64> {
+    service.possible_names().map(|name| hash::bytes(name.as_bytes()))
 }
 
-/// Of several that are as common, the greatest, so that every router picks the same.
-fn most_common<'a>(identities: impl Iterator<Item = &'a u64>) -> Option<u64> {
-    let mut counts = HashMap::<u64, usize>::default();
-    identities.for_each(|&it| *counts.entry(it).or_default() += 1);
-    counts.into_iter().max_by_key(|&(identity, count)| (count, identity)).map(|(it, _)| it)
+/// The identity of the service on each host, or `None` where there are several.
+fn sole_by_host<'a>(
+    services: impl Iterator<Item = &'a ServicePolicy>,
+) -> HashMap<&'a String, Option<u64>> {
+    let mut sole = HashMap::default();
+    for (host, identity) in services.flat_map(|it| it.hosts.iter().zip(repeat(it.identity()))) {
+        sole.entry(host).and_modify(|it| *it = None).or_insert(Some(identity));
+    }
+    sole
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A service is `NAME HOSTS PATH`, with `-` for no name. Returns who carries on each of `before`.
+    fn carried_on(before: &[&str], now: &[&str]) -> Vec<Option<usize>> {
+        let [before, now] = [before, now].map(|services| {
+            Vec::from_iter(services.iter().map(|text| {
+                let words = Vec::from_iter(text.split(' ').map(String::from));
+                let hosts = words[1].split(',').map(String::from).collect();
+                ServicePolicy {
+                    given_name: Some(words[0].clone()).filter(|name| name != "-"),
+                    paths: words[2..].to_vec(),
+                    ..ServicePolicy::new(hosts, "origin".parse().unwrap())
+                }
+            }))
+        });
+        let renames = Renames::between(&before, &now);
+        let workload = |service: &ServicePolicy| Workload::of(service.identity(), Mode::Http);
+        let successor = |old| now.iter().position(|new| workload(new) == renames.of(workload(old)));
+        before.iter().map(successor).collect()
+    }
+
+    #[test]
+    fn a_model_never_goes_to_another_service_of_the_same_host() {
+        let both = ["- b /live/", "- b /vod/"];
+        assert_eq!(carried_on(&both, &["vod b /vod/"]), [None, Some(0)]);
+        assert_eq!(carried_on(&both, &["- c /live/", "- a,b /vod/"]), [None, Some(1)]);
+        assert_eq!(carried_on(&both, &["- b /live2/", "- b /vod2/"]), [None, None]);
+        assert_eq!(carried_on(&both, &["- b /live2/", "vod b /vod/"]), [Some(0), Some(1)]);
+    }
+
+    #[test]
+    fn the_model_of_a_service_that_is_split_goes_with_its_first_host() {
+        assert_eq!(carried_on(&["- a,b,c"], &["one b,c", "two a"]), [Some(1)]);
+        assert_eq!(carried_on(&["live a,b,c"], &["one c", "two b"]), [Some(1)]);
+    }
 }
