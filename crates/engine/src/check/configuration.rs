@@ -88,11 +88,13 @@ fn unpushable(config: &Config) -> Option<Finding> {
     })
 }
 
-/// Models are stored by the name of their dCDN.
+/// Models are stored by the name of their dCDN. Those of another name matter only while some dCDN
+/// has none, for it may be the same one.
 fn unused_models(config: &Config) -> impl Iterator<Item = Finding> {
     let settings = config.settings();
-    let stored = settings.state_dir.iter().flat_map(|directory| dcdns_with_models(directory));
-    stored.filter(|name| settings.index_of(name).is_none()).map(|name| {
+    let stored = settings.state_dir.as_deref().map(dcdns_with_models).unwrap_or_default();
+    let lacks_any = settings.dcdns.iter().any(|(policy, _)| !stored.contains(&policy.name));
+    stored.into_iter().filter(move |name| lacks_any && settings.index_of(name).is_none()).map(|name| {
         let message = format!("it has models of the dCDN {}, which is not configured; a restart does not use them", quote(&name));
         Finding::note("state-dir", message)
             .with_cure("to rename a dCDN and keep its models, reload, and leave its target and advertisement as they are")
