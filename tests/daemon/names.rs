@@ -71,6 +71,32 @@ fn a_reload_that_renames_a_dcdn_keeps_its_readings_and_accounts_but_another_targ
 }
 
 #[test]
+fn a_renamed_dcdn_stays_drained_and_unhealthy() {
+    let site = Site::new();
+    let daemon = site.serve(&contract("east", "e.test"));
+    let rename = |name| reload(&site, &daemon, &contract(name, "e.test"));
+    let order = |name, route, body: Value| {
+        let status = daemon.post(&format!("/v1/dcdns/{name}/{route}"), body).status;
+        assert!((200..300).contains(&status), "{route}: {status}");
+    };
+    let reason =
+        || daemon.get(&format!("/v1/decide?client={CLIENT}&host={HOST}")).json()["reason"].clone();
+    daemon.post("/v1/telemetry", json!({"dcdn": "east", "source": "s", "metric": "m", "value": 7}));
+
+    for drain in [json!({}), json!({"footprints": [format!("{CLIENT}/32")]})] {
+        order("east", "drain", drain);
+        rename("orient");
+        assert_eq!(reason(), "drained");
+        order("orient", "undrain", json!({}));
+        rename("east");
+        settles("east".to_owned(), || daemon.route(CLIENT));
+    }
+    order("east", "health", json!({"healthy": false}));
+    rename("orient");
+    assert_eq!(reason(), "unhealthy");
+}
+
+#[test]
 fn check_notes_stored_models_whose_dcdn_is_not_configured() {
     let mut site = Site::new();
     site.top = format!("state-dir = '{}'", repository("tests/fixtures/state-v2/state"));

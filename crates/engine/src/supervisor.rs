@@ -106,9 +106,11 @@ impl Supervisor {
             _ = later_reloads.changed() => return Err(ReloadFault::Superseded),
         }
         let (mut inputs, compiler) = (self.inputs.lock().await, &self.context.compiler);
-        compiler.recompile(config.clone(), geo.data(), compiler.drained()).await?;
-        let old = inputs.replace((config.clone(), geo)).map(|(old, _)| old);
-        tokio::task::block_in_place(|| self.start_sources(old.as_ref(), &config));
+        let old = inputs.as_ref().ok_or(ReloadFault::Stopped)?.0.clone();
+        let drained = compiler.drained().with_renames(&old, &config);
+        compiler.recompile(config.clone(), geo.data(), drained).await?;
+        *inputs = Some((config.clone(), geo));
+        tokio::task::block_in_place(|| self.start_sources(Some(&old), &config));
         self.geo_changed.notify_one();
         self.context.control.ask(Event::Flush).await;
         Ok(())

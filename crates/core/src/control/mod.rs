@@ -116,7 +116,7 @@ impl Controller {
     }
 
     /// Before the tables in which a dCDN has a new name, so that it keeps its readings and models.
-    /// A drain belongs to the old name.
+    /// Its drain must be set anew.
     pub fn rename_dcdn(&mut self, old: &str, new: &str) {
         if let Some(at) = self.index_by_name.remove(old) {
             self.index_by_name.insert(new.to_owned(), at);

@@ -42,6 +42,16 @@ impl CompileInputs {
     }
 }
 
+impl Drained {
+    /// So that a renamed dCDN is not compiled without its drains, even for a moment.
+    pub(crate) fn with_renames(mut self, before: &Config, now: &Config) -> Self {
+        for (old, new) in now.settings().renamed_since(before.settings()) {
+            self.0.extend(self.0.get(old).map(|footprints| (new.to_owned(), footprints.clone())));
+        }
+        self
+    }
+}
+
 impl From<&Drains> for Drained {
     /// What cannot be read is passed over: it may come from a later release.
     fn from(drains: &Drains) -> Self {

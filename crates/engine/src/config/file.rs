@@ -63,6 +63,12 @@ impl Settings {
         Some(&before.dcdns[only_in(before, self)?].0.name)
     }
 
+    /// The old and the new name of each dCDN that has been renamed since `before`.
+    pub(crate) fn renamed_since<'a>(&'a self, before: &'a Self) -> Vec<(&'a str, &'a str)> {
+        let names = self.dcdns.iter().map(|(policy, _)| &*policy.name);
+        names.filter_map(|name| Some((self.former_name(name, before)?, name))).collect()
+    }
+
     /// What is allowed, but unlikely to do what was meant.
     pub(crate) fn findings(&self) -> impl Iterator<Item = Finding> {
         let services = self.services.iter().zip(&self.weights.preferences().routes);

@@ -10,7 +10,7 @@ use arc_swap::ArcSwap;
 use ucdn_core::{Controller, LearnedState, Snapshot, Tables};
 
 use super::decision_log::DecisionLog;
-use super::drains::{Drain, DrainError, DrainOrder, Drains, UnknownDcdn, holds};
+use super::drains::{Drain, DrainError, DrainOrder, Drains, UnknownDcdn, holds, parts_of};
 use super::event::{Event, Reply};
 use super::handle::{ControlHandle, SharedState};
 use super::intake::{Intake, PushedTotals};
@@ -153,8 +153,8 @@ impl ControlLoop {
                 self.controller.set_validity(&dcdn, validity);
             }
             Event::Linked(config, tables) => {
-                self.follow_renames(&config);
-                self.config = config;
+                let before = std::mem::replace(&mut self.config, config);
+                self.follow_renames(&before);
                 match tables {
                     Some(tables) => self.install(*tables),
                     None => self.controller.set_weights(self.config.settings().weights.clone()),
@@ -218,14 +218,16 @@ impl ControlLoop {
         }
     }
 
-    fn follow_renames(&mut self, new: &Config) {
-        for name in new.settings().dcdns.iter().map(|(policy, _)| &policy.name) {
-            if let Some(old) = new.settings().former_name(name, self.config.settings()) {
-                log::info(
-                    Some(name),
-                    format!("it was named {old}; it keeps its models, but its keys move"),
-                );
-                self.controller.rename_dcdn(old, name);
+    /// The drains stay under the old name too, for the routers of a fleet that still use it.
+    fn follow_renames(&mut self, before: &Config) {
+        let (config, drains) = (self.config.clone(), self.facts.drains.clone());
+        for (old, new) in config.settings().renamed_since(before.settings()) {
+            let kept = "it keeps its models, drains and health, but its keys move";
+            log::info(Some(new), format!("it was named {old}; {kept}"));
+            self.controller.rename_dcdn(old, new);
+            self.health_tracker.rename(old, new);
+            for (name, drain) in drains.iter().filter(|(name, _)| parts_of(name).0 == old) {
+                self.adopt(&name.replacen(old, new, 1), *drain);
             }
         }
     }

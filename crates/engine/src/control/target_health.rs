@@ -156,6 +156,15 @@ impl HealthTracker {
         self.weigh_doubt();
     }
 
+    pub(super) fn rename(&mut self, old: &str, new: &str) {
+        fn rename<T>(map: &mut BTreeMap<HealthTarget, T>, old: &str, new: &str) {
+            let of_old = Vec::from_iter(map.extract_if(.., |(dcdn, _), _| dcdn == old));
+            map.extend(of_old.into_iter().map(|((_, target), it)| ((new.to_owned(), target), it)));
+        }
+        rename(&mut self.probed, old, new);
+        rename(&mut self.reported, old, new);
+    }
+
     pub(super) fn keep_only(&mut self, is_configured: impl Fn(&str) -> bool) {
         self.probed.retain(|(dcdn, _), _| is_configured(dcdn));
         self.reported.retain(|(dcdn, _), _| is_configured(dcdn));
