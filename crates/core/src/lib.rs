@@ -34,6 +34,7 @@ pub use decide::place::Failover;
 pub use decide::snapshot::{Snapshot, UnknownHost};
 pub use decide::weights::{CohortKey, Weights};
 pub use geo::{Columns, GeoOptions, GeoTable, Reach, Shrinkage};
+pub use model::plain_values::PlainValues;
 pub use model::policy::{
     ContractLimit, Control, DcdnPolicy, FALLBACK, Hint, OnUnknownUsage, Requirements, RoutePolicy,
     ServicePolicy,

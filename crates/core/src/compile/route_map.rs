@@ -13,12 +13,12 @@ use ipnet::IpNet;
 use super::cover::{Evaluator, FootprintRole, Interpretation};
 use super::partition::Partition;
 use super::{Documents, GeoSource, TooComplex};
-use crate::ServicePolicy;
 use crate::address::packed::PackedRanges;
 use crate::address::range_map::Span;
 use crate::address::translated;
 use crate::base::interner::Interner;
 use crate::base::shared_arrays::{SharedArrays, SharedArraysBuilder};
+use crate::{PlainValues, ServicePolicy};
 
 /// The routes of all services, resolved to addresses.
 #[derive(Debug)]
@@ -219,28 +219,17 @@ fn take_values<'a>(footprint: &'a Footprint, values: &mut Vec<FootprintValue<'a>
 }
 
 fn union(values: &[FootprintValue<'_>]) -> Footprint {
-    let (mut blocks, mut countries, mut subdivisions, mut asns) = (vec![], vec![], vec![], vec![]);
+    let mut all = PlainValues::default();
     for value in values {
         match *value {
-            FootprintValue::Block(block) => blocks.push(block),
-            FootprintValue::Country(code) => countries.push(code),
-            FootprintValue::Subdivision(code) => subdivisions.push(code.to_owned()),
-            FootprintValue::Asn(number) => asns.push(number),
+            FootprintValue::Block(block) => all.blocks.push(block),
+            FootprintValue::Country(code) => all.countries.push(code),
+            FootprintValue::Subdivision(code) => all.subdivisions.push(code.to_owned()),
+            FootprintValue::Asn(number) => all.asns.push(number),
             FootprintValue::Whole(_) => {}
         }
     }
-    let (ipv4, ipv6): (Vec<_>, Vec<_>) = blocks.into_iter().partition(|it| it.addr().is_ipv4());
-    let areas = [
-        (ipv4.len(), Area::Ipv4(ipv4)),
-        (ipv6.len(), Area::Ipv6(ipv6)),
-        (countries.len(), Area::Country(countries)),
-        (subdivisions.len(), Area::Subdivision(subdivisions)),
-        (asns.len(), Area::Asn(asns)),
-    ];
-    Area::Union(
-        areas.into_iter().filter(|(count, _)| *count > 0).map(|(_, it)| it.into()).collect(),
-    )
-    .into()
+    all.union()
 }
 
 /// For each class of addresses, the groups that hold it.

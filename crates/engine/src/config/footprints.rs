@@ -3,6 +3,7 @@
 
 use cdni_fci::text::quote;
 use cdni_fci::{Area, Attribute, Country, Footprint, Prefix, Severity, Subdivision, parse_asn};
+use ucdn_core::PlainValues;
 
 use super::values::ensure;
 
@@ -22,36 +23,26 @@ pub(crate) fn plain_value(value: &str) -> Result<(String, Option<Attribute>), St
 }
 
 pub(crate) fn union_of(values: &[&str]) -> Result<Footprint, String> {
-    let (mut blocks, mut countries, mut subdivisions, mut asns) = (vec![], vec![], vec![], vec![]);
+    let mut all = PlainValues::default();
     for value in values {
         if let Ok(prefix) = value.parse::<Prefix>() {
             let masked = prefix.masked();
             ensure(!prefix.has_host_bits(), || {
                 format!("{value} has host bits set; write {masked}")
             })?;
-            blocks.push(masked);
+            all.blocks.push(masked);
         } else if let Ok(country) = value.parse::<Country>() {
             Country::misspelling(value).map_or(Ok(()), Err)?;
-            countries.push(country);
+            all.countries.push(country);
         } else if let Ok(subdivision) = value.parse::<Subdivision>() {
             Country::misspelling(value).map_or(Ok(()), Err)?;
-            subdivisions.push(subdivision);
+            all.subdivisions.push(subdivision);
         } else {
             let wanted = "is not a prefix, a country, a subdivision or an AS number";
-            asns.push(parse_asn(value).map_err(|_| format!("{} {wanted}", quote(value)))?);
+            all.asns.push(parse_asn(value).map_err(|_| format!("{} {wanted}", quote(value)))?);
         }
     }
-    let (ipv4, ipv6): (Vec<_>, Vec<_>) =
-        blocks.into_iter().partition(|block| block.addr().is_ipv4());
-    let areas = [
-        (ipv4.len(), Area::Ipv4(ipv4)),
-        (ipv6.len(), Area::Ipv6(ipv6)),
-        (countries.len(), Area::Country(countries)),
-        (subdivisions.len(), Area::Subdivision(subdivisions)),
-        (asns.len(), Area::Asn(asns)),
-    ];
-    let members = areas.into_iter().filter(|(values, _)| *values > 0).map(|(_, area)| area.into());
-    Ok(Area::Union(members.collect()).into())
+    Ok(all.union())
 }
 
 pub(super) fn objects(list: &[toml::Value]) -> Result<Vec<Footprint>, String> {
