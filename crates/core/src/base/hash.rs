@@ -36,9 +36,11 @@ impl Draw {
     /// unlike `ln` it is the same on every platform.
     #[inline]
     pub(crate) fn distance(self) -> f32 {
-        let bits = (((self.0 >> 40) as i32 | 1) as f32).to_bits();
-        let whole = 150.0 - (bits >> 23) as f32;
-        let rest = 2.0 - f32::from_bits(bits & 0x007f_ffff | 0x3f80_0000);
+        // A number of 24 bits is split into its exponent and a mantissa from 1 to 2.
+        let number = (self.0 >> 40) as u32 | 1;
+        let exponent = number.leading_zeros() - 8;
+        let mantissa = f32::from_bits((number << exponent) + (126 << 23));
+        let (whole, rest) = (exponent as f32, 2.0 - mantissa);
         whole + rest * (0.7235 + rest * (0.145 + rest * 0.1315))
     }
 }

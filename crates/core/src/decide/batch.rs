@@ -31,7 +31,7 @@ impl Snapshot {
     }
 }
 
-#[multiversion(targets("x86_64+avx2+popcnt+bmi1+bmi2"))]
+#[multiversion(targets("x86_64+avx2+popcnt+bmi1+bmi2+lzcnt"))]
 fn place_together<'a>(snapshot: &'a Snapshot, requests: &[Request<'_>], placed: &mut Placed<'a>) {
     let classes = snapshot.tables.trie.classes_of(requests, |it| it.client);
     let mut host = None;

@@ -124,8 +124,12 @@ impl<'a> Candidates<'a> {
 
     #[inline(always)]
     fn of_tier(self, tier: &'a Tier) -> impl Iterator<Item = Candidate<'a>> {
-        let (offering, destinations) = self.offer_sets.get(self.offer_set, tier.block);
-        let seeds = &self.seeds[usize::from(tier.block)];
+        let of_block =
+            |block| (self.offer_sets.get(self.offer_set, block), &self.seeds[usize::from(block)]);
+        // There is seldom a second block, and the first can be read before the tier is known.
+        let first = of_block(0);
+        let ((offering, destinations), seeds) =
+            if tier.block == 0 { first } else { of_block(tier.block) };
         set_bits(tier.dcdns & offering).map(move |bit| {
             let (destination, seed) = (destinations[bit], seeds[bit]);
             let (gate, draw) = (&self.gates[destination as usize], Draw::new(self.key, seed.salt));

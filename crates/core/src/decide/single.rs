@@ -35,7 +35,7 @@ impl Snapshot {
 }
 
 /// It is built twice, and the processor's features pick one at run time.
-#[multiversion(targets("x86_64+avx2+popcnt+bmi1+bmi2"))]
+#[multiversion(targets("x86_64+avx2+popcnt+bmi1+bmi2+lzcnt"))]
 fn look_up_and_place<'a>(
     snapshot: &'a Snapshot,
     request: &Request<'_>,

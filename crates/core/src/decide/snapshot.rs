@@ -7,7 +7,7 @@ use super::gate::{Gate, StickyGate};
 use super::heavy_keys::HeavyKeys;
 use super::log::{DecisionQueue, LogSampler};
 use super::select::Candidates;
-use super::weights::Weights;
+use super::weights::{Tier, Weights};
 use crate::base::hash;
 use crate::tables::counters::Sampling;
 use crate::tables::flows::FlowKey;
@@ -42,7 +42,7 @@ pub struct UnknownHost;
 #[derive(Clone, Copy)]
 pub(crate) struct Lookup<'a> {
     pub(crate) host: &'a Host,
-    class: u32,
+    tiers: &'a [Tier],
     /// The id of the set of offers for it.
     offers: u32,
     /// The number of the service's route that holds the client; 0 for none.
@@ -80,18 +80,19 @@ impl Snapshot {
 
     #[inline(always)]
     pub(super) fn look_up_in<'a>(
-        &self,
+        &'a self,
         host: &'a Host,
         class: u32,
         request: &Request<'_>,
     ) -> Lookup<'a> {
         let name = || HeavyKeys::name(request.address_key(), request.kind, host.group());
         let size = if self.heavy.is_empty() { None } else { self.heavy.size_of(name()) };
+        let route = self.tables.routes.number(class, host);
         Lookup {
             host,
-            class,
+            tiers: self.weights.tiers(host.service, route, || self.tables.routes.cohort(class)),
             offers: self.tables.offers_for(class, host, request.kind),
-            route: self.tables.routes.number(class, host),
+            route,
             key: request.key(),
             key_size: size.unwrap_or(0.0),
             first_flow: self.first_flow(host, size.is_some()),
@@ -99,11 +100,9 @@ impl Snapshot {
     }
 
     #[inline(always)]
-    pub(crate) fn candidates(&self, lookup: &Lookup<'_>) -> Candidates<'_> {
-        let cohort = || self.tables.routes.cohort(lookup.class);
-
+    pub(crate) fn candidates<'a>(&'a self, lookup: &Lookup<'a>) -> Candidates<'a> {
         Candidates {
-            tiers: self.weights.tiers(lookup.host.service, lookup.route, cohort),
+            tiers: lookup.tiers,
             seeds: self.weights.seeds(),
             offer_sets: &self.tables.offers,
             offer_set: lookup.offers,

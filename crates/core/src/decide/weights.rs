@@ -31,7 +31,7 @@ pub struct CohortKey {
 
 /// One tier, or as much of it as lies in one block of dCDNs.
 #[derive(Debug)]
-#[repr(C)] // The first weights share a cache line with the rest.
+#[repr(C, align(64))] // The first weights share a cache line with the rest.
 pub(super) struct Tier {
     /// A bit for each member.
     pub(super) dcdns: u64,
@@ -61,7 +61,9 @@ struct Configured {
     index_by_name: HashMap<String, usize>,
     seeds: Vec<[NameSeed; BLOCK]>,
     /// For each service, the tiers of the clients without a route, and then those of each route.
-    routes: Vec<Arc<[TierList]>>,
+    routes: Vec<TierList>,
+    /// Where each service's begin. Services with the same share them.
+    first_route: Vec<u32>,
 }
 
 /// Its tier, its index, and the bits of its inverse weight.
@@ -80,16 +82,22 @@ impl Weights {
         let mut shared_list =
             |members| lists.entry(members).or_insert_with_key(|it| tier_list(it.clone())).clone();
         let by_priority = by_priority(&preferences);
-        let routes = services.iter().zip(&preferences.routes).map(|(service, of_routes)| {
+        let mut routes = Vec::new();
+        let first_route = services.iter().zip(&preferences.routes).map(|(service, of_routes)| {
             let unrouted =
                 by_priority.iter().copied().filter(|it| service.may_use(names[it.1])).collect();
             let routed = of_routes.iter().map(|tiers| members(service, tiers, &index_by_name));
             let own = Vec::from_iter([unrouted].into_iter().chain(routed).map(&mut shared_list));
             let addresses = Vec::from_iter(own.iter().map(|list| list.as_ptr()));
-            Arc::clone(known_services.entry(addresses).or_insert_with(|| own.into()))
+            *known_services.entry(addresses).or_insert_with(|| {
+                let first = routes.len() as u32;
+                routes.extend(own);
+                first
+            })
         });
-        let routes = routes.collect();
-        let configured = Configured { services, preferences, index_by_name, seeds, routes };
+        let first_route = first_route.collect();
+        let configured =
+            Configured { services, preferences, index_by_name, seeds, routes, first_route };
         Self { configured: Arc::new(configured), of_cohorts: None }
     }
 
@@ -123,7 +131,8 @@ impl Weights {
     pub(super) fn tiers(&self, service: u32, route: u8, cohort: impl FnOnce() -> u32) -> &[Tier] {
         let key = || CohortKey { service, route, cohort: cohort() };
         let own = self.of_cohorts.as_ref().and_then(|lists| lists.get(&key()));
-        own.unwrap_or_else(|| &self.configured.routes[service as usize][usize::from(route)])
+        let Configured { routes, first_route, .. } = &*self.configured;
+        own.unwrap_or_else(|| &routes[first_route[service as usize] as usize + usize::from(route)])
     }
 }
 
