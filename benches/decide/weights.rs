@@ -39,11 +39,10 @@ pub(crate) fn cases(table: &Table) -> [Case<'static>; 2] {
         move || Tables::link_with(routes.clone(), services.clone(), dcdns.clone(), 4).unwrap();
     let controller =
         RefCell::new(Controller::new(link().into(), configured.clone(), Duration::ZERO));
+    let tier =
+        |first| (first..8).step_by(2).map(|at| (format!("d{at}"), 1.0 + fastrand::f64())).collect();
+    let tiers: Vec<Tiers> = (0..COHORTS).map(|_| vec![tier(0), tier(1)]).collect();
     let change = move || {
-        let tier = |first| {
-            (first..8).step_by(2).map(|at| (format!("d{at}"), 1.0 + fastrand::f64())).collect()
-        };
-        let tiers: Vec<Tiers> = (0..COHORTS).map(|_| vec![tier(0), tier(1)]).collect();
         let keys = (1..).map(|cohort| CohortKey { service: 0, route: 0, cohort });
         let mut controller = controller.borrow_mut();
         controller.set_weights(configured.with_cohorts(keys.zip(&tiers)));

@@ -3,6 +3,7 @@
 //! A snapshot holds them beside its gates, and they do not depend on the tables. So they can change
 //! with any tick, for a whole route or for one cohort of its clients.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use foldhash::HashMap;
@@ -15,7 +16,7 @@ use crate::{FALLBACK, Preferences, ServicePolicy, Tiers};
 #[derive(Clone, Debug)]
 pub struct Weights {
     configured: Arc<Configured>,
-    of_cohorts: Option<Arc<HashMap<CohortKey, TierList>>>,
+    of_cohorts: Option<Arc<OfCohorts>>,
 }
 
 /// The clients of a service whom one route holds, and who are in one cohort.
@@ -66,6 +67,13 @@ struct Configured {
     first_route: Vec<u32>,
 }
 
+/// All tiers are in one allocation, since they are made anew for every change.
+#[derive(Debug, Default)]
+struct OfCohorts {
+    ranges: HashMap<CohortKey, Range<usize>>,
+    tiers: Vec<Tier>,
+}
+
 /// Its tier, its index, and the bits of its inverse weight.
 type Member = (usize, usize, u32);
 
@@ -79,8 +87,12 @@ impl Weights {
         // What services have in common is stored once, and so stays in cache.
         let (mut lists, mut known_services) =
             (HashMap::<Vec<Member>, _>::default(), HashMap::default());
-        let mut shared_list =
-            |members| lists.entry(members).or_insert_with_key(|it| tier_list(it.clone())).clone();
+        let mut shared_list = |members| {
+            lists
+                .entry(members)
+                .or_insert_with_key(|it| TierList::from_iter(tiers_of(&mut it.clone())))
+                .clone()
+        };
         let by_priority = by_priority(&preferences);
         let mut routes = Vec::new();
         let first_route = services.iter().zip(&preferences.routes).map(|(service, of_routes)| {
@@ -108,11 +120,14 @@ impl Weights {
         cohorts: impl IntoIterator<Item = (CohortKey, &'a Tiers)>,
     ) -> Self {
         let Configured { services, index_by_name, .. } = &*self.configured;
-        let lists = HashMap::from_iter(cohorts.into_iter().filter_map(|(key, tiers)| {
-            let service = services.get(key.service as usize)?;
-            Some((key, tier_list(members(service, tiers, index_by_name))))
-        }));
-        let of_cohorts = (!lists.is_empty()).then(|| Arc::new(lists));
+        let mut all = OfCohorts::default();
+        for (key, tiers) in cohorts {
+            let Some(service) = services.get(key.service as usize) else { continue };
+            let start = all.tiers.len();
+            all.tiers.extend(tiers_of(&mut members(service, tiers, index_by_name)));
+            all.ranges.insert(key, start..all.tiers.len());
+        }
+        let of_cohorts = (!all.ranges.is_empty()).then(|| Arc::new(all));
         Self { configured: self.configured.clone(), of_cohorts }
     }
 
@@ -130,16 +145,17 @@ impl Weights {
     #[inline(always)]
     pub(super) fn tiers(&self, service: u32, route: u8, cohort: impl FnOnce() -> u32) -> &[Tier] {
         let key = || CohortKey { service, route, cohort: cohort() };
-        let own = self.of_cohorts.as_ref().and_then(|lists| lists.get(&key()));
+        let own =
+            self.of_cohorts.as_ref().and_then(|all| all.tiers.get(all.ranges.get(&key())?.clone()));
         let Configured { routes, first_route, .. } = &*self.configured;
         own.unwrap_or_else(|| &routes[first_route[service as usize] as usize + usize::from(route)])
     }
 }
 
-fn tier_list(mut members: Vec<Member>) -> TierList {
+fn tiers_of(members: &mut [Member]) -> impl Iterator<Item = Tier> {
     members.sort_unstable();
     let parts = members.chunk_by(|a, b| (a.0, a.1 / BLOCK) == (b.0, b.1 / BLOCK));
-    TierList::from_iter(parts.map(|part| {
+    parts.map(|part| {
         let (number, block) = (part[0].0 as u16, (part[0].1 / BLOCK) as u16);
         let mut tier = Tier { dcdns: 0, block, number, inverse_weights: [0.0; BLOCK] };
         for &(_, dcdn, inverse_weight) in part {
@@ -147,7 +163,7 @@ fn tier_list(mut members: Vec<Member>) -> TierList {
             tier.inverse_weights[dcdn % BLOCK] = f32::from_bits(inverse_weight);
         }
         tier
-    }))
+    })
 }
 
 fn seeds(names: &[&str]) -> Vec<[NameSeed; BLOCK]> {
