@@ -1,6 +1,7 @@
 //! The whole configuration, and the checks that span its sections.
 
 use std::collections::{BTreeMap, HashMap};
+use std::panic::AssertUnwindSafe;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -35,7 +36,8 @@ pub(crate) struct Settings {
     pub(crate) fleet: Option<FleetSection>,
     pub(crate) regions: Regions,
     pub(crate) decision_log: Option<DecisionLogSection>,
-    fronts: Arc<Fronts>,
+    /// It never changes, but rustls does not say so of its configuration.
+    fronts: Arc<AssertUnwindSafe<Fronts>>,
     indexes: HashMap<String, usize>,
 }
 
@@ -265,7 +267,7 @@ impl Config {
             false => Fronts::default(),
         };
         Ok(Self(Arc::new(Settings {
-            fronts: Arc::new(fronts),
+            fronts: Arc::new(AssertUnwindSafe(fronts)),
             regions,
             decision_log: file.decision_log,
             state_dir: file.state_dir.map(|path| directory.join(path)),
