@@ -53,7 +53,7 @@ fn stays_in_a_crowd_and_leaves_a_dead_dcdn(library: &str, script: &str) {
     let (mut site, origin) = (Site::new(), Partner::new());
     site.service = "steering-ttl = '1s'".into();
     let health = format!(
-        "health = {{ url = '{}', interval = '500ms', timeout = '2m' }}",
+        "health = {{ url = '{}', interval = '500ms', timeout = '5s' }}",
         origin.serve("/health", Reply::ok(""))
     );
     let empty = at_usage("127.0.0.0/8", 0);
