@@ -115,12 +115,10 @@ impl Controller {
         self.retired.push(std::mem::replace(&mut self.counts_reader, CounterReader::new(tables)));
     }
 
-    /// Before the tables in which a dCDN has a new name, so that it keeps its readings and models.
-    /// Its drain must be set anew.
+    /// Keeps a dCDN's state under a new name. Call it before installing the tables with that name.
     pub fn rename_dcdn(&mut self, old: &str, new: &str) {
         if let Some(at) = self.index_by_name.remove(old) {
             self.index_by_name.insert(new.to_owned(), at);
-            self.dcdns[at].drained = false;
         }
     }
 
