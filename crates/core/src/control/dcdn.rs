@@ -102,7 +102,7 @@ impl DcdnControl {
         self.set_limit_values(self.latest_values.clone());
     }
 
-    /// `None` goes back to the terms that were compiled.
+    /// `None` goes back to the values that were compiled.
     pub(super) fn set_limit_values(&mut self, limit_values: Option<LimitValues>) {
         let compiled = &self.inputs.compiled.limit_values;
         self.inputs.limit_values =

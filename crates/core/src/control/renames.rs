@@ -10,16 +10,16 @@ use crate::base::hash;
 use crate::tables::flows::Workload;
 use crate::{Mode, ServicePolicy};
 
-/// From the workloads that no service has any more to those that carry them on.
+/// From the workloads that no service has any more to their successors.
 #[derive(Default)]
 pub(crate) struct Renames(HashMap<Workload, Workload>);
 
 impl Renames {
-    /// A service of `before` is carried on by the new one that has the first of its hosts and paths.
-    /// Failing that its paths have changed, if on some host it alone goes and one alone comes.
+    /// The successor of a removed service is the new service that has its earliest host and path.
+    /// Otherwise, if a host loses exactly one service and gains exactly one, that is a change of paths.
     ///
-    /// Stored models do not say which hosts a service had. So a service also carries on any default
-    /// name that its own hosts and paths could make.
+    /// Stored models do not say which hosts a service had. So a service also inherits the model of any
+    /// default name that its own hosts and paths could make.
     pub(crate) fn between(before: &[ServicePolicy], now: &[ServicePolicy]) -> Self {
         let identities =
             |all: &[ServicePolicy]| HashSet::from_iter(all.iter().map(ServicePolicy::identity));
@@ -28,21 +28,21 @@ impl Renames {
         let mut pairs = HashMap::from_iter(
             new().flat_map(|service| default_identities(service).zip(repeat(service.identity()))),
         );
-        let (mut carried_on, mut unmatched) = (Vec::new(), Vec::new());
+        let (mut successors, mut unmatched) = (Vec::new(), Vec::new());
         for gone in before.iter().filter(|it| !current.contains(&it.identity())) {
             match default_identities(gone).find_map(|it| pairs.get(&it)) {
-                Some(&new) => carried_on.push((gone.identity(), new)),
+                Some(&new) => successors.push((gone.identity(), new)),
                 None => unmatched.push(gone),
             }
         }
-        let taken = HashSet::from_iter(carried_on.iter().map(|&(_, new)| new));
-        let comes = sole_by_host(new().filter(|it| !taken.contains(&it.identity())));
-        let goes = sole_by_host(unmatched.iter().copied());
-        carried_on.extend(unmatched.iter().filter_map(|gone| {
-            gone.hosts.iter().find_map(|host| goes[host].zip(*comes.get(host)?))
+        let taken = HashSet::from_iter(successors.iter().map(|&(_, new)| new));
+        let added = sole_by_host(new().filter(|it| !taken.contains(&it.identity())));
+        let removed = sole_by_host(unmatched.iter().copied());
+        successors.extend(unmatched.iter().filter_map(|gone| {
+            gone.hosts.iter().find_map(|host| removed[host].zip(*added.get(host)?))
         }));
         pairs.retain(|old, _| !current.contains(old));
-        pairs.extend(carried_on);
+        pairs.extend(successors);
         let in_both_modes = |(old, new)| {
             [Mode::Http, Mode::Dns].map(|it| (Workload::of(old, it), Workload::of(new, it)))
         };
@@ -91,8 +91,8 @@ fn sole_by_host<'a>(
 mod tests {
     use super::*;
 
-    /// A service is `NAME HOSTS PATH`, with `-` for no name. Returns who carries on each of `before`.
-    fn carried_on(before: &[&str], now: &[&str]) -> Vec<Option<usize>> {
+    /// A service is `NAME HOSTS PATH`, with `-` for no name. Returns the successor of each of `before`.
+    fn successors(before: &[&str], now: &[&str]) -> Vec<Option<usize>> {
         let [before, now] = [before, now].map(|services| {
             Vec::from_iter(services.iter().map(|text| {
                 let words = Vec::from_iter(text.split(' ').map(String::from));
@@ -113,15 +113,15 @@ mod tests {
     #[test]
     fn a_model_never_goes_to_another_service_of_the_same_host() {
         let both = ["- b /live/", "- b /vod/"];
-        assert_eq!(carried_on(&both, &["vod b /vod/"]), [None, Some(0)]);
-        assert_eq!(carried_on(&both, &["- c /live/", "- a,b /vod/"]), [None, Some(1)]);
-        assert_eq!(carried_on(&both, &["- b /live2/", "- b /vod2/"]), [None, None]);
-        assert_eq!(carried_on(&both, &["- b /live2/", "vod b /vod/"]), [Some(0), Some(1)]);
+        assert_eq!(successors(&both, &["vod b /vod/"]), [None, Some(0)]);
+        assert_eq!(successors(&both, &["- c /live/", "- a,b /vod/"]), [None, Some(1)]);
+        assert_eq!(successors(&both, &["- b /live2/", "- b /vod2/"]), [None, None]);
+        assert_eq!(successors(&both, &["- b /live2/", "vod b /vod/"]), [Some(0), Some(1)]);
     }
 
     #[test]
     fn the_model_of_a_service_that_is_split_goes_with_its_first_host() {
-        assert_eq!(carried_on(&["- a,b,c"], &["one b,c", "two a"]), [Some(1)]);
-        assert_eq!(carried_on(&["live a,b,c"], &["one c", "two b"]), [Some(1)]);
+        assert_eq!(successors(&["- a,b,c"], &["one b,c", "two a"]), [Some(1)]);
+        assert_eq!(successors(&["live a,b,c"], &["one c", "two b"]), [Some(1)]);
     }
 }

@@ -63,7 +63,7 @@ struct Configured {
     seeds: Vec<[NameSeed; BLOCK]>,
     /// For each service, the tiers of the clients without a route, and then those of each route.
     routes: Vec<TierList>,
-    /// Where each service's begin. Services with the same share them.
+    /// Each service's first index in `routes`. Services with equal tiers and weights share one.
     first_route: Vec<u32>,
 }
 

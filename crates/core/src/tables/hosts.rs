@@ -15,7 +15,7 @@ pub(crate) struct Host {
     /// Where its service is counted for the limits, and for the operator.
     pub(crate) group: u32,
     pub(crate) rows: ServiceRows,
-    /// Hosts that every dCDN treats alike share a view.
+    /// Hosts that every dCDN treats alike share a profile.
     pub(crate) profile: u32,
     /// Services whose routes have the same footprints share a list in the route map.
     pub(crate) route_list: u32,
@@ -93,7 +93,7 @@ impl Hosts {
         Self { templates, safe_length, ..Self::default() }
     }
 
-    /// `named` are the hosts under a wildcard that have views of their own.
+    /// `named` are the hosts under a wildcard that have profiles of their own.
     pub(crate) fn add(&mut self, mut host: Host, paths: &[String], named: &[(&str, u32)]) {
         let services = match host.name.strip_prefix('*') {
             Some(suffix) => {

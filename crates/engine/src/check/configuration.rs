@@ -88,8 +88,8 @@ fn unpushable(config: &Config) -> Option<Finding> {
     })
 }
 
-/// Models are stored by the name of their dCDN. Those of another name matter only while some dCDN
-/// has none, for it may be the same one.
+/// Models are stored by the name of their dCDN. Unused ones suggest a rename only while some
+/// configured dCDN has none.
 fn unused_models(config: &Config) -> impl Iterator<Item = Finding> {
     let settings = config.settings();
     let stored = settings.state_dir.as_deref().map(dcdns_with_models).unwrap_or_default();

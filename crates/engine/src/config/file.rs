@@ -36,7 +36,7 @@ pub(crate) struct Settings {
     pub(crate) fleet: Option<FleetSection>,
     pub(crate) regions: Regions,
     pub(crate) decision_log: Option<DecisionLogSection>,
-    /// It never changes, but rustls does not say so of its configuration.
+    /// `Config` must stay unwind safe, which the rustls configuration in here is not declared to be.
     fronts: Arc<AssertUnwindSafe<Fronts>>,
     indexes: HashMap<String, usize>,
 }
