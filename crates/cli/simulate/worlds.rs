@@ -48,8 +48,15 @@ pub(super) fn run(options: &Options) -> anyhow::Result<()> {
         }
         return Ok(());
     }
-    let mut table =
-        Table::new(["FAMILY", "RULE", "HELD", "WORST PEAK", "MEDIAN FILL", "SEEDS OVER HARD"]);
+    let mut table = Table::new([
+        "FAMILY",
+        "RULE",
+        "HELD",
+        "WORST PEAK",
+        "MEDIAN FILL",
+        "95% ADMITTED",
+        "SEEDS OVER HARD",
+    ]);
     for ((family, control), runs) in groups {
         let summary = Summary::of(runs);
         table.add([
@@ -58,6 +65,7 @@ pub(super) fn run(options: &Options) -> anyhow::Result<()> {
             format!("{:.1}%", summary.held * 100.0),
             format!("{:.2}", summary.worst_peak),
             summary.median_fill.map_or("-".into(), percent),
+            if family == Family::Fits { percent(summary.admitted) } else { "-".into() },
             seeds_over_hard(runs),
         ]);
     }

@@ -28,9 +28,17 @@ pub enum Family {
     Mix,
     /// Readings freeze, or stay at 0, an hour before the crowd.
     Stuck,
+    /// Short visits all day, then a crowd on the same service that stays for the whole match.
+    Match,
+    /// The same through resolvers.
+    MatchDns,
+    /// A steady crowd that stays as long as the day's viewers, but costs more.
+    Dearer,
+    /// A match for which there is room, on a service of its own with a true hint.
+    Fits,
 }
 
-/// How many worlds went, in three figures.
+/// How some worlds went.
 #[derive(Clone, Copy, Debug, Serialize)]
 pub struct Summary {
     /// The part of the worlds in which no limit was ever over hard.
@@ -39,16 +47,23 @@ pub struct Summary {
     pub worst_peak: f64,
     /// `None` when demand never exceeded hard.
     pub median_fill: Option<f64>,
+    /// The part of the worlds in which at least 95% of every audience was delegated.
+    pub admitted: f64,
 }
 
 impl Summary {
     /// Sums up some runs.
     pub fn of(runs: &[Outcome]) -> Self {
-        let held = runs.iter().filter(|run| run.seconds_over_hard == 0).count();
+        let part = |counts: fn(&&Outcome) -> bool| {
+            runs.iter().filter(counts).count() as f64 / runs.len().max(1) as f64
+        };
         let mut fills: Vec<f64> = runs.iter().filter_map(|run| run.fill).collect();
         fills.sort_by(f64::total_cmp);
         Self {
-            held: held as f64 / runs.len().max(1) as f64,
+            held: part(|run| run.seconds_over_hard == 0),
+            admitted: part(|run| {
+                run.audiences.iter().all(|it| 20 * it.delegated >= 19 * it.viewers)
+            }),
             worst_peak: runs.iter().map(|run| run.peak_over_hard).fold(0.0, f64::max),
             median_fill: fills.get(fills.len().saturating_sub(1) / 2).copied(),
         }
@@ -57,8 +72,19 @@ impl Summary {
 
 impl Family {
     /// Every family.
-    pub const ALL: &[Self] =
-        &[Self::Warm, Self::Spill, Self::Cold, Self::Late, Self::Dns, Self::Mix, Self::Stuck];
+    pub const ALL: &[Self] = &[
+        Self::Warm,
+        Self::Spill,
+        Self::Cold,
+        Self::Late,
+        Self::Dns,
+        Self::Mix,
+        Self::Stuck,
+        Self::Match,
+        Self::MatchDns,
+        Self::Dearer,
+        Self::Fits,
+    ];
 
     /// Its name, such as `warm`.
     pub fn as_str(self) -> &'static str {
@@ -70,6 +96,10 @@ impl Family {
             Self::Dns => "dns",
             Self::Mix => "mix",
             Self::Stuck => "stuck",
+            Self::Match => "match",
+            Self::MatchDns => "match-dns",
+            Self::Dearer => "dearer",
+            Self::Fits => "fits",
         }
     }
 
@@ -80,6 +110,9 @@ impl Family {
         let body = match self {
             Self::Mix => mix(&mut random),
             Self::Stuck => stuck(&mut random),
+            Self::Match | Self::MatchDns | Self::Dearer | Self::Fits => {
+                match_day(self, &mut random)
+            }
             _ => event(self, &mut random),
         };
         let name = self.as_str();
@@ -104,6 +137,12 @@ impl Random {
         self.one_of(&["exponential", "log-normal", "fixed"])
     }
 
+    /// The keys of an audience that comes through resolvers.
+    fn resolvers(&mut self) -> String {
+        let (resolvers, skew) = (self.within(500.0..10_000.0).round(), self.within(0.6..1.0));
+        format!("mode = \"dns\"\nresolvers = {resolvers}\nresolver-skew = {skew:.2}\n")
+    }
+
     /// The keys that describe a limit's readings.
     fn source(&mut self, (granularity, latency): (u32, u32)) -> String {
         let summary = self.one_of(&["", "percentile = 50\n", "percentile = 95\n"]);
@@ -123,13 +162,12 @@ fn event(family: Family, random: &mut Random) -> String {
     let levels = [(begins, opening), (arrived, crowd), (ENDS, crowd), (ENDS, quiet)];
     let mut text = audience("", &levels, viewers, stay, random.shape());
     if family == Family::Dns {
-        let (resolvers, skew) = (random.within(500.0..10_000.0).round(), random.within(0.6..1.0));
-        _ = writeln!(text, "mode = \"dns\"\nresolvers = {resolvers}\nresolver-skew = {skew:.2}");
+        text += &random.resolvers();
     }
 
-    let lag = random.one_of(&[(10, 10), (60, 60), (60, 300), (300, 300), (300, 1500)]);
+    let lag = random.one_of(LAGS);
     let hard = (viewers * cost).round();
-    let [soft, base] = [&[0.7, 0.8, 0.9][..], &[0.0, 0.2]].map(|parts| random.one_of(parts) * hard);
+    let [soft, base] = [SOFT_LIMITS, &[0.0, 0.2]].map(|parts| random.one_of(parts) * hard);
     let mut limit = format!("hard = {hard}\nsoft = {soft:.0}\nbase = {base:.0}\ncost = {cost}\n");
     limit += &random.source(lag);
     if family == Family::Late {
@@ -143,10 +181,41 @@ fn event(family: Family, random: &mut Random) -> String {
     text
 }
 
+fn match_day(family: Family, random: &mut Random) -> String {
+    let (viewers, cost) = (random.within(3000.0..36_000.0), random.within(3e6..8e6).round());
+    let (stay, shape) = (random.within(300.0..1200.0).round(), random.shape());
+    let begins = (random.within(2.5..4.0) * HOUR).round();
+    let resolvers = if family == Family::MatchDns { random.resolvers() } else { String::new() };
+    let (day, crowd, arrivals) = match family {
+        Family::Fits => (0.1, 0.5, &[300.0, 900.0][..]),
+        _ => (random.within(0.15..0.4), random.within(2.0..4.0), &[300.0, 900.0, 1800.0][..]),
+    };
+    let mut text = service("video", cost, "");
+    text += &(audience("service.", &[(0.0, day)], viewers, stay, shape) + &resolvers);
+    let between = |level, ends| [(begins, 0.0), (begins, level), (ends, level), (ends, 0.0)];
+    if family == Family::Dearer {
+        let factor = random.within(1.3..2.5);
+        text += &service("video", (factor * cost).round(), "");
+        text += &audience("service.", &between(crowd, ENDS), viewers / factor, stay, shape);
+    } else {
+        let (arrival, stay) = (random.one_of(arrivals), random.one_of(&[5400.0, 7200.0]));
+        let hint = format!("hint.egress = {{ cost = {cost}, duration = {stay} }}\n");
+        text += &match family {
+            Family::Fits => service("live", cost, &hint),
+            _ => service("video", cost, ""),
+        };
+        let levels = between(crowd * stay / arrival, begins + arrival);
+        text += &(audience("service.", &levels, viewers, stay, "fixed") + &resolvers);
+    }
+    let (hard, lag) = ((viewers * cost).round(), random.one_of(LAGS));
+    let soft = random.one_of(SOFT_LIMITS) * hard;
+    let limit = format!("hard = {hard}\nsoft = {soft:.0}\ncost = {cost}\n{}", random.source(lag));
+    text + &dcdn("first", 1, &limit)
+}
+
 fn mix(random: &mut Random) -> String {
     let mut service = |name: &str, cost: f64, levels: &[(f64, f64)]| {
-        let audience = audience("service.", levels, HARD / cost, STAY, random.shape());
-        format!("\n[[service]]\nname = \"{name}\"\ncost = {{ egress = {cost} }}\n{audience}")
+        service(name, cost, "") + &audience("service.", levels, HARD / cost, STAY, random.shape())
     };
     service("on-demand", 3e6, &[(0.0, 0.35)])
         + &service("live", 15e6, &kick_off(0.05, 3.0))
@@ -168,6 +237,10 @@ fn known_limit(random: &mut Random) -> String {
     format!("hard = {HARD}\nsoft = {}\ncost = {COST}\n{}", 0.8 * HARD, random.source(lag))
 }
 
+fn service(name: &str, cost: f64, more: &str) -> String {
+    format!("\n[[service]]\nname = \"{name}\"\ncost = {{ egress = {cost} }}\n{more}")
+}
+
 /// `levels` are times and multiples of the `viewers` that would fill the hard limit.
 fn audience(within: &str, levels: &[(f64, f64)], viewers: f64, stay: f64, shape: &str) -> String {
     let point = |(time, level): &(f64, f64)| format!("[{time}, {:.4}]", level * viewers / stay);
@@ -185,6 +258,10 @@ fn dcdn(name: &str, priority: u32, limit: &str) -> String {
     )
 }
 
+/// Granularities and latencies, in seconds.
+const LAGS: &[(u32, u32)] = &[(10, 10), (60, 60), (60, 300), (300, 300), (300, 1500)];
+/// As parts of the hard limit.
+const SOFT_LIMITS: &[f64] = &[0.7, 0.8, 0.9];
 const HOUR: f64 = 3600.0;
 /// When the crowd leaves.
 const ENDS: f64 = 7.0 * HOUR;
