@@ -14,13 +14,15 @@ pub(crate) fn idle() {
     let count = scaled(1000);
     let daemon = start(count, "");
     play(&[&daemon], count, 2, scaled(40));
-    play(&[&daemon], count, 0, scaled(25));
-    let (before, seconds) = (daemon.cpu_seconds(), scaled(30));
-    play(&[&daemon], count, 0, seconds);
+    let part_of_a_core = |seconds| {
+        let before = daemon.cpu_seconds();
+        play(&[&daemon], count, 0, seconds);
+        100.0 * (daemon.cpu_seconds() - before) / seconds as f64
+    };
+    let [first, _, later] = [15, 10, 30].map(|seconds| part_of_a_core(scaled(seconds)));
     println!(
-        "{count} idle limits, {} with a stored model: {:.1}% of a core (target 5), {:.1} MB stored (8), {:.0} MB resident",
+        "{count} idle limits, {} with a stored model: {first:.1}% of a core at first and {later:.1}% later (target 5), {:.1} MB stored (8), {:.0} MB resident",
         stored_models(&daemon),
-        100.0 * (daemon.cpu_seconds() - before) / seconds as f64,
         size_on_disk(&daemon.path("state")) as f64 / 1e6,
         daemon.resident_megabytes(),
     );

@@ -25,6 +25,9 @@ pub(crate) struct Options {
     /// The dCDN that the viewer is already on, or fallback
     #[arg(long, default_value = "", hide_default_value = true, value_name = "DCDN")]
     current: String,
+    /// With --current fallback: the viewer may be moved to a dCDN that has room to spare
+    #[arg(long, requires = "current")]
+    may_return: bool,
     /// Print a line of JSON for each address
     #[arg(long)]
     json: bool,
@@ -60,7 +63,8 @@ pub(crate) fn run(options: &Options, detail: Option<&Detail>) -> CommandResult {
             .scheme(options.scheme)
             .path(&options.path)
             .session_key(&options.key)
-            .current(&options.current);
+            .current(&options.current)
+            .may_return(options.may_return);
         match (detail, options.json) {
             (None, true) => write_json_line(&mut out, &snapshot.preview(&request)?)?,
             (Some(_), true) => write_json_line(&mut out, &engine.explain(&request)?)?,

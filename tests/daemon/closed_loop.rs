@@ -53,7 +53,7 @@ impl LateDcdn {
 
     /// Brings demand up to three times the limit.
     pub(crate) fn fill(&mut self, daemon: &Daemon) {
-        for (seconds, rate) in [(9, 200), (6, 450), (7, 2000)] {
+        for (seconds, rate) in [(9, 200), (6, 450), (11, 2000)] {
             self.play(seconds, &[(daemon, rate)]);
         }
     }
@@ -106,8 +106,19 @@ fn a_tenfold_jump_in_demand_stays_under_the_hard_limit() {
     let (site, mut dcdn) = (Site::new(), LateDcdn::new());
     let daemon = site.serve(&dcdn.config());
     dcdn.play(9, &[(&daemon, 200)]);
-    dcdn.play(15, &[(&daemon, 2000)]);
+    dcdn.play(18, &[(&daemon, 2000)]);
     dcdn.assert_held();
+}
+
+#[test]
+fn one_batch_of_ten_thousand_stops_under_the_hard_limit() {
+    let _clock = SimulatedClock::start();
+    let (site, mut dcdn) = (Site::new(), LateDcdn::new());
+    let hint = "hint = [{ limit-type = 'sessions', cost = 1, duration = '3s' }]\n";
+    let daemon = site.serve(&(dcdn.config() + hint));
+    pause(1.0);
+    let admitted = daemon.offer(10_000, &mut dcdn.rng);
+    assert!((1200..2000).contains(&admitted), "{admitted}");
 }
 
 #[test]

@@ -126,6 +126,29 @@ fn a_player_that_failed_over_by_itself_is_counted_there_and_not_sent_back() {
 }
 
 #[test]
+fn a_player_that_found_no_room_is_brought_back_and_one_that_chose_the_fallback_is_not() {
+    let site = Site::new();
+    let daemon = site.serve(&site.dcdn("east", &at_usage("0.0.0.0/0", 0), ""));
+    let mut left_by_itself = Player::start(&daemon, CLIENT);
+    left_by_itself.report(&daemon, "_HLS_pathway=fallback");
+    site.write("east.json", at_usage("0.0.0.0/0", 100));
+    settles("hard-limit", || daemon.route(CLIENT));
+    let mut waiting = Player::start(&daemon, CLIENT);
+    assert_eq!(waiting.reload(&daemon), ["fallback"]);
+
+    site.write("east.json", at_usage("0.0.0.0/0", 0));
+    settles("east".to_owned(), || waiting.reload(&daemon)[0].clone());
+    assert_eq!((waiting.reload(&daemon)[0].clone(), waiting.switches), ("east".into(), 1));
+    assert_eq!(left_by_itself.reload(&daemon), ["fallback"]);
+    let ask = |more| {
+        daemon.get(&format!("/v1/decide?client={CLIENT}&host={HOST}&current=fallback{more}"))
+    };
+    settles(json!("east"), || ask("&may-return=true").json()["dcdn"].take());
+    assert_eq!(ask("").json()["reason"], "on-fallback");
+    assert_eq!(ask("&may-return=yes").status, 400);
+}
+
+#[test]
 fn any_caller_can_say_where_a_viewer_is() {
     let site = Site::new();
     let daemon = east_then_west(&site);

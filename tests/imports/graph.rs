@@ -31,20 +31,6 @@ impl Graph {
         Self(uses.collect())
     }
 
-    /// The same graph, with the files of one folder as one module.
-    pub(crate) fn merging(self, folder: &[&str]) -> Self {
-        let folder = Names::from_iter(folder.iter().map(|it| it.to_string()));
-        let merged =
-            |module: Names| if module.starts_with(&folder) { folder.clone() } else { module };
-        let mut graph = BTreeMap::<Names, BTreeSet<Names>>::new();
-        for (user, used) in self.0 {
-            let user = merged(user);
-            let others = used.into_iter().map(merged).filter(|it| *it != user);
-            graph.entry(user.clone()).or_default().extend(others);
-        }
-        Self(graph)
-    }
-
     /// Each use that leads back, through others, to the file that makes it.
     pub(crate) fn circles(&self) -> Vec<String> {
         let leads_to = |from: &Names, to: &Names| {

@@ -18,8 +18,6 @@ fn graph(name: &str) -> Graph {
 
 #[test]
 fn no_files_import_each_other_in_a_circle() {
-    // The forecaster's files are the methods of one type, and count as one module.
-    let graph = |name| graph(name).merging(&["control", "forecast"]);
     let circles = ["core", "engine", "server", "fci", "sim"].map(|name| graph(name).circles());
     assert!(circles.iter().all(Vec::is_empty), "{circles:#?}");
 }

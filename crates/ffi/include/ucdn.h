@@ -158,7 +158,11 @@ typedef struct ucdn_request {
   /**
    * Must be zero.
    */
-  uint64_t reserved[3];
+  uint64_t reserved[2];
+  /**
+   * 1 lets a viewer whose `current` is `fallback` be moved to a dCDN that has room; otherwise 0.
+   */
+  uint64_t may_return;
   /**
    * The dCDN that this viewer is already on, or `fallback`; may be NULL.
    */

@@ -224,8 +224,8 @@ impl Request {
         };
         let ipv6 = || <[u8; 16]>::try_from(address).map(IpAddr::from);
         let client = <[u8; 4]>::try_from(address).map(IpAddr::from).or_else(|_| ipv6());
-        let client =
-            client.ok().filter(|_| self.reserved == [0; 3]).ok_or(Status::InvalidArgument)?;
+        let is_understood = self.reserved == [0; 2] && self.may_return <= 1;
+        let client = client.ok().filter(|_| is_understood).ok_or(Status::InvalidArgument)?;
         let request = match self.kind {
             UCDN_HTTPS => ucdn::Request::http(client, host),
             UCDN_HTTP => ucdn::Request::http(client, host).scheme(Scheme::Http),
@@ -234,7 +234,8 @@ impl Request {
         };
         // SAFETY: as the caller says.
         let current = unsafe { optional_text(self.current) }?.unwrap_or_default();
-        Ok(request.path(path.unwrap_or("/")).session_key(key).current(current))
+        let request = request.path(path.unwrap_or("/")).session_key(key);
+        Ok(request.current(current).may_return(self.may_return == 1))
     }
 }
 

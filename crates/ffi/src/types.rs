@@ -80,7 +80,9 @@ pub struct Request {
     /// `UCDN_HTTPS`, `UCDN_HTTP` or `UCDN_DNS`.
     pub kind: u32,
     /// Must be zero.
-    pub reserved: [u64; 3],
+    pub reserved: [u64; 2],
+    /// 1 lets a viewer whose `current` is `fallback` be moved to a dCDN that has room; otherwise 0.
+    pub may_return: u64,
     /// The dCDN that this viewer is already on, or `fallback`; may be NULL.
     pub current: *const c_char,
 }

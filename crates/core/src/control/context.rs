@@ -4,11 +4,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::Cadence;
-use super::forecast::{Goal, Sample};
+use super::planner::goal::Goal;
 use super::telemetry::reading::{Latest, seconds};
 use super::telemetry::readings::Readings;
+use super::telemetry::sample::Sample;
 use crate::compile::{LimitSpec, LimitValue};
-use crate::{CompiledDcdn, Control, DcdnPolicy, Hint, LimitValues};
+use crate::tables::flows::Workload;
+use crate::{CompiledDcdn, Control, DcdnPolicy, Hint, LimitValues, ServicePolicy, Tables};
 
 /// Until when an advertisement may be used.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -69,6 +71,25 @@ impl<'a> LimitContext<'a> {
         hints.iter().find(|hint| hint.limit_type == self.spec.limit_type)
     }
 
+    /// That of the workload's service, or else of the dCDN. Several services that are counted
+    /// together have the dearest of their hints, if each has one.
+    pub(crate) fn hint_for<'h>(&self, workload: Workload, tables: &'h Tables) -> Option<&'h Hint>
+    where
+        'a: 'h,
+    {
+        let group = tables.layout.group_for(workload).map(|at| &tables.layout.groups[at]);
+        let services: &mut dyn Iterator<Item = &'h _> = match group {
+            Some(group) => &mut group.services.iter().map(|&at| &tables.services[at]),
+            None if workload == Workload::REST => &mut tables.services.iter(),
+            None => return self.hint_among(&self.policy.hints),
+        };
+        let hints = services.map(|it: &ServicePolicy| {
+            self.hint_among(&it.hints).or_else(|| self.hint_among(&self.policy.hints))
+        });
+        let load = |it: &Hint| it.cost * it.duration.as_secs_f64();
+        hints.reduce(|a, b| a.zip(b).map(|(a, b)| if load(b) > load(a) { b } else { a }))?
+    }
+
     pub(crate) fn is_self_metered(&self) -> bool {
         self.spec.telemetry.is_none()
             && self.stated.current.is_none()
@@ -110,6 +131,8 @@ impl<'a> LimitContext<'a> {
                 .unwrap_or(interval),
             slack,
             percentile: metric.data_percentile.map(|percentile| percentile as f64),
+            lag: self.lag(),
+            hard: self.stated.hard.unwrap_or(0) as f64,
         }
     }
 }

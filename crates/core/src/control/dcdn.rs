@@ -21,6 +21,7 @@ use super::renames::Renames;
 use super::schedule::active_set::ActiveSet;
 use super::telemetry::readings::Readings;
 use super::{DcdnState, Reading, ReadingError};
+use crate::decide::allowance::Allowance;
 use crate::tables::flows::{FlowKey, Workload};
 use crate::{CompiledDcdn, LimitValues, Reason, Tables};
 
@@ -37,6 +38,8 @@ pub(super) struct DcdnControl {
     /// Something has happened that may move a share.
     pub(super) is_outdated: bool,
     pub(super) limits: Vec<LimitControl>,
+    /// One for each limit.
+    pub(super) allowances: Arc<[Allowance]>,
     pub(super) active_set: ActiveSet,
     /// Only those that have had requests lately.
     pub(super) flows: Vec<Flow>,
@@ -66,6 +69,7 @@ impl DcdnControl {
             reload: 0.0,
             is_outdated: true,
             limits: Vec::new(),
+            allowances: Arc::default(),
             active_set: ActiveSet::default(),
             flows: Vec::new(),
             flow_by_name: HashMap::default(),
@@ -97,6 +101,8 @@ impl DcdnControl {
             self.limits.push(limit.unwrap_or_else(|| LimitControl::new(part)));
         }
         self.retain_flows(|flow| remap.offers[flow.offer].map(|at| flow.offer = at).is_some());
+        self.allowances = new.limits.iter().map(|_| Allowance::unbounded()).collect();
+        self.limits.iter_mut().for_each(|limit| limit.unspent = f64::INFINITY);
         self.remap = Some(remap);
         self.inputs.readings.serve(&new.limits);
         self.set_limit_values(self.latest_values.clone());
@@ -145,16 +151,16 @@ impl DcdnControl {
         let layout = &tables.layout;
         self.reload = tables.longest_reload;
         self.retain_flows(|flow| {
-            layout.service_of(flow.workload).map(|at| flow.group = at).is_some()
+            layout.group_for(flow.workload).map(|at| flow.group = at).is_some()
         });
     }
 
-    /// The flow at a place of the tables in service.
-    pub(super) fn flow_at(&mut self, place: FlowKey, tables: &Tables) -> &mut Flow {
-        let name @ (offer, workload, is_heavy) = flow_name(place, tables);
+    /// The flow with a key of the tables in service.
+    pub(super) fn flow_at(&mut self, key: FlowKey, tables: &Tables) -> &mut Flow {
+        let name @ (offer, workload, is_heavy) = flow_name(key, tables);
         let at = self.flow_by_name.get(&name).copied().unwrap_or_else(|| {
             let allowed = self.share_of(offer, is_heavy);
-            self.add_flow(Flow::new(offer, place.group, workload, is_heavy, allowed))
+            self.add_flow(Flow::new(offer, key.group, workload, is_heavy, allowed))
         });
         &mut self.flows[at]
     }
@@ -170,8 +176,8 @@ impl DcdnControl {
     /// Counts requests that were decided by tables since replaced.
     pub(super) fn count_late(&mut self, counts: FlowCounts, then: &Tables) {
         self.delegated += counts.admitted;
-        let (offer, workload, is_heavy) = flow_name(counts.place, then);
-        let compiled = &then.dcdns[then.destinations[counts.place.destination].dcdn];
+        let (offer, workload, is_heavy) = flow_name(counts.flow, then);
+        let compiled = &then.dcdns[then.destinations[counts.flow.destination].dcdn];
         let is_same = Arc::ptr_eq(compiled, &self.inputs.compiled);
         let remap = self.remap.as_ref().filter(|it| it.of.as_ptr() == Arc::as_ptr(compiled));
         let carried_to = if is_same { Some(offer) } else { remap.and_then(|it| it.offers[offer]) };
@@ -224,6 +230,14 @@ impl DcdnControl {
         self.delegation_rate.add(delegated, elapsed, 1.0);
         if self.flows.iter().any(Flow::is_idle) {
             self.retain_flows(|flow| !flow.is_idle());
+        }
+    }
+
+    /// Just before the counters are read: what is spent from now on is not in this tick's counts.
+    pub(super) fn begin_tick(&mut self) {
+        self.active_set.advance();
+        for at in self.active_set.due() {
+            self.limits[at].unspent = self.allowances[at].left();
         }
     }
 
@@ -282,7 +296,7 @@ impl DcdnControl {
 }
 
 /// Its offer, its workload, and whether it is of heavy keys.
-fn flow_name(place: FlowKey, tables: &Tables) -> (usize, Workload, bool) {
-    let workload = tables.layout.groups[place.group].workload(tables.mode_of(place.destination));
-    (tables.destinations[place.destination].offer, workload, place.is_heavy)
+fn flow_name(key: FlowKey, tables: &Tables) -> (usize, Workload, bool) {
+    let workload = tables.layout.groups[key.group].workload(tables.mode_of(key.destination));
+    (tables.destinations[key.destination].offer, workload, key.is_heavy)
 }

@@ -12,17 +12,21 @@ use super::context::LimitContext;
 use super::demand::flow::{Counts, Unit};
 use super::demand::rates::SmoothRate;
 use super::fleet::FleetPart;
-use super::forecast::{ABSURD, Forecaster, Goal, Plan, Suspicion};
+use super::forecaster::Forecaster;
+use super::planner::Plan;
+use super::planner::goal::Goal;
 use super::predictor::{LimitFlows, Predictor};
 use super::renames::Renames;
 use super::schedule::turn::Schedule;
+use super::source_health::Suspicion;
 use super::stored::state::{HandedShare, StoredModel};
 use super::telemetry::reading::Latest;
+use super::tuning::TUNING;
 use crate::{Control, OnUnknownUsage, Reason};
 
 /// What a limit asks for.
 #[derive(Clone, Debug)]
-pub(super) enum Allowance {
+pub(super) enum Opening {
     /// This share of the keys.
     Share(f64),
     /// As many keys as fit in all of these.
@@ -65,9 +69,16 @@ pub(super) struct LimitControl {
     /// When its control last panicked.
     failed_at: Option<f64>,
 
+    /// What was left of its allowance when its counts were last read.
+    pub(super) unspent: f64,
+    /// When the last tick in which it was offered a request began.
+    pub(super) offered_at: f64,
+
     pub(super) usage: Option<(UsageSource, f64)>,
     pub(super) share: f64,
     pub(super) heavy_share: f64,
+    /// Whether it has an allowance.
+    pub(super) is_bounded: bool,
     pub(super) refusal: Reason,
 }
 
@@ -94,9 +105,12 @@ impl LimitControl {
             slow_start: SlowStart::default(),
             has_opened: false,
             failed_at: None,
+            unspent: f64::INFINITY,
+            offered_at: 0.0,
             usage: None,
             share: 0.0,
             heavy_share: 0.0,
+            is_bounded: false,
             refusal: Reason::UsageUnknown,
         }
     }
@@ -133,7 +147,7 @@ impl LimitControl {
     }
 
     pub(super) fn suspicion(&self) -> Option<Suspicion> {
-        self.forecaster()?.suspicion()
+        self.forecaster()?.health.suspicion()
     }
 
     /// Whether following its last plan would be wrong, or would turn somebody away.
@@ -184,6 +198,9 @@ impl LimitControl {
             viewers += flow.viewers.admitted;
         }
         self.total += requests;
+        if requests.offered > 0.0 {
+            self.offered_at = context.now - elapsed;
+        }
         self.offered.add(requests.offered, elapsed, 1.0);
         self.admitted.add(requests.admitted, elapsed, 1.0);
         self.allowed.add(requests.offered * self.share, elapsed, 1.0);
@@ -200,9 +217,6 @@ impl LimitControl {
         }
         if let Some(predictor) = &mut self.predictor {
             predictor.record(context.now, elapsed, under, self.fleet);
-            if self.schedule.has_turn {
-                predictor.forecaster.advance(context.now, lag);
-            }
         }
     }
 
@@ -211,7 +225,7 @@ impl LimitControl {
         &mut self,
         context: LimitContext<'_>,
         under: LimitFlows<'_>,
-    ) -> (Allowance, f64) {
+    ) -> (Opening, f64) {
         self.since.get_or_insert(context.now);
         if self.has_failed(context.now) {
             self.usage = None;
@@ -227,10 +241,7 @@ impl LimitControl {
         let Some((_, usage)) = self.usage else {
             return self.assess_without_usage(context, goal, under, turn);
         };
-        self.predictor
-            .iter_mut()
-            .filter(|_| turn.is_some())
-            .for_each(|it| it.observe(context, goal));
+        self.predictor.iter_mut().filter(|_| turn.is_some()).for_each(|it| it.observe(context));
         context
             .fresh_reading()
             .into_iter()
@@ -246,37 +257,37 @@ impl LimitControl {
         self.inherited.take_if(|it| it.share(context.now, self.offered.0).is_none());
         if let Some(share) = self.inherited.and_then(|it| it.share(context.now, self.offered.0)) {
             (self.refusal, self.has_opened) = (Reason::SoftLimit, true);
-            return (Allowance::Share(share), 1.0);
+            return (Opening::Share(share), 1.0);
         }
         // The rest of the fleet may be using the whole budget.
         if self.fleet.is_joining && !self.has_opened {
             self.refusal = Reason::UsageUnknown;
-            return (Allowance::Share(0.0), 1.0);
+            return (Opening::Share(0.0), 1.0);
         }
         self.refusal = Reason::SoftLimit;
         self.has_opened = true;
         let soft = context.stated.soft.map_or(goal.hard, |soft| soft as f64);
         let ramp = if usage <= soft { 1.0 } else { (goal.hard - usage) / (goal.hard - soft) };
-        let allowance = match (context.policy.control, budgets) {
-            (Control::Ramp, _) => return (Allowance::Share(ramp), 1.0),
-            (Control::Threshold, _) => return (Allowance::Share(f64::from(usage < soft)), 1.0),
+        let opening = match (context.policy.control, budgets) {
+            (Control::Ramp, _) => return (Opening::Share(ramp), 1.0),
+            (Control::Threshold, _) => return (Opening::Share(f64::from(usage < soft)), 1.0),
             _ if context.is_self_metered() => {
                 let rate = (goal.setpoint - (usage - goal.setpoint).max(0.0)).max(0.0);
-                return (Allowance::Budgets(vec![self.budget(under, Unit::Requests, rate)]), 1.0);
+                return (Opening::Budgets(vec![self.budget(under, Unit::Requests, rate)]), 1.0);
             }
-            (_, None) => Allowance::Share(ramp),
+            (_, None) => Opening::Share(ramp),
             _ if self.plan().is_some_and(|plan| plan.is_full) => {
                 self.refusal = Reason::HardLimit;
-                Allowance::Share(0.0)
+                Opening::Share(0.0)
             }
             (_, Some(mut budgets)) => {
                 budgets.extend(
                     self.overdue_rate(context).map(|it| self.budget(under, self.fleet.unit(), it)),
                 );
-                Allowance::Budgets(budgets)
+                Opening::Budgets(budgets)
             }
         };
-        (allowance, self.slow_start.open(context.now, context.lag()))
+        (opening, self.slow_start.open(context.now, context.lag()))
     }
 
     /// After it has been assessed. Returns whether viewers are being moved, so that none may come.
@@ -284,15 +295,25 @@ impl LimitControl {
         if self.eviction.asked_at.is_none() {
             return false;
         }
+        let delay = if self.eviction.has_viewers(context.now, reload) { reload } else { 0.0 };
+        self.predictor.iter_mut().for_each(|it| it.forecaster.screen.counting_delay = delay);
         let learned = self.forecaster().filter(|it| it.has_learned()).zip(self.plan());
         let load = match learned {
             Some((model, plan)) => {
-                let all = model.believed_usage(plan);
-                let is_over = context.goal().is_some_and(|goal| all > goal.hard);
+                let all = plan.usage - model.screen.unexplained();
+                let hard = context.goal().map_or(0.0, |goal| goal.hard);
+                let is_over = all > hard;
+                // The best filter may be so by chance, and moving a viewer cannot be undone.
+                let is_read = self.usage.is_some_and(|(_, usage)| usage >= hard);
+                let all = if is_read || plan.least_usage - model.screen.unexplained() > hard {
+                    all
+                } else {
+                    all.min(hard)
+                };
                 Some(UsageEstimate {
                     all,
                     base: if is_over { model.base() } else { 0.0 },
-                    counts_evicted: Some(model.is_disturbed()),
+                    counts_evicted: Some(model.screen.is_disturbed()),
                 })
             }
             None => {
@@ -312,7 +333,9 @@ impl LimitControl {
 
     /// Viewers leave between these times for a reason that says nothing of their cost or stay.
     pub(super) fn disturb(&mut self, from: f64, until: f64) {
-        self.predictor.iter_mut().for_each(|predictor| predictor.forecaster.disturb(from, until));
+        self.predictor
+            .iter_mut()
+            .for_each(|predictor| predictor.forecaster.screen.disturb(from, until));
     }
 
     /// The rate at which it carries on while usage is unknown, if it does.
@@ -327,9 +350,9 @@ impl LimitControl {
         goal: Goal,
         under: LimitFlows<'_>,
         turn: Option<f64>,
-    ) -> (Allowance, f64) {
+    ) -> (Opening, f64) {
         if context.policy.on_unknown_usage == OnUnknownUsage::Open && goal.hard > 0.0 {
-            return (Allowance::Share(1.0), 1.0);
+            return (Opening::Share(1.0), 1.0);
         }
         let Some(rate) = self.rate_to_hold(context).filter(|_| goal.hard > 0.0) else {
             return self.close(Reason::UsageUnknown, context);
@@ -340,16 +363,16 @@ impl LimitControl {
             self.predictor.as_mut().and_then(|it| it.budgets(goal, under, self.fleet, turn, true));
         let mut budgets = planned.unwrap_or_default();
         budgets.push(self.budget(under, self.fleet.unit(), rate));
-        (Allowance::Budgets(budgets), self.slow_start.open(context.now, context.lag()))
+        (Opening::Budgets(budgets), self.slow_start.open(context.now, context.lag()))
     }
 
-    fn close(&mut self, refusal: Reason, context: LimitContext<'_>) -> (Allowance, f64) {
+    fn close(&mut self, refusal: Reason, context: LimitContext<'_>) -> (Opening, f64) {
         self.refusal = refusal;
         // Waiting for the first reading is no outage unless requests were turned away meanwhile.
         if self.has_opened || self.total.offered > 0.0 {
             self.slow_start.close(context.now);
         }
-        (Allowance::Share(0.0), 1.0)
+        (Opening::Share(0.0), 1.0)
     }
 
     fn find_usage(&self, context: LimitContext<'_>) -> Option<(UsageSource, f64)> {
@@ -366,7 +389,8 @@ impl LimitControl {
     }
 
     fn confirm(&mut self, reading: &Latest, context: LimitContext<'_>, goal: Goal) {
-        let is_believed = self.suspicion().is_none() && reading.value <= ABSURD * goal.hard;
+        let is_believed =
+            self.suspicion().is_none() && reading.value <= TUNING.absurd_reading * goal.hard;
         if context.policy.on_unknown_usage == OnUnknownUsage::Hold && is_believed {
             let end = reading.window_end(&context.stated.metric);
             let part = if reading.value < goal.hard {

@@ -7,16 +7,21 @@ mod admission;
 mod context;
 mod dcdn;
 mod demand;
+mod estimator;
 mod fleet;
-mod forecast;
+mod forecaster;
 mod limit;
+mod planner;
 mod predictor;
+mod priors;
 mod remap;
 mod renames;
 mod schedule;
-mod seeding;
+
+mod source_health;
 mod stored;
 mod telemetry;
+mod tuning;
 mod view;
 
 use std::sync::Arc;
@@ -28,7 +33,7 @@ use foldhash::HashMap;
 pub use admission::target_health::Unhealthy;
 pub use context::Validity;
 pub use fleet::{FleetLink, FleetUpdate};
-pub use forecast::Model;
+pub use stored::model::Model;
 pub use stored::state::{HandedShares, LearnedRates, LearnedState, ModelsOfFormat1};
 pub use telemetry::reading::{Cadence, Latest, Reading, ReadingError};
 pub use view::{
@@ -44,6 +49,7 @@ use self::demand::sampler::KeySampler;
 use self::demand::service_traffic::ServiceTraffic;
 use self::fleet::FleetPart;
 use self::renames::Renames;
+use crate::base::hash;
 use crate::decide::gate::Gate;
 use crate::tables::flows::FlowKey;
 use crate::{LimitValues, Mode, Reason, Snapshot, Tables, Weights};
@@ -187,8 +193,10 @@ impl Controller {
     pub fn tick(&mut self, now: Duration) -> Snapshot {
         let now = now.as_secs_f64();
         self.unused.clear();
+        let is_long_enough = now - self.recorded_at >= SHORTEST_TICK;
+        self.dcdns.iter_mut().filter(|_| is_long_enough).for_each(DcdnControl::begin_tick);
         self.collect_counts();
-        if now - self.recorded_at >= SHORTEST_TICK {
+        if is_long_enough {
             self.record(now);
         }
         self.dcdns.iter_mut().for_each(|dcdn| dcdn.set_shares(now));
@@ -226,6 +234,8 @@ impl Controller {
             tables: self.counts_reader.tables.clone(),
             gates: self.gates(),
             sticky_gates: self.dcdns.iter().flat_map(DcdnControl::sticky_gates).collect(),
+            allowances: self.dcdns.iter().map(|dcdn| dcdn.allowances.clone()).collect(),
+            return_salt: hash::mix(self.recorded_at.to_bits()),
             heavy: self.sampler.heavy.clone(),
             http_sampling: self.sampler.sampling(Mode::Http),
             dns_sampling: self.sampler.sampling(Mode::Dns),
@@ -237,10 +247,10 @@ impl Controller {
     fn collect_counts(&mut self) {
         let tables = self.counts_reader.tables.clone();
         for counts in self.counts_reader.collect(&mut self.fallbacks) {
-            let dcdn = &mut self.dcdns[tables.destinations[counts.place.destination].dcdn];
+            let dcdn = &mut self.dcdns[tables.destinations[counts.flow.destination].dcdn];
             dcdn.delegated += counts.admitted;
-            dcdn.flow_at(counts.place, &tables).count(counts.admitted, counts.refused);
-            if tables.mode_of(counts.place.destination) == Mode::Dns {
+            dcdn.flow_at(counts.flow, &tables).count(counts.admitted, counts.refused);
+            if tables.mode_of(counts.flow.destination) == Mode::Dns {
                 self.sampler.count_queries(counts.admitted + counts.refused);
             }
         }
@@ -253,7 +263,7 @@ impl Controller {
             let in_use = Arc::get_mut(&mut counts_reader.tables).is_none();
             let then = counts_reader.tables.clone();
             for counts in counts_reader.collect(&mut self.fallbacks) {
-                let name = then.dcdn_name(counts.place.destination as u32);
+                let name = then.dcdn_name(counts.flow.destination as u32);
                 self.index_by_name
                     .get(name)
                     .into_iter()
@@ -268,20 +278,19 @@ impl Controller {
     /// Ends a tick: from samples to flows, and from flows to limits.
     fn record(&mut self, now: f64) {
         let (tables, elapsed) = (self.counts_reader.tables.clone(), now - self.recorded_at);
-        self.counts_reader.take_samples(|sample, place, is_admitted| {
-            if tables.mode_of(place.destination) != Mode::Dns {
+        self.counts_reader.take_samples(|sample, key, is_admitted| {
+            if tables.mode_of(key.destination) != Mode::Dns {
                 return self.sampler.note_request(sample);
             }
-            let size = self.sampler.note_query(sample, place.group, &tables, now);
-            let dcdn = &mut self.dcdns[tables.destinations[place.destination].dcdn];
-            dcdn.flow_at(place, &tables).note_answer(size, is_admitted);
+            let size = self.sampler.note_query(sample, key.group, &tables, now);
+            let dcdn = &mut self.dcdns[tables.destinations[key.destination].dcdn];
+            dcdn.flow_at(key, &tables).note_answer(size, is_admitted);
         });
         self.sampler.advance(&tables, now, elapsed);
-        self.dcdns.iter_mut().for_each(|dcdn| dcdn.active_set.advance());
         self.dcdns.iter_mut().for_each(|dcdn| dcdn.record_flows(now, elapsed, &self.sampler));
         let review = now - self.reviewed_at >= REVIEW_INTERVAL;
         self.schedule_turns(now);
-        self.open_accounts(now, review);
+        self.open_accounts(now, elapsed, review);
         self.dcdns.iter_mut().for_each(|dcdn| dcdn.record_limits(now, elapsed));
         (self.recorded_at, self.reviewed_at) = (now, if review { now } else { self.reviewed_at });
     }
@@ -294,7 +303,7 @@ impl Controller {
             gates.extend(
                 self.dcdns.iter().flat_map(|dcdn| dcdn.offer_shares(is_heavy)).map(FlowShare::gate),
             );
-            gates.push(Gate::OF_FALLBACK);
+            gates.push(Gate::of_fallback());
         }
         let of_group = gates.len();
         (1..tables.layout.groups.len()).for_each(|_| gates.extend_from_within(..of_group));

@@ -6,8 +6,11 @@ use std::collections::BTreeMap;
 use super::admission::budget::Budget;
 use super::context::LimitContext;
 use super::demand::flow::{Counts, Flow};
+use super::estimator::kalman::MAX_ACCOUNTS;
 use super::fleet::{FleetPart, WorkloadPart};
-use super::forecast::{ByAccount, Demand, Forecaster, Goal, MAX_ACCOUNTS, Plan, Seed};
+use super::forecaster::Forecaster;
+use super::planner::Plan;
+use super::planner::goal::{Demand, Goal};
 use super::telemetry::reading::Latest;
 use crate::tables::flows::Workload;
 
@@ -16,25 +19,12 @@ pub(super) struct Predictor {
     pub(super) forecaster: Forecaster,
     /// The last sample that the forecaster was shown.
     observed: Option<Latest>,
-    /// For each account: this router's viewers since the start, and the fleet's report of them.
-    pub(super) totals: [Counts; MAX_ACCOUNTS],
-    fleet: [Option<WorkloadPart>; MAX_ACCOUNTS],
-    /// Each account's part of what this router was last offered.
-    mix: ByAccount,
     /// The plan in force in this tick.
     pub(super) plan: Option<Plan>,
-    last_plan: Option<LastPlan>,
+    /// Requests per second, when it last had a turn.
+    offered: f64,
     /// Finding them means going through every hypothesis.
     costs_and_stays: OnceCell<Vec<(f64, f64)>>,
-}
-
-/// A plan, and what it was made for.
-#[derive(Clone, Copy, Debug)]
-struct LastPlan {
-    plan: Plan,
-    goal: Goal,
-    /// Requests per second.
-    offered: f64,
 }
 
 /// The flows under one limit.
@@ -55,48 +45,36 @@ struct RequestRates {
 
 impl Predictor {
     pub(super) fn new(forecaster: Forecaster) -> Self {
-        let even = 1.0 / forecaster.accounts().len().max(1) as f64;
         Self {
-            mix: std::array::from_fn(
-                |at| if at < forecaster.accounts().len() { even } else { 0.0 },
-            ),
             forecaster,
             observed: None,
-            totals: Default::default(),
-            fleet: Default::default(),
             plan: None,
-            last_plan: None,
+            offered: 0.0,
             costs_and_stays: OnceCell::new(),
         }
     }
 
-    pub(super) fn open(&mut self, workload: Workload, seed: &Seed, goal: Goal, now: f64) {
-        self.forecaster.open(workload, seed, goal, now);
+    /// For a change of its accounts.
+    pub(super) fn forecaster_mut(&mut self) -> &mut Forecaster {
         self.costs_and_stays.take();
-        if let Some(at) = self.forecaster.accounts().iter().position(|it| it.workload == workload) {
-            (self.totals[at], self.fleet[at]) = Default::default();
-        }
+        &mut self.forecaster
     }
 
     pub(super) fn take_parts(&mut self, parts: &[(Workload, WorkloadPart)]) {
-        for (account, part) in self.forecaster.accounts().iter().zip(&mut self.fleet) {
-            *part = parts
-                .iter()
-                .find(|(workload, _)| *workload == account.workload)
-                .map(|(_, part)| *part);
+        for account in self.forecaster.accounts.iter_mut().filter(|it| it.surge.is_none()) {
+            account.tally.fleet = parts.iter().find(|it| it.0 == account.workload).map(|it| it.1);
         }
     }
 
     /// The account to open for requests that none counts yet.
     pub(super) fn uncounted_workload(&self, under: LimitFlows<'_>) -> Option<Workload> {
-        let asking = under.iter().filter(|flow| flow.is_asking()).map(Flow::account_workload);
-        let mut uncounted =
-            asking.filter(|&workload| self.forecaster.account_of(workload).is_none());
-        uncounted.next().map(|workload| self.forecaster.name_for(workload))
+        let mut asking = under.iter().filter(|flow| flow.is_asking()).map(Flow::account_workload);
+        let uncounted = asking.find(|&workload| self.forecaster.account_of(workload).is_none())?;
+        Some(if self.forecaster.has_free_account() { uncounted } else { Workload::REST })
     }
 
-    /// A workload whose part of the rest has grown far beyond the usual, and that usual part.
-    pub(super) fn surging_workload(&self, under: LimitFlows<'_>) -> Option<(Workload, f64)> {
+    /// A workload whose part of the rest has grown far beyond the usual.
+    pub(super) fn surging_workload(&self, under: LimitFlows<'_>) -> Option<Workload> {
         let rest = self.forecaster.account_of(Workload::REST)?;
         let (mut all, mut workloads) =
             (RequestRates::default(), BTreeMap::<Workload, RequestRates>::new());
@@ -113,11 +91,30 @@ impl Predictor {
         let grown = workloads.iter().filter(|(_, own)| {
             workloads.len() > 1 && own.requests >= SURGE_REQUESTS && excess(own) > 0.0
         });
-        let (workload, own) = grown.max_by(|a, b| excess(a.1).total_cmp(&excess(b.1)))?;
-        Some((*workload, own.usual / all.usual))
+        grown.max_by(|a, b| excess(a.1).total_cmp(&excess(b.1))).map(|(workload, _)| *workload)
     }
 
-    /// Takes in the last tick of every flow.
+    /// Takes in what was offered in the last tick. Returns the workloads that surge.
+    pub(super) fn watch(
+        &mut self,
+        elapsed: f64,
+        goal: Goal,
+        under: LimitFlows<'_>,
+        fleet: FleetPart,
+    ) -> Vec<Workload> {
+        let (viewers, mut surging) = (self.viewers(under), Vec::new());
+        for (at, viewers) in viewers.iter().enumerate().take(self.forecaster.accounts.len()) {
+            let offered = self.part(at, fleet).total_offered(viewers.offered, elapsed);
+            if self.forecaster.accounts[at].surge.is_none()
+                && self.forecaster.watch(at, offered, elapsed, goal)
+            {
+                surging.push(self.forecaster.accounts[at].workload);
+            }
+        }
+        surging
+    }
+
+    /// Takes in what was admitted in the last tick.
     pub(super) fn record(
         &mut self,
         now: f64,
@@ -125,25 +122,21 @@ impl Predictor {
         under: LimitFlows<'_>,
         fleet: FleetPart,
     ) {
-        let (mut counts, mut demand) = ([Counts::default(); MAX_ACCOUNTS], ByAccount::default());
-        for flow in under.iter() {
-            let Some(at) = self.forecaster.account_of(flow.account_workload()) else { continue };
-            counts[at] += flow.viewers;
-            self.totals[at] += flow.viewers;
-            demand[at] += flow.demand(fleet.unit());
+        for (at, viewers) in
+            self.viewers(under).into_iter().enumerate().take(self.forecaster.accounts.len())
+        {
+            if self.forecaster.accounts[at].surge.is_none() {
+                let part = self.part(at, fleet);
+                let offered = part.total_offered(viewers.offered, elapsed);
+                let admitted = part.total_admitted(viewers.admitted, elapsed);
+                self.forecaster.accounts[at].tally.total += viewers;
+                self.forecaster.count(at, Counts { offered, admitted }, now - elapsed, now);
+            }
         }
-        let all: f64 = demand.iter().sum();
-        if all > 0.0 {
-            self.mix = demand.map(|demand| demand / all);
-        }
-        let admitted = std::array::from_fn(|at| {
-            self.part(at, fleet).total_admitted(counts[at].admitted, elapsed)
-        });
-        self.forecaster.count(now, admitted);
     }
 
     /// Shows the forecaster the latest reading, unless it is one that it has seen.
-    pub(super) fn observe(&mut self, context: LimitContext<'_>, goal: Goal) {
+    pub(super) fn observe(&mut self, context: LimitContext<'_>) {
         let Some(latest) = context.fresh_reading().copied().or(context.inline_reading()) else {
             return;
         };
@@ -153,8 +146,8 @@ impl Predictor {
             latest.value != observed.value || waited > 2.0 * latest.period(&context.stated.metric)
         });
         if is_new {
-            self.forecaster.learn(context.sample(&latest), goal);
-            (self.observed, self.costs_and_stays) = (Some(latest), OnceCell::new());
+            self.forecaster_mut().learn(context.sample(&latest));
+            self.observed = Some(latest);
         }
     }
 
@@ -165,14 +158,15 @@ impl Predictor {
 
     /// For each account, what one admission adds and for how many seconds.
     pub(super) fn costs_and_stays(&self) -> &[(f64, f64)] {
-        let accounts = 0..self.forecaster.accounts().len();
+        let accounts = 0..self.forecaster.accounts.len();
         self.costs_and_stays
             .get_or_init(|| accounts.map(|at| self.forecaster.cost_and_stay(at)).collect())
     }
 
     /// Whether its last plan was for this goal, and for about as many requests a second.
     pub(super) fn has_plan_for(&self, goal: Option<Goal>, offered: f64) -> bool {
-        self.last_plan.is_some_and(|it| Some(it.goal) == goal && offered <= 1.5 * it.offered + 1.0)
+        self.forecaster.planner.as_ref().is_some_and(|it| Some(it.goal) == goal)
+            && offered <= 1.5 * self.offered + 1.0
     }
 
     /// Gives this router its part of each account's rate. It plans only if it has a `turn`, which
@@ -185,62 +179,61 @@ impl Predictor {
         turn: Option<f64>,
         is_unread: bool,
     ) -> Option<Vec<Budget>> {
-        let (accounts, unit) = (self.forecaster.accounts(), fleet.unit());
-        let mut budgets = vec![Budget::steady(Vec::new(), unit, 0.0); accounts.len()];
-        let mut demand: Vec<_> = accounts
-            .iter()
-            .map(|it| Demand {
-                goes_last: it.workload == Workload::HOT,
-                is_hot: it.workload == Workload::HOT,
-                is_measured: it.is_well_measured(),
-                ..Demand::default()
-            })
-            .collect();
-        for (&place, flow) in under.indexes.iter().zip(under.iter()) {
+        let (accounts, unit) = (self.forecaster.accounts.len(), fleet.unit());
+        let mut budgets = vec![Budget::steady(Vec::new(), unit, 0.0); accounts];
+        let mut demand =
+            Vec::from_iter((0..accounts).map(|account| Demand { account, ..Demand::default() }));
+        for (&index, flow) in under.indexes.iter().zip(under.iter()) {
             let Some(at) = self.forecaster.account_of(flow.account_workload()) else { continue };
-            budgets[at].flows.push(place);
+            budgets[at].flows.push(index);
             demand[at].offered += flow.demand(unit);
             demand[at].takeable += flow.demand(unit) * flow.last_allowed.share_without(under.limit);
-            if flow.is_gated_by_room(unit) {
-                demand[at].burst = Some(flow.ttl().max(1.0));
-            }
+            demand[at].ttl = demand[at].ttl.max(flow.ttl());
+            demand[at].has_large_resolvers |= flow.is_gated_by_room(unit);
         }
-        for (at, demand) in demand.iter_mut().enumerate() {
-            let part = self.part(at, fleet).part;
-            (demand.offered, demand.takeable) = (demand.offered / part, demand.takeable / part);
+        demand.retain(|it| self.forecaster.accounts[it.account].surge.is_none());
+        let all: f64 = demand.iter().map(|it| it.offered).sum();
+        for it in &mut demand {
+            let tally = &mut self.forecaster.accounts[it.account].tally;
+            tally.part = if all > 0.0 { Some(it.offered / all) } else { tally.part };
+            let part = self.part(it.account, fleet).part;
+            (it.offered, it.takeable) = (it.offered / part, it.takeable / part);
         }
         if let Some(offered) = turn {
-            self.last_plan = Some(LastPlan {
-                plan: self.forecaster.plan(goal, &demand, is_unread),
-                goal,
-                offered,
-            });
-            self.costs_and_stays.take();
+            self.forecaster.plan(goal, &mut demand, is_unread);
+            self.offered = offered;
         }
-        let plan = self.last_plan?.plan_for(goal);
-        for (at, budget) in budgets.iter_mut().enumerate() {
-            let part = self.part(at, fleet).part;
-            (budget.rate, budget.peak) = (plan.rates[at] * part, plan.peaks[at] * part);
+        let plan = *self.plan.insert(self.forecaster.planner.as_ref()?.plan(goal));
+        let budget = |&Demand { account, .. }: &Demand| {
+            let (flows, part) =
+                (std::mem::take(&mut budgets[account].flows), self.part(account, fleet).part);
+            Budget {
+                flows,
+                unit,
+                rate: plan.rates[account] * part,
+                peak: plan.peaks[account] * part,
+            }
+        };
+        Some(demand.iter().map(budget).collect())
+    }
+
+    /// Those of the last tick, by the account of their workload.
+    fn viewers(&self, under: LimitFlows<'_>) -> [Counts; MAX_ACCOUNTS] {
+        let mut viewers = [Counts::default(); MAX_ACCOUNTS];
+        for flow in under.iter() {
+            self.forecaster
+                .account_of(flow.account_workload())
+                .into_iter()
+                .for_each(|at| viewers[at] += flow.viewers);
         }
-        self.plan = Some(plan);
-        Some(budgets)
+        viewers
     }
 
     fn part(&self, account: usize, fleet: FleetPart) -> FleetPart {
-        fleet.for_workload(&self.fleet, account, self.mix[account])
-    }
-}
-
-impl LastPlan {
-    /// A lower goal cuts the rates at once. A higher one waits for the next turn.
-    fn plan_for(self, goal: Goal) -> Plan {
-        if goal.setpoint >= self.goal.setpoint {
-            return self.plan;
-        }
-        let Plan { usage, rates, peaks, is_full } = self.plan;
-        let part = if usage < goal.setpoint { goal.setpoint / self.goal.setpoint } else { 0.0 };
-        let [rates, peaks] = [rates, peaks].map(|all| all.map(|rate| rate * part));
-        Plan { usage, rates, peaks, is_full: is_full || usage >= goal.hard }
+        let accounts = &self.forecaster.accounts;
+        let (own, all) = (accounts[account].tally, accounts.iter().filter_map(|it| it.tally.fleet));
+        let even = || 1.0 / self.forecaster.workloads().count() as f64;
+        fleet.for_workload(own.fleet, all, own.part.unwrap_or_else(even))
     }
 }
 

@@ -49,9 +49,19 @@ fn place_together<'a>(snapshot: &'a Snapshot, requests: &[Request<'_>], placed: 
         }
     }
     let row = snapshot.tables.counters.row();
-    for ((request, placed), selection) in requests.iter().zip(placed).zip(selections) {
+    for ((request, placed), mut selection) in requests.iter().zip(placed).zip(selections) {
         if let Some((lookup, outcome)) = placed {
+            // An earlier request of the batch may have spent the winner's allowance.
+            let is_closed = |it| snapshot.gates[lookup.flow(it)].threshold() == 0;
+            if selection.winner().is_some_and(is_closed) {
+                selection = select_again(snapshot, lookup);
+            }
             *outcome = Pending { snapshot, request, lookup, row: Some(&row) }.place(selection);
         }
     }
+}
+
+#[cold]
+fn select_again(snapshot: &Snapshot, lookup: &Lookup<'_>) -> Selection {
+    select(snapshot.candidates(lookup), |_| true)
 }

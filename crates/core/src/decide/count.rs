@@ -5,6 +5,7 @@ use super::decision::{Decision, Placement};
 use super::log::{LogSampler, LoggedDecision};
 use super::snapshot::{Lookup, Snapshot};
 use crate::Request;
+use crate::base::hash;
 use crate::model::request::RequestKind;
 use crate::tables::counters::{CounterRow, KeySample};
 use crate::tables::flows::FlowLayout;
@@ -47,8 +48,13 @@ impl Pending<'_> {
         let counter = FlowLayout::counter(lookup.flow(destination), is_admitted);
         let is_dns = request.kind == RequestKind::Dns;
         let sampling = if is_dns { snapshot.dns_sampling } else { snapshot.http_sampling };
-        if sampling.takes(row.count(counter)) {
+        let count = row.count(counter);
+        if sampling.takes(count) {
             sample_key(row, request, counter, is_repeat);
+        }
+        let shift = snapshot.gates[lookup.flow(destination)].payment_shift;
+        if is_admitted && count.trailing_zeros() >= shift.into() {
+            pay(snapshot, lookup, destination, 1 << shift);
         }
     }
 
@@ -58,6 +64,24 @@ impl Pending<'_> {
         let count = row.count(counter);
         if let Some(log) = snapshot.log.as_ref().filter(|log| log.takes(counter, count)) {
             write_to_log(log, Decision { snapshot, request: *request, lookup: *lookup, outcome });
+        }
+    }
+}
+
+/// Pays for some admissions, and closes each limit whose allowance that uses up.
+#[cold]
+pub(super) fn pay(snapshot: &Snapshot, lookup: &Lookup<'_>, destination: u32, admissions: u64) {
+    let (tables, dcdn) =
+        (&snapshot.tables, snapshot.tables.destinations[destination as usize].dcdn);
+    let workload =
+        tables.layout.groups[lookup.host.group()].workload(tables.mode_of(destination as usize));
+    let workload = workload.in_account(snapshot.is_heavy(lookup));
+    for (limit, allowance) in snapshot.allowances_of(destination) {
+        let limit_type = &tables.dcdns[dcdn].limits[limit as usize].limit_type;
+        let hints = &tables.services[lookup.host.service()].hints;
+        let hint = || hints.iter().find(|it| it.limit_type == *limit_type).map(|it| it.cost);
+        if !allowance.spend(admissions as f64, workload, hint) {
+            snapshot.close(dcdn, limit);
         }
     }
 }
@@ -90,6 +114,15 @@ fn sample_key(row: &CounterRow<'_>, request: &Request<'_>, counter: usize, is_re
     if is_repeat && request.kind != RequestKind::Dns {
         return;
     }
-    let (address_key, key) = (request.address_key(), request.key() as u32);
+    // A resolver keeps an answer for each name, however a viewer spells it.
+    let name = || {
+        request
+            .host
+            .trim_end_matches('.')
+            .bytes()
+            .fold(0, |sum, it| hash::mix(sum ^ u64::from(it | 0x20)))
+    };
+    let key = if request.kind == RequestKind::Dns { name() } else { request.key() } as u32;
+    let address_key = request.address_key();
     row.write(KeySample { address_key, key, counter: counter as u32, is_repeat });
 }

@@ -135,9 +135,8 @@ impl<'a> Decision<'a> {
         if self.request.current == Some(self.dcdn().unwrap_or(FALLBACK)) {
             return None;
         }
-        let is_by_limit = |reason| {
-            [Reason::SoftLimit, Reason::HardLimit, Reason::UsageUnknown].contains(&reason)
-                && self.outcome.err().is_none_or(|given| given == reason)
+        let is_by_limit = |reason: Reason| {
+            reason.is_of_a_limit() && self.outcome.err().is_none_or(|given| given == reason)
         };
         let mut best = None::<Candidate<'a>>;
         select(self.candidates(), |_| true).for_each_refusal(self.candidates(), |it| {
@@ -149,14 +148,14 @@ impl<'a> Decision<'a> {
     }
 
     fn depends_on_key(&self) -> bool {
-        let mut open = self.candidates().iter().filter(|it| it.gate.threshold > 0);
+        let mut open = self.candidates().iter().filter(|it| it.gate.threshold() > 0);
         open.next().is_some_and(|first| {
             let is_beside = |other: Candidate<'_>| {
                 other.tier() == first.tier() && other.destination != first.destination
             };
             let is_fallback = !self.snapshot.tables.layout.is_of_dcdn(first.destination);
             // Even one that is closed changes the reason, for the keys that it would have won.
-            first.gate.threshold < ALL_KEYS
+            first.gate.threshold() < ALL_KEYS
                 || open.next().is_some_and(is_beside)
                 || (is_fallback && self.candidates().iter().any(is_beside))
         })
@@ -169,7 +168,8 @@ impl<'a> Decision<'a> {
             let [light, heavy] = [false, true].map(|is_heavy| {
                 &self.snapshot.gates[first_flow(is_heavy) + it.destination as usize]
             });
-            light.threshold != heavy.threshold || (heavy.threshold > 0 && heavy.room.is_finite())
+            light.threshold() != heavy.threshold()
+                || (heavy.threshold() > 0 && heavy.room.is_finite())
         };
         !self.snapshot.heavy.is_empty() && self.candidates().iter().any(differs)
     }

@@ -4,6 +4,7 @@
 //! Request ─► lookup (host, class, route) ─► select ─► count ─► Decision
 //! ```
 
+pub(crate) mod allowance;
 mod batch;
 mod count;
 pub(crate) mod decision;

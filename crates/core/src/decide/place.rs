@@ -1,8 +1,10 @@
 //! Places a request: a newcomer where the selection says, and a viewer who is watching where it is.
 
-use super::count::Pending;
+use super::count::{Pending, pay};
 use super::decision::Placement;
-use super::select::{Selection, select};
+use super::gate::ALL_KEYS;
+use super::select::{Candidate, Selection, select};
+use crate::base::hash::Draw;
 use crate::{FALLBACK, Reason};
 
 /// What a player has done by itself.
@@ -33,22 +35,67 @@ impl Pending<'_> {
         let is_own = |it: &u32| request.current.is_some() && name(*it) == request.current;
         let own = candidates.iter().map(|it| it.destination).find(is_own);
         let gate = own.map(|own| snapshot.sticky_gates[own as usize]);
+        let has_left = |it| name(it).is_some_and(|name| failover.left.contains(&name));
+        let is_eligible = |it| Some(it) != own && !has_left(it);
         let outcome = match own {
             Some(own) if gate.is_some_and(|gate| gate.keeps(lookup.key)) => Ok(own),
             _ if lookup.host.is_fallback => Err(Reason::FallbackHost),
-            _ if request.current == Some(FALLBACK) => Err(Reason::OnFallback),
+            _ if request.current == Some(FALLBACK) => self.bring_back(is_eligible),
             _ => {
-                let has_left = |it| name(it).is_some_and(|name| failover.left.contains(&name));
-                let is_eligible = |it| Some(it) != own && !has_left(it);
                 let selection = select(candidates, is_eligible);
-                return self.place_newcomer(selection, is_eligible, gate.map(|it| it.refusal));
+                let is_placed = selection.winner().is_some_and(|it| tables.layout.is_of_dcdn(it));
+                // A share is for a steady stream, and those who must move come all at once.
+                let must_move = own.filter(|_| !is_placed);
+                let Some(room) = must_move.and_then(|_| self.with_room(is_eligible, false)) else {
+                    return self.place_newcomer(selection, is_eligible, gate.map(|it| it.refusal));
+                };
+                Ok(room)
             }
         };
         match outcome {
-            Ok(own) if !failover.is_new => self.count_stay(own),
+            Ok(stays) if Some(stays) == own && !failover.is_new => self.count_stay(stays),
             _ => self.count_admission(outcome, false),
         }
         outcome
+    }
+
+    /// Places a viewer who is on the fallback.
+    fn bring_back(self, is_eligible: impl Fn(u32) -> bool) -> Placement {
+        let Self { snapshot, request, lookup, row } = self;
+        if !(request.may_return && Draw::new(lookup.key, snapshot.return_salt).is_under(RETURNING))
+        {
+            return Err(Reason::OnFallback);
+        }
+        let destination = self.with_room(is_eligible, true).ok_or(Reason::OnFallback)?;
+        // Payments by the lot are too coarse for the little that is spare.
+        if row.is_some() && snapshot.gates[lookup.flow(destination)].payment_shift > 0 {
+            pay(snapshot, lookup, destination, 1);
+        }
+        Ok(destination)
+    }
+
+    /// The best dCDN, of those before the fallback, whose limits are all known to have room. A viewer
+    /// who `returns` takes only what newcomers leave.
+    fn with_room(self, is_eligible: impl Fn(u32) -> bool, returns: bool) -> Option<u32> {
+        let Self { snapshot, lookup, .. } = self;
+        let is_of_dcdn = |it| snapshot.tables.layout.is_of_dcdn(it);
+        let has_room = |it: &Candidate<'_>| {
+            let mut allowances = snapshot.allowances_of(it.destination).peekable();
+            let is_open = if returns {
+                it.admits && it.gate.threshold() == ALL_KEYS
+            } else {
+                it.gate.threshold() > 0 && allowances.peek().is_some()
+            };
+            is_open
+                && snapshot.sticky_gates[it.destination as usize].keeps(lookup.key)
+                && allowances.all(|(_, it)| it.has_room(returns))
+        };
+        let candidates =
+            snapshot.candidates(lookup).iter().filter(|it| is_eligible(it.destination));
+        let best = candidates
+            .filter(|it| !is_of_dcdn(it.destination) || has_room(it))
+            .min_by_key(|it| it.rank);
+        best.map(|it| it.destination).filter(|&it| is_of_dcdn(it))
     }
 
     /// `moved_for` is why the viewer had to leave its dCDN, and then the reason for any fallback.
@@ -84,3 +131,6 @@ impl Pending<'_> {
         outcome
     }
 }
+
+/// Of the viewers on the fallback who ask, a third may return, so that they take several reloads.
+const RETURNING: u64 = ALL_KEYS / 3;

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::gate::{Gate, StickyGate};
+use super::allowance::Allowance;
+use super::gate::{ALL_KEYS, Gate, StickyGate};
 use super::heavy_keys::HeavyKeys;
 use super::log::{DecisionQueue, LogSampler};
 use super::select::Candidates;
@@ -15,7 +16,8 @@ use crate::tables::hosts::Host;
 use crate::tables::target_cache::TargetCache;
 use crate::{Request, Tables};
 
-/// Everything that a decision reads, frozen at one moment.
+/// Everything that a decision reads, as of one moment. Only a limit whose allowance is spent changes
+/// it, by closing.
 #[derive(Clone, Debug)]
 pub struct Snapshot {
     pub(crate) tables: Arc<Tables>,
@@ -24,6 +26,10 @@ pub struct Snapshot {
     pub(crate) gates: Arc<[Gate]>,
     /// One for each destination.
     pub(crate) sticky_gates: Arc<[StickyGate]>,
+    /// For each dCDN, one for each limit.
+    pub(crate) allowances: Arc<[Arc<[Allowance]>]>,
+    /// Picks the viewers on the fallback who may return now. It differs from tick to tick.
+    pub(crate) return_salt: u64,
     pub(crate) heavy: Arc<HeavyKeys>,
     pub(crate) http_sampling: Sampling,
     pub(crate) dns_sampling: Sampling,
@@ -58,6 +64,11 @@ impl Snapshot {
     /// The compiled part.
     pub fn tables(&self) -> &Tables {
         &self.tables
+    }
+
+    /// Whether every viewer who is on a dCDN may stay there.
+    pub fn keeps_every_viewer(&self) -> bool {
+        self.sticky_gates.iter().all(|gate| gate.threshold == ALL_KEYS)
     }
 
     /// Has a part of its counted decisions sent to a queue, or none.
@@ -109,6 +120,27 @@ impl Snapshot {
             gates: &self.gates[lookup.first_flow..],
             key: lookup.key,
             key_size: lookup.key_size,
+        }
+    }
+
+    /// Those of the limits that hold a destination, each with its index among its dCDN's.
+    pub(super) fn allowances_of(
+        &self,
+        destination: u32,
+    ) -> impl Iterator<Item = (u32, &Allowance)> {
+        let destination = &self.tables.destinations[destination as usize];
+        let limits = self.tables.dcdns[destination.dcdn].limits_of(destination.offer);
+        limits.iter().map(|&at| (at, &self.allowances[destination.dcdn][at as usize]))
+    }
+
+    /// Closes every flow under one limit of a dCDN.
+    pub(super) fn close(&self, dcdn: usize, limit: u32) {
+        let (tables, all) = (&self.tables, self.tables.destinations.iter().enumerate());
+        let under = all.filter(|(_, it)| {
+            it.dcdn == dcdn && tables.dcdns[dcdn].limits_of(it.offer).contains(&limit)
+        });
+        for flow in under.flat_map(|(destination, _)| tables.layout.flows_to(destination)) {
+            self.gates[flow].close();
         }
     }
 

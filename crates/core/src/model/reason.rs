@@ -51,6 +51,11 @@ impl Reason {
         Self::Routed,
     ];
 
+    /// Whether a capacity limit is what refused the request.
+    pub fn is_of_a_limit(self) -> bool {
+        matches!(self, Self::SoftLimit | Self::HardLimit | Self::UsageUnknown)
+    }
+
     /// Its name, such as `soft-limit`.
     pub fn as_str(self) -> &'static str {
         match self {

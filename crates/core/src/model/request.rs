@@ -29,6 +29,7 @@ pub struct Request<'a> {
     pub(crate) path: &'a str,
     session: Option<u64>,
     pub(crate) current: Option<&'a str>,
+    pub(crate) may_return: bool,
 }
 
 impl<'a> Request<'a> {
@@ -42,6 +43,7 @@ impl<'a> Request<'a> {
             path: "/",
             session: None,
             current: None,
+            may_return: false,
         }
     }
 
@@ -92,6 +94,13 @@ impl<'a> Request<'a> {
             current: Some(dcdn).filter(|_| !dcdn.is_empty() && self.kind != RequestKind::Dns),
             ..self
         }
+    }
+
+    /// Lets a viewer whose [`current`](Self::current) is `fallback` be moved to a dCDN that has room
+    /// to spare. Only some of those who ask are, so it should ask again from time to time.
+    #[inline]
+    pub fn may_return(self, may_return: bool) -> Self {
+        Self { may_return, ..self }
     }
 
     /// The path, where that may choose the service.

@@ -23,7 +23,8 @@ pub(crate) struct CounterRow<'a> {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct KeySample {
     pub(crate) address_key: u64,
-    /// Enough of the key to tell whether two requests have the same.
+    /// Enough of the key to tell whether two requests have the same; or of the name, for a
+    /// DNS query.
     pub(crate) key: u32,
     pub(crate) counter: u32,
     /// The request has been counted in another flow already, which stands for it.

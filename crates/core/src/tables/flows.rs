@@ -3,6 +3,7 @@
 //! A *flow* is the requests of one service that are offered to one destination, from either light or
 //! heavy keys. Each has a gate and two counters.
 
+use cdni_fci::Finding;
 use foldhash::HashMap;
 
 use crate::{Mode, Reason, ServicePolicy};
@@ -14,15 +15,15 @@ pub(crate) struct FlowLayout {
     destinations: usize,
     /// Each group stands for one service, or for several when there are too many flows.
     pub(crate) groups: Vec<ServiceGroup>,
+    group_of_service: Vec<usize>,
     /// By the workload of its HTTP requests.
-    services: HashMap<Workload, usize>,
+    group_of_workload: HashMap<Workload, usize>,
 }
 
 #[derive(Debug)]
 pub(crate) struct ServiceGroup {
-    /// The first of its services.
-    pub(crate) service: usize,
-    pub(crate) is_shared: bool,
+    /// The first gives it its name.
+    pub(crate) services: Vec<usize>,
     /// The same on every router and in every run.
     identity: u64,
 }
@@ -42,16 +43,34 @@ pub(crate) struct Workload(pub(crate) u64);
 
 impl FlowLayout {
     pub(crate) fn new(services: &[ServicePolicy], destinations: usize) -> Self {
-        let count = (MAX_FLOWS / 2 / destinations.max(1)).max(1).min(services.len());
-        let groups =
-            services.iter().enumerate().take(count).map(|(service, policy)| ServiceGroup {
-                service,
-                is_shared: service + count < services.len(),
-                identity: policy.identity(),
-            });
-        let groups: Vec<_> = groups.collect();
-        let services = groups.iter().map(|it| (it.workload(Mode::Http), it.service)).collect();
-        Self { destinations: destinations + 1, groups, services }
+        let groups = group(services, (MAX_FLOWS / 2 / destinations.max(1)).max(1));
+        let mut group_of_service = vec![0; services.len()];
+        for (at, group) in groups.iter().enumerate() {
+            group.services.iter().for_each(|&service| group_of_service[service] = at);
+        }
+        let group_of_workload = groups.iter().map(|it| it.workload(Mode::Http)).zip(0..).collect();
+        Self { destinations: destinations + 1, groups, group_of_service, group_of_workload }
+    }
+
+    /// What is lost by counting services together, if any are.
+    pub(crate) fn finding(&self, services: &[ServicePolicy]) -> Option<Finding> {
+        let (all, apart) = (services.len(), self.groups.len());
+        let is_mixed = |group: &&ServiceGroup| {
+            group.services.iter().any(|&at| services[at].hints != services[group.services[0]].hints)
+        };
+        let mixed: usize = self.groups.iter().filter(is_mixed).map(|it| it.services.len()).sum();
+        let message = format!("{all} services are counted in {apart} groups, each with one cost");
+        let finding = match mixed {
+            _ if all == apart => return None,
+            0 => Finding::note("services", message + "; those of a group have the same hints"),
+            _ => Finding::note(
+                "services",
+                format!("{message}; {mixed} have unlike hints, and get the dearest of their group"),
+            ),
+        };
+        Some(finding.with_cure(
+            "give one service many hosts, or have fewer targets and footprints of limits",
+        ))
     }
 
     pub(crate) fn fallback(&self) -> u32 {
@@ -63,9 +82,13 @@ impl FlowLayout {
         destination < self.fallback()
     }
 
-    /// The first service that is counted in a workload. Its group has the same number.
-    pub(crate) fn service_of(&self, workload: Workload) -> Option<usize> {
-        self.services.get(&Workload(workload.0 & !1)).copied()
+    /// The group whose requests a workload is.
+    pub(crate) fn group_for(&self, workload: Workload) -> Option<usize> {
+        self.group_of_workload.get(&Workload(workload.0 & !1)).copied()
+    }
+
+    pub(crate) fn flows_to(&self, destination: usize) -> impl Iterator<Item = usize> {
+        (destination..self.flows()).step_by(self.destinations)
     }
 
     pub(crate) fn flows(&self) -> usize {
@@ -73,7 +96,7 @@ impl FlowLayout {
     }
 
     pub(crate) fn group_of(&self, service: usize) -> usize {
-        service % self.groups.len()
+        self.group_of_service[service]
     }
 
     #[inline]
@@ -81,7 +104,7 @@ impl FlowLayout {
         (2 * group + usize::from(is_heavy)) * self.destinations + destination
     }
 
-    pub(crate) fn place(&self, flow: usize) -> FlowKey {
+    pub(crate) fn key(&self, flow: usize) -> FlowKey {
         let block = flow / self.destinations;
         FlowKey {
             group: block / 2,
@@ -129,9 +152,51 @@ impl Workload {
         Self((identity | 0b10) & !1 | u64::from(mode == Mode::Dns))
     }
 
+    /// The one under which the cost of its light or its heavy keys is learned.
+    pub(crate) fn in_account(self, is_heavy: bool) -> Self {
+        if is_heavy && !self.is_dns() { Self::HOT } else { self }
+    }
+
+    /// What a stored model calls a surge of the workload in one of its accounts.
+    pub(crate) fn surge_of(account: usize) -> Self {
+        Self(8 + 4 * account as u64)
+    }
+
+    /// The reverse.
+    pub(crate) fn usual_account(self) -> Option<usize> {
+        (self.0 & 0b10 == 0 && self.0 >= 8).then(|| (self.0 / 4 - 2) as usize)
+    }
+
     pub(crate) fn is_dns(self) -> bool {
         self.0 & 1 == 1
     }
+}
+
+/// A group for each service, up to `most`. Beyond that, services share a group with others that have
+/// the same hints and DNS TTL, so that those still hold; and only if even that takes too many groups,
+/// with any.
+fn group(services: &[ServicePolicy], most: usize) -> Vec<ServiceGroup> {
+    let mut kinds = HashMap::default();
+    let kind_of = services.iter().map(|it| {
+        let hints = it.hints.iter().map(|it| (&it.limit_type, it.cost.to_bits(), it.duration));
+        let next = kinds.len();
+        *kinds.entry((Vec::from_iter(hints), it.dns_ttl)).or_insert(next)
+    });
+    let kind_of = Vec::from_iter(kind_of);
+    let (mut groups, mut spare) = (Vec::<ServiceGroup>::new(), most.saturating_sub(kinds.len()));
+    let mut groups_of_kind = vec![Vec::new(); kinds.len()];
+    for (at, service) in services.iter().enumerate() {
+        let own = &mut groups_of_kind[kind_of[at]];
+        if groups.len() < most && (own.is_empty() || spare > 0) {
+            spare -= usize::from(!own.is_empty());
+            own.push(groups.len());
+            groups.push(ServiceGroup { services: vec![at], identity: service.identity() });
+        } else {
+            let joined = if own.is_empty() { at % most } else { own[at % own.len()] };
+            groups[joined].services.push(at);
+        }
+    }
+    groups
 }
 
 /// Keeps the counters that each tick sums, and the gates that it writes, to a few megabytes.

@@ -146,6 +146,11 @@ impl Tables {
         &self.routes.map
     }
 
+    /// What is lost if there are too many services to count each apart.
+    pub fn finding(&self) -> Option<cdni_fci::Finding> {
+        self.layout.finding(&self.services)
+    }
+
     /// Every dCDN as it was compiled, in the order of the configuration.
     pub fn dcdns(&self) -> &[Arc<CompiledDcdn>] {
         &self.dcdns

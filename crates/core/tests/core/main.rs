@@ -1,6 +1,7 @@
 //! The core through its public interface, on simulated time.
 
 mod accounts;
+mod bursts;
 mod choice;
 mod control;
 mod fleet;

@@ -96,11 +96,17 @@ pub(super) struct CompileRunner {
     health: Mutex<BTreeMap<String, Arc<SourceHealth>>>,
     /// Absent while there is nothing to say.
     of_routes: Mutex<Option<Arc<SourceHealth>>>,
+    of_services: Mutex<Option<Arc<SourceHealth>>>,
 }
 
 impl CompileRunner {
     pub(super) fn new(registry: SourceRegistry) -> Self {
-        Self { registry, health: Mutex::default(), of_routes: Mutex::default() }
+        Self {
+            registry,
+            health: Mutex::default(),
+            of_routes: Mutex::default(),
+            of_services: Mutex::default(),
+        }
     }
 
     pub(super) async fn run<T: Send + 'static>(
@@ -131,6 +137,14 @@ impl CompileRunner {
         health
             .get_or_insert_with(|| self.registry.add(None, "routes", "routes"))
             .warn(routes.findings().clone());
+    }
+
+    pub(super) fn report_services(&self, tables: &Tables) {
+        let mut health = lock(&self.of_services);
+        let Some(finding) = tables.finding() else { return *health = None };
+        health
+            .get_or_insert_with(|| self.registry.add(None, "services", "services"))
+            .warn([finding].into_iter().collect());
     }
 
     pub(super) fn forget_all_but(&self, config: &Config) {

@@ -124,6 +124,7 @@ impl Linker {
     }
 
     async fn install(&self, inputs: Arc<CompileInputs>, tables: Option<Tables>) {
+        tables.iter().for_each(|tables| self.runner.report_services(tables));
         self.control.send(Event::Linked(inputs.config.clone(), tables.map(Box::new)));
         self.control.ask(Event::Flush).await;
         self.inputs.send_replace(inputs);

@@ -80,6 +80,7 @@ impl Front {
             path: path.into(),
             key: None,
             current: None,
+            may_return: false,
         };
         Ok((request, format))
     }

@@ -32,6 +32,9 @@ pub(crate) struct DecideParams<'a> {
     key: Option<Cow<'a, str>>,
     /// The dCDN that this viewer is already on, or `fallback`.
     current: Option<Cow<'a, str>>,
+    /// With `current=fallback`: the viewer may be moved to a dCDN that has room to spare.
+    #[serde(default, rename = "may-return")]
+    may_return: bool,
 }
 
 impl<'a> DecideParams<'a> {
@@ -46,8 +49,9 @@ impl<'a> DecideParams<'a> {
                 "path" => params.path = Some(value),
                 "key" => params.key = Some(value),
                 "current" => params.current = Some(value),
+                "may-return" => params.may_return = flag("may-return", &value)?,
                 other => {
-                    let known = "client, host, mode, scheme, path, key and current";
+                    let known = "client, host, mode, scheme, path, key, current and may-return";
                     return Err(Problem::bad_request(format!(
                         "{} is none of the parameters {known}",
                         quote(other)
@@ -85,7 +89,16 @@ impl<'a> DecideParams<'a> {
             path,
             key: self.key,
             current: self.current,
+            may_return: self.may_return,
         })
+    }
+}
+
+fn flag(name: &str, value: &str) -> Result<bool, Problem> {
+    match value {
+        "true" => Ok(true),
+        "false" | "" => Ok(false),
+        _ => Err(Problem::bad_request(format!("{name}: {} is not true or false", quote(value)))),
     }
 }
 

@@ -17,6 +17,7 @@ pub(crate) struct ViewerRequest<'a> {
     pub(super) key: Option<Cow<'a, str>>,
     /// The dCDN that the viewer is on already.
     pub(super) current: Option<Cow<'a, str>>,
+    pub(super) may_return: bool,
 }
 
 impl ViewerRequest<'_> {
@@ -26,6 +27,7 @@ impl ViewerRequest<'_> {
             .path(&self.path)
             .session_key(self.key.as_deref().unwrap_or_default())
             .current(self.current.as_deref().unwrap_or_default())
+            .may_return(self.may_return)
     }
 }
 

@@ -8,6 +8,7 @@
 //! | `path` | The path that it plays, where that chooses the service |
 //! | `on` | The pathway that we last put first |
 //! | `from` | The one that it was on, if that answer moved it |
+//! | `waits` | That it is on the fallback for want of room, and may be brought back |
 //! | `left`, `for` | The dCDNs that it gave up by itself, and for how many more reloads to keep it away |
 
 use std::borrow::Cow;
@@ -17,7 +18,7 @@ use axum::response::{IntoResponse, Response};
 use http::header;
 use serde::Serialize;
 use ucdn::internal::{self, ServiceFronts};
-use ucdn::{Decision, Endpoint, Request, Snapshot};
+use ucdn::{Decision, Endpoint, Reason, Request, Snapshot};
 use ucdn_core::{FALLBACK, Failover};
 
 use super::request::ViewerRequest;
@@ -45,6 +46,8 @@ pub(super) struct Player<'a> {
     /// The path that it plays, if it names one.
     path: Option<Cow<'a, str>>,
     state: PathwayState<'a>,
+    /// We sent it to the fallback for want of room.
+    is_waiting: bool,
 }
 
 /// Where a player is, going by our last answer and by its own word.
@@ -79,16 +82,15 @@ impl<'a> Player<'a> {
     ) -> Self {
         let new = || format!("{:032x}", fastrand::u128(..)).into();
         let session = query_parameter(target, "session").or(key).unwrap_or_else(new);
-        Self {
-            session,
-            path: steered_path(target),
-            state: PathwayState::of(snapshot, service, target),
-        }
+        let state = PathwayState::of(snapshot, service, target);
+        let is_waiting = query_parameter(target, "waits").is_some() && !state.has_switched;
+        Self { session, path: steered_path(target), state, is_waiting }
     }
 
     pub(super) fn request(&'a self, asked: &'a ViewerRequest<'_>) -> Request<'a> {
         let request = asked.for_engine().path(self.path.as_ref().unwrap_or(&asked.path));
-        request.session_key(&*self.session).current(self.state.current.unwrap_or_default())
+        let current = self.state.current.unwrap_or_default();
+        request.session_key(&*self.session).current(current).may_return(self.is_waiting)
     }
 
     pub(super) fn failover(&self) -> Failover<'_> {
@@ -113,6 +115,10 @@ impl<'a> Player<'a> {
         // Once only: one that has still not moved by the reload after cannot.
         let is_moved = current != Some(on);
         query.extend_pairs(reported.filter(|&it| is_moved && it != on).map(|from| ("from", from)));
+        let reason = decision.reason();
+        if reason.is_of_a_limit() || (reason == Reason::OnFallback && self.is_waiting) {
+            query.append_pair("waits", "1");
+        }
         if !left.is_empty() && reloads > 0 {
             query
                 .append_pair("left", &left.join(","))

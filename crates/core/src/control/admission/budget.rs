@@ -102,3 +102,27 @@ impl Budget {
         share.min(1.0)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::control::demand::flow::FlowShare;
+    use crate::tables::flows::Workload;
+
+    #[test]
+    fn light_keys_come_first_and_get_what_another_limit_leaves_unused() {
+        let shares = |rate| {
+            let mut flows = [false, false, true].map(|is_heavy| {
+                let mut flow = Flow::new(0, 0, Workload::REST, is_heavy, FlowShare::FULL);
+                flow.count(100, 0);
+                flow.record(1.0, 1.0, None, 1.0);
+                flow
+            });
+            flows[0].allowed.cap(1, 0.1, Reason::SoftLimit);
+            let owner = BudgetOwner { limit: 0, slow_start: 1.0, refusal: Reason::SoftLimit };
+            Budget::steady(vec![0, 1, 2], Unit::Requests, rate).apply(&mut flows, owner);
+            flows.map(|it| (100.0 * it.allowed.share).round())
+        };
+        assert_eq!([shares(60.0), shares(140.0)], [[10.0, 50.0, 0.0], [10.0, 100.0, 30.0]]);
+    }
+}

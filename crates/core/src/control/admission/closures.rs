@@ -4,6 +4,7 @@ use super::eviction::RELOADS;
 use crate::control::DcdnState;
 use crate::control::dcdn::DcdnControl;
 use crate::control::demand::flow::FlowShare;
+use crate::control::limit::LimitControl;
 use crate::decide::gate::StickyGate;
 use crate::{Control, Reason};
 
@@ -63,6 +64,15 @@ impl DcdnControl {
                 self.limits[at].disturb(now, now);
             }
         }
+    }
+
+    /// Whether viewers who are watching are being told to go.
+    pub(crate) fn is_moving_viewers(&self, now: f64) -> bool {
+        let is_closed = |at: usize| self.under(at).iter().any(|flow| flow.is_closed);
+        self.limits.iter().enumerate().any(|(at, LimitControl { eviction, .. })| {
+            eviction.is_under_way(now, self.reload)
+                || (eviction.has_viewers(now, self.reload) && is_closed(at))
+        })
     }
 
     /// Why not even a viewer who is on an offer may have it.

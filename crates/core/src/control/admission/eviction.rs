@@ -5,8 +5,8 @@
 
 use crate::base::hash;
 use crate::control::context::LimitContext;
-use crate::decide::gate::ALL_KEYS;
-use crate::decide::gate::StickyGate;
+use crate::control::tuning::TUNING;
+use crate::decide::gate::{ALL_KEYS, StickyGate};
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Eviction {
@@ -21,8 +21,9 @@ pub(crate) struct Eviction {
 #[derive(Clone, Copy, Debug)]
 struct Round {
     sticky_gate: StickyGate,
-    /// The part of usage that it should leave.
-    left: f64,
+    /// The usage that it has told to go, and the estimate when it last did. That still counts them.
+    evicted: f64,
+    estimate: f64,
     began: f64,
     hard: u64,
     /// The inline value then.
@@ -77,25 +78,28 @@ impl Eviction {
         let earlier = self.last.take_if(|round| round.is_in_force && round.hard != hard);
         let nothing_fits = UsageEstimate { all: 1.0, base: 0.0, counts_evicted: None };
         let Some(load) = (hard == 0).then_some(nothing_fits).or(load) else { return false };
-        let left_so_far = self.last.map_or(1.0, |round| round.left);
-        let usage = load.all * left_so_far;
-        let may_begin =
-            earlier.is_some() || (self.has_viewers(now, reload) && !self.is_under_way(now, reload));
-        if usage <= goal.hard || !may_begin {
+        let gone = self.last.map_or(0.0, |it| it.evicted * (load.all / it.estimate).min(1.0));
+        let (usage, aim) = (load.all - gone, goal.setpoint.max(TUNING.eviction_aim * goal.hard));
+        // So do viewers who keep coming by themselves, as from a dCDN that has failed.
+        let under_way = self.last.filter(|_| self.is_under_way(now, reload));
+        let most = if under_way.is_some() { aim.midpoint(goal.hard) } else { goal.hard };
+        if usage <= most || !(earlier.is_some() || self.has_viewers(now, reload)) {
             return false;
         }
-        let aim = goal.setpoint.max(AIM * goal.hard);
         let kept = ((aim - load.base) / (usage - load.base).max(f64::MIN_POSITIVE)).max(0.0);
-        self.rounds = (hard, if self.rounds.0 == hard { self.rounds.1 + 1 } else { 0 });
-        let salt = earlier
-            .map_or(hash::mix(hash::mix(hard) ^ self.rounds.1), |round| round.sticky_gate.salt);
+        let kept = kept * under_way.map_or(1.0, |it| it.sticky_gate.share());
+        let salt = under_way.or(earlier).map(|it| it.sticky_gate.salt).unwrap_or_else(|| {
+            self.rounds = (hard, if self.rounds.0 == hard { self.rounds.1 + 1 } else { 0 });
+            hash::mix(hash::mix(hard) ^ self.rounds.1)
+        });
         self.last = Some(Round {
             sticky_gate: StickyGate {
                 threshold: (kept * ALL_KEYS as f64) as u64,
                 salt,
                 ..StickyGate::OPEN
             },
-            left: left_so_far * aim / usage,
+            evicted: load.all - aim,
+            estimate: load.all,
             began: now,
             hard,
             current: context.stated.current,
@@ -122,8 +126,6 @@ impl Round {
     }
 }
 
-/// A part of the hard limit, which leaves a margin for error and for chance.
-const AIM: f64 = 0.92;
 pub(crate) const RELOADS: f64 = 2.0;
 /// Seconds. Nothing says how late an inline value is.
 const INLINE_LAG: f64 = 60.0;

@@ -3,7 +3,7 @@
 use super::budget::{BudgetOwner, Shares};
 use crate::control::dcdn::DcdnControl;
 use crate::control::demand::flow::FlowShare;
-use crate::control::limit::Allowance;
+use crate::control::limit::Opening;
 use crate::control::predictor::LimitFlows;
 
 impl DcdnControl {
@@ -17,20 +17,30 @@ impl DcdnControl {
             let indexes = &self.flows_of_limit[at];
             let under = LimitFlows { limit: at, indexes, flows: &self.flows };
             let assessed = limit.isolated(now, |limit| {
-                let (allowance, slow_start) = limit.assess(context, under);
+                let (opening, slow_start) = limit.assess(context, under);
                 let is_evicting = limit.review_viewers(context, self.reload);
-                (if is_evicting { Allowance::Share(0.0) } else { allowance }, slow_start)
+                let opening = if is_evicting { Opening::Share(0.0) } else { opening };
+                (opening, slow_start, limit.grant(context))
             });
-            let (allowance, slow_start) = assessed.unwrap_or((Allowance::Share(0.0), 1.0));
+            let (opening, slow_start, grant) = assessed.unwrap_or((Opening::Share(0.0), 1.0, None));
+            self.allowances[at].refill(grant.as_ref(), limit.unspent);
+            limit.unspent = grant.as_ref().map_or(f64::INFINITY, |it| it.amount);
+            limit.is_bounded = grant.is_some();
+            if let Some(grant) = grant {
+                for &flow in indexes {
+                    let burst = grant.admissions(self.flows[flow].account_workload());
+                    self.flows[flow].allowed.burst = burst.min(self.flows[flow].allowed.burst);
+                }
+            }
             let owner = BudgetOwner { limit: at, slow_start, refusal: limit.refusal };
-            match allowance {
-                Allowance::Share(share) => {
+            match opening {
+                Opening::Share(share) => {
                     (limit.share, limit.heavy_share) = (share * slow_start, share * slow_start);
                     indexes.iter().for_each(|&flow| {
                         self.flows[flow].allowed.cap(at, limit.share, limit.refusal)
                     });
                 }
-                Allowance::Budgets(list) => budgets.extend(list.into_iter().map(|it| (owner, it))),
+                Opening::Budgets(list) => budgets.extend(list.into_iter().map(|it| (owner, it))),
             }
         }
         // Tightest first, so that a wide limit can give to others what a narrow one holds back.
@@ -91,6 +101,7 @@ impl DcdnControl {
         let mut allowed = FlowShare::FULL;
         for &at in self.inputs.compiled.limits_of(offer) {
             let limit = &self.limits[at as usize];
+            allowed.burst = if limit.is_bounded { 0.0 } else { allowed.burst };
             allowed.cap(
                 at as usize,
                 if is_heavy { limit.heavy_share } else { limit.share },

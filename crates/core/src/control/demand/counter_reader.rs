@@ -20,7 +20,7 @@ pub(crate) struct CounterReader {
 /// New counts for one flow.
 #[derive(Clone, Copy)]
 pub(crate) struct FlowCounts {
-    pub(crate) place: FlowKey,
+    pub(crate) flow: FlowKey,
     pub(crate) admitted: u64,
     pub(crate) refused: u64,
 }
@@ -46,7 +46,7 @@ impl CounterReader {
         (0..layout.flows()).filter_map(move |flow| {
             let [admitted, refused] = [true, false].map(|it| new(FlowLayout::counter(flow, it)));
             (admitted + refused > 0).then(|| FlowCounts {
-                place: layout.place(flow),
+                flow: layout.key(flow),
                 admitted,
                 refused,
             })
@@ -76,7 +76,7 @@ impl CounterReader {
         let layout = &self.tables.layout;
         self.tables.counters.take_samples(&mut self.samples_read, |sample| {
             if let Some((flow, is_admitted)) = layout.counted_by(sample.counter as usize) {
-                take(sample, layout.place(flow), is_admitted);
+                take(sample, layout.key(flow), is_admitted);
             }
         });
     }

@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use super::rates::{MeanRate, QuickRate, Skew, SmoothRate, SteadyRate};
 use super::sampler::ResolverLoad;
 use crate::Reason;
+use crate::control::tuning::TUNING;
 use crate::decide::gate::{ALL_KEYS, Gate};
 use crate::tables::flows::Workload;
 
@@ -29,7 +30,9 @@ pub(crate) struct Flow {
     pub(crate) steady: SteadyRate,
     /// Requests per second over hours.
     pub(crate) usual: SmoothRate,
-    /// The same over the last lags, which is what readings have shown the cost of.
+    /// Viewers per second that it has admitted over minutes.
+    usually_admitted: MeanRate,
+    /// Requests per second over the last lags, which is what readings have shown the cost of.
     measured: MeanRate,
     measured_viewers: MeanRate,
     skew: Skew,
@@ -66,6 +69,8 @@ pub(crate) struct FlowShare {
     /// The largest heavy key that fits.
     pub(crate) room: f64,
     pub(crate) refusal: Reason,
+    /// The fewest admissions that any of its allowances holds.
+    pub(crate) burst: f64,
     /// The limit that sets the share, and what the share would be without it.
     tightest: usize,
     next_share: f64,
@@ -103,6 +108,7 @@ impl Flow {
             quick: QuickRate::default(),
             steady: SteadyRate::default(),
             usual: SmoothRate::default(),
+            usually_admitted: MeanRate::default(),
             measured: MeanRate::default(),
             measured_viewers: MeanRate::default(),
             skew: Skew::default(),
@@ -116,7 +122,7 @@ impl Flow {
 
     /// The workload under which its cost is learned.
     pub(crate) fn account_workload(&self) -> Workload {
-        if self.is_heavy && !self.workload.is_dns() { Workload::HOT } else { self.workload }
+        self.workload.in_account(self.is_heavy)
     }
 
     pub(crate) fn count(&mut self, admitted: u64, refused: u64) {
@@ -143,6 +149,7 @@ impl Flow {
         if silence > 0.0 {
             self.quick.add(0.0, silence);
             self.steady.add(0.0, silence);
+            self.usually_admitted.add(0.0, silence, TUNING.usual_demand_seconds[0]);
             self.usual.add(0.0, silence, USUAL_SECONDS);
         }
         false
@@ -171,6 +178,7 @@ impl Flow {
             decided += sizes.times(level * ttl);
             round = ttl.max(1.0);
         }
+        self.usually_admitted.add(self.viewers.admitted, elapsed, TUNING.usual_demand_seconds[0]);
         self.skew.add(decided.admitted, decided.offered * self.allowed.share, elapsed / round);
     }
 
@@ -213,6 +221,14 @@ impl Flow {
     /// Per second, what is asked of it, more steadily.
     pub(crate) fn demand(&self, unit: Unit) -> f64 {
         self.in_unit(self.steady.per_second(), unit)
+    }
+
+    /// Viewers per second that it used to admit, and that must now go elsewhere: because it is
+    /// closed or limited, or has lost most of its weight.
+    pub(crate) fn displaced(&self, unit: Unit) -> f64 {
+        let (before, now) =
+            (self.usually_admitted.per_second(), self.offered(unit) * self.admitted_part());
+        if self.allowed.share < 1.0 || now < before / 2.0 { (before - now).max(0.0) } else { 0.0 }
     }
 
     /// Large resolvers are too few for a share to divide, so each is let in when it fits.
@@ -264,6 +280,7 @@ impl FlowShare {
         share: 1.0,
         room: f64::INFINITY,
         refusal: Reason::SoftLimit,
+        burst: f64::INFINITY,
         tightest: usize::MAX,
         next_share: 1.0,
     };
@@ -285,10 +302,11 @@ impl FlowShare {
 
     pub(crate) fn gate(self) -> Gate {
         Gate {
-            threshold: (self.share * ALL_KEYS as f64) as u64,
+            threshold: ((self.share * ALL_KEYS as f64) as u64).into(),
             room: self.room as f32,
             limit: u16::try_from(self.tightest).unwrap_or(u16::MAX),
             refusal: self.refusal,
+            payment_shift: ((self.burst / TUNING.payments) as u64).max(1).ilog2() as u8,
         }
     }
 
@@ -335,7 +353,7 @@ impl Cached {
 /// Too many requests to have stayed away by chance.
 const MISSED_IN_A_STALL: f64 = 10.0;
 /// In seconds. After it, demand is taken to have gone.
-const LONGEST_STALL: f64 = 2.0;
+pub(crate) const LONGEST_STALL: f64 = 2.0;
 const USUAL_SECONDS: f64 = 3600.0;
 /// With resolvers sized by Zipf's law, viewers grow about as this power of queries.
 const VIEWERS_EXPONENT: f64 = 1.6;

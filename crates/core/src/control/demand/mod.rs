@@ -5,3 +5,4 @@ pub(crate) mod flow;
 pub(crate) mod rates;
 pub(crate) mod sampler;
 pub(crate) mod service_traffic;
+pub(crate) mod surge;

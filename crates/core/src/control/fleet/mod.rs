@@ -5,7 +5,7 @@
 //! common clock. A router's part of a budget is its part of the offered load.
 
 mod link;
-mod part;
+pub(crate) mod part;
 
 use std::sync::Arc;
 

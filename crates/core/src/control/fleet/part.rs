@@ -4,9 +4,9 @@ use crate::control::demand::flow::Unit;
 
 /// This router's place in the load on one limit.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(in crate::control) struct FleetPart {
+pub(crate) struct FleetPart {
     /// The part of the limit's budget that is ours, above 0 and up to 1.
-    pub(in crate::control) part: f64,
+    pub(crate) part: f64,
     /// The part that was last agreed on, and an even one.
     agreed: f64,
     even: f64,
@@ -15,7 +15,7 @@ pub(in crate::control) struct FleetPart {
     /// Requests per second that are offered to us, and to the others.
     offered: Sides,
     /// The fleet has yet to be asked about this limit, and may have a model of it.
-    pub(in crate::control) is_joining: bool,
+    pub(crate) is_joining: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -26,7 +26,7 @@ struct Sides {
 
 /// What the others say of one account. They say nothing if they have no such account.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(in crate::control) struct WorkloadPart {
+pub(crate) struct WorkloadPart {
     /// Per second.
     pub(super) offered_to_us: f64,
     pub(super) offered_to_others: f64,
@@ -34,7 +34,7 @@ pub(in crate::control) struct WorkloadPart {
 }
 
 impl FleetPart {
-    pub(in crate::control) const ALONE: Self = Self { is_joining: false, ..Self::joining(1.0) };
+    pub(crate) const ALONE: Self = Self { is_joining: false, ..Self::joining(1.0) };
 
     pub(super) const fn joining(part: f64) -> Self {
         Self {
@@ -63,13 +63,13 @@ impl FleetPart {
         (self.others_admitted, self.is_joining) = (None, false);
     }
 
-    pub(in crate::control) fn others_admit(self) -> bool {
+    pub(crate) fn others_admit(self) -> bool {
         self.others_admitted.is_some_and(|rate| rate > 0.0)
     }
 
     /// Out of touch, a standby that traffic fails over to takes an even part. Any other router
     /// keeps the one that was agreed, so that a crowd does not make the parts add up to more.
-    pub(in crate::control) fn follow_load(&mut self, offered: f64) {
+    pub(crate) fn follow_load(&mut self, offered: f64) {
         if self.others_admitted.is_none() {
             let Sides { ours, theirs } = self.offered;
             let has_taken_over = offered > TAKEOVER * ours.max(IDLE_PART * theirs);
@@ -78,26 +78,32 @@ impl FleetPart {
     }
 
     /// Out of touch, the others are taken to use their parts as we use ours.
-    pub(in crate::control) fn total_admitted(self, admitted: f64, seconds: f64) -> f64 {
+    pub(crate) fn total_admitted(self, admitted: f64, seconds: f64) -> f64 {
         self.others_admitted.map_or(admitted / self.part, |others| admitted + others * seconds)
     }
 
-    pub(in crate::control) fn unit(self) -> Unit {
+    /// The same for those that are offered.
+    pub(crate) fn total_offered(self, offered: f64, seconds: f64) -> f64 {
+        self.others_admitted
+            .map_or(offered / self.part, |_| offered + self.offered.theirs * seconds)
+    }
+
+    pub(crate) fn unit(self) -> Unit {
         Unit::Viewers { is_partial: self.part < 0.9 }
     }
 
     /// Our place in the load on one account, which has the part `mix` of what we are offered.
     /// Load that the others put under no account of ours is taken to be mixed as ours is.
-    pub(in crate::control) fn for_workload(
+    pub(crate) fn for_workload(
         self,
-        workloads: &[Option<WorkloadPart>],
-        account: usize,
+        own: Option<WorkloadPart>,
+        all: impl Iterator<Item = WorkloadPart> + Clone,
         mix: f64,
     ) -> Self {
         let Some(others_admitted) = self.others_admitted else { return self };
-        let own = workloads[account].unwrap_or_default();
-        let unnamed = |all: f64, of: fn(&WorkloadPart) -> f64| {
-            mix * (all - workloads.iter().flatten().map(of).sum::<f64>()).max(0.0)
+        let own = own.unwrap_or_default();
+        let unnamed = |whole: f64, of: fn(WorkloadPart) -> f64| {
+            mix * (whole - all.clone().map(of).sum::<f64>()).max(0.0)
         };
         let theirs =
             own.offered_to_others + unnamed(self.offered.theirs, |it| it.offered_to_others);
@@ -111,6 +117,7 @@ impl FleetPart {
         };
         Self {
             part: part.clamp(f64::MIN_POSITIVE, 1.0),
+            offered: Sides { ours, theirs },
             others_admitted: Some(
                 own.others_admitted + unnamed(others_admitted, |it| it.others_admitted),
             ),

@@ -7,6 +7,7 @@
 
 use super::turn::Schedule;
 use crate::control::Controller;
+use crate::control::forecaster::Forecaster;
 use crate::control::limit::LimitControl;
 
 /// A limit that wants a turn.
@@ -37,22 +38,13 @@ impl Controller {
                 if is_asked {
                     limit.schedule.asked_at = now;
                 }
-                if is_asked && !before.is_busy(now) && !before.has_turn {
-                    limit.isolated(now, |it| it.catch_up(self.recorded_at, context.lag()));
-                }
                 limit.schedule.has_turn = false;
                 let waited = (now - before.last_turn_at) / context.lag();
-                let request = TurnRequest {
-                    dcdn: place,
-                    limit: at,
-                    urgency: if limit.needs_a_plan(context) {
-                        STALE_PLAN_URGENCY * waited
-                    } else {
-                        waited
-                    },
-                    turns: limit.forecaster().map_or(1, |it| it.accounts().len()),
-                };
-                let requests = if limit.schedule.is_busy(now) { &mut busy } else { &mut quiet };
+                let haste = if limit.needs_a_plan(context) { STALE_PLAN_URGENCY } else { 1.0 };
+                let turns = limit.forecaster().map_or(1, |it| it.accounts.len());
+                let request =
+                    TurnRequest { dcdn: place, limit: at, urgency: haste * waited, turns };
+                let requests = if limit.is_pressing(now) { &mut busy } else { &mut quiet };
                 requests.extend(context.is_forecast().then_some(request));
             }
             // One dCDN's many limits must not crowd out another's few.
@@ -95,7 +87,7 @@ impl Controller {
     fn put_to_sleep(&mut self, quiet: &mut Vec<TurnRequest>, now: f64) {
         let awake = self.awake();
         let mut left = awake.saturating_sub(ALWAYS_AWAKE).min(SLEEPS_PER_TICK);
-        let patience = AWAKE_SECONDS / awake as f64;
+        let patience = (AWAKE_SECONDS / awake as f64).min(LONGEST_WAKE);
         quiet.retain(|request| {
             let limit: &mut LimitControl = &mut self.dcdns[request.dcdn].limits[request.limit];
             let stays = left == 0 || now - limit.schedule.asked_at < patience;
@@ -108,6 +100,16 @@ impl Controller {
     }
 }
 
+impl LimitControl {
+    /// Without new requests, one that is wide open and has learned its costs can wait.
+    fn is_pressing(&self, now: f64) -> bool {
+        let is_learning = |it: &Forecaster| it.workloads().any(|(_, it)| !it.is_learned());
+        let has_news =
+            self.schedule.asked_at > self.schedule.last_turn_at || self.heavy_share < 1.0;
+        self.schedule.is_busy(now) && (has_news || self.forecaster().is_some_and(is_learning))
+    }
+}
+
 /// In each tick.
 const BUSY_TURNS: usize = 128;
 const QUIET_TURNS: usize = 4;
@@ -117,3 +119,5 @@ const STALE_PLAN_URGENCY: f64 = 16.0;
 pub(crate) const ALWAYS_AWAKE: usize = 64;
 /// Shared among all that are awake.
 const AWAKE_SECONDS: f64 = 60_000.0;
+/// Seconds. Waking costs little, and a model that is awake takes 50 times the memory.
+const LONGEST_WAKE: f64 = 20.0;

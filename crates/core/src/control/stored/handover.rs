@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::model::Model;
 use super::state::{HandedShare, HandedShares};
 use crate::control::fleet::FleetPart;
 use crate::control::{Controller, LearnedState};
@@ -15,7 +16,7 @@ impl Controller {
             self.dcdns.iter().flat_map(|it| it.inputs.compiled.limits.iter().zip(&it.limits))
         {
             if let Some(forecaster) = limit.forecaster().filter(|it| !it.has_learned()) {
-                learned.models.insert(spec.key.clone(), Arc::new(forecaster.to_model()));
+                learned.models.insert(spec.key.clone(), Arc::new(Model::of(forecaster)));
             }
             let handed = HandedShare {
                 // One thin tick raises the share, and the new process would keep that for many.

@@ -1,17 +1,18 @@
 //! Keeps the stored form of each limit's model up to date, and restores models from it.
 
+use std::cell::LazyCell;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::model::Model;
 use super::state::{ConfirmedRate, LearnedRates, LearnedState, StoredModel};
 use crate::control::fleet::FleetPart;
-use crate::control::forecast::{Forecaster, Model};
+use crate::control::forecaster::Forecaster;
 use crate::control::limit::LimitControl;
 use crate::control::predictor::Predictor;
 use crate::control::renames::Renames;
 use crate::control::schedule::scheduler::ALWAYS_AWAKE;
 use crate::control::{ControlView, Controller};
-use std::cell::LazyCell;
 
 impl ControlView {
     /// The key of every limit, and its model as it was last [kept](Controller::store_models).
@@ -131,15 +132,9 @@ impl LimitControl {
 
     pub(crate) fn wake(&mut self, now: f64, lag: f64) {
         if let (None, Some(stored)) = (&self.predictor, &self.stored) {
-            let forecaster = Forecaster::from_model(&stored.model, stored.carried_until, lag);
+            let forecaster = stored.model.restored(stored.carried_until, now - stored.at, lag);
             self.predictor = Some(Box::new(Predictor::new(forecaster)));
-            self.catch_up(now, lag);
         }
-    }
-
-    /// Ends a time without turns, so that the admissions to come are not spread over it.
-    pub(crate) fn catch_up(&mut self, now: f64, lag: f64) {
-        self.predictor.iter_mut().for_each(|predictor| predictor.forecaster.advance(now, lag));
     }
 
     /// Once requests have stopped, readings teach less and less, so the pauses double.
@@ -153,16 +148,16 @@ impl LimitControl {
             true => now - stored.at >= pause,
             false => {
                 now - stored.at >= quiet_before + QUIET_PAUSE
-                    && !forecaster.knows_no_more_than(&stored.model)
+                    && forecaster.estimator.readings != stored.model.readings()
             }
         };
-        is_due || forecaster.suspicion() != stored.model.suspicion()
+        is_due || forecaster.health.suspicion() != stored.model.suspicion()
     }
 
     fn store(&mut self, now: f64) {
         if let Some(learned) = self.forecaster().filter(|it| it.has_learned()) {
             self.stored = Some(StoredModel {
-                model: Arc::new(learned.to_model()),
+                model: Arc::new(Model::of(learned)),
                 at: now,
                 carried_until: 0.0,
             });

@@ -6,7 +6,8 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::control::forecast::{Model, OldModel};
+use super::format_1::OldModel;
+use super::model::Model;
 use crate::tables::flows::Workload;
 
 /// What has been learned, by the key of each limit.

@@ -4,7 +4,8 @@ use super::status::{AccountView, DcdnView, LimitView};
 use super::{AccountSummary, ControlView, DcdnSummary, LimitSummary};
 use crate::control::Validity;
 use crate::control::context::LimitContext;
-use crate::control::forecast::{SeedOrigin, Suspicion};
+use crate::control::estimator::prior::PriorOrigin;
+use crate::control::source_health::Suspicion;
 use crate::tables::flows::Workload;
 use crate::{Control, DcdnPreference, Mode, OnUnknownUsage};
 
@@ -80,18 +81,7 @@ impl ControlView {
             reason: (limit.share < 1.0).then_some(limit.refusal),
             offered_rate: limit.offered,
             admitted_rate: limit.admitted,
-            warning: match (context.stated.hard, limit.usage) {
-_ if limit.has_failed => Some(
-"internal error in the control of this limit, so its footprint is closed for a minute and its model is learned anew; please report the panic in the log".to_owned()),
-                (None, _) => {
-                    Some("the limit cannot be read, so its footprint is closed".to_owned())
-                }
-                (_, None) => Some(
-                    unknown_usage(limit, context) + &clock_skew(skew, context).unwrap_or_default(),
-                ),
-                (Some(hard), Some((_, usage))) => out_of_scale(context, usage, hard as f64)
-                    .or_else(|| caution(limit, context, &accounts).filter(|_| usage < hard as f64)),
-            },
+            warning: warning(limit, context, &accounts, skew),
             suspect: limit.suspicion.map(|suspicion| suspect(suspicion).to_owned()),
             accounts,
         }
@@ -100,12 +90,21 @@ _ if limit.has_failed => Some(
     fn describe_account(&self, account: &AccountSummary, idle_share: f64) -> AccountView {
         let AccountSummary { workload, cost_and_stay: (cost, duration), origin, rates, .. } =
             *account;
-        let service = self.tables.layout.service_of(workload).map(|at| &self.tables.services[at]);
+        let service = self
+            .tables
+            .layout
+            .group_for(workload)
+            .map(|at| &self.tables.layout.groups[at].services[..]);
+        let name =
+            |services: &[usize]| match (self.tables.services[services[0]].name(), services.len()) {
+                (name, 1) => name,
+                (name, all) => format!("{name} and {} more", all - 1),
+            };
         AccountView {
             service: match workload {
                 Workload::HOT => "hot addresses".into(),
                 Workload::REST => "other services".into(),
-                _ => service.map_or("a service that has gone".into(), |it| it.name()),
+                _ => service.map_or("a service that has gone".into(), name),
             },
             mode: (workload != Workload::REST).then_some(if workload.is_dns() {
                 Mode::Dns
@@ -116,9 +115,9 @@ _ if limit.has_failed => Some(
             duration,
             basis: match origin {
                 None => "learned",
-                Some(SeedOrigin::Cautious) => "default",
-                Some(SeedOrigin::Lent) => "lent",
-                Some(SeedOrigin::Hint) => "hint",
+                Some(PriorOrigin::Default) => "default",
+                Some(PriorOrigin::Lent) => "lent",
+                Some(PriorOrigin::Hint) => "hint",
             },
             offered_rate: rates.offered,
             share: if rates.offered > 0.0 { rates.admitted / rates.offered } else { idle_share },
@@ -142,6 +141,25 @@ impl DcdnSummary {
             }
         }
         binding
+    }
+}
+
+fn warning(
+    limit: &LimitSummary,
+    context: LimitContext<'_>,
+    accounts: &[AccountView],
+    skew: Option<f64>,
+) -> Option<String> {
+    let failed = "internal error in the control of this limit, so its footprint is closed for a \
+        minute and its model is learned anew; please report the panic in the log";
+    match (context.stated.hard.map(|hard| hard as f64), limit.usage) {
+        _ if limit.has_failed => Some(failed.into()),
+        (None, _) => Some("the limit cannot be read, so its footprint is closed".into()),
+        (_, None) => {
+            Some(unknown_usage(limit, context) + &clock_skew(skew, context).unwrap_or_default())
+        }
+        (Some(hard), Some((_, usage))) => out_of_scale(context, usage, hard)
+            .or_else(|| caution(limit, context, accounts).filter(|_| usage < hard)),
     }
 }
 
@@ -205,6 +223,6 @@ fn suspect(suspicion: Suspicion) -> &'static str {
     match suspicion {
         Suspicion::Frozen => "the value has not changed although our admissions have",
         Suspicion::TooLow => "the value is far below what our admissions cost",
-        Suspicion::Deaf => "the value did not follow when our admissions fell and rose",
+        Suspicion::Unresponsive => "the value did not follow when our admissions fell and rose",
     }
 }

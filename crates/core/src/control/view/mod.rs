@@ -24,6 +24,7 @@ pub use self::usage::Usage;
 use super::dcdn::DcdnControl;
 use super::demand::flow::Counts;
 use super::demand::service_traffic::ServiceTraffic;
+use super::forecaster::account::Account;
 use super::{Controller, Reading};
 use crate::compile::LimitSpec;
 use crate::tables::flows::Workload;
@@ -148,7 +149,7 @@ impl DcdnControl {
             confirmed_rate: limit.confirmed.rate,
             accounts: match sleeping {
                 Some(model) => {
-                    model.accounts().map(|(it, cost)| AccountSummary::idle(it, cost)).collect()
+                    model.workloads().map(|(it, cost)| AccountSummary::idle(&it, cost)).collect()
                 }
                 None => self.account_summaries(at),
             },
@@ -163,19 +164,20 @@ impl DcdnControl {
     fn account_summaries(&self, limit: usize) -> Vec<AccountSummary> {
         let Some(predictor) = &self.limits[limit].predictor else { return Vec::new() };
         let (forecaster, unit) = (&predictor.forecaster, self.limits[limit].fleet.unit());
-        let accounts =
-            forecaster.accounts().iter().zip(predictor.costs_and_stays()).zip(predictor.totals);
-        let summary = accounts.map(|((it, &cost), total)| AccountSummary {
-            total: Some(total),
-            ..AccountSummary::idle(it, cost)
-        });
-        let mut summary: Vec<_> = summary.collect();
-        for flow in self.under(limit).iter() {
-            let Some(at) = forecaster.account_of(flow.account_workload()) else { continue };
-            summary[at].rates +=
-                Counts { offered: 1.0, admitted: flow.admitted_part() }.times(flow.demand(unit));
-        }
-        summary
+        let summary = |(at, account): (usize, &Account)| {
+            let mut summary = AccountSummary::idle(account, predictor.costs_and_stays()[at]);
+            summary.total = Some(account.tally.total);
+            for flow in self
+                .under(limit)
+                .iter()
+                .filter(|it| forecaster.account_of(it.account_workload()) == Some(at))
+            {
+                summary.rates += Counts { offered: 1.0, admitted: flow.admitted_part() }
+                    .times(flow.demand(unit));
+            }
+            summary
+        };
+        forecaster.workloads().map(summary).collect()
     }
 }
 

@@ -7,7 +7,10 @@ use crate::Reason;
 use crate::control::context::DcdnInputs;
 use crate::control::context::Validity;
 use crate::control::demand::flow::Counts;
-use crate::control::forecast::{Account, Model, SeedOrigin, Suspicion};
+use crate::control::estimator::prior::PriorOrigin;
+use crate::control::forecaster::account::Account;
+use crate::control::source_health::Suspicion;
+use crate::control::stored::model::Model;
 use crate::tables::flows::Workload;
 
 #[derive(Debug)]
@@ -53,7 +56,7 @@ pub(in crate::control) struct AccountSummary {
     pub(in crate::control) total: Option<Counts>,
     pub(super) cost_and_stay: (f64, f64),
     /// `None` once it is learned.
-    pub(super) origin: Option<SeedOrigin>,
+    pub(super) origin: Option<PriorOrigin>,
     /// Viewers per second.
     pub(super) rates: Counts,
 }

@@ -60,7 +60,7 @@ impl KeySampler {
         let group = &tables.layout.groups[group];
         let (workload, room) =
             (group.workload(Mode::Dns), MAX_RESOLVERS / self.resolvers.len().max(4));
-        let ttl = tables.services[group.service].dns_ttl.as_secs_f64();
+        let ttl = tables.services[group.services[0]].dns_ttl.as_secs_f64();
         let new =
             || Resolvers::new(ttl, self.remembered.get(&workload).copied().unwrap_or(1.0), now);
         let resolvers = self.resolvers.entry(workload).or_insert_with(new);
@@ -98,7 +98,7 @@ impl KeySampler {
         for group in &tables.layout.groups {
             let workload = group.workload(Mode::Dns);
             if let Some(mut resolvers) = before.remove(&workload) {
-                resolvers.set_ttl(tables.services[group.service].dns_ttl.as_secs_f64());
+                resolvers.set_ttl(tables.services[group.services[0]].dns_ttl.as_secs_f64());
                 self.resolvers.insert(workload, resolvers);
             }
         }

@@ -10,6 +10,7 @@ use std::collections::VecDeque;
 
 use foldhash::HashMap;
 
+use crate::base::hash;
 use crate::tables::counters::KeySample;
 
 /// The viewers who follow the DNS answers of one workload.
@@ -25,6 +26,7 @@ pub(crate) struct ResolverLoad {
 
 #[derive(Debug)]
 pub(super) struct Resolvers {
+    /// By address and name, since a resolver keeps an answer for each name.
     known: HashMap<u64, Resolver>,
     ttl: f64,
     /// When each answer was given, oldest first.
@@ -46,6 +48,7 @@ pub(super) struct Resolvers {
 
 #[derive(Debug, Default)]
 struct Resolver {
+    address: u64,
     asked_at: f64,
     /// What its last answer stands for.
     answer_size: f64,
@@ -58,7 +61,6 @@ struct Resolver {
     waited: f64,
     /// Fading, as those of all resolvers are.
     queries: f64,
-    is_large: bool,
 }
 
 #[derive(Debug)]
@@ -111,7 +113,7 @@ impl Resolvers {
         let rate = ((self.guess - 1.0) / ttl.max(1.0) / part)
             .max(first_wait.map_or(0.0, f64::recip) * ONE_WAIT);
         let guessed = if is_settled { 0.0 } else { rate / level.value };
-        let key = sample.address_key;
+        let key = sample.address_key ^ hash::mix(sample.key.into());
         if sample.is_repeat {
             return self.known.get(&key).map_or(guessed, |resolver| resolver.answer_size);
         }
@@ -121,6 +123,7 @@ impl Resolvers {
             true => self.known.entry(key).or_default(),
             false => &mut untracked,
         };
+        resolver.address = sample.address_key;
         resolver.queries += 1.0 / part;
         self.queries += 1.0 / part;
         if is_known && resolver.asked_at == now {
@@ -194,16 +197,17 @@ impl Resolvers {
         let least = (LARGE_PART * all).max(LEAST_VIEWERS / ttl);
         let is_crowded = self.known.len() > CROWDED;
         let (mut sizes, mut sized) = (0.0, 0.0);
-        let before = std::mem::take(&mut self.large);
-        self.known.retain(|&key, resolver| {
+        let mut addresses = HashMap::<u64, (f64, f64)>::default();
+        self.known.retain(|_, resolver| {
             let rate =
                 (resolver.size() * level.value).max(resolver.queries / seconds * for_each_query);
             let is_overdue = resolver
                 .waiting_since
                 .is_some_and(|since| (level.clock - since) * resolver.size() > OVERDUE);
-            resolver.is_large =
-                !is_overdue && rate >= if resolver.is_large { least / 2.0 } else { least };
-            self.large.extend(resolver.is_large.then_some((key, (rate / level.value) as f32)));
+            if !is_overdue && rate >= least / MOST_NAMES {
+                let (sum, squares) = addresses.entry(resolver.address).or_default();
+                (*sum, *squares) = (*sum + rate, *squares + rate * rate);
+            }
             resolver.queries *= FADE;
             (sizes, sized) = (sizes + resolver.size(), sized + f64::from(resolver.waits >= 1.0));
             let patience = if is_crowded { 3.0 } else { 100.0 } * ttl;
@@ -211,6 +215,15 @@ impl Resolvers {
             level.waiting -= if stays { 0.0 } else { resolver.level_weight };
             stays
         });
+        // A share admits all of a resolver's names or none, but room is for one answer at a time.
+        let before = std::mem::take(&mut self.large);
+        for (address, (sum, squares)) in addresses {
+            let was_large = before.binary_search_by_key(&address, |it| it.0).is_ok();
+            if sum >= if was_large { least / 2.0 } else { least } {
+                self.large.push((address, (squares / sum / level.value) as f32));
+            }
+        }
+        self.large.sort_unstable_by_key(|it| it.0);
         self.small = if sized > 0.0 { sizes / sized } else { f64::INFINITY };
         (self.queries, self.viewers, self.seconds) =
             (self.queries * FADE, self.viewers * FADE, seconds * FADE);
@@ -264,6 +277,8 @@ fn within_a_tick(rate: f64) -> f64 {
 /// A resolver is large from this part of a service's viewers, and this many for each answer.
 const LARGE_PART: f64 = 0.01;
 const LEAST_VIEWERS: f64 = 5.0;
+/// Of a resolver with more names than this, only the busy ones count towards that.
+const MOST_NAMES: f64 = 100.0;
 
 /// Seconds; a control tick, which is all the clock that a query has.
 const TICK: f64 = 0.1;

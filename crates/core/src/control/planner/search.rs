@@ -1,0 +1,231 @@
+//! The making of one plan.
+
+use super::allocation::{Allocation, Constraints};
+use super::goal::{Demand, Goal};
+use super::outlook::{Bound, Occupancy};
+use crate::control::estimator::Estimator;
+use crate::control::estimator::bank::Bank;
+use crate::control::estimator::filter::Filter;
+use crate::control::estimator::kalman::ByAccount;
+use crate::control::tuning::TUNING;
+
+/// What is known when a plan is made.
+pub(crate) struct Beliefs<'a> {
+    pub(crate) now: f64,
+    pub(crate) estimator: &'a Estimator,
+    pub(crate) checkpoint: &'a Bank,
+    pub(crate) is_suspect: bool,
+    /// Whether readings are suspect or missing.
+    pub(crate) is_blind: bool,
+    /// Whether there is a surge to which no reading has responded.
+    pub(crate) has_unseen_surge: bool,
+    /// Whether the last plan turned viewers away.
+    pub(crate) was_shedding: bool,
+    /// Whether demand is well above what the limit opened with.
+    pub(crate) has_grown: bool,
+    /// Usage in a reading that has not been believed yet.
+    pub(crate) unexplained: f64,
+    /// Below 1 while a probe lowers the goal.
+    pub(crate) probe_factor: f64,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Plan {
+    /// By the most likely filter, and the least by any.
+    pub(crate) usage: f64,
+    pub(crate) least_usage: f64,
+    /// Whether it is at the hard limit, so that nobody may come.
+    pub(crate) is_full: bool,
+    /// Whether the checkpoint, and not the estimator, holds a workload back.
+    pub(crate) is_guarded: bool,
+    /// Whether it turns viewers away.
+    pub(crate) is_shedding: bool,
+    /// Admissions per second, by the account of each workload: now, once `horizon` seconds' worth
+    /// of those have come, and for as long as one DNS answer lasts.
+    pub(crate) rates: ByAccount,
+    pub(super) paced: ByAccount,
+    pub(super) horizon: f64,
+    pub(crate) peaks: ByAccount,
+    /// The usage that may be added at once, and the most that an admission of each workload adds.
+    pub(crate) room: f64,
+    pub(crate) prices: ByAccount,
+}
+
+pub(super) struct Search<'a> {
+    beliefs: &'a Beliefs<'a>,
+    occupancy: Occupancy<'a>,
+    /// The filters that must all be satisfied. The most likely comes first.
+    filters: Vec<&'a Filter>,
+    goal: Goal,
+}
+
+impl<'a> Search<'a> {
+    pub(super) fn new(beliefs: &'a Beliefs<'a>, goal: Goal) -> Self {
+        let mut goal = goal.times(beliefs.probe_factor);
+        goal.setpoint *= if beliefs.is_suspect { TUNING.suspect_setpoint } else { 1.0 };
+        // Without readings, the wide prior of a surge would shut the limit for good.
+        let is_stuck = beliefs.is_suspect || (beliefs.is_blind && beliefs.has_unseen_surge);
+        let bank = if is_stuck { beliefs.checkpoint } else { &beliefs.estimator.bank };
+        let best = bank.best();
+        // Nothing can refute a stay of days, or a long delay, before it has passed. So those need to
+        // be near the best explanation or favoured by readings, or they would keep a new limit shut.
+        let has_say = |it: &&Filter| {
+            let is_usual = |at| it.stay(at) <= TUNING.longest_stay.max(2.0 * best.stay(at));
+            let is_favoured = beliefs.has_grown && it.score < TUNING.prior_penalty;
+            (0..bank.rows.len()).all(is_usual)
+                && (is_favoured || it.assumes().delay <= 2 * best.assumes().delay)
+        };
+        let filters = [best].into_iter().chain(bank.plausible().filter(has_say)).collect();
+        let occupancy = Occupancy::new(beliefs.estimator, beliefs.now, beliefs.unexplained);
+        Self { beliefs, occupancy, filters, goal }
+    }
+
+    pub(super) fn plan(&self, stated: Goal, demand: &[Demand]) -> Plan {
+        let Beliefs { is_suspect, is_blind, was_shedding, has_grown, .. } = *self.beliefs;
+        let (usage, goal) = (self.occupancy.usage(self.filters[0]).mean, self.goal);
+        let allocate = |target, seconds| {
+            self.constraints(&self.filters, target, seconds, TUNING.margin).allocate(demand)
+        };
+        let is_short = |rates: &ByAccount, times: f64| {
+            demand.iter().any(|it| rates[it.account] < times * it.takeable)
+        };
+        let Allocation { rates: mut paced, is_guarded } = allocate(goal.setpoint, f64::INFINITY);
+        let (mut rates, mut horizon) = (paced, goal.lag / 2.0);
+
+        // Most of the room is a stock that is spent as viewers come.
+        let ttl = demand.iter().map(|it| it.ttl).fold(0.0, f64::max);
+        if !is_blind && usage < TUNING.stock * goal.setpoint && is_short(&paced, 2.0) {
+            let refill = f64::from(was_shedding) * TUNING.refill_lags * goal.lag;
+            let seconds = TUNING.least_horizon.max(2.0 * ttl).max(refill);
+            let at_once = allocate(TUNING.stock * goal.setpoint, seconds).rates;
+            let pairs = || at_once.into_iter().zip(paced);
+            if pairs().all(|(a, b)| a >= b) && pairs().any(|(a, b)| a > 1.1 * b) {
+                (rates, horizon) = (at_once, seconds);
+            }
+        }
+        // Demand that was there from the start cannot wait for a delay to be refuted. A crowd can.
+        if let Some(most) = (!is_blind && has_grown).then(|| self.if_late(demand)).flatten() {
+            [rates, paced] =
+                [rates, paced].map(|it| std::array::from_fn(|at| it[at].min(most[at])));
+        }
+        if let Some(least) = (!is_blind && is_short(&paced, 1.0)).then(|| self.minimax(demand)) {
+            let surging = || demand.iter().filter(|it| it.new_surge.is_some()).map(|it| it.account);
+            let more =
+                |it: ByAccount| if surging().any(|at| least[at] > it[at]) { least } else { it };
+            (rates, paced) = (more(rates), more(paced));
+        }
+        let peaks = match !is_suspect && demand.iter().any(|it| it.has_large_resolvers) {
+            true => allocate(goal.raised(TUNING.large_resolver_band), ttl).rates,
+            false => rates,
+        };
+        let (least_usage, room, prices) = self.extremes(demand);
+        let is_held_back = |it: &Demand| !it.goes_last && rates[it.account] < it.takeable;
+        Plan {
+            usage,
+            least_usage,
+            is_full: least_usage >= stated.hard && !is_suspect,
+            is_guarded: (is_guarded || is_suspect) && demand.iter().any(is_held_back),
+            is_shedding: is_short(&rates, 1.0),
+            rates,
+            paced,
+            horizon,
+            peaks,
+            room,
+            prices,
+        }
+    }
+
+    /// Over all filters: the least usage, the least room, and the greatest cost of each workload.
+    fn extremes(&self, demand: &[Demand]) -> (f64, f64, ByAccount) {
+        let (mut least, mut most, mut prices) = (f64::INFINITY, 0f64, ByAccount::default());
+        for filter in &self.filters {
+            let (usage, kalman) = (self.occupancy.usage(filter), &filter.kalman);
+            (least, most) = (least.min(usage.mean), most.max(usage.most()));
+            for it in demand {
+                let costs = (0..kalman.accounts()).map(|at| it.mix[at] * kalman.cost(at).most());
+                prices[it.account] = prices[it.account].max(costs.sum());
+            }
+        }
+        (least, self.goal.ceiling() - most, prices)
+    }
+
+    /// A hidden delay that readings have not refuted may stop a rate from rising, but not cut it.
+    fn if_late(&self, demand: &[Demand]) -> Option<ByAccount> {
+        let Beliefs { estimator: Estimator { bank, histories, .. }, now, .. } = *self.beliefs;
+        let is_usual = |it: &&Filter| {
+            it.assumes_usual_delay()
+                && (0..histories.len()).all(|at| it.stay(at) <= TUNING.longest_stay)
+        };
+        let mut late = bank.plausible().filter(is_usual).peekable();
+        late.peek()?;
+        let (filters, goal) =
+            (Vec::from_iter([self.filters[0]].into_iter().chain(late)), self.goal);
+        let constraints = self.constraints(&filters, goal.setpoint, f64::INFINITY, TUNING.margin);
+        let mut most = constraints.allocate(demand).rates;
+        for it in demand {
+            let own = histories.iter().zip(it.mix).filter(|(_, part)| *part > 0.0);
+            let lately: f64 = own.map(|(history, _)| history.between(now - goal.lag, now)).sum();
+            most[it.account] = most[it.account].max(lately / goal.lag);
+        }
+        Some(most)
+    }
+
+    /// A new surge may stay for hours, so by the filters it would soon shut the limit until readings
+    /// show otherwise. But if the whole crowd is at most so many times the limit, a share of it fits
+    /// whatever it costs and however long it stays. It gets that, if a likely filter agrees.
+    fn minimax(&self, demand: &[Demand]) -> ByAccount {
+        let surges = || demand.iter().filter_map(|it| Some(it.new_surge?.account));
+        let Some(latest) = surges().max() else { return ByAccount::default() };
+        let (bank, goal) = (&self.beliefs.estimator.bank, self.goal);
+        let (best, usage) = (bank.best_of(latest), |it| self.occupancy.usage(it).mean);
+        let likely = bank.rows[latest].iter().filter(|it| {
+            it.score < TUNING.plausible_score / 3.0 && it.assumes().delay == best.assumes().delay
+        });
+        let hopeful = likely.min_by(|&a, &b| usage(a).total_cmp(&usage(b))).unwrap_or(best);
+        let of_surges: f64 = surges().map(|at| self.occupancy.usage_of(at, hopeful)).sum();
+        let share = (1.0 - (usage(hopeful) - of_surges) / goal.hard) / TUNING.largest_crowd;
+        let capped = demand.iter().map(|it| {
+            let of_surge = it.new_surge.map(|surge| {
+                let ahead = (surge.admitted - share * surge.offered).max(0.0);
+                (share * it.offered - ahead / (goal.lag / 8.0)).max(0.0)
+            });
+            let cap = of_surge.or(if it.is_measured { it.cap } else { Some(0.0) });
+            Demand { cap, is_measured: true, ..*it }
+        });
+        let constraints = self.constraints(&[hopeful], goal.setpoint, f64::INFINITY, 0.0);
+        constraints.allocate(&Vec::from_iter(capped)).rates
+    }
+
+    /// For bringing usage to `target` in no more than `seconds`.
+    fn constraints(
+        &self,
+        filters: &[&'a Filter],
+        target: f64,
+        seconds: f64,
+        margin: f64,
+    ) -> Constraints<'a> {
+        let (goal, horizon) = (self.goal, self.occupancy.horizon(self.goal.lag, seconds));
+        let outlooks = filters.iter().map(|&filter| {
+            // The least of many noisy answers would always fall short, so the less likely a filter
+            // is, the nearer to the hard limit it may aim.
+            let ([least, most], outlook) = (TUNING.lenience, horizon.outlook(filter));
+            let part = least + (most - least) * (filter.score / TUNING.plausible_score).min(1.0);
+            let part = if std::ptr::eq(filter, filters[0]) { 0.0 } else { part };
+            let aim = outlook.with_some_room(target + part * (goal.hard - goal.setpoint), goal);
+            // Stays and delays are tried in coarser steps for a late source.
+            let margin = margin * if filter.assumes().delay > 0 { 1.5 } else { 1.0 };
+            (outlook, [Bound { level: aim, margin: 0.0 }, Bound { level: goal.ceiling(), margin }])
+        });
+        // The checkpoint objects only to what is surely too much, unless readings are yet to show
+        // a surge, or come so late that they show little.
+        let guard = horizon.outlook(self.beliefs.checkpoint.best());
+        let is_firm = self.beliefs.has_unseen_surge || guard.filter.assumes().delay > 0;
+        let grown = (TUNING.unconfirmed_growth * goal.setpoint).min(goal.raised(0.9));
+        let (level, margin) = match is_firm {
+            true => (goal.raised(0.25), 0.0),
+            false => (grown.max(goal.raised(0.5)), -TUNING.margin),
+        };
+        let bound = Bound { level: guard.with_some_room(level, goal) + guard.unexplained, margin };
+        Constraints { goal, outlooks: outlooks.collect(), guard: (guard, bound) }
+    }
+}

@@ -1,0 +1,158 @@
+//! Bounds the admissions under one limit between two ticks: a token bucket that each tick fills.
+//!
+//! A share is set for the demand of the last tick, and would let in the same part of any burst.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use crate::tables::flows::Workload;
+
+/// All amounts are in the unit of the limit. Every snapshot of an advertisement has the same one,
+/// so a snapshot that is held for long gains nothing.
+#[derive(Debug)]
+pub(crate) struct Allowance {
+    left: AtomicFloat,
+    /// The part that viewers who return from the fallback may not use.
+    reserve: AtomicFloat,
+    /// What an admission of some workloads takes.
+    prices: [(AtomicU64, AtomicFloat); PRICES],
+    /// The same for any other: this many times its service's hint, unless that is 0, or else this
+    /// much.
+    hint_factor: AtomicFloat,
+    other_price: AtomicFloat,
+}
+
+/// What one tick allows.
+#[derive(Clone, Debug)]
+pub(crate) struct Grant {
+    pub(crate) amount: f64,
+    /// The part of it that viewers who return from the fallback may use.
+    pub(crate) spare: f64,
+    pub(crate) prices: Vec<(Workload, f64)>,
+    pub(crate) hint_factor: f64,
+    pub(crate) other_price: f64,
+}
+
+#[derive(Debug, Default)]
+struct AtomicFloat(AtomicU64);
+
+impl Allowance {
+    /// It bounds nothing, and knows of no room, until it is given a grant.
+    pub(crate) fn unbounded() -> Self {
+        let allowance = Self {
+            left: AtomicFloat::default(),
+            reserve: AtomicFloat::default(),
+            prices: Default::default(),
+            hint_factor: AtomicFloat::default(),
+            other_price: AtomicFloat::default(),
+        };
+        allowance.left.set(f64::INFINITY);
+        allowance
+    }
+
+    pub(crate) fn left(&self) -> f64 {
+        self.left.get()
+    }
+
+    /// Replaces what is left, less what has been spent since that was `before`.
+    pub(crate) fn refill(&self, grant: Option<&Grant>, before: f64) {
+        let Some(grant) = grant else { return self.left.set(f64::INFINITY) };
+        let mut prices = grant.prices.iter().copied();
+        for (workload, price) in &self.prices {
+            let (Workload(name), amount) =
+                prices.next().unwrap_or((Workload::REST, grant.other_price));
+            workload.store(name, Ordering::Relaxed);
+            price.set(amount);
+        }
+        self.hint_factor.set(grant.hint_factor);
+        self.other_price.set(grant.other_price);
+        self.reserve.set(grant.amount - grant.spare);
+        self.left
+            .update(|left| grant.amount - if before.is_finite() { before - left } else { 0.0 });
+    }
+
+    /// Pays for some admissions that have been made. Returns whether anything is left.
+    pub(super) fn spend(
+        &self,
+        admissions: f64,
+        workload: Workload,
+        hint: impl FnOnce() -> Option<f64>,
+    ) -> bool {
+        if self.left() == f64::INFINITY {
+            return true;
+        }
+        let listed = self.prices.iter().find(|it| it.0.load(Ordering::Relaxed) == workload.0);
+        let hinted = || Some(hint()? * self.hint_factor.get()).filter(|&price| price > 0.0);
+        let price = listed.map(|it| it.1.get()).or_else(hinted);
+        let amount = admissions * price.unwrap_or(self.other_price.get());
+        self.left.update(|left| left - amount) > 0.0
+    }
+
+    /// Whether the limit is known to have room: any, or more than is kept for newcomers.
+    pub(super) fn has_room(&self, is_spare: bool) -> bool {
+        let left = self.left();
+        left.is_finite() && left > if is_spare { self.reserve.get() } else { 0.0 }
+    }
+}
+
+impl Grant {
+    /// About how many of one workload it is enough for.
+    pub(crate) fn admissions(&self, workload: Workload) -> f64 {
+        let listed = self.prices.iter().find(|it| it.0 == workload);
+        self.amount / listed.map_or(self.other_price, |it| it.1)
+    }
+}
+
+impl AtomicFloat {
+    fn get(&self) -> f64 {
+        f64::from_bits(self.0.load(Ordering::Relaxed))
+    }
+
+    fn set(&self, value: f64) {
+        self.0.store(value.to_bits(), Ordering::Relaxed);
+    }
+
+    /// Returns the new value.
+    fn update(&self, change: impl Fn(f64) -> f64) -> f64 {
+        let changed = |bits| change(f64::from_bits(bits)).to_bits();
+        f64::from_bits(changed(self.0.update(Ordering::Relaxed, Ordering::Relaxed, changed)))
+    }
+}
+
+/// One for each workload that can have an account, but for the rest.
+const PRICES: usize = 4;
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn grant(amount: f64) -> Grant {
+        let prices = vec![(Workload::HOT, 4.0)];
+        Grant { amount, spare: amount / 2.0, prices, hint_factor: 2.0, other_price: 10.0 }
+    }
+
+    #[test]
+    fn an_admission_pays_the_price_of_its_workload_or_its_hint_or_else_the_default() {
+        let (allowance, other) = (Allowance::unbounded(), Workload(2));
+        assert!(allowance.spend(1e9, other, || None) && !allowance.has_room(false));
+        allowance.refill(Some(&grant(100.0)), allowance.left());
+        for (workload, hint, left) in
+            [(Workload::HOT, Some(1.0), 92.0), (other, Some(1.0), 88.0), (other, None, 68.0)]
+        {
+            assert!(allowance.spend(2.0, workload, || hint));
+            assert_eq!(allowance.left(), left);
+        }
+        assert!(allowance.has_room(true) && allowance.spend(2.0, other, || None));
+        assert!(!allowance.has_room(true) && allowance.has_room(false));
+        assert!(!allowance.spend(5.0, other, || None));
+    }
+
+    #[test]
+    fn what_is_spent_while_a_tick_runs_counts_against_its_grant() {
+        let allowance = Allowance::unbounded();
+        allowance.refill(Some(&grant(100.0)), allowance.left());
+        let before = allowance.left();
+        allowance.spend(3.0, Workload(2), || None);
+        allowance.refill(Some(&grant(50.0)), before);
+        assert_eq!(allowance.left(), 20.0);
+    }
+}
