@@ -9,6 +9,7 @@ use crate::scenario::{AudienceSpec, Shape};
 
 pub(crate) struct Audience<'a> {
     spec: &'a AudienceSpec,
+    hosts: usize,
     regions: WeightedChoice,
     /// The resolvers in DNS mode; else the only addresses, or none when each viewer has its own.
     askers: Vec<SimulatedResolver>,
@@ -20,8 +21,8 @@ pub(crate) struct Audience<'a> {
 pub(crate) struct SimulatedRequest {
     pub(crate) client: IpAddr,
     pub(crate) session_key: Option<u64>,
-    /// Where a player that asks again is: on a dCDN, or on the fallback.
-    pub(crate) current: Option<Option<usize>>,
+    /// Among those of its service.
+    pub(crate) host: usize,
 }
 
 /// A new viewer, and the dCDN that it ends up at.
@@ -36,8 +37,8 @@ struct SimulatedResolver {
     address: IpAddr,
     /// For how many seconds it keeps an answer.
     keeps: f64,
-    answer: Option<usize>,
-    expires: f64,
+    /// For each host: the answer, and when it expires.
+    answers: Vec<(Option<usize>, f64)>,
 }
 
 /// Draws indexes in proportion to weights.
@@ -68,7 +69,7 @@ impl WeightedChoice {
 }
 
 impl<'a> Audience<'a> {
-    pub(crate) fn new(spec: &'a AudienceSpec, rng: &mut Rng) -> Self {
+    pub(crate) fn new(spec: &'a AudienceSpec, hosts: usize, rng: &mut Rng) -> Self {
         let regions = WeightedChoice::new(spec.regions.iter().copied());
         let (count, skew, ttl) = match spec.mode {
             Mode::Dns => (spec.resolvers, spec.resolver_skew, spec.dns_ttl.0),
@@ -82,12 +83,11 @@ impl<'a> Audience<'a> {
                 region,
                 address: address_in(region, rng),
                 keeps,
-                answer: None,
-                expires: 0.0,
+                answers: Vec::new(),
             }
         });
         let askers = askers.collect();
-        Self { spec, regions, askers, asker_sizes: WeightedChoice::zipf(count, skew) }
+        Self { spec, hosts, regions, askers, asker_sizes: WeightedChoice::zipf(count, skew) }
     }
 
     /// One new viewer. In DNS mode, `ask` is called only when its resolver has no answer cached.
@@ -99,17 +99,18 @@ impl<'a> Audience<'a> {
     ) -> Arrival {
         let has_key = self.spec.session_keys || self.spec.steering.is_some();
         let session_key = has_key.then(|| rng.u64(..));
+        let host = if self.hosts > 1 { rng.usize(..self.hosts) } else { 0 };
         let Some(asker) = self.askers.get_mut(self.asker_sizes.draw(rng)) else {
             let region = self.regions.draw(rng);
-            let asked =
-                SimulatedRequest { client: address_in(region, rng), session_key, current: None };
+            let asked = SimulatedRequest { client: address_in(region, rng), session_key, host };
             return Arrival { region, asked, dcdn: ask(asked, rng) };
         };
-        let asked = SimulatedRequest { client: asker.address, session_key, current: None };
-        if now >= asker.expires {
-            (asker.answer, asker.expires) = (ask(asked, rng), now + asker.keeps - ROUNDING);
+        let asked = SimulatedRequest { client: asker.address, session_key, host };
+        asker.answers.resize(self.hosts, (None, 0.0));
+        if now >= asker.answers[host].1 {
+            asker.answers[host] = (ask(asked, rng), now + asker.keeps - ROUNDING);
         }
-        Arrival { region: asker.region, asked, dcdn: asker.answer }
+        Arrival { region: asker.region, asked, dcdn: asker.answers[host].0 }
     }
 
     pub(crate) fn region(&self, rng: &mut Rng) -> usize {

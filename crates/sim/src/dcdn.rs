@@ -139,6 +139,9 @@ impl<'a> SimulatedDcdn<'a> {
 
     /// Ends a second.
     pub(crate) fn advance(&mut self, now: f64, services: &[ServiceSpec]) {
+        if self.spec.down.is_some_and(|down| down.contains(now)) {
+            self.loads().for_each(|load| load.sessions = Sessions::default());
+        }
         self.loads().for_each(|load| load.sessions.advance());
         for limit in &mut self.limits {
             limit.advance(now, &self.regions, services);

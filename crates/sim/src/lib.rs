@@ -10,6 +10,7 @@ mod chart;
 mod dcdn;
 mod load;
 mod outcome;
+mod players;
 mod routers;
 mod run;
 mod scenario;

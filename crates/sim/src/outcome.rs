@@ -41,10 +41,14 @@ pub struct AudienceOutcome {
     pub viewers: u64,
     /// How many of them began on a dCDN.
     pub delegated: u64,
-    /// How many steered players were moved while they watched.
+    /// How many steered players were moved off a dCDN while they watched.
     pub moved: u64,
     /// The most times that one of them was.
     pub most_moves: u32,
+    /// How many of those moves were to the fallback.
+    pub moved_to_fallback: u64,
+    /// How many times a player was brought back from the fallback.
+    pub returned: u64,
 }
 
 /// One limit over a run.

@@ -7,8 +7,9 @@ use std::time::Duration;
 use cdni_fci::Advertisement;
 use fastrand::Rng;
 use ucdn_core::{
-    CompiledDcdn, Control, Controller, DcdnPreference, FleetLink, FleetUpdate, Mode, Preferences,
-    Request, ServicePolicy, Snapshot, Tables, Weights,
+    CompiledDcdn, Control, Controller, DcdnPreference, Decision, FALLBACK, Failover, FleetLink,
+    FleetUpdate, Mode, Preferences, Reason, Request, ServicePolicy, Snapshot, Tables, Unhealthy,
+    Weights,
 };
 
 use crate::audience::{SimulatedRequest, WeightedChoice};
@@ -21,12 +22,21 @@ pub(crate) struct Routers<'a> {
     control: Control,
     services: Arc<[ServicePolicy]>,
     weights: Weights,
-    /// The host of each audience.
-    hosts: Vec<String>,
+    /// Those of each audience.
+    hosts: Vec<Vec<String>>,
     compiled: Vec<Arc<CompiledDcdn>>,
     traffic: WeightedChoice,
     routers: Vec<Router>,
     shared_totals: HashMap<String, i64>,
+}
+
+/// Where a viewer is sent.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Answer {
+    /// `None` for the fallback.
+    pub(crate) dcdn: Option<usize>,
+    /// It is on the fallback because of a limit.
+    pub(crate) lacks_room: bool,
 }
 
 struct Router {
@@ -55,7 +65,7 @@ impl<'a> Routers<'a> {
             control,
             weights: Weights::new(services.clone(), preferences),
             services,
-            hosts: scenario.services.iter().map(ServiceSpec::host).collect(),
+            hosts: scenario.services.iter().map(ServiceSpec::host_names).collect(),
             compiled: Vec::new(),
             traffic: WeightedChoice::zipf(scenario.routers.count, scenario.routers.skew),
             routers: Vec::new(),
@@ -101,6 +111,12 @@ impl<'a> Routers<'a> {
 
     pub(crate) fn poll(&mut self, dcdns: &[SimulatedDcdn<'_>], second: u64) {
         for (at, router) in self.routers.iter_mut().enumerate() {
+            for (dcdn, down) in self.scenario.dcdns.iter().filter_map(|it| Some((it, it.down?))) {
+                let all = down.contains(second as f64 - HEALTH_CHECK_SECONDS);
+                router
+                    .controller
+                    .set_unhealthy(&dcdn.name, Unhealthy { all, ..Unhealthy::default() });
+            }
             for (dcdn, limit) in
                 dcdns.iter().flat_map(|dcdn| dcdn.limits.iter().map(move |limit| (dcdn, limit)))
             {
@@ -133,7 +149,9 @@ impl<'a> Routers<'a> {
                     false => exchange(link, &mut router.controller, &mut self.shared_totals, now),
                 }
             }
-            router.snapshot = router.controller.tick(time(now));
+            if tick.is_multiple_of((self.scenario.routers.tick.0 * TICKS as f64).round() as u64) {
+                router.snapshot = router.controller.tick(time(now));
+            }
         }
     }
 
@@ -143,22 +161,67 @@ impl<'a> Routers<'a> {
         dcdns.iter().flat_map(|dcdn| &dcdn.limits).any(|limit| limit.suspect.is_some())
     }
 
-    /// The dCDN that some router chooses.
-    pub(crate) fn decide(
+    /// The dCDN that some router chooses for a newcomer.
+    pub(crate) fn decide(&self, audience: usize, asked: SimulatedRequest, rng: &mut Rng) -> Answer {
+        self.answer(self.snapshot(rng).decide(&self.request(audience, asked)).ok())
+    }
+
+    /// The same for a player that is `on` a dCDN or the fallback. It may have `left` one by itself.
+    pub(crate) fn steer(
         &self,
         audience: usize,
         asked: SimulatedRequest,
+        on: Answer,
+        left: Option<usize>,
         rng: &mut Rng,
-    ) -> Option<usize> {
-        let snapshot = &self.routers[self.traffic.draw(rng)].snapshot;
-        let mode = self.scenario.services[audience].audience.mode;
-        let request = Request::new(mode, asked.client, &self.hosts[audience]);
+    ) -> Answer {
+        let name = |dcdn: Option<usize>| dcdn.map_or(FALLBACK, |at| &self.scenario.dcdns[at].name);
         let request =
-            asked.session_key.map_or(request, |key| request.session_key(key.to_le_bytes()));
-        let name_of =
-            |dcdn: Option<usize>| dcdn.map_or("fallback", |at| &self.scenario.dcdns[at].name);
-        let request = asked.current.map_or(request, |dcdn| request.current(name_of(dcdn)));
-        let name = snapshot.decide(&request).ok()?.dcdn()?;
+            self.request(audience, asked).current(name(on.dcdn)).may_return(on.lacks_room);
+        let failover =
+            Failover { left: &[name(left)][..usize::from(left.is_some())], is_new: left.is_some() };
+        let decision = self.snapshot(rng).decide_after(&request, failover).ok();
+        if decision.is_some_and(|it| it.reason() == Reason::OnFallback) {
+            on
+        } else {
+            self.answer(decision)
+        }
+    }
+
+    /// Where a player goes by itself when its dCDN fails: the next in its steering manifest.
+    pub(crate) fn next_pathway(
+        &self,
+        audience: usize,
+        asked: SimulatedRequest,
+        failed: usize,
+    ) -> Option<usize> {
+        let request = self.request(audience, asked).current(&self.scenario.dcdns[failed].name);
+        let ranking = self.routers[0].snapshot.preview(&request).ok()?.ranking();
+        ranking.into_iter().filter_map(|name| self.index_of(name)).find(|&at| at != failed)
+    }
+
+    pub(crate) fn keep_every_viewer(&self) -> bool {
+        self.routers.iter().all(|router| router.snapshot.keeps_every_viewer())
+    }
+
+    fn snapshot(&self, rng: &mut Rng) -> &Snapshot {
+        &self.routers[self.traffic.draw(rng)].snapshot
+    }
+
+    fn request(&self, audience: usize, asked: SimulatedRequest) -> Request<'_> {
+        let mode = self.scenario.services[audience].audience.mode;
+        let request = Request::new(mode, asked.client, &self.hosts[audience][asked.host]);
+        asked.session_key.map_or(request, |key| request.session_key(key.to_le_bytes()))
+    }
+
+    fn answer(&self, decision: Option<Decision<'_>>) -> Answer {
+        Answer {
+            dcdn: decision.and_then(|it| self.index_of(it.dcdn()?)),
+            lacks_room: decision.is_some_and(|it| it.reason().is_of_a_limit()),
+        }
+    }
+
+    fn index_of(&self, name: &str) -> Option<usize> {
         self.scenario.dcdns.iter().position(|dcdn| dcdn.name == name)
     }
 
@@ -184,16 +247,15 @@ impl<'a> Routers<'a> {
 
 /// Audiences of the same name are one service.
 fn services(scenario: &Scenario) -> Result<Vec<ServicePolicy>, ScenarioError> {
-    let mut services: Vec<ServicePolicy> = Vec::new();
+    let (mut services, mut index_of_host) = (Vec::<ServicePolicy>::new(), HashMap::new());
+    let fallback = "fallback.invalid".parse().map_err(failure)?;
     for spec in &scenario.services {
-        let hosts = vec![spec.host()];
-        if services.iter().all(|service| service.hosts != hosts) {
-            services.push(ServicePolicy::new(
-                hosts.clone(),
-                "fallback.invalid".parse().map_err(failure)?,
-            ));
-        }
-        for service in services.iter_mut().filter(|service| service.hosts == hosts) {
+        for hosts in spec.host_names().chunks(spec.hosts) {
+            let at = *index_of_host.entry(hosts[0].clone()).or_insert_with(|| {
+                services.push(ServicePolicy::new(hosts.to_vec(), Clone::clone(&fallback)));
+                services.len() - 1
+            });
+            let service = &mut services[at];
             service.hints.extend(spec.hint.iter().map(|(limit_type, hint)| hint.of(limit_type)));
             service.steering_ttl =
                 spec.audience.steering.map_or(service.steering_ttl, |every| time(every.0));
@@ -230,6 +292,8 @@ fn failure(error: impl ToString) -> ScenarioError {
     ScenarioError(error.to_string())
 }
 
+/// How long a fault, or its end, takes to be known.
+const HEALTH_CHECK_SECONDS: f64 = 5.0;
 /// The nearest to [`FleetLink::INTERVAL`] that is no more often.
 const TICKS_PER_EXCHANGE: u64 = 3;
 /// The production control loop's ticks in a second.

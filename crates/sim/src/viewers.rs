@@ -3,9 +3,10 @@
 use fastrand::Rng;
 
 use crate::AudienceOutcome;
-use crate::audience::{Arrival, Audience, SimulatedRequest, exponential, normal};
+use crate::audience::{Arrival, Audience, exponential, normal};
 use crate::dcdn::SimulatedDcdn;
-use crate::routers::{Routers, TICKS};
+use crate::players::{Player, Players, Scene};
+use crate::routers::{Answer, Routers, TICKS};
 use crate::scenario::ServiceSpec;
 
 pub(crate) struct Viewers<'a> {
@@ -18,16 +19,8 @@ pub(crate) struct Viewers<'a> {
     /// Arrivals are a Poisson process: this much more demand must build up before the next one.
     until_next: f64,
     /// Steered players, by the tick of their round in which they ask again. Empty without steering.
-    players: Vec<Vec<SteeredPlayer>>,
+    players: Vec<Players>,
     pub(crate) outcome: AudienceOutcome,
-}
-
-struct SteeredPlayer {
-    region: usize,
-    asked: SimulatedRequest,
-    dcdn: Option<usize>,
-    leaves_at: f64,
-    moves: u32,
 }
 
 impl<'a> Viewers<'a> {
@@ -37,10 +30,10 @@ impl<'a> Viewers<'a> {
         Self {
             index,
             spec,
-            audience: Audience::new(&spec.audience, rng),
+            audience: Audience::new(&spec.audience, spec.copies * spec.hosts, rng),
             rate: 0.0,
             until_next: exponential(rng),
-            players: (0..round).map(|_| Vec::new()).collect(),
+            players: (0..round).map(|_| Players::default()).collect(),
             outcome: AudienceOutcome { service, mode, ..AudienceOutcome::default() },
         }
     }
@@ -71,28 +64,41 @@ impl<'a> Viewers<'a> {
     }
 
     /// The requests of one tick.
-    pub(crate) fn play(
+    pub(crate) fn play<'b>(
         &mut self,
         tick: u64,
-        routers: &Routers<'_>,
-        dcdns: &mut [SimulatedDcdn<'_>],
+        routers: &Routers<'b>,
+        dcdns: &mut [SimulatedDcdn<'b>],
         rng: &mut Rng,
     ) {
-        let now = tick as f64 / TICKS as f64;
+        let (now, arrivals) = (tick as f64 / TICKS as f64, self.arrivals(rng));
         let turn = (tick as usize).checked_rem(self.players.len());
-        turn.into_iter().for_each(|turn| self.steer(turn, now, routers, dcdns, rng));
-        for _ in 0..self.arrivals(rng) {
-            let ask = |asked, rng: &mut Rng| routers.decide(self.index, asked, rng);
-            let Arrival { region, asked, dcdn } = self.audience.arrive(now, rng, ask);
-            self.count(dcdns, region, dcdn);
-            let load = dcdn.map(|at| &mut dcdns[at].regions[region].loads[self.index]);
+        let mut scene =
+            Scene { audience: self.index, now, routers, dcdns, outcome: &mut self.outcome, rng };
+        for failed in 0..scene.dcdns.len() {
+            if tick.is_multiple_of(TICKS)
+                && scene.dcdns[failed].spec.down.is_some_and(|it| it.contains(now))
+            {
+                self.players.iter_mut().for_each(|it| it.fail_over(failed, &mut scene));
+            }
+        }
+        turn.into_iter().for_each(|turn| self.players[turn].reload(&mut scene));
+        for _ in 0..arrivals {
+            let mut on = Answer::default();
+            let Arrival { region, asked, dcdn } =
+                self.audience.arrive(now, scene.rng, |asked, rng| {
+                    on = routers.decide(self.index, asked, rng);
+                    on.dcdn
+                });
+            count(&mut scene, region, dcdn);
             if let Some(turn) = turn {
-                let leaves_at = now + self.audience.session_length(rng);
-                self.players[turn].push(SteeredPlayer { region, asked, dcdn, leaves_at, moves: 0 });
-                load.into_iter().for_each(|load| load.players += 1.0);
-            } else if let Some(load) = load {
+                let leaves_at = now + self.audience.session_length(scene.rng);
+                self.players[turn]
+                    .add(Player { region, asked, on, leaves_at, left: None, moves: 0 }, &mut scene);
+            } else if let Some(at) = dcdn {
                 let into_second = ((tick % TICKS) as f64 + 0.5) / TICKS as f64;
-                load.sessions.start(into_second + self.audience.session_length(rng));
+                let sessions = &mut scene.dcdns[at].regions[region].loads[self.index].sessions;
+                sessions.start(into_second + self.audience.session_length(scene.rng));
             }
         }
     }
@@ -111,41 +117,15 @@ impl<'a> Viewers<'a> {
         }
         arrivals
     }
+}
 
-    fn count(&mut self, dcdns: &mut [SimulatedDcdn<'_>], region: usize, winner: Option<usize>) {
-        self.outcome.viewers += 1;
-        self.outcome.delegated += u64::from(winner.is_some());
-        let winning_priority = winner.map_or(u32::MAX, |at| dcdns[at].spec.priority);
-        for (at, dcdn) in dcdns.iter_mut().enumerate() {
-            let (has_won, load) = (winner == Some(at), &mut dcdn.regions[region].loads[self.index]);
-            load.offered += f64::from(has_won || dcdn.spec.priority < winning_priority);
-            load.admitted += f64::from(has_won);
-        }
-    }
-
-    /// The players whose turn it is ask again, or leave if their time is up.
-    fn steer(
-        &mut self,
-        turn: usize,
-        now: f64,
-        routers: &Routers<'_>,
-        dcdns: &mut [SimulatedDcdn<'_>],
-        rng: &mut Rng,
-    ) {
-        self.players[turn].retain_mut(|player| {
-            let stays = now < player.leaves_at;
-            let asked = SimulatedRequest { current: Some(player.dcdn), ..player.asked };
-            let next = stays.then(|| routers.decide(self.index, asked, rng)).flatten();
-            for (dcdn, change) in [(player.dcdn, -1.0), (next, 1.0)] {
-                let Some(at) = dcdn else { continue };
-                dcdns[at].regions[player.region].loads[self.index].players += change;
-            }
-            if stays && next != player.dcdn {
-                (player.dcdn, player.moves) = (next, player.moves + 1);
-                self.outcome.moved += u64::from(player.moves == 1);
-                self.outcome.most_moves = self.outcome.most_moves.max(player.moves);
-            }
-            stays
-        });
+fn count(scene: &mut Scene<'_, '_>, region: usize, winner: Option<usize>) {
+    scene.outcome.viewers += 1;
+    scene.outcome.delegated += u64::from(winner.is_some());
+    let winning_priority = winner.map_or(u32::MAX, |at| scene.dcdns[at].spec.priority);
+    for (at, dcdn) in scene.dcdns.iter_mut().enumerate() {
+        let (has_won, load) = (winner == Some(at), &mut dcdn.regions[region].loads[scene.audience]);
+        load.offered += f64::from(has_won || dcdn.spec.priority < winning_priority);
+        load.admitted += f64::from(has_won);
     }
 }

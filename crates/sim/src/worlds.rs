@@ -47,7 +47,7 @@ pub struct Summary {
     pub worst_peak: f64,
     /// `None` when demand never exceeded hard.
     pub median_fill: Option<f64>,
-    /// The part of the worlds in which at least 95% of every audience was delegated.
+    /// The part of the worlds in which at least 95% of the last audience, the crowd, was delegated.
     pub admitted: f64,
 }
 
@@ -62,7 +62,7 @@ impl Summary {
         Self {
             held: part(|run| run.seconds_over_hard == 0),
             admitted: part(|run| {
-                run.audiences.iter().all(|it| 20 * it.delegated >= 19 * it.viewers)
+                run.audiences.last().is_some_and(|it| 20 * it.delegated >= 19 * it.viewers)
             }),
             worst_peak: runs.iter().map(|run| run.peak_over_hard).fold(0.0, f64::max),
             median_fill: fills.get(fills.len().saturating_sub(1) / 2).copied(),

@@ -16,12 +16,23 @@ sweeps::sweeps! {
         cold_start_with_a_low_hint,
         a_base_load_that_is_not_ours,
         a_demand_curve_from_csv,
+        a_match_after_a_day_of_short_visits,
+        a_burst_between_two_ticks,
+        a_jump_on_an_overloaded_router,
+        players_on_the_fallback_return_as_room_shows,
+        viewers_who_must_move_go_to_a_dcdn_that_has_room,
+        players_who_fail_over_are_shed_in_one_round,
         a_halved_limit_stops_admissions_at_once_and_is_not_passed_again,
         lost_telemetry_causes_neither_an_excursion_nor_a_surge_on_its_return,
     ],
     only_long: [
         three_dcdns_with_nested_limits,
         dns_with_skewed_resolvers,
+        dns_with_many_names,
+        many_requests_that_never_play,
+        some_requests_that_never_play,
+        half_a_million_steered_viewers,
+        hints_hold_for_more_services_than_are_counted_apart,
         evening_peak_with_a_minutes_lag,
         kick_off_with_a_minutes_lag,
         kick_off_of_short_requests,
@@ -93,6 +104,13 @@ scenarios! {
     a_slow_measure_neither_locks_out_nor_runs_away: "slow-cache", 1.0, 0.85;
     a_demand_curve_from_csv: "from-csv", 1.0, 0.9;
 
+    a_match_after_a_day_of_short_visits: "match-day", 1.0, 0.7;
+    a_burst_between_two_ticks: "burst", 1.0, 0.7;
+    a_jump_on_an_overloaded_router: "overloaded-router", 1.0, 0.85;
+    dns_with_many_names: "dns-many-names", 1.0, 0.85;
+    many_requests_that_never_play: "bots", 1.0, 0.6;
+    some_requests_that_never_play: "bots", 1.0, 0.8, "42]" => "6]";
+
     a_restart_under_steady_load_does_not_make_admissions_look_free:
         "kick-off-rfc-lag", 1.0, 0.9, "[audience]" => "[audience]\nalready-watching = true";
     overlapping_windows_do_not_make_it_overconfident:
@@ -102,6 +120,42 @@ scenarios! {
     telemetry_that_is_three_minutes_later_than_it_says:
         "kick-off-60s-lag", 1.0, 0.85, "percentile = 50" => "percentile = 50\nhidden-latency = \"3m\"";
     an_hour_of_lag: "evening-rfc-lag", 1.0, 0.9, "1500s" => "1h";
+}
+
+fn players_on_the_fallback_return_as_room_shows(seeds: usize) {
+    for Outcome { audiences, seconds_over_hard, .. } in
+        runs(&scenario("steered-cold-start", &[]), seeds)
+    {
+        let it = &audiences[0];
+        assert_eq!((it.delegated + it.returned, it.moved, seconds_over_hard), (it.viewers, 0, 0));
+    }
+}
+
+fn viewers_who_must_move_go_to_a_dcdn_that_has_room(seeds: usize) {
+    for Outcome { audiences, traces, .. } in runs(&scenario("limit-cut", &[]), seeds) {
+        let kept = traces[0].points.last().map(|it| it.usage / it.hard).unwrap();
+        assert_eq!((audiences[0].moved_to_fallback, audiences[0].most_moves), (0, 1));
+        assert!((0.86..0.98).contains(&kept), "{kept}");
+    }
+}
+
+fn players_who_fail_over_are_shed_in_one_round(seeds: usize) {
+    for outcome in runs(&scenario("failover", &[]), seeds) {
+        let mut after = outcome.traces[0].points[135..].iter().map(|it| it.usage / it.hard);
+        assert_eq!(after.find(|kept| !(0.82..1.0).contains(kept)), None);
+    }
+}
+
+fn half_a_million_steered_viewers(_seeds: usize) {
+    let outcome = runs(&scenario("steered-match", &[]), 1).next().unwrap();
+    let it = &outcome.audiences[0];
+    assert_eq!((outcome.seconds_over_hard, it.moved), (0, 0));
+    assert!(it.delegated + it.returned > 425_000, "{it:?}");
+}
+
+fn hints_hold_for_more_services_than_are_counted_apart(_seeds: usize) {
+    let outcome = runs(&scenario("many-services", &[]), 1).next().unwrap();
+    assert_eq!(outcome.audiences[0].delegated, outcome.audiences[0].viewers);
 }
 
 #[test]
@@ -178,5 +232,6 @@ fn a_dcdn_without_a_limit_takes_the_rest_and_the_peak_names_its_limit() {
     assert!((0.5..1.0).contains(&outcome.peak_over_hard), "{}", outcome.peak_over_hard);
     assert_eq!(outcome.peak_at, "small: egress");
     assert!(parse(text.split("limit").next().unwrap()).unwrap_err().contains("no [[dcdn.limit]]"));
-    assert!(parse(&text.replace("2e9", "'2 Gbit/s'")).unwrap_err().contains("without a unit"));
+    let with_unit = parse(&text.replace("2e9", "'2 Gbit/s'")).unwrap();
+    assert_eq!(runs(&with_unit, 1).next().unwrap().peak_over_hard, outcome.peak_over_hard);
 }

@@ -11,6 +11,8 @@ sweeps::sweeps! {
         warm_worlds,
         cold_worlds,
         mixed_worlds,
+        match_worlds,
+        a_crowd_that_fits_is_admitted,
         the_cost_of_a_small_service_stays_in_doubt_until_it_has_taken_off,
         demand_that_fits_is_admitted_from_the_fifth_lag_on,
         odd_sources_and_audiences_neither_overfill_nor_starve_a_limit,
@@ -21,8 +23,12 @@ sweeps::sweeps! {
     only_long: [
         steered_players_stay_when_a_crowd_comes,
         spill_worlds,
+        cheap_viewers_beside_a_base_are_measured_before_the_crowd,
         late_worlds,
         dns_worlds,
+        match_worlds_through_resolvers,
+        dearer_worlds,
+        a_source_that_sticks_with_its_noise_is_not_believed_about_a_crowd,
         stuck_worlds_are_suspect_for_hours,
         a_crowd_that_comes_before_a_very_late_source_has_shown_much_is_held,
     ],
@@ -60,6 +66,20 @@ families! {
     late_worlds: Late, 0.85;
     dns_worlds: Dns, 0.85;
     mixed_worlds: Mix, 0.8;
+    match_worlds: Match, 0.7;
+    match_worlds_through_resolvers: MatchDns, 0.65;
+    dearer_worlds: Dearer, 0.9;
+}
+
+fn a_crowd_that_fits_is_admitted(seeds: usize) {
+    assert_eq!(Summary::of(&holds(Family::Fits, seeds, 0.0)).admitted, 1.0);
+}
+
+fn a_source_that_sticks_with_its_noise_is_not_believed_about_a_crowd(seeds: usize) {
+    let text = kick_off("", "", "stuck = { from = '50m', value = 24e9 }");
+    for seed in (1..=10).take(seeds) {
+        assert_eq!(outcome(&text, Control::Predictive, seed).seconds_over_hard, 0, "{seed}");
+    }
 }
 
 fn stuck_worlds_are_suspect_for_hours(seeds: usize) {
@@ -68,9 +88,17 @@ fn stuck_worlds_are_suspect_for_hours(seeds: usize) {
 
 /// These state a lag of 30 minutes, and are a further 60 to 90 late.
 fn a_crowd_that_comes_before_a_very_late_source_has_shown_much_is_held(seeds: usize) {
-    for seed in [3026, 3078, 3097].into_iter().take(seeds) {
+    for seed in [3026, 3078, 3097, 210, 255, 300, 431, 500, 511].into_iter().take(seeds) {
         let run = outcome(&Family::Late.world(seed), Control::Predictive, seed);
         assert!(run.peak_over_hard <= 1.0, "{seed}: {}", run.peak_over_hard);
+    }
+}
+
+/// Their viewers cost far less than the default, so beside the base they raise readings only slowly.
+fn cheap_viewers_beside_a_base_are_measured_before_the_crowd(seeds: usize) {
+    for seed in [113, 105].into_iter().take(seeds) {
+        let run = outcome(&Family::Spill.world(seed), Control::Predictive, seed);
+        assert!(run.peak_over_hard <= 1.0 && run.fill.unwrap() > 0.8, "{seed}: {:?}", run.fill);
     }
 }
 
@@ -161,11 +189,12 @@ fn hold_keeps_traffic_through_an_outage_and_a_jump_within_it_changes_nothing() {
     assert!(usage.into_iter().all(|usage| (0.33..0.46).contains(&usage)));
 }
 
+/// With half an hour of lag, it takes hours to show that this crowd is not one for a match.
 fn steered_players_stay_when_a_crowd_comes(cases: usize) {
-    for lag in [(60, 60), (300, 1500)].into_iter().take(cases) {
+    for (lag, least_fill) in [((60, 60), 0.9), ((300, 1500), 0.84)].into_iter().take(cases) {
         let run = outcome(&steered(lag, ""), Control::Predictive, 1);
         assert_eq!((run.seconds_over_hard, run.audiences[0].moved), (0, 0));
-        assert!(run.fill.unwrap() >= 0.9, "{lag:?}: {:?}", run.fill);
+        assert!(run.fill.unwrap() >= least_fill, "{lag:?}: {:?}", run.fill);
     }
 }
 

@@ -14,6 +14,12 @@ use super::values::{Seconds, is_positive, need, number, seconds};
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub(crate) struct ServiceSpec {
     pub(crate) name: String,
+    /// It stands for so many services, among which its viewers are spread evenly.
+    #[serde(default = "number::<1, _>")]
+    pub(crate) copies: usize,
+    /// The same for the hosts of each.
+    #[serde(default = "number::<1, _>")]
+    pub(crate) hosts: usize,
     pub(crate) demand: DemandCurve,
     pub(crate) audience: AudienceSpec,
     /// What one session adds, by limit type, where that is not the limit's own `cost`.
@@ -74,8 +80,13 @@ pub(crate) enum Shape {
 }
 
 impl ServiceSpec {
-    pub(crate) fn host(&self) -> String {
-        format!("{}.example", self.name)
+    /// The hosts of each copy in turn.
+    pub(crate) fn host_names(&self) -> Vec<String> {
+        let name = |at| match (at / self.hosts, at % self.hosts) {
+            (0, 0) => format!("{}.example", self.name),
+            (copy, host) => format!("{host}.{copy}.{}.example", self.name),
+        };
+        (0..self.copies * self.hosts).map(name).collect()
     }
 
     pub(super) fn check(&self, limit_types: &[&String]) -> Result<(), String> {
@@ -84,6 +95,8 @@ impl ServiceSpec {
             (1..=63).contains(&self.name.len()) && self.name.bytes().all(is_plain),
             "a name is up to 63 small letters, digits and hyphens",
         )?;
+        need((1..=5000).contains(&self.copies), "copies must be from 1 to 5000")?;
+        need((1..=100).contains(&self.hosts), "hosts must be from 1 to 100")?;
         for limit_type in self.cost.keys().chain(self.hint.keys()) {
             need(
                 limit_types.contains(&limit_type),
@@ -97,6 +110,15 @@ impl ServiceSpec {
         need(
             self.hint.values().all(|it| is_positive(it.cost) && is_positive(it.duration.0)),
             "a hint must be above 0",
+        )?;
+        let askers = if self.audience.mode == Mode::Dns {
+            self.audience.resolvers
+        } else {
+            self.audience.addresses.unwrap_or(0)
+        };
+        need(
+            askers as usize * self.copies * self.hosts <= 10_000_000,
+            "copies times hosts times resolvers or addresses must be at most 1e7",
         )?;
         self.audience.check().map_err(|fault| format!("audience: {fault}"))
     }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde::Deserialize;
 use ucdn_core::{Hint, OnUnknownUsage};
 
-use super::values::{Change, Period, Seconds, is_positive, level, need, number, seconds};
+use super::values::{Change, Period, Seconds, is_positive, need, number, seconds};
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
@@ -18,6 +18,8 @@ pub(crate) struct DcdnSpec {
     pub(crate) regions: Option<Vec<usize>>,
     #[serde(default)]
     pub(crate) on_unknown_usage: OnUnknownUsage,
+    /// It serves nobody meanwhile.
+    pub(crate) down: Option<Period>,
     #[serde(default, rename = "limit")]
     pub(crate) limits: Vec<ScenarioLimit>,
 }
@@ -27,16 +29,13 @@ pub(crate) struct DcdnSpec {
 pub(crate) struct ScenarioLimit {
     #[serde(rename = "type")]
     pub(crate) limit_type: String,
-    #[serde(deserialize_with = "level")]
     pub(crate) hard: f64,
-    #[serde(default, deserialize_with = "level")]
     pub(crate) soft: Option<f64>,
     pub(crate) regions: Option<Vec<usize>>,
     /// What one session adds. The controller is not told.
-    #[serde(deserialize_with = "level")]
     pub(crate) cost: f64,
     /// Usage that is not ours.
-    #[serde(default, deserialize_with = "level")]
+    #[serde(default)]
     pub(crate) base: f64,
     /// When set, an admission's cost fades over this time rather than ending with its session.
     pub(crate) retention: Option<Seconds>,
@@ -84,7 +83,6 @@ pub(crate) struct Outlier {
 #[derive(Clone, Copy, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct HintSpec {
-    #[serde(deserialize_with = "level")]
     pub(crate) cost: f64,
     pub(crate) duration: Seconds,
 }

@@ -4,6 +4,7 @@ mod audience;
 mod curve;
 mod dcdn;
 mod demand;
+mod units;
 mod values;
 
 use std::path::Path;
@@ -60,6 +61,8 @@ pub(crate) struct RoutersSpec {
     pub(crate) fleet_outage: Option<Period>,
     /// When the busiest one is replaced by a new one.
     pub(crate) replace_at: Option<Seconds>,
+    /// The time between two ticks, which is longer on a machine that is overloaded.
+    pub(crate) tick: Seconds,
 }
 
 impl Scenario {
@@ -75,7 +78,8 @@ impl Scenario {
 
     /// Reads a scenario. A demand CSV is relative to `directory`.
     pub fn parse(text: &str, directory: &Path) -> Result<Self, ScenarioError> {
-        let file = toml::from_str(text).map_err(|error| ScenarioError(error.to_string()))?;
+        let text = units::to_numbers(text).map_err(ScenarioError)?;
+        let file = toml::from_str(&text).map_err(|error| ScenarioError(error.to_string()))?;
         Self::of(file, directory).map_err(ScenarioError)
     }
 
@@ -143,6 +147,8 @@ impl Scenario {
                 0,
                 ServiceSpec {
                     name: "video".into(),
+                    copies: 1,
+                    hosts: 1,
                     demand,
                     audience,
                     cost: Default::default(),
@@ -167,8 +173,13 @@ impl Scenario {
         let limit_types: Vec<_> = limits.map(|limit| &limit.limit_type).collect();
         let mut requests = 0.0;
         for service in &self.services {
-            let ServiceSpec { name, demand, audience, .. } = service;
+            let ServiceSpec { name, demand, audience, copies, hosts, .. } = service;
+            let mut alike = self.services.iter().filter(|it| it.name == *name);
             need(audience.regions.len() == self.regions(), "every audience has as many regions")
+                .and(need(
+                    alike.all(|it| (it.copies, it.hosts) == (*copies, *hosts)),
+                    "all of one name have the same copies and hosts",
+                ))
                 .and_then(|()| service.check(&limit_types))
                 .map_err(|fault| format!("service {name:?}: {fault}"))?;
             let reloads = audience.steering.map_or(0.0, |every| audience.session.0 / every.0);
@@ -181,6 +192,10 @@ impl Scenario {
         )?;
         need((0.0..=4.0).contains(&self.routers.skew), "a skew must be from 0 to 4")?;
         need((1..=1000).contains(&self.routers.count), "routers: count must be from 1 to 1000")?;
+        need(
+            (0.1..=10.0).contains(&self.routers.tick.0),
+            "routers: tick must be from 100ms to 10s",
+        )?;
         need(!self.dcdns.is_empty(), "there is no [[dcdn]]")?;
         need(!limit_types.is_empty(), "there is no [[dcdn.limit]]")?;
         for (at, dcdn) in self.dcdns.iter().enumerate() {
@@ -195,6 +210,13 @@ impl Scenario {
 
 impl Default for RoutersSpec {
     fn default() -> Self {
-        Self { count: 1, skew: 1.0, fleet: false, fleet_outage: None, replace_at: None }
+        Self {
+            count: 1,
+            skew: 1.0,
+            fleet: false,
+            fleet_outage: None,
+            replace_at: None,
+            tick: Seconds(0.1),
+        }
     }
 }

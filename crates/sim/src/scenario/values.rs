@@ -64,13 +64,6 @@ impl<'de> Deserialize<'de> for Seconds {
     }
 }
 
-/// A configuration takes units, so somebody will try them here.
-pub(super) fn level<'de, D: Deserializer<'de>, T: From<f64>>(input: D) -> Result<T, D::Error> {
-    f64::deserialize(input).map(T::from).map_err(|_| {
-        de::Error::custom("expected a number without a unit, such as 200e9 for 200 Gbit/s")
-    })
-}
-
 pub(super) fn number<const N: u16, T: From<u16>>() -> T {
     T::from(N)
 }

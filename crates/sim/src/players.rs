@@ -1,0 +1,160 @@
+//! Steered players, who ask again at every reload and move when they are told to.
+//!
+//! A match has some hundred million reloads, and nearly all are answered with "stay". So those are
+//! played only when the answer may be another.
+
+use std::cmp::Ordering;
+use std::collections::{BinaryHeap, VecDeque};
+
+use fastrand::Rng;
+
+use crate::AudienceOutcome;
+use crate::audience::SimulatedRequest;
+use crate::dcdn::SimulatedDcdn;
+use crate::routers::{Answer, Routers};
+
+/// The players of one audience who reload in the same tick of each round.
+#[derive(Default)]
+pub(crate) struct Players {
+    /// On a dCDN; the next to leave comes first.
+    watching: BinaryHeap<Player>,
+    /// On the fallback, for want of room.
+    waiting: VecDeque<Player>,
+}
+
+pub(crate) struct Player {
+    pub(crate) region: usize,
+    pub(crate) asked: SimulatedRequest,
+    pub(crate) on: Answer,
+    pub(crate) leaves_at: f64,
+    /// The dCDN that it has given up by itself since it last asked.
+    pub(crate) left: Option<usize>,
+    pub(crate) moves: u32,
+}
+
+/// What the players of one audience act on, in one tick.
+pub(crate) struct Scene<'a, 'b> {
+    pub(crate) audience: usize,
+    pub(crate) now: f64,
+    pub(crate) routers: &'a Routers<'b>,
+    pub(crate) dcdns: &'a mut [SimulatedDcdn<'b>],
+    pub(crate) outcome: &'a mut AudienceOutcome,
+    pub(crate) rng: &'a mut Rng,
+}
+
+impl Players {
+    pub(crate) fn add(&mut self, player: Player, scene: &mut Scene<'_, '_>) {
+        scene.load(&player, 1.0);
+        self.keep(player);
+    }
+
+    /// They ask again, or leave if their time is up.
+    pub(crate) fn reload(&mut self, scene: &mut Scene<'_, '_>) {
+        while let Some(player) = self.watching.peek().filter(|it| it.leaves_at <= scene.now) {
+            scene.load(player, -1.0);
+            self.watching.pop();
+        }
+        let waiting = self.waiting.len();
+        let has_faults = scene.dcdns.iter().any(|it| it.spec.down.is_some());
+        let asking = match scene.routers.keep_every_viewer() && !has_faults {
+            // One is enough to show that there are viewers who can be moved.
+            true => Vec::from_iter(self.watching.pop()),
+            false => std::mem::take(&mut self.watching).into_vec(),
+        };
+        asking.into_iter().for_each(|player| self.keep(scene.steer(player)));
+
+        let mut refusals = 0;
+        for _ in 0..waiting {
+            let Some(player) = self.waiting.pop_front().filter(|it| it.leaves_at > scene.now)
+            else {
+                continue;
+            };
+            let player = scene.steer(player);
+            refusals = if player.on.dcdn.is_some() { 0 } else { refusals + 1 };
+            self.keep(player);
+            if refusals == REFUSALS_WITHOUT_ROOM {
+                break;
+            }
+        }
+    }
+
+    /// Those whose dCDN has failed go on to their next pathway, and say so at their next reload.
+    pub(crate) fn fail_over(&mut self, failed: usize, scene: &mut Scene<'_, '_>) {
+        for mut player in std::mem::take(&mut self.watching).into_vec() {
+            if player.on.dcdn == Some(failed) {
+                let dcdn = scene.routers.next_pathway(scene.audience, player.asked, failed);
+                scene.send(&mut player, Answer { dcdn, lacks_room: false });
+                player.left = Some(failed);
+            }
+            self.keep(player);
+        }
+    }
+
+    /// One that stays on the fallback for good matters no more.
+    fn keep(&mut self, player: Player) {
+        if player.on.dcdn.is_some() {
+            self.watching.push(player);
+        } else if player.on.lacks_room {
+            self.waiting.push_back(player);
+        }
+    }
+}
+
+impl Scene<'_, '_> {
+    fn steer(&mut self, mut player: Player) -> Player {
+        let next = self.routers.steer(
+            self.audience,
+            player.asked,
+            player.on,
+            player.left.take(),
+            self.rng,
+        );
+        match (player.on.dcdn, next.dcdn) {
+            (None, Some(_)) => self.outcome.returned += 1,
+            (Some(from), to) if to != Some(from) => {
+                player.moves += 1;
+                self.outcome.moved += u64::from(player.moves == 1);
+                self.outcome.moved_to_fallback += u64::from(to.is_none());
+                self.outcome.most_moves = self.outcome.most_moves.max(player.moves);
+            }
+            _ => {}
+        }
+        self.send(&mut player, next);
+        player
+    }
+
+    fn send(&mut self, player: &mut Player, to: Answer) {
+        self.load(player, -1.0);
+        player.on = to;
+        self.load(player, 1.0);
+    }
+
+    fn load(&mut self, player: &Player, change: f64) {
+        if let Some(at) = player.on.dcdn {
+            self.dcdns[at].regions[player.region].loads[self.audience].players += change;
+        }
+    }
+}
+
+impl Ord for Player {
+    fn cmp(&self, other: &Self) -> Ordering {
+        other.leaves_at.total_cmp(&self.leaves_at)
+    }
+}
+
+impl PartialOrd for Player {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for Player {
+    fn eq(&self, other: &Self) -> bool {
+        self.cmp(other).is_eq()
+    }
+}
+
+impl Eq for Player {}
+
+/// So many in a row do not happen by chance while there is room, and the rest need not ask.
+const REFUSALS_WITHOUT_ROOM: u32 = 32;
