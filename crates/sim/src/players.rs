@@ -33,7 +33,7 @@ pub(crate) struct Player {
 }
 
 /// What the players of one audience act on, in one tick.
-pub(crate) struct Scene<'a, 'b> {
+pub(crate) struct PlayerContext<'a, 'b> {
     pub(crate) audience: usize,
     pub(crate) now: f64,
     pub(crate) routers: &'a Routers<'b>,
@@ -43,33 +43,33 @@ pub(crate) struct Scene<'a, 'b> {
 }
 
 impl Players {
-    pub(crate) fn add(&mut self, player: Player, scene: &mut Scene<'_, '_>) {
-        scene.load(&player, 1.0);
+    pub(crate) fn add(&mut self, player: Player, context: &mut PlayerContext<'_, '_>) {
+        context.load(&player, 1.0);
         self.keep(player);
     }
 
     /// They ask again, or leave if their time is up.
-    pub(crate) fn reload(&mut self, scene: &mut Scene<'_, '_>) {
-        while let Some(player) = self.watching.peek().filter(|it| it.leaves_at <= scene.now) {
-            scene.load(player, -1.0);
+    pub(crate) fn reload(&mut self, context: &mut PlayerContext<'_, '_>) {
+        while let Some(player) = self.watching.peek().filter(|it| it.leaves_at <= context.now) {
+            context.load(player, -1.0);
             self.watching.pop();
         }
         let waiting = self.waiting.len();
-        let has_faults = scene.dcdns.iter().any(|it| it.spec.down.is_some());
-        let asking = match scene.routers.keep_every_viewer() && !has_faults {
+        let has_faults = context.dcdns.iter().any(|it| it.spec.down.is_some());
+        let asking = match context.routers.keep_every_viewer() && !has_faults {
             // One is enough to show that there are viewers who can be moved.
             true => Vec::from_iter(self.watching.pop()),
             false => std::mem::take(&mut self.watching).into_vec(),
         };
-        asking.into_iter().for_each(|player| self.keep(scene.steer(player)));
+        asking.into_iter().for_each(|player| self.keep(context.steer(player)));
 
         let mut refusals = 0;
         for _ in 0..waiting {
-            let Some(player) = self.waiting.pop_front().filter(|it| it.leaves_at > scene.now)
+            let Some(player) = self.waiting.pop_front().filter(|it| it.leaves_at > context.now)
             else {
                 continue;
             };
-            let player = scene.steer(player);
+            let player = context.steer(player);
             refusals = if player.on.dcdn.is_some() { 0 } else { refusals + 1 };
             self.keep(player);
             if refusals == REFUSALS_WITHOUT_ROOM {
@@ -79,11 +79,11 @@ impl Players {
     }
 
     /// Those whose dCDN has failed go on to their next pathway, and say so at their next reload.
-    pub(crate) fn fail_over(&mut self, failed: usize, scene: &mut Scene<'_, '_>) {
+    pub(crate) fn fail_over(&mut self, failed: usize, context: &mut PlayerContext<'_, '_>) {
         for mut player in std::mem::take(&mut self.watching).into_vec() {
             if player.on.dcdn == Some(failed) {
-                let dcdn = scene.routers.next_pathway(scene.audience, player.asked, failed);
-                scene.send(&mut player, Answer { dcdn, lacks_room: false });
+                let dcdn = context.routers.next_pathway(context.audience, player.asked, failed);
+                context.send(&mut player, Answer { dcdn, lacks_room: false });
                 player.left = Some(failed);
             }
             self.keep(player);
@@ -100,7 +100,7 @@ impl Players {
     }
 }
 
-impl Scene<'_, '_> {
+impl PlayerContext<'_, '_> {
     fn steer(&mut self, mut player: Player) -> Player {
         let next = self.routers.steer(
             self.audience,

@@ -5,7 +5,7 @@ use fastrand::Rng;
 use crate::AudienceOutcome;
 use crate::audience::{Arrival, Audience, exponential, normal};
 use crate::dcdn::SimulatedDcdn;
-use crate::players::{Player, Players, Scene};
+use crate::players::{Player, PlayerContext, Players};
 use crate::routers::{Answer, Routers, TICKS};
 use crate::scenario::ServiceSpec;
 
@@ -73,32 +73,40 @@ impl<'a> Viewers<'a> {
     ) {
         let (now, arrivals) = (tick as f64 / TICKS as f64, self.arrivals(rng));
         let turn = (tick as usize).checked_rem(self.players.len());
-        let mut scene =
-            Scene { audience: self.index, now, routers, dcdns, outcome: &mut self.outcome, rng };
-        for failed in 0..scene.dcdns.len() {
+        let mut context = PlayerContext {
+            audience: self.index,
+            now,
+            routers,
+            dcdns,
+            outcome: &mut self.outcome,
+            rng,
+        };
+        for failed in 0..context.dcdns.len() {
             if tick.is_multiple_of(TICKS)
-                && scene.dcdns[failed].spec.down.is_some_and(|it| it.contains(now))
+                && context.dcdns[failed].spec.down.is_some_and(|it| it.contains(now))
             {
-                self.players.iter_mut().for_each(|it| it.fail_over(failed, &mut scene));
+                self.players.iter_mut().for_each(|it| it.fail_over(failed, &mut context));
             }
         }
-        turn.into_iter().for_each(|turn| self.players[turn].reload(&mut scene));
+        turn.into_iter().for_each(|turn| self.players[turn].reload(&mut context));
         for _ in 0..arrivals {
             let mut on = Answer::default();
             let Arrival { region, asked, dcdn } =
-                self.audience.arrive(now, scene.rng, |asked, rng| {
+                self.audience.arrive(now, context.rng, |asked, rng| {
                     on = routers.decide(self.index, asked, rng);
                     on.dcdn
                 });
-            count(&mut scene, region, dcdn);
+            count(&mut context, region, dcdn);
             if let Some(turn) = turn {
-                let leaves_at = now + self.audience.session_length(scene.rng);
-                self.players[turn]
-                    .add(Player { region, asked, on, leaves_at, left: None, moves: 0 }, &mut scene);
+                let leaves_at = now + self.audience.session_length(context.rng);
+                self.players[turn].add(
+                    Player { region, asked, on, leaves_at, left: None, moves: 0 },
+                    &mut context,
+                );
             } else if let Some(at) = dcdn {
                 let into_second = ((tick % TICKS) as f64 + 0.5) / TICKS as f64;
-                let sessions = &mut scene.dcdns[at].regions[region].loads[self.index].sessions;
-                sessions.start(into_second + self.audience.session_length(scene.rng));
+                let sessions = &mut context.dcdns[at].regions[region].loads[self.index].sessions;
+                sessions.start(into_second + self.audience.session_length(context.rng));
             }
         }
     }
@@ -119,12 +127,13 @@ impl<'a> Viewers<'a> {
     }
 }
 
-fn count(scene: &mut Scene<'_, '_>, region: usize, winner: Option<usize>) {
-    scene.outcome.viewers += 1;
-    scene.outcome.delegated += u64::from(winner.is_some());
-    let winning_priority = winner.map_or(u32::MAX, |at| scene.dcdns[at].spec.priority);
-    for (at, dcdn) in scene.dcdns.iter_mut().enumerate() {
-        let (has_won, load) = (winner == Some(at), &mut dcdn.regions[region].loads[scene.audience]);
+fn count(context: &mut PlayerContext<'_, '_>, region: usize, winner: Option<usize>) {
+    context.outcome.viewers += 1;
+    context.outcome.delegated += u64::from(winner.is_some());
+    let winning_priority = winner.map_or(u32::MAX, |at| context.dcdns[at].spec.priority);
+    for (at, dcdn) in context.dcdns.iter_mut().enumerate() {
+        let (has_won, load) =
+            (winner == Some(at), &mut dcdn.regions[region].loads[context.audience]);
         load.offered += f64::from(has_won || dcdn.spec.priority < winning_priority);
         load.admitted += f64::from(has_won);
     }

@@ -8,7 +8,7 @@ use crate::tables::flows::Workload;
 
 /// All amounts are in the unit of the limit. Every snapshot of an advertisement has the same one,
 /// so a snapshot that is held for long gains nothing.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(crate) struct Allowance {
     left: AtomicFloat,
     /// The part that viewers who return from the fallback may not use.
@@ -38,13 +38,7 @@ struct AtomicFloat(AtomicU64);
 impl Allowance {
     /// It bounds nothing, and knows of no room, until it is given a grant.
     pub(crate) fn unbounded() -> Self {
-        let allowance = Self {
-            left: AtomicFloat::default(),
-            reserve: AtomicFloat::default(),
-            prices: Default::default(),
-            hint_factor: AtomicFloat::default(),
-            other_price: AtomicFloat::default(),
-        };
+        let allowance = Self::default();
         allowance.left.set(f64::INFINITY);
         allowance
     }

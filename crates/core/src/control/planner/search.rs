@@ -64,18 +64,18 @@ impl<'a> Search<'a> {
         let mut goal = goal.times(beliefs.probe_factor);
         goal.setpoint *= if beliefs.is_suspect { TUNING.suspect_setpoint } else { 1.0 };
         // Without readings, the wide prior of a surge would shut the limit for good.
-        let is_stuck = beliefs.is_suspect || (beliefs.is_blind && beliefs.has_unseen_surge);
-        let bank = if is_stuck { beliefs.checkpoint } else { &beliefs.estimator.bank };
+        let uses_checkpoint = beliefs.is_suspect || (beliefs.is_blind && beliefs.has_unseen_surge);
+        let bank = if uses_checkpoint { beliefs.checkpoint } else { &beliefs.estimator.bank };
         let best = bank.best();
         // Nothing can refute a stay of days, or a long delay, before it has passed. So those need to
         // be near the best explanation or favoured by readings, or they would keep a new limit shut.
-        let has_say = |it: &&Filter| {
+        let is_considered = |it: &&Filter| {
             let is_usual = |at| it.stay(at) <= TUNING.longest_stay.max(2.0 * best.stay(at));
             let is_favoured = beliefs.has_grown && it.score < TUNING.prior_penalty;
             (0..bank.rows.len()).all(is_usual)
                 && (is_favoured || it.assumes().delay <= 2 * best.assumes().delay)
         };
-        let filters = [best].into_iter().chain(bank.plausible().filter(has_say)).collect();
+        let filters = [best].into_iter().chain(bank.plausible().filter(is_considered)).collect();
         let occupancy = Occupancy::new(beliefs.estimator, beliefs.now, beliefs.unexplained);
         Self { beliefs, occupancy, filters, goal }
     }
@@ -104,7 +104,9 @@ impl<'a> Search<'a> {
             }
         }
         // Demand that was there from the start cannot wait for a delay to be refuted. A crowd can.
-        if let Some(most) = (!is_blind && has_grown).then(|| self.if_late(demand)).flatten() {
+        if let Some(most) =
+            (!is_blind && has_grown).then(|| self.cap_for_hidden_delay(demand)).flatten()
+        {
             [rates, paced] =
                 [rates, paced].map(|it| std::array::from_fn(|at| it[at].min(most[at])));
         }
@@ -150,7 +152,7 @@ impl<'a> Search<'a> {
     }
 
     /// A hidden delay that readings have not refuted may stop a rate from rising, but not cut it.
-    fn if_late(&self, demand: &[Demand]) -> Option<ByAccount> {
+    fn cap_for_hidden_delay(&self, demand: &[Demand]) -> Option<ByAccount> {
         let Beliefs { estimator: Estimator { bank, histories, .. }, now, .. } = *self.beliefs;
         let is_usual = |it: &&Filter| {
             it.assumes_usual_delay()
@@ -181,9 +183,9 @@ impl<'a> Search<'a> {
         let likely = bank.rows[latest].iter().filter(|it| {
             it.score < TUNING.plausible_score / 3.0 && it.assumes().delay == best.assumes().delay
         });
-        let hopeful = likely.min_by(|&a, &b| usage(a).total_cmp(&usage(b))).unwrap_or(best);
-        let of_surges: f64 = surges().map(|at| self.occupancy.usage_of(at, hopeful)).sum();
-        let share = (1.0 - (usage(hopeful) - of_surges) / goal.hard) / TUNING.largest_crowd;
+        let optimistic = likely.min_by(|&a, &b| usage(a).total_cmp(&usage(b))).unwrap_or(best);
+        let of_surges: f64 = surges().map(|at| self.occupancy.usage_of(at, optimistic)).sum();
+        let share = (1.0 - (usage(optimistic) - of_surges) / goal.hard) / TUNING.largest_crowd;
         let capped = demand.iter().map(|it| {
             let of_surge = it.new_surge.map(|surge| {
                 let ahead = (surge.admitted - share * surge.offered).max(0.0);
@@ -192,7 +194,7 @@ impl<'a> Search<'a> {
             let cap = of_surge.or(if it.is_measured { it.cap } else { Some(0.0) });
             Demand { cap, is_measured: true, ..*it }
         });
-        let constraints = self.constraints(&[hopeful], goal.setpoint, f64::INFINITY, 0.0);
+        let constraints = self.constraints(&[optimistic], goal.setpoint, f64::INFINITY, 0.0);
         constraints.allocate(&Vec::from_iter(capped)).rates
     }
 

@@ -101,13 +101,17 @@ impl SourceHealth {
     pub(crate) fn judge(&mut self, seen: &Observation, learned: &Bank, is_settled: bool) -> bool {
         let (value, is_frozen) = (seen.sample.value, self.is_frozen(seen));
         let [expected, found] = [&self.checkpoint, learned].map(|it| it.best().load(seen).mean);
-        // The viewers of a further account also seem cheap while a late source has yet to show them.
-        let may_be_late = self.has_responded
-            && learned.rows.len() > 1
-            && found < expected / 2.0
-            && self.checkpoint.best().forecast_if_late(seen) < value + significant(seen);
-        let follows = (self.follows(seen, learned.best().change, expected, found) && !may_be_late)
-            || (self.has_responded && self.decline.goes_on(seen));
+        let follows = match self.has_responded {
+            false => self.is_first_response(seen, expected, found),
+            true => {
+                // The viewers of a further account also seem cheap until a late source shows them.
+                let may_be_late = learned.rows.len() > 1
+                    && found < expected / 2.0
+                    && self.checkpoint.best().forecast_if_late(seen) < value + significant(seen);
+                (self.follows(seen, learned.best().change, expected, found) && !may_be_late)
+                    || self.decline.goes_on(seen)
+            }
+        };
         if follows && value < seen.sample.hard && !self.is_repeating() {
             let plateau = self.plateau.map(|it| Plateau { loads: loads(learned, seen, 1.0), ..it });
             let last_response = Response { value, steady: Some((seen.admission_rate, found)) };
@@ -144,16 +148,16 @@ impl SourceHealth {
         self.probe.map_or(1.0, |probe| probe.factor(now, noise))
     }
 
+    /// Until then the checkpoint is a guess, which may have `expected` many times the load `found`.
+    fn is_first_response(&mut self, seen: &Observation, expected: f64, found: f64) -> bool {
+        let (point, likely) = ((expected, seen.sample.value), (found / expected).min(1.0));
+        self.test.add(point, seen.weight, significant(seen), likely).is_some() && found > 0.0
+    }
+
     /// The estimator thought that our admissions would `change` the reading by so much, and has
     /// `found` their load. The checkpoint `expected` another.
     fn follows(&mut self, seen: &Observation, change: f64, expected: f64, found: f64) -> bool {
         let Observation { sample, weight, is_level_shift, .. } = *seen;
-        // Until the first response the checkpoint is a guess, which may be many times too dear.
-        if !self.has_responded {
-            let likely = (found / expected).min(1.0);
-            let slope = self.test.add((expected, sample.value), weight, significant(seen), likely);
-            return slope.is_some() && found > 0.0;
-        }
         // A step of the source's own would pass for a response to whatever we did meanwhile.
         if is_level_shift && (found < expected || self.suspicion.is_some()) {
             self.test = ResponseTest::default();
