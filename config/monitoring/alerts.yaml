@@ -22,7 +22,7 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "The readings of {{ $labels.dcdn }} do not follow what we send it"
-          description: Its limits run on their last trusted model. Look for a frozen exporter, or a query that matches the wrong series.
+          description: Its limits run on their checkpoints. Look for a frozen exporter, or a query that matches the wrong series.
       - alert: UcdnNoAdvertisement
         expr: ucdn_dcdn_state{state=~"expired|waiting"} == 1
         for: 1m

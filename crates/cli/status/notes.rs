@@ -84,7 +84,7 @@ fn on_limit(dcdn: &str, limit: &Value) -> impl Iterator<Item = String> {
         },
         limit["suspect"]
             .as_str()
-            .map(|why| format!("suspect: {place}: {why}, so it runs on its last trusted model")),
+            .map(|why| format!("suspect: {place}: {why}, so it runs on its checkpoint")),
         heavy.map(|share| {
             format!("note: {place}: admits {} of hot addresses and large resolvers", percent(share))
         }),

@@ -7,7 +7,7 @@ mod admission;
 mod context;
 mod dcdn;
 mod demand;
-mod estimator;
+pub(crate) mod estimator;
 mod fleet;
 mod forecaster;
 mod limit;

@@ -48,8 +48,8 @@ pub(crate) struct Tuning {
 
     /// Part of hard from which an account's cost is known well enough to open up on, and to lend.
     pub(crate) well_measured: f64,
-    /// Part of demand in slow start. Even the largest crowd fits at that share.
-    pub(crate) trial_share: f64,
+    /// Part of demand during a warm-up. Even the largest crowd fits at that share.
+    pub(crate) warm_up_share: f64,
 
     /// Seconds over which usual demand, and its trend, are averaged. A kick-off is quicker.
     pub(crate) usual_demand_seconds: [f64; 2],
@@ -85,9 +85,9 @@ pub(crate) struct Tuning {
     /// Lags over which the last of the room is filled, which damps the echo of fixed stays.
     pub(crate) horizon_lags: f64,
     /// Part of the setpoint that is filled at once instead. The rest waits for readings.
-    pub(crate) stock: f64,
+    pub(crate) burst_level: f64,
     /// Lags that "at once" takes after viewers were turned away, so that readings keep up.
-    pub(crate) refill_lags: f64,
+    pub(crate) resume_lags: f64,
     /// Seconds. It takes some ticks to act on a plan.
     pub(crate) least_horizon: f64,
     /// Part of the band that a large resolver may use for one TTL, since it cannot be divided.
@@ -102,7 +102,7 @@ pub(crate) struct Tuning {
     /// Payments in which threads spend an allowance. Each may overdraw it by one.
     pub(crate) payments: f64,
     /// Seconds of the planned rate that an allowance holds at least, in case a tick is late.
-    pub(crate) grant_seconds: f64,
+    pub(crate) refill_seconds: f64,
     /// Part of hard that eviction keeps. Any nearer, chance would call for a second round.
     pub(crate) eviction_aim: f64,
 }
@@ -132,7 +132,7 @@ pub(crate) const TUNING: Tuning = Tuning {
     prior_penalty: 6.0,
 
     well_measured: 0.08,
-    trial_share: 0.125,
+    warm_up_share: 0.125,
 
     usual_demand_seconds: [600.0, 2700.0],
     surge_factors: [1.3, 2.0],
@@ -151,8 +151,8 @@ pub(crate) const TUNING: Tuning = Tuning {
     least_room: 0.25,
 
     horizon_lags: 5.0,
-    stock: 0.92,
-    refill_lags: 0.25,
+    burst_level: 0.92,
+    resume_lags: 0.25,
     least_horizon: 2.0,
     large_resolver_band: 0.25,
     least_claim: 0.1,
@@ -160,7 +160,7 @@ pub(crate) const TUNING: Tuning = Tuning {
     plans_per_lag: 32.0,
 
     payments: 256.0,
-    grant_seconds: 0.5,
+    refill_seconds: 0.5,
     eviction_aim: 0.92,
 };
 

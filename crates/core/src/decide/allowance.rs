@@ -4,6 +4,7 @@
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use crate::control::estimator::kalman::MAX_ACCOUNTS;
 use crate::tables::flows::Workload;
 
 /// All amounts are in the unit of the limit. Every snapshot of an advertisement has the same one,
@@ -14,29 +15,29 @@ pub(crate) struct Allowance {
     /// The part that viewers who return from the fallback may not use.
     reserve: AtomicFloat,
     /// What an admission of some workloads takes.
-    prices: [(AtomicU64, AtomicFloat); PRICES],
+    costs: [(AtomicU64, AtomicFloat); LISTED_COSTS],
     /// The same for any other: this many times its service's hint, unless that is 0, or else this
     /// much.
     hint_factor: AtomicFloat,
-    other_price: AtomicFloat,
+    other_cost: AtomicFloat,
 }
 
 /// What one tick allows.
 #[derive(Clone, Debug)]
-pub(crate) struct Grant {
+pub(crate) struct Refill {
     pub(crate) amount: f64,
     /// The part of it that viewers who return from the fallback may use.
     pub(crate) spare: f64,
-    pub(crate) prices: Vec<(Workload, f64)>,
+    pub(crate) costs: Vec<(Workload, f64)>,
     pub(crate) hint_factor: f64,
-    pub(crate) other_price: f64,
+    pub(crate) other_cost: f64,
 }
 
 #[derive(Debug, Default)]
 struct AtomicFloat(AtomicU64);
 
 impl Allowance {
-    /// It bounds nothing, and knows of no room, until it is given a grant.
+    /// It bounds nothing, and knows of no room, until it is given a refill.
     pub(crate) fn unbounded() -> Self {
         let allowance = Self::default();
         allowance.left.set(f64::INFINITY);
@@ -48,20 +49,20 @@ impl Allowance {
     }
 
     /// Replaces what is left, less what has been spent since that was `before`.
-    pub(crate) fn refill(&self, grant: Option<&Grant>, before: f64) {
-        let Some(grant) = grant else { return self.left.set(f64::INFINITY) };
-        let mut prices = grant.prices.iter().copied();
-        for (workload, price) in &self.prices {
+    pub(crate) fn refill(&self, refill: Option<&Refill>, before: f64) {
+        let Some(refill) = refill else { return self.left.set(f64::INFINITY) };
+        let mut costs = refill.costs.iter().copied();
+        for (workload, cost) in &self.costs {
             let (Workload(name), amount) =
-                prices.next().unwrap_or((Workload::REST, grant.other_price));
+                costs.next().unwrap_or((Workload::REST, refill.other_cost));
             workload.store(name, Ordering::Relaxed);
-            price.set(amount);
+            cost.set(amount);
         }
-        self.hint_factor.set(grant.hint_factor);
-        self.other_price.set(grant.other_price);
-        self.reserve.set(grant.amount - grant.spare);
+        self.hint_factor.set(refill.hint_factor);
+        self.other_cost.set(refill.other_cost);
+        self.reserve.set(refill.amount - refill.spare);
         self.left
-            .update(|left| grant.amount - if before.is_finite() { before - left } else { 0.0 });
+            .update(|left| refill.amount - if before.is_finite() { before - left } else { 0.0 });
     }
 
     /// Pays for some admissions that have been made. Returns whether anything is left.
@@ -74,10 +75,10 @@ impl Allowance {
         if self.left() == f64::INFINITY {
             return true;
         }
-        let listed = self.prices.iter().find(|it| it.0.load(Ordering::Relaxed) == workload.0);
-        let hinted = || Some(hint()? * self.hint_factor.get()).filter(|&price| price > 0.0);
-        let price = listed.map(|it| it.1.get()).or_else(hinted);
-        let amount = admissions * price.unwrap_or(self.other_price.get());
+        let listed = self.costs.iter().find(|it| it.0.load(Ordering::Relaxed) == workload.0);
+        let hinted = || Some(hint()? * self.hint_factor.get()).filter(|&cost| cost > 0.0);
+        let cost = listed.map(|it| it.1.get()).or_else(hinted);
+        let amount = admissions * cost.unwrap_or(self.other_cost.get());
         self.left.update(|left| left - amount) > 0.0
     }
 
@@ -88,11 +89,11 @@ impl Allowance {
     }
 }
 
-impl Grant {
+impl Refill {
     /// About how many of one workload it is enough for.
     pub(crate) fn admissions(&self, workload: Workload) -> f64 {
-        let listed = self.prices.iter().find(|it| it.0 == workload);
-        self.amount / listed.map_or(self.other_price, |it| it.1)
+        let listed = self.costs.iter().find(|it| it.0 == workload);
+        self.amount / listed.map_or(self.other_cost, |it| it.1)
     }
 }
 
@@ -113,22 +114,22 @@ impl AtomicFloat {
 }
 
 /// One for each workload that can have an account, but for the rest.
-const PRICES: usize = 4;
+const LISTED_COSTS: usize = MAX_ACCOUNTS - 1;
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    fn grant(amount: f64) -> Grant {
-        let prices = vec![(Workload::HOT, 4.0)];
-        Grant { amount, spare: amount / 2.0, prices, hint_factor: 2.0, other_price: 10.0 }
+    fn refill(amount: f64) -> Refill {
+        let costs = vec![(Workload::HOT, 4.0)];
+        Refill { amount, spare: amount / 2.0, costs, hint_factor: 2.0, other_cost: 10.0 }
     }
 
     #[test]
-    fn an_admission_pays_the_price_of_its_workload_or_its_hint_or_else_the_default() {
+    fn an_admission_pays_the_cost_of_its_workload_or_its_hint_or_else_the_default() {
         let (allowance, other) = (Allowance::unbounded(), Workload(2));
         assert!(allowance.spend(1e9, other, || None) && !allowance.has_room(false));
-        allowance.refill(Some(&grant(100.0)), allowance.left());
+        allowance.refill(Some(&refill(100.0)), allowance.left());
         for (workload, hint, left) in
             [(Workload::HOT, Some(1.0), 92.0), (other, Some(1.0), 88.0), (other, None, 68.0)]
         {
@@ -141,12 +142,12 @@ mod tests {
     }
 
     #[test]
-    fn what_is_spent_while_a_tick_runs_counts_against_its_grant() {
+    fn what_is_spent_while_a_tick_runs_counts_against_its_refill() {
         let allowance = Allowance::unbounded();
-        allowance.refill(Some(&grant(100.0)), allowance.left());
+        allowance.refill(Some(&refill(100.0)), allowance.left());
         let before = allowance.left();
         allowance.spend(3.0, Workload(2), || None);
-        allowance.refill(Some(&grant(50.0)), before);
+        allowance.refill(Some(&refill(50.0)), before);
         assert_eq!(allowance.left(), 20.0);
     }
 }

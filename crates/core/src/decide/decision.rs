@@ -136,7 +136,7 @@ impl<'a> Decision<'a> {
             return None;
         }
         let is_by_limit = |reason: Reason| {
-            reason.is_of_a_limit() && self.outcome.err().is_none_or(|given| given == reason)
+            reason.is_capacity_limit() && self.outcome.err().is_none_or(|given| given == reason)
         };
         let mut best = None::<Candidate<'a>>;
         select(self.candidates(), |_| true).for_each_refusal(self.candidates(), |it| {

@@ -52,7 +52,7 @@ impl Reason {
     ];
 
     /// Whether a capacity limit is what refused the request.
-    pub fn is_of_a_limit(self) -> bool {
+    pub fn is_capacity_limit(self) -> bool {
         matches!(self, Self::SoftLimit | Self::HardLimit | Self::UsageUnknown)
     }
 

@@ -56,5 +56,5 @@ function costOf({ service, mode, cost, duration: seconds, basis, share }, type) 
  * @returns {string}
  */
 export function suspicion(limit) {
-  return `readings are suspect: ${limit.suspect}, so it runs on its last trusted model`;
+  return `readings are suspect: ${limit.suspect}, so it runs on its checkpoint`;
 }

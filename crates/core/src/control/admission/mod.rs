@@ -4,7 +4,7 @@ pub(crate) mod budget;
 pub(crate) mod closures;
 pub(crate) mod confirmed;
 pub(crate) mod eviction;
-pub(crate) mod grant;
+pub(crate) mod refill;
 pub(crate) mod shares;
 pub(crate) mod slow_start;
 pub(crate) mod target_health;

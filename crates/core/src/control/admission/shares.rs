@@ -20,15 +20,16 @@ impl DcdnControl {
                 let (opening, slow_start) = limit.assess(context, under);
                 let is_evicting = limit.review_viewers(context, self.reload);
                 let opening = if is_evicting { Opening::Share(0.0) } else { opening };
-                (opening, slow_start, limit.grant(context))
+                (opening, slow_start, limit.refill(context))
             });
-            let (opening, slow_start, grant) = assessed.unwrap_or((Opening::Share(0.0), 1.0, None));
-            self.allowances[at].refill(grant.as_ref(), limit.unspent);
-            limit.unspent = grant.as_ref().map_or(f64::INFINITY, |it| it.amount);
-            limit.is_bounded = grant.is_some();
-            if let Some(grant) = grant {
+            let (opening, slow_start, refill) =
+                assessed.unwrap_or((Opening::Share(0.0), 1.0, None));
+            self.allowances[at].refill(refill.as_ref(), limit.unspent);
+            limit.unspent = refill.as_ref().map_or(f64::INFINITY, |it| it.amount);
+            limit.is_bounded = refill.is_some();
+            if let Some(refill) = refill {
                 for &flow in indexes {
-                    let burst = grant.admissions(self.flows[flow].account_workload());
+                    let burst = refill.admissions(self.flows[flow].account_workload());
                     self.flows[flow].allowed.burst = burst.min(self.flows[flow].allowed.burst);
                 }
             }

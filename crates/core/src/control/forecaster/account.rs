@@ -19,7 +19,7 @@ pub(crate) struct Account {
     pub(crate) reset_at: f64,
     /// The most of the hard limit that it has had in a reading that responded.
     pub(crate) measured: Option<f64>,
-    pub(crate) trial: Option<Trial>,
+    pub(crate) warm_up: Option<WarmUp>,
     /// Idle in the account of a surge.
     pub(crate) detector: SurgeDetector,
     pub(crate) surge: Option<Surge>,
@@ -51,9 +51,9 @@ pub(crate) struct Surge {
 }
 
 /// An account's first admissions have yet to show. They may be very cheap, or the source may be
-/// later than it says; so readings that stay flat open it only by slow start.
+/// later than it says; so readings that stay flat open it only gradually.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Trial {
+pub(crate) struct WarmUp {
     /// What its prior allows, per second.
     pub(crate) least_rate: f64,
     /// When the first reading that should have shown them was taken.
@@ -66,14 +66,14 @@ impl Account {
     pub(super) fn new(workload: Workload, prior: &Prior, goal: Goal, now: f64) -> Self {
         let least_rate =
             goal.setpoint / (prior.most_cost() * TUNING.horizon_lags * goal.lag).max(1e-12);
-        let trial = Trial { least_rate, due_since: None, part: TUNING.trial_share };
+        let warm_up = WarmUp { least_rate, due_since: None, part: TUNING.warm_up_share };
         Self {
             workload,
             origin: prior.origin,
             opened: now,
             reset_at: now,
             measured: None,
-            trial: (prior.origin == PriorOrigin::Default).then_some(trial),
+            warm_up: (prior.origin == PriorOrigin::Default).then_some(warm_up),
             detector: SurgeDetector::default(),
             surge: None,
             tally: Tally::default(),
@@ -96,7 +96,7 @@ impl Account {
 
     /// Whether readings have had their say on its cost.
     pub(crate) fn is_learned(&self) -> bool {
-        self.measured.is_some() || (self.origin == PriorOrigin::Default && self.trial.is_none())
+        self.measured.is_some() || (self.origin == PriorOrigin::Default && self.warm_up.is_none())
     }
 
     pub(crate) fn is_well_measured(&self) -> bool {
@@ -109,20 +109,20 @@ impl Account {
         // A small response that was long in coming may be a late one to far fewer admissions.
         let is_prompt = sample.window_end - self.reset_at < TUNING.settling_lags * sample.lag;
         if is_prompt || self.is_well_measured() {
-            self.trial = None;
+            self.warm_up = None;
         }
         self.surge.iter_mut().for_each(|it| it.prior = None);
     }
 
     /// Takes a reading that should have shown it, from a source that seems `delay` seconds late.
     pub(super) fn go_on_waiting(&mut self, sample: Sample, delay: f64, is_repeat: bool) {
-        self.trial.take_if(|trial| {
+        self.warm_up.take_if(|warm_up| {
             // The wait is for a source that is late, not for one that has stopped.
-            trial.due_since.take_if(|_| is_repeat);
-            let waited = sample.window_end - *trial.due_since.get_or_insert(sample.window_end);
+            warm_up.due_since.take_if(|_| is_repeat);
+            let waited = sample.window_end - *warm_up.due_since.get_or_insert(sample.window_end);
             let doublings = (waited - TUNING.settling_lags * sample.lag) / (sample.lag + delay);
-            trial.part = doublings.max(0.0).exp2() * TUNING.trial_share;
-            trial.part > 2.0
+            warm_up.part = doublings.max(0.0).exp2() * TUNING.warm_up_share;
+            warm_up.part > 2.0
         });
     }
 }

@@ -74,7 +74,7 @@ impl Forecaster {
         self.workloads().any(|(_, it)| {
             let is_unseen = it.measured.is_none() && it.workload != Workload::HOT;
             it.origin == PriorOrigin::Default
-                && it.trial.is_none()
+                && it.warm_up.is_none()
                 && (is_unseen || !self.health.has_responded)
         })
     }
@@ -214,7 +214,7 @@ impl Forecaster {
     fn describe(&self, demand: &mut Demand, goal: Goal) {
         let (account, bands) = (&self.accounts[demand.account], || self.bands(demand.account));
         let mix = self.mix(demand.account);
-        // Slow start takes the dCDN to be about empty, and its source to be alive.
+        // A warm-up takes the dCDN to be about empty, and its source to be alive.
         let free = 1.0 - self.screen.last_value.unwrap_or(0.0) / goal.setpoint;
         let free = if self.health.is_repeating() { 0.0 } else { (free / 0.75).min(1.0) };
         let new_surge = bands().next_back().and_then(|at| {
@@ -229,7 +229,7 @@ impl Forecaster {
             mix,
             goes_last: account.workload == Workload::HOT,
             is_measured: bands().any(is_measured) && !bands().any(is_unseen),
-            cap: account.trial.map(|it| it.least_rate.max(it.part * demand.offered * free)),
+            cap: account.warm_up.map(|it| it.least_rate.max(it.part * demand.offered * free)),
             new_surge,
             ..*demand
         };

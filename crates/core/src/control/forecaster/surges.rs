@@ -44,12 +44,12 @@ impl Forecaster {
         let top = self.bands(account).next_back().unwrap_or(account);
         let is_young = self.now - self.accounts[top].opened < goal.lag + self.delay;
         let due = Some(self.now + goal.lag / 4.0);
-        let Account { detector, trial, .. } = &mut self.accounts[account];
+        let Account { detector, warm_up, .. } = &mut self.accounts[account];
         detector.add(viewers, seconds, goal.lag);
         // Until a reading has shown the latest viewers, nothing is assumed of them.
-        if detector.has_detected() && (trial.is_some() || is_young) {
+        if detector.has_detected() && (warm_up.is_some() || is_young) {
             detector.accept(detector.rate());
-            trial.iter_mut().for_each(|it| (it.due_since, it.part) = (due, TUNING.trial_share));
+            warm_up.iter_mut().for_each(|it| (it.due_since, it.part) = (due, TUNING.warm_up_share));
         }
         detector.has_detected()
     }
@@ -84,7 +84,7 @@ impl Forecaster {
         let surge = Some(Surge { above, viewers: Counts::default(), prior: Some(wide.clone()) });
         let new = Account::new(workload, prior, goal, self.now);
         // The checkpoint takes it to be like the viewers before it, which a dead source cannot deny.
-        self.push(Account { trial: None, surge, ..new }, like);
+        self.push(Account { warm_up: None, surge, ..new }, like);
         self.estimator.bank.reset(self.accounts.len() - 1, like, &wide);
     }
 

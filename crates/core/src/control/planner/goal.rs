@@ -28,7 +28,7 @@ pub(crate) struct Demand {
     pub(crate) goes_last: bool,
     /// Readings have shown roughly what it costs.
     pub(crate) is_measured: bool,
-    /// The most that it may have, while it is in slow start.
+    /// The most that it may have, while it warms up.
     pub(crate) cap: Option<f64>,
     pub(crate) new_surge: Option<NewSurge>,
 }

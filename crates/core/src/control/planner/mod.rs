@@ -53,7 +53,7 @@ impl Planner {
     /// What is left of the plan. A lower goal cuts it at once; a higher one waits for the next.
     pub(crate) fn plan(&self, goal: Goal) -> Plan {
         let mut plan = self.plan;
-        plan.room -= plan.prices.iter().zip(self.admitted).map(|(a, b)| a * b).sum::<f64>();
+        plan.room -= plan.costs.iter().zip(self.admitted).map(|(a, b)| a * b).sum::<f64>();
         if self.has_spent(1.0) {
             plan.rates = plan.paced;
         }

@@ -48,7 +48,7 @@ pub(crate) struct Plan {
     pub(crate) peaks: ByAccount,
     /// The usage that may be added at once, and the most that an admission of each workload adds.
     pub(crate) room: f64,
-    pub(crate) prices: ByAccount,
+    pub(crate) costs: ByAccount,
 }
 
 pub(super) struct Search<'a> {
@@ -92,12 +92,12 @@ impl<'a> Search<'a> {
         let Allocation { rates: mut paced, is_guarded } = allocate(goal.setpoint, f64::INFINITY);
         let (mut rates, mut horizon) = (paced, goal.lag / 2.0);
 
-        // Most of the room is a stock that is spent as viewers come.
+        // Most of the room may be taken in a burst, as viewers come.
         let ttl = demand.iter().map(|it| it.ttl).fold(0.0, f64::max);
-        if !is_blind && usage < TUNING.stock * goal.setpoint && is_short(&paced, 2.0) {
-            let refill = f64::from(was_shedding) * TUNING.refill_lags * goal.lag;
-            let seconds = TUNING.least_horizon.max(2.0 * ttl).max(refill);
-            let at_once = allocate(TUNING.stock * goal.setpoint, seconds).rates;
+        if !is_blind && usage < TUNING.burst_level * goal.setpoint && is_short(&paced, 2.0) {
+            let resume = f64::from(was_shedding) * TUNING.resume_lags * goal.lag;
+            let seconds = TUNING.least_horizon.max(2.0 * ttl).max(resume);
+            let at_once = allocate(TUNING.burst_level * goal.setpoint, seconds).rates;
             let pairs = || at_once.into_iter().zip(paced);
             if pairs().all(|(a, b)| a >= b) && pairs().any(|(a, b)| a > 1.1 * b) {
                 (rates, horizon) = (at_once, seconds);
@@ -120,7 +120,7 @@ impl<'a> Search<'a> {
             true => allocate(goal.raised(TUNING.large_resolver_band), ttl).rates,
             false => rates,
         };
-        let (least_usage, room, prices) = self.extremes(demand);
+        let (least_usage, room, costs) = self.extremes(demand);
         let is_held_back = |it: &Demand| !it.goes_last && rates[it.account] < it.takeable;
         Plan {
             usage,
@@ -133,22 +133,22 @@ impl<'a> Search<'a> {
             horizon,
             peaks,
             room,
-            prices,
+            costs,
         }
     }
 
     /// Over all filters: the least usage, the least room, and the greatest cost of each workload.
     fn extremes(&self, demand: &[Demand]) -> (f64, f64, ByAccount) {
-        let (mut least, mut most, mut prices) = (f64::INFINITY, 0f64, ByAccount::default());
+        let (mut least, mut most, mut costs) = (f64::INFINITY, 0f64, ByAccount::default());
         for filter in &self.filters {
             let (usage, kalman) = (self.occupancy.usage(filter), &filter.kalman);
             (least, most) = (least.min(usage.mean), most.max(usage.most()));
             for it in demand {
-                let costs = (0..kalman.accounts()).map(|at| it.mix[at] * kalman.cost(at).most());
-                prices[it.account] = prices[it.account].max(costs.sum());
+                let parts = (0..kalman.accounts()).map(|at| it.mix[at] * kalman.cost(at).most());
+                costs[it.account] = costs[it.account].max(parts.sum());
             }
         }
-        (least, self.goal.ceiling() - most, prices)
+        (least, self.goal.ceiling() - most, costs)
     }
 
     /// A hidden delay that readings have not refuted may stop a rate from rising, but not cut it.

@@ -46,12 +46,12 @@ fn at_the_setpoint_it_replaces_those_who_leave_and_at_hard_it_is_full() {
 }
 
 #[test]
-fn room_is_a_stock_that_is_spent_once() {
+fn room_is_taken_in_a_burst_only_once() {
     let mut planner = planner(&steady(3.0), |_| ());
     let before = planner.plan(GOAL);
-    let stock = before.rates[0] * before.horizon;
-    assert!((450.0..620.0).contains(&stock) && !before.is_shedding, "{before:?}");
-    planner.count(0, stock + 1.0);
+    let burst = before.rates[0] * before.horizon;
+    assert!((450.0..620.0).contains(&burst) && !before.is_shedding, "{before:?}");
+    planner.count(0, burst + 1.0);
     let after = planner.plan(GOAL);
     assert!(after.rates[0] < 50.0 && after.room < before.room - 45.0, "{after:?}");
 }
