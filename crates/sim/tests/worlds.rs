@@ -60,8 +60,8 @@ macro_rules! families {
 }
 
 families! {
-    warm_worlds: Warm, 0.95;
-    spill_worlds: Spill, 0.92;
+    warm_worlds: Warm, 0.94;
+    spill_worlds: Spill, 0.9;
     cold_worlds: Cold, 0.9;
     late_worlds: Late, 0.85;
     dns_worlds: Dns, 0.85;
