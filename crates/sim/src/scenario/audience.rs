@@ -125,6 +125,11 @@ impl ServiceSpec {
 }
 
 impl AudienceSpec {
+    /// Whether any key about them differs from its default.
+    pub(super) fn describes_resolvers(&self) -> bool {
+        (self.resolvers, self.resolver_skew, self.dns_ttl.0) != (2000, 1.0, 30.0)
+    }
+
     fn check(&self) -> Result<(), String> {
         need(is_positive(self.session.0), "session must be above 0")?;
         need((1..=64).contains(&self.regions.len()), "there must be from 1 to 64 regions")?;

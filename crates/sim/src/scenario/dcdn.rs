@@ -80,7 +80,7 @@ pub(crate) struct Outlier {
     pub(crate) value: f64,
 }
 
-#[derive(Clone, Copy, Debug, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct HintSpec {
     pub(crate) cost: f64,
@@ -101,12 +101,17 @@ impl DcdnSpec {
 
 impl ScenarioLimit {
     fn check(&self) -> Result<(), String> {
-        let factors =
-            [self.cost_change, self.limit_change].into_iter().flatten().map(|it| it.factor);
-        let hinted = self.hint.into_iter().flat_map(|hint| [hint.cost, hint.duration.0]);
-        let retention = self.retention.map(|time| time.0);
-        let mut numbers = factors.chain(hinted).chain(retention).chain([self.hard, self.cost]);
-        need(numbers.all(is_positive), "hard, cost, retention, factors and hints must be above 0")?;
+        for (key, number) in [
+            ("hard", Some(self.hard)),
+            ("cost", Some(self.cost)),
+            ("retention", self.retention.map(|it| it.0)),
+            ("hint.cost", self.hint.map(|it| it.cost)),
+            ("hint.duration", self.hint.map(|it| it.duration.0)),
+            ("cost-change.factor", self.cost_change.map(|it| it.factor)),
+            ("limit-change.factor", self.limit_change.map(|it| it.factor)),
+        ] {
+            need(number.is_none_or(is_positive), &format!("{key} must be above 0 and under 1e19"))?;
+        }
         need(
             self.soft.is_none_or(|soft| is_positive(soft) && soft < self.hard),
             "soft must be below hard",

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use cdni_fci::Finding;
 use cdni_fci::text::decode_lossy;
-use serde::Deserialize;
+use serde::{Deserialize, Deserializer, de};
 
 use super::curve::Curve;
 use super::values::Seconds;
@@ -13,6 +13,7 @@ use super::values::Seconds;
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct DemandCurve {
     /// Joined by straight lines, and level before the first and after the last.
+    #[serde(deserialize_with = "pairs")]
     points: Vec<(Seconds, f64)>,
     csv: Option<PathBuf>,
     /// That of the rate, by its name or its number from 1.
@@ -106,8 +107,26 @@ impl DemandCurve {
             Finding::warning("demand", format!("it goes on past the end of the run{loss}"))
                 .with_cure(format!("set duration to {:.0} s or more", end.0))
         });
-        self.note.iter().map(|note| Finding::note("$", note)).chain(cut)
+        let unused = self
+            .column
+            .iter()
+            .map(|_| Finding::warning("demand", "column has no effect without csv"));
+        self.note.iter().map(|note| Finding::note("$", note)).chain(cut).chain(unused)
     }
+}
+
+/// A tuple would drop a third number in silence.
+fn pairs<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<(Seconds, f64)>, D::Error> {
+    let pair = |point: Vec<toml::Value>| {
+        let [time, rate] = <[_; 2]>::try_from(point).map_err(|_| {
+            de::Error::custom("a point is a moment and a rate, such as [\"1h\", 50]")
+        })?;
+        Ok((
+            time.try_into().map_err(de::Error::custom)?,
+            rate.try_into().map_err(de::Error::custom)?,
+        ))
+    };
+    Vec::deserialize(input)?.into_iter().map(pair).collect()
 }
 
 fn is_rate(rate: f64) -> bool {

@@ -4,13 +4,13 @@ mod audience;
 mod curve;
 mod dcdn;
 mod demand;
+mod findings;
 mod units;
 mod values;
 
 use std::path::Path;
 
-use cdni_fci::text::{decode, decode_lossy, nearest, quote};
-use cdni_fci::{Finding, LIMIT_TYPES};
+use cdni_fci::text::{decode, decode_lossy};
 use serde::Deserialize;
 
 pub(crate) use self::audience::{AudienceSpec, ServiceSpec, Shape};
@@ -98,29 +98,6 @@ impl Scenario {
         table.is_some_and(|it| {
             ["duration", "demand", "audience"].iter().any(|key| it.contains_key(*key))
         })
-    }
-
-    /// How its files were read, and what is unlikely to be meant.
-    pub fn findings(&self) -> Vec<Finding> {
-        let limits = self
-            .dcdns
-            .iter()
-            .flat_map(|dcdn| dcdn.limits.iter().map(move |limit| (dcdn, &*limit.limit_type)));
-        let misspelt =
-            limits.filter(|(_, kind)| !LIMIT_TYPES.contains(kind)).map(|(dcdn, kind)| {
-                let meant = nearest(kind, LIMIT_TYPES.iter().copied())
-                    .map(|it| format!("did you mean \"{it}\"?"));
-                Finding::warning(
-                    format!("dcdn {}", quote(&dcdn.name)),
-                    format!("{} is no registered limit type", quote(kind)),
-                )
-                .with_cure(meant.unwrap_or_default())
-            });
-        self.services
-            .iter()
-            .flat_map(|it| it.demand.findings(self.duration.0))
-            .chain(misspelt)
-            .collect()
     }
 
     /// The simulated seconds of one run.

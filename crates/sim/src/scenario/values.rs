@@ -18,8 +18,8 @@ pub(crate) struct Change {
 #[derive(Clone, Copy, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Period {
-    from: Seconds,
-    until: Seconds,
+    pub(super) from: Seconds,
+    pub(super) until: Seconds,
 }
 
 impl Change {
