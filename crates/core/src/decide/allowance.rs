@@ -16,9 +16,10 @@ pub(crate) struct Allowance {
     reserve: AtomicFloat,
     /// What an admission of some workloads takes.
     costs: [(AtomicU64, AtomicFloat); LISTED_COSTS],
-    /// The same for any other: this many times its service's hint, unless that is 0, or else this
-    /// much.
+    /// The same for any other: this many times its service's hint, but at least this much; or
+    /// without a hint or a factor, this much.
     hint_factor: AtomicFloat,
+    least_cost: AtomicFloat,
     other_cost: AtomicFloat,
 }
 
@@ -30,6 +31,7 @@ pub(crate) struct Refill {
     pub(crate) spare: f64,
     pub(crate) costs: Vec<(Workload, f64)>,
     pub(crate) hint_factor: f64,
+    pub(crate) least_cost: f64,
     pub(crate) other_cost: f64,
 }
 
@@ -59,6 +61,7 @@ impl Allowance {
             cost.set(amount);
         }
         self.hint_factor.set(refill.hint_factor);
+        self.least_cost.set(refill.least_cost);
         self.other_cost.set(refill.other_cost);
         self.reserve.set(refill.amount - refill.spare);
         self.left
@@ -77,7 +80,8 @@ impl Allowance {
         }
         let listed = self.costs.iter().find(|it| it.0.load(Ordering::Relaxed) == workload.0);
         let hinted = || Some(hint()? * self.hint_factor.get()).filter(|&cost| cost > 0.0);
-        let cost = listed.map(|it| it.1.get()).or_else(hinted);
+        let cost =
+            listed.map(|it| it.1.get()).or_else(|| Some(hinted()?.max(self.least_cost.get())));
         let amount = admissions * cost.unwrap_or(self.other_cost.get());
         self.left.update(|left| left - amount) > 0.0
     }
@@ -122,7 +126,14 @@ mod tests {
 
     fn refill(amount: f64) -> Refill {
         let costs = vec![(Workload::HOT, 4.0)];
-        Refill { amount, spare: amount / 2.0, costs, hint_factor: 2.0, other_cost: 10.0 }
+        Refill {
+            amount,
+            spare: amount / 2.0,
+            costs,
+            hint_factor: 2.0,
+            least_cost: 2.0,
+            other_cost: 10.0,
+        }
     }
 
     #[test]
@@ -130,15 +141,18 @@ mod tests {
         let (allowance, other) = (Allowance::unbounded(), Workload(2));
         assert!(allowance.spend(1e9, other, || None) && !allowance.has_room(false));
         allowance.refill(Some(&refill(100.0)), allowance.left());
-        for (workload, hint, left) in
-            [(Workload::HOT, Some(1.0), 92.0), (other, Some(1.0), 88.0), (other, None, 68.0)]
-        {
+        for (workload, hint, left) in [
+            (Workload::HOT, Some(1.0), 92.0),
+            (other, Some(3.0), 80.0),
+            (other, Some(0.1), 76.0),
+            (other, None, 56.0),
+        ] {
             assert!(allowance.spend(2.0, workload, || hint));
             assert_eq!(allowance.left(), left);
         }
         assert!(allowance.has_room(true) && allowance.spend(2.0, other, || None));
         assert!(!allowance.has_room(true) && allowance.has_room(false));
-        assert!(!allowance.spend(5.0, other, || None));
+        assert!(!allowance.spend(4.0, other, || None));
     }
 
     #[test]

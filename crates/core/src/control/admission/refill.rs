@@ -28,6 +28,7 @@ impl LimitControl {
                 spare,
                 costs: vec![],
                 hint_factor: 0.0,
+                least_cost: 0.0,
                 other_cost: 1.0,
             });
         }
@@ -49,6 +50,7 @@ impl LimitControl {
             spare: (goal.setpoint - usage) * self.fleet.part,
             costs: Vec::new(),
             hint_factor: 1.0 + TUNING.margin * TUNING.hint_deviation,
+            least_cost: 0.0,
             other_cost: prior.most_cost(),
         }
     }
@@ -65,7 +67,7 @@ impl LimitControl {
             let cost = plan.costs[at].max(factor * predictor.costs_and_stays()[at].0);
             planned += cost * plan.rates[at].max(plan.peaks[at]) * seconds * self.fleet.part;
             match account.workload {
-                Workload::REST => (refill.other_cost, refill.hint_factor) = (cost, 0.0),
+                Workload::REST => (refill.other_cost, refill.least_cost) = (cost, cost),
                 workload => refill.costs.push((workload, cost)),
             }
         }
