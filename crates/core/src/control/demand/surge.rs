@@ -11,6 +11,8 @@ pub(crate) struct SurgeDetector {
     usual: f64,
     /// The same over a longer time, which shows a trend.
     earlier: f64,
+    /// The one of those that demand is compared with.
+    reference: f64,
     /// The seconds that those rest on.
     age: f64,
     /// The viewers who have come beyond the tolerance.
@@ -21,10 +23,10 @@ impl SurgeDetector {
     /// Demand was `usual` until `idle` seconds ago, and nothing since.
     pub(crate) fn resumed(usual: f64, idle: f64) -> Self {
         let usual = usual * (-idle.max(0.0) / TUNING.usual_demand_seconds[0]).exp();
-        Self { usual, earlier: usual, age: f64::INFINITY, ..Self::default() }
+        Self { usual, earlier: usual, reference: usual, age: f64::INFINITY, ..Self::default() }
     }
 
-    pub(crate) fn add(&mut self, viewers: f64, seconds: f64, lag: f64) {
+    pub(crate) fn add(&mut self, viewers: f64, seconds: f64, lag: f64, is_hinted: bool) {
         self.rate.add(viewers, seconds);
         self.age += seconds;
         // Where readings are prompt, what they have taught is as recent.
@@ -32,9 +34,11 @@ impl SurgeDetector {
         let [short, long] = TUNING.usual_demand_seconds.map(|it| self.age.min(scale * it));
         self.usual += (viewers / seconds - self.usual) * (seconds / short).min(1.0);
         self.earlier += (viewers / seconds - self.earlier) * (seconds / long).min(1.0);
-        // Demand that has been rising is expected to go on.
-        let is_expected = self.is_rising() && !self.has_detected();
-        let most = self.usual * TUNING.surge_factors[usize::from(is_expected)];
+        // Demand that has been rising is expected to go on. That misses a crowd which builds over
+        // an hour. But with a hint a false alarm turns few away, so any rise can count.
+        let is_expected = self.is_rising() && !self.has_detected() && !is_hinted;
+        self.reference = if is_hinted { self.usual.min(self.earlier) } else { self.usual };
+        let most = self.reference * TUNING.surge_factors[usize::from(is_expected)];
         self.excess = (self.excess + viewers - most * seconds).max(0.0);
     }
 
@@ -52,9 +56,16 @@ impl SurgeDetector {
         self.usual
     }
 
-    /// Takes this rate for usual, if it is more, and starts the test anew.
+    /// The rate above which viewers are a surge.
+    pub(crate) fn reference(&self) -> f64 {
+        self.reference
+    }
+
+    /// Takes this rate for usual, if it is more, and starts the test anew. A step is no trend.
     pub(crate) fn accept(&mut self, rate: f64) {
+        self.earlier += (rate - self.reference).max(0.0);
         (self.usual, self.excess) = (self.usual.max(rate), 0.0);
+        self.reference = self.usual;
     }
 
     /// Whether demand is back at about a rate.
@@ -76,7 +87,7 @@ mod tests {
         let (mut detector, mut rng) = (SurgeDetector::default(), fastrand::Rng::with_seed(1));
         (0..86_400).find(|&second| {
             let chance = rate(second.into()) / 200.0;
-            detector.add((0..200).filter(|_| rng.f64() < chance).count() as f64, 1.0, 60.0);
+            detector.add((0..200).filter(|_| rng.f64() < chance).count() as f64, 1.0, 60.0, false);
             detector.has_detected()
         })
     }

@@ -6,7 +6,7 @@ use super::Forecaster;
 use super::account::{Account, Surge};
 use crate::control::demand::flow::Counts;
 use crate::control::estimator::kalman::ByAccount;
-use crate::control::estimator::prior::Prior;
+use crate::control::estimator::prior::{Prior, PriorOrigin};
 use crate::control::planner::goal::Goal;
 use crate::control::telemetry::sample::Sample;
 use crate::control::tuning::TUNING;
@@ -44,8 +44,8 @@ impl Forecaster {
         let top = self.bands(account).next_back().unwrap_or(account);
         let is_young = self.now - self.accounts[top].opened < goal.lag + self.delay;
         let due = Some(self.now + goal.lag / 4.0);
-        let Account { detector, warm_up, .. } = &mut self.accounts[account];
-        detector.add(viewers, seconds, goal.lag);
+        let Account { detector, warm_up, origin, .. } = &mut self.accounts[account];
+        detector.add(viewers, seconds, goal.lag, *origin == PriorOrigin::Hint);
         // Until a reading has shown the latest viewers, nothing is assumed of them.
         if detector.has_detected() && (warm_up.is_some() || is_young) {
             detector.accept(detector.rate());
@@ -59,7 +59,7 @@ impl Forecaster {
     pub(crate) fn accept_surge(&mut self, workload: Workload, displaced: f64) -> Option<f64> {
         let usual = self.account_of(workload)?;
         let detector = &mut self.accounts[usual].detector;
-        let (rate, above) = (detector.rate(), detector.usual() + displaced);
+        let (rate, above) = (detector.rate(), detector.reference() + displaced);
         let is_surge = displaced == 0.0 || rate >= TUNING.surge_factors[0] * above;
         detector.accept(if is_surge { rate } else { above.min(rate) });
         is_surge.then_some(above)
@@ -83,9 +83,12 @@ impl Forecaster {
         let wide = prior.for_surge(&self.estimator.bank.posterior(like), dearest.as_ref());
         let surge = Some(Surge { above, viewers: Counts::default(), prior: Some(wide.clone()) });
         let new = Account::new(workload, prior, goal, self.now);
-        // The checkpoint takes it to be like the viewers before it, which a dead source cannot deny.
         self.push(Account { warm_up: None, surge, ..new }, like);
         self.estimator.bank.reset(self.accounts.len() - 1, like, &wide);
+        // Without a hint, the checkpoint takes it to be like the viewers before it.
+        if prior.origin == PriorOrigin::Hint {
+            self.health.checkpoint.reset(self.accounts.len() - 1, like, &wide);
+        }
     }
 
     /// Ends the surges whose demand has gone, and closes their accounts once their viewers have.
