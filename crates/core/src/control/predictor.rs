@@ -146,7 +146,13 @@ impl Predictor {
             latest.value != observed.value || waited > 2.0 * latest.period(&context.stated.metric)
         });
         if is_new {
-            self.forecaster_mut().learn(context.sample(&latest));
+            let mut sample = context.sample(&latest);
+            // A repeated value does not show when its window ended. Taken for the latest that it
+            // can be, the zero of an idle dCDN would say that the first of a crowd are free.
+            if self.observed.is_some_and(|it| it.value == latest.value) {
+                sample.window_end -= (sample.window - sample.slack).max(0.0);
+            }
+            self.forecaster_mut().learn(sample);
             self.observed = Some(latest);
         }
     }

@@ -7,7 +7,7 @@
 use super::filter::{Filter, Innovation};
 use super::hypothesis::HYPOTHESES;
 use super::kalman::{COST, Estimate, LEGACY};
-use super::kernel::{ByKernel, KERNEL_COUNT, KERNELS};
+use super::kernel::{self, ByKernel, KERNEL_COUNT, KERNELS};
 use super::observation::Observation;
 use super::prior::{Posterior, Prior};
 use crate::control::tuning::TUNING;
@@ -210,10 +210,17 @@ impl Bank {
         let mut near = Vec::from_iter((0..KERNEL_COUNT).filter(is_near));
         near.sort_by(|&a, &b| KERNELS[a].stay.total_cmp(&KERNELS[b].stay));
         let Some(&median) = near.get(near.len() / 2) else { return };
+        let own = best(self.rows[account].iter().filter(|it| it.kernel(account) == median));
+        let Some(cost) = own.map(|it| it.kalman.cost(account)) else { return };
         let others = self.rows.iter_mut().enumerate().filter(|(row, _)| *row != account);
         for filter in others.flat_map(|(_, row)| row) {
-            if scores[filter.kernel(account)] > TUNING.plausible_score / 3.0 {
+            let from = filter.kernel(account);
+            if scores[from] > TUNING.plausible_score / 3.0 {
                 filter.change_kernel(account, median, present, TUNING.hint_deviation / 2.0);
+                if kernel::is_leaving(from, median, present) {
+                    filter.kalman.reset(COST + account, cost);
+                    filter.last.0[COST + account] = present[median].into();
+                }
             }
         }
     }

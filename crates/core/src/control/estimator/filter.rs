@@ -204,6 +204,12 @@ impl Filter {
             // An admission that seemed dearer than the limit would never be tried again.
             let most = seen.sample.hard * (seen.sample.window / self.stay(at)).max(1.0);
             self.kalman.scale(COST + at, (most / self.kalman.cost(at).most()).min(1.0));
+            // Anti-windup: once an account's viewers have left, no reading takes inflation back.
+            let cost = self.kalman.cost(at);
+            let deviation = TUNING.surge_cost_factors[1] * cost.mean.max(seen.level / all);
+            if cost.deviation > deviation {
+                self.kalman.reset(COST + at, Estimate { deviation, ..cost });
+            }
         }
         self.last = regressors;
         self.residual =

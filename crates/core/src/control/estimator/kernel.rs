@@ -100,6 +100,14 @@ pub(super) fn grid_error(kernel: usize, present: &ByKernel) -> f32 {
     (present[longer] - present[shorter]).abs().min(steadily.abs()) / 2.0
 }
 
+/// Whether two kernels disagree by more than a steady or a growing load would make them. A crowd is
+/// then leaving, and no cost under one stands for a cost under the other.
+pub(super) fn is_leaving(one: usize, other: usize, present: &ByKernel) -> bool {
+    let steadily = KERNELS[one].stay / KERNELS[other].stay;
+    let usual = steadily.min(1.0) / 1.5..steadily.max(1.0) * 1.5;
+    !usual.contains(&f64::from(present[one] / present[other]))
+}
+
 fn by_band(integral: impl Fn(Kernel, f64, f64) -> f64) -> Vec<ByKernel> {
     let mean = |ages: &[f64]| {
         KERNELS.map(|kernel| (integral(kernel, ages[0], ages[1]) / (ages[1] - ages[0])) as f32)

@@ -159,9 +159,10 @@ impl Prior {
 }
 
 impl Posterior {
-    /// The usage that a steady admission a second adds up to.
+    /// The usage that a steady admission a second adds up to. While nobody has left, the most likely
+    /// stay may be days, and only the shortest has been shown.
     pub(crate) fn gain(&self) -> f64 {
-        self.cost.mean * KERNELS[self.kernel].stay
+        (self.cost.mean * KERNELS[self.kernel].stay).min(self.costs.end() * self.stays.start())
     }
 }
 
