@@ -327,3 +327,24 @@ fn the_bounds_on_paths_and_regions_are_as_stated_whatever_the_names() {
         assert_eq!([16, 17, 100].map(|levels| is_accepted(regions(levels))), [true, false, false]);
     }
 }
+
+#[test]
+fn check_and_status_say_when_services_with_unlike_hints_are_counted_together() {
+    let limit = "limit = [{ type = 'egress', hard = 1e12, current = 0 }]";
+    let service = |at: usize| {
+        format!(
+            "[[service]]\nhosts = ['s{at}.example.com']\nfallback = 'origin.example'\n\
+             hint = [{{ limit-type = 'egress', cost = {}, duration = '10m' }}]\n",
+            1_000_000 + at
+        )
+    };
+    let dcdns = String::from_iter((0..8).map(|at| silent(&format!("d{at}"), limit)));
+    let site = Site::new();
+    let daemon = site.serve(&(dcdns + &String::from_iter((0..2100).map(service))));
+    let (code, checked, _) = ucdn(&["check", site.path("ucdn.toml").to_str().unwrap()], "");
+    assert_eq!(code, 0, "{checked}");
+    for report in [checked, daemon.status().to_string()] {
+        assert_has(&report, "services are counted in");
+        assert_has(&report, "have unlike hints, and get the dearest of their group");
+    }
+}

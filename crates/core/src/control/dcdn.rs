@@ -165,10 +165,14 @@ impl DcdnControl {
         &mut self.flows[at]
     }
 
-    pub(super) fn count_sticky(&mut self, offer: usize, stays: u64, now: f64) {
+    pub(super) fn count_players(&mut self, offer: usize, stays: u64, failovers: u64, now: f64) {
         self.delegated += stays;
         for &limit in self.inputs.compiled.limits_of(offer) {
             self.limits[limit as usize].eviction.asked_at = Some(now);
+            // They were there before they told us, so readings would show them as load of others.
+            if failovers > stays {
+                self.limits[limit as usize].disturb(now - self.reload, now);
+            }
             self.active_set.activate(limit as usize);
         }
     }

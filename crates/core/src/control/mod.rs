@@ -254,9 +254,14 @@ impl Controller {
                 self.sampler.count_queries(counts.admitted + counts.refused);
             }
         }
-        for (destination, stays) in self.counts_reader.stays() {
+        for (destination, stays, failovers) in self.counts_reader.players() {
             let destination = &tables.destinations[destination];
-            self.dcdns[destination.dcdn].count_sticky(destination.offer, stays, self.recorded_at);
+            self.dcdns[destination.dcdn].count_players(
+                destination.offer,
+                stays,
+                failovers,
+                self.recorded_at,
+            );
         }
         self.traffic.count(&self.counts_reader, self.recorded_at);
         self.retired.retain_mut(|counts_reader| {

@@ -40,6 +40,12 @@ impl Pending<'_> {
         self.count_and_log(counter, Ok(destination));
     }
 
+    /// A player who has come to a dCDN by itself, beside its admission.
+    pub(super) fn count_failover(self, destination: u32) {
+        let counter = self.snapshot.tables.layout.failover_counter(destination as usize);
+        _ = self.row.map(|row| row.count(counter));
+    }
+
     /// Admissions and refusals together are the load that is offered to a dCDN. `is_repeat` says that
     /// the request has been counted in another flow already.
     #[inline(always)]

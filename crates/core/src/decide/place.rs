@@ -52,6 +52,9 @@ impl Pending<'_> {
                 Ok(room)
             }
         };
+        if let Some(own) = own.filter(|&own| failover.is_new && outcome == Ok(own)) {
+            self.count_failover(own);
+        }
         match outcome {
             Ok(stays) if Some(stays) == own && !failover.is_new => self.count_stay(stays),
             _ => self.count_admission(outcome, false),

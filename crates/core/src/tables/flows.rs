@@ -62,8 +62,8 @@ impl FlowLayout {
         let message = format!("{all} services are counted in {apart} groups, each with one cost");
         let finding = match mixed {
             _ if all == apart => return None,
-            0 => Finding::note("services", message + "; those of a group have the same hints"),
-            _ => Finding::note(
+            0 => Finding::warning("services", message + "; those of a group have the same hints"),
+            _ => Finding::warning(
                 "services",
                 format!("{message}; {mixed} have unlike hints, and get the dearest of their group"),
             ),
@@ -124,8 +124,13 @@ impl FlowLayout {
         Self::counter(self.flows(), true) + destination
     }
 
+    /// And then one of the players who have come to it by themselves.
+    pub(crate) fn failover_counter(&self, destination: usize) -> usize {
+        self.sticky_counter(self.destinations) + destination
+    }
+
     pub(crate) fn counters(&self) -> usize {
-        self.sticky_counter(self.destinations)
+        self.failover_counter(self.destinations)
     }
 
     /// The flow of a counter, and whether it counts admissions.

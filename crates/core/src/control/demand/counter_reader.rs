@@ -1,6 +1,5 @@
 //! Reads what the request threads have counted and sampled.
 
-use std::ops::Range;
 use std::sync::Arc;
 
 use crate::tables::counters::KeySample;
@@ -38,7 +37,7 @@ impl CounterReader {
     pub(crate) fn collect(&mut self, fallbacks: &mut [u64]) -> impl Iterator<Item = FlowCounts> {
         std::mem::swap(&mut self.totals, &mut self.earlier);
         self.tables.counters.sum(&mut self.totals);
-        let new = |counter: usize| self.totals[counter].saturating_sub(self.earlier[counter]);
+        let new = |counter: usize| self.growth(counter);
         for &reason in Reason::ALL {
             fallbacks[reason as usize] += new(reason as usize);
         }
@@ -53,22 +52,28 @@ impl CounterReader {
         })
     }
 
-    /// After a collection: the destinations on which viewers have stayed, and how many.
-    pub(crate) fn stays(&self) -> impl Iterator<Item = (usize, u64)> {
-        let first = self.tables.layout.sticky_counter(0);
-        self.grown(first..self.tables.layout.counters()).map(move |(at, count)| (at - first, count))
+    /// After a collection: the destinations that players have asked about, how many of them have
+    /// stayed there, and how many have come by themselves.
+    pub(crate) fn players(&self) -> impl Iterator<Item = (usize, u64, u64)> {
+        let layout = &self.tables.layout;
+        (0..self.tables.destinations.len()).filter_map(|at| {
+            let [stays, failovers] =
+                [layout.sticky_counter(at), layout.failover_counter(at)].map(|it| self.growth(it));
+            (stays + failovers > 0).then_some((at, stays, failovers))
+        })
     }
 
     /// After a collection: the new decisions of each service, route and outcome.
     pub(crate) fn service_counters(&self) -> impl Iterator<Item = (ServiceOutcome, u64)> {
         let service_counters = &self.tables.service_counters;
-        self.grown(service_counters.counters())
+        let counts = service_counters.counters().map(|at| (at, self.growth(at)));
+        counts
+            .filter(|(_, count)| *count > 0)
             .map(|(counter, count)| (service_counters.outcome_at(counter), count))
     }
 
-    fn grown(&self, counters: Range<usize>) -> impl Iterator<Item = (usize, u64)> {
-        let new = counters.map(|at| (at, self.totals[at].saturating_sub(self.earlier[at])));
-        new.filter(|(_, count)| *count > 0)
+    fn growth(&self, counter: usize) -> u64 {
+        self.totals[counter].saturating_sub(self.earlier[counter])
     }
 
     /// Hands over each new sample with its flow, and whether that admitted it.
