@@ -149,6 +149,17 @@ fn a_player_that_found_no_room_is_brought_back_and_one_that_chose_the_fallback_i
 }
 
 #[test]
+fn a_player_that_a_drain_sent_to_the_fallback_is_brought_back() {
+    let site = Site::new();
+    let daemon = site.serve(&site.dcdn("east", &at_usage("0.0.0.0/0", 0), ""));
+    let mut player = Player::start(&daemon, CLIENT);
+    for (command, pathway) in [("drain east", "fallback"), ("undrain east", "east")] {
+        assert_eq!(daemon.command(command).0, 0);
+        settles(pathway.to_owned(), || player.reload(&daemon)[0].clone());
+    }
+}
+
+#[test]
 fn any_caller_can_say_where_a_viewer_is() {
     let site = Site::new();
     let daemon = east_then_west(&site);

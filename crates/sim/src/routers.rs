@@ -217,7 +217,7 @@ impl<'a> Routers<'a> {
     fn answer(&self, decision: Option<Decision<'_>>) -> Answer {
         Answer {
             dcdn: decision.and_then(|it| self.index_of(it.dcdn()?)),
-            lacks_room: decision.is_some_and(|it| it.reason().is_capacity_limit()),
+            lacks_room: decision.is_some_and(|it| it.reason().is_transient()),
         }
     }
 

@@ -51,8 +51,12 @@ impl Reason {
         Self::Routed,
     ];
 
-    /// Whether a capacity limit is what refused the request.
-    pub fn is_capacity_limit(self) -> bool {
+    /// Whether a viewer who is sent to the fallback for it can expect a dCDN to have room later.
+    pub fn is_transient(self) -> bool {
+        self.is_capacity_limit() || matches!(self, Self::Drained | Self::Unhealthy | Self::Expired)
+    }
+
+    pub(crate) fn is_capacity_limit(self) -> bool {
         matches!(self, Self::SoftLimit | Self::HardLimit | Self::UsageUnknown)
     }
 

@@ -116,7 +116,7 @@ impl<'a> Player<'a> {
         let is_moved = current != Some(on);
         query.extend_pairs(reported.filter(|&it| is_moved && it != on).map(|from| ("from", from)));
         let reason = decision.reason();
-        if reason.is_capacity_limit() || (reason == Reason::OnFallback && self.is_waiting) {
+        if reason.is_transient() || (reason == Reason::OnFallback && self.is_waiting) {
             query.append_pair("waits", "1");
         }
         if !left.is_empty() && reloads > 0 {
