@@ -131,8 +131,15 @@ fn players_on_the_fallback_return_as_room_shows(seeds: usize) {
     }
 }
 
+/// Without the first dCDN's `weight`, the second is idle.
+fn with_and_without_hint_or_traffic(name: &str, weight: &str) -> [Scenario; 4] {
+    let (no_hint, idle) = (("hint.", "# hint."), (weight, "priority = 0"));
+    [&[][..], &[no_hint], &[idle], &[no_hint, idle]].map(|changes| scenario(name, changes))
+}
+
 fn viewers_who_must_move_go_to_a_dcdn_that_has_room(seeds: usize) {
-    for Outcome { audiences, traces, .. } in runs(&scenario("limit-cut", &[]), seeds) {
+    let all = with_and_without_hint_or_traffic("limit-cut", "weight = 6");
+    for Outcome { audiences, traces, .. } in all.iter().flat_map(|it| runs(it, seeds)) {
         let kept = traces[0].points.last().map(|it| it.usage / it.hard).unwrap();
         assert_eq!((audiences[0].moved_to_fallback, audiences[0].most_moves), (0, 1));
         assert!((0.86..0.98).contains(&kept), "{kept}");
@@ -140,7 +147,8 @@ fn viewers_who_must_move_go_to_a_dcdn_that_has_room(seeds: usize) {
 }
 
 fn players_who_fail_over_are_shed_in_one_round(seeds: usize) {
-    for outcome in runs(&scenario("failover", &[]), seeds) {
+    let all = with_and_without_hint_or_traffic("failover", "weight = 30");
+    for outcome in all.iter().flat_map(|it| runs(it, seeds)) {
         let mut after = outcome.traces[0].points[135..].iter().map(|it| it.usage / it.hard);
         assert_eq!(after.find(|kept| !(0.82..1.0).contains(kept)), None);
     }
