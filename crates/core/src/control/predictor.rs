@@ -6,13 +6,12 @@ use std::collections::BTreeMap;
 use super::admission::budget::Budget;
 use super::context::LimitContext;
 use super::demand::flow::{Counts, Flow};
-use super::estimator::kalman::MAX_ACCOUNTS;
 use super::fleet::{FleetPart, WorkloadPart};
 use super::forecaster::Forecaster;
 use super::planner::Plan;
 use super::planner::goal::{Demand, Goal};
 use super::telemetry::reading::Latest;
-use crate::tables::flows::Workload;
+use crate::tables::flows::{MAX_ACCOUNTS, Workload};
 
 #[derive(Clone, Debug)]
 pub(super) struct Predictor {

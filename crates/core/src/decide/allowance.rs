@@ -4,8 +4,7 @@
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use crate::control::estimator::kalman::MAX_ACCOUNTS;
-use crate::tables::flows::Workload;
+use crate::tables::flows::{MAX_ACCOUNTS, Workload};
 
 /// All amounts are in the unit of the limit. Every snapshot of an advertisement has the same one,
 /// so a snapshot that is held for long gains nothing.

@@ -41,6 +41,9 @@ pub(crate) struct FlowKey {
 )]
 pub(crate) struct Workload(pub(crate) u64);
 
+/// A limit tells four workloads or surges apart, and the rest. Stored models depend on it.
+pub(crate) const MAX_ACCOUNTS: usize = 5;
+
 impl FlowLayout {
     pub(crate) fn new(services: &[ServicePolicy], destinations: usize) -> Self {
         let groups = group(services, (MAX_FLOWS / 2 / destinations.max(1)).max(1));

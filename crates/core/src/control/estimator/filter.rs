@@ -1,10 +1,11 @@
 //! One hypothesis, with the Kalman filter that fits its costs and base to the readings.
 
 use super::hypothesis::{DELAYS, HYPOTHESES, Hypothesis, USUAL_DELAY};
-use super::kalman::{BASE, ByAccount, COST, Estimate, Kalman, LEGACY, MAX_ACCOUNTS, Regressors};
+use super::kalman::{BASE, ByAccount, COST, Estimate, Kalman, LEGACY, Regressors};
 use super::kernel::{ByKernel, KERNELS};
 use super::observation::Observation;
 use crate::control::tuning::TUNING;
+use crate::tables::flows::MAX_ACCOUNTS;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Filter {

@@ -5,9 +5,8 @@
 //! a restart under steady load would look as if admissions cost nothing.
 
 use crate::control::tuning::TUNING;
+use crate::tables::flows::MAX_ACCOUNTS;
 
-/// Four workloads or surges, and the rest. Stored models depend on it.
-pub(crate) const MAX_ACCOUNTS: usize = 5;
 pub(crate) type ByAccount = [f64; MAX_ACCOUNTS];
 
 pub(crate) const BASE: usize = 0;

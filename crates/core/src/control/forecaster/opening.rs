@@ -6,11 +6,10 @@
 use super::Forecaster;
 use super::account::Account;
 use crate::control::estimator::history::History;
-use crate::control::estimator::kalman::MAX_ACCOUNTS;
 use crate::control::estimator::prior::{Posterior, Prior, PriorOrigin};
 use crate::control::planner::goal::Goal;
 use crate::control::tuning::TUNING;
-use crate::tables::flows::Workload;
+use crate::tables::flows::{MAX_ACCOUNTS, Workload};
 
 impl Forecaster {
     /// Whether a workload that has no account can have one without another losing its own.

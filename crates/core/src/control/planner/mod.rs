@@ -10,8 +10,9 @@ mod tests;
 use self::goal::{Demand, Goal};
 use self::search::Search;
 pub(crate) use self::search::{Beliefs, Plan};
-use super::estimator::kalman::{ByAccount, MAX_ACCOUNTS};
+use super::estimator::kalman::ByAccount;
 use super::tuning::TUNING;
+use crate::tables::flows::MAX_ACCOUNTS;
 
 /// Keeps a plan for as long as it holds.
 #[derive(Clone, Debug)]

@@ -5,8 +5,9 @@ use serde::{Deserialize, Serialize};
 use crate::control::estimator::bank::Bank;
 use crate::control::estimator::filter::Filter;
 use crate::control::estimator::hypothesis::HYPOTHESES;
-use crate::control::estimator::kalman::{COST, Kalman, MAX_ACCOUNTS, Regressors};
+use crate::control::estimator::kalman::{COST, Kalman, Regressors};
 use crate::control::estimator::kernel::{ByKernel, KERNEL_COUNT, KERNELS};
+use crate::tables::flows::MAX_ACCOUNTS;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct StoredBank {

@@ -9,8 +9,9 @@ use super::history::{Past, StoredHistory, stage_count};
 use super::model::{Body, Model};
 use crate::control::estimator::bank::Bank;
 use crate::control::estimator::filter::Filter;
-use crate::control::estimator::kalman::{COST, Kalman, MAX_ACCOUNTS, Regressors};
+use crate::control::estimator::kalman::{COST, Kalman, Regressors};
 use crate::control::estimator::kernel::{KERNEL_COUNT, KERNELS, Kernel, STAGED};
+use crate::tables::flows::MAX_ACCOUNTS;
 
 #[derive(Debug, Deserialize)]
 pub(super) struct OldModel {

@@ -8,14 +8,13 @@ use serde::{Deserialize, Serialize};
 use super::account::StoredAccount;
 use super::bank::StoredBank;
 use super::history::StoredHistory;
-use crate::control::estimator::kalman::MAX_ACCOUNTS;
 use crate::control::forecaster::Forecaster;
 use crate::control::forecaster::account::Account;
 use crate::control::renames::Renames;
 use crate::control::source_health::{SourceHealth, Suspicion};
 use crate::control::telemetry::screening::Screen;
 use crate::control::tuning::TUNING;
-use crate::tables::flows::Workload;
+use crate::tables::flows::{MAX_ACCOUNTS, Workload};
 
 /// What has been learned about one limit.
 #[derive(Debug)]
