@@ -330,7 +330,7 @@ fn the_bounds_on_paths_and_regions_are_as_stated_whatever_the_names() {
 
 #[test]
 fn check_and_status_say_when_services_with_unlike_hints_are_counted_together() {
-    let limit = "limit = [{ type = 'egress', hard = 1e12, current = 0 }]";
+    let limit = "limit = [{ type = 'egress', hard = 1e12 }]";
     let service = |at: usize| {
         format!(
             "[[service]]\nhosts = ['s{at}.example.com']\nfallback = 'origin.example'\n\

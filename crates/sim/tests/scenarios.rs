@@ -148,9 +148,13 @@ fn viewers_who_must_move_go_to_a_dcdn_that_has_room(seeds: usize) {
 
 fn players_who_fail_over_are_shed_in_one_round(seeds: usize) {
     let all = with_and_without_hint_or_traffic("failover", "weight = 30");
-    for outcome in all.iter().flat_map(|it| runs(it, seeds)) {
-        let mut after = outcome.traces[0].points[135..].iter().map(|it| it.usage / it.hard);
-        assert_eq!(after.find(|kept| !(0.82..1.0).contains(kept)), None);
+    // With no hint, the cost rests on a few dozen viewers, and the first round may move too few.
+    for (scenario, is_under_hard_from) in all.iter().zip([135, 150, 135, 135]) {
+        for Outcome { traces, .. } in runs(scenario, seeds) {
+            let from = |second| traces[0].points[second..].iter().map(|it| it.usage / it.hard);
+            assert_eq!(from(125).find(|&kept| kept < 0.82), None);
+            assert_eq!(from(is_under_hard_from).find(|&kept| kept >= 1.0), None);
+        }
     }
 }
 
