@@ -69,13 +69,17 @@ impl<'a> Search<'a> {
         let best = bank.best();
         // Nothing can refute a stay of days, or a long delay, before it has passed. So those need to
         // be near the best explanation or favoured by readings, or they would keep a new limit shut.
-        let is_considered = |it: &&Filter| {
-            let is_usual = |at| it.stay(at) <= TUNING.longest_stay.max(2.0 * best.stay(at));
+        // Only the stay that a row tries counts: the others are the same for the whole row.
+        let is_considered = |row: usize, it: &Filter| {
             let is_favoured = beliefs.has_grown && it.score < TUNING.prior_penalty;
-            (0..bank.rows.len()).all(is_usual)
+            it.is_plausible()
+                && it.stay(row) <= TUNING.longest_stay.max(2.0 * best.stay(row))
                 && (is_favoured || it.assumes().delay <= 2 * best.assumes().delay)
         };
-        let filters = [best].into_iter().chain(bank.plausible().filter(is_considered)).collect();
+        let mut filters = vec![best];
+        for (at, row) in bank.rows.iter().enumerate() {
+            filters.extend(row.iter().filter(|it| is_considered(at, it)));
+        }
         let occupancy = Occupancy::new(beliefs.estimator, beliefs.now, beliefs.unexplained);
         Self { beliefs, occupancy, filters, goal }
     }
