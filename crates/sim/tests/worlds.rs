@@ -86,9 +86,10 @@ fn stuck_worlds_are_suspect_for_hours(seeds: usize) {
     assert!(holds(Family::Stuck, seeds, 0.4).iter().all(|run| run.seconds_suspect > 3 * 3600));
 }
 
-/// These state a lag of 30 minutes, and are a further 60 to 90 late.
+/// These state a lag of 30 minutes, and are a further 50 to 90 late.
 fn a_crowd_that_comes_before_a_very_late_source_has_shown_much_is_held(seeds: usize) {
-    for seed in [3026, 3078, 3097, 210, 255, 300, 431, 500, 511].into_iter().take(seeds) {
+    let worlds = [3026, 3078, 3097, 210, 255, 300, 431, 500, 511, 601, 7039, 10927];
+    for seed in worlds.into_iter().take(seeds) {
         let run = outcome(&Family::Late.world(seed), Control::Predictive, seed);
         assert!(run.peak_over_hard <= 1.0, "{seed}: {}", run.peak_over_hard);
     }

@@ -175,6 +175,7 @@ impl Forecaster {
             checkpoint: &self.health.checkpoint,
             is_suspect: self.health.suspicion().is_some(),
             is_blind,
+            has_surge: self.accounts.iter().any(|it| it.surge.is_some()),
             has_unseen_surge: self.accounts.iter().any(Account::is_unseen_surge),
             was_shedding: self.was_shedding,
             has_grown: offered > TUNING.surge_factors[0] * self.opening_demand,

@@ -17,7 +17,8 @@ pub(crate) struct Beliefs<'a> {
     pub(crate) is_suspect: bool,
     /// Whether readings are suspect or missing.
     pub(crate) is_blind: bool,
-    /// Whether there is a surge to which no reading has responded.
+    /// Whether there is a surge, and one to which no reading has responded.
+    pub(crate) has_surge: bool,
     pub(crate) has_unseen_surge: bool,
     /// Whether the last plan turned viewers away.
     pub(crate) was_shedding: bool,
@@ -158,11 +159,16 @@ impl<'a> Search<'a> {
     /// A hidden delay that readings have not refuted may stop a rate from rising, but not cut it.
     fn cap_for_hidden_delay(&self, demand: &[Demand]) -> Option<ByAccount> {
         let Beliefs { estimator: Estimator { bank, histories, .. }, now, .. } = *self.beliefs;
+        // Where demand has grown without a surge, as in a warm-up, nothing else calls for caution.
+        // A slow rise of readings tells little against a delay, so it takes more to refute one.
+        let refuted =
+            if self.beliefs.has_surge { TUNING.plausible_score } else { TUNING.set_aside_score() };
         let is_usual = |it: &&Filter| {
-            it.assumes_usual_delay()
+            it.score < refuted
+                && it.assumes_usual_delay()
                 && (0..histories.len()).all(|at| it.stay(at) <= TUNING.longest_stay)
         };
-        let mut late = bank.plausible().filter(is_usual).peekable();
+        let mut late = bank.rows.iter().flatten().filter(is_usual).peekable();
         late.peek()?;
         let (filters, goal) =
             (Vec::from_iter([self.filters[0]].into_iter().chain(late)), self.goal);

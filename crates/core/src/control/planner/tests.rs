@@ -19,6 +19,7 @@ fn planner(plant: &Plant, change: impl FnOnce(&mut Beliefs<'_>)) -> Planner {
         checkpoint: &plant.estimator.bank,
         is_suspect: false,
         is_blind: false,
+        has_surge: false,
         has_unseen_surge: false,
         was_shedding: false,
         has_grown: false,
