@@ -18,7 +18,8 @@ fn graph(name: &str) -> Graph {
 
 #[test]
 fn no_files_import_each_other_in_a_circle() {
-    let circles = ["core", "engine", "server", "fci", "sim"].map(|name| graph(name).circles());
+    let circles = ["core", "engine", "server", "fci", "sim", "token", "manifest"]
+        .map(|name| graph(name).circles());
     assert!(circles.iter().all(Vec::is_empty), "{circles:#?}");
 }
 
