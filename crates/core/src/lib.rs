@@ -36,8 +36,8 @@ pub use decide::weights::{CohortKey, Weights};
 pub use geo::{Columns, GeoOptions, GeoTable, Reach, Shrinkage};
 pub use model::plain_values::PlainValues;
 pub use model::policy::{
-    ContractLimit, Control, DcdnPolicy, FALLBACK, Hint, OnUnknownUsage, Requirements, RoutePolicy,
-    ServicePolicy,
+    ContractLimit, Control, DENIED_HOST, DcdnPolicy, FALLBACK, Hint, OnUnknownUsage, Requirements,
+    RoutePolicy, ServicePolicy,
 };
 pub use model::preferences::{DcdnPreference, Preferences, Tiers};
 pub use model::reason::Reason;

@@ -64,7 +64,7 @@ typedef enum ucdn_status {
 } ucdn_status;
 
 /**
- * Why a request goes where it does. Every reason but the first means the fallback.
+ * Why a request goes where it does. Every reason but the first and `DENIED` means the fallback.
  */
 typedef enum ucdn_reason {
   /**
@@ -111,6 +111,10 @@ typedef enum ucdn_reason {
    * The service's route gives this key to the fallback.
    */
   UCDN_REASON_ROUTED = 10,
+  /**
+   * The client must not be served. The target is `denied.invalid`, which never resolves.
+   */
+  UCDN_REASON_DENIED = 11,
 } ucdn_reason;
 
 /**

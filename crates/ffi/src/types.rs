@@ -34,7 +34,7 @@ pub enum Status {
     UnknownTarget = 8,
 }
 
-/// Why a request goes where it does. Every reason but the first means the fallback.
+/// Why a request goes where it does. Every reason but the first and `DENIED` means the fallback.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(C)]
 pub enum Reason {
@@ -60,6 +60,8 @@ pub enum Reason {
     OnFallback = 9,
     /// The service's route gives this key to the fallback.
     Routed = 10,
+    /// The client must not be served. The target is `denied.invalid`, which never resolves.
+    Denied = 11,
 }
 
 /// One request. Zero it first; `address` and `host` are all that must be set.
@@ -118,6 +120,7 @@ impl Decision {
             ucdn::Reason::Unhealthy => Reason::Unhealthy,
             ucdn::Reason::OnFallback => Reason::OnFallback,
             ucdn::Reason::Routed => Reason::Routed,
+            ucdn::Reason::Denied => Reason::Denied,
             _ => Reason::NoCoverage,
         };
         let mut target = Field::new();

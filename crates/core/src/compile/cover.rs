@@ -25,6 +25,8 @@ use crate::geo::{Layer, WantedValues};
 pub(super) enum FootprintRole {
     Grant,
     Limit,
+    /// Of a route that denies.
+    Denial,
 }
 
 /// How a footprint is to be read.
@@ -129,7 +131,7 @@ impl<'a> Evaluator<'a> {
 
     fn footprint(&mut self, footprint: &'a Footprint, interpretation: Interpretation<'a>) -> Cover {
         self.unevaluable_count += usize::from(footprint.incomplete);
-        if footprint.incomplete && interpretation.role == FootprintRole::Limit {
+        if footprint.incomplete && interpretation.role != FootprintRole::Grant {
             self.trace.push("a footprint cannot be read, so it counts as everywhere".into());
             return constant(true);
         }
@@ -460,6 +462,7 @@ impl<'a> Evaluator<'a> {
     ) -> Cover {
         let effect = match interpretation.role {
             FootprintRole::Limit => "the limit applies everywhere",
+            FootprintRole::Denial => "every client is denied",
             FootprintRole::Grant => "it grants nothing",
         };
         self.report(Finding::warning("", format!("{cause}, so {effect}")).with_cure(cure));
@@ -468,7 +471,7 @@ impl<'a> Evaluator<'a> {
 
     fn when_unevaluable(&mut self, interpretation: Interpretation<'a>) -> Cover {
         self.unevaluable_count += 1;
-        constant(interpretation.role == FootprintRole::Limit)
+        constant(interpretation.role != FootprintRole::Grant)
     }
 
     fn report(&mut self, mut finding: Finding) {

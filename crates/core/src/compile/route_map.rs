@@ -39,6 +39,13 @@ pub struct RouteMap {
     findings: Findings,
 }
 
+/// The footprints of a route. If it denies, what cannot be evaluated holds everybody.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+struct Set<'a> {
+    footprints: &'a [Footprint],
+    denies: bool,
+}
+
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum FootprintValue<'a> {
     Block(IpNet),
@@ -58,9 +65,9 @@ impl RouteMap {
         cohorts: &'a [Vec<Footprint>],
         geo: &[GeoSource],
     ) -> Result<Self, TooComplex> {
-        let (mut sets, mut places) = (Interner::<&[Footprint]>::default(), Vec::new());
+        let (mut sets, mut places) = (Interner::<Set<'_>>::default(), Vec::new());
         let mut lists = Interner::starting_with(Vec::new());
-        let mut add = |list: Vec<&'a [Footprint]>, place: &dyn Fn(usize) -> String| {
+        let mut add = |list: Vec<Set<'a>>, place: &dyn Fn(usize) -> String| {
             lists.id(Vec::from_iter(list.into_iter().enumerate().map(|(at, footprints)| {
                 let set = sets.id(footprints) as usize;
                 places.extend((set == places.len()).then(|| place(at)));
@@ -68,20 +75,28 @@ impl RouteMap {
             })))
         };
         let list_of_service = Vec::from_iter(services.iter().enumerate().map(|(at, service)| {
-            add(service.routes.iter().map(|it| &*it.footprints).collect(), &|route| {
-                place(at, route)
-            })
+            add(
+                service
+                    .routes
+                    .iter()
+                    .map(|it| Set { footprints: &it.footprints, denies: it.denies })
+                    .collect(),
+                &|route| place(at, route),
+            )
         }));
-        let list_of_cohorts =
-            add(cohorts.iter().map(Vec::as_slice).collect(), &|at| format!("cohort {}", at + 1));
+        let list_of_cohorts = add(
+            cohorts.iter().map(|footprints| Set { footprints, denies: false }).collect(),
+            &|at| format!("cohort {}", at + 1),
+        );
         let (sets, lists) = (sets.into_vec(), lists.into_vec());
 
         let (groups, documents) = (groups(&sets), Documents::default());
         let mut evaluator = Evaluator::new(&documents, geo, false, None);
         let covers = groups.iter().map(|(list, users)| {
             evaluator.path = &places[users[0]];
-            let as_grant = Interpretation { role: FootprintRole::Grant, namespace: None };
-            evaluator.list(list, as_grant).map(u32::from)
+            let role =
+                if sets[users[0]].denies { FootprintRole::Denial } else { FootprintRole::Grant };
+            evaluator.list(list, Interpretation { role, namespace: None }).map(u32::from)
         });
         let partition = Partition::of(covers.collect());
         if evaluator.work >= Evaluator::MAX_WORK {
@@ -92,7 +107,8 @@ impl RouteMap {
         let of_sets = arrays_of_sets(&mut numbers, &lists, sets.len());
         let mut merged =
             |sets: &[usize]| numbers.least_of(sets.iter().map(|&it| of_sets[it]).collect());
-        let everywhere = merged(&Vec::from_iter((0..sets.len()).filter(|&it| sets[it].is_empty())));
+        let everywhere =
+            merged(&Vec::from_iter((0..sets.len()).filter(|&it| sets[it].footprints.is_empty())));
         let of_groups = Vec::from_iter(groups.iter().map(|(_, sets)| merged(sets)));
         let (mut regions, mut region_of_class) = (Interner::default(), Vec::new());
         let (mut has_addresses, mut steps) = (vec![false; groups.len()], 0);
@@ -122,8 +138,9 @@ impl RouteMap {
         if map.findings.is_empty() {
             let inhabited = groups.iter().zip(has_addresses).filter(|(_, has)| *has);
             let inhabited = HashSet::from_iter(inhabited.flat_map(|((_, sets), _)| sets));
-            map.findings =
-                map.unreached(&lists, |set| inhabited.contains(&set) || sets[set].is_empty());
+            map.findings = map.unreached(&lists, |set| {
+                inhabited.contains(&set) || sets[set].footprints.is_empty()
+            });
         }
         Ok(map)
     }
@@ -181,17 +198,19 @@ fn place(service: usize, route: usize) -> String {
 }
 
 /// Lists to evaluate, each with the sets that it is a part of.
-fn groups<'a>(sets: &[&'a [Footprint]]) -> Vec<(Cow<'a, [Footprint]>, Vec<usize>)> {
-    let mut users = HashMap::<FootprintValue<'_>, Vec<usize>>::default();
-    for (at, set) in sets.iter().enumerate().filter(|(_, set)| !set.is_empty()) {
+fn groups<'a>(sets: &[Set<'a>]) -> Vec<(Cow<'a, [Footprint]>, Vec<usize>)> {
+    let mut users = HashMap::<(FootprintValue<'_>, bool), Vec<usize>>::default();
+    for (at, &Set { footprints: set, denies }) in
+        sets.iter().enumerate().filter(|(_, it)| !it.footprints.is_empty())
+    {
         let mut values = Vec::new();
         if !matches!(set, [only] if take_values(only, &mut values)) {
             values = vec![FootprintValue::Whole(set)];
         }
-        values.into_iter().for_each(|value| users.entry(value).or_default().push(at));
+        values.into_iter().for_each(|value| users.entry((value, denies)).or_default().push(at));
     }
     let (mut groups, mut alike) = (Vec::new(), BTreeMap::<_, Vec<_>>::new());
-    for (value, users) in users {
+    for ((value, _), users) in users {
         match value {
             FootprintValue::Whole(list) => groups.push((Cow::Borrowed(list), users)),
             _ => alike.entry(users).or_default().push(value),

@@ -39,6 +39,7 @@ impl Pending<'_> {
         let is_eligible = |it| Some(it) != own && !has_left(it);
         let outcome = match own {
             Some(own) if gate.is_some_and(|gate| gate.keeps(lookup.key)) => Ok(own),
+            _ if tables.routes.denies(lookup.host, lookup.route) => Err(Reason::Denied),
             _ if lookup.host.is_fallback => Err(Reason::FallbackHost),
             _ if request.current == Some(FALLBACK) => self.bring_back(is_eligible),
             _ => {
@@ -124,8 +125,10 @@ impl Pending<'_> {
             );
         }
         let or = |otherwise| Err(moved_for.or(refusal).unwrap_or(otherwise));
+        let tables = &self.snapshot.tables;
         let outcome = match selection.winner() {
-            Some(winner) if self.snapshot.tables.layout.is_of_dcdn(winner) => Ok(winner),
+            Some(winner) if tables.layout.is_of_dcdn(winner) => Ok(winner),
+            _ if tables.routes.denies(self.lookup.host, self.lookup.route) => Err(Reason::Denied),
             Some(_) => or(Reason::Routed),
             None if self.lookup.host.is_fallback => Err(Reason::FallbackHost),
             None => or(Reason::NoCoverage),

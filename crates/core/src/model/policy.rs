@@ -11,6 +11,9 @@ use crate::base::hash;
 /// What stands for the fallback wherever a dCDN's name may.
 pub const FALLBACK: &str = "fallback";
 
+/// The target of a client that is denied. No name under `invalid` resolves (RFC 6761 §6.4).
+pub const DENIED_HOST: &str = "denied.invalid";
+
 /// A group of hosts that are routed alike.
 #[derive(Clone, Debug, PartialEq)]
 pub struct ServicePolicy {
@@ -38,6 +41,8 @@ pub struct ServicePolicy {
     pub dns_ttl: Duration,
     /// How often a viewer who is watching asks again.
     pub steering_ttl: Duration,
+    /// Whether it verifies or signs tokens.
+    pub has_tokens: bool,
 }
 
 /// Some clients of a service, who have [tiers](crate::Preferences) of their own.
@@ -49,6 +54,8 @@ pub struct RoutePolicy {
     pub label: String,
     /// In place of the service's.
     pub fallback: Option<Endpoint>,
+    /// Its clients are not served at all. It has no tiers.
+    pub denies: bool,
 }
 
 impl ServicePolicy {
@@ -72,6 +79,11 @@ impl ServicePolicy {
     /// Its own, and those of its routes.
     pub fn fallbacks(&self) -> impl Iterator<Item = &Endpoint> {
         [&self.fallback].into_iter().chain(self.routes.iter().flat_map(|it| &it.fallback))
+    }
+
+    /// Whether some route denies its clients.
+    pub fn denies_any(&self) -> bool {
+        self.routes.iter().any(|it| it.denies)
     }
 
     /// Whether some client could be sent to a dCDN, given its routes.
@@ -100,6 +112,7 @@ impl ServicePolicy {
             hints: Vec::new(),
             dns_ttl: Duration::from_secs(30),
             steering_ttl: Duration::from_secs(10),
+            has_tokens: false,
         }
     }
 }

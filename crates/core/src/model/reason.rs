@@ -33,6 +33,9 @@ pub enum Reason {
     OnFallback,
     /// The service's route gives this key to the fallback.
     Routed,
+    /// The client must not be served. Its target is `denied.invalid`, which never resolves, so a
+    /// router that does not know this reason serves nothing either.
+    Denied,
 }
 
 impl Reason {
@@ -49,6 +52,7 @@ impl Reason {
         Self::Unhealthy,
         Self::OnFallback,
         Self::Routed,
+        Self::Denied,
     ];
 
     /// Whether a viewer who is sent to the fallback for it can expect a dCDN to have room later.
@@ -74,6 +78,7 @@ impl Reason {
             Self::Unhealthy => "unhealthy",
             Self::OnFallback => "on-fallback",
             Self::Routed => "routed",
+            Self::Denied => "denied",
         }
     }
 }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::host_map::HostMap;
+use super::resolved_path;
 use super::service_counters::ServiceRows;
 use crate::model::template::{RequestedHost, Template, is_plain};
 
@@ -26,6 +27,12 @@ pub(crate) struct Host {
     pub(crate) is_fallback: bool,
     /// It is a fallback, or makes no name in some dCDN's target.
     pub(crate) is_undelegated: bool,
+    /// Some of its requests are denied.
+    pub(crate) may_deny: bool,
+    /// All are: it stands for the paths that a CDN could resolve to another service's.
+    pub(crate) is_denied: bool,
+    /// Its service, or that of a wildcard above it, has tokens or denies some clients.
+    pub(crate) is_protected: bool,
     pub(crate) exceptions: Option<Box<Exceptions>>,
 }
 
@@ -43,6 +50,8 @@ struct PathTable {
     plain: Option<Host>,
     /// The longest first, each without its first slash.
     by_path: Vec<(Box<str>, Host)>,
+    /// Where a token or a denial depends on the path, the host for paths with dot segments.
+    denied: Option<Box<Host>>,
 }
 
 #[derive(Debug, Default)]
@@ -81,9 +90,27 @@ impl Host {
         }
     }
 
-    /// As it is without a route.
+    /// As it is without a route, unless routes deny: a viewer must not escape that by its host.
     fn undelegated(self) -> Self {
-        Self { is_undelegated: true, route_list: 0, ..self }
+        Self {
+            is_undelegated: true,
+            route_list: if self.may_deny { self.route_list } else { 0 },
+            ..self
+        }
+    }
+
+    fn denied(&self) -> Self {
+        let deny = |host: &Self| Self {
+            may_deny: true,
+            is_denied: true,
+            exceptions: None,
+            ..host.clone().undelegated()
+        };
+        let exceptions = self
+            .exceptions
+            .as_ref()
+            .map(|it| Exceptions { named: HostMap::default(), too_long: deny(&it.too_long) });
+        Self { exceptions: exceptions.map(Box::new), ..deny(self) }
     }
 }
 
@@ -115,6 +142,9 @@ impl Hosts {
                 self.exact.entry(&host.name)
             }
         };
+        if host.is_protected {
+            services.denied.get_or_insert_with(|| Box::new(host.denied()));
+        }
         let prefixes = paths.iter().map(|path| path.strip_prefix('/').unwrap_or(path));
         services.by_path.extend(prefixes.map(|prefix| (prefix.into(), host.clone())));
         services.by_path.sort_by_key(|(prefix, _)| std::cmp::Reverse(prefix.len()));
@@ -185,7 +215,18 @@ impl PathTable {
 
     fn service_at(&self, path: &str) -> Option<&Host> {
         let path = path.strip_prefix('/').unwrap_or(path);
-        let by_path = self.by_path.iter().find(|(prefix, _)| path.starts_with(&**prefix));
+        let as_written = self.first_that(|prefix| path.starts_with(prefix));
+        let Some(denied) = &self.denied else { return as_written };
+        // CDNs differ in how they resolve these.
+        if resolved_path::has_dot_segment(path) {
+            return Some(denied);
+        }
+        let as_resolved = self.first_that(|prefix| resolved_path::starts_with(path, prefix));
+        as_resolved.filter(|it| it.is_protected).or(as_written)
+    }
+
+    fn first_that(&self, has_prefix: impl Fn(&str) -> bool) -> Option<&Host> {
+        let by_path = self.by_path.iter().find(|(prefix, _)| has_prefix(prefix));
         by_path.map(|(_, host)| host).or(self.plain.as_ref())
     }
 }

@@ -1,6 +1,6 @@
 //! Lays all dCDNs over each other into the tables that requests read.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::sync::Arc;
 
@@ -81,6 +81,7 @@ impl Tables {
             route_list: map.list_of_service[at],
             first_fallback: first_fallbacks[at],
             is_listed: true,
+            may_deny: services[at].denies_any(),
             ..Host::default()
         });
 
@@ -261,13 +262,20 @@ fn hosts(
             .or_default()
             .push((name, profiles.id(dcdns.iter().map(host_group).collect())));
     }
+    let protected = services.iter().filter(|it| it.has_tokens || it.denies_any());
+    let wildcards = BTreeSet::from_iter(
+        protected.flat_map(|it| &it.hosts).filter_map(|it| it.strip_prefix('*')),
+    );
     let all = services
         .iter()
         .enumerate()
         .flat_map(|(at, it)| it.hosts.iter().map(move |name| (at, name)));
     for (listed, (service, name)) in all.enumerate() {
         let profile = profiles.id(dcdns.iter().map(|it| it.group_of_host[listed]).collect());
-        let host = Host { name: name.as_str().into(), profile, ..of_service(service) };
+        let mut host = Host { name: name.as_str().into(), profile, ..of_service(service) };
+        host.is_protected = host.may_deny
+            || services[service].has_tokens
+            || name.match_indices('.').any(|(at, _)| wildcards.contains(&name[at..]));
         hosts.add(host, &services[service].paths, &named.remove(&listed).unwrap_or_default());
     }
     for (at, service) in services.iter().enumerate() {

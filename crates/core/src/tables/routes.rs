@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
+use cdni_fci::Endpoint;
 use foldhash::HashMap;
 
 use super::hosts::Host;
 use crate::base::interner::Interner;
-use crate::{RouteMap, ServicePolicy, Target};
+use crate::{DENIED_HOST, RouteMap, ServicePolicy, Target};
 
 #[derive(Debug)]
 pub(crate) struct Routes {
@@ -15,18 +16,24 @@ pub(crate) struct Routes {
     pub(super) array_of_class: Vec<u32>,
     /// For each service, the index of its own fallback, and then that of each route's.
     fallback_of_route: Vec<u32>,
+    /// The first is that of the routes that deny.
     fallbacks: Vec<Target>,
 }
 
 impl Routes {
     /// Also gives where each service's fallbacks begin. Services with the same share them.
     pub(super) fn new(map: Arc<RouteMap>, services: &[ServicePolicy]) -> (Self, Vec<u32>) {
-        let (mut fallback_of_route, mut fallbacks) = (Vec::new(), Interner::default());
+        let denied: Endpoint = DENIED_HOST.parse().expect("it is a host name");
+        let (mut fallback_of_route, mut fallbacks) = (Vec::new(), Interner::starting_with(&denied));
         let mut known = HashMap::default();
         let starts = Vec::from_iter(services.iter().map(|service| {
-            let all =
-                [None].into_iter().chain(service.routes.iter().map(|it| it.fallback.as_ref()));
-            let own = Vec::from_iter(all.map(|it| fallbacks.id(it.unwrap_or(&service.fallback))));
+            let routes = service.routes.iter().map(|route| match route.denies {
+                true => &denied,
+                false => route.fallback.as_ref().unwrap_or(&service.fallback),
+            });
+            let own = Vec::from_iter(
+                [&service.fallback].into_iter().chain(routes).map(|it| fallbacks.id(it)),
+            );
             *known.entry(own).or_insert_with_key(|own| {
                 fallback_of_route.extend(own);
                 (fallback_of_route.len() - own.len()) as u32
@@ -53,7 +60,18 @@ impl Routes {
 
     #[inline]
     pub(crate) fn fallback(&self, host: &Host, number: u8) -> &Target {
-        let index = self.fallback_of_route[host.first_fallback as usize + usize::from(number)];
-        &self.fallbacks[index as usize]
+        &self.fallbacks[self.index_of_fallback(host, number)]
+    }
+
+    /// Whether a route denies its clients, or the request is denied for its path.
+    #[inline]
+    pub(crate) fn denies(&self, host: &Host, number: u8) -> bool {
+        host.may_deny && self.index_of_fallback(host, number) == 0
+    }
+
+    #[inline]
+    fn index_of_fallback(&self, host: &Host, number: u8) -> usize {
+        let of_route = self.fallback_of_route[host.first_fallback as usize + usize::from(number)];
+        if host.is_denied { 0 } else { of_route as usize }
     }
 }

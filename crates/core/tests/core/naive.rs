@@ -286,6 +286,7 @@ impl Model {
             footprints: area.iter().flat_map(parsed).collect(),
             label: String::new(),
             fallback: None,
+            denies: false,
         });
         ServicePolicy {
             paths: own.path.into_iter().map(String::from).collect(),

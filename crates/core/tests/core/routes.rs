@@ -10,7 +10,7 @@ fn routed(weights: [f64; 3]) -> Running {
     let tier = ["a", "b", "fallback"].map(String::from).into_iter().zip(weights).collect();
     let fallback = "own.example.net".parse().ok();
     world.services[0].routes =
-        vec![RoutePolicy { footprints: Vec::new(), label: String::new(), fallback }];
+        vec![RoutePolicy { footprints: Vec::new(), label: String::new(), fallback, denies: false }];
     world.tiers = vec![vec![vec![tier]]];
     world.start()
 }

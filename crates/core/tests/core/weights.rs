@@ -107,6 +107,7 @@ fn thousands_of_services_may_each_have_routes_of_their_own() {
             footprints: block(&format!("{}/32", address(number, route))),
             label: String::new(),
             fallback: None,
+            denies: false,
         };
         world.services.push(service(&format!("{number}.example.com")));
         world.services[number as usize].routes = (1..=5).map(route).collect();

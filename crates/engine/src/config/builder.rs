@@ -160,6 +160,11 @@ impl Route {
         Self(self.0.push("prefer", tier))
     }
 
+    /// Refuses its clients, with [`Reason::Denied`](crate::Reason::Denied). It then has no tiers.
+    pub fn deny(self) -> Self {
+        self.set("deny", true)
+    }
+
     /// Sets any key of `[[service.route]]`.
     pub fn set(self, key: &str, value: impl Serialize) -> Self {
         Self(self.0.set(key, value))

@@ -15,7 +15,9 @@ use super::values::{all_distinct, ensure};
 #[serde(deny_unknown_fields)]
 pub(super) struct RouteSection {
     footprints: Option<Vec<Value>>,
-    prefer: Value,
+    prefer: Option<Value>,
+    #[serde(default)]
+    deny: bool,
     fallback: Option<Endpoint>,
 }
 
@@ -46,11 +48,20 @@ impl<'a> RouteChecker<'a> {
         }
         let checked = routes.into_iter().zip(self.known[&lists].clone()).zip(1..).map(
             |((route, footprints), number)| {
-                let prefer = self
-                    .tiers(&route.prefer, service)
-                    .map_err(|fault| format!("route {number}: prefer: {fault}"))?;
+                let prefer = match (&route.prefer, route.deny) {
+                    (Some(prefer), false) => {
+                        self.tiers(prefer, service).map_err(|it| format!("prefer: {it}"))
+                    }
+                    (None, true) if route.fallback.is_none() => Ok(Tiers::new()),
+                    (None, false) => Err("missing key `prefer`; set it, or deny = true".into()),
+                    (_, true) => Err("a route that denies has no prefer and no fallback".into()),
+                };
+                let prefer = prefer.map_err(|fault| format!("route {number}: {fault}"))?;
                 let label = label(&route.footprints.unwrap_or_default());
-                Ok((RoutePolicy { footprints, label, fallback: route.fallback }, prefer))
+                Ok((
+                    RoutePolicy { footprints, label, fallback: route.fallback, denies: route.deny },
+                    prefer,
+                ))
             },
         );
         checked.collect()

@@ -89,6 +89,7 @@ impl<const FRONTS: bool> ServiceSection<FRONTS> {
             namespace: self.footprint_namespace,
             hints: self.hint.check()?,
             steering_ttl: self.steering_ttl.0,
+            has_tokens: false,
             dns_ttl: std::time::Duration::from_secs(self.dns_ttl.0.as_secs()),
         };
         let tiers;

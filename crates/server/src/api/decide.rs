@@ -29,7 +29,7 @@ struct DecisionSchema {
     #[schema(required)]
     location: Option<String>,
     /// `delegated`, `soft-limit`, `hard-limit`, `usage-unknown`, `expired`, `drained`,
-    /// `unhealthy`, `no-coverage`, `fallback-host`, `on-fallback` or `routed`.
+    /// `unhealthy`, `no-coverage`, `fallback-host`, `on-fallback`, `routed` or `denied`.
     reason: String,
     /// A prefix in which every address gets this answer.
     scope: String,

@@ -9,8 +9,8 @@
 use axum::response::{IntoResponse, Response};
 use http::request::Parts;
 use http::{HeaderMap, StatusCode};
-use ucdn::Snapshot;
 use ucdn::internal::{ServiceFronts, routing, service_of};
+use ucdn::{Reason, Snapshot};
 
 use super::front::{Format, Front};
 use super::request::ViewerRequest;
@@ -81,6 +81,7 @@ fn decide(
     }
     let decision = snapshot.decide(&request.for_engine().session_key(&*key.unwrap_or_default()))?;
     match format {
+        _ if decision.reason() == Reason::Denied => Ok(render::denial()),
         Format::Headers => render::headers(&decision),
         _ => render::redirect(service, &decision),
     }

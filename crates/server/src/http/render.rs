@@ -6,8 +6,8 @@ use axum::body::Body;
 use axum::response::{IntoResponse, Response};
 use http::{HeaderValue, StatusCode, header};
 use serde::Serialize;
-use ucdn::Decision;
 use ucdn::internal::ServiceFronts;
+use ucdn::{Decision, Reason};
 use ucdn_core::FALLBACK;
 
 use crate::problem::Problem;
@@ -44,6 +44,12 @@ pub(super) fn headers(decision: &Decision<'_>) -> Result<Response, Problem> {
         words,
     )
         .into_response())
+}
+
+/// nginx's `auth_request` and Envoy's `ext_authz` both pass a 403 on.
+pub(super) fn denial() -> Response {
+    let problem = Problem::new(StatusCode::FORBIDDEN, "this content is not served to this client");
+    ([("x-ucdn-reason", Reason::Denied.as_str())], problem).into_response()
 }
 
 pub(crate) fn json(value: &impl Serialize) -> Response {

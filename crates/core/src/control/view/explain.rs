@@ -141,6 +141,15 @@ impl Snapshot {
                 explanation.reason = Some(Reason::FallbackHost);
                 explanation.detail = "a fallback host is never delegated".into();
             }
+            if decision.reason() == Reason::Denied {
+                explanation.reason = Some(Reason::Denied);
+                explanation.detail = match decision.route().filter(|_| !host.is_denied) {
+                    Some(number) => format!("route {number} denies the client"),
+                    None => {
+                        "the path has a . or .. segment, and could lead to another service".into()
+                    }
+                };
+            }
             let destination = |it: &Candidate<'_>| tables.destinations.get(it.destination as usize);
             let own = candidates
                 .iter()
