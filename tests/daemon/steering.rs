@@ -119,7 +119,8 @@ fn a_player_that_failed_over_by_itself_is_counted_there_and_not_sent_back() {
     let mut player = Player::start(&daemon, CLIENT);
     assert_eq!(player.report(&daemon, "_HLS_pathway=west"), ["west", "fallback"]);
     assert_eq!(player.reload(&daemon), ["west", "fallback"]);
-    settles([Some(1.0), Some(2.0)], || ["east", "west"].map(|dcdn| delegations(&daemon, dcdn)));
+    settles([Some(1.0), Some(1.0)], || ["east", "west"].map(|dcdn| delegations(&daemon, dcdn)));
+    settles(Some(1.0), || daemon.metric("ucdn_stays_total{dcdn=\"west\"}"));
     assert_eq!(player.clone().report(&daemon, "_HLS_pathway=fallback"), ["fallback"]);
     daemon.post("/v1/dcdns/west/drain", "");
     assert_eq!(player.reload(&daemon), ["fallback"]);

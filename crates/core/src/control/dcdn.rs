@@ -49,6 +49,8 @@ pub(super) struct DcdnControl {
     /// The factor on every share, and why it is 0 if it is.
     pub(super) closure: (f64, Option<Reason>),
     pub(super) delegated: u64,
+    /// Answers that left a viewer on it.
+    pub(super) stays: u64,
     pub(super) delegation_rate: SmoothRate,
     /// Of the advertisement before this one.
     remap: Option<Remap>,
@@ -77,6 +79,7 @@ impl DcdnControl {
             closure: (1.0, None),
             slow_start: SlowStart::default(),
             delegated: 0,
+            stays: 0,
             delegation_rate: SmoothRate::default(),
             remap: None,
         };
@@ -166,7 +169,7 @@ impl DcdnControl {
     }
 
     pub(super) fn count_players(&mut self, offer: usize, stays: u64, failovers: u64, now: f64) {
-        self.delegated += stays;
+        self.stays += stays;
         for &limit in self.inputs.compiled.limits_of(offer) {
             self.limits[limit as usize].eviction.asked_at = Some(now);
             // They were there before they told us, so readings would show them as load of others.

@@ -31,13 +31,13 @@ impl Pending<'_> {
         let (tables, lookup) = (&*self.snapshot.tables, self.lookup);
         let dcdn = outcome.map(|destination| tables.destinations[destination as usize].dcdn);
         let counter = tables.service_counters.counter(lookup.host.rows, lookup.route, dcdn);
-        self.count_and_log(counter, outcome);
+        self.count_and_log(counter, outcome, false);
     }
 
     /// A viewer who stays on its dCDN.
     pub(super) fn count_stay(self, destination: u32) {
         let counter = self.snapshot.tables.layout.sticky_counter(destination as usize);
-        self.count_and_log(counter, Ok(destination));
+        self.count_and_log(counter, Ok(destination), true);
     }
 
     /// A player who has come to a dCDN by itself, beside its admission.
@@ -65,11 +65,15 @@ impl Pending<'_> {
     }
 
     #[inline(always)]
-    fn count_and_log(self, counter: usize, outcome: Placement) {
+    fn count_and_log(self, counter: usize, outcome: Placement, is_stay: bool) {
         let Self { snapshot, request, lookup, row: Some(row) } = self else { return };
         let count = row.count(counter);
         if let Some(log) = snapshot.log.as_ref().filter(|log| log.takes(counter, count)) {
-            write_to_log(log, Decision { snapshot, request: *request, lookup: *lookup, outcome });
+            write_to_log(
+                log,
+                Decision { snapshot, request: *request, lookup: *lookup, outcome },
+                is_stay,
+            );
         }
     }
 }
@@ -93,7 +97,7 @@ pub(super) fn pay(snapshot: &Snapshot, lookup: &Lookup<'_>, destination: u32, ad
 }
 
 #[cold]
-fn write_to_log(log: &LogSampler, decision: Decision<'_>) {
+fn write_to_log(log: &LogSampler, decision: Decision<'_>, is_stay: bool) {
     let tables = &decision.snapshot.tables;
     let bound_by = decision.bound_by().and_then(|refusing| {
         let dcdn = tables.dcdn_at(refusing.destination);
@@ -109,6 +113,7 @@ fn write_to_log(log: &LogSampler, decision: Decision<'_>) {
         route: decision.route(),
         dcdn: decision.outcome.ok().map(|destination| tables.dcdn_at(destination).policy.clone()),
         reason: decision.reason(),
+        is_stay,
         bound_by,
         service: (tables.services.clone(), decision.lookup.host.service()),
     });

@@ -33,6 +33,8 @@ pub struct LoggedDecision {
     pub dcdn: Option<Arc<DcdnPolicy>>,
     /// Why.
     pub reason: Reason,
+    /// The viewer was on that dCDN already.
+    pub is_stay: bool,
     /// The dCDN that would have had it, and the limit of that one's which turned it away.
     pub bound_by: Option<(Arc<DcdnPolicy>, Arc<str>)>,
     pub(super) service: (Arc<[ServicePolicy]>, usize),

@@ -9,7 +9,7 @@ use std::time::{Duration, SystemTime};
 
 use ipnet::IpNet;
 use serde::Serialize;
-use ucdn_core::{LoggedDecision, Mode, Reason};
+use ucdn_core::{LoggedDecision, Mode};
 
 use super::handle::ControlHandle;
 use crate::base::clock;
@@ -35,7 +35,7 @@ struct LogLine<'a> {
     mode: Mode,
     route: Option<usize>,
     dcdn: Option<&'a str>,
-    reason: Reason,
+    reason: &'static str,
     limit: Option<&'a str>,
     limit_of: Option<&'a str>,
 }
@@ -127,7 +127,7 @@ impl LogWriter {
             mode: decision.mode,
             route: decision.route,
             dcdn: decision.dcdn.as_ref().map(|it| &*it.name),
-            reason: decision.reason,
+            reason: if decision.is_stay { "stayed" } else { decision.reason.as_str() },
             limit: decision.bound_by.as_ref().map(|(_, limit)| &**limit),
             limit_of: decision.bound_by.as_ref().map(|(dcdn, _)| &*dcdn.name),
         }

@@ -14,6 +14,7 @@ use super::status::Status;
 pub(super) fn describe() {
     describe_counter!("ucdn_decisions_total", "Decisions, by where they went and why");
     describe_counter!("ucdn_service_decisions_total", "The same for each service");
+    describe_counter!("ucdn_stays_total", "Answers that left a viewer on its dCDN");
     describe_counter!("ucdn_decision_log_lines_total", "Lines of the decision log, by result");
     describe_counter!("ucdn_source_attempts_total", "Fetches, compiles and writes, by result");
     describe_counter!("ucdn_compiles_total", "Runs of the compiler");
@@ -115,6 +116,7 @@ fn record_dcdn(dcdn: &DcdnView) {
     let name = || dcdn.name.clone();
     counter!("ucdn_decisions_total", "dcdn" => name(), "reason" => "delegated")
         .absolute(dcdn.delegated);
+    counter!("ucdn_stays_total", "dcdn" => name()).absolute(dcdn.stays);
     for &state in DcdnState::ALL {
         gauge!("ucdn_dcdn_state", "dcdn" => name(), "state" => state.as_str())
             .set(f64::from(state == dcdn.state));

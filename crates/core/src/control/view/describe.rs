@@ -36,6 +36,7 @@ impl ControlView {
             priority: preference.priority,
             weight: preference.weight,
             delegated: dcdn.delegated,
+            stays: dcdn.stays,
             delegated_rate: dcdn.delegated_rate,
             limits: self.describe_limits(dcdn, 0..dcdn.limits.len()),
         }

@@ -112,6 +112,7 @@ impl DcdnControl {
             state: self.state(now),
             validity: self.validity,
             delegated: self.delegated,
+            stays: self.stays,
             delegated_rate: self.delegation_rate.0,
             limits: (0..self.limits.len())
                 .map(|at| self.active_set.summary(at, || self.limit_summary(at, now)))

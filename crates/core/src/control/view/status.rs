@@ -68,8 +68,10 @@ pub struct DcdnView {
     pub priority: u32,
     /// Divides keys among equal priorities.
     pub weight: f64,
-    /// Requests delegated to it since the start.
+    /// Viewers admitted to it since the start.
     pub delegated: u64,
+    /// Answers since the start that left a viewer on it, such as those to steering reloads.
+    pub stays: u64,
     /// Requests delegated to it per second.
     pub delegated_rate: f64,
     /// Its limits, in the order of the advertisement and then of the contract.

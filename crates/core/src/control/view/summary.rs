@@ -19,6 +19,7 @@ pub(crate) struct DcdnSummary {
     pub(super) state: DcdnState,
     pub(super) validity: Validity,
     pub(super) delegated: u64,
+    pub(super) stays: u64,
     pub(super) delegated_rate: f64,
     pub(super) limits: Vec<Arc<LimitSummary>>,
 }
