@@ -178,8 +178,11 @@ impl<'a> Routers<'a> {
         let name = |dcdn: Option<usize>| dcdn.map_or(FALLBACK, |at| &self.scenario.dcdns[at].name);
         let request =
             self.request(audience, asked).current(name(on.dcdn)).may_return(on.lacks_room);
-        let failover =
-            Failover { left: &[name(left)][..usize::from(left.is_some())], is_new: left.is_some() };
+        let failover = Failover {
+            left: &[name(left)][..usize::from(left.is_some())],
+            is_new: left.is_some(),
+            pathways: None,
+        };
         let decision = self.snapshot(rng).decide_after(&request, failover).ok();
         if decision.is_some_and(|it| it.reason() == Reason::OnFallback) {
             on

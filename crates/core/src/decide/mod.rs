@@ -11,6 +11,7 @@ pub(crate) mod decision;
 pub(crate) mod gate;
 pub(crate) mod heavy_keys;
 pub(crate) mod log;
+mod pathways;
 pub(crate) mod place;
 pub(crate) mod select;
 mod single;

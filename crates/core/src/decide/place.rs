@@ -14,6 +14,15 @@ pub struct Failover<'a> {
     pub left: &'a [&'a str],
     /// It has only now come to its current dCDN, which has yet to count it.
     pub is_new: bool,
+    /// The dCDNs that its manifest has pathways for, if that is known. It cannot go to another.
+    pub pathways: Option<&'a [&'a str]>,
+}
+
+impl Failover<'_> {
+    /// Whether the player may be sent to a dCDN.
+    pub fn allows(&self, dcdn: &str) -> bool {
+        !self.left.contains(&dcdn) && self.pathways.is_none_or(|all| all.contains(&dcdn))
+    }
 }
 
 impl Pending<'_> {
@@ -35,8 +44,7 @@ impl Pending<'_> {
         let is_own = |it: &u32| request.current.is_some() && name(*it) == request.current;
         let own = candidates.iter().map(|it| it.destination).find(is_own);
         let gate = own.map(|own| snapshot.sticky_gates[own as usize]);
-        let has_left = |it| name(it).is_some_and(|name| failover.left.contains(&name));
-        let is_eligible = |it| Some(it) != own && !has_left(it);
+        let is_eligible = |it| Some(it) != own && name(it).is_none_or(|name| failover.allows(name));
         let outcome = match own {
             Some(own) if gate.is_some_and(|gate| gate.keeps(lookup.key)) => Ok(own),
             _ if tables.routes.denies(lookup.host, lookup.route) => Err(Reason::Denied),

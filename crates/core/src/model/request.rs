@@ -103,6 +103,13 @@ impl<'a> Request<'a> {
         Self { may_return, ..self }
     }
 
+    /// The client, the scheme (none for a DNS query), the host and the path.
+    #[doc(hidden)]
+    #[inline]
+    pub fn parts(&self) -> (IpAddr, Option<Scheme>, &'a str, &'a str) {
+        (self.client.address(), self.kind.scheme(), self.host, self.path)
+    }
+
     /// The path, where that may choose the service.
     #[inline]
     pub(crate) fn routed_path(&self) -> Option<&'a str> {

@@ -122,6 +122,16 @@ pub struct Location<'a> {
     pub(crate) path: &'a str,
 }
 
+impl Location<'_> {
+    /// All that stands before the viewer's path, without a last slash.
+    #[doc(hidden)]
+    pub fn base(&self) -> String {
+        let mut base = Self { path: "", ..*self }.to_string();
+        base.pop();
+        base
+    }
+}
+
 impl fmt::Display for Location<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let form = &self.target.form;

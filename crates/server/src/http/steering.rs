@@ -94,7 +94,7 @@ impl<'a> Player<'a> {
     }
 
     pub(super) fn failover(&self) -> Failover<'_> {
-        Failover { left: &self.state.left, is_new: self.state.has_switched }
+        Failover { left: &self.state.left, is_new: self.state.has_switched, pathways: None }
     }
 
     pub(super) fn manifest(

@@ -19,8 +19,8 @@ use crate::tables::flows::Workload;
 #[derive(Debug)]
 pub struct FleetLink {
     /// Every router adds the time that passes to the first, so it grows by their number. Those
-    /// that take turns as we do also add to the second.
-    clocks: [SharedTotal; 2],
+    /// that take turns as we do also add to the second, and those that sign a player's state to the third.
+    clocks: [SharedTotal; 3],
     limits: HashMap<Arc<str>, LimitTotals>,
     /// The limits of the round under way, in order.
     round: Vec<Arc<str>>,
@@ -97,6 +97,12 @@ impl FleetLink {
         self.with_older > 0.0
     }
 
+    /// Whether a router of a release that does not sign a player's state is in touch.
+    pub fn has_unsigning_routers(&self) -> bool {
+        let [all, _, signing] = &self.clocks;
+        self.is_in_touch() && all.theirs.0 - signing.theirs.0 > all.ours.0 / 2.0
+    }
+
     /// The amounts to add to the shared totals, by name.
     pub fn outgoing(&mut self, view: &ControlView, now: Duration) -> Vec<(String, i64)> {
         let now = now.as_secs_f64();
@@ -115,11 +121,12 @@ impl FleetLink {
     /// Takes in the shared totals as they stood after adding ours, in the same order.
     pub fn incoming(&mut self, totals: impl IntoIterator<Item = i64>) -> Option<FleetUpdate> {
         let mut totals = totals.into_iter();
-        let [all, newer] = &mut self.clocks;
+        let [all, newer, signing] = &mut self.clocks;
         if !all.update(totals.next()?, self.elapsed) {
             return Some(self.lost());
         }
         newer.update(totals.next()?, self.elapsed);
+        signing.update(totals.next()?, self.elapsed);
         for key in &self.round {
             let Some(LimitTotals { pairs, elapsed, .. }) = self.limits.get_mut(key) else {
                 continue;
@@ -255,7 +262,7 @@ impl SharedTotal {
     }
 }
 
-const CLOCKS: [&str; 2] = ["milliseconds", "milliseconds/2"];
+const CLOCKS: [&str; 3] = ["milliseconds", "milliseconds/2", "milliseconds/3"];
 /// How many limits that can wait are in each round.
 const TURNS: usize = 4;
 /// Seconds.
