@@ -8,12 +8,14 @@ mod demo;
 mod explanation;
 mod heap;
 mod logging;
+mod manifest;
 mod offline;
 mod remote;
 mod serve;
 mod simulate;
 mod status;
 mod table;
+mod token;
 mod units;
 
 use std::io::{self, Write};
@@ -42,6 +44,11 @@ enum Command {
     Explain(decide::ExplainOptions),
     /// Check an advertisement, a related document or a configuration
     Check(check::Options),
+    /// Show a playlist or an MPD as a viewer would get it, with a pathway for each CDN
+    Manifest(manifest::Options),
+    /// Sign a URL, or explain its token
+    #[command(subcommand)]
+    Token(token::Command),
     /// Run a scenario on simulated time, and compare the control rules
     Simulate(simulate::Options),
     /// Measure decision speed on your own configuration
@@ -72,6 +79,8 @@ fn main() -> ExitCode {
         Command::Decide(options) => decide::run(&options, None),
         Command::Explain(options) => decide::run(&options.question, Some(&options.detail)),
         Command::Check(options) => check::run(options),
+        Command::Manifest(options) => manifest::run(&options),
+        Command::Token(command) => token::run(&command),
         Command::Simulate(options) => simulate::run(&options),
         Command::Bench(options) => bench::run(&options),
         Command::Status(options) => status::run(&options),
@@ -107,7 +116,8 @@ fn manual_pages(folder: &std::path::Path) -> CommandResult {
     let mut ucdn = Arguments::command().disable_help_subcommand(true);
     ucdn.build();
     let written = std::fs::create_dir_all(folder).and_then(|()| {
-        ucdn.get_subcommands().chain([&ucdn]).try_for_each(|command| {
+        let commands = ucdn.get_subcommands().flat_map(|it| it.get_subcommands().chain([it]));
+        commands.chain([&ucdn]).try_for_each(|command| {
             let page = clap_mangen::Man::new(command.clone().after_long_help(WHERE_TO_READ_ON));
             page.source(concat!("ucdn ", env!("CARGO_PKG_VERSION"))).generate_to(folder).map(drop)
         })

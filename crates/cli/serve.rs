@@ -47,7 +47,7 @@ pub(crate) fn run(options: &Options) -> CommandResult {
     };
     let addresses = daemon.addresses();
     let shown = |address: Option<_>| address.map(tracing::field::display);
-    tracing::info!(api = %addresses.api, http = shown(addresses.http), dns = shown(addresses.dns), "listening");
+    tracing::info!(api = %addresses.api, http = shown(addresses.http), https = shown(addresses.https), dns = shown(addresses.dns), "listening");
     runtime.block_on(async {
         tokio::spawn(crate::heap::keep_trimming());
         let mut notices = std::pin::pin!(keep_notifying(daemon.engine()));

@@ -149,7 +149,8 @@ fn the_openapi_document_is_whole_and_agrees_with_the_answers() {
         assert!(document["components"]["schemas"][name].is_object(), "{name} is not defined");
     }
     let keys = |object: &Value| object.as_object().unwrap().keys().cloned().collect::<Vec<_>>();
-    let answer = daemon.get(&format!("/v1/decide?client={CLIENT}&host={HOST}")).json();
+    let answer =
+        daemon.get(&format!("/v1/decide?client={CLIENT}&host={HOST}&steering=true")).json();
     assert_eq!(keys(&document["components"]["schemas"]["Decision"]["properties"]), keys(&answer));
     assert_eq!(
         keys(&document["components"]["schemas"]["LimitView"]["properties"]),

@@ -1,9 +1,10 @@
 //! `ucdn demo`: the real daemon, polling simulated dCDNs over loopback, under a growing audience.
 
 mod dcdns;
+mod packager;
 mod screen;
 
-use std::net::{IpAddr, Ipv4Addr, TcpListener, UdpSocket};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr, TcpListener, UdpSocket};
 use std::process::ExitCode;
 use std::time::Duration;
 
@@ -31,12 +32,14 @@ pub(crate) fn run(options: &Options) -> CommandResult {
     let runtime =
         tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
     let dcdns = runtime.block_on(dcdns::start())?;
+    let packager = runtime.block_on(packager::start())?;
     let daemon = Daemon::start(
-        Config::from_toml_with_fronts(&configuration(&dcdns, options.any_ports))?,
+        Config::from_toml_with_fronts(&configuration(&dcdns, packager, options.any_ports))?,
         Launch::default(),
     )?;
     daemon.engine().wait_until_ready();
-    let mut screen = Screen::open(daemon.addresses())?;
+    let playlist = daemon.addresses().http.map(packager::rewritten).transpose()?;
+    let mut screen = Screen::open(daemon.addresses(), &playlist.unwrap_or_default())?;
     runtime.block_on(async {
         let (mut interrupt, mut terminate) =
             (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
@@ -105,7 +108,7 @@ fn viewer(rng: &mut fastrand::Rng) -> IpAddr {
     Ipv4Addr::new(198, rng.u8(18..20), rng.u8(..), rng.u8(..)).into()
 }
 
-fn configuration(dcdns: &[DemoDcdn], any_ports: bool) -> String {
+fn configuration(dcdns: &[DemoDcdn], packager: SocketAddr, any_ports: bool) -> String {
     let is_free = |port| {
         TcpListener::bind((Ipv4Addr::LOCALHOST, port)).is_ok()
             && UdpSocket::bind((Ipv4Addr::LOCALHOST, port)).is_ok()
@@ -128,6 +131,7 @@ fn configuration(dcdns: &[DemoDcdn], any_ports: bool) -> String {
         [[service]]
         hosts = ["{HOST}"]
         fallback = "edge.example.net"
+        manifests = {{ origin = "http://{packager}" }}
         route = [
             {{ footprints = ["south"], prefer = ["metro", {{ big = 70, east = 30 }}, "west"] }},
             {{ footprints = ["north"], prefer = [{{ big = 30, east = 70 }}, "west"] }},

@@ -7,6 +7,7 @@ use ucdn_server::Addresses;
 
 use super::HOST;
 use super::dcdns::DemoDcdn;
+use super::packager::PATH;
 use crate::table::Table;
 use crate::units::{percent, quantity};
 
@@ -19,9 +20,12 @@ pub(super) struct Screen {
 }
 
 impl Screen {
-    pub(super) fn open(addresses: Addresses) -> io::Result<Self> {
+    pub(super) fn open(addresses: Addresses, playlist: &str) -> io::Result<Self> {
         let api = addresses.api;
         let mut out = io::stdout().lock();
+        writeln!(out, "A packager's playlist of one variant, as a viewer gets it:\n")?;
+        playlist.lines().try_for_each(|line| writeln!(out, "  {line}"))?;
+        writeln!(out)?;
         writeln!(
             out,
             "Four simulated dCDNs report their egress seconds late. Big and east split the south\n70/30 and the north 30/70. East soon fails, and recovers. As the audience grows,"
@@ -35,7 +39,11 @@ impl Screen {
         if let Some(http) = addresses.http {
             writeln!(
                 out,
-                "  curl -i -H 'Host: {HOST}' -H 'X-Forwarded-For: 198.18.0.7' http://{http}/live.m3u8"
+                "  curl -i -H 'Host: {HOST}' -H 'X-Forwarded-For: 198.18.0.7' http://{http}/live/1.ts"
+            )?;
+            writeln!(
+                out,
+                "  curl -H 'Host: {HOST}' -H 'X-Forwarded-For: 198.18.0.7' http://{http}{PATH}"
             )?;
         }
         if let Some(dns) = addresses.dns {

@@ -28,8 +28,10 @@ pub(super) fn all(status: &Value) -> Vec<String> {
         )
     }));
     notes.extend(unsaved_drains(status));
-    let fallbacks =
-        status["fallbacks"].as_object().into_iter().flatten().filter(|(_, count)| *count != 0);
+    let denied = status["fallbacks"]["denied"].as_f64().filter(|&count| count > 0.0);
+    notes.extend(denied.map(|count| format!("note: {} denied", quantity(Some(count), ""))));
+    let fallbacks = status["fallbacks"].as_object().into_iter().flatten();
+    let fallbacks = fallbacks.filter(|(reason, count)| *count != 0 && *reason != "denied");
     let fallbacks = Vec::from_iter(
         fallbacks.map(|(reason, count)| format!("{} for {reason}", quantity(count.as_f64(), ""))),
     );

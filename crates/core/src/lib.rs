@@ -46,3 +46,4 @@ pub use model::target::{Location, Target};
 pub use model::template::NameBuffer;
 pub use model::units;
 pub use tables::link::Tables;
+pub use tables::resolved_path::resolved_path;

@@ -20,6 +20,7 @@ use crate::sources::partner::SourceContext;
 use crate::state::fleet::{Fleet, Outbox};
 use crate::state::folder::Store;
 use crate::state::saver;
+use crate::state::steering_keys::SteeringKeys;
 use crate::supervisor::Supervisor;
 
 pub(crate) struct Background {
@@ -27,6 +28,7 @@ pub(crate) struct Background {
     pub(crate) registry: SourceRegistry,
     pub(crate) durability: Arc<DrainDurability>,
     pub(crate) outbox: Arc<Outbox>,
+    pub(crate) steering_keys: Arc<SteeringKeys>,
     pub(crate) store: Option<Arc<Store>>,
     pub(crate) supervisor: Arc<Supervisor>,
     runtime: Handle,
@@ -68,9 +70,12 @@ impl Background {
             .state_dir
             .as_ref()
             .map(|path| Arc::new(Store::new(path, &registry, role != EngineRole::Replacement)));
+        let steering_keys = Arc::new(SteeringKeys::new()?);
         let saver = store
             .clone()
-            .map(|store| saver::start(control.clone(), store, durability.clone()))
+            .map(|store| {
+                saver::start(control.clone(), store, durability.clone(), steering_keys.clone())
+            })
             .transpose()?;
         let observer = observer::start(control.clone(), registry.clone(), durability.clone())?;
         let log_writer = log_writer::start(control.clone(), registry.clone())?;
@@ -84,6 +89,7 @@ impl Background {
             control: control.clone(),
             durability: durability.clone(),
             outbox: Arc::default(),
+            steering_keys: steering_keys.clone(),
         };
         let outbox = fleet.outbox.clone();
         let context = SourceContext {
@@ -103,7 +109,17 @@ impl Background {
             _control: owner,
             _saver: saver,
         };
-        Ok(Self { control, registry, durability, outbox, store, supervisor, runtime, _threads })
+        Ok(Self {
+            control,
+            registry,
+            durability,
+            outbox,
+            steering_keys,
+            store,
+            supervisor,
+            runtime,
+            _threads,
+        })
     }
 
     /// Runs a future on the pollers' thread and waits for it. Unlike tokio's `block_on`, this may

@@ -5,11 +5,15 @@ pub use crate::check::{
     Checked, RelatedDocuments, config as check_config, document as check_document,
 };
 pub use crate::config::fronts::{
-    ClientHeader, Fronts, Listen, Record, ServiceFronts, SessionKey, Zone, Zones,
+    ClientHeader, Fronts, Listen, ManifestSettings, Record, ServiceFronts, SessionKey, Zone, Zones,
 };
+pub use crate::fetch::{Caching, ManifestOrigin, OriginFault, OriginResponse};
 pub use crate::sources::telemetry::read_telemetry;
+pub use crate::steering::{expects_unverified_state, sign_state, verify_state};
+#[cfg(feature = "tokens")]
+pub use crate::tokens::describe_token_metrics;
 pub use crate::upgrade::{HandoverReceiver, handover_message, keep_state, start_replacement};
-use crate::{Engine, Snapshot};
+use crate::{Config, Engine, Snapshot};
 
 /// The core's snapshot, with its tables.
 #[inline]
@@ -37,4 +41,33 @@ pub async fn restored(engine: &Engine) {
 /// Ends any reload that is waiting for geo data.
 pub fn interrupt_reload(engine: &Engine) {
     engine.0.supervisor.interrupt_reload();
+}
+
+/// It shows in status for as long as it is kept.
+pub fn manifest_origin(engine: &Engine, settings: &ManifestSettings) -> ManifestOrigin {
+    ManifestOrigin::new(settings, &engine.0.registry)
+}
+
+/// Hands over a service's `verify`, or else the `sign` of one of its dCDNs or of `fallback`.
+#[cfg(feature = "tokens")]
+pub fn with_token_scheme<R>(
+    snapshot: &Snapshot,
+    service: usize,
+    signer: Option<&str>,
+    read: impl FnOnce(&ucdn_token::TokenScheme) -> R,
+) -> Option<R> {
+    let tokens = &snapshot.config().settings().tokens.as_ref()?.services[service];
+    Some(signer.map_or(tokens.verify.as_ref(), |name| tokens.signer(name))?.with(read))
+}
+
+/// Whether an authority is that of one of a service's fallbacks.
+pub fn has_fallback(snapshot: &Snapshot, service: usize, authority: &str) -> bool {
+    snapshot.config().settings().services[service]
+        .fallbacks()
+        .any(|it| authority.parse().as_ref() == Ok(it))
+}
+
+/// An engine that fetches nothing, and touches neither the state nor the fleet.
+pub fn start_without_urls(config: &Config) -> std::io::Result<Engine> {
+    Engine::start(config.standalone().without_urls().0)
 }

@@ -24,6 +24,8 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
+//! The feature `tokens` adds `Snapshot::verify`, which checks a viewer's token and signs the dCDN's.
+//!
 //! Logs go to `tracing` and metrics to `metrics`; install a subscriber and a recorder to see them.
 
 mod background;
@@ -40,7 +42,10 @@ mod orders;
 mod reader;
 mod sources;
 mod state;
+mod steering;
 mod supervisor;
+#[cfg(feature = "tokens")]
+mod tokens;
 mod upgrade;
 
 pub use base::source_health::SourceStatus;
@@ -57,8 +62,12 @@ pub use control::view::FleetStatus;
 pub use engine::{AdvertiseError, Engine, ReloadError, Snapshot};
 pub use ipnet::IpNet;
 pub use reader::Reader;
+#[cfg(feature = "tokens")]
+pub use tokens::{VerifiedRequest, VerifyError};
 pub use ucdn_core::{
     AccountView, ChoiceView, DcdnExplanation, DcdnState, DcdnView, Decision, Explanation,
     FootprintExplanation, LimitView, Location, Mode, Reason, Request, RouteView, ServiceView,
     UnknownHost, UsageSource, Verdict,
 };
+#[cfg(feature = "tokens")]
+pub use ucdn_token::{TokenCause, TokenError};

@@ -13,6 +13,7 @@ use crate::compile::{CompileError, Drained, Geo};
 use crate::config::Config;
 use crate::control::event::Event;
 use crate::sources::geo::{BrokenGeo, GeoWatches};
+use crate::sources::keys;
 use crate::sources::partner::{Inbox, PartnerHandle, SourceContext};
 use crate::sources::telemetry::Poller;
 use crate::state::drains;
@@ -35,6 +36,7 @@ pub(crate) struct Supervisor {
 struct Running {
     partners: BTreeMap<String, PartnerHandle>,
     own_pollers: Vec<Poller>,
+    keys: Vec<Task>,
     fleet: Option<(Task, watch::Receiver<bool>)>,
 }
 
@@ -220,6 +222,9 @@ impl Supervisor {
     }
 
     fn start_sources(&self, old: Option<&Config>, config: &Config) {
+        if old.is_some_and(|old| old.fronts().has_unsigned_state()) {
+            self.fleet.steering_keys.note_unsigned();
+        }
         let (mut running, settings, old) =
             (lock(&self.running), config.settings(), old.map(Config::settings));
         let SourceContext { control, registry, compiler, polls_telemetry, .. } = &self.context;
@@ -237,6 +242,8 @@ impl Supervisor {
                 )
             });
         }
+
+        running.keys = settings.followed_keys().map(|it| keys::follow(it, registry)).collect();
 
         let mut before = std::mem::take(&mut running.partners);
         for (policy, sources) in &settings.dcdns {

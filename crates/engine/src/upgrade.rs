@@ -26,13 +26,18 @@ pub fn keep_state(engine: &Engine, does: bool) {
 
 /// All that it knows; or, after the first, what it may have been told since.
 pub fn handover_message(engine: &Engine, is_first: bool) -> Vec<u8> {
-    handover::pack(&engine.0.control, is_first)
+    handover::pack(&engine.0.control, &engine.0.steering_keys, is_first)
 }
 
 impl HandoverReceiver {
     /// The next snapshot has it.
     pub fn take(&mut self, engine: &Engine, handover_message: &[u8]) -> io::Result<()> {
-        handover::unpack(&engine.0.control, handover_message, &mut self.0)?;
+        handover::unpack(
+            &engine.0.control,
+            &engine.0.steering_keys,
+            handover_message,
+            &mut self.0,
+        )?;
         let supervisor = engine.0.supervisor.clone();
         engine.0.block_on(async move { supervisor.apply_drains().await });
         Ok(())

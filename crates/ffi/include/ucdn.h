@@ -61,6 +61,10 @@ typedef enum ucdn_status {
    * The dCDN has no such target.
    */
   UCDN_STATUS_UNKNOWN_TARGET = 8,
+  /**
+   * The token is missing or bad. Answer 403.
+   */
+  UCDN_STATUS_TOKEN_REFUSED = 9,
 } ucdn_status;
 
 /**
@@ -325,6 +329,30 @@ enum ucdn_status ucdn_reader_decide_batch(struct ucdn_reader *reader,
  * No other call may be using it, now or later.
  */
 void ucdn_reader_close(struct ucdn_reader *reader);
+
+/**
+ * Like `ucdn_open`, and also loads the keys of `verify`, `sign` and `fallback-sign`, as does each reload.
+ *
+ * # Safety
+ * As for `ucdn_open`.
+ */
+struct ucdn_engine *ucdn_open_with_tokens(const char *config_path,
+                                          char *error,
+                                          size_t error_size);
+
+/**
+ * Like `ucdn_decide`, for an engine from `ucdn_open_with_tokens`. It verifies the token in the request's
+ * path, and `location` gets the chosen CDN's token in its place. For a token that is missing or bad
+ * the result is `UCDN_STATUS_TOKEN_REFUSED`, and nothing is admitted. It allocates, and reads the clock.
+ *
+ * # Safety
+ * As for `ucdn_decide`.
+ */
+enum ucdn_status ucdn_decide_signed(const struct ucdn_engine *engine,
+                                    const struct ucdn_request *request,
+                                    struct ucdn_decision *decision,
+                                    char *location,
+                                    size_t location_size);
 
 #ifdef __cplusplus
 }  // extern "C"

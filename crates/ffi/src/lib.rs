@@ -6,24 +6,32 @@
 
 mod reader;
 mod text;
+#[cfg(feature = "tokens")]
+mod tokens;
 mod types;
 
 use std::ffi::c_char;
 use std::net::IpAddr;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use ucdn::{Config, HealthError, Reading, ReportError, Scheme};
+use ucdn::{Config, ConfigError, HealthError, Reading, ReportError, Scheme};
 
 pub use self::reader::*;
 use self::text::{Buffer, optional_bytes, optional_text, required_text};
+#[cfg(feature = "tokens")]
+pub use self::tokens::*;
 pub use self::types::*;
 
 /// A running engine.
 pub struct Engine {
     engine: ucdn::Engine,
     config_path: PathBuf,
+    load: Load,
 }
+
+/// How its configuration is read.
+type Load = fn(&Path) -> Result<Config, ConfigError>;
 
 /// Starts an engine from a configuration file, and waits until every source has been tried.
 /// Returns NULL on failure, with the cause in `error`, which may itself be NULL.
@@ -38,13 +46,25 @@ pub unsafe extern "C" fn ucdn_open(
     error: *mut c_char,
     error_size: usize,
 ) -> *mut Engine {
+    // SAFETY: as the caller says.
+    unsafe { open(config_path, |path| Config::load(path), error, error_size) }
+}
+
+/// # Safety
+/// As for `ucdn_open`.
+unsafe fn open(
+    config_path: *const c_char,
+    load: Load,
+    error: *mut c_char,
+    error_size: usize,
+) -> *mut Engine {
     let open = || {
         // SAFETY: the caller vouches for the string.
         let path =
             unsafe { required_text(config_path) }.map_err(|_| "the path is NULL or not UTF-8")?;
-        let engine = ucdn::Engine::start(Config::load(path)?)?;
+        let engine = ucdn::Engine::start(load(Path::new(path))?)?;
         engine.wait_until_ready();
-        Ok(Engine { engine, config_path: std::path::absolute(path)? })
+        Ok(Engine { engine, config_path: std::path::absolute(path)?, load })
     };
     // SAFETY: the caller vouches for the buffer.
     let error = unsafe { Buffer::new(error, error_size) };
@@ -91,10 +111,24 @@ unsafe fn deliver(
 ) -> Result<(), Status> {
     let chosen = outcome.map_err(|_| Status::UnknownHost)?;
     // SAFETY: as the caller says.
-    let mut buffer = unsafe { Buffer::new(location, location_size) };
-    chosen.location().into_iter().for_each(|url| buffer.append(url));
+    unsafe { deliver_with(&chosen, chosen.location(), decision, location, location_size) }
+}
+
+/// # Safety
+/// As for `deliver`.
+#[inline]
+unsafe fn deliver_with(
+    chosen: &ucdn::Decision<'_>,
+    url: Option<impl std::fmt::Display>,
+    decision: *mut Decision,
+    location: *mut c_char,
+    location_size: usize,
+) -> Result<(), Status> {
     // SAFETY: as the caller says.
-    unsafe { decision.write(Decision::new(&chosen, buffer.wanted())) };
+    let mut buffer = unsafe { Buffer::new(location, location_size) };
+    url.into_iter().for_each(|url| buffer.append(url));
+    // SAFETY: as the caller says.
+    unsafe { decision.write(Decision::new(chosen, buffer.wanted())) };
     if location.is_null() || buffer.keep_if_whole() { Ok(()) } else { Err(Status::BufferTooSmall) }
 }
 
@@ -173,7 +207,7 @@ pub unsafe extern "C" fn ucdn_reload(
     guarded(|| {
         // SAFETY: the caller vouches for both.
         let (engine, error) = unsafe { (required(engine)?, Buffer::new(error, error_size)) };
-        let reload = || Ok(engine.engine.reload(Config::load(&engine.config_path)?)?);
+        let reload = || Ok(engine.engine.reload((engine.load)(&engine.config_path)?)?);
         explained(error, reload).ok_or(Status::BadConfig)
     })
 }
@@ -194,7 +228,7 @@ pub unsafe extern "C" fn ucdn_close(engine: *mut Engine) {
 /// A `ucdn_status` in words. The string is static.
 #[unsafe(no_mangle)]
 pub extern "C" fn ucdn_status_text(status: u32) -> *const c_char {
-    const TEXTS: [&std::ffi::CStr; 9] = [
+    const TEXTS: [&std::ffi::CStr; 10] = [
         c"success",
         c"an argument is NULL, not UTF-8, or out of range",
         c"no service has this host",
@@ -204,6 +238,7 @@ pub extern "C" fn ucdn_status_text(status: u32) -> *const c_char {
         c"the configuration cannot be used",
         c"internal error",
         c"the dCDN has no such target",
+        c"the token is missing or bad",
     ];
     TEXTS.get(status as usize).unwrap_or(&c"unknown status").as_ptr()
 }

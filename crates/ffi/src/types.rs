@@ -32,6 +32,8 @@ pub enum Status {
     Internal = 7,
     /// The dCDN has no such target.
     UnknownTarget = 8,
+    /// The token is missing or bad. Answer 403.
+    TokenRefused = 9,
 }
 
 /// Why a request goes where it does. Every reason but the first and `DENIED` means the fallback.

@@ -5,6 +5,7 @@
 
 use std::io;
 use std::net::SocketAddr;
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -15,6 +16,7 @@ use tokio::task::{AbortHandle, Id, JoinSet};
 use crate::idle::{Activity, IdleQueue};
 use crate::request_counters::{RequestCounters, RequestOutcome};
 use ucdn::Engine;
+use ucdn::internal::ManifestSettings;
 
 /// What a connection's handler is given.
 pub(crate) struct Connection {
@@ -129,11 +131,20 @@ impl Acceptor {
         }
         drop(listener);
         let is_replaced = *self.phase.borrow() == Phase::Replaced;
-        open.into_values().filter(|_| is_replaced).for_each(|it| _ = it.closing.send(()));
-        _ = tokio::time::timeout(SHUTDOWN_GRACE, async {
-            while tasks.join_next().await.is_some() {}
-        })
-        .await;
+        let lingering = open.into_entries().filter(|_| is_replaced).map(|(activity, it)| {
+            _ = it.closing.send(());
+            activity
+        });
+        let (lingering, stopped) = (Vec::from_iter(lingering), Instant::now());
+        let mut all_ended = pin!(async { while tasks.join_next().await.is_some() {} });
+        let mut patience = SHUTDOWN_GRACE;
+        // After a replacement nothing hurries us, so a request that waits for an origin is answered too.
+        while tokio::time::timeout(patience, &mut all_ended).await.is_err()
+            && lingering.iter().any(|it| it.is_busy())
+            && stopped.elapsed() < SHUTDOWN_GRACE + ManifestSettings::LONGEST_TIMEOUT
+        {
+            patience = SWEEP;
+        }
         Ok(())
     }
 

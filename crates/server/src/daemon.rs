@@ -3,7 +3,7 @@
 use std::io;
 use std::os::fd::OwnedFd;
 use std::path::Path;
-use std::sync::{Arc, LazyLock, Mutex, PoisonError};
+use std::sync::{Arc, LazyLock, Mutex};
 use std::thread::JoinHandle;
 
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
@@ -12,6 +12,7 @@ use ucdn::{Config, Engine, internal};
 
 use crate::connections::{Acceptor, Phase};
 use crate::exporter::METRICS;
+use crate::locks::lock;
 use crate::reloader::Reloader;
 use crate::request_counters::RequestCounters;
 use crate::sockets::{Addresses, ListenError, Sockets};
@@ -153,7 +154,10 @@ impl Daemon {
             phase: phase.subscribe(),
             descriptors,
         };
-        let api = api::serve(sockets.api, acceptor("api"), self.reloader.clone());
+        http::describe_metrics();
+        internal::describe_token_metrics();
+        let context = http::Context::new(engine.clone());
+        let api = api::serve(sockets.api, acceptor("api"), context.clone(), self.reloader.clone());
         let (restoring, opening) = (engine.clone(), phase.clone());
         self.run("api", threads, async move {
             tokio::spawn(async move {
@@ -162,11 +166,20 @@ impl Daemon {
             });
             api.await
         })?;
+        let listeners = usize::from(sockets.http.is_some()) + usize::from(sockets.https.is_some());
+        let for_viewers =
+            |front| Acceptor { descriptors: descriptors / listeners, ..acceptor(front) };
         if let Some(listener) = sockets.http {
-            let acceptor = acceptor("http");
-            self.run("http", threads, async {
-                http::serve_redirects(listener, acceptor.restored().await).await
-            })?;
+            let front = http::serve_viewers(listener, for_viewers("http"), context.clone(), |it| {
+                it.tls.http.clone()
+            });
+            self.run("http", threads, front)?;
+        }
+        if let Some(listener) = sockets.https {
+            let front = http::serve_viewers(listener, for_viewers("https"), context, |it| {
+                it.tls.https.clone()
+            });
+            self.run("https", threads, front)?;
         }
         if let Some(listener) = sockets.dns {
             let acceptor = acceptor("dns");
@@ -197,7 +210,7 @@ impl Daemon {
         std::thread::Builder::new().name("ucdn-replace".into()).spawn(move || {
             as_new_process.into_iter().for_each(|it| it.retire_old_process(&engine));
             let channel = old_process.await_new_process(&engine);
-            *new_process.lock().unwrap_or_else(PoisonError::into_inner) = Some(channel);
+            *lock(&new_process) = Some(channel);
             phase.send_replace(Phase::Replaced);
             while engine().is_some_and(|engine| forward_updates(&engine, &new_process)) {
                 std::thread::sleep(std::time::Duration::from_millis(50));
@@ -249,7 +262,7 @@ impl Drop for Daemon {
 
 /// What kept-alive connections have told a daemon that is replaced. Returns whether it was taken.
 fn forward_updates(engine: &Engine, new_process: &Mutex<Option<Channel>>) -> bool {
-    let mut new_process = new_process.lock().unwrap_or_else(PoisonError::into_inner);
+    let mut new_process = lock(new_process);
     new_process
         .as_mut()
         .is_some_and(|it| it.send(&internal::handover_message(engine, false)).is_ok())

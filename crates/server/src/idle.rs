@@ -3,16 +3,21 @@
 use std::collections::{BTreeSet, HashMap};
 use std::hash::Hash;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering};
 
 /// A connection's own side. Its clock costs nothing to read.
 pub(crate) struct Activity {
     clock: Arc<AtomicU64>,
     /// When it was opened, or last had an answer.
     last: AtomicU64,
-    /// It waits for us, not we for it.
-    is_busy: AtomicBool,
+    /// The requests that wait for us. HTTP/2 may have several.
+    requests: AtomicU32,
+    /// A request's body has stopped coming, so it is we who wait.
+    awaits_body: AtomicBool,
 }
+
+/// A request that has no answer yet.
+pub(crate) struct Busy<'a>(&'a Activity);
 
 /// Open connections, the idlest first.
 ///
@@ -27,18 +32,36 @@ pub(crate) struct IdleQueue<K, V> {
 
 impl Activity {
     #[inline]
-    pub(crate) fn set_busy(&self, is_busy: bool) {
-        self.is_busy.store(is_busy, Ordering::Release);
+    pub(crate) fn begin_request(&self) -> Busy<'_> {
+        self.requests.fetch_add(1, Ordering::Release);
+        Busy(self)
+    }
+
+    #[inline]
+    pub(crate) fn set_awaits_body(&self, awaits_body: bool) {
+        self.awaits_body.store(awaits_body, Ordering::Release);
     }
 
     #[inline]
     pub(crate) fn note_answer(&self) {
         self.last.store(self.clock.load(Ordering::Relaxed), Ordering::Relaxed);
-        self.set_busy(false);
+    }
+
+    pub(crate) fn is_busy(&self) -> bool {
+        self.requests.load(Ordering::Acquire) > 0 && !self.awaits_body.load(Ordering::Acquire)
     }
 
     fn idle_since(&self) -> Option<u64> {
-        (!self.is_busy.load(Ordering::Acquire)).then(|| self.last.load(Ordering::Relaxed))
+        (!self.is_busy()).then(|| self.last.load(Ordering::Relaxed))
+    }
+}
+
+impl Drop for Busy<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        self.0.note_answer();
+        self.0.set_awaits_body(false);
+        self.0.requests.fetch_sub(1, Ordering::Release);
     }
 }
 
@@ -58,7 +81,12 @@ impl<K: Copy + Ord + Hash, V> IdleQueue<K, V> {
     /// `open` starts the connection.
     pub(crate) fn add(&mut self, open: impl FnOnce(Arc<Activity>) -> (K, V)) {
         let (now, clock) = (self.clock.load(Ordering::Relaxed), self.clock.clone());
-        let activity = Arc::new(Activity { clock, last: now.into(), is_busy: false.into() });
+        let activity = Arc::new(Activity {
+            clock,
+            last: now.into(),
+            requests: 0.into(),
+            awaits_body: false.into(),
+        });
         let (key, value) = open(activity.clone());
         self.order.insert((now, key));
         self.entries.insert(key, (now, activity, value));
@@ -86,8 +114,8 @@ impl<K: Copy + Ord + Hash, V> IdleQueue<K, V> {
         }
     }
 
-    pub(crate) fn into_values(self) -> impl Iterator<Item = V> {
-        self.entries.into_values().map(|(.., value)| value)
+    pub(crate) fn into_entries(self) -> impl Iterator<Item = (Arc<Activity>, V)> {
+        self.entries.into_values().map(|(_, activity, value)| (activity, value))
     }
 }
 
@@ -106,7 +134,7 @@ mod tests {
             });
         }
         queue.set_time(10);
-        activities[0].set_busy(true);
+        let busy = activities[0].begin_request();
         activities[1].note_answer();
         assert_eq!(queue.remove(3), Some(3));
         queue.set_time(20);
@@ -115,7 +143,7 @@ mod tests {
             [Some(2), None, Some(1), None]
         );
 
-        activities[0].note_answer();
+        drop(busy);
         queue.set_time(30);
         assert_eq!([20, 21].map(|time| queue.pop_idle_before(time)), [None, Some(0)]);
     }

@@ -1,5 +1,5 @@
-//! The network fronts of `ucdn`: the JSON API and status page, the HTTP redirector with content
-//! steering, and authoritative DNS. Each is a thin layer over [`ucdn::Snapshot::decide`].
+//! The network fronts of `ucdn`: the JSON API and status page, the HTTP redirector with manifests and
+//! content steering, and authoritative DNS. Each is a thin layer over [`ucdn::Snapshot::decide`].
 //!
 //! This crate serves the `ucdn` command. Its routes are stable; its Rust interface is not.
 
@@ -12,7 +12,7 @@ mod exporter;
 pub mod fuzzing;
 mod http;
 mod idle;
-
+mod locks;
 mod problem;
 mod reloader;
 mod request_counters;
@@ -21,5 +21,6 @@ pub mod systemd;
 mod upgrade;
 
 pub use daemon::{Daemon, Launch, StartError};
+pub use http::preview_manifest;
 pub use sockets::{Addresses, ListenError};
 pub use upgrade::ReplaceError;

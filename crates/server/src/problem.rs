@@ -25,6 +25,10 @@ impl Problem {
         Self::new(StatusCode::BAD_REQUEST, detail)
     }
 
+    pub(crate) fn forbidden(detail: impl ToString) -> Self {
+        Self::new(StatusCode::FORBIDDEN, detail)
+    }
+
     pub(crate) fn not_found(detail: impl ToString) -> Self {
         Self::new(StatusCode::NOT_FOUND, detail)
     }
@@ -33,6 +37,21 @@ impl Problem {
 impl From<ucdn::UnknownHost> for Problem {
     fn from(error: ucdn::UnknownHost) -> Self {
         Self::not_found(error)
+    }
+}
+
+impl From<ucdn::TokenError> for Problem {
+    fn from(error: ucdn::TokenError) -> Self {
+        Self::forbidden(error)
+    }
+}
+
+impl From<ucdn::VerifyError> for Problem {
+    fn from(error: ucdn::VerifyError) -> Self {
+        match error {
+            ucdn::VerifyError::UnknownHost(error) => error.into(),
+            refusal => Self::forbidden(refusal),
+        }
     }
 }
 

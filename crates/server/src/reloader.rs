@@ -1,13 +1,15 @@
 //! Reads the configuration file again.
 
 use std::path::PathBuf;
-use std::sync::{Mutex, PoisonError};
+use std::sync::Mutex;
 
 use metrics::counter;
 use ucdn::ConfigError;
 
 use ucdn::Config;
 use ucdn::Engine;
+
+use crate::locks::lock;
 
 pub(crate) struct Reloader {
     engine: Engine,
@@ -41,7 +43,7 @@ impl Reloader {
     pub(crate) fn reload(&self) -> Result<(), ReloadFailure> {
         self.engine.reopen_decision_log();
         ucdn::internal::interrupt_reload(&self.engine);
-        let mut last_error = self.last_error.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut last_error = lock(&self.last_error);
         let outcome = self.try_reload();
         match &outcome {
             Ok(()) => tracing::info!("the configuration is reloaded"),
@@ -62,7 +64,15 @@ impl Reloader {
         let config = Config::load_with_fronts(self.path.as_ref().ok_or(ReloadFailure::NoFile)?)?;
         let sockets = |config: &Config| {
             let it = &config.fronts().listen;
-            (it.api, it.http, it.dns, it.threads, it.api_tls.is_some(), it.http_tls.is_some())
+            (
+                it.api,
+                it.http,
+                it.https,
+                it.dns,
+                it.threads,
+                it.api_tls.is_some(),
+                it.http_tls.is_some(),
+            )
         };
         if sockets(&config) != sockets(self.engine.snapshot().config()) {
             return Err(ReloadFailure::NeedsRestart);

@@ -13,6 +13,7 @@ use ucdn::internal::Listen;
 pub(crate) struct Sockets {
     pub(crate) api: TcpListener,
     pub(crate) http: Option<TcpListener>,
+    pub(crate) https: Option<TcpListener>,
     pub(crate) dns: Option<TcpListener>,
     /// One for each thread.
     pub(crate) udp: Vec<UdpSocket>,
@@ -25,6 +26,8 @@ pub struct Addresses {
     pub api: SocketAddr,
     /// The redirector.
     pub http: Option<SocketAddr>,
+    /// The redirector over TLS.
+    pub https: Option<SocketAddr>,
     /// DNS, over UDP and TCP.
     pub dns: Option<SocketAddr>,
 }
@@ -63,6 +66,8 @@ impl Sockets {
         let api = tcp("api", listen.api, before.map(|it| it.api))?;
         let http =
             listen.http.map(|at| tcp("http", at, before.and_then(|it| it.http))).transpose()?;
+        let https =
+            listen.https.map(|at| tcp("https", at, before.and_then(|it| it.https))).transpose()?;
         // TCP goes first and is not shared, so a second daemon cannot quietly join the UDP group.
         let dns = listen.dns.map(|at| tcp("dns", at, before.and_then(|it| it.dns))).transpose()?;
         let udp =
@@ -77,20 +82,27 @@ impl Sockets {
                 "the socket on {unused} is closed, since nothing in [listen] has that address"
             );
         }
-        Ok(Self { api, http, dns, udp })
+        Ok(Self { api, http, https, dns, udp })
     }
 
     pub(crate) fn addresses(&self) -> io::Result<Addresses> {
         let of = |listener: &Option<TcpListener>| {
             listener.as_ref().map(TcpListener::local_addr).transpose()
         };
-        Ok(Addresses { api: self.api.local_addr()?, http: of(&self.http)?, dns: of(&self.dns)? })
+        Ok(Addresses {
+            api: self.api.local_addr()?,
+            http: of(&self.http)?,
+            https: of(&self.https)?,
+            dns: of(&self.dns)?,
+        })
     }
 
     /// For a replacement.
     pub(crate) fn duplicates(&self) -> io::Result<Vec<OwnedFd>> {
         let listeners =
-            [Some(&self.api), self.http.as_ref(), self.dns.as_ref()].into_iter().flatten();
+            [Some(&self.api), self.http.as_ref(), self.https.as_ref(), self.dns.as_ref()]
+                .into_iter()
+                .flatten();
         listeners
             .map(AsFd::as_fd)
             .chain(self.udp.iter().map(AsFd::as_fd))

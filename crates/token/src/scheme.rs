@@ -58,6 +58,11 @@ impl TokenScheme {
         self.format.leading_segments()
     }
 
+    /// Whether a path begins with something that has the form of its token.
+    pub fn has_token(&self, target: &str) -> bool {
+        target.len() <= MOST_URL_BYTES && self.format.has_token(Target::parse(target))
+    }
+
     /// Returns the path and query without the token, and what the token allows. `origin` is the scheme
     /// and authority that the viewer asked, such as `https://video.example.com`.
     pub fn verify(
@@ -112,9 +117,20 @@ impl TokenScheme {
 
     /// `base` is the CDN's scheme, authority and path prefix, to which the viewer's path is appended.
     pub fn sign(&self, base: &str, signing: &Signing<'_>) -> Result<Signed, TokenError> {
+        self.sign_until(base, signing, None)
+    }
+
+    /// Like [`sign`](Self::sign), with an expiry in place of the lifetime if one is given.
+    pub fn sign_until(
+        &self,
+        base: &str,
+        signing: &Signing<'_>,
+        expires: Option<u64>,
+    ) -> Result<Signed, TokenError> {
         Self::check_target(signing.target)?;
         let target = as_sent(signing.target);
-        let order = self.order(base.trim_end_matches('/'), &target, signing);
+        let mut order = self.order(base.trim_end_matches('/'), &target, signing);
+        order.expires = expires.or(order.expires);
         let coverage = self.format.coverage(&order).ok_or(
             TokenCause::Unsignable
                 .because("the CDN's token would cover more than the viewer's does"),

@@ -39,7 +39,7 @@ pub struct Snapshot {
 }
 
 /// The request's host belongs to no service.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, thiserror::Error)]
 #[error("no service has this host")]
 #[non_exhaustive]
 pub struct UnknownHost;

@@ -1,7 +1,12 @@
-//! A path as the most lenient CDN or origin resolves it, without an allocation.
+//! A path as the most lenient CDN or origin resolves it.
 //!
 //! Such a server decodes escapes, twice if need be, takes a backslash for a slash, merges slashes, and
 //! drops what follows a semicolon in a segment.
+
+/// A path as the most lenient server resolves it, without its first slash. Dot segments stay.
+pub fn resolved_path(path: &str) -> Vec<u8> {
+    resolved(path).collect()
+}
 
 /// Both are given without their first slash.
 pub(super) fn starts_with(path: &str, prefix: &str) -> bool {

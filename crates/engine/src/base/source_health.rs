@@ -21,7 +21,8 @@ pub struct SourceStatus {
     /// The dCDN that it belongs to; null for the operator's own.
     pub dcdn: Option<String>,
     /// `advertisement`, `named-footprints`, `footprint`, `geofeed`, `network-map`, `telemetry`,
-    /// `references`, `compile`, `routes`, `decision-log`, `geo`, `state`, `fleet` or `clock`.
+    /// `references`, `compile`, `routes`, `decision-log`, `geo`, `state`, `fleet`, `clock`,
+    /// `manifests`, `keys` or `certificates`.
     pub kind: &'static str,
     /// The file or URL, without any query.
     pub location: String,

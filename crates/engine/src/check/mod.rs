@@ -3,6 +3,7 @@
 mod configuration;
 mod document;
 mod findings;
+mod protection;
 
 pub use self::configuration::config;
 pub use self::document::{RelatedDocuments, document};

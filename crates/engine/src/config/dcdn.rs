@@ -13,6 +13,7 @@ use super::hint::Hints;
 use super::limit::{self, LimitSection};
 use super::location::{AllowedOrigin, SourceLocation};
 use super::regions::Regions;
+use super::tokens::TokenSection;
 use super::values::{ConfigDuration, all_distinct, ensure, one};
 use super::{Auth, Headers, HealthSection, TelemetrySection, Tls};
 
@@ -61,6 +62,7 @@ pub(super) struct DcdnSection {
     #[serde(default)]
     hint: Hints,
     health: Option<HealthSection>,
+    pub(super) sign: Option<TokenSection>,
     #[serde(default)]
     telemetry: Vec<TelemetrySection>,
 }

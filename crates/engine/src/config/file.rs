@@ -15,10 +15,11 @@ use super::fronts::{FrontKey, Fronts, Listen, ZoneSection};
 use super::regions::Regions;
 use super::route::{RouteChecker, unreached_tiers};
 use super::service::{ServiceSection, check_apart};
+use super::tokens::TokenSections;
 use super::values::{all_distinct, ensure};
 use super::{
-    ConfigError, ConfigText, DecisionLogSection, FleetSection, GeoSection, SourceLocation, Sources,
-    TelemetrySection, hint,
+    ConfigError, ConfigText, DecisionLogSection, FleetSection, FollowedKeys, GeoSection,
+    SourceLocation, Sources, TelemetrySection, hint,
 };
 
 /// A checked configuration. Cloning is cheap.
@@ -38,6 +39,11 @@ pub(crate) struct Settings {
     pub(crate) decision_log: Option<DecisionLogSection>,
     /// `Config` must stay unwind safe, which the rustls configuration in here is not declared to be.
     fronts: Arc<AssertUnwindSafe<Fronts>>,
+    #[cfg_attr(not(feature = "tokens"), expect(dead_code, reason = "they cannot be loaded"))]
+    token_sections: Arc<TokenSections>,
+    /// `None` until their keys have been loaded.
+    #[cfg(feature = "tokens")]
+    pub(crate) tokens: Option<Arc<AssertUnwindSafe<super::Tokens>>>,
     indexes: HashMap<String, usize>,
 }
 
@@ -103,6 +109,14 @@ impl Settings {
             .chain(self.decision_log.iter().filter_map(DecisionLogSection::finding))
     }
 
+    /// The keys and certificates that are in files.
+    pub(crate) fn followed_keys(&self) -> impl Iterator<Item = Arc<dyn FollowedKeys>> {
+        let followed = self.fronts.listen.followed.iter();
+        #[cfg(feature = "tokens")]
+        let followed = followed.chain(self.tokens.iter().flat_map(|it| &it.followed));
+        followed.cloned()
+    }
+
     /// The configuration of a dCDN's telemetry source, or of one of the operator's, if it has any.
     pub(crate) fn telemetry(&self, dcdn: Option<&str>, source: &str) -> Option<&TelemetrySection> {
         let sections = match dcdn {
@@ -166,8 +180,25 @@ impl Config {
     }
 
     fn from_text<const FRONTS: bool>(text: &ConfigText) -> Result<Self, ConfigError> {
-        Self::check::<FRONTS>(text.parse()?, text.directory())
-            .map_err(|message| text.error(message))
+        let config = Self::check::<FRONTS>(text.parse()?, text.directory());
+        #[cfg(feature = "tokens")]
+        let config = config.and_then(|it| if FRONTS { it.load_tokens() } else { Ok(it) });
+        config.map_err(|message| text.error(message))
+    }
+
+    /// The same configuration with the keys of `verify`, `sign` and `fallback-sign` loaded, which
+    /// [`Snapshot::verify`](crate::Snapshot::verify) needs. The engine then follows their files.
+    #[cfg(feature = "tokens")]
+    pub fn with_tokens(self) -> Result<Self, ConfigError> {
+        self.load_tokens().map_err(|message| ConfigError::new(super::text::UNNAMED, message))
+    }
+
+    #[cfg(feature = "tokens")]
+    fn load_tokens(self) -> Result<Self, String> {
+        let mut settings = Arc::unwrap_or_clone(self.0);
+        let tokens = super::Tokens::load(&settings.token_sections, &settings.services)?;
+        settings.tokens = Some(Arc::new(AssertUnwindSafe(tokens)));
+        Ok(Self(Arc::new(settings)))
     }
 
     /// The hosts of every service, wildcards as they are written.
@@ -227,6 +258,7 @@ impl Config {
         all_distinct(&names, "dCDN name")?;
 
         let preferred = file.dcdn.iter().map(DcdnSection::preference).collect();
+        let signs = file.dcdn.iter_mut().map(|it| it.sign.take()).collect();
         let regions = Regions::check(file.regions)?;
         let dcdns = file.dcdn.into_iter().zip(&names).map(|(dcdn, name)| {
             dcdn.check(directory, &regions)
@@ -237,7 +269,11 @@ impl Config {
         let services = file.service.into_iter().zip(1..).map(|(service, number)| {
             service.check(&mut routes).map_err(|fault| format!("service {number}: {fault}"))
         });
-        let (services, routes, front_keys): (Vec<_>, _, _) = services.collect::<Result<_, _>>()?;
+        let (mut services, routes, front_keys, tokens): (Vec<_>, _, _, _) =
+            services.collect::<Result<_, _>>()?;
+        let policies = Vec::from_iter(dcdns.iter().map(|(policy, _)| policy));
+        let token_sections =
+            TokenSections::check(tokens, signs, &mut services, &policies, directory.into())?;
         let services: Arc<[_]> = services.into();
         check_apart(&services)?;
 
@@ -254,7 +290,6 @@ impl Config {
         if let Some(log) = &mut file.decision_log {
             log.check(directory).map_err(|fault| format!("decision-log: {fault}"))?;
         }
-        let policies = Vec::from_iter(dcdns.iter().map(|(policy, _)| policy));
         let fronts = match FRONTS {
             true => Fronts::check(
                 file.listen.0,
@@ -262,12 +297,16 @@ impl Config {
                 front_keys,
                 &services,
                 &policies,
+                file.fleet.is_some(),
                 directory,
             )?,
             false => Fronts::default(),
         };
         Ok(Self(Arc::new(Settings {
             fronts: Arc::new(AssertUnwindSafe(fronts)),
+            token_sections: Arc::new(token_sections),
+            #[cfg(feature = "tokens")]
+            tokens: None,
             regions,
             decision_log: file.decision_log,
             state_dir: file.state_dir.map(|path| directory.join(path)),

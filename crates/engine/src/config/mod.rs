@@ -16,11 +16,13 @@ mod location;
 mod partner_auth;
 mod redis_url;
 mod regions;
+mod rotating;
 mod route;
 mod selector;
 mod service;
 mod telemetry;
 mod text;
+mod tokens;
 mod values;
 
 pub use builder::{ConfigBuilder, Dcdn, Limit, Route, Service};
@@ -36,8 +38,11 @@ pub(crate) use location::{SourceLocation, check_transport};
 pub(crate) use partner_auth::Auth;
 pub(crate) use partner_auth::Tls;
 use redis_url::RedisUrl;
+pub(crate) use rotating::{FollowedKeys, Rotating, Secrets};
 pub(crate) use selector::{Selector, any_name, is_in_name, selector};
 pub(crate) use telemetry::{TelemetryKind, TelemetrySection};
 pub use text::ConfigError;
 use text::ConfigText;
+#[cfg(feature = "tokens")]
+pub(crate) use tokens::{Scheme, ServiceTokens, Tokens};
 pub(crate) use values::{ConfigDuration, Secret, all_distinct, ensure};

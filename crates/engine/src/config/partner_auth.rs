@@ -93,6 +93,11 @@ impl Tls {
         Some((certificates(chain)?, PrivateKeyDer::from_pem_slice(key).ok()?))
     }
 
+    /// The files of the certificate and of its key, when both are given.
+    pub(super) fn identity_files(&self) -> Option<[PathBuf; 2]> {
+        Some([self.certificate.clone()?, self.key.clone()?])
+    }
+
     /// The same trust, without our certificate.
     pub(crate) fn roots_only(&self) -> Self {
         Self { identity_pem: None, ..self.clone() }

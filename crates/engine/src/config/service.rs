@@ -7,9 +7,10 @@ use cdni_fci::text::quote;
 use serde::Deserialize;
 use ucdn_core::{FALLBACK, Requirements, ServicePolicy, Tiers};
 
-use super::fronts::{FrontKey, ServiceKeys, SessionKey};
+use super::fronts::{FrontKey, ManifestsSection, ServiceKeys, SessionKey};
 use super::hint::Hints;
 use super::route::{RouteChecker, RouteSection};
+use super::tokens::{ServiceTokenSections, TokenSection, Verify};
 use super::values::{ConfigDuration, ensure};
 
 #[derive(Deserialize)]
@@ -41,6 +42,10 @@ pub(super) struct ServiceSection<const FRONTS: bool> {
     cors_origins: FrontKey<Vec<String>, FRONTS>,
     #[serde(default)]
     steering_url: FrontKey<Option<String>, FRONTS>,
+    #[serde(default)]
+    manifests: FrontKey<Option<ManifestsSection>, FRONTS>,
+    verify: Option<Verify>,
+    fallback_sign: Option<TokenSection>,
 }
 
 /// A host, or `*.` and a domain.
@@ -69,7 +74,7 @@ impl<const FRONTS: bool> ServiceSection<FRONTS> {
     pub(super) fn check(
         self,
         routes: &mut RouteChecker<'_>,
-    ) -> Result<(ServicePolicy, Vec<Tiers>, ServiceKeys), String> {
+    ) -> Result<(ServicePolicy, Vec<Tiers>, ServiceKeys, ServiceTokenSections), String> {
         self.name.as_deref().map_or(Ok(()), check_name)?;
         ensure(!self.hosts.is_empty(), || "hosts is empty".into())?;
         self.dcdns.iter().flatten().try_for_each(|name| routes.check_name(name))?;
@@ -109,8 +114,15 @@ impl<const FRONTS: bool> ServiceSection<FRONTS> {
             session_key: self.session_key.0,
             steering_url: self.steering_url.0,
             cors_origins: self.cors_origins.0,
+            manifests: self.manifests.0,
+            verifies: self.verify.as_ref().is_some_and(Verify::is_required),
         };
-        Ok((service, tiers, keys))
+        Ok((
+            service,
+            tiers,
+            keys,
+            ServiceTokenSections { verify: self.verify, fallback_sign: self.fallback_sign },
+        ))
     }
 }
 

@@ -43,6 +43,10 @@ pub(super) fn describe() {
     describe_gauge!("ucdn_heavy_keys", "Hot addresses and very large resolvers");
     describe_gauge!("ucdn_limit_reading_age_seconds", "Age of the oldest reading among them");
     describe_gauge!("ucdn_sources_failing", "Sources whose last attempt failed");
+    describe_gauge!(
+        "ucdn_certificate_valid_seconds",
+        "Time until a listener's first certificate expires"
+    );
     describe_gauge!("ucdn_fleet_connected", "1 while Redis answers");
     describe_gauge!("ucdn_fleet_routers", "Routers heard from");
     // An alert on a rise needs the zero before it.

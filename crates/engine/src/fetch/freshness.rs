@@ -95,6 +95,28 @@ impl Freshness {
         self.directive("no-store").is_some()
     }
 
+    /// As a shared cache reads it, for which `s-maxage` comes first (RFC 9111 §5.2.2.10).
+    pub(crate) fn as_shared(&self) -> Self {
+        let mut shared = self.clone();
+        if let Some((seconds, directives)) =
+            self.directive("s-maxage").zip(shared.0.get_mut("cache-control"))
+        {
+            directives.insert_str(0, &format!("max-age={seconds},"));
+        }
+        shared
+    }
+
+    pub(crate) fn is_private(&self) -> bool {
+        self.directive("private") == Some("")
+    }
+
+    /// Whether a shared cache must not use it once it is stale, even while the server fails.
+    pub(crate) fn forbids_stale(&self) -> bool {
+        ["no-store", "must-revalidate", "proxy-revalidate"]
+            .iter()
+            .any(|name| self.directive(name).is_some())
+    }
+
     /// The headers that make a request conditional.
     pub(crate) fn conditions(&self) -> HeaderMap {
         let pairs = [("etag", header::IF_NONE_MATCH), ("last-modified", header::IF_MODIFIED_SINCE)];

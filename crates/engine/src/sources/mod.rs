@@ -5,6 +5,7 @@ pub(crate) mod file;
 mod follow_limit;
 pub(crate) mod geo;
 mod health;
+pub(crate) mod keys;
 pub(crate) mod partner;
 mod shrinking;
 pub(crate) mod telemetry;

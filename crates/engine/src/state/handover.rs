@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use ucdn_core::{HandedShares, LearnedRates, LearnedState};
 
 use super::models::EncodedModel;
+use super::steering_keys::{SavedKeys, SteeringKeys};
 use crate::control::drains::Drains;
 use crate::control::event::Event;
 use crate::control::handle::ControlHandle;
@@ -22,6 +23,7 @@ struct HandoverMessage {
     readings: Vec<AcceptedReading>,
     drains: Drains,
     health: Vec<TargetStatus>,
+    steering: Option<SavedKeys>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -32,7 +34,7 @@ struct Learned {
 }
 
 /// A later message has only what the process may have been told since the first.
-pub(crate) fn pack(control: &ControlHandle, is_first: bool) -> Vec<u8> {
+pub(crate) fn pack(control: &ControlHandle, keys: &SteeringKeys, is_first: bool) -> Vec<u8> {
     let learned = is_first.then(|| control.ask_and_wait(Event::HandOver)).flatten();
     let learned = learned.map(|(LearnedState { models, notes, .. }, pace)| Learned {
         models: models.into_iter().map(|(key, model)| (key, EncodedModel(model))).collect(),
@@ -40,11 +42,15 @@ pub(crate) fn pack(control: &ControlHandle, is_first: bool) -> Vec<u8> {
         pace,
     });
     let view = control.current_view();
+    if view.published.config.fronts().has_unsigned_state() {
+        keys.note_unsigned();
+    }
     let handover_message = HandoverMessage {
         learned,
         readings: view.readings(),
         drains: view.facts.drains.clone(),
         health: view.facts.health.to_vec(),
+        steering: Some(keys.saved()),
     };
     serde_json::to_vec(&handover_message).unwrap_or_default()
 }
@@ -52,10 +58,11 @@ pub(crate) fn pack(control: &ControlHandle, is_first: bool) -> Vec<u8> {
 /// `known` is the health in the message before, which this process may have been told more of since.
 pub(crate) fn unpack(
     control: &ControlHandle,
+    keys: &SteeringKeys,
     handover_message: &[u8],
     known: &mut Vec<TargetStatus>,
 ) -> serde_json::Result<()> {
-    let HandoverMessage { learned, readings, drains, health } =
+    let HandoverMessage { learned, readings, drains, health, steering } =
         serde_json::from_slice(handover_message)?;
     // After the first, this process has probes of its own.
     let changed =
@@ -66,6 +73,7 @@ pub(crate) fn unpack(
         .chain(changed.cloned())
         .collect();
     if let Some(Learned { models, notes, pace }) = learned {
+        keys.take_over(steering);
         let models = models.into_iter().map(|(key, model)| (key, model.0)).collect();
         control
             .send(Event::TakeOver(LearnedState { models, notes, ..LearnedState::default() }, pace));

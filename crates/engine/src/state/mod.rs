@@ -7,5 +7,6 @@ pub(crate) mod folder;
 pub(crate) mod handover;
 mod models;
 pub(crate) mod saver;
+pub(crate) mod steering_keys;
 
 pub(crate) use models::dcdns_with_models;

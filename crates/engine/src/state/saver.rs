@@ -12,6 +12,7 @@ use ucdn_core::{LearnedRates, LearnedState, ModelsOfFormat1};
 use super::drains;
 use super::folder::{StateFile, Store, content};
 use super::models::ModelFiles;
+use super::steering_keys::SteeringKeys;
 use crate::base::task::Thread;
 use crate::base::{clock, log};
 use crate::control::drain_durability::DrainDurability;
@@ -66,19 +67,29 @@ pub(crate) fn start(
     control: ControlHandle,
     store: Arc<Store>,
     durability: Arc<DrainDurability>,
+    steering_keys: Arc<SteeringKeys>,
 ) -> io::Result<Thread> {
     drains::restore(&control, &store, &durability.folder);
+    steering_keys.restore(&store, store.directory.join(CONTROL).exists());
     let mut saver = Saver::restore(&control, store.clone());
     control.ask_and_wait(Event::Show);
     Thread::spawn("ucdn-save", move |stop| {
         let mut swept = None::<Instant>;
+        let save_keys = || {
+            if control.snapshot().config.fronts().services.iter().any(|it| it.signs_state) {
+                steering_keys.save_if_new(&store);
+            }
+        };
+        save_keys();
         while !stop.comes_within(PAUSE) {
+            save_keys();
             store.if_ours(|| saver.save(&control.last_view()));
             if swept.is_none_or(|then| then.elapsed() > SWEEP_INTERVAL) {
                 saver.store.sweep();
                 swept = Some(Instant::now());
             }
         }
+        save_keys();
         let view = control.last_view();
         drains::save_if_new(&saver.store, &view.facts.drains, &durability.folder);
         let has_saved = store.if_ours(|| saver.save_within(&view, [f64::INFINITY; 2])).is_some();

@@ -7,12 +7,14 @@ use cdni_fci::text::printable_json;
 use http::{StatusCode, header};
 
 use super::history::UsageHistory;
+use crate::http::Context;
 use crate::problem::Problem;
 use crate::reloader::Reloader;
 use ucdn::Engine;
 
 pub(super) struct Api {
     pub(super) engine: Engine,
+    pub(super) context: Arc<Context>,
     pub(super) reloader: Arc<Reloader>,
     pub(super) history: UsageHistory,
     /// Whether other machines can reach the listener.

@@ -4,13 +4,15 @@ use axum::response::{IntoResponse, Response};
 use http::request::Parts;
 use http::{StatusCode, Uri};
 use serde::Serialize;
-use ucdn::{Decision, Explanation};
+use ucdn::Explanation;
 use utoipa::ToSchema;
 
 use super::access::Observer;
 use super::context::{State, blocking, printable};
 use super::extract::JsonBody;
-use crate::http::{DecideParams, Front, ViewerRequest, answer, json};
+use crate::http::{
+    DecideParams, Front, JsonDecision, ViewerRequest, answer, decide_as_json, is_extended, json,
+};
 use crate::problem::Problem;
 
 /// Where a request goes.
@@ -25,7 +27,7 @@ struct DecisionSchema {
     dcdn: Option<String>,
     /// The host to send the client to.
     target: String,
-    /// The URL to redirect to; null in DNS mode.
+    /// The URL to redirect to, with any token; null in DNS mode.
     #[schema(required)]
     location: Option<String>,
     /// `delegated`, `soft-limit`, `hard-limit`, `usage-unknown`, `expired`, `drained`,
@@ -33,12 +35,14 @@ struct DecisionSchema {
     reason: String,
     /// A prefix in which every address gets this answer.
     scope: String,
+    /// With `steering=true`: the URL of the viewer's steering manifest.
+    steering_url: Option<String>,
 }
 
 #[derive(Serialize)]
 #[serde(untagged)]
 enum BatchEntry<'a> {
-    Decision(Decision<'a>),
+    Decision(JsonDecision<'a>),
     Problem(Problem),
 }
 
@@ -54,10 +58,10 @@ enum BatchEntrySchema {
 /// Decides one request, and counts it.
 #[utoipa::path(get, path = "/v1/decide", operation_id = "decide", params(DecideParams), responses(
     (status = 200, description = "The decision", body = DecisionSchema),
-    (status = "4XX", description = "A bad parameter, or an unknown host", body = Problem, content_type = "application/problem+json"),
+    (status = "4XX", description = "A bad parameter, an unknown host, or a bad token", body = Problem, content_type = "application/problem+json"),
 ))]
 pub(super) async fn one(api: State, head: Parts) -> Response {
-    answer(api.engine.snapshot(), Front::Json, head).await
+    answer(api.context.clone(), Front::Json, head).await
 }
 
 /// Decides up to 10,000 requests on one snapshot, and counts them.
@@ -83,11 +87,21 @@ pub(super) async fn batch(
         let outcome = params.checked().map(|request| (checked.push(request), indexes.push(index)));
         outcomes.push(outcome.err().map(BatchEntry::Problem));
     }
+    let entry = |outcome: Result<_, _>| {
+        Some(outcome.map_or_else(BatchEntry::Problem, BatchEntry::Decision))
+    };
     let requests = Vec::from_iter(checked.iter().map(ViewerRequest::for_engine));
-    snapshot.decide_batch(&requests, |at, decision| {
-        outcomes[indexes[at]] =
-            Some(decision.map_or_else(|it| BatchEntry::Problem(it.into()), BatchEntry::Decision));
-    });
+    if checked.iter().any(|it| is_extended(&snapshot, it)) {
+        // Signing them all may take seconds, so other requests get their turns.
+        for (request, &at) in checked.iter().zip(&indexes) {
+            outcomes[at] = entry(decide_as_json(&api.context, &snapshot, request));
+            tokio::task::coop::consume_budget().await;
+        }
+    } else {
+        snapshot.decide_batch(&requests, |at, decision| {
+            outcomes[indexes[at]] = entry(decision.map(JsonDecision::Plain).map_err(Problem::from));
+        });
+    }
     Ok(json(&outcomes))
 }
 

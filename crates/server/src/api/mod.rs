@@ -26,7 +26,6 @@ use http::request::Parts;
 use hyper::service::Service;
 use hyper_util::service::TowerToHyperService;
 use tokio::sync::watch;
-use ucdn::Snapshot;
 use utoipa::OpenApi;
 
 use self::access::BearerScheme;
@@ -34,7 +33,7 @@ use self::context::{Api, blocking};
 use self::extract::MAX_BODY;
 use self::history::UsageHistory;
 use crate::connections::{Acceptor, Phase};
-use crate::http::{Front, RequestBody, answer};
+use crate::http::{Context, Front, RequestBody, answer};
 use crate::problem::Problem;
 use crate::reloader::Reloader;
 
@@ -54,7 +53,7 @@ struct Document;
 
 enum Dispatch<F> {
     Refused(Problem),
-    Decision(Snapshot, Parts),
+    Decision(Arc<Context>, Parts),
     /// With the phase, if it must wait until the state has been restored.
     Routed(Option<watch::Receiver<Phase>>, F),
 }
@@ -62,6 +61,7 @@ enum Dispatch<F> {
 pub(crate) async fn serve(
     listener: TcpListener,
     acceptor: Acceptor,
+    context: Arc<Context>,
     reloader: Arc<Reloader>,
 ) -> io::Result<()> {
     let engine = acceptor.engine.clone();
@@ -69,6 +69,7 @@ pub(crate) async fn serve(
     let is_exposed = !address.ip().to_canonical().is_loopback();
     let api = Arc::new(Api {
         engine,
+        context,
         reloader,
         history: UsageHistory::default(),
         is_exposed,
@@ -89,7 +90,7 @@ pub(crate) async fn serve(
         let dispatch = match refusal {
             Some(problem) => Dispatch::Refused(problem),
             None if is_decision && !must_wait => {
-                Dispatch::Decision(api.engine.snapshot(), request.into_parts().0)
+                Dispatch::Decision(api.context.clone(), request.into_parts().0)
             }
             None => {
                 Dispatch::Routed(must_wait.then(|| phase.clone()), Box::pin(router.call(request)))
@@ -98,7 +99,7 @@ pub(crate) async fn serve(
         async move {
             match dispatch {
                 Dispatch::Refused(problem) => problem.into_response(),
-                Dispatch::Decision(snapshot, head) => answer(snapshot, Front::Json, head).await,
+                Dispatch::Decision(context, head) => answer(context, Front::Json, head).await,
                 Dispatch::Routed(phase, routed) => {
                     if let Some(mut phase) = phase {
                         _ = Box::pin(phase.wait_for(|phase| *phase != Phase::Restoring)).await;
@@ -108,14 +109,9 @@ pub(crate) async fn serve(
             }
         }
     };
-    let served = crate::http::serve(
-        listener,
-        acceptor,
-        |listen| listen.api_tls.as_ref()?.config.clone(),
-        false,
-        handle,
-    )
-    .await;
+    let served =
+        crate::http::serve(listener, acceptor, |listen| listen.tls.api.clone(), false, handle)
+            .await;
     sampling.abort();
     served
 }

@@ -25,7 +25,7 @@ use crate::problem::Problem;
     ),
 )]
 pub(super) async fn nginx(api: State, head: Parts) -> Response {
-    answer(api.engine.snapshot(), Front::Nginx, head).await
+    answer(api.context.clone(), Front::Nginx, head).await
 }
 
 /// For Envoy's `ext_authz` with `path_prefix: /v1/envoy`. The denial is the redirect.
@@ -41,7 +41,7 @@ pub(super) async fn nginx(api: State, head: Parts) -> Response {
     ),
 )]
 pub(super) async fn envoy(api: State, head: Parts) -> Response {
-    answer(api.engine.snapshot(), Front::Envoy, head).await
+    answer(api.context.clone(), Front::Envoy, head).await
 }
 
 /// For a proxy that passes the viewer's request on. The answer is the redirector's, be it a
@@ -59,5 +59,5 @@ pub(super) async fn envoy(api: State, head: Parts) -> Response {
     ),
 )]
 pub(super) async fn forward(api: State, head: Parts) -> Response {
-    answer(api.engine.snapshot(), Front::Forward, head).await
+    answer(api.context.clone(), Front::Forward, head).await
 }

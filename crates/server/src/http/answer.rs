@@ -1,32 +1,59 @@
 //! The one path from a request to its answer, for every HTTP front:
 //!
 //! ```text
-//! who is asking ─► its service ─► its session ─► decide ─► redirect, steering, headers or JSON
+//! who is asking ─► its service ─► verify ─► decide ─► sign ─► redirect, manifest, steering, headers or JSON
 //! ```
 //!
 //! It is asynchronous and owns its snapshot, so any step may wait for I/O.
 
+use std::sync::Arc;
+use std::time::SystemTime;
+
 use axum::response::{IntoResponse, Response};
 use http::request::Parts;
-use http::{HeaderMap, StatusCode};
-use ucdn::internal::{ServiceFronts, routing, service_of};
-use ucdn::{Reason, Snapshot};
+use http::{Method, StatusCode};
+use ucdn::internal::ServiceFronts;
+use ucdn::{Decision, Snapshot};
 
+use super::context::Context;
 use super::front::{Format, Front};
 use super::request::ViewerRequest;
-use super::session::session_key;
-use super::steering::{self, Player};
-use super::{cors, render};
+use super::session_key::session_key;
+use super::{cors, json_decision, manifests, render, steering};
 use crate::problem::Problem;
 
-pub(crate) async fn answer(snapshot: Snapshot, front: Front, head: Parts) -> Response {
-    let mut service = None;
+pub(crate) async fn answer(context: Arc<Context>, front: Front, head: Parts) -> Response {
+    let (snapshot, mut service) = (context.engine.snapshot(), None);
     let answered = async {
         let (request, format) = front.read(&head, &snapshot.config().fronts().listen)?;
-        if format != Format::Json {
-            service = Some(find_service(&snapshot, &request, format)?);
+        if format == Format::Json {
+            return Ok(render::json(&json_decision::decide(&context, &snapshot, &request)?));
         }
-        decide(&snapshot, service, request, format, &head.headers)
+        let service = *service.insert(find_service(&snapshot, &request, format)?);
+        if format == Format::Preflight {
+            return Ok(cors::preflight(&head.headers));
+        }
+        if !request.path.starts_with('/') {
+            return Err(Problem::bad_request("the path does not begin with a slash"));
+        }
+        let key = session_key(&service.session_key, &request.path, &head.headers);
+        match format {
+            Format::Steering => {
+                steering::answer(&context, &snapshot, service, &request, key.as_deref())
+            }
+            Format::Redirect if is_for_manifest(service, &request, &head) => {
+                let manifest = manifests::answer(
+                    &context,
+                    &snapshot,
+                    service,
+                    &request,
+                    key.as_deref(),
+                    &head.headers,
+                );
+                Box::pin(manifest).await.map(|it| front.adapt(it))
+            }
+            _ => redirect(&snapshot, service, &request, key.as_deref(), format),
+        }
     };
     let mut response = answered.await.unwrap_or_else(IntoResponse::into_response);
     if front.answers_viewers() {
@@ -42,47 +69,38 @@ fn find_service<'a>(
 ) -> Result<&'a ServiceFronts, Problem> {
     let may_steer = matches!(format, Format::Steering | Format::Preflight);
     let steered = may_steer.then(|| steering::steered_path(&request.path)).flatten();
-    service_of(snapshot, &request.host, Some(steered.as_ref().unwrap_or(&request.path))).ok_or_else(
-        || {
-            // nginx takes only 2xx, 401 and 403 for an answer.
-            let status = if format == Format::Headers {
-                StatusCode::FORBIDDEN
-            } else {
-                StatusCode::NOT_FOUND
-            };
-            Problem::new(status, "no service has this host and path")
-        },
-    )
+    let found = snapshot.service_for(&request.host, steered.as_ref().unwrap_or(&request.path));
+    found.map(|at| &snapshot.config().fronts().services[at]).ok_or_else(|| {
+        // nginx takes only 2xx, 401 and 403 for an answer.
+        let status =
+            if format == Format::Headers { StatusCode::FORBIDDEN } else { StatusCode::NOT_FOUND };
+        Problem::new(status, "no service has this host and path")
+    })
 }
 
-/// Without a service, the caller has stated the session itself.
-fn decide(
+fn is_for_manifest(service: &ServiceFronts, request: &ViewerRequest<'_>, head: &Parts) -> bool {
+    service.manifests.is_some()
+        && [Method::GET, Method::HEAD].contains(&head.method)
+        && manifests::is_manifest(&request.path)
+}
+
+fn redirect(
     snapshot: &Snapshot,
-    service: Option<&ServiceFronts>,
-    request: ViewerRequest<'_>,
+    service: &ServiceFronts,
+    asked: &ViewerRequest<'_>,
+    key: Option<&str>,
     format: Format,
-    headers: &HeaderMap,
 ) -> Result<Response, Problem> {
-    let Some(service) = service else {
-        return Ok(render::json(&snapshot.decide(&request.for_engine())?));
+    let render = |decision: &Decision<'_>, url| match format {
+        Format::Headers => render::headers(decision, url),
+        _ => render::redirect(service, decision, url),
     };
-    if format == Format::Preflight {
-        return Ok(cors::preflight(headers));
+    let request = asked.for_engine().session_key(key.unwrap_or_default());
+    if !service.has_tokens {
+        let decision = snapshot.decide(&request)?;
+        return render(&decision, render::location_of(&decision));
     }
-    if !request.path.starts_with('/') {
-        return Err(Problem::bad_request("the path does not begin with a slash"));
-    }
-    let key = session_key(&service.session_key, &request.path, headers);
-    if format == Format::Steering {
-        let player = Player::of(snapshot, service, &request.path, key);
-        let decision =
-            routing(snapshot).decide_after(&player.request(&request), player.failover())?;
-        return player.manifest(service, &request, &decision);
-    }
-    let decision = snapshot.decide(&request.for_engine().session_key(&*key.unwrap_or_default()))?;
-    match format {
-        _ if decision.reason() == Reason::Denied => Ok(render::denial()),
-        Format::Headers => render::headers(&decision),
-        _ => render::redirect(service, &decision),
-    }
+    let verified = snapshot.verify(&request, SystemTime::now())?;
+    let decision = verified.decide()?;
+    render(&decision, verified.sign(&decision)?)
 }

@@ -30,7 +30,7 @@ impl Body for RequestBody {
         context: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<Bytes>, hyper::Error>>> {
         let frame = Pin::new(&mut self.body).poll_frame(context);
-        self.activity.iter().for_each(|activity| activity.set_busy(frame.is_ready()));
+        self.activity.iter().for_each(|activity| activity.set_awaits_body(frame.is_pending()));
         frame
     }
 

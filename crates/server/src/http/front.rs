@@ -2,8 +2,9 @@
 
 use std::net::Ipv4Addr;
 
-use http::Method;
+use axum::response::Response;
 use http::request::Parts;
+use http::{Method, StatusCode};
 use ucdn::internal::{ClientHeader, Listen};
 use ucdn::{Mode, Scheme};
 
@@ -41,6 +42,14 @@ impl Front {
     /// Whether its answers reach a viewer as they are.
     pub(super) fn answers_viewers(self) -> bool {
         !matches!(self, Self::Nginx | Self::Json)
+    }
+
+    /// Envoy takes a 200 as permission to pass the request on, and gives the viewer any other response.
+    pub(super) fn adapt(self, mut response: Response) -> Response {
+        if matches!(self, Self::Envoy) && response.status() == StatusCode::OK {
+            *response.status_mut() = StatusCode::NON_AUTHORITATIVE_INFORMATION;
+        }
+        response
     }
 
     pub(super) fn read<'a>(
@@ -81,6 +90,7 @@ impl Front {
             key: None,
             current: None,
             may_return: false,
+            wants_steering: false,
         };
         Ok((request, format))
     }

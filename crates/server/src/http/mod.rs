@@ -1,37 +1,54 @@
-//! The path that all HTTP fronts share, and the HTTP/1.1 serving beneath them.
+//! The path that all HTTP fronts share, and the HTTP serving beneath them.
 
 mod answer;
 mod body;
+mod context;
 mod cors;
 mod exchange;
 mod forwarded;
 mod front;
+mod json_decision;
+mod manifest_cache;
+mod manifests;
 mod params;
 mod proxy_protocol;
 mod render;
 mod request;
-mod session;
+mod session_key;
+mod sessions;
 mod steering;
 
 use std::io;
 use std::net::TcpListener;
+use std::sync::Arc;
+
+use rustls::ServerConfig;
+use ucdn::internal::Listen;
 
 pub(crate) use self::answer::answer;
 pub(crate) use self::body::RequestBody;
+pub(crate) use self::context::Context;
 pub(crate) use self::exchange::serve;
 pub(crate) use self::forwarded::Peer;
 pub use self::forwarded::client_from_headers;
 pub(crate) use self::front::Front;
+pub(crate) use self::json_decision::{JsonDecision, decide as decide_as_json, is_extended};
+pub(crate) use self::manifests::describe_metrics;
+pub use self::manifests::preview_manifest;
 pub(crate) use self::params::DecideParams;
 pub(crate) use self::render::{json, target_of};
 pub(crate) use self::request::{ViewerRequest, host_of};
 use crate::connections::Acceptor;
 
-/// The redirector, with content steering.
-pub(crate) async fn serve_redirects(listener: TcpListener, acceptor: Acceptor) -> io::Result<()> {
-    let engine = acceptor.engine.clone();
+/// The redirector, with manifests and content steering.
+pub(crate) async fn serve_viewers(
+    listener: TcpListener,
+    acceptor: Acceptor,
+    context: Arc<Context>,
+    tls_of: fn(&Listen) -> Option<Arc<ServerConfig>>,
+) -> io::Result<()> {
     let handle = move |request: http::Request<_>, peer| {
-        answer(engine.snapshot(), Front::Redirector(peer), request.into_parts().0)
+        answer(context.clone(), Front::Redirector(peer), request.into_parts().0)
     };
-    serve(listener, acceptor, |listen| listen.http_tls.as_ref()?.config.clone(), true, handle).await
+    serve(listener, acceptor.restored().await, tls_of, true, handle).await
 }

@@ -35,6 +35,9 @@ pub(crate) struct DecideParams<'a> {
     /// With `current=fallback`: the viewer may be moved to a dCDN that has room to spare.
     #[serde(default, rename = "may-return")]
     may_return: bool,
+    /// Adds `steering_url`, by which the viewer's player is steered without a second admission.
+    #[serde(default)]
+    steering: bool,
 }
 
 impl<'a> DecideParams<'a> {
@@ -50,8 +53,10 @@ impl<'a> DecideParams<'a> {
                 "key" => params.key = Some(value),
                 "current" => params.current = Some(value),
                 "may-return" => params.may_return = flag("may-return", &value)?,
+                "steering" => params.steering = flag("steering", &value)?,
                 other => {
-                    let known = "client, host, mode, scheme, path, key, current and may-return";
+                    let known =
+                        "client, host, mode, scheme, path, key, current, may-return and steering";
                     return Err(Problem::bad_request(format!(
                         "{} is none of the parameters {known}",
                         quote(other)
@@ -90,6 +95,7 @@ impl<'a> DecideParams<'a> {
             key: self.key,
             current: self.current,
             may_return: self.may_return,
+            wants_steering: self.steering,
         })
     }
 }

@@ -1,14 +1,18 @@
 //! A decision as an HTTP response.
 
-use std::fmt::Write;
+use std::fmt::Write as _;
+use std::io::Write as _;
 
 use axum::body::Body;
 use axum::response::{IntoResponse, Response};
-use http::{HeaderValue, StatusCode, header};
+use flate2::Compression;
+use flate2::write::GzEncoder;
+use http::{HeaderMap, HeaderValue, StatusCode, header};
 use serde::Serialize;
 use ucdn::internal::ServiceFronts;
 use ucdn::{Decision, Reason};
 use ucdn_core::FALLBACK;
+use ucdn_manifest::Format;
 
 use crate::problem::Problem;
 
@@ -16,7 +20,11 @@ use crate::problem::Problem;
 pub(super) fn redirect(
     service: &ServiceFronts,
     decision: &Decision<'_>,
+    url: String,
 ) -> Result<Response, Problem> {
+    if decision.reason() == Reason::Denied {
+        return Ok(denial());
+    }
     let mut response = Response::new(Body::empty());
     *response.status_mut() =
         StatusCode::from_u16(service.redirect_status).unwrap_or(StatusCode::FOUND);
@@ -25,12 +33,15 @@ pub(super) fn redirect(
         seconds => header_value(format!("private, max-age={seconds}"))?,
     };
     let headers = response.headers_mut();
-    headers.insert(header::LOCATION, location(decision)?);
+    headers.insert(header::LOCATION, header_value(url)?);
     headers.insert(header::CACHE_CONTROL, caching);
     Ok(response)
 }
 
-pub(super) fn headers(decision: &Decision<'_>) -> Result<Response, Problem> {
+pub(super) fn headers(decision: &Decision<'_>, url: String) -> Result<Response, Problem> {
+    if decision.reason() == Reason::Denied {
+        return Ok(denial());
+    }
     let words = [
         ("x-ucdn-dcdn", decision.dcdn().unwrap_or(FALLBACK)),
         ("x-ucdn-reason", decision.reason().as_str()),
@@ -38,7 +49,7 @@ pub(super) fn headers(decision: &Decision<'_>) -> Result<Response, Problem> {
     Ok((
         StatusCode::NO_CONTENT,
         [
-            ("x-ucdn-location", location(decision)?),
+            ("x-ucdn-location", header_value(url)?),
             ("x-ucdn-target", header_value(target_of(decision))?),
         ],
         words,
@@ -48,8 +59,49 @@ pub(super) fn headers(decision: &Decision<'_>) -> Result<Response, Problem> {
 
 /// nginx's `auth_request` and Envoy's `ext_authz` both pass a 403 on.
 pub(super) fn denial() -> Response {
-    let problem = Problem::new(StatusCode::FORBIDDEN, "this content is not served to this client");
+    let problem = Problem::forbidden("this content is not served to this client");
     ([("x-ucdn-reason", Reason::Denied.as_str())], problem).into_response()
+}
+
+/// It holds one viewer's tokens and state, so no cache may keep it.
+pub(super) async fn manifest(
+    text: String,
+    format: Format,
+    request: &HeaderMap,
+) -> Result<Response, Problem> {
+    let headers = [
+        (header::CONTENT_TYPE, format.media_type()),
+        (header::CACHE_CONTROL, "private, no-store"),
+        (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+        (header::VARY, "Accept-Encoding"),
+    ];
+    if !accepts_gzip(request) {
+        return Ok((headers, text).into_response());
+    }
+    let compressed = match text.len() {
+        ..LARGE_MANIFEST => gzip(&text),
+        _ => tokio::task::spawn_blocking(move || gzip(&text))
+            .await
+            .unwrap_or_else(|error| Err(error.into())),
+    };
+    let compressed =
+        compressed.map_err(|error| Problem::new(StatusCode::INTERNAL_SERVER_ERROR, error))?;
+    Ok((headers, [(header::CONTENT_ENCODING, "gzip")], compressed).into_response())
+}
+
+fn accepts_gzip(request: &HeaderMap) -> bool {
+    let lines = request.get_all(header::ACCEPT_ENCODING).into_iter().flat_map(HeaderValue::to_str);
+    lines.flat_map(|line| line.split(',')).any(|coding| {
+        let (name, weight) = coding.split_once(';').unwrap_or((coding, ""));
+        let is_refused = weight.split_once('=').is_some_and(|(_, it)| it.trim().parse() == Ok(0.0));
+        name.trim().eq_ignore_ascii_case("gzip") && !is_refused
+    })
+}
+
+fn gzip(text: &str) -> std::io::Result<Vec<u8>> {
+    let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
+    encoder.write_all(text.as_bytes())?;
+    encoder.finish()
 }
 
 pub(crate) fn json(value: &impl Serialize) -> Response {
@@ -69,12 +121,15 @@ pub(crate) fn target_of(decision: &Decision<'_>) -> String {
     target
 }
 
-fn location(decision: &Decision<'_>) -> Result<HeaderValue, Problem> {
+pub(super) fn location_of(decision: &Decision<'_>) -> String {
     let mut url = String::with_capacity(128);
     decision.location().into_iter().for_each(|location| _ = write!(url, "{location}"));
-    header_value(url)
+    url
 }
 
 fn header_value(text: String) -> Result<HeaderValue, Problem> {
     HeaderValue::from_maybe_shared(bytes::Bytes::from(text)).map_err(Problem::bad_request)
 }
+
+/// Bytes from which compressing would hold up other requests.
+const LARGE_MANIFEST: usize = 64 << 10;

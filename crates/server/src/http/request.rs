@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use http::{HeaderMap, Uri, header};
-use ucdn::{Mode, Request};
+use ucdn::{Endpoint, Mode, Request};
 
 use super::forwarded::Viewer;
 use crate::problem::Problem;
@@ -18,6 +18,8 @@ pub(crate) struct ViewerRequest<'a> {
     /// The dCDN that the viewer is on already.
     pub(super) current: Option<Cow<'a, str>>,
     pub(super) may_return: bool,
+    /// The caller of `/v1/decide` wants a steering URL for the viewer.
+    pub(super) wants_steering: bool,
 }
 
 impl ViewerRequest<'_> {
@@ -28,6 +30,12 @@ impl ViewerRequest<'_> {
             .session_key(self.key.as_deref().unwrap_or_default())
             .current(self.current.as_deref().unwrap_or_default())
             .may_return(self.may_return)
+    }
+
+    /// The scheme and authority by which the viewer reaches us.
+    pub(super) fn origin(&self) -> Result<String, Problem> {
+        let authority: Endpoint = self.host.parse().map_err(Problem::bad_request)?;
+        Ok(format!("{}://{authority}", self.viewer.scheme))
     }
 }
 

@@ -50,7 +50,7 @@ function flow({ dcdn, reason, tier, asked, achieved, rate }, route) {
   return element(
     "div",
     "flow",
-    element("span", "", tier === null ? `${dcdn}: ${reason}` : dcdn),
+    element("span", "", reason === "denied" ? reason : tier === null ? `${dcdn}: ${reason}` : dcdn),
     bar(rate / route.rate, tier === null ? "warn" : "usage"),
     element("span", "figure", percent(rate / route.rate)),
     element("span", "muted figure", split),

@@ -31,6 +31,14 @@ pub(crate) trait Format: Send + Sync {
         0
     }
 
+    /// Whether the first segments look like its token. Only asked of those that have any.
+    fn has_token(&self, mut target: Target<'_>) -> bool {
+        let has_own = |segment: &str| {
+            self.parameters().iter().any(|name| segment.starts_with(&format!("{name}=")))
+        };
+        target.take_segments(1).is_ok_and(has_own)
+    }
+
     /// How many directories of the viewer's path it covers, if the CDN's rule fixes that.
     fn depth(&self) -> Option<usize> {
         None

@@ -276,6 +276,10 @@ impl Format for Template {
         if self.is_in_path() { self.settings.token.split('/').count() } else { 0 }
     }
 
+    fn has_token(&self, mut target: Target<'_>) -> bool {
+        self.take_token(&mut target).is_ok()
+    }
+
     fn depth(&self) -> Option<usize> {
         self.settings.depth
     }

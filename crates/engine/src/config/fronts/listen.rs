@@ -6,7 +6,10 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::config::{ConfigDuration, Secret, Tls, all_distinct, ensure};
+use super::certificates::{CertificateFiles, Certificates};
+use crate::config::{
+    ConfigDuration, FollowedKeys, Rotating, Secret, Secrets, all_distinct, ensure,
+};
 use cdni_fci::Prefix;
 use ip_network::IpNetwork;
 use ip_network_table::IpNetworkTable;
@@ -21,6 +24,9 @@ pub struct Listen {
     pub api: SocketAddr,
     /// The redirector and content steering.
     pub http: Option<SocketAddr>,
+    /// The same over TLS, with HTTP/2.
+    pub https: Option<SocketAddr>,
+    certificates: Vec<CertificateFiles>,
     /// Authoritative DNS.
     pub dns: Option<SocketAddr>,
     /// Peers whose forwarding headers are believed.
@@ -29,6 +35,8 @@ pub struct Listen {
     pub client_header: ClientHeader,
     /// Whether they begin each connection to the redirector with a PROXY header.
     pub proxy_protocol: bool,
+    /// The ports, as a PROXY header names them, on which the balancer ends TLS.
+    pub proxy_https_ports: Vec<u16>,
     /// For each front; the number of cores when unset.
     pub threads: Option<usize>,
     /// For each front.
@@ -39,9 +47,28 @@ pub struct Listen {
     /// Names by which browsers may reach an API that listens on loopback.
     pub api_hosts: Vec<String>,
     /// Serves the API over TLS.
-    pub api_tls: Option<ServerTls>,
+    pub api_tls: Option<CertificateFiles>,
     /// Serves the redirector over TLS.
-    pub http_tls: Option<ServerTls>,
+    pub http_tls: Option<CertificateFiles>,
+    steering_key: Secrets,
+    /// Present once the configuration has been checked.
+    #[serde(skip)]
+    pub tls: ListenerTls,
+    #[serde(skip)]
+    pub(crate) steering_keys: Option<Arc<Rotating<Vec<String>>>>,
+    #[serde(skip)]
+    pub(crate) followed: Vec<Arc<dyn FollowedKeys>>,
+}
+
+/// The TLS of each listener that has it.
+#[derive(Debug, Default)]
+pub struct ListenerTls {
+    /// From `api-tls`.
+    pub api: Option<Arc<ServerConfig>>,
+    /// From `http-tls`.
+    pub http: Option<Arc<ServerConfig>>,
+    /// From `certificates`.
+    pub https: Option<Arc<ServerConfig>>,
 }
 
 /// A proxy that sets one header passes on whatever a client wrote in the other.
@@ -60,25 +87,18 @@ pub enum ClientHeader {
 #[derive(Default)]
 pub struct TrustedProxies(IpNetworkTable<()>);
 
-/// A listener's certificate and key.
-#[derive(Debug, Deserialize)]
-#[serde(transparent)]
-pub struct ServerTls {
-    files: Tls,
-    /// Present once the configuration has been checked.
-    #[serde(skip)]
-    pub config: Option<Arc<ServerConfig>>,
-}
-
 impl Default for Listen {
     fn default() -> Self {
         Self {
             api: ([127, 0, 0, 1], 8470).into(),
             http: None,
+            https: None,
+            certificates: Vec::new(),
             dns: None,
             trusted_proxies: TrustedProxies::default(),
             client_header: ClientHeader::Either,
             proxy_protocol: false,
+            proxy_https_ports: vec![443],
             threads: None,
             max_connections: 10_000,
             idle_timeout: ConfigDuration::of::<30>(),
@@ -86,6 +106,10 @@ impl Default for Listen {
             api_hosts: Vec::new(),
             api_tls: None,
             http_tls: None,
+            steering_key: Secrets::default(),
+            tls: ListenerTls::default(),
+            steering_keys: None,
+            followed: Vec::new(),
         }
     }
 }
@@ -96,10 +120,10 @@ impl Listen {
         self.idle_timeout.0
     }
 
-    pub(super) fn check(&mut self, directory: &Path) -> Result<(), String> {
+    pub(super) fn check(&mut self, hosts: &[&str], directory: &Path) -> Result<(), String> {
         let threads = self.threads.unwrap_or(1);
         ensure((1..=1024).contains(&threads), || "threads must be from 1 to 1024".into())?;
-        let sockets = [Some(self.api), self.http, self.dns].into_iter().flatten();
+        let sockets = [Some(self.api), self.http, self.https, self.dns].into_iter().flatten();
         let fixed: Vec<_> = sockets.filter(|it| it.port() != 0).map(|it| it.to_string()).collect();
         all_distinct(&fixed, "address")?;
         ensure(self.max_connections > 0, || "max-connections must be at least 1".into())?;
@@ -115,24 +139,39 @@ impl Listen {
         })?;
         let token = self.api_token.as_mut().map_or(Ok(()), |token| token.check(directory));
         token.map_err(|fault| format!("api-token: {fault}"))?;
-        [&mut self.api_tls, &mut self.http_tls]
-            .into_iter()
-            .flatten()
-            .try_for_each(|tls| tls.load(directory))
+        self.load_steering_keys(directory).map_err(|fault| format!("steering-key: {fault}"))?;
+        self.load_certificates(hosts, directory)
     }
-}
 
-impl ServerTls {
-    fn load(&mut self, directory: &Path) -> Result<(), String> {
-        self.files.load(directory)?;
-        let identity = self.files.identity().filter(|_| self.files.ca_pem.is_none());
-        let (chain, key) =
-            identity.ok_or("tls: a listener takes certificate and key, and no ca")?;
-        let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
-        let builder =
-            ServerConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
-        let config = builder.and_then(|it| it.with_no_client_auth().with_single_cert(chain, key));
-        self.config = Some(Arc::new(config.map_err(|error| format!("tls: {error}"))?));
+    fn load_steering_keys(&mut self, directory: &Path) -> Result<(), String> {
+        let Secrets(secrets) = std::mem::take(&mut self.steering_key);
+        if !secrets.is_empty() {
+            let keys = Arc::new(Rotating::load("listen.steering-key", secrets, directory, |it| {
+                Ok(it.to_vec())
+            })?);
+            self.followed.extend(keys.has_files().then(|| keys.clone() as _));
+            self.steering_keys = Some(keys);
+        }
+        Ok(())
+    }
+
+    fn load_certificates(&mut self, hosts: &[&str], directory: &Path) -> Result<(), String> {
+        ensure(self.https.is_none() == self.certificates.is_empty(), || {
+            "https and certificates go together".into()
+        })?;
+        let mut load = |place, files: &mut [CertificateFiles], hosts, protocols| {
+            if files.is_empty() {
+                return Ok(None);
+            }
+            let certificates = Certificates::load(place, files, hosts, directory)?;
+            self.followed.push(certificates.clone());
+            certificates.server(protocols).map(Some)
+        };
+        self.tls = ListenerTls {
+            api: load("listen.api-tls", self.api_tls.as_mut_slice(), &[], &[])?,
+            http: load("listen.http-tls", self.http_tls.as_mut_slice(), hosts, &[])?,
+            https: load("listen.certificates", &mut self.certificates, hosts, &["h2", "http/1.1"])?,
+        };
         Ok(())
     }
 }

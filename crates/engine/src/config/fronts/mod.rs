@@ -1,7 +1,9 @@
 //! The keys that only the daemon's fronts use. They come with each snapshot, so no answer mixes two
 //! configurations.
 
+mod certificates;
 mod listen;
+mod manifests;
 mod record;
 mod service;
 mod zone;
@@ -15,6 +17,8 @@ use serde::{Deserialize, Deserializer, de};
 use ucdn_core::{DcdnPolicy, ServicePolicy};
 
 pub use self::listen::{ClientHeader, Listen};
+pub use self::manifests::ManifestSettings;
+pub(super) use self::manifests::ManifestsSection;
 pub use self::record::Record;
 pub(super) use self::service::ServiceKeys;
 pub use self::service::{ServiceFronts, SessionKey};
@@ -29,7 +33,9 @@ pub struct Fronts {
     /// Every `[[zone]]`.
     pub zones: Zones,
     /// In the order of the services.
-    pub(crate) services: Vec<ServiceFronts>,
+    pub services: Vec<ServiceFronts>,
+    /// Whether any service verifies or signs tokens.
+    pub has_tokens: bool,
     /// What is allowed, but cannot work.
     pub(crate) findings: Vec<Finding>,
 }
@@ -46,20 +52,35 @@ impl Fronts {
         keys: Vec<ServiceKeys>,
         services: &[ServicePolicy],
         dcdns: &[&Arc<DcdnPolicy>],
+        has_fleet: bool,
         directory: &Path,
     ) -> Result<Self, String> {
+        let hosts = Vec::from_iter(services.iter().flat_map(|it| &it.hosts).map(String::as_str));
+        listen.check(&hosts, directory).map_err(|fault| format!("listen: {fault}"))?;
+        let shares_key = has_fleet || listen.steering_keys.is_some();
         let checked = keys.into_iter().zip(services).zip(1..).map(|((keys, service), number)| {
-            keys.check(service).map_err(|fault| format!("service {number}: {fault}"))
+            keys.check(service, shares_key, directory)
+                .map_err(|fault| format!("service {number}: {fault}"))
         });
         let checked = checked.collect::<Result<_, _>>()?;
-        listen.check(directory).map_err(|fault| format!("listen: {fault}"))?;
-        let hosts = Vec::from_iter(services.iter().flat_map(|it| &it.hosts).map(String::as_str));
         zone::check_zones(zones, &listen, &hosts)?;
         let targets = dcdns.iter().filter_map(|it| it.target.as_ref()?.fixed_endpoint());
         let targets =
             Vec::from_iter(services.iter().flat_map(ServicePolicy::fallbacks).chain(targets));
-        let findings = zone::findings(zones, &hosts, &targets);
-        Ok(Self { listen, zones: Zones::new(zones, &hosts), services: checked, findings })
+        let mut findings = zone::findings(zones, &hosts, &targets);
+        findings.extend(zone::unsigned_services(zones, services));
+        Ok(Self {
+            listen,
+            zones: Zones::new(zones, &hosts),
+            services: checked,
+            has_tokens: services.iter().any(|it| it.has_tokens),
+            findings,
+        })
+    }
+
+    /// Whether some service hands its players state without a signature.
+    pub(crate) fn has_unsigned_state(&self) -> bool {
+        self.services.iter().any(|it| !it.signs_state)
     }
 }
 

@@ -1,5 +1,7 @@
 //! The keys of `[[service]]` that concern the fronts.
 
+use std::path::Path;
+use std::sync::Arc;
 use std::time::Duration;
 
 use crate::config::{ConfigDuration, ensure};
@@ -7,7 +9,8 @@ use cdni_fci::text::quote;
 use http::HeaderValue;
 use serde::Deserialize;
 use ucdn_core::ServicePolicy;
-use url::Url;
+
+use super::manifests::{ManifestSettings, ManifestsSection, plain_url};
 
 /// As they are written.
 pub(crate) struct ServiceKeys {
@@ -16,6 +19,8 @@ pub(crate) struct ServiceKeys {
     pub(crate) session_key: SessionKey,
     pub(crate) steering_url: Option<String>,
     pub(crate) cors_origins: Vec<String>,
+    pub(crate) manifests: Option<ManifestsSection>,
+    pub(crate) verifies: bool,
 }
 
 /// What the fronts need to know about one service.
@@ -35,6 +40,14 @@ pub struct ServiceFronts {
     pub steering_url: Option<String>,
     /// Those that may send credentials, as browsers write them.
     pub cors_origins: Vec<HeaderValue>,
+    /// Where its manifests come from, if we answer requests for them.
+    pub manifests: Option<Arc<ManifestSettings>>,
+    /// Whether it verifies or signs tokens.
+    pub has_tokens: bool,
+    /// Whether a viewer needs a token.
+    pub verifies: bool,
+    /// Whether a player's state is signed.
+    pub signs_state: bool,
 }
 
 /// The first of these that a request has is its session key.
@@ -50,7 +63,13 @@ pub struct SessionKey {
 }
 
 impl ServiceKeys {
-    pub(super) fn check(self, service: &ServicePolicy) -> Result<ServiceFronts, String> {
+    /// `shares_key` says that every router can sign a player's state with the same key.
+    pub(super) fn check(
+        self,
+        service: &ServicePolicy,
+        shares_key: bool,
+        directory: &Path,
+    ) -> Result<ServiceFronts, String> {
         let redirect_status = self.redirect_status.unwrap_or(302);
         ensure([302, 307].contains(&redirect_status), || "redirect-status is 302 or 307".into())?;
         ConfigDuration(service.steering_ttl).at_least(Duration::from_secs(1), "steering-ttl")?;
@@ -59,10 +78,15 @@ impl ServiceKeys {
             "session-key: not a header name".into()
         })?;
         let steering_url = self.steering_url.map(|text| {
-            let url = Url::parse(text.trim()).ok().filter(is_plain);
-            url.map(String::from).ok_or("steering-url must be a URL without a query")
+            plain_url(&text).map(String::from).ok_or("steering-url must be a URL without a query")
         });
+        let manifests = self.manifests.map(|it| it.check(service, directory)).transpose();
+        let manifests = manifests.map_err(|fault| format!("manifests: {fault}"))?.map(Arc::new);
         Ok(ServiceFronts {
+            signs_state: shares_key || manifests.is_some(),
+            manifests,
+            has_tokens: service.has_tokens,
+            verifies: self.verifies,
             redirect_status,
             redirect_max_age: self.redirect_max_age.map_or(0, |age| age.0.as_secs()),
             session_key: self.session_key,
@@ -79,9 +103,7 @@ impl ServiceKeys {
 }
 
 fn origin(text: &str) -> Result<HeaderValue, String> {
-    let url = Url::parse(text.trim())
-        .ok()
-        .filter(|url| is_plain(url) && url.path() == "/" && !text.contains('*'));
+    let url = plain_url(text).filter(|url| url.path() == "/" && !text.contains('*'));
     let origin = url.and_then(|url| url.origin().ascii_serialization().try_into().ok());
     origin.ok_or_else(|| {
         format!(
@@ -89,10 +111,4 @@ fn origin(text: &str) -> Result<HeaderValue, String> {
             quote(text)
         )
     })
-}
-
-fn is_plain(url: &Url) -> bool {
-    ["http", "https"].contains(&url.scheme())
-        && url.username().is_empty()
-        && [url.password(), url.query(), url.fragment()] == [None; 3]
 }

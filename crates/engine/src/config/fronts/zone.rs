@@ -6,6 +6,7 @@ use std::net::IpAddr;
 use crate::config::{ConfigDuration, all_distinct, ensure};
 use cdni_fci::{Endpoint, Finding};
 use serde::Deserialize;
+use ucdn_core::ServicePolicy;
 
 use super::{Listen, Record};
 
@@ -109,6 +110,26 @@ pub(super) fn findings(
             .with_cure("add a [[zone]] that holds one")
     });
     zones.iter().flat_map(|zone| zone.dead_names(targets)).chain(unsteered).collect()
+}
+
+/// A DNS answer names a host, and has no place for a token (RFC 9246 §5.2).
+pub(super) fn unsigned_services(
+    zones: &[ZoneSection],
+    services: &[ServicePolicy],
+) -> impl Iterator<Item = Finding> {
+    let is_steered = |service: &ServicePolicy| {
+        service.paths.is_empty()
+            && service.hosts.iter().any(|host| zones.iter().any(|zone| zone.may_steer(host)))
+    };
+    services.iter().zip(1..).filter(move |(it, _)| it.has_tokens && is_steered(it)).map(
+        |(_, number): (_, usize)| {
+            let message =
+                "in DNS mode no token is verified or signed, and a zone holds one of its hosts";
+            Finding::warning(format!("service {number}"), message).with_cure(
+                "serve that host over HTTP only, or have every dCDN verify the viewer's own token",
+            )
+        },
+    )
 }
 
 #[inline]

@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use redis::RedisResult;
@@ -13,6 +14,7 @@ use super::agreement::Agreement;
 use super::connection::{FleetError, KEY_LIFE, RedisConnection, ServerFinder};
 use super::models::SharedModels;
 use super::readings::{Outbox, Relay};
+use super::steering_key;
 use crate::base::clock;
 use crate::base::source_health::{SourceHealth, SourceRegistry};
 use crate::base::task::jittered;
@@ -23,6 +25,7 @@ use crate::control::drains::{Drain, Drains, holds};
 use crate::control::event::Event;
 use crate::control::handle::ControlHandle;
 use crate::control::view::{EngineView, FleetStatus};
+use crate::state::steering_keys::SteeringKeys;
 
 /// What a member shares with the rest of the engine.
 #[derive(Clone)]
@@ -30,6 +33,7 @@ pub(crate) struct Fleet {
     pub(crate) control: ControlHandle,
     pub(crate) durability: Arc<DrainDurability>,
     pub(crate) outbox: Arc<Outbox>,
+    pub(crate) steering_keys: Arc<SteeringKeys>,
 }
 
 pub(crate) struct FleetMember {
@@ -51,12 +55,14 @@ impl Fleet {
         self.control.send(Event::FleetUpdate(FleetUpdate::leaving()));
         self.control.send(Event::FleetStatus(None));
         self.durability.fleet.close();
+        self.steering_keys.awaits_fleet.store(false, Ordering::Relaxed);
     }
 }
 
 impl FleetMember {
     pub(crate) fn join(fleet: Fleet, registry: &SourceRegistry, section: &FleetSection) -> Self {
         fleet.control.send(Event::FleetUpdate(FleetUpdate::joining(section.routers)));
+        fleet.steering_keys.awaits_fleet.store(true, Ordering::Relaxed);
         fleet.durability.fleet.open(Drains::default());
         let seeds = section.url().map(|url| url.seeds).unwrap_or_default();
         let addresses: Vec<_> = seeds.iter().map(|seed| seed.addr().to_string()).collect();
@@ -127,8 +133,9 @@ impl FleetMember {
             Some(connection) => connection,
             None => connection.insert(self.finder.find().await?),
         };
-        let (Fleet { control, outbox, .. }, view) =
+        let (Fleet { control, outbox, steering_keys, .. }, view) =
             (self.fleet.clone(), self.fleet.control.last_view());
+        steering_key::exchange(connection, &steering_keys).await?;
         // Models first, since hearing the counts ends a limit's wait for one.
         if let Some(memory) =
             self.shared_models.exchange(connection, &view.control, &self.link).await?
@@ -136,6 +143,9 @@ impl FleetMember {
             control.send(Event::Lent(memory));
         }
         self.exchange_counts(connection, &view).await?;
+        if self.link.has_unsigning_routers() {
+            steering_keys.note_unsigned();
+        }
         self.exchange_drains(connection, drains).await?;
         let (routers, has_older) = (self.link.routers(), self.link.has_older_routers());
         let readings = self.relay.exchange(connection, &outbox, routers, has_older).await?;

@@ -8,6 +8,7 @@ mod connection;
 mod member;
 mod models;
 mod readings;
+mod steering_key;
 
 pub(crate) use member::{Fleet, FleetMember};
 pub(crate) use readings::Outbox;

@@ -1,0 +1,224 @@
+//! HTTP requests to partners, bounded in time and size and confined to the origins that we trust.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use cdni_fci::text::quote;
+use http::{HeaderMap, Method, StatusCode, header};
+use url::{Origin, Url};
+
+use super::body::{TOO_LARGE, describe, gunzip, is_gzip, read_body};
+use super::credentials::Credentials;
+use super::error_response::refusal;
+use super::{freshness, tls};
+use crate::base::failure::Failure;
+use crate::base::work::by_size;
+use crate::config::{Auth, Headers, Tls, check_transport};
+
+/// Whom a [`Fetcher`] may talk to, and as whom.
+pub(crate) struct FetchPolicy<'a> {
+    /// Credentials, headers and the client certificate go to this URL's origin alone.
+    pub(crate) home: Option<&'a Url>,
+    pub(crate) allow_origins: Vec<Origin>,
+    pub(crate) allow_plain_http: bool,
+    pub(crate) auth: Option<&'a Auth>,
+    pub(crate) headers: Headers,
+    pub(crate) tls: &'a Tls,
+    pub(crate) timeout: Duration,
+}
+
+pub(crate) struct Fetcher {
+    home: Option<Url>,
+    allow_origins: Vec<Origin>,
+    allow_plain_http: bool,
+    timeout: Duration,
+    /// With the client certificate, and without.
+    clients: Result<[reqwest::Client; 2], String>,
+    credentials: Option<Arc<Credentials>>,
+    headers: Headers,
+}
+
+/// A 2xx or 304 response.
+pub(crate) struct Fetched {
+    pub(crate) not_modified: bool,
+    pub(crate) headers: HeaderMap,
+    pub(crate) body: Vec<u8>,
+    /// Where redirects led, if anywhere.
+    pub(crate) moved_to: Option<Url>,
+}
+
+impl Fetched {
+    /// For how long caches have held it.
+    pub(crate) fn age(&self) -> Duration {
+        freshness::age(&self.headers)
+    }
+}
+
+impl Fetcher {
+    pub(crate) fn new(terms: FetchPolicy<'_>) -> Self {
+        Self {
+            home: terms.home.cloned(),
+            allow_origins: terms.allow_origins,
+            allow_plain_http: terms.allow_plain_http,
+            timeout: terms.timeout,
+            clients: tls::client(terms.tls, true)
+                .and_then(|home| Ok([home, tls::client(terms.tls, false)?])),
+            credentials: terms.auth.cloned().map(Credentials::new).map(Arc::new),
+            headers: terms.headers,
+        }
+    }
+
+    /// Shares another's credentials, and so its logins, unless it has its own.
+    pub(crate) fn or_credentials_of(mut self, other: Option<&Self>) -> Self {
+        let has_own = self.credentials.is_some()
+            || self.headers.reveal().is_ok_and(|it| it.contains_key(header::AUTHORIZATION));
+        self.credentials =
+            if has_own { self.credentials } else { other.and_then(|it| it.credentials.clone()) };
+        self
+    }
+
+    /// Turns a URI that a partner supplied into one that may be fetched.
+    pub(crate) fn admit(&self, uri: &str, base: Option<&Url>) -> Result<Url, String> {
+        let mut url = Url::options().base_url(base.or(self.home.as_ref())).parse(uri);
+        if let Ok(url) = &mut url {
+            url.set_fragment(None);
+        }
+        let url = url.map_err(|error| format!("it is not a URL: {error}"))?;
+        if !["http", "https"].contains(&url.scheme()) {
+            return Err("only http and https URLs are followed".into());
+        }
+        if !url.username().is_empty() || url.password().is_some() {
+            return Err("it holds credentials".into());
+        }
+        if !self.is_home(&url) && !self.allow_origins.contains(&url.origin()) {
+            let origin = quote(&url.origin().ascii_serialization());
+            return Err(format!(
+                "{origin} is not the advertisement's origin, nor in allow-origins"
+            ));
+        }
+        check_transport(&url, self.allow_plain_http).map(|()| url)
+    }
+
+    /// Gets a body of at most `most_bytes` after decompression.
+    pub(crate) async fn get(
+        &self,
+        url: &Url,
+        headers: HeaderMap,
+        most_bytes: usize,
+    ) -> Result<Fetched, Failure> {
+        let exchange = async {
+            let response = self.follow_redirects(url, &headers).await?;
+            let (status, headers) = (response.status(), response.headers().clone());
+            let last = response.url().clone();
+            let is_whole = status.is_success() && status != StatusCode::PARTIAL_CONTENT;
+            let outcome = match is_whole || status == StatusCode::NOT_MODIFIED {
+                true => Ok(response),
+                false => Err(refusal(response, &self.secrets().await).await),
+            };
+            if let Some(credentials) = self.credentials.as_ref().filter(|_| self.is_home(&last)) {
+                credentials.note(&last, outcome.as_ref().err()).await;
+            }
+            let (response, moved_to) = (outcome?, Some(last).filter(|last| last != url));
+            let most_sent = if is_gzip(&headers)? { most_bytes / 4 } else { most_bytes };
+            let body = read_body(response, most_sent).await?;
+            Ok::<_, Failure>(Fetched {
+                not_modified: status == StatusCode::NOT_MODIFIED,
+                headers,
+                body,
+                moved_to,
+            })
+        };
+        let late = || format!("timed out: no whole response within {:?}", self.timeout);
+        let mut fetched =
+            tokio::time::timeout(self.timeout, exchange).await.map_err(|_| late())??;
+        if is_gzip(&fetched.headers)? && !fetched.not_modified {
+            // It may grow a thousandfold.
+            let size = fetched.body.len().saturating_mul(16);
+            fetched.body = by_size(size, move || gunzip(&fetched.body, most_bytes)).await??;
+        }
+        Ok(fetched)
+    }
+
+    async fn follow_redirects(
+        &self,
+        first: &Url,
+        headers: &HeaderMap,
+    ) -> Result<reqwest::Response, Failure> {
+        let mut url = first.clone();
+        for _ in 0..=MAX_REDIRECTS {
+            let response = self.send(&url, headers).await?;
+            if !response.status().is_redirection() || response.status() == StatusCode::NOT_MODIFIED
+            {
+                return Ok(response);
+            }
+            let location = response.headers().get(header::LOCATION).and_then(|to| to.to_str().ok());
+            let location = location.ok_or("a redirect has no usable Location")?;
+            url = match url.join(location) {
+                Ok(next)
+                    if next.origin() == first.origin() && next.authority() == first.authority() =>
+                {
+                    next
+                }
+                _ => self
+                    .admit(location, Some(&url))
+                    .map_err(|why| format!("a redirect is refused: {why}"))?,
+            };
+        }
+        Err(format!("more than {MAX_REDIRECTS} redirects").into())
+    }
+
+    /// Sends one request, and once more if new credentials may help.
+    async fn send(&self, url: &Url, headers: &HeaderMap) -> Result<reqwest::Response, Failure> {
+        let clients = self.clients.as_ref().map_err(String::clone)?;
+        let configured = self.headers.reveal()?;
+        let start = |method, url: &Url, headers: HeaderMap| match self.is_home(url) {
+            true => {
+                clients[0].request(method, url.clone()).headers(headers).headers(configured.clone())
+            }
+            false => clients[1].request(method, url.clone()).headers(headers),
+        };
+        let request =
+            || start(Method::GET, url, headers.clone()).header(header::ACCEPT_ENCODING, "gzip");
+        let post = |url: &Url| start(Method::POST, url, HeaderMap::new());
+        let Some(credentials) = self.credentials.as_ref().filter(|_| self.is_home(url)) else {
+            return Ok(request().send().await.map_err(describe)?);
+        };
+        let mut retried = false;
+        loop {
+            let mut request = request();
+            if let Some(proof) = credentials.authorization(url, &post).await? {
+                request = request.header(header::AUTHORIZATION, proof);
+            }
+            let response = request.send().await.map_err(describe)?;
+            let is_refused = response.status() == StatusCode::UNAUTHORIZED;
+            if !is_refused || retried || !credentials.renew(response.headers()).await {
+                return Ok(response);
+            }
+            retried = true;
+        }
+    }
+
+    async fn secrets(&self) -> Vec<String> {
+        let headers = self.headers.reveal().unwrap_or_default();
+        let values = headers
+            .values()
+            .flat_map(|value| value.to_str())
+            .flat_map(|value| [value, value.rsplit(' ').next().unwrap_or(value)]);
+        let mut secrets = Vec::from_iter(values.map(str::to_owned));
+        if let Some(credentials) = &self.credentials {
+            secrets.extend(credentials.secrets().await);
+        }
+        secrets
+    }
+
+    pub(crate) fn is_home(&self, url: &Url) -> bool {
+        self.home.as_ref().is_some_and(|home| home.origin() == url.origin())
+    }
+}
+
+/// Whether a body has come that is of no use, so that fetching it again would change nothing.
+pub(crate) fn is_about_the_body(failure: &Failure) -> bool {
+    failure.finding.is_some() || failure.cause.starts_with(TOO_LARGE)
+}
+
+const MAX_REDIRECTS: usize = 5;
