@@ -29,8 +29,13 @@ fn a_log_pipe_that_nobody_reads_costs_only_lines() {
     let east = site.dcdn("east", &advertisement([limit(measured("m"), Value::Null)]), PUSHED);
     let mut command = Command::new(env!("CARGO_BIN_EXE_ucdn"));
     command.args(["serve", "--config", &site.configure(&east)]).env("RUST_LOG", "info");
-    let mut daemon =
-        Daemon { process: Process::start_unheard(&mut command), api, http: api, dns: api };
+    let mut daemon = Daemon {
+        process: Process::start_unheard(&mut command),
+        api,
+        http: api,
+        https: api,
+        dns: api,
+    };
     settles(200, || daemon.get("/readyz").status);
     eventually(|| {
         (0..200).for_each(|_| assert_eq!(daemon.post("/v1/dcdns/east/undrain", "").status, 204));

@@ -10,12 +10,12 @@ use crate::drains::{routes, with_geo};
 use crate::state::stateful;
 use crate::support::*;
 
-fn successor(site: &Site) -> Process {
+pub(crate) fn successor(site: &Site) -> Process {
     Process::start(site.command().arg("--replace"))
 }
 
 #[track_caller]
-fn exit_code(process: &mut Process) -> Option<i32> {
+pub(crate) fn exit_code(process: &mut Process) -> Option<i32> {
     eventually(|| process.has_ended().is_some());
     process.has_ended().unwrap().code()
 }
@@ -81,7 +81,7 @@ mod long {
 
 fn replace_under_load(times: usize) {
     let (site, partner, is_over) = (Site::new(), Partner::new(), AtomicBool::new(false));
-    let Daemon { mut process, api, http, dns } = site.serve(&behind_slow_geo(&site, &partner));
+    let Daemon { mut process, api, http, dns, .. } = site.serve(&behind_slow_geo(&site, &partner));
     _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
     let kept_alive =
         reqwest::blocking::Client::builder().no_proxy().tls_certs_only([]).build().unwrap();

@@ -6,23 +6,23 @@ use crate::redirect::visit;
 use crate::support::*;
 use crate::surroundings::delegations;
 
-const STEERING: &str = "/.well-known/ucdn/steering";
+pub(crate) const STEERING: &str = "/.well-known/ucdn/steering";
 
 /// A player that follows each manifest.
 #[derive(Clone)]
-struct Player {
-    headers: String,
-    reload: String,
-    pathways: Vec<String>,
-    switches: u32,
+pub(crate) struct Player {
+    pub(crate) headers: String,
+    pub(crate) reload: String,
+    pub(crate) pathways: Vec<String>,
+    pub(crate) switches: u32,
 }
 
 impl Player {
-    fn start(daemon: &Daemon, address: &str) -> Self {
+    pub(crate) fn start(daemon: &Daemon, address: &str) -> Self {
         Self::start_with(daemon, address, "")
     }
 
-    fn start_with(daemon: &Daemon, address: &str, query: &str) -> Self {
+    pub(crate) fn start_with(daemon: &Daemon, address: &str, query: &str) -> Self {
         let headers = format!("X-Forwarded-For: {address}");
         let mut player = Self {
             headers,
@@ -34,15 +34,15 @@ impl Player {
         player
     }
 
-    fn on(&self) -> &str {
+    pub(crate) fn on(&self) -> &str {
         &self.pathways[0]
     }
 
-    fn reload(&mut self, daemon: &Daemon) -> &[String] {
+    pub(crate) fn reload(&mut self, daemon: &Daemon) -> &[String] {
         self.report(daemon, &format!("_HLS_pathway={}", self.on()))
     }
 
-    fn report(&mut self, daemon: &Daemon, query: &str) -> &[String] {
+    pub(crate) fn report(&mut self, daemon: &Daemon, query: &str) -> &[String] {
         let mut manifest = visit(daemon, &format!("{}&{query}", self.reload), &self.headers).json();
         let pathways: Vec<String> =
             serde_json::from_value(manifest["PATHWAY-PRIORITY"].take()).unwrap();
@@ -54,14 +54,14 @@ impl Player {
     }
 }
 
-fn east_then_west(site: &Site) -> Daemon {
+pub(crate) fn east_then_west(site: &Site) -> Daemon {
     let everybody = at_usage("0.0.0.0/0", 0);
     site.serve(
         &(site.dcdn("east", &everybody, "") + &site.dcdn("west", &everybody, "priority = 2")),
     )
 }
 
-fn fill_east(site: &Site, daemon: &Daemon) {
+pub(crate) fn fill_east(site: &Site, daemon: &Daemon) {
     site.write("east.json", at_usage("0.0.0.0/0", 100));
     settles("west", || daemon.route(CLIENT));
 }
@@ -264,4 +264,69 @@ fn a_crowd_moves_nobody_and_a_halved_limit_moves_only_as_many_as_it_must() {
     let counts = event.play(10, 2);
     assert!(counts[1..].iter().all(|count| (225..=300).contains(count)), "{counts:?}");
     assert_eq!(event.switches().max(), Some(1));
+}
+
+#[test]
+fn a_paused_player_that_names_the_pathway_it_was_moved_from_resumes_on_the_new_one() {
+    let site = Site::new();
+    let daemon = east_then_west(&site);
+    let reports =
+        ["_DASH_pathway=%22east%22", "_DASH_pathway=%22east,fallback%22", "_HLS_pathway=east"];
+    let mut players = reports.map(|_| Player::start(&daemon, CLIENT));
+    daemon.post("/v1/dcdns/east/drain", "");
+    for (player, paused) in players.iter_mut().zip(reports) {
+        (0..5).for_each(|_| assert_eq!(player.report(&daemon, paused), ["west", "fallback"]));
+        assert_eq!(player.reload(&daemon), ["west", "fallback"]);
+    }
+}
+
+#[test]
+fn the_list_of_dash_js_is_a_failover_only_if_another_dcdn_works_and_ours_does_not() {
+    let site = Site::new();
+    let daemon = east_then_west(&site);
+    for (pathways, throughputs, on) in [
+        ("east,fallback", "5000,", "east"),
+        ("east,fallback", ",5000", "east"),
+        ("east,west,ad", "5000,5000,", "east"),
+        ("west,east", ",", "east"),
+        ("west,east", "5000,", "west"),
+        ("west,fallback", "5000,5000", "west"),
+        ("fallback", "5000", "fallback"),
+    ] {
+        let report = format!("_DASH_pathway=%22{pathways}%22&_DASH_throughput={throughputs}");
+        assert_eq!(Player::start(&daemon, CLIENT).report(&daemon, &report)[0], on, "{report}");
+    }
+}
+
+#[test]
+fn a_route_with_its_own_fallback_is_steered_there_by_a_clone() {
+    let mut site = Site::new();
+    site.service = "route = [{ footprints = ['192.0.2.0/24'], prefer = ['fallback'], fallback = 'sorry.example' }]".into();
+    let daemon = east_then_west(&site);
+    let mut player = Player::start(&daemon, CLIENT);
+    assert_eq!(player.reload(&daemon), ["fallback-of-route-1"]);
+    assert_eq!(
+        visit(&daemon, &player.reload, &player.headers).json()["PATHWAY-CLONES"],
+        json!([{"BASE-ID": "fallback", "ID": "fallback-of-route-1", "URI-REPLACEMENT": {"HOST": "sorry.example"}}])
+    );
+}
+
+#[test]
+fn reloads_are_told_from_admissions_in_metrics_and_in_the_log() {
+    let mut site = Site::new();
+    site.top = "decision-log = { path = 'log', sample = 1.0 }".into();
+    let daemon = east_then_west(&site);
+    (0..400).for_each(|_| assert_eq!(Player::start(&daemon, CLIENT).reload(&daemon)[0], "east"));
+    let by_service = format!(
+        "ucdn_service_decisions_total{{service=\"{HOST}\",dcdn=\"east\",reason=\"delegated\"}}"
+    );
+    settles([Some(400.0); 3], || {
+        [
+            delegations(&daemon, "east"),
+            daemon.metric(&by_service),
+            daemon.metric("ucdn_stays_total{dcdn=\"east\"}"),
+        ]
+    });
+    let lines = |reason| std::fs::read_to_string(site.path("log")).unwrap().matches(reason).count();
+    settles([400, 400], || ["delegated", "stayed"].map(lines));
 }

@@ -41,6 +41,27 @@ fn bad_arguments_and_many_threads_do_no_harm_and_decisions_allocate_nothing() {
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
 }
 
+#[cfg(feature = "tokens")]
+#[test]
+fn a_good_token_is_swapped_and_a_bad_one_refused() {
+    let scratch = tempfile::tempdir().unwrap();
+    let config = scratch.path().join("ucdn.toml").display().to_string();
+    let text = "[[service]]\nhosts = ['video.example.com']\nfallback = 'edge.example.net'\n\
+        verify = { kind = 'akamai', key = 'aa' }\n\
+        [[dcdn]]\nname = 'east'\nadvertises = false\ntarget = 'cdn.east.example'\n\
+        sign = { kind = 'google', key = 'a2V5', key-id = 'k' }";
+    std::fs::write(&config, text).unwrap();
+    let good = "/a?__token__=exp=9999999999~acl=/*~hmac=b5a17bc46a44b1ffb375c538647cafd110fff5d5601cf4bd8bb51e7a195c733c";
+    let program = compile("tests/tokens.c", "include", "libucdn_ffi.so", scratch.path());
+    let output =
+        String::from_utf8(run(&program, &[&config, &good.replace("=/*", "=/a*"), good]).stdout)
+            .unwrap();
+    assert!(
+        output.starts_with("the token is missing or bad\nhttps://cdn.east.example/a?URLPrefix="),
+        "{output}"
+    );
+}
+
 #[test]
 fn a_program_for_each_release_runs_with_its_own_header_and_with_todays() {
     let scratch = tempfile::tempdir().unwrap();

@@ -17,7 +17,7 @@
 //!     Pathway { id: "west", directory_url: "https://cdn.west.example/live/?token=t" },
 //! ];
 //! let url = "https://video.example.com/steering";
-//! let text = manifest.write(&Steering { pathways: &pathways, chosen: 0, url, refresh_url: "" });
+//! let text = manifest.write(&Steering { pathways: &pathways, url, refresh_url: "" });
 //! assert!(text.ends_with("\nhttps://cdn.west.example/live/high.m3u8?token=t\n"));
 //! # Ok::<(), ucdn_manifest::Unsteerable>(())
 //! ```

@@ -63,7 +63,7 @@ impl Manifest {
     pub fn write(&self, steering: &Steering<'_>) -> String {
         let out = String::with_capacity(self.bytes + 1024);
         let mut writer = Writer { format: self.format, directory: &self.directory, steering, out };
-        writer.write(&self.parsed.template, steering.chosen);
+        writer.write(&self.parsed.template, 0);
         writer.out
     }
 }

@@ -14,10 +14,8 @@ pub enum Format {
 /// What one viewer's manifest says.
 #[derive(Clone, Copy, Debug)]
 pub struct Steering<'a> {
-    /// In the order in which they are written. There must be one at least.
+    /// Best first. The player starts on the first, so there must be one.
     pub pathways: &'a [Pathway<'a>],
-    /// The index of the one that the player should use.
-    pub chosen: usize,
     /// The absolute URL of the steering manifest.
     pub url: &'a str,
     /// The absolute URL at which a live MPD is refreshed.
@@ -45,19 +43,19 @@ pub(crate) struct Parsed {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Template(Vec<Piece>);
 
-/// A piece is about the chosen pathway, unless it is within `ForEach`.
+/// A piece is about the first pathway, unless it is within `ForEach`.
 #[derive(Clone, Debug)]
 pub(crate) enum Piece {
     Text(String),
     PathwayId,
-    /// From 1, for the chosen one.
+    /// Its place, from 1.
     Priority,
     /// The pathway's URL for a target.
     Url(String),
     SteeringUrl,
     RefreshUrl,
     ForEach {
-        skips_chosen: bool,
+        skip: usize,
         template: Template,
     },
 }
@@ -116,20 +114,18 @@ impl Template {
 
 impl Writer<'_> {
     pub(crate) fn write(&mut self, template: &Template, at: usize) {
-        let Steering { pathways, chosen, url, refresh_url } = *self.steering;
+        let Steering { pathways, url, refresh_url } = *self.steering;
         let Some(pathway) = pathways.get(at) else { return };
         for piece in &template.0 {
             match piece {
                 Piece::Text(text) => self.out.push_str(text),
                 Piece::PathwayId => self.escape(pathway.id),
-                Piece::Priority if at == chosen => self.out.push('1'),
-                Piece::Priority => self.out += &(at + 1 + usize::from(at < chosen)).to_string(),
+                Piece::Priority => self.out += &(at + 1).to_string(),
                 Piece::Url(target) => self.write_url(pathway, target),
                 Piece::SteeringUrl => self.escape(url),
                 Piece::RefreshUrl => self.escape(refresh_url),
-                Piece::ForEach { skips_chosen, template } => {
-                    let all = (0..pathways.len()).filter(|&it| !skips_chosen || it != chosen);
-                    all.for_each(|it| self.write(template, it));
+                Piece::ForEach { skip, template } => {
+                    (*skip..pathways.len()).for_each(|it| self.write(template, it))
                 }
             }
         }

@@ -193,3 +193,32 @@ fn a_drain_for_a_footprint_and_a_time_reaches_every_router_and_ends_on_each() {
     assert_eq!(routers[2].command("undrain east").0, 0);
     routers.iter().for_each(|router| settles(["east"; 3], || routes(router)));
 }
+
+#[test]
+#[ignore = "needs redis-server"]
+fn a_fleet_signs_with_one_key_and_believes_unsigned_state_only_after_older_routers() {
+    let (site, port) = (Site::new(), free_port());
+    let _store = redis(port, &[]);
+    let config = contracted("east", "") + &contracted("west", "priority = 2") + &fleet(port);
+    let [one, other] = [(); 2].map(|()| site.serve(&config));
+    let mut player = crate::steering::Player::start(&one, CLIENT);
+    player.report(&one, "_HLS_pathway=west");
+    assert_eq!(player.reload(&other)[0], "west");
+    let mut session = 0;
+    let mut invented = || {
+        session += 1;
+        crate::steering_state::first_pathway(&other, &format!("session={session}&on=west"))
+    };
+    assert_eq!(invented(), "east");
+
+    // A router of release 0.1.1 adds its time to the first two totals only.
+    settles("west", || {
+        for total in ["ucdn:milliseconds", "ucdn:milliseconds/2"] {
+            output_of(
+                "redis-cli",
+                &["-p", &port.to_string(), "-a", "redis-secret", "incrby", total, "500"],
+            );
+        }
+        invented()
+    });
+}

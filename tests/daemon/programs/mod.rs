@@ -4,13 +4,17 @@ mod browser;
 mod clock;
 mod fleet;
 mod fleet_servers;
+mod http2;
 mod manual;
+mod packager;
+mod playback;
 mod player;
 mod prometheus;
 mod proxies;
 mod resolvers;
 mod status_page;
 mod systemd;
+mod tokens;
 
 use std::process::Command;
 
@@ -50,6 +54,19 @@ fn server(program: &str, arguments: &[&str], port: u16) -> Process {
         std::net::TcpStream::connect(local(port)).is_ok()
     });
     process
+}
+
+/// An nginx in one process, with this as its `http` block.
+fn nginx(site: &Site, http: &str, port: u16) -> Process {
+    let folders = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
+        .map(|kind| format!("{kind}_temp_path temp;"))
+        .concat();
+    let main = format!(
+        "daemon off; master_process off; pid nginx-{port}.pid; events {{}}\nhttp {{ {folders}\n{http}}}"
+    );
+    let (prefix, file) =
+        (site.path("").display().to_string(), site.write(&format!("nginx-{port}.conf"), main));
+    server("nginx", &["-p", &prefix, "-e", "stderr", "-c", &file], port)
 }
 
 fn local(port: u16) -> std::net::SocketAddr {

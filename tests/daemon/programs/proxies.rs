@@ -12,8 +12,15 @@ fn routes_moves_and_falls_back(start: impl FnOnce(&Site, u16, u16) -> Process) {
     });
     let mut site = site;
     site.listen = site.listen.replace("['127.0.0.1']", "[]");
+    let origin = Partner::new();
+    origin.serve("/main.m3u8", Reply::ok(crate::manifests::PLAYLIST));
     site.service = "redirect-status = 307\ncors-origins = ['https://www.example.com']".into();
-    let daemon = site.serve(&dcdns.concat());
+    let others = format!(
+        "[[service]]\nhosts = ['{HOST}']\npaths = ['/main']\nfallback = 'edge.example.net'\nmanifests = {{ origin = '{}' }}\n\
+         [[service]]\nhosts = ['{HOST}']\npaths = ['/denied/']\nfallback = 'edge.example.net'\nroute = [{{ deny = true }}]\n",
+        origin.url("")
+    );
+    let daemon = site.serve(&(others + &dcdns.concat()));
     let _proxy = start(&site, port, daemon.api.port());
 
     let path = "//a.ism;p=1/m(format=x)/b%2Fc?format=json&s=a%2Bb&s=";
@@ -44,6 +51,12 @@ fn routes_moves_and_falls_back(start: impl FnOnce(&Site, u16, u16) -> Process) {
         manifest["RELOAD-URI"],
         format!("http://{HOST}/.well-known/ucdn/steering?session=s&on=east")
     );
+    let playlist = get(local(port), "/main.m3u8", &format!("Host: {HOST}"));
+    assert!([200, 203].contains(&playlist.status), "{playlist:?}");
+    assert_has(playlist.body, "http://cdn.east.example/high.m3u8");
+    for denied in ["/denied/a", "//denied/a", "/a/%2e%2e/denied/a"] {
+        assert_eq!(get(local(port), denied, &format!("Host: {HOST}")).status, 403, "{denied}");
+    }
     site.write("east.json", at_usage("127.0.0.1/32", 100));
     settles(to(307, "cdn.west.example"), redirect);
     assert_eq!(get(local(port), "/", "Host: other.example").status, 404);
@@ -57,18 +70,7 @@ fn nginx() {
     routes_moves_and_falls_back(|site, port, api| {
         let recipe = shipped("integrations/nginx.conf", &[("8080", port), ("8470", api)]);
         let recipe = with_timeout(&recipe, "_timeout 200ms", "_timeout 120s");
-        let folders = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
-            .map(|kind| format!("{kind}_temp_path temp;"))
-            .concat();
-        let main = format!(
-            "daemon off; master_process off; pid nginx.pid; events {{}}\nhttp {{ access_log off; {folders}\n{recipe}}}"
-        );
-        let prefix = site.path("").display().to_string();
-        server(
-            "nginx",
-            &["-p", &prefix, "-e", "stderr", "-c", &site.write("nginx.conf", main)],
-            port,
-        )
+        super::nginx(site, &format!("access_log off;\n{recipe}"), port)
     });
 }
 

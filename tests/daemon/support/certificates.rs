@@ -24,10 +24,15 @@ impl Authority {
 
     /// A certificate for 127.0.0.1 and its key, as PEM.
     pub(crate) fn issue(&self) -> (String, String) {
-        let key = KeyPair::generate().unwrap();
-        let certificate =
-            CertificateParams::new(["127.0.0.1".into()]).unwrap().signed_by(&key, &self.0);
-        (certificate.unwrap().pem(), key.serialize_pem())
+        self.issue_for("127.0.0.1", 4096)
+    }
+
+    /// The same for any name, until a year begins.
+    pub(crate) fn issue_for(&self, name: &str, year: i32) -> (String, String) {
+        let (key, mut params) =
+            (KeyPair::generate().unwrap(), CertificateParams::new([name.into()]).unwrap());
+        params.not_after = rcgen::date_time_ymd(year, 1, 1);
+        (params.signed_by(&key, &self.0).unwrap().pem(), key.serialize_pem())
     }
 
     pub(crate) fn server(&self, demands_certificate: bool) -> ServerConfig {

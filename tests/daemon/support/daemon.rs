@@ -18,6 +18,7 @@ pub(crate) struct Site {
     pub(crate) top: String,
     pub(crate) listen: String,
     pub(crate) service: String,
+    pub(crate) fallback: String,
     pub(crate) environment: Vec<(&'static str, String)>,
 }
 
@@ -25,6 +26,7 @@ pub(crate) struct Daemon {
     pub(crate) process: Process,
     pub(crate) api: SocketAddr,
     pub(crate) http: SocketAddr,
+    pub(crate) https: SocketAddr,
     pub(crate) dns: SocketAddr,
 }
 
@@ -35,6 +37,7 @@ impl Site {
             top: String::new(),
             listen: "api = '127.0.0.1:0'\nhttp = '127.0.0.1:0'\ndns = '127.0.0.1:0'\ntrusted-proxies = ['127.0.0.1']\n".into(),
             service: String::new(),
+            fallback: "edge.example.net".into(),
             environment: Vec::new(),
         }
     }
@@ -57,10 +60,10 @@ impl Site {
 
     /// Writes the configuration, with one zone and one service before `rest`.
     pub(crate) fn configure(&self, rest: &str) -> String {
-        let Self { top, listen, service, .. } = self;
+        let Self { top, listen, service, fallback, .. } = self;
         let zone = "[[zone]]\nname = 'example.com'\nnameservers = ['ns1.example.net']";
         let service =
-            format!("[[service]]\nhosts = ['{HOST}']\nfallback = 'edge.example.net'\n{service}");
+            format!("[[service]]\nhosts = ['{HOST}']\nfallback = '{fallback}'\n{service}");
         self.write("ucdn.toml", format!("{top}\n[listen]\napi-token = '{TOKEN}'\nthreads = 1\n{listen}\n{zone}\n{service}\n{rest}"))
     }
 
@@ -74,6 +77,21 @@ impl Site {
     pub(crate) fn start(&self, rest: &str) -> Daemon {
         self.configure(rest);
         Daemon::of(Process::start(&mut self.command()))
+    }
+
+    /// Runs `ucdn` with the configuration as it stands: the exit code, and all that it prints.
+    pub(crate) fn run(&self, arguments: &[&str]) -> (i32, String) {
+        let config = self.path("ucdn.toml").display().to_string();
+        let (code, out, errors) = ucdn(&[arguments, &["--config", &config]].concat(), "");
+        (code, out + &errors)
+    }
+
+    /// A URL with a token, from `ucdn token sign`.
+    #[track_caller]
+    pub(crate) fn sign(&self, url: &str, options: &[&str]) -> String {
+        let (code, output) = self.run(&[&["token", "sign", url], options].concat());
+        assert_eq!(code, 0, "{output}");
+        output.trim().into()
     }
 
     /// What starts a daemon with the configuration as it stands.
@@ -105,7 +123,13 @@ impl Daemon {
             let bound = fields[name].as_str().and_then(|it| it.parse::<SocketAddr>().ok());
             SocketAddr::from(([127, 0, 0, 1], bound.map_or(0, |it| it.port())))
         };
-        Self { api: address("api"), http: address("http"), dns: address("dns"), process }
+        Self {
+            api: address("api"),
+            http: address("http"),
+            https: address("https"),
+            dns: address("dns"),
+            process,
+        }
     }
 
     pub(crate) fn get(&self, path: &str) -> Response {

@@ -57,6 +57,13 @@ pub(crate) fn dcdn(name: &str, advertisement: &str, more: &str) -> String {
     )
 }
 
+/// A `[[dcdn]]` that advertises nothing, and takes everybody at `cdn.NAME.example`.
+pub(crate) fn contracted(name: &str, more: &str) -> String {
+    format!(
+        "[[dcdn]]\nname = '{name}'\nadvertises = false\ntarget = 'cdn.{name}.example'\n{more}\n"
+    )
+}
+
 /// Thirty dCDNs of twenty limits each. `l3` of `d17` is at its hard limit, and `l3` of `d8` sheds.
 pub(crate) fn thirty_dcdns(site: &super::Site) -> String {
     let one = |dcdn: u64| {

@@ -11,6 +11,8 @@ pub(crate) struct Response {
     pub(crate) status: u16,
     pub(crate) head: String,
     pub(crate) body: String,
+    /// The body, for one that is no text.
+    pub(crate) bytes: Vec<u8>,
 }
 
 impl Response {
@@ -61,5 +63,6 @@ pub(crate) fn response_on(mut stream: TcpStream) -> Response {
         status: head.get(9..12).map_or(0, |code| code.parse().unwrap()),
         head: head.into(),
         body: body.into(),
+        bytes: bytes.get(head.len() + 4..).unwrap_or_default().into(),
     }
 }

@@ -93,7 +93,7 @@ fn of_many_limits_the_one_that_fills_is_one_budget_and_the_rest_take_turns() {
     assert_eq!(fleet.exchanged, 3 + 2 * 4);
     let [large, small] = fleet.play([3000, 1000], 7);
     assert!((560.0..640.0).contains(&large) && (170.0..230.0).contains(&small), "{large} {small}");
-    assert_eq!(fleet.exchanged, 2 + 2 * 5);
+    assert_eq!(fleet.exchanged, 3 + 2 * 5);
 }
 
 #[test]

@@ -130,7 +130,7 @@ fn additions(
     }
     base_url.text(">").gap(Piece::Url(target)).text(&format!("</{prefix}BaseURL>"));
     let mut head = Template::default();
-    head.gap(Piece::ForEach { skips_chosen: false, template: base_url });
+    head.gap(Piece::ForEach { skip: 0, template: base_url });
     if is_live {
         head.text(&format!("{indent}<{prefix}Location>"))
             .gap(Piece::RefreshUrl)

@@ -1,4 +1,4 @@
-//! HLS: the playlist as it is becomes the chosen pathway, and a copy of its variants and renditions
+//! HLS: the playlist as it is becomes the first pathway, and a copy of its variants and renditions
 //! follows for each other pathway. A player without steering takes those for redundant streams.
 
 mod tag;
@@ -16,7 +16,7 @@ struct Rewriter<'a> {
     newline: &'static str,
     variables: HashMap<&'a str, &'a str>,
     reads_own_query: bool,
-    /// The whole playlist, for the chosen pathway.
+    /// The whole playlist, for the first pathway.
     playlist: Template,
     /// What each other pathway adds.
     copy: Template,
@@ -235,7 +235,7 @@ impl<'a> Rewriter<'a> {
         }) {
             return Err(Unsteerable::Redundant);
         }
-        self.playlist.gap(Piece::ForEach { skips_chosen: true, template: self.copy });
+        self.playlist.gap(Piece::ForEach { skip: 1, template: self.copy });
         Ok(Parsed {
             template: self.playlist,
             is_live: false,

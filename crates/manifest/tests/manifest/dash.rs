@@ -46,15 +46,7 @@ fn a_live_mpd_gets_base_urls_a_location_and_steering_and_all_else_stays() {
 </MPD>"#;
     let manifest = parse(original).unwrap();
     assert_eq!((manifest.is_live(), manifest.directory()), (true, "/live/"));
-    assert_eq!(write(&manifest, 0), expected);
-    let moved = write(&manifest, 1);
-    for part in [
-        "\"east\" dvb:priority=\"2\"",
-        "\"west\" dvb:priority=\"1\"",
-        "defaultServiceLocation=\"west\"",
-    ] {
-        assert!(moved.contains(part), "{moved}");
-    }
+    assert_eq!(write(&manifest), expected);
 }
 
 #[test]

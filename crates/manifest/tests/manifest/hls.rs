@@ -46,7 +46,7 @@ fn a_token_in_the_query_joins_that_of_each_uri() {
     let manifest = parse(format!("#EXTM3U\n{VARIANT}../a.m3u8?id=1#t\n")).unwrap();
     assert_eq!(manifest.directory(), "/live/");
     let pathways = &[Pathway { id: "east", directory_url: "https://east.example/live/?token=t" }];
-    let text = manifest.write(&Steering { pathways, chosen: 0, url: "", refresh_url: "" });
+    let text = manifest.write(&Steering { pathways, url: "", refresh_url: "" });
     assert_eq!(text.lines().last(), Some("https://east.example/live/a.m3u8?id=1&token=t#t"));
 }
 

@@ -20,19 +20,18 @@ fn parse(text: impl AsRef<[u8]>) -> Result<Manifest, Unsteerable> {
 const CDNS: [(&str, &str); 2] =
     [("east", "https://east.example/token"), ("west", "https://west.example/a/b")];
 
-fn write(manifest: &Manifest, chosen: usize) -> String {
+fn write(manifest: &Manifest) -> String {
     let urls = CDNS.map(|(_, base)| format!("{base}{}", manifest.directory()));
     let pathways = [0, 1].map(|at| Pathway { id: CDNS[at].0, directory_url: &urls[at] });
     manifest.write(&Steering {
         pathways: &pathways,
-        chosen,
         url: "https://s/?a&b",
         refresh_url: "https://r/?a&b",
     })
 }
 
 fn rewritten(text: &str) -> String {
-    write(&parse(text).unwrap(), 0)
+    write(&parse(text).unwrap())
 }
 
 fn cause(text: impl AsRef<[u8]>) -> String {
@@ -51,7 +50,7 @@ fn what_is_no_manifest_or_too_large_has_a_cause() {
 fn outside_text_stays_within_its_line_and_its_element() {
     let evil = "https://east.example/\"\n#EXT-X-KEY:<a>&/";
     let pathways = &[Pathway { id: "east", directory_url: evil }];
-    let steering = Steering { pathways, chosen: 0, url: evil, refresh_url: evil };
+    let steering = Steering { pathways, url: evil, refresh_url: evil };
     let playlist = parse("#EXTM3U\n#EXT-X-STREAM-INF:BANDWIDTH=1\na\n").unwrap().write(&steering);
     assert_eq!(playlist.lines().count(), 4);
     assert_eq!(playlist.matches("/%22%0A#EXT-X-KEY:%3Ca%3E&/").count(), 2);

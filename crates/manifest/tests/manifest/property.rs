@@ -8,7 +8,7 @@ use crate::{CDNS, ORIGIN, PATH, dash, parse, player, write};
 /// `bases` are the URLs under which the original's own objects are.
 #[track_caller]
 pub(crate) fn assert_same_objects(original: &str, url: &str, bases: &[&str], manifest: &Manifest) {
-    let steered = write(manifest, 0);
+    let steered = write(manifest);
     for (id, cdn) in CDNS {
         let on_cdn = |url: String| match bases.iter().find_map(|base| url.strip_prefix(base)) {
             Some(path) => {

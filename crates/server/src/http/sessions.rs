@@ -26,7 +26,7 @@ pub(super) struct Session {
     last: Option<(Position, Instant)>,
     /// A Bloom filter of the dCDNs at which it has been counted.
     counted_at: u64,
-    /// It has asked for a steering manifest.
+    /// It follows the reload URIs of steering.
     pub(super) steers: bool,
 }
 

@@ -56,9 +56,8 @@ pub(super) async fn answer(
     let manifest =
         context.manifests.get(&wanted).await.and_then(|it| check_query(&it, service).map(|()| it));
     let is_refresh = resumed.is_some();
-    let mut state = resumed
-        .unwrap_or_else(|| PlayerState::new(&asked.host, key, Some(&wanted.target)))
-        .with_expiry();
+    let mut state =
+        resumed.unwrap_or_else(|| PlayerState::new(&asked.host, key, Some(&wanted.target)));
     let decision = match &manifest {
         // It gets the redirect that it would get without `manifests`.
         Err(_) if !is_refresh => verified.decide()?,
@@ -114,9 +113,7 @@ impl<'a> Answer<'a> {
                 &request.session_key(&state.session).current(current.unwrap_or_default()),
             )?);
         }
-        let decision = player.place(state, unsignable)?;
-        state.pathways.sort_by_key(|it| it != decision.dcdn().unwrap_or(FALLBACK));
-        Ok(decision)
+        player.place(state, unsignable)
     }
 
     fn write(
@@ -129,6 +126,7 @@ impl<'a> Answer<'a> {
         if state.pathways.is_empty() {
             state.pathways = pathways.ids();
         }
+        state.is_in_live_mpd = manifest.is_live();
         let url = state.steering_url(context, snapshot, service, asked)?;
         if !manifest.is_live() {
             return Ok(pathways.write(manifest, &url, ""));

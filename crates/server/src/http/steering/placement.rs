@@ -79,13 +79,13 @@ impl<'a> Player<'a> {
         position.moves = position.moves.saturating_add(has_moved.into());
         position.from = whereabouts.playing.filter(|it| it != on);
         position.on = on.into();
-        session.steers |= self.report.is_some();
+        session.steers |= self.report.is_some() && !std::mem::take(&mut state.is_in_live_mpd);
         session.remember(&position);
         state.position = Some(position);
         Ok(decision)
     }
 
-    /// If it has asked this router for steering, moves the state on to the last answer and returns true.
+    /// If it has reloaded its steering manifest at this router, moves the state on to the last answer and returns true.
     pub(in crate::http) fn catch_up_with_steering(&self, state: &mut PlayerState) -> bool {
         let session = self.session(state);
         let session = lock(&session);

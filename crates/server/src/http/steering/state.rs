@@ -6,6 +6,7 @@
 //! | `path` | The path that it plays, where that is known |
 //! | `on`, `from`, `waits`, `left`, `for`, `moves` | Its [`Position`] |
 //! | `via` | The pathways of its manifest, if we wrote that |
+//! | `live` | That the URL stands in a live MPD |
 //! | `since`, `grant`, `steers` | Only in the `Location` of a live MPD: a [`Refresh`] |
 //! | `host`, `expires`, `sig` | Where state is signed |
 
@@ -36,6 +37,11 @@ pub(in crate::http) struct PlayerState {
     pub(in crate::http) position: Option<Position>,
     /// Empty when the manifest is the operator's own.
     pub(in crate::http) pathways: Vec<String>,
+    /// It is the steering URL of a live MPD, and no reload URI.
+    ///
+    /// video.js gives steering up when the two differ, and then follows the order of each refreshed MPD.
+    /// That is as well, since it refreshes the audio of the first pathway only.
+    pub(in crate::http) is_in_live_mpd: bool,
     pub(in crate::http) refresh: Option<Refresh>,
     /// We signed it, and it has not expired.
     pub(in crate::http) is_verified: bool,
@@ -93,7 +99,13 @@ impl PlayerState {
             })
         });
         let new = Self::new(host, text("session").as_deref().or(key), text("path").as_deref());
-        let claimed = Self { position, pathways: list("via"), refresh, ..new };
+        let claimed = Self {
+            position,
+            pathways: list("via"),
+            is_in_live_mpd: text("live").is_some(),
+            refresh,
+            ..new
+        };
         let Some(signature) = text("sig").and_then(|it| URL_SAFE_NO_PAD.decode(it).ok()) else {
             return claimed;
         };
@@ -130,30 +142,18 @@ impl PlayerState {
         Ok(format!("{}?{query}", service.steering_url.as_ref().unwrap_or(&here)))
     }
 
-    /// It stays the same for hours while the player stays, because video.js starts anew when the steering
-    /// URL of a live MPD differs from the last reload URI.
+    /// It stays the same for hours while the player stays, which keeps video.js steered on demand.
     pub(in crate::http) fn signed_query(
         mut self,
         context: &Context,
         snapshot: &Snapshot,
     ) -> String {
-        self.expires = self.next_expiry();
+        if self.expires < unix_time() + LIFETIME / 2 {
+            self.expires = unix_time() + LIFETIME;
+        }
         let text = self.signed_text();
         let signature = internal::sign_state(&context.engine, snapshot, &text);
         format!("{text}&sig={}", URL_SAFE_NO_PAD.encode(signature))
-    }
-
-    /// Fixes the expiry of new state, so that all URLs of one answer have the same.
-    pub(in crate::http) fn with_expiry(self) -> Self {
-        Self { expires: self.next_expiry(), ..self }
-    }
-
-    fn next_expiry(&self) -> u64 {
-        match self.expires.saturating_sub(unix_time()) {
-            0 => unix_time() + LIFETIME,
-            ..RENEWAL => self.expires + LIFETIME - RENEWAL,
-            _ => self.expires,
-        }
     }
 
     fn signed_text(&self) -> String {
@@ -177,6 +177,7 @@ impl PlayerState {
             ("for", text_if(!left.is_empty(), left_for.to_string())),
             ("moves", text_if(moves > 0, moves.to_string())),
             ("via", self.pathways.join(",")),
+            ("live", text_if(self.is_in_live_mpd, "1".into())),
         ];
         if let Some(Refresh { since, grant, steers }) = &self.refresh {
             let grant = serde_json::to_string(grant).unwrap_or_default();
@@ -198,6 +199,5 @@ pub(in crate::http) fn unix_time() -> u64 {
 
 /// Of the pathways that a player has, or has left.
 pub(in crate::http) const MOST_NAMES: usize = 9;
-/// Seconds for which signed state holds, and before its end at which it is prolonged.
+/// Seconds for which signed state holds.
 const LIFETIME: u64 = 6 * 3600;
-const RENEWAL: u64 = 3600;
