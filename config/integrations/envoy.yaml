@@ -21,7 +21,7 @@ static_resources:
                     - name: video
                       domains: [video.example.com, "video.example.com:*"]
                       routes:
-                        # A manifest is no denial, so this request is passed on instead.
+                        # A steering manifest is no denial, so this request is passed on instead.
                         - match: { path: /.well-known/ucdn/steering }
                           route: { cluster: ucdn, prefix_rewrite: /v1/forward/.well-known/ucdn/steering }
                           request_headers_to_add:
@@ -42,15 +42,16 @@ static_resources:
                   - name: envoy.filters.http.ext_authz
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthz
-                      failure_mode_allow: true
+                      failure_mode_allow: true # false if `deny` or `verify` must hold while ucdn is down
                       allowed_headers: # add the header that holds your session key, if one does
                         patterns:
                           - exact: x-forwarded-proto
                           - exact: cookie
                           - exact: origin
+                          - exact: accept-encoding
                           - exact: access-control-request-headers
                       http_service:
-                        server_uri: { uri: ucdn, cluster: ucdn, timeout: 0.2s }
+                        server_uri: { uri: ucdn, cluster: ucdn, timeout: 0.2s } # 3s with `manifests`
                         path_prefix: /v1/envoy
                         authorization_request:
                           headers_to_add: # the client as Envoy knows it, whatever it claims

@@ -56,6 +56,15 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: Over a fifth of requests go to the fallback because the dCDNs are full
+      - alert: UcdnTokensRefused
+        expr: >
+          sum without (cause) (rate(ucdn_tokens_refused_total[5m]))
+          > 0.2 * sum without (dcdn, reason) (rate(ucdn_decisions_total[5m]))
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: Many viewers are refused for their tokens
+          description: The label `cause` of that counter says why; after a rotation, check the keys.
       - alert: UcdnFleetOutOfTouch
         expr: ucdn_fleet_connected == 0
         for: 2m

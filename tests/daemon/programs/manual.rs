@@ -9,17 +9,22 @@ use super::*;
 fn walk(text: &str, prometheus: u16) {
     let (site, api) = (Site::new(), free_port());
     let ports = [("8470", api), ("8480", free_port()), ("8453", free_port()), ("9090", prometheus)];
+    let ports = [&ports[..], &["8000", "8001", "8002"].map(|usual| (usual, free_port()))].concat();
+    // By way of names, since a free port may hold the digits of a usual one.
+    let named = ports
+        .iter()
+        .fold(text.to_owned(), |text, (usual, _)| text.replace(usual, &format!("<{usual}>")));
     let text = ports
         .iter()
-        .fold(text.to_owned(), |text, (usual, port)| text.replace(usual, &port.to_string()));
+        .fold(named, |text, (usual, port)| text.replace(&format!("<{usual}>"), &port.to_string()));
     let folder = Path::new(env!("CARGO_BIN_EXE_ucdn")).parent().unwrap().display();
     let shell = |line: &str| {
         let mut command = Command::new("bash");
-        command.env_clear().env("PATH", format!("{folder}:/usr/bin:/bin"));
+        command.env_clear().env("PATH", format!("{folder}:/usr/bin:/bin:/usr/sbin"));
         command.current_dir(site.path("")).args(["-eo", "pipefail", "-c", line]);
         command
     };
-    let mut daemons = Vec::<Process>::new();
+    let (mut daemons, mut web_servers) = (Vec::<Process>::new(), Vec::new());
     for (kind, block) in text.split("```").skip(1).step_by(2).flat_map(|it| it.split_once('\n')) {
         if let Some(name) = block.lines().next().and_then(|it| it.strip_prefix("# ")) {
             site.write(name, block);
@@ -32,6 +37,11 @@ fn walk(text: &str, prometheus: u16) {
             }
             if let Some(serve) = command.strip_suffix(" &") {
                 let new = Process::start(&mut shell(&format!("exec {serve}")));
+                if serve.starts_with("nginx") {
+                    web_servers.push(new);
+                    eventually(|| std::net::TcpStream::connect(local(ports[4].1)).is_ok());
+                    continue;
+                }
                 daemons
                     .iter_mut()
                     .for_each(|old| eventually(|| old.has_ended().is_some_and(|it| it.success())));
@@ -58,7 +68,7 @@ fn the_first_deployment_works() {
 }
 
 #[test]
-#[ignore = "needs prometheus"]
+#[ignore = "needs prometheus, ffmpeg and nginx"]
 fn each_recipe_works_in_an_empty_folder() {
     let (site, port) = (Site::new(), free_port());
     // One of its own series stands in for the CDN's.

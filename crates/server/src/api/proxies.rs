@@ -21,7 +21,7 @@ use crate::problem::Problem;
             ("X-Ucdn-Dcdn" = String, description = "The dCDN, or `fallback`"),
             ("X-Ucdn-Reason" = String, description = "Why"),
         )),
-        (status = "4XX", description = "403 for an unknown host", body = Problem, content_type = "application/problem+json"),
+        (status = "4XX", description = "403 for an unknown host, a denial or a bad token", body = Problem, content_type = "application/problem+json"),
     ),
 )]
 pub(super) async fn nginx(api: State, head: Parts) -> Response {
@@ -37,7 +37,8 @@ pub(super) async fn nginx(api: State, head: Parts) -> Response {
     ),
     responses(
         (status = 302, description = "The redirect; 307 if the service says so"),
-        (status = "4XX", description = "404 for an unknown host", body = Problem, content_type = "application/problem+json"),
+        (status = 203, description = "A playlist or an MPD, with `manifests`"),
+        (status = "4XX", description = "404 for an unknown host; 403 for a denial or a bad token", body = Problem, content_type = "application/problem+json"),
     ),
 )]
 pub(super) async fn envoy(api: State, head: Parts) -> Response {
@@ -45,7 +46,7 @@ pub(super) async fn envoy(api: State, head: Parts) -> Response {
 }
 
 /// For a proxy that passes the viewer's request on. The answer is the redirector's, be it a
-/// redirect, a preflight or a steering manifest.
+/// redirect, a preflight, a manifest or a steering manifest.
 #[utoipa::path(get, path = "/v1/forward/{path}",
     params(
         ("path" = String, Path, description = "The viewer's path, slashes and all"),
@@ -54,8 +55,8 @@ pub(super) async fn envoy(api: State, head: Parts) -> Response {
     ),
     responses(
         (status = 302, description = "The redirect; 307 if the service says so"),
-        (status = 200, description = "The steering manifest", body = Object),
-        (status = "4XX", description = "404 for an unknown host", body = Problem, content_type = "application/problem+json"),
+        (status = 200, description = "A playlist, an MPD or the steering manifest", body = Object),
+        (status = "4XX", description = "404 for an unknown host; 403 for a denial or a bad token", body = Problem, content_type = "application/problem+json"),
     ),
 )]
 pub(super) async fn forward(api: State, head: Parts) -> Response {
