@@ -92,6 +92,7 @@ pub(crate) fn stays_below(reference: &str) -> bool {
     let path = path_of(reference);
     let is_parent = |segment: &str| segment.to_ascii_lowercase().replace("%2e", ".") == "..";
     !has_authority(reference)
+        && !reference.starts_with('?')
         && !path.starts_with(['/', '\\'])
         && !path.split(['/', '\\']).any(is_parent)
 }

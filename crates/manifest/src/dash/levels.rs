@@ -7,7 +7,7 @@ use std::ops::Range;
 use quick_xml::escape::escape;
 
 use super::xml::{Attribute, Element};
-use crate::source::{Resolved, Resolver, relative, stays_below};
+use crate::source::{Resolved, Resolver, has_authority, relative, stays_below};
 use crate::unsteerable::Unsteerable;
 
 pub(super) struct Levels<'a> {
@@ -29,6 +29,16 @@ struct Reference<'a> {
     line: usize,
 }
 
+impl<'a> Reference<'a> {
+    fn of(element: &Element<'_>, attribute: &'a Attribute<'_>) -> Self {
+        Self {
+            text: attribute.value.trim_ascii(),
+            at: attribute.value_at.clone(),
+            line: element.line,
+        }
+    }
+}
+
 impl<'a> Levels<'a> {
     pub(super) fn new(resolver: &'a mut Resolver) -> Self {
         Self {
@@ -40,12 +50,14 @@ impl<'a> Levels<'a> {
         }
     }
 
-    pub(super) fn take_period(
+    /// `base` is the MPD's own `BaseURL`.
+    pub(super) fn take_mpd(
         &mut self,
-        period: &Element<'_>,
+        mpd: &Element<'_>,
         base: &Resolved,
     ) -> Result<(), Unsteerable> {
-        self.take(period, base, &mut Vec::new())
+        other_references(mpd).try_for_each(|it| self.make_relative(&it, base).map(drop))?;
+        mpd.all("Period").try_for_each(|period| self.take(period, base, &mut Vec::new()))
     }
 
     fn take<'e>(
@@ -55,7 +67,8 @@ impl<'a> Levels<'a> {
         inherited: &mut Vec<Reference<'e>>,
     ) -> Result<(), Unsteerable> {
         let (base, before) = (self.base_of(level, above)?, inherited.len());
-        inherited.extend(references(level).filter(|it| !stays_below(it.text)));
+        let references = segment_references(level).chain(other_references(level));
+        inherited.extend(references.filter(|it| !stays_below(it.text)));
         if level.name == "Representation" {
             inherited.iter().try_for_each(|it| self.make_relative(it, &base).map(drop))?;
             match base.target {
@@ -110,6 +123,10 @@ impl<'a> Levels<'a> {
         if self.resolutions > MOST_RESOLVED_BYTES {
             return Err(Unsteerable::TooManyStreams);
         }
+        // A query alone may stand for the MPD's own URL, which is no longer the base.
+        if text.starts_with('?') && base.url.path().ends_with('/') {
+            return Err(Unsteerable::NotRelative { line });
+        }
         let resolved = self.resolver.resolve(base, text, line)?;
         let new = match (&base.target, &resolved.target) {
             (Some(base), Some(target)) => {
@@ -138,18 +155,28 @@ pub(super) fn selects_a_cdn(attribute: &Attribute<'_>) -> bool {
 }
 
 /// Those in a level's own segment information.
-fn references<'e>(level: &'e Element<'_>) -> impl Iterator<Item = Reference<'e>> {
+fn segment_references<'e>(level: &'e Element<'_>) -> impl Iterator<Item = Reference<'e>> {
     let segments = level
         .children
         .iter()
         .filter(|it| ["SegmentBase", "SegmentList", "SegmentTemplate"].contains(&it.name));
     segments.flat_map(|it| [it].into_iter().chain(&it.children)).flat_map(|element| {
         let urls = element.attributes.iter().filter(|it| URL_ATTRIBUTES.contains(&it.name));
-        urls.map(|it| Reference {
-            text: it.value.trim_ascii(),
-            at: it.value_at.clone(),
-            line: element.line,
-        })
+        urls.map(|it| Reference::of(element, it))
+    })
+}
+
+/// Shared initialisation segments, DVB's fonts, and a time source that is relative.
+fn other_references<'e>(level: &'e Element<'_>) -> impl Iterator<Item = Reference<'e>> {
+    level.children.iter().flat_map(|element| {
+        let is_http = || element.get("schemeIdUri").is_some_and(|it| it.contains(":utc:http-"));
+        let urls = element.attributes.iter().filter(move |it| match (element.name, it.name) {
+            ("InitializationSet", "initialization") => true,
+            ("EssentialProperty" | "SupplementalProperty", "dvb:url") => true,
+            ("UTCTiming", "value") => is_http() && !has_authority(&it.value),
+            _ => false,
+        });
+        urls.map(|it| Reference::of(element, it))
     })
 }
 

@@ -28,7 +28,7 @@ pub(crate) fn parse(
     let (base, target) = base_of(&mpd, resolver, own)?;
     resolver.include(&target);
     let mut levels = Levels::new(resolver);
-    mpd.all("Period").try_for_each(|period| levels.take_period(period, &base))?;
+    levels.take_mpd(&mpd, &base)?;
     if !levels.has_own_media {
         return Err(levels
             .other_host

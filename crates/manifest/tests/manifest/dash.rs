@@ -66,6 +66,19 @@ fn new_elements_have_the_prefix_of_the_root_and_an_on_demand_mpd_has_no_location
 }
 
 #[test]
+fn fonts_time_sources_and_shared_initialisation_follow_the_pathway() {
+    let timing =
+        |url| format!("<UTCTiming schemeIdUri='urn:mpeg:dash:utc:http-iso:2014' value='{url}'/>");
+    let head = timing("/out/live/time")
+        + &timing("https://time.example/")
+        + "<InitializationSet initialization='/out/live/one/i.mp4'/>";
+    let text = rewritten(&mpd("", &head, "<SupplementalProperty dvb:url='/out/live/f.woff'/>"));
+    for part in ["'../time'", "'https://time.example/'", "'i.mp4'", "'../f.woff'"] {
+        assert!(text.contains(part), "{part} is not in: {text}");
+    }
+}
+
+#[test]
 fn an_mpd_that_passes_its_query_on_says_so() {
     let property =
         "<EssentialProperty><up:UrlQueryInfo useMPDUrlQuery='true'/></EssentialProperty>";
@@ -99,6 +112,8 @@ fn what_cannot_be_steered_has_a_cause() {
         (format!("<!DOCTYPE MPD [<!ENTITY a 'b'>]>{}", mpd("", "", "")), "DOCTYPE"),
         (mpd("", "", "").replace("</MPD>", ""), "ends early"),
         (mpd("", "<a>", ""), "not well formed"),
+        (mpd("", "", "<BaseURL dvb:weight='1'b='2'>a/</BaseURL>"), "not well formed"),
+        (mpd("", "", "<SegmentTemplate media='?n=$Number$'/>"), "cannot be made relative"),
         (mpd("", &"<a>".repeat(100_000), ""), "more than 64 deep"),
     ] {
         let cause = cause(&text);
