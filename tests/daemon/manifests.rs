@@ -157,6 +157,54 @@ fn the_cache_follows_the_origins_freshness_and_serves_a_stale_copy_while_it_fail
 }
 
 #[test]
+fn a_manifest_that_is_cut_short_leaves_the_last_good_copy_in_use() {
+    let _clock = SimulatedClock::start();
+    let (_site, origin, daemon) = start(", grace = '20s'");
+    let status_after = |seconds, text: &str| {
+        origin.serve("/out/live/a.mpd", Reply::ok(text));
+        pause(seconds);
+        visit(&daemon, "/live/a.mpd", FROM).status
+    };
+    for text in [LIVE_MPD, "", "<html>", &LIVE_MPD[..40]] {
+        assert_eq!(status_after(2.0, text), 200, "{text}");
+    }
+    daemon.complains("the last good copy is used");
+    assert_eq!((status_after(2.0, LIVE_MPD), daemon.complaints()), (200, String::new()));
+    assert_eq!(status_after(22.0, ""), 302);
+}
+
+#[test]
+fn a_path_that_the_origin_refuses_is_no_failure_of_the_origin_and_shows_no_token() {
+    let (_site, origin, daemon) = start("");
+    origin.serve("/out/token=secret/a.m3u8", Reply::status(403, ""));
+    assert_eq!(visit(&daemon, "/token=secret/a.m3u8", FROM).status, 302);
+    assert_eq!(visit(&daemon, "/live/a.m3u8", FROM).status, 200);
+    daemon.complains("the origin answers 403");
+    let shown = daemon.process.output() + &daemon.complaints();
+    assert!(!shown.contains("secret") && !shown.contains("works again"), "{shown}");
+}
+
+#[test]
+fn a_fetch_outlasts_the_front_that_opened_its_connection() {
+    let (mut site, origin) = (Site::new(), Partner::new());
+    site.service = format!("manifests = {{ origin = '{}', timeout = '10s' }}", origin.url(""));
+    origin.serve("/a.m3u8", Reply::ok(PLAYLIST));
+    origin.handle("/slow.m3u8", |_| {
+        pause(0.5);
+        Reply::ok(PLAYLIST)
+    });
+    let daemon = crate::steering::east_then_west(&site);
+    let headers = format!("Host: {HOST}\n{FROM}\nX-Forwarded-Proto: http");
+    assert_eq!(get(daemon.api, "/v1/forward/a.m3u8", &headers).status, 200);
+    std::thread::scope(|scope| {
+        let slow = scope.spawn(|| visit(&daemon, "/slow.m3u8", FROM).status);
+        eventually(|| origin.hits("/slow.m3u8") == 1);
+        daemon.process.signal("TERM");
+        assert_eq!(slow.join().unwrap(), 200);
+    });
+}
+
+#[test]
 fn what_cannot_be_steered_is_redirected_with_the_cause_in_status() {
     let (_site, origin, daemon) = start(", timeout = '10s'");
     for (name, reply, cause) in [

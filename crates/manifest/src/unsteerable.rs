@@ -45,6 +45,11 @@ pub enum Unsteerable {
 }
 
 impl Unsteerable {
+    /// Whether it may be an error page, or a file that was read while it was being written.
+    pub fn is_damage(self) -> bool {
+        matches!(self, Self::NotUtf8 | Self::NotAManifest | Self::Malformed { .. } | Self::Empty)
+    }
+
     pub(crate) fn malformed(line: usize, fault: &'static str) -> Self {
         Self::Malformed { line, fault }
     }

@@ -19,7 +19,7 @@ pub struct ManifestOrigin {
     fetcher: Fetcher,
     lifetimes: Lifetimes,
     health: Arc<SourceHealth>,
-    /// For each cause of a redirect, the first path that had it, and when any last did.
+    /// For each warning, the first path that had it, and when any last did.
     causes: Mutex<BTreeMap<String, (String, Instant)>>,
 }
 
@@ -86,11 +86,15 @@ impl ManifestOrigin {
         let url = Url::parse(url).ok().filter(|it| self.fetcher.is_home(it));
         let url =
             url.ok_or_else(|| OriginFault::Unusable("its path makes no URL at the origin".into()))?;
+        // Viewers can make up paths, and S3 answers 403 for those. That says nothing of the origin's health.
+        let is_first = stored.is_none();
+        let is_about_the_path =
+            |status| matches!(status, 404 | 410) || (is_first && (400..500).contains(&status));
         let (stored, asked) =
             (stored.map(|it| it.headers.clone()).unwrap_or_default(), Instant::now());
         let fetched = match self.fetcher.get(&url, stored.conditions(), most_bytes).await {
             Ok(fetched) => fetched,
-            Err(failure) if matches!(failure.status, Some(400 | 404 | 410 | 414)) => {
+            Err(failure) if failure.status.is_some_and(is_about_the_path) => {
                 return Err(OriginFault::Unusable(format!(
                     "the origin answers {}",
                     failure.status.unwrap_or_default()
@@ -127,6 +131,15 @@ impl ManifestOrigin {
 
     /// Shows why a manifest is redirected, until it is steered or nobody has asked for ten minutes.
     pub fn note_redirect(&self, path: &str, cause: &str) {
+        self.note(path, &format!("it is redirected, not steered: {cause}"));
+    }
+
+    /// Shows in the same way why an older copy is used.
+    pub fn note_stale(&self, path: &str, cause: &str) {
+        self.note(path, &format!("the last good copy is used: {cause}"));
+    }
+
+    fn note(&self, path: &str, cause: &str) {
         self.update_causes(|causes| {
             let is_new = !causes.contains_key(cause) && causes.len() < MOST_CAUSES;
             causes.extend(is_new.then(|| (cause.into(), (path.into(), Instant::now()))));
@@ -150,11 +163,19 @@ impl ManifestOrigin {
         let old = causes.extract_if(.., |_, (_, last)| last.elapsed() > SHOWN_FOR).count();
         if changes(&mut causes) || old > 0 {
             let warning = |(cause, (path, _)): (&String, &(String, _))| {
-                Finding::warning(quote(path), format!("it is redirected, not steered: {cause}"))
+                Finding::warning(quote(&without_values(path)), cause)
             };
             self.health.warn(causes.iter().map(warning).collect());
         }
     }
+}
+
+/// A path may hold a token that we only pass on, such as `/__token__=…/`.
+fn without_values(path: &str) -> String {
+    let shown = |segment: &str| {
+        segment.split_once('=').map_or(segment.into(), |(name, _)| format!("{name}=…"))
+    };
+    Vec::from_iter(path.split('/').map(shown)).join("/")
 }
 
 const MOST_CAUSES: usize = 32;

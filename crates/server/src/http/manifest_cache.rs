@@ -2,17 +2,18 @@
 //! a stale copy while an origin fails.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, Weak};
+use std::sync::{Arc, LazyLock, Mutex, Weak};
 use std::time::{Duration, Instant};
 
 use quick_cache::sync::{Cache, DefaultLifecycle};
 use quick_cache::{OptionsBuilder, Weighter};
+use tokio::runtime::{Builder, Runtime};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
 use ucdn::Engine;
 use ucdn::internal::{
     self, Caching, ManifestOrigin, ManifestSettings, OriginFault, OriginResponse,
 };
-use ucdn_manifest::{MOST_BYTES, Manifest, Source};
+use ucdn_manifest::{MOST_BYTES, Manifest, Source, Unsteerable};
 
 use crate::locks::lock;
 
@@ -60,6 +61,11 @@ struct Entry {
 
 #[derive(Clone)]
 struct ByMemory;
+
+/// All fronts share the fetches and their connections, which must outlast the front that stops first.
+static FETCHING: LazyLock<std::io::Result<Runtime>> = LazyLock::new(|| {
+    Builder::new_multi_thread().worker_threads(1).thread_name("ucdn-origins").enable_all().build()
+});
 
 impl ManifestCache {
     pub(super) fn new() -> Arc<Self> {
@@ -143,7 +149,7 @@ impl ManifestCache {
         let permit: Option<OwnedSemaphorePermit> =
             permit.map_err(|_| "too many new paths are being fetched at once")?;
         let ((done, fetch), cache) = (watch::channel(None), self.clone());
-        tokio::spawn(async move {
+        FETCHING.as_ref().map_err(ToString::to_string)?.spawn(async move {
             let entry = Arc::new(Entry::fetch(&key.1, &wanted, stored.as_deref()).await);
             let mut fetches = lock(&cache.fetches);
             fetches.remove(&key);
@@ -171,11 +177,17 @@ impl Entry {
         let now = Instant::now();
         let manifest = match (body, usable) {
             _ if caching.is_private => Err("the origin marks it private".into()),
-            (Some(body), _) => parse(body, url, wanted.clone()).await,
+            (Some(body), _) => match parse(body, url, wanted.clone()).await {
+                Err(cause) if cause.is_damage() && stored.is_some_and(Self::has_stale_copy) => {
+                    wanted.origin.fetcher.note_stale(wanted.path(), &cause.to_string());
+                    return Self::after_failure(stored, wanted);
+                }
+                parsed => parsed.map_err(|cause| cause.to_string()),
+            },
             (None, Some(stored)) => stored.manifest.clone(),
             (None, None) => Err("the origin answers 304 unasked".into()),
         };
-        if manifest.is_ok() && stored.is_some_and(|it| it.manifest.is_err()) {
+        if manifest.is_ok() && stored.is_some_and(|it| it.manifest.is_err() || it.is_failing) {
             wanted.origin.fetcher.note_usable(wanted.path());
         }
         // What cannot be steered is not fetched for every viewer, whatever its headers say.
@@ -219,6 +231,10 @@ impl Entry {
         }
     }
 
+    fn has_stale_copy(&self) -> bool {
+        self.manifest.is_ok() && Instant::now() < self.stale_until
+    }
+
     fn is_for(&self, wanted: &Wanted) -> bool {
         self.settings.as_ptr() == Arc::as_ptr(&wanted.settings)
     }
@@ -231,14 +247,18 @@ impl Wanted {
 }
 
 /// Off the threads that answer, since a large MPD takes many milliseconds.
-async fn parse(body: Vec<u8>, url: String, wanted: Arc<Wanted>) -> Result<Arc<Manifest>, String> {
+async fn parse(
+    body: Vec<u8>,
+    url: String,
+    wanted: Arc<Wanted>,
+) -> Result<Arc<Manifest>, Unsteerable> {
     let parsed = tokio::task::spawn_blocking(move || {
         let bases = Vec::from_iter(
             [&wanted.base].into_iter().chain(&wanted.settings.aliases).map(String::as_str),
         );
         Manifest::parse(&body, &Source { url: &url, path: wanted.path(), bases: &bases })
     });
-    parsed.await.map_err(|_| "internal error")?.map(Arc::new).map_err(|cause| cause.to_string())
+    parsed.await.unwrap_or(Err(Unsteerable::NotAManifest)).map(Arc::new)
 }
 
 impl Weighter<Key, Arc<Entry>> for ByMemory {
