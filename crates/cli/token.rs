@@ -40,7 +40,7 @@ pub(crate) struct Subject {
     /// Use the `sign` of this dCDN, or with `fallback` the `fallback-sign`, in place of the service's `verify`
     #[arg(long)]
     dcdn: Option<String>,
-    /// The viewer's address
+    /// The viewer's address, for a token that is bound to one, or a template with {client}
     #[arg(long, default_value = "127.0.0.1", value_name = "IP")]
     client: IpAddr,
     /// Take this for the time, such as 2027-01-15T08:00:00Z [default: now]
@@ -78,7 +78,8 @@ impl Subject {
         &self,
         work: impl Fn(&TokenScheme, &Asked<'_>) -> CommandResult,
     ) -> CommandResult {
-        let url = self.url.trim();
+        // A fragment is never sent.
+        let url = self.url.trim().split('#').next().unwrap_or_default();
         let (_, rest) =
             url.split_once("://").context("the URL must begin with https:// or http://")?;
         let (host, target) = rest.split_at(rest.find('/').context("the URL has no path")?);

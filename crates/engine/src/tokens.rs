@@ -148,11 +148,10 @@ impl Snapshot {
             return Err(TokenCause::Path.because("the token is for another service"));
         }
         if UsedTokens::is_single_use(&grant) {
-            lock(&USED).record(
-                &grant,
-                &format!("{}{target}", host.to_ascii_lowercase()),
-                viewer.now,
-            )?;
+            let (path, query) =
+                (resolved_path(&target), target.split_once('?').map_or("", |it| it.1));
+            let content = format!("{}/{}?{query}", host.to_ascii_lowercase(), path.escape_ascii());
+            lock(&USED).record(&grant, &content, viewer.now)?;
         }
         Ok(self.verified(service, request, target, grant, viewer))
     }

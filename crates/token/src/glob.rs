@@ -30,7 +30,7 @@ pub(crate) fn widest_directory<'a>(pattern: &str, path: &'a str) -> Option<&'a s
     directories(path).find(|directory| pattern.ends_with('*') && matches(pattern, directory))
 }
 
-/// Whether text can stand in a pattern, and in the token around it, and mean only itself.
+/// Whether text can stand in a pattern and mean only itself.
 pub(crate) fn is_literal(text: &str) -> bool {
-    !text.contains(['*', '?', '!', '~', '&'])
+    !text.contains(['*', '?'])
 }

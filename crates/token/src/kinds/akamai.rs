@@ -113,7 +113,9 @@ impl Format for Akamai {
 
     fn coverage(&self, order: &Order<'_>) -> Option<Coverage> {
         let coverage = Coverage::of(
-            order.cdn_directory().is_some_and(|it| glob::is_literal(&it)),
+            order
+                .cdn_directory()
+                .is_some_and(|it| glob::is_literal(&it) && !it.contains(DELIMITERS)),
             self.is_in_path,
         );
         // The signed text of such a path reads as a token with an ACL of the viewer's choice.
@@ -165,3 +167,5 @@ fn escaped_early(path: &str) -> String {
 const FIELDS: [&str; 6] = ["ip", "st", "exp", "acl", "id", "data"];
 /// Seconds. Adaptive Media Delivery requires a start, and the edge's clock may be behind ours.
 const CLOCK_SKEW: u64 = 30;
+/// Of an ACL's patterns, of a token's fields, and of a query's parameters.
+const DELIMITERS: [char; 3] = ['!', '~', '&'];

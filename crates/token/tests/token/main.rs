@@ -131,6 +131,15 @@ fn what_is_signed_never_covers_more_than_the_grant_whatever_the_path_holds() {
 }
 
 #[test]
+fn only_an_akamai_token_cannot_cover_a_directory_with_one_of_its_delimiters() {
+    for scheme in all_schemes() {
+        let Signed { url, coverage } =
+            sign(&scheme, ORIGIN, "/~a!/b", &Grant::everything()).unwrap();
+        assert_eq!(coverage == Coverage::File, url.contains("~hmac="), "{url}");
+    }
+}
+
+#[test]
 fn the_first_key_signs_and_every_key_verifies() {
     let with =
         |keys: &[&str]| try_scheme(json!({"kind": "akamai"}), keys, Terms::default()).unwrap();
