@@ -10,7 +10,7 @@ use anyhow::{Context, anyhow, bail};
 use reqwest::blocking::Client;
 use reqwest::{Certificate, Method, Url};
 use serde_json::{Value, json};
-use ucdn::Config;
+use ucdn::internal::Listen;
 
 use crate::CommandResult;
 use crate::table::printable;
@@ -90,16 +90,15 @@ impl Remote {
     }
 
     fn call(&self, method: Method, route: &[&str], body: Option<Value>) -> anyhow::Result<Value> {
-        let config = self.config.as_deref().map(Config::load_with_fronts).transpose();
+        let listen = self.config.as_deref().map(Listen::for_client).transpose();
         // A broken file is just when a daemon keeps its old one, and must still be reachable.
-        let config = match config {
+        let listen = match listen {
             Err(_) if self.api.is_some() => None,
             loaded => {
                 loaded.map_err(|error| anyhow!("{error}; --api and --token do without the file"))?
             }
         };
-        let default = ucdn::internal::Listen::default();
-        let listen = config.as_ref().map_or(&default, |it| &it.fronts().listen);
+        let listen = listen.unwrap_or_default();
         let ip = Some(listen.api.ip())
             .filter(|ip| !ip.is_unspecified())
             .unwrap_or(Ipv4Addr::LOCALHOST.into());

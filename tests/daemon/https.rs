@@ -79,6 +79,7 @@ fn a_renewal_by_a_swap_of_links_is_followed_and_a_broken_one_is_not() {
     link(&site, "broken");
     daemon.complains("the key does not fit the certificate");
     assert_eq!(location(&daemon, &old, HOST), "https://cdn.east.example/a");
+    assert_eq!(site.run(&["undrain", "east", "--api", &daemon.api.to_string()]).0, 0);
     link(&site, "new");
     settles("https://cdn.east.example/a", || location(&daemon, &new, HOST));
     settles("", || daemon.complaints());

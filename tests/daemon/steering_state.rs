@@ -106,6 +106,28 @@ fn a_reload_that_is_repeated_counts_once() {
 }
 
 #[test]
+fn a_player_that_goes_to_the_fallback_and_back_again_and_again_counts_once() {
+    let site = with_key();
+    let daemon = east_then_west(&site);
+    let player = Player::start(&daemon, CLIENT);
+    for pathway in ["fallback", "east"].repeat(50) {
+        assert_eq!(player.clone().report(&daemon, &format!("_HLS_pathway={pathway}"))[0], pathway);
+    }
+    assert_eq!(admissions_after(&daemon, 50), [1, 0]);
+}
+
+#[test]
+fn a_service_that_has_always_signed_believes_no_claim_when_another_begins_to() {
+    let mut site = Site::new();
+    site.service = "manifests = { origin = 'http://127.0.0.1:1' }\n[[service]]\nhosts = ['other.example']\nfallback = 'edge.example.net'".into();
+    let daemon = east_then_west(&site);
+    let config = std::fs::read_to_string(site.path("ucdn.toml")).unwrap();
+    site.write("ucdn.toml", config.replace("[listen]\n", &format!("[listen]\n{KEY}")));
+    assert_eq!(daemon.post("/v1/reload", "").status, 204);
+    assert_eq!(first_pathway(&daemon, "session=any&on=west&_HLS_pathway=west"), "east");
+}
+
+#[test]
 fn a_viewer_whom_no_dcdn_admitted_cannot_claim_to_be_on_a_full_one() {
     let site = with_key();
     let daemon = site.serve(&site.dcdn("east", &at_usage("0.0.0.0/0", 100), ""));

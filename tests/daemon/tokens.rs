@@ -1,5 +1,9 @@
 //! The viewer's token, and those that the CDNs get.
 
+use aws_lc_rs::hmac;
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+
 use crate::manifests::{LIVE_MPD, PLAYLIST, between, follow};
 use crate::redirect::visit;
 use crate::steering::STEERING;
@@ -178,6 +182,25 @@ fn a_live_mpd_refreshes_without_the_viewers_token_but_no_longer_than_the_lifetim
 }
 
 #[test]
+fn a_single_use_token_is_not_taken_again_for_another_spelling_of_its_path() {
+    let mut site = Site::new();
+    let daemon =
+        start(&mut site, r#"verify = { kind = 'uri-signing', key = '{"kty":"oct","k":"a2V5"}' }"#);
+    let signed = [r#"{"alg":"HS256"}"#, r#"{"jti":"1","cdniuc":"regex:.*"}"#]
+        .map(|it| URL_SAFE_NO_PAD.encode(it))
+        .join(".");
+    let signature = URL_SAFE_NO_PAD
+        .encode(hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, b"key"), signed.as_bytes()));
+    let status = |path| {
+        visit(&daemon, &format!("{path}?URISigningPackage={signed}.{signature}"), FROM).status
+    };
+    assert_eq!(
+        ["/live/a", "/live/a", "/live/%61", "/live//a", "/live/b"].map(status),
+        [302, 403, 403, 403, 302]
+    );
+}
+
+#[test]
 fn a_key_in_a_file_rotates_without_a_reload_and_a_bad_one_leaves_the_old() {
     let mut site = Site::new();
     site.write("key", "aa");
@@ -194,6 +217,10 @@ fn a_key_in_a_file_rotates_without_a_reload_and_a_bad_one_leaves_the_old() {
 
 #[test]
 fn check_says_what_is_left_unverified_or_unsigned() {
+    let second = format!("{VERIFY}[[service]]\nfallback = 'edge.example.net'\n");
+    let beside_an_open_host = format!("{second}hosts = ['free.example']\nverify = 'none'");
+    let denied_paths =
+        format!("{second}hosts = ['{HOST}']\npaths = ['/paid/']\nroute = [{{ deny = true }}]");
     for (service, sign, code, part) in [
         ("", IN_PATH, 1, "east is signed for, so anybody who asks would get a token"),
         (
@@ -205,6 +232,14 @@ fn check_says_what_is_left_unverified_or_unsigned() {
         (VERIFY, IN_PATH, 0, "the fallback gets none"),
         (VERIFY, "{ kind = 'akamai', key = 'aa', lifetme = '1h' }", 1, "did you mean \"lifetime\""),
         (VERIFY, "{ kind = 'akami', key = 'aa' }", 1, "did you mean \"akamai\""),
+        (VERIFY, "{ kind = 'uri-signing', keys = '{secret}' }", 1, "keys names a file"),
+        (&*beside_an_open_host, IN_PATH, 0, "service 2 gives its tokens to anybody"),
+        (
+            &*denied_paths,
+            "{ kind = 'akamai', key = 'aa' }",
+            0,
+            "service 2: in DNS mode no path is denied",
+        ),
         (VERIFY, "{ kind = 'akamai' }", 1, "dcdn \"east\": sign: there is no key"),
     ] {
         let mut site = Site::new();

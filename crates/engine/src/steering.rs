@@ -21,9 +21,9 @@ pub fn verify_state(engine: &Engine, snapshot: &Snapshot, state: &str, given: &[
         || engine.0.steering_keys.with(|keys| keys.iter().any(|key| holds(key)))
 }
 
-/// Whether honest players may hold state that cannot be verified, as they do after an upgrade.
-pub fn expects_unverified_state(engine: &Engine) -> bool {
-    engine.0.steering_keys.expects_unverified()
+/// Whether honest players of a service may hold state that cannot be verified, as they do after an upgrade.
+pub fn expects_unverified_state(engine: &Engine, service: &str) -> bool {
+    engine.0.steering_keys.expects_unverified(service)
 }
 
 /// The first half of an HMAC-SHA256.

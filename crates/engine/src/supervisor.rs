@@ -222,9 +222,7 @@ impl Supervisor {
     }
 
     fn start_sources(&self, old: Option<&Config>, config: &Config) {
-        if old.is_some_and(|old| old.fronts().has_unsigned_state()) {
-            self.fleet.steering_keys.note_unsigned();
-        }
+        old.into_iter().for_each(|old| self.fleet.steering_keys.note_unsigned_in(old));
         let (mut running, settings, old) =
             (lock(&self.running), config.settings(), old.map(Config::settings));
         let SourceContext { control, registry, compiler, polls_telemetry, .. } = &self.context;

@@ -26,6 +26,12 @@ impl Target {
         self.host_pattern().is_none().then_some(&self.form.host)
     }
 
+    /// Whether it has neither `{host}` nor `{label}`.
+    #[doc(hidden)]
+    pub fn is_same_for_every_host(&self) -> bool {
+        self.template.is_none()
+    }
+
     #[inline]
     pub(crate) fn host_pattern(&self) -> Option<&Pattern> {
         self.template.as_deref().map(|it| &it.host).filter(|it| !it.is_fixed())

@@ -42,9 +42,7 @@ pub(crate) fn pack(control: &ControlHandle, keys: &SteeringKeys, is_first: bool)
         pace,
     });
     let view = control.current_view();
-    if view.published.config.fronts().has_unsigned_state() {
-        keys.note_unsigned();
-    }
+    keys.note_unsigned_in(&view.published.config);
     let handover_message = HandoverMessage {
         learned,
         readings: view.readings(),

@@ -1,6 +1,7 @@
 //! The key that signs a player's state when the operator has set none. It is made at the start, and
 //! replaced by that of the state folder, of the process before, or of the fleet.
 
+use std::collections::BTreeMap;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Duration;
@@ -11,6 +12,7 @@ use serde::{Deserialize, Serialize};
 use super::folder::{StateFile, Store};
 use crate::base::clock;
 use crate::base::task::lock;
+use crate::config::Config;
 
 pub(crate) type SteeringKey = [u8; 32];
 
@@ -19,6 +21,8 @@ pub(crate) struct SteeringKeys {
     keys: ArcSwap<Vec<SteeringKey>>,
     /// Until when players may still hold state that nobody signed, in seconds.
     unsigned_until: AtomicU64,
+    /// The same for the players of single services, by name.
+    services_unsigned_until: ArcSwap<BTreeMap<String, u64>>,
     /// Other routers may sign with a key that we have yet to hear.
     pub(crate) awaits_fleet: AtomicBool,
     saved: Mutex<Vec<SteeringKey>>,
@@ -29,6 +33,7 @@ pub(crate) struct SteeringKeys {
 pub(crate) struct SavedKeys {
     keys: Vec<SteeringKey>,
     unsigned_until: u64,
+    services_unsigned_until: BTreeMap<String, u64>,
 }
 
 impl StateFile for SavedKeys {}
@@ -42,6 +47,7 @@ impl SteeringKeys {
         Ok(Self {
             keys,
             unsigned_until: 0.into(),
+            services_unsigned_until: ArcSwap::default(),
             awaits_fleet: false.into(),
             saved: Mutex::default(),
         })
@@ -64,24 +70,45 @@ impl SteeringKeys {
         self.unsigned_until.fetch_max((clock::now() + UPGRADE_TIME).as_secs(), Ordering::Relaxed);
     }
 
-    /// Whether honest players may hold state that we cannot verify.
-    pub(crate) fn expects_unverified(&self) -> bool {
+    /// Notes the same of those services of a configuration that do not sign.
+    pub(crate) fn note_unsigned_in(&self, config: &Config) {
+        let now = clock::now();
+        self.services_unsigned_until.rcu(|old| {
+            let mut all = BTreeMap::clone(old);
+            all.retain(|_, until| now.as_secs() < *until);
+            all.extend(
+                config
+                    .fronts()
+                    .unsigning_services()
+                    .map(|name| (name.into(), (now + UPGRADE_TIME).as_secs())),
+            );
+            all
+        });
+    }
+
+    /// Whether honest players of a service may hold state that we cannot verify.
+    pub(crate) fn expects_unverified(&self, service: &str) -> bool {
+        let own = self.services_unsigned_until.load().get(service).copied().unwrap_or(0);
         self.awaits_fleet.load(Ordering::Relaxed)
-            || clock::now().as_secs() < self.unsigned_until.load(Ordering::Relaxed)
+            || clock::now().as_secs() < own.max(self.unsigned_until.load(Ordering::Relaxed))
     }
 
     pub(super) fn saved(&self) -> SavedKeys {
         SavedKeys {
             keys: self.with(<[_]>::to_vec),
             unsigned_until: self.unsigned_until.load(Ordering::Relaxed),
+            services_unsigned_until: BTreeMap::clone(&self.services_unsigned_until.load()),
         }
     }
 
     /// `None` is what a release that does not sign leaves.
     pub(super) fn take_over(&self, saved: Option<SavedKeys>) {
-        let Some(SavedKeys { keys, unsigned_until }) = saved else { return self.note_unsigned() };
+        let Some(SavedKeys { keys, unsigned_until, services_unsigned_until }) = saved else {
+            return self.note_unsigned();
+        };
         self.adopt(&keys);
         self.unsigned_until.fetch_max(unsigned_until, Ordering::Relaxed);
+        self.services_unsigned_until.store(services_unsigned_until.into());
     }
 
     /// `has_been_used` says that a router has run on this folder before.

@@ -45,7 +45,9 @@ impl Certificates {
         directory: &Path,
     ) -> Result<Arc<Self>, String> {
         let all = files.iter_mut().map(|CertificateFiles(files)| {
-            files.load(directory)?;
+            let named =
+                files.identity_files().map_or(place.into(), |[file, _]| file.display().to_string());
+            files.load(directory).map_err(|fault| format!("{named}: {fault}"))?;
             let paths = files.identity_files().filter(|_| files.ca_pem.is_none());
             let paths = paths.ok_or("tls: a listener takes certificate and key, and no ca")?;
             let file = directory.join(&paths[0]).display().to_string();

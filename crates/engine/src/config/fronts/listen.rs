@@ -7,8 +7,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::certificates::{CertificateFiles, Certificates};
+use crate::config::text::ConfigText;
 use crate::config::{
-    ConfigDuration, FollowedKeys, Rotating, Secret, Secrets, all_distinct, ensure,
+    ConfigDuration, ConfigError, FollowedKeys, Rotating, Secret, Secrets, all_distinct, ensure,
 };
 use cdni_fci::Prefix;
 use ip_network::IpNetwork;
@@ -115,6 +116,21 @@ impl Default for Listen {
 }
 
 impl Listen {
+    /// As much of a file as a client of the API needs. A bad certificate or key must not stop a drain.
+    pub fn for_client(path: &Path) -> Result<Self, ConfigError> {
+        #[derive(Deserialize)]
+        struct File {
+            #[serde(default)]
+            listen: Listen,
+        }
+        let text = ConfigText::read(path)?;
+        let File { mut listen } = text.parse()?;
+        listen
+            .check_api_token(text.directory())
+            .map_err(|fault| text.error(format!("listen: {fault}")))?;
+        Ok(listen)
+    }
+
     /// How long a connection may take to send a request.
     pub fn idle_timeout(&self) -> Duration {
         self.idle_timeout.0
@@ -137,10 +153,14 @@ impl Listen {
         ensure(self.api_hosts.iter().all(is_name), || {
             "api-hosts takes host names, with no scheme, port or *".into()
         })?;
-        let token = self.api_token.as_mut().map_or(Ok(()), |token| token.check(directory));
-        token.map_err(|fault| format!("api-token: {fault}"))?;
+        self.check_api_token(directory)?;
         self.load_steering_keys(directory).map_err(|fault| format!("steering-key: {fault}"))?;
         self.load_certificates(hosts, directory)
+    }
+
+    fn check_api_token(&mut self, directory: &Path) -> Result<(), String> {
+        let token = self.api_token.as_mut().map_or(Ok(()), |token| token.check(directory));
+        token.map_err(|fault| format!("api-token: {fault}"))
     }
 
     fn load_steering_keys(&mut self, directory: &Path) -> Result<(), String> {

@@ -13,7 +13,11 @@ use crate::config::{ConfigDuration, Headers, Tls, check_transport, ensure};
 
 /// As it is written.
 #[derive(Deserialize)]
-#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+#[serde(
+    deny_unknown_fields,
+    rename_all = "kebab-case",
+    expecting = "a table such as { origin = … }"
+)]
 pub(crate) struct ManifestsSection {
     origin: String,
     #[serde(default)]
@@ -71,6 +75,13 @@ impl ManifestsSection {
         let (scheme, rest) = self.origin.trim().split_once("://").ok_or(wanted)?;
         ensure(!rest.split('/').next().unwrap_or_default().contains('{'), || {
             "origin: {host} and {label} may stand only in its path, so that no viewer chooses the host".into()
+        })?;
+        ensure(![".m3u8", ".mpd"].iter().any(|it| home.path().ends_with(it)), || {
+            "origin names a manifest, but the viewer's path is appended to it; leave that path out"
+                .into()
+        })?;
+        ensure(!self.query.iter().any(|it| it.contains(['*', '=', '&'])), || {
+            "query takes the names of parameters, with no wildcard".into()
         })?;
         check_transport(&home, self.allow_plain_http)?;
         ensure(!service.hosts.iter().any(|host| home.host_str() == Some(host)), || {

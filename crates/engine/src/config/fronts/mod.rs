@@ -68,7 +68,7 @@ impl Fronts {
         let targets =
             Vec::from_iter(services.iter().flat_map(ServicePolicy::fallbacks).chain(targets));
         let mut findings = zone::findings(zones, &hosts, &targets);
-        findings.extend(zone::unsigned_services(zones, services));
+        findings.extend(zone::unprotected_services(zones, services));
         Ok(Self {
             listen,
             zones: Zones::new(zones, &hosts),
@@ -78,9 +78,9 @@ impl Fronts {
         })
     }
 
-    /// Whether some service hands its players state without a signature.
-    pub(crate) fn has_unsigned_state(&self) -> bool {
-        self.services.iter().any(|it| !it.signs_state)
+    /// The names of the services that hand their players state without a signature.
+    pub(crate) fn unsigning_services(&self) -> impl Iterator<Item = &str> {
+        self.services.iter().filter(|it| !it.signs_state).map(|it| &*it.name)
     }
 }
 

@@ -26,6 +26,8 @@ pub(crate) struct ServiceKeys {
 /// What the fronts need to know about one service.
 #[derive(Clone, Debug)]
 pub struct ServiceFronts {
+    /// What it goes by in status.
+    pub name: String,
     /// 302 or 307.
     pub redirect_status: u16,
     /// Seconds for which a client may reuse a redirect.
@@ -83,6 +85,7 @@ impl ServiceKeys {
         let manifests = self.manifests.map(|it| it.check(service, directory)).transpose();
         let manifests = manifests.map_err(|fault| format!("manifests: {fault}"))?.map(Arc::new);
         Ok(ServiceFronts {
+            name: service.name(),
             signs_state: shares_key || manifests.is_some(),
             manifests,
             has_tokens: service.has_tokens,

@@ -1,6 +1,7 @@
 //! `[[zone]]`
 
 use std::collections::BTreeMap;
+use std::collections::HashSet;
 use std::net::IpAddr;
 
 use crate::config::{ConfigDuration, all_distinct, ensure};
@@ -112,24 +113,37 @@ pub(super) fn findings(
     zones.iter().flat_map(|zone| zone.dead_names(targets)).chain(unsteered).collect()
 }
 
-/// A DNS answer names a host, and has no place for a token (RFC 9246 §5.2).
-pub(super) fn unsigned_services(
+/// A DNS query has no path, and its answer no place for a token (RFC 9246 §5.2).
+pub(super) fn unprotected_services(
     zones: &[ZoneSection],
     services: &[ServicePolicy],
-) -> impl Iterator<Item = Finding> {
-    let is_steered = |service: &ServicePolicy| {
-        service.paths.is_empty()
-            && service.hosts.iter().any(|host| zones.iter().any(|zone| zone.may_steer(host)))
+) -> Vec<Finding> {
+    let answered = HashSet::<&String>::from_iter(
+        services.iter().filter(|it| it.paths.is_empty()).flat_map(|it| &it.hosts),
+    );
+    let is_answered = |host: &String| {
+        let mut wildcards = host.match_indices('.').map(|(at, _)| format!("*{}", &host[at..]));
+        zones.iter().any(|zone| zone.may_steer(host))
+            && (answered.contains(host) || wildcards.any(|it| answered.contains(&it)))
     };
-    services.iter().zip(1..).filter(move |(it, _)| it.has_tokens && is_steered(it)).map(
-        |(_, number): (_, usize)| {
-            let message =
-                "in DNS mode no token is verified or signed, and a zone holds one of its hosts";
-            Finding::warning(format!("service {number}"), message).with_cure(
-                "serve that host over HTTP only, or have every dCDN verify the viewer's own token",
+    let finding = |(service, number): (&ServicePolicy, usize)| {
+        let denies_paths = !service.paths.is_empty() && service.routes.iter().any(|it| it.denies);
+        let (fault, cure) = match (service.has_tokens, denies_paths) {
+            (true, _) => {
+                ("no token is verified or signed", "have every dCDN verify the viewer's own token")
+            }
+            (_, true) => ("no path is denied", "deny the whole host"),
+            _ => return None,
+        };
+        service.hosts.iter().any(is_answered).then(|| {
+            Finding::warning(
+                format!("service {number}"),
+                format!("in DNS mode {fault}, and a zone holds one of its hosts"),
             )
-        },
-    )
+            .with_cure(format!("serve that host over HTTP only, or {cure}"))
+        })
+    };
+    services.iter().zip(1..).filter_map(finding).collect()
 }
 
 #[inline]

@@ -155,6 +155,8 @@ fn scheme(
         placement: section.placement.clone().map(parse).transpose()?,
         scope: section.scope.clone().map(parse).transpose()?.unwrap_or_default(),
     };
+    let is_text = section.keys.iter().any(|it| it.to_string_lossy().trim_start().starts_with('{'));
+    ensure(!is_text, || "keys names a file; give the text itself as key".into())?;
     let mut secrets = section.key.0.clone();
     secrets.extend(section.keys.clone().map(Secret::File));
     let (private, public) = (secrets.len(), section.public_key.0.len());

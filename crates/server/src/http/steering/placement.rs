@@ -98,7 +98,8 @@ impl<'a> Player<'a> {
 
     /// Whether state without a valid signature may be a real player's.
     pub(super) fn may_believe_claims(&self) -> bool {
-        !self.service.signs_state || internal::expects_unverified_state(&self.context.engine)
+        !self.service.signs_state
+            || internal::expects_unverified_state(&self.context.engine, &self.service.name)
     }
 
     /// Of what the player's URL says and what we last told it, the later.
@@ -157,9 +158,8 @@ impl<'a> Player<'a> {
         }
         // A viewer whom no dCDN has admitted, or of an address that claims too much, is a newcomer.
         let is_new = now != FALLBACK && !session.was_counted_at(now);
-        let may_stay = now == FALLBACK
-            || (before.on != FALLBACK
-                && (!is_new || self.context.sessions.believes(self.client())));
+        let may_stay =
+            !is_new || (before.on != FALLBACK && self.context.sessions.believes(self.client()));
         Whereabouts { current: may_stay.then(|| now.into()), is_new, playing: Some(now.into()) }
     }
 
