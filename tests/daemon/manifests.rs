@@ -268,14 +268,17 @@ fn the_origin_gets_only_the_path_and_the_listed_parameters_under_its_own_prefix(
 #[test]
 fn the_answer_is_compressed_for_those_who_accept_that() {
     let (_site, _origin, daemon) = start("");
-    let response = visit(&daemon, "/live/a.m3u8", "Accept-Encoding: br, GZIP;q=0.5");
-    let mut text = String::new();
-    flate2::read::GzDecoder::new(&response.bytes[..]).read_to_string(&mut text).unwrap();
-    assert!(text.starts_with("#EXTM3U"));
-    assert_eq!(
-        (response.header("content-encoding"), response.header("vary")),
-        ("gzip", "Accept-Encoding")
-    );
+    // Each thread keeps its encoder.
+    for _ in 0..10 {
+        let response = visit(&daemon, "/live/a.m3u8", "Accept-Encoding: br, GZIP;q=0.5");
+        let mut text = String::new();
+        flate2::read::GzDecoder::new(&response.bytes[..]).read_to_string(&mut text).unwrap();
+        assert!(text.starts_with("#EXTM3U"));
+        assert_eq!(
+            (response.header("content-encoding"), response.header("vary")),
+            ("gzip", "Accept-Encoding")
+        );
+    }
     assert!(
         visit(&daemon, "/live/a.m3u8", "Accept-Encoding: gzip;q=0").body.starts_with("#EXTM3U")
     );

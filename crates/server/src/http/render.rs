@@ -1,12 +1,13 @@
 //! A decision as an HTTP response.
 
+use std::cell::RefCell;
 use std::fmt::Write as _;
 use std::io::Write as _;
 
 use axum::body::Body;
 use axum::response::{IntoResponse, Response};
-use flate2::Compression;
-use flate2::write::GzEncoder;
+use flate2::write::DeflateEncoder;
+use flate2::{Compression, Crc};
 use http::{HeaderMap, HeaderValue, StatusCode, header};
 use serde::Serialize;
 use ucdn::internal::ServiceFronts;
@@ -98,10 +99,20 @@ fn accepts_gzip(request: &HeaderMap) -> bool {
     })
 }
 
+/// RFC 1952. `GzEncoder` cannot be used again, and its tables cost far more to allocate than a playlist to compress.
 fn gzip(text: &str) -> std::io::Result<Vec<u8>> {
-    let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
-    encoder.write_all(text.as_bytes())?;
-    encoder.finish()
+    const HEADER: [u8; 10] = [0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 0, 0xff];
+    thread_local! {
+        static ENCODER: RefCell<DeflateEncoder<Vec<u8>>> = DeflateEncoder::new(HEADER.into(), Compression::fast()).into();
+    }
+    let mut out = ENCODER.with_borrow_mut(|encoder| {
+        encoder.write_all(text.as_bytes())?;
+        encoder.reset(HEADER.into())
+    })?;
+    let mut crc = Crc::new();
+    crc.update(text.as_bytes());
+    out.extend([crc.sum(), crc.amount()].map(u32::to_le_bytes).as_flattened());
+    Ok(out)
 }
 
 pub(crate) fn json(value: &impl Serialize) -> Response {
