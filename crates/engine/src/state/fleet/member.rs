@@ -133,9 +133,12 @@ impl FleetMember {
             Some(connection) => connection,
             None => connection.insert(self.finder.find().await?),
         };
-        let (Fleet { control, outbox, steering_keys, .. }, view) =
-            (self.fleet.clone(), self.fleet.control.last_view());
-        steering_key::exchange(connection, &steering_keys).await?;
+        let Fleet { control, outbox, steering_keys, .. } = self.fleet.clone();
+        // The key changes only when Redis loses its data, which also puts us out of touch.
+        if !self.link.is_in_touch() {
+            steering_key::exchange(connection, &steering_keys).await?;
+        }
+        let view = control.last_view();
         // Models first, since hearing the counts ends a limit's wait for one.
         if let Some(memory) =
             self.shared_models.exchange(connection, &view.control, &self.link).await?
