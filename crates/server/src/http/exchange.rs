@@ -111,7 +111,7 @@ impl Exchange {
 
     async fn run_http2<F: Future<Output = Response> + Send + 'static>(
         self: Arc<Self>,
-        stream: impl AsyncRead + AsyncWrite + Unpin,
+        mut stream: impl AsyncRead + AsyncWrite + Unpin,
         closing: oneshot::Receiver<()>,
         handle: impl Fn(http::Request<RequestBody>) -> F,
     ) {
@@ -124,9 +124,14 @@ impl Exchange {
         builder.max_concurrent_streams(MAX_STREAMS).max_header_list_size(MAX_HEADER as u32);
         // The redirector reads no body, so it need not hold much of one.
         builder.initial_stream_window_size(WINDOW).initial_connection_window_size(WINDOW);
-        let connection = pin!(builder.serve_connection(TokioIo::new(stream), service));
-        // GOAWAY tells the client which requests are still answered, so there is no need to wait.
-        self.run(connection, closing, Duration::ZERO, |it| it.graceful_shutdown()).await;
+        {
+            let connection = pin!(builder.serve_connection(TokioIo::new(&mut stream), service));
+            // GOAWAY tells the client which requests are still answered, so there is no need to wait.
+            self.run(connection, closing, Duration::ZERO, |it| it.graceful_shutdown()).await;
+        }
+        // A lingering close: frames that are still on their way would reset the connection, and with it unread answers.
+        _ = tokio::time::timeout(LINGER, tokio::io::copy(&mut stream, &mut tokio::io::sink()))
+            .await;
     }
 
     /// `linger` is how long the connection stays open once another daemon has taken over.
