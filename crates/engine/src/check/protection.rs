@@ -21,7 +21,7 @@ fn steering_key(config: &Config) -> Option<Finding> {
                 "a steering-key of under 16 characters can be guessed from any reload URI",
             ))
         }
-        None if fronts.unsigning_services().next().is_some() => Some(note(
+        None if fronts.services_with_unsigned_state().next().is_some() => Some(note(
             "there is no steering-key, so a player is believed about where it is, up to a bound for each address",
         )),
         None if settings.fleet.is_none() => Some(note(
@@ -45,29 +45,31 @@ fn tokens(config: &Config) -> Vec<Finding> {
 /// A token names a path at the dCDN, and not the host that the viewer asked.
 #[cfg(feature = "tokens")]
 fn shared_paths(config: &Config, tokens: &crate::config::Tokens) -> Vec<Finding> {
-    let (services, dcdns, mut findings) =
-        (&config.settings().services, &config.settings().dcdns, Vec::new());
-    let targets = dcdns.iter().map(|(dcdn, _)| dcdn);
-    for dcdn in
-        targets.filter(|it| it.target.as_ref().is_some_and(|it| it.is_same_for_every_host()))
-    {
-        let signing = (1..)
-            .zip(services.iter())
-            .zip(&tokens.services)
-            .filter(|(_, own)| own.signer(&dcdn.name).is_some());
+    let settings = config.settings();
+    let finding = |dcdn: &str| {
+        let signing =
+            (0..tokens.services.len()).filter(|&at| tokens.services[at].signer(dcdn).is_some());
         let (open, verifying): (Vec<_>, Vec<_>) =
-            signing.partition(|(_, own)| own.verify.is_none());
+            signing.partition(|&at| tokens.services[at].verify.is_none());
+        let hosts = |at: usize| &settings.services[at].hosts;
         // Within one host, a token is kept from the paths of other services.
-        let exposed = open.iter().find_map(|((number, open), _)| {
-            let ((other, _), _) = verifying.iter().find(|((_, it), _)| open.hosts.iter().any(|host| !it.hosts.contains(host)))?;
-            Some(format!("service {number} gives its tokens to anybody, and they open the paths of service {other} too"))
-        });
-        findings.extend(exposed.map(|it| {
-            Finding::warning(format!("dcdn {}", dcdn.name), it)
-                .with_cure("put {host} in its target")
-        }));
-    }
-    findings
+        let exposes = |open, other| hosts(open).iter().any(|it| !hosts(other).contains(it));
+        let mut pairs = open.iter().flat_map(|&open| verifying.iter().map(move |&it| (open, it)));
+        let (open, other) = pairs.find(|&(open, other)| exposes(open, other))?;
+        let message = format!(
+            "service {} gives its tokens to anybody, and they open the paths of service {} too",
+            open + 1,
+            other + 1
+        );
+        Some(
+            Finding::warning(format!("dcdn {dcdn}"), message).with_cure("put {host} in its target"),
+        )
+    };
+    let dcdns = settings.dcdns.iter().map(|(dcdn, _)| dcdn);
+    dcdns
+        .filter(|it| it.target.as_ref().is_some_and(|it| it.is_same_for_every_host()))
+        .filter_map(|it| finding(&it.name))
+        .collect()
 }
 
 #[cfg(not(feature = "tokens"))]

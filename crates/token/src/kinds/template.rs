@@ -60,6 +60,8 @@ pub(super) struct Template {
     /// The name and value of each query parameter. Empty for a token in the path.
     parameters: Vec<(String, TemplateText)>,
     keys: Vec<Vec<u8>>,
+    /// As it is encoded.
+    signature_length: usize,
     /// Of a token that says when it was issued.
     lifetime: u64,
 }
@@ -103,6 +105,7 @@ impl Template {
                 KeyEncoding::Hex => keys.shared("hexadecimal", |it| hex::decode(it).ok()),
                 KeyEncoding::Base64 => keys.shared("base64", from_base64),
             }?,
+            signature_length: settings.encoding.encode(&settings.algorithm.sign(b"", b"")).len(),
             lifetime: terms.lifetime.unwrap_or_default(),
         };
         template.fault(terms).map_or(Ok(template), |fault| Err(fault.into()))
@@ -183,11 +186,9 @@ impl Template {
                 found.collect::<Option<_>>().ok_or(MISSING)?
             }
         };
-        let signature_length =
-            self.settings.encoding.encode(&self.settings.algorithm.sign(b"", b"")).len();
         // With a fixed length, a digit cannot move between the time and a path that is signed beside it.
         let length = |field| match field {
-            Field::Signature => Some(signature_length),
+            Field::Signature => Some(self.signature_length),
             Field::Expires | Field::Issued => Some(TIME_DIGITS),
             _ => None,
         };
