@@ -46,7 +46,7 @@ pub enum Unsteerable {
 
 impl Unsteerable {
     /// Whether it may be an error page, or a file that was read while it was being written.
-    pub fn is_damage(self) -> bool {
+    pub fn is_corrupt(self) -> bool {
         matches!(self, Self::NotUtf8 | Self::NotAManifest | Self::Malformed { .. } | Self::Empty)
     }
 

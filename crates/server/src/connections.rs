@@ -137,13 +137,13 @@ impl Acceptor {
         });
         let (lingering, stopped) = (Vec::from_iter(lingering), Instant::now());
         let mut all_ended = pin!(async { while tasks.join_next().await.is_some() {} });
-        let mut patience = SHUTDOWN_GRACE;
-        // After a replacement nothing hurries us, so a request that waits for an origin is answered too.
-        while tokio::time::timeout(patience, &mut all_ended).await.is_err()
+        let mut timeout = SHUTDOWN_GRACE;
+        // The new process is serving, so a request that waits for an origin gets its full timeout.
+        while tokio::time::timeout(timeout, &mut all_ended).await.is_err()
             && lingering.iter().any(|it| it.is_busy())
             && stopped.elapsed() < SHUTDOWN_GRACE + ManifestSettings::LONGEST_TIMEOUT
         {
-            patience = SWEEP;
+            timeout = SWEEP;
         }
         Ok(())
     }

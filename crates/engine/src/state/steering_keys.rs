@@ -79,7 +79,7 @@ impl SteeringKeys {
             all.extend(
                 config
                     .fronts()
-                    .unsigning_services()
+                    .services_with_unsigned_state()
                     .map(|name| (name.into(), (now + UPGRADE_TIME).as_secs())),
             );
             all

@@ -125,9 +125,9 @@ impl ManifestCache {
         };
         // Once an origin has failed, viewers do not wait for each retry to time out.
         let is_failing = stored.as_ref().is_some_and(|it| it.is_failing);
-        let patience =
+        let timeout =
             if is_failing { WAIT_FOR_RETRY } else { 2 * ManifestSettings::LONGEST_TIMEOUT };
-        let fetched = tokio::time::timeout(patience, async {
+        let fetched = tokio::time::timeout(timeout, async {
             fetch.wait_for(Option::is_some).await.ok()?.clone()
         });
         match fetched.await.ok().flatten() {
@@ -178,7 +178,7 @@ impl Entry {
         let manifest = match (body, usable) {
             _ if caching.is_private => Err("the origin marks it private".into()),
             (Some(body), _) => match parse(body, url, wanted.clone()).await {
-                Err(cause) if cause.is_damage() && stored.is_some_and(Self::has_stale_copy) => {
+                Err(cause) if cause.is_corrupt() && stored.is_some_and(Self::has_stale_copy) => {
                     wanted.origin.fetcher.note_stale(wanted.path(), &cause.to_string());
                     return Self::after_failure(stored, wanted);
                 }

@@ -79,7 +79,7 @@ impl Fronts {
     }
 
     /// The names of the services that hand their players state without a signature.
-    pub(crate) fn unsigning_services(&self) -> impl Iterator<Item = &str> {
+    pub(crate) fn services_with_unsigned_state(&self) -> impl Iterator<Item = &str> {
         self.services.iter().filter(|it| !it.signs_state).map(|it| &*it.name)
     }
 }

@@ -146,7 +146,7 @@ impl FleetMember {
             control.send(Event::Lent(memory));
         }
         self.exchange_counts(connection, &view).await?;
-        if self.link.has_unsigning_routers() {
+        if self.link.has_routers_with_unsigned_state() {
             steering_keys.note_unsigned();
         }
         self.exchange_drains(connection, drains).await?;

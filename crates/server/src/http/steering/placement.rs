@@ -28,9 +28,9 @@ pub(in crate::http) struct Player<'a> {
 
 /// Where a player is before the decision.
 #[derive(Default)]
-struct Whereabouts {
+struct CurrentPathway {
     /// The pathway on which it may stay; `None` for a newcomer.
-    current: Option<String>,
+    may_stay_on: Option<String>,
     /// It has only now come there, and has not been counted there.
     is_new: bool,
     /// The pathway that it fetches from, which may be one that it cannot stay on.
@@ -54,7 +54,7 @@ impl<'a> Player<'a> {
             ));
         }
         let mut position = before.clone().unwrap_or_default();
-        let whereabouts = self.whereabouts(before.as_ref(), &mut position, &session);
+        let pathway = self.current_pathway(before.as_ref(), &mut position, &session);
 
         let left = Vec::from_iter(
             position.left.iter().map(String::as_str).chain(unsignable.iter().copied()),
@@ -62,10 +62,10 @@ impl<'a> Player<'a> {
         let pathways = Vec::from_iter(state.pathways.iter().map(String::as_str));
         let failover = Failover {
             left: &left,
-            is_new: whereabouts.is_new,
+            is_new: pathway.is_new,
             pathways: (!pathways.is_empty()).then_some(&pathways),
         };
-        let current = whereabouts.current.as_deref().and_then(|it| self.pathway_named(it));
+        let current = pathway.may_stay_on.as_deref().and_then(|it| self.pathway_named(it));
         let request = self.request.session_key(&state.session).current(current.unwrap_or_default());
         let decision = internal::routing(self.snapshot)
             .decide_after(&request.may_return(position.waits), failover)?;
@@ -77,7 +77,7 @@ impl<'a> Player<'a> {
         let has_moved = before.is_some_and(|it| it.on != on || current.is_none());
         position.waits = reason.is_transient() || (reason == Reason::OnFallback && position.waits);
         position.moves = position.moves.saturating_add(has_moved.into());
-        position.from = whereabouts.playing.filter(|it| it != on);
+        position.from = pathway.playing.filter(|it| it != on);
         position.on = on.into();
         session.steers |= self.report.is_some() && !std::mem::take(&mut state.is_in_live_mpd);
         session.remember(&position);
@@ -121,18 +121,18 @@ impl<'a> Player<'a> {
     }
 
     /// Also notes in `next` what the player has left.
-    fn whereabouts(
+    fn current_pathway(
         &self,
         before: Option<&Position>,
         next: &mut Position,
         session: &Session,
-    ) -> Whereabouts {
+    ) -> CurrentPathway {
         let silence = Report::default();
         let report = self.report.unwrap_or(&silence);
         let Some(before) = before else {
             // It starts on its manifest's default, and a DASH player names that until it has fetched again.
             let playing = report.likeliest().filter(|_| report.is_dash).map(String::from);
-            return Whereabouts { playing, ..Whereabouts::default() };
+            return CurrentPathway { playing, ..CurrentPathway::default() };
         };
         let most_reloads = AVOIDED_SECONDS / self.service.steering_ttl;
         match before.left_for.min(most_reloads).checked_sub(1) {
@@ -143,8 +143,8 @@ impl<'a> Player<'a> {
             // A player that is paused, or has a full buffer, still names the pathway that we moved it from.
             let is_behind = before.from.as_ref().filter(|it| report.is_empty() || report.names(it));
             let playing = is_behind.unwrap_or(&before.on).clone();
-            return Whereabouts {
-                current: Some(before.on.clone()),
+            return CurrentPathway {
+                may_stay_on: Some(before.on.clone()),
                 is_new: false,
                 playing: Some(playing),
             };
@@ -160,7 +160,11 @@ impl<'a> Player<'a> {
         let is_new = now != FALLBACK && !session.was_counted_at(now);
         let may_stay =
             !is_new || (before.on != FALLBACK && self.context.sessions.believes(self.client()));
-        Whereabouts { current: may_stay.then(|| now.into()), is_new, playing: Some(now.into()) }
+        CurrentPathway {
+            may_stay_on: may_stay.then(|| now.into()),
+            is_new,
+            playing: Some(now.into()),
+        }
     }
 
     /// A dCDN's name or `fallback`, with the snapshot's lifetime.
