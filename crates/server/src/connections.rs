@@ -99,7 +99,8 @@ impl Acceptor {
                 _ = sweeps.tick() => None,
                 _ = self.phase.wait_for(|phase| phase.is_over()) => break,
             };
-            let now = started.elapsed().as_micros() as u64;
+            // Fine enough that each connection of a burst is older than the next.
+            let now = started.elapsed().as_nanos() as u64;
             open.set_time(now);
             let (most, timeout) = self.limits();
             match accepted {
@@ -148,11 +149,14 @@ impl Acceptor {
         Ok(())
     }
 
-    /// The most connections, and the idle timeout in microseconds.
+    /// The most connections, and the idle timeout in nanoseconds.
     fn limits(&self) -> (usize, u64) {
         let snapshot = self.engine.snapshot();
         let listen = &snapshot.config().fronts().listen;
-        (listen.max_connections.min(self.descriptors), listen.idle_timeout().as_micros() as u64)
+        (
+            listen.max_connections.min(self.descriptors),
+            listen.idle_timeout().as_nanos().try_into().unwrap_or(u64::MAX),
+        )
     }
 
     fn close(&self, connection: &Open) {
