@@ -39,6 +39,12 @@ impl Forecaster {
         mix
     }
 
+    /// The account that has the greatest part of a workload's demand.
+    pub(crate) fn largest_band(&self, account: usize) -> usize {
+        let mix = self.mix(account);
+        self.bands(account).max_by(|&a, &b| mix[a].total_cmp(&mix[b])).unwrap_or(account)
+    }
+
     /// Takes the viewers that the whole fleet was offered of a workload. Returns whether they surge.
     pub(crate) fn watch(&mut self, account: usize, viewers: f64, seconds: f64, goal: Goal) -> bool {
         let top = self.bands(account).next_back().unwrap_or(account);

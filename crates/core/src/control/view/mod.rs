@@ -166,7 +166,8 @@ impl DcdnControl {
         let Some(predictor) = &self.limits[limit].predictor else { return Vec::new() };
         let (forecaster, unit) = (&predictor.forecaster, self.limits[limit].fleet.unit());
         let summary = |(at, account): (usize, &Account)| {
-            let mut summary = AccountSummary::idle(account, predictor.costs_and_stays()[at]);
+            let cost_and_stay = predictor.costs_and_stays()[forecaster.largest_band(at)];
+            let mut summary = AccountSummary::idle(account, cost_and_stay);
             summary.total = Some(account.tally.total);
             for flow in self
                 .under(limit)

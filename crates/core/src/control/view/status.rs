@@ -147,7 +147,7 @@ pub struct AccountView {
     /// `http` or `dns`; null for other services.
     #[cfg_attr(feature = "openapi", schema(value_type = Option<String>))]
     pub mode: Option<Mode>,
-    /// What one viewer is estimated to add.
+    /// What one viewer is estimated to add. In a surge, it is the estimate for most of the viewers.
     pub cost: f64,
     /// For how many seconds.
     pub duration: f64,
