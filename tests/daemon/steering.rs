@@ -299,6 +299,21 @@ fn the_list_of_dash_js_is_a_failover_only_if_another_dcdn_works_and_ours_does_no
 }
 
 #[test]
+fn a_throughput_that_dash_js_only_repeats_does_not_keep_it_on_a_dead_dcdn() {
+    let site = Site::new();
+    let daemon = east_then_west(&site);
+    for (second_throughputs, on) in
+        [("7100,5000", "west"), ("7100,5100", "east"), ("7000,5000", "east")]
+    {
+        let mut player = Player::start(&daemon, CLIENT);
+        let first = "_DASH_pathway=%22east,west%22&_DASH_throughput=5000,7000";
+        assert_eq!(player.report(&daemon, first)[0], "east");
+        let second = format!("_DASH_pathway=%22west,east%22&_DASH_throughput={second_throughputs}");
+        assert_eq!(player.report(&daemon, &second)[0], on, "{second}");
+    }
+}
+
+#[test]
 fn a_route_with_its_own_fallback_is_steered_there_by_a_clone() {
     let mut site = Site::new();
     site.service = "route = [{ footprints = ['192.0.2.0/24'], prefer = ['fallback'], fallback = 'sorry.example' }]".into();

@@ -28,6 +28,8 @@ pub(super) struct Session {
     counted_at: u64,
     /// It follows the reload URIs of steering.
     pub(super) steers: bool,
+    /// Those of its last report.
+    pub(super) throughputs: Vec<f64>,
 }
 
 /// Where our last answer put a player.

@@ -80,6 +80,9 @@ impl<'a> Player<'a> {
         position.from = pathway.playing.filter(|it| it != on);
         position.on = on.into();
         session.steers |= self.report.is_some() && !std::mem::take(&mut state.is_in_live_mpd);
+        if let Some(report) = self.report {
+            session.throughputs = report.throughputs().take(MOST_NAMES).collect();
+        }
         session.remember(&position);
         state.position = Some(position);
         Ok(decision)
@@ -139,7 +142,7 @@ impl<'a> Player<'a> {
             Some(reloads) => next.left_for = reloads,
             None => next.left.clear(),
         }
-        let Some(now) = report.failover(before) else {
+        let Some(now) = report.failover(before, &session.throughputs) else {
             // A player that is paused, or has a full buffer, still names the pathway that we moved it from.
             let is_behind = before.from.as_ref().filter(|it| report.is_empty() || report.names(it));
             let playing = is_behind.unwrap_or(&before.on).clone();

@@ -1,7 +1,8 @@
 //! What a player says about the pathways that it has fetched from.
 //!
 //! Most name one. dash.js lists all that it has used since its last reload, for media, manifests and
-//! advertisements alike, in no useful order.
+//! advertisements alike, in no useful order. It tries a dead pathway again after each TTL, and goes on
+//! giving the last throughput that it measured there.
 
 use ucdn_core::FALLBACK;
 
@@ -10,11 +11,19 @@ use crate::http::sessions::Position;
 
 #[derive(Default)]
 pub(in crate::http) struct Report {
-    /// Each pathway of ours, and whether the player has a throughput for it.
-    pathways: Vec<(String, bool)>,
+    /// Each pathway of ours, and the player's throughput for it in bits per second.
+    pathways: Vec<(String, Option<f64>)>,
     pub(super) is_dash: bool,
     /// It comes with a first request, and so names no more than the manifest's default.
     is_first: bool,
+}
+
+/// How well a report shows that a pathway works, the weakest first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Throughput {
+    Missing,
+    Repeated,
+    New,
 }
 
 impl Report {
@@ -29,30 +38,35 @@ impl Report {
             hls if hls.is_empty() => (list("_DASH_pathway"), list("_DASH_throughput"), true),
             hls => (hls, String::new(), false),
         };
-        let mut measured =
-            throughputs.split(',').map(|it| it.parse::<f64>().is_ok_and(|it| it > 0.0));
+        let mut throughputs =
+            throughputs.split(',').map(|it| it.parse::<f64>().ok().filter(|it| *it > 0.0));
         let entries = names.split(',').take(MOST_ENTRIES).filter_map(|name| {
-            let is_measured = measured.next().unwrap_or(false);
-            Some((pathway(name)?, is_measured))
+            let throughput = throughputs.next().flatten();
+            Some((pathway(name)?, throughput))
         });
         Self { pathways: entries.collect(), is_dash, is_first }
     }
 
     /// The likeliest one, for a player that we know nothing of.
     pub(super) fn likeliest(&self) -> Option<&str> {
-        self.likeliest_but(&[]).map(|(name, _)| &**name)
+        self.likeliest_but(&[], &[]).map(|(name, _)| name)
     }
 
-    /// Where the player has gone by itself since our last answer, if anywhere.
-    pub(super) fn failover(&self, position: &Position) -> Option<&str> {
+    /// Where the player has gone by itself since our last answer, if anywhere. `earlier` has the
+    /// throughputs of its last report.
+    pub(super) fn failover(&self, position: &Position, earlier: &[f64]) -> Option<&str> {
         let (on, from) = (&*position.on, position.from.as_deref().unwrap_or_default());
-        let (other, is_measured) = self.likeliest_but(&[on, from])?;
-        let has_left = match self.pathways.iter().find(|(name, _)| name == on) {
+        let (other, there) = self.likeliest_but(&[on, from], earlier)?;
+        let has_left = match self.compared_with(earlier).find(|(name, _)| *name == on) {
             // The fallback may only be where the MPD's `Location` is.
-            Some((_, works)) => !works && *is_measured && other != FALLBACK,
+            Some((_, here)) => there > here && other != FALLBACK,
             None => other != FALLBACK || !self.names(from),
         };
         (has_left && !self.is_first).then_some(other)
+    }
+
+    pub(super) fn throughputs(&self) -> impl Iterator<Item = f64> {
+        self.pathways.iter().filter_map(|(_, throughput)| *throughput)
     }
 
     pub(super) fn names(&self, pathway: &str) -> bool {
@@ -63,9 +77,17 @@ impl Report {
         self.pathways.is_empty()
     }
 
-    fn likeliest_but(&self, these: &[&str]) -> Option<&(String, bool)> {
-        let others = self.pathways.iter().filter(|(name, _)| !these.contains(&&**name));
-        others.max_by_key(|(name, is_measured)| (name != FALLBACK, *is_measured))
+    fn likeliest_but(&self, these: &[&str], earlier: &[f64]) -> Option<(&str, Throughput)> {
+        let others = self.compared_with(earlier).filter(|(name, _)| !these.contains(name));
+        others.max_by_key(|&(name, throughput)| (name != FALLBACK, throughput))
+    }
+
+    fn compared_with(&self, earlier: &[f64]) -> impl Iterator<Item = (&str, Throughput)> {
+        self.pathways.iter().map(|(name, throughput)| match throughput {
+            None => (&**name, Throughput::Missing),
+            Some(value) if earlier.contains(value) => (&**name, Throughput::Repeated),
+            Some(_) => (&**name, Throughput::New),
+        })
     }
 }
 
