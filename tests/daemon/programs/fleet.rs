@@ -31,11 +31,18 @@ fn three_routers_keep_one_budget_while_they_and_redis_come_and_go() {
     let store = redis(port, &[]);
     let config = dcdn.config() + &fleet(port);
     let [big, middle, small] = [(); 3].map(|()| site.serve(&config));
-    dcdn.play(9, &[(&big, 120), (&middle, 60), (&small, 20)]);
-    dcdn.play(8, &[(&big, 1200), (&middle, 600), (&small, 200)]);
+    // A turn to share models expires after two seconds on Redis's clock, which is the slow, real one.
+    let mut play_in_turns = |turns: u32, rates: &[(&Daemon, usize)]| {
+        for _ in 0..turns {
+            command(port, &["del", "ucdn:models/2/turn"]);
+            dcdn.play(2, rates);
+        }
+    };
+    play_in_turns(5, &[(&big, 120), (&middle, 60), (&small, 20)]);
+    play_in_turns(4, &[(&big, 1200), (&middle, 600), (&small, 200)]);
 
     drop(big);
-    dcdn.play(4, &[(&middle, 1500), (&small, 500)]);
+    play_in_turns(2, &[(&middle, 1500), (&small, 500)]);
     let new = site.start(&config);
     let rates = [(&new, 1200), (&middle, 600), (&small, 200)];
     dcdn.play(2, &rates);
