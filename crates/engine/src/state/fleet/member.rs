@@ -139,13 +139,16 @@ impl FleetMember {
             steering_key::exchange(connection, &steering_keys).await?;
         }
         let view = control.last_view();
-        // Models first, since hearing the counts ends a limit's wait for one.
-        if let Some(memory) =
-            self.shared_models.exchange(connection, &view.control, &self.link).await?
-        {
-            control.send(Event::Lent(memory));
+        // A model taken up before the others' counts are heard would miss their admissions meanwhile.
+        if let Some(update) = self.exchange_counts(connection, &view).await? {
+            // It goes first, since the update ends a limit's wait for one.
+            if let Some(memory) =
+                self.shared_models.exchange(connection, &view.control, &self.link).await?
+            {
+                control.send(Event::Lent(memory));
+            }
+            control.send(Event::FleetUpdate(update));
         }
-        self.exchange_counts(connection, &view).await?;
         if self.link.has_routers_with_unsigned_state() {
             steering_keys.note_unsigned();
         }
@@ -167,7 +170,7 @@ impl FleetMember {
         &mut self,
         connection: &mut RedisConnection,
         view: &EngineView,
-    ) -> RedisResult<()> {
+    ) -> RedisResult<Option<FleetUpdate>> {
         let (now, mut commands) = (clock::now(), redis::pipe());
         if self.renewed.0 != now.as_secs() / 3600 {
             self.renewed = (now.as_secs() / 3600, HashSet::new());
@@ -195,10 +198,7 @@ impl FleetMember {
         let totals = amounts
             .iter()
             .map(|(_, amount)| if *amount == 0 { read.next().flatten() } else { after.next() });
-        if let Some(news) = self.link.incoming(totals.map(Option::unwrap_or_default)) {
-            self.fleet.control.send(Event::FleetUpdate(news));
-        }
-        Ok(())
+        Ok(self.link.incoming(totals.map(Option::unwrap_or_default)))
     }
 
     /// Of each drain, the later of ours and the shared one goes to both.
