@@ -86,7 +86,7 @@ impl Acceptor {
         F: Future<Output = ()> + Send + 'static,
     {
         let listener = TcpListener::from_std(listener)?;
-        let started = Instant::now();
+        let (started, mut now) = (Instant::now(), 0);
         let (mut tasks, mut open) = (JoinSet::new(), IdleQueue::<Id, Open>::new());
         let mut sweeps = tokio::time::interval(SWEEP);
         loop {
@@ -99,8 +99,8 @@ impl Acceptor {
                 _ = sweeps.tick() => None,
                 _ = self.phase.wait_for(|phase| phase.is_over()) => break,
             };
-            // Fine enough that each connection of a burst is older than the next.
-            let now = started.elapsed().as_nanos() as u64;
+            // Each connection of a burst must be older than the next, however coarse the clock is.
+            now = (started.elapsed().as_nanos() as u64).max(now + 1);
             open.set_time(now);
             let (most, timeout) = self.limits();
             match accepted {
