@@ -3,7 +3,10 @@
  * The test sends a time, in nanoseconds since 1970. A thread of this library moves the clock there,
  * from one timer to the next, and replies. It moves the clock only while the process is idle: every
  * thread sleeps, and no request of its own awaits a reply. So work takes no simulated time, however
- * long it takes on the machine. */
+ * long it takes on the machine.
+ *
+ * The monotonic clock starts where the test says, and has whole milliseconds. The daemon draws the
+ * jitter of its polls from it, so that is the same in every run. */
 #define _GNU_SOURCE
 #include <dirent.h>
 #include <dlfcn.h>
@@ -50,6 +53,8 @@ struct timer {
 enum connection { NOT_OUTGOING, AT_REST, AWAITS_REPLY };
 
 static _Atomic int64_t now;
+/* The time at which the monotonic clock was zero. */
+static int64_t boot;
 static pthread_mutex_t timers_lock = PTHREAD_MUTEX_INITIALIZER;
 static struct timer *timers;
 static _Atomic enum connection connections[MOST_DESCRIPTORS];
@@ -63,9 +68,12 @@ static int64_t nanoseconds(const struct timespec *time) {
   return time->tv_sec > 4 * SECOND ? 4 * SECOND * SECOND : time->tv_sec * SECOND + time->tv_nsec;
 }
 
+static int64_t monotonic(int64_t time) { return (time - boot) / MILLISECOND * MILLISECOND; }
+
+/* The deadline is on the monotonic clock. */
 static void add_timer(struct timer *timer, int64_t deadline) {
   pthread_mutex_lock(&timers_lock);
-  *timer = (struct timer){deadline, pthread_self(), timers};
+  *timer = (struct timer){boot + monotonic(boot + deadline + MILLISECOND - 1), pthread_self(), timers};
   timers = timer;
   pthread_mutex_unlock(&timers_lock);
 }
@@ -147,12 +155,15 @@ __attribute__((constructor)) static void join_the_test(void) {
   snprintf(address.sun_path, sizeof address.sun_path, "%s", path ? path : "");
   waits_for_replies = !getenv("TEST_CLOCK_IGNORES_REPLIES");
   test_socket = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
-  int64_t start;
+  struct {
+    int64_t now, boot;
+  } start;
   if (connect(test_socket, (struct sockaddr *)&address, sizeof address) != 0 ||
       read(test_socket, &start, sizeof start) != sizeof start) {
     abort();
   }
-  now = start;
+  now = start.now;
+  boot = start.boot;
   sigaction(SIGRTMIN, &(struct sigaction){.sa_handler = interrupt, .sa_flags = SA_RESTART}, NULL);
   pthread_t thread;
   if (pthread_create(&thread, NULL, follow_the_test, NULL) != 0) abort();
@@ -163,6 +174,7 @@ __attribute__((constructor)) static void join_the_test(void) {
 int clock_gettime(clockid_t clock, struct timespec *time) {
   if (clock != CLOCK_REALTIME && clock != CLOCK_MONOTONIC) return REAL(clock_gettime)(clock, time);
   int64_t reading = now += NANOSECONDS_PER_READING;
+  if (clock == CLOCK_MONOTONIC) reading = monotonic(reading);
   *time = (struct timespec){reading / SECOND, reading % SECOND};
   return 0;
 }
@@ -170,7 +182,7 @@ int clock_gettime(clockid_t clock, struct timespec *time) {
 int clock_nanosleep(clockid_t clock, int flags, const struct timespec *time, struct timespec *left) {
   (void)clock, (void)left;
   struct timer timer;
-  add_timer(&timer, nanoseconds(time) + (flags & TIMER_ABSTIME ? 0 : now));
+  add_timer(&timer, nanoseconds(time) + (flags & TIMER_ABSTIME ? 0 : monotonic(now)));
   while (now < timer.deadline) REAL(nanosleep)(&LONG_WAIT, NULL);
   remove_timer(&timer);
   return 0;
@@ -183,7 +195,7 @@ int nanosleep(const struct timespec *time, struct timespec *left) {
 int epoll_wait(int poll, struct epoll_event *events, int most, int milliseconds) {
   if (milliseconds <= 0) return REAL(epoll_wait)(poll, events, most, milliseconds);
   struct timer timer;
-  add_timer(&timer, now + milliseconds * MILLISECOND);
+  add_timer(&timer, monotonic(now) + milliseconds * MILLISECOND);
   int count = REAL(epoll_wait)(poll, events, most, LONG_WAIT.tv_sec * 1000);
   remove_timer(&timer);
   return count < 0 && errno == EINTR ? 0 : count;
@@ -201,7 +213,7 @@ long syscall(long number, ...) {
     return REAL(syscall)(number, it[0], it[1], it[2], it[3], it[4], it[5]);
   }
   struct timer timer;
-  add_timer(&timer, nanoseconds((const struct timespec *)it[3]) + (operation == FUTEX_WAIT ? now : 0));
+  add_timer(&timer, nanoseconds((const struct timespec *)it[3]) + (operation == FUTEX_WAIT ? monotonic(now) : 0));
   long result = -1;
   errno = EINTR;
   while (result < 0 && (errno == EINTR || errno == ETIMEDOUT) && now < timer.deadline) {

@@ -37,6 +37,8 @@ struct Simulation {
     folder: TempDir,
     listener: UnixListener,
     processes: Vec<Rc<UnixStream>>,
+    /// How many there have been.
+    started: u64,
 }
 
 thread_local! {
@@ -44,10 +46,10 @@ thread_local! {
 }
 
 impl SimulatedClock {
-    /// It starts at the real time.
+    /// It starts at the real time, in whole seconds.
     #[must_use]
     pub(crate) fn start() -> Self {
-        let now = Arc::new(AtomicU64::new(UNIX_EPOCH.elapsed().unwrap().as_nanos() as u64));
+        let now = Arc::new(AtomicU64::new(UNIX_EPOCH.elapsed().unwrap().as_secs() * SECOND));
         let folder = tempfile::tempdir().unwrap();
         let listener = UnixListener::bind(folder.path().join(SOCKET)).unwrap();
         listener.set_nonblocking(true).unwrap();
@@ -56,6 +58,7 @@ impl SimulatedClock {
             folder,
             listener,
             processes: Vec::new(),
+            started: 0,
         }));
         Self(now)
     }
@@ -154,7 +157,11 @@ impl Simulation {
             std::thread::sleep(Duration::from_millis(1));
         };
         process.set_read_timeout(Some(Duration::from_secs(1))).unwrap();
-        process.write_all(&self.now.load(Ordering::Relaxed).to_ne_bytes()).unwrap();
+        // Each has been up for another time, which gives it its own seed.
+        self.started += 1;
+        let now = self.now.load(Ordering::Relaxed);
+        let boot = now - self.started * 86_400 * SECOND;
+        process.write_all([now, boot].map(u64::to_ne_bytes).as_flattened()).unwrap();
         let process = Rc::new(process);
         self.processes.push(process.clone());
         Rc::downgrade(&process)
@@ -205,5 +212,6 @@ static LIBRARY: LazyLock<PathBuf> = LazyLock::new(|| {
 });
 
 const SOCKET: &str = "clock";
+const SECOND: u64 = 1_000_000_000;
 /// The most by which the test's clock and those of its processes differ.
 const STEP: Duration = Duration::from_millis(50);

@@ -1,8 +1,9 @@
 //! Small helpers for tasks, threads and locks.
 
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::io;
 use std::sync::{Mutex, MutexGuard, PoisonError, mpsc};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use tokio::task::JoinHandle;
 
@@ -69,6 +70,8 @@ pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 }
 
 /// A random part of `time`, from `least` to `most` of it, so that routers do not poll in step.
+/// It is drawn from the clock, not from a thread's generator, so a run on simulated time repeats.
 pub(crate) fn jittered(time: Duration, least: f64, most: f64) -> Duration {
-    time.mul_f64(least + (most - least) * fastrand::f64())
+    let seed = BuildHasherDefault::<DefaultHasher>::default().hash_one(Instant::now());
+    time.mul_f64(least + (most - least) * fastrand::Rng::with_seed(seed).f64())
 }
