@@ -182,6 +182,26 @@ fn a_live_mpd_refreshes_without_the_viewers_token_but_no_longer_than_the_lifetim
 }
 
 #[test]
+fn the_state_of_a_live_mpd_opens_no_other_host_of_its_service() {
+    let (mut site, origin) = (Site::new(), Partner::new());
+    origin.serve("/live/a.mpd", Reply::ok(LIVE_MPD));
+    site.service = VERIFY.into();
+    let service = format!(
+        "[[service]]\nhosts = ['*.tv.example']\nfallback = 'edge.example.net'\n{VERIFY}manifests = {{ origin = '{}' }}",
+        origin.url("")
+    );
+    let daemon = site.serve(&(contracted("east", &format!("sign = {IN_PATH}")) + &service));
+    let get = |host: &str, url: &str| {
+        let path = url.strip_prefix("http://free.tv.example").unwrap();
+        exchange(daemon.http, format!("GET {path} HTTP/1.0\r\nHost: {host}\r\n{FROM}\r\n\r\n"))
+    };
+    let mpd = get("free.tv.example", &site.sign("http://free.tv.example/live/a.mpd", &[])).body;
+    let refresh = &between(&mpd, "<Location>", "<")[0];
+    let hosts = ["free.tv.example", "FREE.tv.example:80", "gold.tv.example"];
+    assert_eq!(hosts.map(|host| get(host, refresh).status), [200, 200, 403]);
+}
+
+#[test]
 fn a_single_use_token_is_not_taken_again_for_another_spelling_of_its_path() {
     let mut site = Site::new();
     let daemon =

@@ -62,12 +62,13 @@ pub(super) fn identify<'a>(
     state: Option<PlayerState>,
 ) -> Result<(VerifiedRequest<'a>, Option<PlayerState>), Problem> {
     let resumed = state.filter(|it| it.is_verified).and_then(|state| {
-        let (Refresh { since, grant, .. }, (.., target)) =
+        let (Refresh { since, grant, .. }, (.., host, target)) =
             (state.refresh.clone()?, request.parts());
         // Where anybody may have a token, a viewer who watches all day gets new ones.
         let verified =
             snapshot.resume(request, grant, if service.verifies { since } else { unix_time() })?;
-        let is_same_mpd = state.path.is_some()
+        let is_same_mpd = state.is_for_host(host)
+            && state.path.is_some()
             && state.path == target_at_origin(target, service.manifests.as_ref()?);
         (is_same_mpd && verified.expiry().is_none_or(|end| unix_time() < end))
             .then_some((verified, Some(state)))

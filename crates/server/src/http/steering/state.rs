@@ -64,8 +64,12 @@ impl PlayerState {
         let session = key
             .filter(|it| !it.is_empty())
             .map_or_else(|| format!("{:032x}", fastrand::u128(..)), String::from);
-        let host = host.parse::<Endpoint>().map(|it| it.host().into()).unwrap_or_default();
-        Self { session, host, path: path.map(String::from), ..Self::default() }
+        Self { session, host: host_name(host), path: path.map(String::from), ..Self::default() }
+    }
+
+    /// Steering may be at any host of the service, but a token held only for one.
+    pub(in crate::http) fn is_for_host(&self, host: &str) -> bool {
+        self.host == host_name(host)
     }
 
     /// Reads the query of `target`. `key` is the session key that the service finds in the request.
@@ -191,6 +195,10 @@ impl PlayerState {
         query.extend_pairs(pairs.iter().filter(|(_, value)| !value.is_empty()));
         query
     }
+}
+
+fn host_name(authority: &str) -> String {
+    authority.parse::<Endpoint>().map(|it| it.host().into()).unwrap_or_default()
 }
 
 pub(in crate::http) fn unix_time() -> u64 {
