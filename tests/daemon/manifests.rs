@@ -227,6 +227,12 @@ fn what_cannot_be_steered_is_redirected_with_the_cause_in_status() {
             Reply::status(302, "").with("Location: http://127.0.0.1:1/"),
             "a redirect is refused",
         ),
+        ("session.mpd", Reply::status(302, "").with("Location: live/a.mpd?id=7"), "to a session"),
+        (
+            "unshared.mpd",
+            Reply::status(302, "").with("Location: live/a.mpd").with("Cache-Control: no-store"),
+            "to a session",
+        ),
     ] {
         origin.serve(&format!("/out/{name}"), reply);
         assert_eq!(
@@ -235,8 +241,8 @@ fn what_cannot_be_steered_is_redirected_with_the_cause_in_status() {
         );
         assert_has(daemon.complaints(), cause);
     }
-    settles(Some(7.0), || delegations(&daemon, "east"));
-    assert_eq!(daemon.metric("ucdn_manifests_total{result=\"redirected\"}"), Some(7.0));
+    settles(Some(9.0), || delegations(&daemon, "east"));
+    assert_eq!(daemon.metric("ucdn_manifests_total{result=\"redirected\"}"), Some(9.0));
 }
 
 #[test]

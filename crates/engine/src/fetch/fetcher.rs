@@ -10,6 +10,7 @@ use url::{Origin, Url};
 use super::body::{TOO_LARGE, describe, gunzip, is_gzip, read_body};
 use super::credentials::Credentials;
 use super::error_response::refusal;
+use super::freshness::Freshness;
 use super::{freshness, tls};
 use crate::base::failure::Failure;
 use crate::base::work::by_size;
@@ -45,6 +46,8 @@ pub(crate) struct Fetched {
     pub(crate) body: Vec<u8>,
     /// Where redirects led, if anywhere.
     pub(crate) moved_to: Option<Url>,
+    /// A redirect on the way was not for a shared cache.
+    pub(crate) has_private_redirect: bool,
 }
 
 impl Fetched {
@@ -107,7 +110,7 @@ impl Fetcher {
         most_bytes: usize,
     ) -> Result<Fetched, Failure> {
         let exchange = async {
-            let response = self.follow_redirects(url, &headers).await?;
+            let (response, has_private_redirect) = self.follow_redirects(url, &headers).await?;
             let (status, headers) = (response.status(), response.headers().clone());
             let last = response.url().clone();
             let is_whole = status.is_success() && status != StatusCode::PARTIAL_CONTENT;
@@ -126,6 +129,7 @@ impl Fetcher {
                 headers,
                 body,
                 moved_to,
+                has_private_redirect,
             })
         };
         let late = || format!("timed out: no whole response within {:?}", self.timeout);
@@ -139,18 +143,21 @@ impl Fetcher {
         Ok(fetched)
     }
 
+    /// Also returns whether any was `private` or `no-store`.
     async fn follow_redirects(
         &self,
         first: &Url,
         headers: &HeaderMap,
-    ) -> Result<reqwest::Response, Failure> {
-        let mut url = first.clone();
+    ) -> Result<(reqwest::Response, bool), Failure> {
+        let (mut url, mut is_private) = (first.clone(), false);
         for _ in 0..=MAX_REDIRECTS {
             let response = self.send(&url, headers).await?;
             if !response.status().is_redirection() || response.status() == StatusCode::NOT_MODIFIED
             {
-                return Ok(response);
+                return Ok((response, is_private));
             }
+            let caching = Freshness::default().updated(response.headers());
+            is_private |= caching.is_private() || caching.forbids_storing();
             let location = response.headers().get(header::LOCATION).and_then(|to| to.to_str().ok());
             let location = location.ok_or("a redirect has no usable Location")?;
             url = match url.join(location) {

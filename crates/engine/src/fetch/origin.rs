@@ -111,6 +111,12 @@ impl ManifestOrigin {
         self.health.succeed();
         let headers = if fetched.not_modified { stored } else { Freshness::default() }
             .updated(&fetched.headers);
+        // An ad inserter redirects each viewer to a session of its own.
+        let has_new_query = fetched
+            .moved_to
+            .as_ref()
+            .and_then(Url::query)
+            .is_some_and(|it| Some(it) != url.query());
         let caching = Caching {
             fresh_for: headers.as_shared().lifetime(
                 SystemTime::now(),
@@ -122,7 +128,7 @@ impl ManifestOrigin {
             } else {
                 headers.grace(self.lifetimes)
             },
-            is_private: headers.is_private(),
+            is_private: headers.is_private() || fetched.has_private_redirect || has_new_query,
             headers,
         };
         let body = (!fetched.not_modified).then_some(fetched.body);

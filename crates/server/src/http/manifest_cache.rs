@@ -176,7 +176,9 @@ impl Entry {
         };
         let now = Instant::now();
         let manifest = match (body, usable) {
-            _ if caching.is_private => Err("the origin marks it private".into()),
+            _ if caching.is_private => {
+                Err("the origin marks it private, or redirects to a session".into())
+            }
             (Some(body), _) => match parse(body, url, wanted.clone()).await {
                 Err(cause) if cause.is_corrupt() && stored.is_some_and(Self::has_stale_copy) => {
                     wanted.origin.fetcher.note_stale(wanted.path(), &cause.to_string());
