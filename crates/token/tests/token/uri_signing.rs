@@ -158,6 +158,7 @@ fn an_expression_covers_a_directory_only_if_it_matches_everything_in_it() {
         (r"https?://[^/]*/live/one/[^/]*$", None, Some("/live/one/[^/]*")),
         (r".*/live/.*\.(m3u8|ts)", None, Some(r"/live/.*\.(m3u8|ts)")),
         (r"https://video\.example\.com/live/one/a\.m3u8|x", None, None),
+        (r"https?://[^/]*/live/one/a\.m3u8(\?.*)?", None, None),
     ] {
         let grant =
             with_claims("/live/one/a.m3u8", json!({"cdniuc": format!("regex:{expression}")}))

@@ -48,6 +48,7 @@ impl<'a> Expression<'a> {
     }
 
     /// The part of it that matches the path and query, once the part before has matched `origin`.
+    /// `None` if that names only one file.
     pub(super) fn after_origin(&self, origin: &str) -> Option<&'a str> {
         let outer = || self.atoms.iter().enumerate().filter(|(_, it)| !it.is_in_group);
         if outer().any(|(_, it)| it.translated == "|") {
@@ -57,9 +58,12 @@ impl<'a> Expression<'a> {
             self.atoms.get(at + 1).is_some_and(|it| ["?", "*", "{"].contains(&&*it.translated))
         };
         let slashes = outer().filter(|(at, it)| it.translated == "/" && !is_optional(*at));
-        let (_, slash) = slashes.take(3).find(|(at, _)| {
+        let (first, slash) = slashes.take(3).find(|(at, _)| {
             Matcher::new(&self.atoms[..*at]).is_some_and(|mut start| start.matches(origin))
         })?;
+        let path = self.atoms[first..].iter().map(|it| &it.translated);
+        let is_choice = |atom: &String| atom.starts_with(['*', '+', '?', '{', '|', '[']);
+        path.take_while(|it| **it != literal(b'?')).any(is_choice).then_some(())?;
         let end =
             self.atoms.last().filter(|it| it.translated == "$").map_or(self.text.len(), |it| it.at);
         Some(self.text[slash.at..end].trim_start_matches('\\'))
