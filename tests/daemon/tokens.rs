@@ -182,6 +182,17 @@ fn a_live_mpd_refreshes_without_the_viewers_token_but_no_longer_than_the_lifetim
 }
 
 #[test]
+fn steering_does_not_list_a_fallback_that_the_mpd_lacks() {
+    let (mut site, origin) = (Site::new(), Partner::new());
+    origin.serve("/live/a.mpd", Reply::ok(LIVE_MPD));
+    let manifests = format!("manifests = {{ origin = '{}' }}", origin.url(""));
+    let daemon = start(&mut site, &format!("{VERIFY}{manifests}\nfallback-sign = {IN_QUERY}"));
+    let mpd = visit(&daemon, &signed(&site, "/live/a.mpd", &[]), FROM).body;
+    let steering = follow(&daemon, &mpd, "defaultServiceLocation=\"east\">", "").json();
+    assert_eq!(steering["PATHWAY-PRIORITY"], json!(["east"]));
+}
+
+#[test]
 fn the_state_of_a_live_mpd_opens_no_other_host_of_its_service() {
     let (mut site, origin) = (Site::new(), Partner::new());
     origin.serve("/live/a.mpd", Reply::ok(LIVE_MPD));

@@ -97,15 +97,16 @@ pub(in crate::http) fn answer(
 fn pathways(decision: &Decision<'_>, state: &PlayerState) -> (Vec<String>, Vec<Value>) {
     let left = state.position.as_ref().map_or(&[][..], |it| &it.left);
     let mut names = Vec::from_iter(decision.ranking().into_iter().map(String::from));
-    names.retain(|name| {
-        !left.contains(name) && (state.pathways.is_empty() || state.pathways.contains(name))
-    });
+    names.retain(|name| !left.contains(name) && state.has_pathway(name));
     // In a manifest of ours, `fallback` is the route's already. In the operator's own, it is the service's.
     let of_route = decision.route_fallback().filter(|_| state.pathways.is_empty());
     let fallback =
         of_route.map_or(FALLBACK.into(), |(number, _)| format!("{ROUTE_FALLBACK}{number}"));
     let clones = of_route.map(|(_, endpoint)| clone_of(FALLBACK, &fallback, endpoint.host()));
-    names.insert(if decision.dcdn().is_some() { names.len() } else { 0 }, fallback);
+    match decision.dcdn() {
+        Some(_) => names.extend(state.has_pathway(FALLBACK).then_some(fallback)),
+        None => names.insert(0, fallback),
+    }
     (names, clones.into_iter().collect())
 }
 
@@ -121,7 +122,7 @@ fn clone_of(base: &str, id: &str, host: &str) -> Value {
 fn reported_pathway(player: &Player<'_>, state: &PlayerState, name: &str) -> Option<String> {
     let ours =
         player.pathway_named(name).or(name.starts_with(ROUTE_FALLBACK).then_some(FALLBACK))?;
-    (state.pathways.is_empty() || state.pathways.iter().any(|it| it == ours)).then(|| ours.into())
+    state.has_pathway(ours).then(|| ours.into())
 }
 
 /// Its reload URIs had only `session`. So has a first request, where the service's own key goes by that name.

@@ -67,6 +67,11 @@ impl PlayerState {
         Self { session, host: host_name(host), path: path.map(String::from), ..Self::default() }
     }
 
+    /// The operator's own manifest is taken to have all.
+    pub(in crate::http) fn has_pathway(&self, name: &str) -> bool {
+        self.pathways.is_empty() || self.pathways.iter().any(|it| it == name)
+    }
+
     /// Steering may be at any host of the service, but a token held only for one.
     pub(in crate::http) fn is_for_host(&self, host: &str) -> bool {
         self.host == host_name(host)
