@@ -281,6 +281,22 @@ fn a_paused_player_that_names_the_pathway_it_was_moved_from_resumes_on_the_new_o
 }
 
 #[test]
+fn a_player_that_is_one_move_behind_has_not_failed_over() {
+    let site = Site::new();
+    let dcdns = ["east", "west", "north"].into_iter().zip(1..).map(|(name, priority)| {
+        site.dcdn(name, &at_usage("0.0.0.0/0", 0), &format!("priority = {priority}"))
+    });
+    let daemon = site.serve(&String::from_iter(dcdns));
+    let mut player = Player::start(&daemon, CLIENT);
+    for drained in ["east", "west"] {
+        daemon.post(&format!("/v1/dcdns/{drained}/drain"), "");
+        player.report(&daemon, "_HLS_pathway=east");
+    }
+    assert_eq!(player.report(&daemon, "_HLS_pathway=west"), ["north", "fallback"]);
+    assert_eq!(player.reload(&daemon), ["north", "fallback"]);
+}
+
+#[test]
 fn the_list_of_dash_js_is_a_failover_only_if_another_dcdn_works_and_ours_does_not() {
     let site = Site::new();
     let daemon = east_then_west(&site);

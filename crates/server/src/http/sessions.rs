@@ -37,8 +37,8 @@ pub(super) struct Session {
 pub(super) struct Position {
     /// The pathway that it put first.
     pub(super) on: String,
-    /// The one that we moved the player from, for as long as it still names that.
-    pub(super) from: Option<String>,
+    /// Those that we moved the player from, for as long as it still names any of them.
+    pub(super) from: Vec<String>,
     /// It is on the fallback for want of room, and may be brought back.
     pub(super) waits: bool,
     /// The dCDNs that it gave up by itself.

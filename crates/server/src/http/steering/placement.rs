@@ -33,8 +33,8 @@ struct CurrentPathway {
     may_stay_on: Option<String>,
     /// It has only now come there, and has not been counted there.
     is_new: bool,
-    /// The pathway that it fetches from, which may be one that it cannot stay on.
-    playing: Option<String>,
+    /// The pathways that it may be fetching from, whether or not it can stay on them.
+    playing: Vec<String>,
 }
 
 impl<'a> Player<'a> {
@@ -77,7 +77,8 @@ impl<'a> Player<'a> {
         let has_moved = before.is_some_and(|it| it.on != on || current.is_none());
         position.waits = reason.is_transient() || (reason == Reason::OnFallback && position.waits);
         position.moves = position.moves.saturating_add(has_moved.into());
-        position.from = pathway.playing.filter(|it| it != on);
+        position.from =
+            pathway.playing.into_iter().filter(|it| it != on).take(MOST_NAMES).collect();
         position.on = on.into();
         session.steers |= self.report.is_some() && !std::mem::take(&mut state.is_in_live_mpd);
         if let Some(report) = self.report {
@@ -119,7 +120,7 @@ impl<'a> Player<'a> {
         // Only names of ours are kept, which bounds what a session takes.
         let is_ours = |name: &String| self.pathway_named(name).is_some();
         position.left.retain(is_ours);
-        position.from.take_if(|it| !is_ours(it));
+        position.from.retain(is_ours);
         Some(position)
     }
 
@@ -134,7 +135,8 @@ impl<'a> Player<'a> {
         let report = self.report.unwrap_or(&silence);
         let Some(before) = before else {
             // It starts on its manifest's default, and a DASH player names that until it has fetched again.
-            let playing = report.likeliest().filter(|_| report.is_dash).map(String::from);
+            let playing =
+                Vec::from_iter(report.likeliest().filter(|_| report.is_dash).map(String::from));
             return CurrentPathway { playing, ..CurrentPathway::default() };
         };
         let most_reloads = AVOIDED_SECONDS / self.service.steering_ttl;
@@ -144,13 +146,10 @@ impl<'a> Player<'a> {
         }
         let Some(now) = report.failover(before, &session.throughputs) else {
             // A player that is paused, or has a full buffer, still names the pathway that we moved it from.
-            let is_behind = before.from.as_ref().filter(|it| report.is_empty() || report.names(it));
-            let playing = is_behind.unwrap_or(&before.on).clone();
-            return CurrentPathway {
-                may_stay_on: Some(before.on.clone()),
-                is_new: false,
-                playing: Some(playing),
-            };
+            let is_behind = report.is_empty() || report.names_any(&before.from);
+            let earlier = before.from.iter().filter(|_| is_behind);
+            let playing = [&before.on].into_iter().chain(earlier).cloned().collect();
+            return CurrentPathway { may_stay_on: Some(before.on.clone()), is_new: false, playing };
         };
         next.waits = false;
         next.left.retain(|it| it != now && *it != before.on);
@@ -166,7 +165,7 @@ impl<'a> Player<'a> {
         CurrentPathway {
             may_stay_on: may_stay.then(|| now.into()),
             is_new,
-            playing: Some(now.into()),
+            playing: vec![now.into()],
         }
     }
 

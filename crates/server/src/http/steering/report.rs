@@ -49,18 +49,19 @@ impl Report {
 
     /// The likeliest one, for a player that we know nothing of.
     pub(super) fn likeliest(&self) -> Option<&str> {
-        self.likeliest_but(&[], &[]).map(|(name, _)| name)
+        self.likeliest_but(|_| false, &[]).map(|(name, _)| name)
     }
 
     /// Where the player has gone by itself since our last answer, if anywhere. `earlier` has the
     /// throughputs of its last report.
     pub(super) fn failover(&self, position: &Position, earlier: &[f64]) -> Option<&str> {
-        let (on, from) = (&*position.on, position.from.as_deref().unwrap_or_default());
-        let (other, there) = self.likeliest_but(&[on, from], earlier)?;
+        let Position { on, from, .. } = position;
+        let is_our_choice = |name: &str| name == on || from.iter().any(|it| it == name);
+        let (other, there) = self.likeliest_but(is_our_choice, earlier)?;
         let has_left = match self.compared_with(earlier).find(|(name, _)| *name == on) {
             // The fallback may only be where the MPD's `Location` is.
             Some((_, here)) => there > here && other != FALLBACK,
-            None => other != FALLBACK || !self.names(from),
+            None => other != FALLBACK || !self.names_any(from),
         };
         (has_left && !self.is_first).then_some(other)
     }
@@ -69,16 +70,20 @@ impl Report {
         self.pathways.iter().filter_map(|(_, throughput)| *throughput)
     }
 
-    pub(super) fn names(&self, pathway: &str) -> bool {
-        self.pathways.iter().any(|(name, _)| name == pathway)
+    pub(super) fn names_any(&self, pathways: &[String]) -> bool {
+        self.pathways.iter().any(|(name, _)| pathways.contains(name))
     }
 
     pub(super) fn is_empty(&self) -> bool {
         self.pathways.is_empty()
     }
 
-    fn likeliest_but(&self, these: &[&str], earlier: &[f64]) -> Option<(&str, Throughput)> {
-        let others = self.compared_with(earlier).filter(|(name, _)| !these.contains(name));
+    fn likeliest_but(
+        &self,
+        is_excluded: impl Fn(&str) -> bool,
+        earlier: &[f64],
+    ) -> Option<(&str, Throughput)> {
+        let others = self.compared_with(earlier).filter(|(name, _)| !is_excluded(name));
         others.max_by_key(|&(name, throughput)| (name != FALLBACK, throughput))
     }
 

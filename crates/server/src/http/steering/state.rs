@@ -94,7 +94,7 @@ impl PlayerState {
         };
         let position = text("on").map(|on| Position {
             on,
-            from: text("from"),
+            from: list("from"),
             waits: text("waits").is_some(),
             left: list("left"),
             left_for: number("for").unwrap_or(0),
@@ -180,7 +180,7 @@ impl PlayerState {
             ("session", self.session.clone()),
             ("on", on),
             ("path", self.path.clone().unwrap_or_default()),
-            ("from", from.unwrap_or_default()),
+            ("from", from.join(",")),
             ("waits", text_if(waits, "1".into())),
             ("left", left.join(",")),
             ("for", text_if(!left.is_empty(), left_for.to_string())),
