@@ -106,6 +106,19 @@ fn a_live_mpd_refreshes_as_the_same_viewer_who_moves_once_with_steering_or_witho
 }
 
 #[test]
+fn a_player_that_lists_another_dcdn_of_our_manifest_has_failed_over_unless_its_own_is_measured() {
+    let (_site, _origin, daemon) = start("");
+    for (pathways, throughputs, on) in
+        [("east,west", ",", "west"), ("east,west", "5000,", "east"), ("east,fallback", ",", "east")]
+    {
+        let mpd = visit(&daemon, "/live/a.mpd", FROM).body;
+        let report = format!("&_DASH_pathway=%22{pathways}%22&_DASH_throughput={throughputs}");
+        let steering = follow(&daemon, &mpd, "defaultServiceLocation=\"east\">", &report).json();
+        assert_eq!(steering["PATHWAY-PRIORITY"][0], on, "{report}");
+    }
+}
+
+#[test]
 fn a_crowd_causes_one_fetch() {
     let (_site, origin, daemon) = start(", timeout = '10s'");
     origin.handle("/out/live/a.m3u8", |_| {

@@ -55,8 +55,7 @@ pub(in crate::http) fn answer(
     let request = asked.for_engine().path(played.as_ref().map_or(&asked.path, |it| it));
     let may_be_admitted = !service.verifies || is_first || state.is_verified;
     let mut player = Player { context, snapshot, service, request, report: None, may_be_admitted };
-    let report =
-        Report::read(&asked.path, is_first, |name| reported_pathway(&player, &state, name));
+    let report = Report::read(&asked.path, &state, |name| reported_pathway(&player, &state, name));
     let base = report.likeliest().map(String::from);
     player.report = Some(&report);
 

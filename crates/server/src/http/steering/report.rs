@@ -2,10 +2,11 @@
 //!
 //! Most name one. dash.js lists all that it has used since its last reload, for media, manifests and
 //! advertisements alike, in no useful order. It tries a dead pathway again after each TTL, and goes on
-//! giving the last throughput that it measured there.
+//! giving the last throughput that it measured there. It has none for segments that came very fast.
 
 use ucdn_core::FALLBACK;
 
+use super::state::PlayerState;
 use crate::http::session_key::query_parameter;
 use crate::http::sessions::Position;
 
@@ -16,6 +17,8 @@ pub(in crate::http) struct Report {
     pub(super) is_dash: bool,
     /// It comes with a first request, and so names no more than the manifest's default.
     is_first: bool,
+    /// In a manifest of ours each pathway has everything, so only a failure takes a player to another.
+    has_our_manifest: bool,
 }
 
 /// How well a report shows that a pathway works, the weakest first.
@@ -30,7 +33,7 @@ impl Report {
     /// `pathway` gives our name for one that the player names, unless it is none of ours.
     pub(super) fn read(
         target: &str,
-        is_first: bool,
+        state: &PlayerState,
         pathway: impl Fn(&str) -> Option<String>,
     ) -> Self {
         let list = |name| query_parameter(target, name).unwrap_or_default().replace(['"', ' '], "");
@@ -44,7 +47,12 @@ impl Report {
             let throughput = throughputs.next().flatten();
             Some((pathway(name)?, throughput))
         });
-        Self { pathways: entries.collect(), is_dash, is_first }
+        Self {
+            pathways: entries.collect(),
+            is_dash,
+            is_first: state.position.is_none(),
+            has_our_manifest: !state.pathways.is_empty(),
+        }
     }
 
     /// The likeliest one, for a player that we know nothing of.
@@ -60,7 +68,9 @@ impl Report {
         let (other, there) = self.likeliest_but(is_our_choice, earlier)?;
         let has_left = match self.compared_with(earlier).find(|(name, _)| *name == on) {
             // The fallback may only be where the MPD's `Location` is.
-            Some((_, here)) => there > here && other != FALLBACK,
+            Some(_) if other == FALLBACK => false,
+            Some((_, here)) if self.has_our_manifest => here < Throughput::New,
+            Some((_, here)) => here < there,
             None => other != FALLBACK || !self.names_any(from),
         };
         (has_left && !self.is_first).then_some(other)
