@@ -112,11 +112,13 @@ fn element<'a>(
     let mut attributes = Vec::new();
     for attribute in tag.attributes() {
         let (attribute, rest) = (attribute.ok()?, text.get(at..span.end)?);
-        // quick-xml takes attributes without white space between them, which XML forbids.
+        // quick-xml takes attributes without white space between them, and quotes in their names.
+        // XML forbids both, and the value would be looked for in the wrong place.
         let name = rest
             .strip_prefix([' ', '\t', '\r', '\n'])?
             .trim_ascii_start()
-            .get(..attribute.key.as_ref().len())?;
+            .get(..attribute.key.as_ref().len())
+            .filter(|name| !name.contains(['"', '\'']))?;
         let value_start = at + rest.find(['"', '\''])? + 1;
         let value_at = value_start..value_start + attribute.value.len();
         let (value, end) = (unescape(text.get(value_at.clone())?).ok()?.into(), value_at.end + 1);

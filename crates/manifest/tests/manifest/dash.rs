@@ -113,6 +113,7 @@ fn what_cannot_be_steered_has_a_cause() {
         (mpd("", "", "").replace("</MPD>", ""), "ends early"),
         (mpd("", "<a>", ""), "not well formed"),
         (mpd("", "", "<BaseURL dvb:weight='1'b='2'>a/</BaseURL>"), "not well formed"),
+        (mpd("a'1'b='2'", "", ""), "not well formed"),
         (mpd("", "", "<SegmentTemplate media='?n=$Number$'/>"), "cannot be made relative"),
         (mpd("", &"<a>".repeat(100_000), ""), "more than 64 deep"),
     ] {
