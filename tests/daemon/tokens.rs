@@ -202,14 +202,14 @@ fn the_state_of_a_live_mpd_opens_no_other_host_of_its_service() {
         origin.url("")
     );
     let daemon = site.serve(&(contracted("east", &format!("sign = {IN_PATH}")) + &service));
-    let get = |host: &str, url: &str| {
+    let get_at = |host: &str, url: &str| {
         let path = url.strip_prefix("http://free.tv.example").unwrap();
-        exchange(daemon.http, format!("GET {path} HTTP/1.0\r\nHost: {host}\r\n{FROM}\r\n\r\n"))
+        get(daemon.http, path, &format!("Host: {host}\n{FROM}"))
     };
-    let mpd = get("free.tv.example", &site.sign("http://free.tv.example/live/a.mpd", &[])).body;
+    let mpd = get_at("free.tv.example", &site.sign("http://free.tv.example/live/a.mpd", &[])).body;
     let refresh = &between(&mpd, "<Location>", "<")[0];
     let hosts = ["free.tv.example", "FREE.tv.example:80", "gold.tv.example"];
-    assert_eq!(hosts.map(|host| get(host, refresh).status), [200, 200, 403]);
+    assert_eq!(hosts.map(|host| get_at(host, refresh).status), [200, 200, 403]);
 }
 
 #[test]
