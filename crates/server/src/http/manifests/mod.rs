@@ -123,7 +123,7 @@ impl<'a> Answer<'a> {
         mut state: PlayerState,
     ) -> Result<String, Problem> {
         let Self { context, snapshot, service, asked, verified } = *self;
-        if state.pathways.is_empty() {
+        if !state.has_our_manifest() {
             state.pathways = pathways.ids();
         }
         state.is_in_live_mpd = manifest.is_live();

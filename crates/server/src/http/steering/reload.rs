@@ -98,7 +98,7 @@ fn pathways(decision: &Decision<'_>, state: &PlayerState) -> (Vec<String>, Vec<V
     let mut names = Vec::from_iter(decision.ranking().into_iter().map(String::from));
     names.retain(|name| !left.contains(name) && state.has_pathway(name));
     // In a manifest of ours, `fallback` is the route's already. In the operator's own, it is the service's.
-    let of_route = decision.route_fallback().filter(|_| state.pathways.is_empty());
+    let of_route = decision.route_fallback().filter(|_| !state.has_our_manifest());
     let fallback =
         of_route.map_or(FALLBACK.into(), |(number, _)| format!("{ROUTE_FALLBACK}{number}"));
     let clones = of_route.map(|(_, endpoint)| clone_of(FALLBACK, &fallback, endpoint.host()));

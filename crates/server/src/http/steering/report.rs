@@ -51,7 +51,7 @@ impl Report {
             pathways: entries.collect(),
             is_dash,
             is_first: state.position.is_none(),
-            has_our_manifest: !state.pathways.is_empty(),
+            has_our_manifest: state.has_our_manifest(),
         }
     }
 

@@ -67,12 +67,17 @@ impl PlayerState {
         Self { session, host: host_name(host), path: path.map(String::from), ..Self::default() }
     }
 
-    /// The operator's own manifest is taken to have all.
-    pub(in crate::http) fn has_pathway(&self, name: &str) -> bool {
-        self.pathways.is_empty() || self.pathways.iter().any(|it| it == name)
+    /// Whether we wrote its manifest, and so know its pathways.
+    pub(in crate::http) fn has_our_manifest(&self) -> bool {
+        !self.pathways.is_empty()
     }
 
-    /// Steering may be at any host of the service, but a token held only for one.
+    /// The operator's own manifest is assumed to have every pathway.
+    pub(in crate::http) fn has_pathway(&self, name: &str) -> bool {
+        !self.has_our_manifest() || self.pathways.iter().any(|it| it == name)
+    }
+
+    /// Steering may be at any host of the service, but the viewer's token was verified for one.
     pub(in crate::http) fn is_for_host(&self, host: &str) -> bool {
         self.host == host_name(host)
     }
