@@ -157,7 +157,7 @@ impl Simulation {
             std::thread::sleep(Duration::from_millis(1));
         };
         process.set_read_timeout(Some(Duration::from_secs(1))).unwrap();
-        // Each has been up for another time, which gives it its own seed.
+        // A different uptime gives each process its own seed for jitter.
         self.started += 1;
         let now = self.now.load(Ordering::Relaxed);
         let boot = now - self.started * 86_400 * SECOND;

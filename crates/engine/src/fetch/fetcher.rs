@@ -143,7 +143,7 @@ impl Fetcher {
         Ok(fetched)
     }
 
-    /// Also returns whether any was `private` or `no-store`.
+    /// Also returns whether any redirect was `private` or `no-store`.
     async fn follow_redirects(
         &self,
         first: &Url,

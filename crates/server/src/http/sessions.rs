@@ -28,7 +28,7 @@ pub(super) struct Session {
     counted_at: u64,
     /// It follows the reload URIs of steering.
     pub(super) steers: bool,
-    /// Those of its last report.
+    /// From its last steering request, to tell a new measurement from a repeated one.
     pub(super) throughputs: Vec<f64>,
 }
 

@@ -141,7 +141,7 @@ impl FleetMember {
         let view = control.last_view();
         // A model taken up before the others' counts are heard would miss their admissions meanwhile.
         if let Some(update) = self.exchange_counts(connection, &view).await? {
-            // It goes first, since the update ends a limit's wait for one.
+            // Models go first, since a limit stops waiting for its model when it gets the update.
             if let Some(memory) =
                 self.shared_models.exchange(connection, &view.control, &self.link).await?
             {
