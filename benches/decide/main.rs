@@ -55,7 +55,7 @@ const TARGETS: &[(&str, &str, f64)] = &[
     ("ipv4 decide/one thread", "ipv4 decide/two threads", 1.8),
     ("compile/insert into ip_network_table", "compile/from countries", 1.0 / 3.0),
     ("compile/insert into ip_network_table", "compile/from prefixes", 1.0 / 3.0),
-    ("weights/link", "weights/change 1,000 cohorts", 10.0),
+    ("weights/link", "weights/change 1,000 overrides", 10.0),
 ];
 
 fn main() {

@@ -24,16 +24,18 @@ pub use compile::{
 };
 pub use control::{
     AccountView, Cadence, ChoiceView, ControlView, Controller, DcdnExplanation, DcdnState,
-    DcdnView, Explanation, FleetLink, FleetUpdate, HandedShares, Latest, LearnedRates,
-    LearnedState, LimitView, Model, ModelsOfFormat1, Reading, ReadingError, RouteView, ServiceView,
-    Unhealthy, Usage, UsageSource, Validity, Verdict,
+    DcdnView, DryRun, DryRunLimit, DryRunMove, Explanation, FleetLink, FleetUpdate, HandedShares,
+    Latest, LearnedRates, LearnedState, LimitFall, LimitView, Model, ModelsOfFormat1, Proposal,
+    Reading, ReadingError, RouteView, ServiceView, Unhealthy, Usage, UsageSource, Validity,
+    Verdict,
 };
 pub use decide::decision::Decision;
 pub use decide::log::{DecisionQueue, LoggedDecision};
 pub use decide::place::Failover;
 pub use decide::snapshot::{Snapshot, UnknownHost};
-pub use decide::weights::{CohortKey, Weights};
+pub use decide::weights::Weights;
 pub use geo::{Columns, GeoOptions, GeoTable, Reach, Shrinkage};
+pub use model::overrides::{Action, LimitChange, Override, OverrideScopes};
 pub use model::plain_values::PlainValues;
 pub use model::policy::{
     ContractLimit, Control, DENIED_HOST, DcdnPolicy, FALLBACK, Hint, OnUnknownUsage, Requirements,

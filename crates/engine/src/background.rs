@@ -1,10 +1,12 @@
 //! Starts the engine's parts, and ends them in the right order.
 
 use std::io;
-use std::sync::{Arc, mpsc};
+use std::sync::{Arc, Weak, mpsc};
 use std::time::Duration;
 
+use aws_lc_rs::hmac;
 use tokio::runtime::{Builder, Handle};
+use ucdn_core::GeoSource;
 
 use crate::base::log;
 use crate::base::source_health::SourceRegistry;
@@ -12,13 +14,14 @@ use crate::base::task::Thread;
 use crate::compile::{Compiler, empty_tables};
 use crate::config::Config;
 use crate::control::control_loop::ControlThread;
-use crate::control::drain_durability::DrainDurability;
 use crate::control::handle::ControlHandle;
-use crate::control::log_writer;
+use crate::control::log_writer::{self, LogContext};
 use crate::control::observer;
+use crate::control::orders::durability::Durability;
 use crate::sources::partner::SourceContext;
 use crate::state::fleet::{Fleet, Outbox};
 use crate::state::folder::Store;
+use crate::state::overrides::OverrideFiles;
 use crate::state::saver;
 use crate::state::steering_keys::SteeringKeys;
 use crate::supervisor::Supervisor;
@@ -26,7 +29,7 @@ use crate::supervisor::Supervisor;
 pub(crate) struct Background {
     pub(crate) control: ControlHandle,
     pub(crate) registry: SourceRegistry,
-    pub(crate) durability: Arc<DrainDurability>,
+    pub(crate) durability: Arc<Durability>,
     pub(crate) outbox: Arc<Outbox>,
     pub(crate) steering_keys: Arc<SteeringKeys>,
     pub(crate) store: Option<Arc<Store>>,
@@ -58,10 +61,8 @@ pub(crate) enum EngineRole {
 
 impl Background {
     pub(crate) fn start(config: Config, role: EngineRole) -> io::Result<Self> {
-        let (registry, durability) = (
-            SourceRegistry::new(role == EngineRole::ConfigChecker),
-            Arc::<DrainDurability>::default(),
-        );
+        let (registry, durability) =
+            (SourceRegistry::new(role == EngineRole::ConfigChecker), Arc::<Durability>::default());
         let tables = empty_tables(&config).map_err(io::Error::other)?;
         let owner = ControlThread::start(config.clone(), tables, &registry.watchdog)?;
         let control = owner.control.clone();
@@ -71,20 +72,23 @@ impl Background {
             .as_ref()
             .map(|path| Arc::new(Store::new(path, &registry, role != EngineRole::Replacement)));
         let steering_keys = Arc::new(SteeringKeys::new()?);
-        let saver = store
-            .clone()
-            .map(|store| {
-                saver::start(control.clone(), store, durability.clone(), steering_keys.clone())
+        let overrides = (store.clone())
+            .map(|store| Arc::new(OverrideFiles::restore(&control, store, durability.clone())));
+        let saver = (store.clone().zip(overrides.clone()))
+            .map(|(store, files)| {
+                saver::start(control.clone(), store, files, steering_keys.clone())
             })
             .transpose()?;
         let observer = observer::start(control.clone(), registry.clone(), durability.clone())?;
-        let log_writer = log_writer::start(control.clone(), registry.clone())?;
 
         let (runtime, pollers) = start_runtime()?;
         let compiler = {
             let _inside = runtime.enter();
             Arc::new(Compiler::start(control.clone(), registry.clone(), &config))
         };
+        overrides.into_iter().for_each(|files| _ = runtime.spawn(files.keep_saving()));
+        let log_context = (Arc::downgrade(&compiler), steering_keys.clone());
+        let log_writer = log_writer::start(control.clone(), registry.clone(), log_context)?;
         let fleet = Fleet {
             control: control.clone(),
             durability: durability.clone(),
@@ -131,6 +135,19 @@ impl Background {
         let (send, outcome) = mpsc::channel();
         self.runtime.spawn(async move { _ = send.send(future.await) });
         outcome.recv().ok()
+    }
+}
+
+impl LogContext for (Weak<Compiler>, Arc<SteeringKeys>) {
+    fn geo(&self) -> Vec<GeoSource> {
+        self.0.upgrade().map(|it| it.geo().sources).unwrap_or_default()
+    }
+
+    /// The key that signs a player's state is the same across a fleet and a restart. No state begins so.
+    fn pseudonym(&self, key: u64) -> String {
+        let secret = self.1.with(|all| hmac::Key::new(hmac::HMAC_SHA256, &all[0]));
+        let tag = hmac::sign(&secret, &[b"\0decision log\0", &key.to_le_bytes()[..]].concat());
+        tag.as_ref()[..8].iter().map(|byte| format!("{byte:02x}")).collect()
     }
 }
 

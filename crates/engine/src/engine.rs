@@ -10,9 +10,11 @@ use ucdn_core::{Decision, Explanation, Request, UnknownHost, Validity};
 use crate::background::{Background, EngineRole};
 use crate::base::clock;
 use crate::config::Config;
-use crate::control::drains::UnknownDcdn;
 use crate::control::event::Event;
+use crate::control::orders::book::Signature;
+use crate::control::orders::drains::UnknownDcdn;
 use crate::control::push::{Reading, ReportError};
+use crate::control::record::events::{EventKind, RecordedEvent};
 use crate::control::status::Status;
 use crate::control::usage::UsageReport;
 use crate::control::view::Published;
@@ -126,10 +128,37 @@ impl Engine {
     /// Moves to another configuration in one step, keeping documents, readings and what was
     /// learned. Blocks until it is in service. The decision log is opened anew.
     pub fn reload(&self, config: Config) -> Result<(), ReloadError> {
+        self.reload_as(config, &Signature::of_library())
+    }
+
+    pub(crate) fn reload_as(&self, config: Config, by: &Signature) -> Result<(), ReloadError> {
         self.reopen_decision_log();
-        let supervisor = self.0.supervisor.clone();
-        let outcome = self.0.block_on(async move { supervisor.reload(config).await });
-        outcome.unwrap_or(Err(ReloadFault::Stopped)).map_err(ReloadError)
+        let (supervisor, before, new) =
+            (self.0.supervisor.clone(), self.snapshot().config().clone(), config.clone());
+        let outcome = self.0.block_on(async move { supervisor.reload(new).await });
+        let outcome = outcome.unwrap_or(Err(ReloadFault::Stopped));
+        let changes = outcome.as_ref().map(|()| config.settings().changes_since(before.settings()));
+        self.record_reload(by, changes.map_err(ToString::to_string));
+        outcome.map_err(ReloadError)
+    }
+
+    /// With what has changed, or why nothing has.
+    pub(crate) fn record_reload(&self, by: &Signature, outcome: Result<Vec<String>, String>) {
+        let (action, summary, changes) = match outcome {
+            Ok(changes) if changes.is_empty() => {
+                ("ok", "the configuration is reloaded, unchanged".into(), changes)
+            }
+            Ok(changes) => ("ok", "the configuration is reloaded".into(), changes),
+            Err(cause) => {
+                ("failed", format!("the old configuration stays in service: {cause}"), Vec::new())
+            }
+        };
+        let event = RecordedEvent::new(EventKind::Reload, action, &by.actor, summary);
+        self.0.control.events().record(RecordedEvent {
+            changes,
+            reason: by.reason.clone(),
+            ..event
+        });
     }
 
     /// Has the decision log opened anew, as after it has been rotated.

@@ -5,8 +5,10 @@ pub use crate::check::{
     Checked, RelatedDocuments, config as check_config, document as check_document,
 };
 pub use crate::config::fronts::{
-    ClientHeader, Fronts, Listen, ManifestSettings, Record, ServiceFronts, SessionKey, Zone, Zones,
+    ApiToken, ClientHeader, Fronts, Listen, ManifestSettings, Record, Right, ServiceFronts,
+    SessionKey, Zone, Zones,
 };
+pub use crate::control::record::history::{HistoryRow, LimitPeak};
 pub use crate::fetch::{Caching, ManifestOrigin, OriginFault, OriginResponse};
 pub use crate::sources::telemetry::read_telemetry;
 pub use crate::steering::{expects_unverified_state, sign_state, verify_state};
@@ -36,6 +38,16 @@ pub async fn restored(engine: &Engine) {
     if engine.0.store.is_some() {
         engine.0.supervisor.restored().await;
     }
+}
+
+/// The last week, oldest first.
+pub fn history(engine: &Engine) -> Vec<std::sync::Arc<HistoryRow>> {
+    engine.0.control.history().rows()
+}
+
+/// A time as an override writes it.
+pub fn parse_time(text: &str) -> Result<std::time::SystemTime, String> {
+    crate::config::parse_time(text).map(Into::into)
 }
 
 /// Ends any reload that is waiting for geo data.

@@ -50,24 +50,29 @@ mod upgrade;
 
 pub use base::source_health::SourceStatus;
 pub use cdni_fci::{Endpoint, Finding, Findings, Scheme, Severity};
-pub use config::{Config, ConfigBuilder, ConfigError, Dcdn, Limit, Route, Service};
+pub use config::{Config, ConfigBuilder, ConfigError, Dcdn, Limit, Override, Route, Service};
 pub use control::decision_log::DecisionLogStatus;
-pub use control::drain_durability::UnsavedDrain;
-pub use control::drains::{DrainError, DrainOrder, DrainStatus, UnknownDcdn};
+pub use control::orders::drains::{DrainError, DrainOrder, DrainStatus, UnknownDcdn};
+pub use control::orders::durability::{UnsavedDrain, UnsavedOverride};
+pub use control::orders::error::OrderError;
+pub use control::orders::reports::HealthReport;
+pub use control::orders::status::OverrideStatus;
 pub use control::push::{Reading, ReportError};
+pub use control::record::events::{EventKind, RecordedEvent};
 pub use control::status::Status;
 pub use control::target_health::{HealthError, TargetStatus};
 pub use control::usage::{UsageReport, UsageTotal};
 pub use control::view::FleetStatus;
 pub use engine::{AdvertiseError, Engine, ReloadError, Snapshot};
 pub use ipnet::IpNet;
+pub use orders::Operator;
 pub use reader::Reader;
 #[cfg(feature = "tokens")]
 pub use tokens::{VerifiedRequest, VerifyError};
 pub use ucdn_core::{
-    AccountView, ChoiceView, DcdnExplanation, DcdnState, DcdnView, Decision, Explanation,
-    FootprintExplanation, LimitView, Location, Mode, Reason, Request, RouteView, ServiceView,
-    UnknownHost, UsageSource, Verdict,
+    AccountView, ChoiceView, DcdnExplanation, DcdnState, DcdnView, Decision, DryRun, DryRunLimit,
+    DryRunMove, Explanation, FootprintExplanation, LimitFall, LimitView, Location, Mode, Reason,
+    Request, RouteView, ServiceView, UnknownHost, UsageSource, Verdict,
 };
 #[cfg(feature = "tokens")]
 pub use ucdn_token::{TokenCause, TokenError};

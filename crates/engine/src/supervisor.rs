@@ -5,18 +5,19 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use tokio::sync::{Notify, watch};
+use ucdn_core::{OverrideScopes, Snapshot, Tables, TooComplex};
 
+use crate::base::source_health::SourceHealth;
 use crate::base::task::{Task, lock};
 use crate::base::watchdog::Component;
 use crate::base::{clock, log};
-use crate::compile::{CompileError, Drained, Geo};
+use crate::compile::{CompileError, Geo};
 use crate::config::Config;
 use crate::control::event::Event;
 use crate::sources::geo::{BrokenGeo, GeoWatches};
 use crate::sources::keys;
 use crate::sources::partner::{Inbox, PartnerHandle, SourceContext};
 use crate::sources::telemetry::Poller;
-use crate::state::drains;
 use crate::state::fleet::{Fleet, FleetMember};
 
 pub(crate) struct Supervisor {
@@ -70,10 +71,6 @@ impl Supervisor {
     }
 
     pub(crate) async fn run(&self, config: Config) {
-        let (Fleet { control, durability, .. }, store) =
-            (self.fleet.clone(), self.context.store.clone());
-        let _drains =
-            store.map(|store| Task::spawn(drains::keep_saving(control, store, durability)));
         let geo = GeoWatches::default().following(
             &config.settings().geo,
             &self.context,
@@ -89,7 +86,7 @@ impl Supervisor {
                 tokio::time::sleep(Duration::from_millis(500)).await;
             }
         });
-        tokio::join!(self.become_ready(), self.follow_geo(), self.follow_drains());
+        tokio::join!(self.become_ready(), self.follow_geo(), self.follow_orders());
     }
 
     /// Nothing changes unless all of it can.
@@ -109,8 +106,8 @@ impl Supervisor {
         }
         let (mut inputs, compiler) = (self.inputs.lock().await, &self.context.compiler);
         let old = inputs.as_ref().ok_or(ReloadFault::Stopped)?.0.clone();
-        let drained = compiler.drained().with_renames(&old, &config);
-        compiler.recompile(config.clone(), geo.data(), drained).await?;
+        let scopes = self.context.control.last_view().facts.orders.scopes(&config);
+        compiler.recompile(config.clone(), geo.data(), scopes).await?;
         *inputs = Some((config.clone(), geo));
         tokio::task::block_in_place(|| self.start_sources(Some(&old), &config));
         self.geo_changed.notify_one();
@@ -137,19 +134,28 @@ impl Supervisor {
         self.context.compiler.geo()
     }
 
-    /// Has the tables follow the footprints that are drained in the last view.
-    pub(crate) async fn apply_drains(&self) -> Result<(), CompileError> {
+    /// Has the tables follow the footprints of the overrides in the last view.
+    pub(crate) async fn follow_scopes(&self) -> Result<(), CompileError> {
         self.await_start().await;
         let (compiler, control) = (&self.context.compiler, &self.context.control);
-        let drained = || Drained::from(&control.last_view().facts.drains);
-        if drained() == compiler.drained() {
+        let view = control.last_view();
+        if view.facts.orders.scopes(&view.published.config) == compiler.scopes() {
             return Ok(());
         }
         let Some((config, _)) = &*self.inputs.lock().await else { return Ok(()) };
-        match drained() {
-            drained if drained == compiler.drained() => Ok(()),
-            drained => compiler.recompile(config.clone(), compiler.geo(), drained).await,
+        match control.last_view().facts.orders.scopes(config) {
+            scopes if scopes == compiler.scopes() => Ok(()),
+            scopes => compiler.recompile(config.clone(), compiler.geo(), scopes).await,
         }
+    }
+
+    /// Those of a snapshot, linked aside for a dry run.
+    pub(crate) fn tables_for(
+        &self,
+        snapshot: &Snapshot,
+        scopes: &OverrideScopes,
+    ) -> Result<Tables, TooComplex> {
+        snapshot.tables().with_scopes(scopes, &self.geo().sources)
     }
 
     /// Resolves once all that is stored or local is in service. It waits a second more for what
@@ -168,15 +174,21 @@ impl Supervisor {
     }
 
     /// For those that come from the fleet, or end by themselves.
-    async fn follow_drains(&self) {
-        let mut known = self.context.control.last_view().facts.drains.clone();
+    async fn follow_orders(&self) {
+        let orders = || self.context.control.last_view().facts.orders.clone();
+        let (mut known, mut failure) = (orders(), None::<Arc<SourceHealth>>);
         loop {
             tokio::time::sleep(Duration::from_millis(100)).await;
-            let drains = self.context.control.last_view().facts.drains.clone();
-            if !Arc::ptr_eq(&std::mem::replace(&mut known, drains), &known)
-                && let Err(cause) = self.apply_drains().await
-            {
-                log::warn(None, format!("the drains of footprints are not in force: {cause}"));
+            if std::mem::replace(&mut known, orders()) == known {
+                continue;
+            }
+            match self.follow_scopes().await {
+                Ok(()) => failure = None,
+                Err(cause) => failure
+                    .get_or_insert_with(|| {
+                        self.context.registry.add(None, "overrides", "overrides")
+                    })
+                    .fail(format!("their latest footprints are not in force: {cause}")),
             }
         }
     }
@@ -202,7 +214,7 @@ impl Supervisor {
             _ = tried.wait_for(|tried| *tried).await;
         }
         self.context.control.ask(Event::Show).await;
-        _ = self.apply_drains().await;
+        _ = self.follow_scopes().await;
         self.context.control.ask(Event::Show).await;
         self.ready.send_replace(true);
     }
@@ -213,8 +225,7 @@ impl Supervisor {
             let Some((config, watches)) = &*self.inputs.lock().await else { return };
             let (geo, compiler) = (watches.data(), &self.context.compiler);
             if geo != compiler.geo()
-                && let Err(cause) =
-                    compiler.recompile(config.clone(), geo, compiler.drained()).await
+                && let Err(cause) = compiler.recompile(config.clone(), geo, compiler.scopes()).await
             {
                 log::warn(None, format!("the new geo data is not used: {cause}"));
             }

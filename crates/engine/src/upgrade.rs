@@ -39,7 +39,7 @@ impl HandoverReceiver {
             &mut self.0,
         )?;
         let supervisor = engine.0.supervisor.clone();
-        engine.0.block_on(async move { supervisor.apply_drains().await });
+        engine.0.block_on(async move { supervisor.follow_scopes().await });
         Ok(())
     }
 }

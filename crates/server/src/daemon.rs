@@ -102,7 +102,7 @@ impl Daemon {
         };
         // The daemon before may have been reloaded meanwhile.
         if new_process.is_some() && file() != as_loaded {
-            _ = daemon.reloader.reload();
+            _ = daemon.reloader.reload(&engine.operator("replacement"));
         }
         daemon.start_fronts(&engine, sockets, threads)?;
         let upgrade_socket = upgrade_socket.or_else(|| {
@@ -137,8 +137,10 @@ impl Daemon {
 
     /// Reads the configuration again, and logs how that went. On an error the old one stays.
     pub fn reload_in_background(&self) {
-        let reloader = self.reloader.clone();
-        _ = std::thread::Builder::new().name("ucdn-reload".into()).spawn(move || reloader.reload());
+        let (reloader, by) = (self.reloader.clone(), self.engine.operator("SIGHUP"));
+        _ = std::thread::Builder::new()
+            .name("ucdn-reload".into())
+            .spawn(move || reloader.reload(&by));
     }
 
     fn start_fronts(

@@ -40,6 +40,18 @@ impl From<ucdn::UnknownHost> for Problem {
     }
 }
 
+impl From<ucdn::OrderError> for Problem {
+    fn from(error: ucdn::OrderError) -> Self {
+        let status = match error {
+            ucdn::OrderError::NotFound(_) => StatusCode::NOT_FOUND,
+            ucdn::OrderError::InFile(_) => StatusCode::CONFLICT,
+            ucdn::OrderError::NotInForce(_) => StatusCode::UNPROCESSABLE_ENTITY,
+            _ => StatusCode::BAD_REQUEST,
+        };
+        Self::new(status, error)
+    }
+}
+
 impl From<ucdn::TokenError> for Problem {
     fn from(error: ucdn::TokenError) -> Self {
         Self::forbidden(error)

@@ -4,10 +4,7 @@ use std::path::PathBuf;
 use std::sync::Mutex;
 
 use metrics::counter;
-use ucdn::ConfigError;
-
-use ucdn::Config;
-use ucdn::Engine;
+use ucdn::{Config, ConfigError, Engine, Operator};
 
 use crate::locks::lock;
 
@@ -40,15 +37,12 @@ impl Reloader {
         Self { engine, path, last_error: Mutex::default() }
     }
 
-    pub(crate) fn reload(&self) -> Result<(), ReloadFailure> {
+    pub(crate) fn reload(&self, by: &Operator) -> Result<(), ReloadFailure> {
         self.engine.reopen_decision_log();
         ucdn::internal::interrupt_reload(&self.engine);
         let mut last_error = lock(&self.last_error);
-        let outcome = self.try_reload();
-        match &outcome {
-            Ok(()) => tracing::info!("the configuration is reloaded"),
-            Err(cause) => tracing::error!("the old configuration stays in service: {cause}"),
-        }
+        let config = self.load().inspect_err(|cause| by.record_failed_reload(&cause.to_string()));
+        let outcome = config.and_then(|config| Ok(by.reload(config)?));
         let result = if outcome.is_ok() { "ok" } else { "error" };
         counter!("ucdn_reloads_total", "result" => result).increment(1);
         *last_error = outcome.clone().err();
@@ -60,7 +54,7 @@ impl Reloader {
         self.last_error.try_lock().ok()?.clone()
     }
 
-    fn try_reload(&self) -> Result<(), ReloadFailure> {
+    fn load(&self) -> Result<Config, ReloadFailure> {
         let config = Config::load_with_fronts(self.path.as_ref().ok_or(ReloadFailure::NoFile)?)?;
         let sockets = |config: &Config| {
             let it = &config.fronts().listen;
@@ -77,6 +71,6 @@ impl Reloader {
         if sockets(&config) != sockets(self.engine.snapshot().config()) {
             return Err(ReloadFailure::NeedsRestart);
         }
-        Ok(self.engine.reload(config)?)
+        Ok(config)
     }
 }

@@ -25,7 +25,7 @@ use crate::geo::{Layer, WantedValues};
 pub(super) enum FootprintRole {
     Grant,
     Limit,
-    /// Of a route that denies.
+    /// Of a route that denies, or an override that takes traffic away.
     Denial,
 }
 

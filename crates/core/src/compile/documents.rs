@@ -1,7 +1,11 @@
 //! Everything that one dCDN has published, and the geo data to read it with.
 
 use std::collections::BTreeMap;
+use std::net::IpAddr;
 use std::sync::Arc;
+
+use crate::address::range_map::position;
+use cdni_fci::Attribute;
 
 use cdni_fci::alto::NetworkMap;
 use cdni_fci::{Advertisement, Capability, CapabilityValue as Value, CapacityLimit};
@@ -20,6 +24,13 @@ pub struct Documents {
     pub feeds: BTreeMap<String, Arc<GeoTable>>,
     /// The ALTO network map of the version that the advertisement names.
     pub pids: Option<Arc<PidMap>>,
+}
+
+impl GeoSource {
+    /// An attribute of a client as a footprint writes it, by the first source that knows it.
+    pub fn describe(sources: &[Self], attribute: Attribute, client: IpAddr) -> Option<String> {
+        sources.iter().find_map(|it| it.table.describe(attribute, position(client)))
+    }
 }
 
 impl Documents {

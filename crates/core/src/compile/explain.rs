@@ -18,8 +18,8 @@ use crate::model::request::RequestKind;
 #[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct FootprintExplanation {
-    /// The capability type, `contract` for the configured footprints, `limit` for those of a
-    /// configured limit, or `drain` for drained ones.
+    /// The capability type, `contract` for the configured footprints, or `limit` for those of a
+    /// configured limit.
     pub capability: String,
     /// Where the capability stands in the advertisement.
     pub path: String,
@@ -61,7 +61,6 @@ impl CompiledDcdn {
                 QueryMeaning::Contracted(at) if !self.policy.limits[at].footprints.is_empty() => {
                     "limit"
                 }
-                QueryMeaning::Drained => "drain",
                 _ => continue,
             };
             let (capability, path) = (capability.to_owned(), query.path.to_owned());

@@ -77,8 +77,6 @@ pub(crate) struct Offer {
     pub(crate) target: Target,
     pub(crate) is_dns: bool,
     pub(crate) limit_set: usize,
-    /// It is for clients in a drained footprint.
-    pub(crate) is_drained: bool,
 }
 
 impl Offer {
@@ -218,12 +216,7 @@ impl CompiledDcdn {
                     let target = served
                         .get(&id)
                         .and_then(|_| rules.target(&coverage, host_group, kind).ok())?;
-                    Some(offers.id(Offer {
-                        target,
-                        is_dns: kind == RequestKind::Dns,
-                        limit_set,
-                        is_drained: coverage.is_drained,
-                    }))
+                    Some(offers.id(Offer { target, is_dns: kind == RequestKind::Dns, limit_set }))
                 }));
             }
             bound(offers.len(), MAX_OFFERS, "combinations of target and limits")?;

@@ -30,7 +30,6 @@ pub(super) enum QueryMeaning<'a> {
     InContract,
     /// By its place among the contract's.
     Contracted(usize),
-    Drained,
 }
 
 impl<'a> FootprintQuery<'a> {
@@ -56,14 +55,6 @@ impl<'a> FootprintQuery<'a> {
             "configuration",
             QueryMeaning::InContract,
         );
-        if !policy.drained.is_empty() {
-            ask(
-                QuerySubject::List(&policy.drained),
-                FootprintRole::Limit,
-                "drains",
-                QueryMeaning::Drained,
-            );
-        }
         for (at, limit) in policy.limits.iter().enumerate() {
             ask(
                 QuerySubject::List(&limit.footprints),
@@ -117,7 +108,6 @@ impl<'a> FromIterator<QueryMeaning<'a>> for Coverage<'a> {
                 QueryMeaning::TargetName(at, uri) => coverage.target_names.push((at, uri)),
                 QueryMeaning::Contracted(at) => coverage.contracted.push(at),
                 QueryMeaning::InContract => coverage.in_contract = true,
-                QueryMeaning::Drained => coverage.is_drained = true,
             }
         }
         coverage.granted.sort_unstable();

@@ -1,4 +1,4 @@
-//! Which of each service's routes holds each address.
+//! Which of each service's routes holds each address, and which overrides' footprints do.
 //!
 //! Ten thousand services name the same few hundred countries. So values that always occur together
 //! are evaluated together, once, and the work does not grow with the number of routes.
@@ -18,7 +18,8 @@ use crate::address::range_map::Span;
 use crate::address::translated;
 use crate::base::interner::Interner;
 use crate::base::shared_arrays::{SharedArrays, SharedArraysBuilder};
-use crate::{PlainValues, ServicePolicy};
+use crate::model::overrides::OverrideArea;
+use crate::{OverrideScopes, PlainValues, ServicePolicy};
 
 /// The routes of all services, resolved to addresses.
 #[derive(Debug)]
@@ -27,19 +28,22 @@ pub struct RouteMap {
     pub(crate) regions: PackedRanges,
     /// The NAT64 and 6to4 clients that a route names.
     pub(crate) named_translated: Vec<Span>,
-    /// For each region, its array in `numbers`.
+    /// For each region, its array in `numbers`, and its cohort.
     pub(crate) array_of_region: Vec<u32>,
+    pub(crate) cohort_of_region: Vec<u32>,
+    /// A cohort is the clients whom the same areas hold. Cohort 0 is in none.
+    pub(crate) areas_of_cohort: Vec<Vec<u32>>,
+    scopes: OverrideScopes,
+    index_of_area: HashMap<OverrideArea, usize>,
     /// For each list of routes, the number of the first that holds the region; 0 for none.
     pub(crate) numbers: SharedArrays,
     /// Services whose routes have the same footprints share a list. List 0 has no routes.
     pub(crate) list_of_service: Vec<u32>,
-    /// The cohorts are one more list.
-    pub(crate) list_of_cohorts: u32,
     consults_geo: bool,
     findings: Findings,
 }
 
-/// The footprints of a route. If it denies, what cannot be evaluated holds everybody.
+/// The footprints of a route or an override. If it denies, what cannot be evaluated holds everybody.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 struct Set<'a> {
     footprints: &'a [Footprint],
@@ -57,12 +61,10 @@ enum FootprintValue<'a> {
 }
 
 impl RouteMap {
-    /// Evaluates the footprints of every route and cohort. A cohort is a set of clients, such as one
-    /// AS in one country, that can be given [weights](crate::Weights) of its own. A client is in the
-    /// first that holds it.
+    /// Evaluates the footprints of every route, and of overrides.
     pub fn new<'a>(
         services: &'a [ServicePolicy],
-        cohorts: &'a [Vec<Footprint>],
+        scopes: &'a OverrideScopes,
         geo: &[GeoSource],
     ) -> Result<Self, TooComplex> {
         let (mut sets, mut places) = (Interner::<Set<'_>>::default(), Vec::new());
@@ -84,10 +86,13 @@ impl RouteMap {
                 &|route| place(at, route),
             )
         }));
-        let list_of_cohorts = add(
-            cohorts.iter().map(|footprints| Set { footprints, denies: false }).collect(),
-            &|at| format!("cohort {}", at + 1),
-        );
+        let mut areas_of_set = HashMap::<usize, Vec<u32>>::default();
+        for (area, index) in scopes.areas.iter().zip(0..) {
+            let set =
+                sets.id(Set { footprints: &area.footprints, denies: area.restricts }) as usize;
+            places.extend((set == places.len()).then(|| "an override".to_owned()));
+            areas_of_set.entry(set).or_default().push(index);
+        }
         let (sets, lists) = (sets.into_vec(), lists.into_vec());
 
         let (groups, documents) = (groups(&sets), Documents::default());
@@ -112,26 +117,37 @@ impl RouteMap {
         let of_groups = Vec::from_iter(groups.iter().map(|(_, sets)| merged(sets)));
         let (mut regions, mut region_of_class) = (Interner::default(), Vec::new());
         let (mut has_addresses, mut steps) = (vec![false; groups.len()], 0);
+        let areas_of_group = Vec::from_iter(groups.iter().map(|(_, sets)| {
+            Vec::from_iter(sets.iter().flat_map(|it| areas_of_set.get(it)).flatten().copied())
+        }));
+        let mut cohorts = Interner::starting_with(Vec::<u32>::new());
         for class in 0..partition.class_count() as u32 {
-            let mut arrays = vec![everywhere];
+            let (mut arrays, mut areas) = (vec![everywhere], Vec::new());
             for (group, _) in partition.members(class) {
                 arrays.push(of_groups[group]);
+                areas.extend(&areas_of_group[group]);
                 has_addresses[group] = true;
             }
-            steps += arrays.len();
-            region_of_class.push(regions.id(numbers.least_of(arrays)));
+            steps += arrays.len() + areas.len();
+            areas.sort_unstable();
+            areas.dedup();
+            region_of_class.push(regions.id((numbers.least_of(arrays), cohorts.id(areas))));
             if steps > MAX_STEPS || numbers.bytes() > MAX_BYTES {
                 return Err(TooComplex::of_routes());
             }
         }
         let runs = partition.classes.map(|class| region_of_class[class as usize]);
+        let (array_of_region, cohort_of_region) = regions.into_vec().into_iter().unzip();
         let mut map = Self {
             regions: PackedRanges::from(&runs),
             named_translated: translated::named_in(&runs).collect(),
-            array_of_region: regions.into_vec(),
+            array_of_region,
+            cohort_of_region,
+            areas_of_cohort: cohorts.into_vec(),
+            scopes: scopes.clone(),
+            index_of_area: scopes.areas.iter().cloned().zip(0..).collect(),
             numbers: numbers.finish(),
             list_of_service,
-            list_of_cohorts,
             consults_geo: evaluator.consults_geo,
             findings: std::mem::take(&mut evaluator.findings),
         };
@@ -143,6 +159,19 @@ impl RouteMap {
             });
         }
         Ok(map)
+    }
+
+    /// What it tells apart for overrides.
+    pub fn scopes(&self) -> &OverrideScopes {
+        &self.scopes
+    }
+
+    pub(crate) fn area_count(&self) -> usize {
+        self.scopes.areas.len()
+    }
+
+    pub(crate) fn index_of(&self, area: &OverrideArea) -> Option<usize> {
+        self.index_of_area.get(area).copied()
     }
 
     /// Whether other geo data could change it.

@@ -24,7 +24,6 @@ pub(super) struct Coverage<'a> {
     /// The named footprints through which targets hold it.
     pub(super) target_names: Vec<(usize, &'a str)>,
     pub(super) in_contract: bool,
-    pub(super) is_drained: bool,
 }
 
 /// Why a dCDN is not a candidate.

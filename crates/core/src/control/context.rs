@@ -54,11 +54,27 @@ impl DcdnInputs {
 impl<'a> LimitContext<'a> {
     /// `None` for a limit that could not be read.
     pub(crate) fn goal(&self) -> Option<Goal> {
-        let hard = self.stated.hard? as f64;
-        let soft = self.stated.soft.map_or(hard, |soft| soft as f64);
+        Some(self.goal_for((self.stated.hard?, self.stated.soft)))
+    }
+
+    pub(crate) fn goal_for(&self, (hard, soft): (u64, Option<u64>)) -> Goal {
+        let (hard, soft) = (hard as f64, soft.unwrap_or(hard) as f64);
         let lowest = soft.min(0.9 * hard);
         let setpoint = lowest + self.policy.setpoint_in_band * (hard - lowest);
-        Some(Goal { setpoint, hard, lag: self.lag() })
+        Goal { setpoint, hard, lag: self.lag() }
+    }
+
+    /// The goals that it must meet later, with their times.
+    pub(crate) fn later_goals(&self) -> impl Iterator<Item = (f64, Goal)> {
+        self.stated.falls().iter().map(|it| (it.at, self.goal_for((it.hard, it.soft))))
+    }
+
+    /// Hard and soft for newcomers, where no model says how long they stay. Levels that will fall
+    /// count from `lead` seconds before, but for no more than a quarter of the notice.
+    pub(crate) fn levels_ahead(&self, lead: f64) -> (u64, Option<u64>) {
+        let mut falls = self.stated.falls().iter();
+        let near = falls.rfind(|it| it.at - self.now <= lead.min(it.notice / 4.0));
+        near.map_or((self.stated.hard.unwrap_or(0), self.stated.soft), |it| (it.hard, it.soft))
     }
 
     pub(crate) fn lag(&self) -> f64 {

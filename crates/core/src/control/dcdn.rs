@@ -1,6 +1,7 @@
 //! One dCDN: its readings, its limits, and the flows under them.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use cdni_fci::MetricRef;
 use foldhash::HashMap;
@@ -9,7 +10,7 @@ use super::admission::slow_start::SlowStart;
 use super::admission::target_health::TargetHealth;
 use super::context::DcdnInputs;
 use super::context::Validity;
-use super::demand::counter_reader::FlowCounts;
+use super::demand::counter_reader::{FlowCounts, PlayerCounts};
 use super::demand::flow::Flow;
 use super::demand::rates::SmoothRate;
 use super::demand::sampler::KeySampler;
@@ -23,13 +24,15 @@ use super::telemetry::readings::Readings;
 use super::{DcdnState, Reading, ReadingError};
 use crate::decide::allowance::Allowance;
 use crate::tables::flows::{FlowKey, Workload};
-use crate::{CompiledDcdn, LimitValues, Reason, Tables};
+use crate::{CompiledDcdn, LimitValues, Override, Reason, Tables};
 
 #[derive(Debug)]
 pub(super) struct DcdnControl {
     pub(super) inputs: DcdnInputs,
     /// They may be of a later advertisement than any that has been compiled.
     latest_values: Option<LimitValues>,
+    /// The overrides of its limits, and when it was last worked out which are in force.
+    limit_changes: (Vec<Override>, Duration),
     pub(super) validity: Validity,
     pub(super) drained: bool,
     pub(super) targets: TargetHealth,
@@ -51,6 +54,11 @@ pub(super) struct DcdnControl {
     pub(super) delegated: u64,
     /// Answers that left a viewer on it.
     pub(super) stays: u64,
+    /// Viewers who were told to leave it: for a limit, and for any reason.
+    pub(super) evicted: u64,
+    pub(super) moved: u64,
+    /// When an override last moved some.
+    pub(super) shifted_at: Option<f64>,
     pub(super) delegation_rate: SmoothRate,
     /// Of the advertisement before this one.
     remap: Option<Remap>,
@@ -65,6 +73,7 @@ impl DcdnControl {
                 readings: Readings::default(),
             },
             latest_values: None,
+            limit_changes: Default::default(),
             validity: Validity::Indefinite,
             drained: false,
             targets: TargetHealth::default(),
@@ -80,6 +89,9 @@ impl DcdnControl {
             slow_start: SlowStart::default(),
             delegated: 0,
             stays: 0,
+            evicted: 0,
+            moved: 0,
+            shifted_at: None,
             delegation_rate: SmoothRate::default(),
             remap: None,
         };
@@ -113,11 +125,20 @@ impl DcdnControl {
 
     /// `None` goes back to the values that were compiled.
     pub(super) fn set_limit_values(&mut self, limit_values: Option<LimitValues>) {
-        let compiled = &self.inputs.compiled.limit_values;
-        self.inputs.limit_values =
+        let CompiledDcdn { limit_values: compiled, limits, .. } = &*self.inputs.compiled;
+        let stated =
             limit_values.as_ref().map_or_else(|| compiled.clone(), |it| compiled.updated(it));
+        let (changes, now) = &self.limit_changes;
+        self.inputs.limit_values = stated.overridden(limits, changes, *now);
         self.latest_values = limit_values;
         self.activate();
+    }
+
+    pub(super) fn set_limit_changes(&mut self, changes: Vec<Override>, now: Duration) {
+        if !changes.is_empty() || !self.limit_changes.0.is_empty() {
+            self.limit_changes = (changes, now);
+            self.set_limit_values(self.latest_values.clone());
+        }
     }
 
     /// Something has happened that may move any share.
@@ -168,15 +189,33 @@ impl DcdnControl {
         &mut self.flows[at]
     }
 
-    pub(super) fn count_players(&mut self, offer: usize, stays: u64, failovers: u64, now: f64) {
-        self.stays += stays;
-        for &limit in self.inputs.compiled.limits_of(offer) {
-            self.limits[limit as usize].eviction.asked_at = Some(now);
+    pub(super) fn count_players(&mut self, offer: usize, counts: PlayerCounts, now: f64) {
+        let PlayerCounts { stayed, failed_over, evicted, moved } = counts;
+        self.stays += stayed;
+        self.evicted += evicted;
+        self.moved += evicted + moved;
+        // A closure of the whole offer has been allowed for already.
+        let is_shift = moved > 0 && self.closed_to_all(offer).is_none();
+        if is_shift {
+            self.shifted_at = Some(now);
+        } else if stayed + failed_over == 0 {
+            return;
+        }
+        for &at in self.inputs.compiled.limits_of(offer) {
+            let limit = &mut self.limits[at as usize];
+            limit.eviction.asked_at = Some(now);
             // They were there before they told us, so readings would show them as load of others.
-            if failovers > stays {
-                self.limits[limit as usize].disturb(now - self.reload, now);
+            if failed_over > stayed {
+                limit.disturb(now - self.reload, now);
             }
-            self.active_set.activate(limit as usize);
+            if is_shift {
+                limit.lose_viewers(
+                    moved as f64,
+                    self.inputs.context(at as usize, now),
+                    self.reload,
+                );
+            }
+            self.active_set.activate(at as usize);
         }
     }
 

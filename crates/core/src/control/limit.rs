@@ -61,6 +61,8 @@ pub(super) struct LimitControl {
     /// Viewers that this router admitted over a longer time, as a rate of the whole fleet.
     pub(super) usual_rate: SmoothRate,
     pub(super) confirmed: ConfirmedRates,
+    /// The usage that overrides have moved away, and that its model still counts; and since when.
+    shifted: (f64, f64),
 
     /// The rate that may not be passed while readings are overdue.
     held_rate: Option<f64>,
@@ -101,6 +103,7 @@ impl LimitControl {
             fleet_admitted: SmoothRate::default(),
             usual_rate: SmoothRate::default(),
             confirmed: ConfirmedRates::default(),
+            shifted: (0.0, 0.0),
             held_rate: None,
             slow_start: SlowStart::default(),
             has_opened: false,
@@ -236,7 +239,10 @@ impl LimitControl {
             (self.predictor, self.stored) = (None, None);
         }
         let turn = self.schedule.has_turn.then_some(self.offered.0);
-        self.predictor.iter_mut().for_each(|predictor| predictor.plan = None);
+        if let Some(predictor) = &mut self.predictor {
+            predictor.plan = None;
+            predictor.forecaster.expect_goals(context.later_goals());
+        }
         let Some(goal) = context.goal() else { return self.close(Reason::UsageUnknown, context) };
         let Some((_, usage)) = self.usage else {
             return self.assess_without_usage(context, goal, under, turn);
@@ -266,13 +272,22 @@ impl LimitControl {
         }
         self.refusal = Reason::SoftLimit;
         self.has_opened = true;
-        let soft = context.stated.soft.map_or(goal.hard, |soft| soft as f64);
-        let ramp = if usage <= soft { 1.0 } else { (goal.hard - usage) / (goal.hard - soft) };
+        let hinted_stay =
+            context.hint_among(&context.policy.hints).map(|it| it.duration.as_secs_f64());
+        let stay = if context.is_self_metered() {
+            0.0
+        } else {
+            hinted_stay.unwrap_or(TUNING.longest_stay)
+        };
+        let levels = context.levels_ahead(stay + TUNING.settling_lags * goal.lag);
+        let (hard, soft) = (levels.0 as f64, levels.1.unwrap_or(levels.0) as f64);
+        let ramp = if usage <= soft { 1.0 } else { ((hard - usage) / (hard - soft)).max(0.0) };
         let opening = match (context.policy.control, budgets) {
             (Control::Ramp, _) => return (Opening::Share(ramp), 1.0),
             (Control::Threshold, _) => return (Opening::Share(f64::from(usage < soft)), 1.0),
             _ if context.is_self_metered() => {
-                let rate = (goal.setpoint - (usage - goal.setpoint).max(0.0)).max(0.0);
+                let setpoint = context.goal_for(levels).setpoint;
+                let rate = (setpoint - (usage - setpoint).max(0.0)).max(0.0);
                 return (Opening::Budgets(vec![self.budget(under, Unit::Requests, rate)]), 1.0);
             }
             (_, None) => Opening::Share(ramp),
@@ -336,6 +351,21 @@ impl LimitControl {
         self.predictor
             .iter_mut()
             .for_each(|predictor| predictor.forecaster.screen.disturb(from, until));
+    }
+
+    /// An override has moved viewers away. A few are lost in the noise of readings; but once they add
+    /// up to more, they would teach that viewers cost less or leave sooner.
+    pub(super) fn lose_viewers(&mut self, viewers: f64, context: LimitContext<'_>, reload: f64) {
+        let (Some(plan), Some(goal)) = (self.plan(), context.goal()) else { return };
+        let cost = plan.costs.into_iter().fold(0.0, f64::max);
+        if context.now - self.shifted.1 > TUNING.drift_seconds {
+            self.shifted = (0.0, context.now);
+        }
+        self.shifted.0 += viewers * cost / self.fleet.part;
+        if self.shifted.0 > TUNING.least_level * goal.hard {
+            self.shifted = (0.0, context.now);
+            self.disturb(context.now - reload, context.now + reload);
+        }
     }
 
     /// The rate at which it carries on while usage is unknown, if it does.

@@ -11,6 +11,7 @@ pub(crate) mod estimator;
 mod fleet;
 mod forecaster;
 mod limit;
+mod overrides;
 mod planner;
 mod predictor;
 mod priors;
@@ -37,20 +38,24 @@ pub use stored::model::Model;
 pub use stored::state::{HandedShares, LearnedRates, LearnedState, ModelsOfFormat1};
 pub use telemetry::reading::{Cadence, Latest, Reading, ReadingError};
 pub use view::{
-    AccountView, ChoiceView, ControlView, DcdnExplanation, DcdnState, DcdnView, Explanation,
-    LimitView, RouteView, ServiceView, Usage, UsageSource, Verdict,
+    AccountView, ChoiceView, ControlView, DcdnExplanation, DcdnState, DcdnView, DryRun,
+    DryRunLimit, DryRunMove, Explanation, LimitFall, LimitView, Proposal, RouteView, ServiceView,
+    Usage, UsageSource, Verdict,
 };
 
 use self::context::DcdnInputs;
 use self::dcdn::DcdnControl;
 use self::demand::counter_reader::CounterReader;
 use self::demand::flow::FlowShare;
+use self::demand::rates::SmoothRate;
 use self::demand::sampler::KeySampler;
 use self::demand::service_traffic::ServiceTraffic;
 use self::fleet::FleetPart;
+use self::overrides::Overrides;
 use self::renames::Renames;
 use crate::base::hash;
 use crate::decide::gate::Gate;
+use crate::decide::recent::RecentSampler;
 use crate::tables::flows::FlowKey;
 use crate::{LimitValues, Mode, Reason, Snapshot, Tables, Weights};
 
@@ -65,6 +70,8 @@ pub struct Controller {
     /// Replaced tables that nobody else holds. They go with the next tick, unless taken before.
     unused: Vec<Arc<Tables>>,
     weights: Weights,
+    overrides: Overrides,
+    /// The weights or the rules have changed since the last snapshot.
     has_new_weights: bool,
     /// In the order of the tables.
     dcdns: Vec<DcdnControl>,
@@ -72,6 +79,9 @@ pub struct Controller {
     fallbacks: [u64; Reason::ALL.len()],
     traffic: ServiceTraffic,
     sampler: KeySampler,
+    recent: RecentSampler,
+    /// Of every kind: since the last tick, and per second.
+    decisions: (u64, SmoothRate),
     recorded_at: f64,
     reviewed_at: f64,
     /// Our part of the budget of a limit that the fleet has not yet spoken about.
@@ -90,12 +100,15 @@ impl Controller {
             default_part: FleetPart::ALONE,
             counts_reader: CounterReader::new(tables),
             weights,
+            overrides: Overrides::default(),
             has_new_weights: false,
             retired: Vec::new(),
             unused: Vec::new(),
             fallbacks: Default::default(),
             traffic: ServiceTraffic::default(),
             sampler: KeySampler::default(),
+            recent: RecentSampler::new(),
+            decisions: Default::default(),
             recorded_at: now.as_secs_f64(),
             reviewed_at: now.as_secs_f64(),
         }
@@ -115,7 +128,12 @@ impl Controller {
             dcdn.follow_layout(&tables);
             self.dcdns.push(dcdn);
         }
-        self.index_by_name = index_by_name(&tables);
+        // Samples name services and dCDNs by their places.
+        let index_by_name = index_by_name(&tables);
+        if index_by_name != self.index_by_name || tables.services != self.tables().services {
+            self.recent = RecentSampler::new();
+        }
+        self.index_by_name = index_by_name;
         self.sampler.install(&tables);
         self.traffic.keep_only_those_of(&tables);
         self.retired.push(std::mem::replace(&mut self.counts_reader, CounterReader::new(tables)));
@@ -130,7 +148,10 @@ impl Controller {
 
     /// Changes tiers and weights from the next snapshot on, with no link.
     pub fn set_weights(&mut self, weights: Weights) {
-        (self.weights, self.has_new_weights) = (weights, true);
+        if weights.preferences() != self.weights.preferences() {
+            self.traffic.restart_means(self.recorded_at);
+        }
+        (self.weights, self.overrides.due_at) = (weights, 0.0);
     }
 
     /// The tables in service.
@@ -165,15 +186,14 @@ impl Controller {
         )
     }
 
-    /// Takes a dCDN out of service, or puts it back. Returns whether there is such a dCDN.
-    pub fn set_drained(&mut self, dcdn: &str, drained: bool) -> bool {
-        self.dcdn_mut(dcdn).map(|it| (it.drained, it.is_outdated) = (drained, true)).is_some()
-    }
-
     /// Says which of a dCDN's targets must get no traffic.
     pub fn set_unhealthy(&mut self, dcdn: &str, unhealthy: Unhealthy) {
         if let Some(dcdn) = self.dcdn_mut(dcdn).filter(|dcdn| dcdn.targets.unhealthy != unhealthy) {
+            let changes_ranks = dcdn.targets.unhealthy.unproven != unhealthy.unproven;
             (dcdn.targets.unhealthy, dcdn.is_outdated) = (unhealthy, true);
+            if changes_ranks {
+                self.overrides.due_at = 0.0;
+            }
         }
     }
 
@@ -191,6 +211,7 @@ impl Controller {
 
     /// Takes in the decisions since the last tick, and sets every share anew.
     pub fn tick(&mut self, now: Duration) -> Snapshot {
+        self.follow_overrides(now);
         let now = now.as_secs_f64();
         self.unused.clear();
         let is_long_enough = now - self.recorded_at >= SHORTEST_TICK;
@@ -200,15 +221,16 @@ impl Controller {
             self.record(now);
         }
         self.dcdns.iter_mut().for_each(|dcdn| dcdn.set_shares(now));
-        self.snapshot()
+        self.snapshot(now)
     }
 
     /// Sets the shares of the dCDNs that something has happened to. `None` when there are none,
     /// and the last snapshot still holds.
     pub fn refresh(&mut self, now: Duration) -> Option<Snapshot> {
+        self.follow_overrides(now);
         let outdated = self.dcdns.iter_mut().filter(|dcdn| dcdn.is_outdated);
         let updated = outdated.map(|dcdn| dcdn.set_shares(now.as_secs_f64())).count();
-        (updated > 0 || self.has_new_weights).then(|| self.snapshot())
+        (updated > 0 || self.has_new_weights).then(|| self.snapshot(now.as_secs_f64()))
     }
 
     /// Hands over replaced tables, for a caller that would rather free them on another thread.
@@ -227,10 +249,13 @@ impl Controller {
         }
     }
 
-    fn snapshot(&mut self) -> Snapshot {
+    fn snapshot(&mut self, now: f64) -> Snapshot {
         self.has_new_weights = false;
         Snapshot {
             weights: self.weights.clone(),
+            rules: self.overrides.rules.clone(),
+            now,
+            recent: self.recent.at(now, self.decisions.1.0),
             tables: self.counts_reader.tables.clone(),
             gates: self.gates(),
             sticky_gates: self.dcdns.iter().flat_map(DcdnControl::sticky_gates).collect(),
@@ -254,16 +279,12 @@ impl Controller {
                 self.sampler.count_queries(counts.admitted + counts.refused);
             }
         }
-        for (destination, stays, failovers) in self.counts_reader.players() {
+        for (destination, counts) in self.counts_reader.players() {
             let destination = &tables.destinations[destination];
-            self.dcdns[destination.dcdn].count_players(
-                destination.offer,
-                stays,
-                failovers,
-                self.recorded_at,
-            );
+            self.dcdns[destination.dcdn].count_players(destination.offer, counts, self.recorded_at);
+            self.decisions.0 += counts.stayed;
         }
-        self.traffic.count(&self.counts_reader, self.recorded_at);
+        self.decisions.0 += self.traffic.count(&self.counts_reader, self.recorded_at);
         self.retired.retain_mut(|counts_reader| {
             let in_use = Arc::get_mut(&mut counts_reader.tables).is_none();
             let then = counts_reader.tables.clone();
@@ -292,6 +313,7 @@ impl Controller {
             dcdn.flow_at(key, &tables).note_answer(size, is_admitted);
         });
         self.sampler.advance(&tables, now, elapsed);
+        self.decisions.1.add(std::mem::take(&mut self.decisions.0) as f64, elapsed, 1.0);
         self.dcdns.iter_mut().for_each(|dcdn| dcdn.record_flows(now, elapsed, &self.sampler));
         let review = now - self.reviewed_at >= REVIEW_INTERVAL;
         self.schedule_turns(now);

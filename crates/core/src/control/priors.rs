@@ -1,5 +1,5 @@
-//! Opens accounts, and finds each the best prior: a hint, what another limit has learned about the
-//! same service, or else the cautious default.
+//! Opens accounts, and finds each the best prior: an announcement, a hint, what another limit has
+//! learned about the same service, or else the cautious default.
 
 use std::cell::RefCell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -13,9 +13,10 @@ use super::estimator::prior::{Posterior, Prior, PriorOrigin};
 use super::forecaster::Forecaster;
 use super::forecaster::account::Account;
 use super::limit::LimitControl;
+use super::overrides::Announcement;
 use super::planner::goal::Goal;
 use super::predictor::{LimitFlows, Predictor};
-use crate::Hint;
+use super::tuning::TUNING;
 use crate::tables::flows::Workload;
 
 /// One limit in one tick.
@@ -50,6 +51,9 @@ impl Controller {
         while let Some(workload) = has_turn.then(|| self.uncounted_workload(site)).flatten() {
             self.open(site, workload);
         }
+        if has_turn {
+            self.follow_announcements(site);
+        }
         let dcdn = &mut self.dcdns[site.dcdn];
         let under = LimitFlows {
             limit: site.limit,
@@ -72,6 +76,36 @@ impl Controller {
         if has_turn && review {
             self.improve_priors(site);
         }
+    }
+
+    fn follow_announcements(&mut self, site: Site<'_>) {
+        let Some(forecaster) = self.limit(site).forecaster() else { return };
+        let changed = Vec::from_iter(forecaster.workloads().filter_map(|(_, account)| {
+            let times =
+                self.announcement(site, account.workload).map(|(it, _)| (it.from, it.until));
+            (times != account.announced).then_some((account.workload, times))
+        }));
+        for (workload, times) in changed {
+            let (prior, forecaster) = (self.prior(site, workload), self.forecaster(site));
+            match (forecaster.account_of(workload), times) {
+                (Some(usual), Some(times)) => forecaster.announce(usual, times, &prior, site.goal),
+                (Some(usual), None) => forecaster.end_announcement(usual),
+                (None, _) => {}
+            }
+        }
+    }
+
+    /// The one for a workload under a limit, with the cost of a viewer.
+    fn announcement(&self, site: Site<'_>, workload: Workload) -> Option<(&Announcement, f64)> {
+        self.overrides.announcements.iter().find_map(|it| {
+            let is_for_workload = match self.tables().layout.group_for(workload) {
+                Some(group) => it.groups[group],
+                None => workload == Workload::REST && !it.groups.contains(&false),
+            };
+            let is_under = it.limits.as_ref().is_none_or(|all| all[site.dcdn][site.limit]);
+            let (_, cost) = it.costs.iter().find(|cost| cost.0 == self.limit_type(site))?;
+            (is_for_workload && is_under).then_some((it, *cost))
+        })
     }
 
     fn uncounted_workload(&self, site: Site<'_>) -> Option<Workload> {
@@ -99,9 +133,10 @@ impl Controller {
         }
     }
 
-    /// What a surge costs is known only by a hint, or if its viewers come from another dCDN.
+    /// What a surge costs is known only if we are told, or if its viewers come from another dCDN.
     fn open_surge(&mut self, site: Site<'_>, workload: Workload, above: f64) {
-        let is_known = self.hint(site, workload).is_some() || self.is_moving(site, workload);
+        let is_known =
+            self.stated_prior(site, workload).is_some() || self.is_moving(site, workload);
         let prior = if is_known { self.prior(site, workload) } else { self.default_prior(site) };
         self.forecaster(site).open_surge(workload, &prior, above, site.goal);
     }
@@ -130,8 +165,7 @@ impl Controller {
 
     fn prior(&self, site: Site<'_>, workload: Workload) -> Prior {
         let known = self
-            .hint(site, workload)
-            .map(Prior::hinted)
+            .stated_prior(site, workload)
             .or_else(|| Some(Prior::lent(&self.borrow(site, workload)?)));
         match known {
             // A hot address may be a crowd behind one router, or one client that never watches.
@@ -145,11 +179,13 @@ impl Controller {
         Prior::default_for(self.limit_type(site), site.goal.hard, site.goal.lag)
     }
 
-    fn hint(&self, site: Site<'_>, workload: Workload) -> Option<&Hint> {
-        self.dcdns[site.dcdn]
-            .inputs
-            .context(site.limit, self.recorded_at)
-            .hint_for(workload, self.tables())
+    /// From an announcement, or else from a hint.
+    fn stated_prior(&self, site: Site<'_>, workload: Workload) -> Option<Prior> {
+        let announced = self.announcement(site, workload).map(|(it, cost)| {
+            Prior::announced(cost, it.until.unwrap_or(f64::INFINITY) - self.recorded_at)
+        });
+        let context = self.dcdns[site.dcdn].inputs.context(site.limit, self.recorded_at);
+        announced.or_else(|| context.hint_for(workload, self.tables()).map(Prior::hinted))
     }
 
     /// The most costly that any limit of the type has learned.
@@ -178,7 +214,12 @@ impl Controller {
         let account = |workload| forecaster.and_then(|it| it.account_of(workload));
         let others = self.others(site).flat_map(|it| &it.flows);
         let alike = others.filter(|it| account(it.account_workload()) == account(workload));
-        let displaced = || alike.map(|it| it.displaced(limit.fleet.unit())).sum::<f64>();
+        let is_ordered = self
+            .overrides
+            .shifts_until
+            .is_some_and(|it| self.recorded_at < it + TUNING.usual_demand_seconds[0]);
+        let displaced =
+            || alike.map(|it| it.displaced(limit.fleet.unit(), is_ordered)).sum::<f64>();
         if self.is_surging(site, workload) { 0.0 } else { displaced() / limit.fleet.part }
     }
 

@@ -53,13 +53,10 @@ impl Remap {
             sets.get(&remap[..]).copied()
         };
         let carried_sets: Vec<_> = old.limit_sets.iter().map(carried_set).collect();
-        let named =
-            new.offers.iter().map(|it| (&it.target, it.is_dns, it.is_drained, it.limit_set));
+        let named = new.offers.iter().map(|it| (&it.target, it.is_dns, it.limit_set));
         let new_offers: HashMap<_, usize> = named.zip(0..).collect();
         let offers = old.offers.iter().map(|it| {
-            new_offers
-                .get(&(&it.target, it.is_dns, it.is_drained, carried_sets[it.limit_set]?))
-                .copied()
+            new_offers.get(&(&it.target, it.is_dns, carried_sets[it.limit_set]?)).copied()
         });
         let offers = offers.collect();
         (Self { of: Arc::downgrade(old), limits, offers }, predecessors)

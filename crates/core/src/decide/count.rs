@@ -4,11 +4,11 @@
 use super::decision::{Decision, Placement};
 use super::log::{LogSampler, LoggedDecision};
 use super::snapshot::{Lookup, Snapshot};
-use crate::Request;
 use crate::base::hash;
 use crate::model::request::RequestKind;
 use crate::tables::counters::{CounterRow, KeySample};
-use crate::tables::flows::FlowLayout;
+use crate::tables::flows::{FlowLayout, PlayerEvent};
+use crate::{FALLBACK, Reason, Request};
 
 /// A request that has been looked up, and has yet to be placed and counted.
 #[derive(Clone, Copy)]
@@ -21,28 +21,30 @@ pub(super) struct Pending<'a> {
 }
 
 impl Pending<'_> {
-    /// A new viewer, on a dCDN or on the fallback.
+    /// A new viewer, on a dCDN or on the fallback. It `is_spill` if a better dCDN has refused it.
     #[inline(always)]
-    pub(super) fn count_admission(self, outcome: Placement, is_repeat: bool) {
+    pub(super) fn count_admission(self, outcome: Placement, is_repeat: bool, is_spill: bool) {
         match outcome {
             Ok(destination) => self.count_in_flow(destination, true, is_repeat),
             Err(reason) => _ = self.row.map(|row| row.count(reason as usize)),
         }
         let (tables, lookup) = (&*self.snapshot.tables, self.lookup);
         let dcdn = outcome.map(|destination| tables.destinations[destination as usize].dcdn);
-        let counter = tables.service_counters.counter(lookup.host.rows, lookup.route, dcdn);
+        let counter =
+            tables.service_counters.counter(lookup.host.rows, lookup.route, dcdn, is_spill);
         self.count_and_log(counter, outcome, false);
     }
 
     /// A viewer who stays on its dCDN.
     pub(super) fn count_stay(self, destination: u32) {
-        let counter = self.snapshot.tables.layout.sticky_counter(destination as usize);
+        let counter =
+            self.snapshot.tables.layout.player_counter(PlayerEvent::Stayed, destination as usize);
         self.count_and_log(counter, Ok(destination), true);
     }
 
-    /// A player who has come to a dCDN by itself, beside its admission.
-    pub(super) fn count_failover(self, destination: u32) {
-        let counter = self.snapshot.tables.layout.failover_counter(destination as usize);
+    /// What a player has done at a destination, beside any admission.
+    pub(super) fn count_player(self, event: PlayerEvent, destination: u32) {
+        let counter = self.snapshot.tables.layout.player_counter(event, destination as usize);
         _ = self.row.map(|row| row.count(counter));
     }
 
@@ -68,6 +70,9 @@ impl Pending<'_> {
     fn count_and_log(self, counter: usize, outcome: Placement, is_stay: bool) {
         let Self { snapshot, request, lookup, row: Some(row) } = self else { return };
         let count = row.count(counter);
+        if snapshot.recent.takes(count) {
+            note_as_recent(snapshot, request, lookup.host.service, outcome, is_stay);
+        }
         if let Some(log) = snapshot.log.as_ref().filter(|log| log.takes(counter, count)) {
             write_to_log(
                 log,
@@ -97,6 +102,18 @@ pub(super) fn pay(snapshot: &Snapshot, lookup: &Lookup<'_>, destination: u32, ad
 }
 
 #[cold]
+fn note_as_recent(
+    snapshot: &Snapshot,
+    request: &Request<'_>,
+    service: u32,
+    outcome: Placement,
+    is_stay: bool,
+) {
+    let dcdn = outcome.ok().map(|it| snapshot.tables.destinations[it as usize].dcdn);
+    snapshot.recent.write(request, service, dcdn, is_stay || outcome == Err(Reason::OnFallback));
+}
+
+#[cold]
 fn write_to_log(log: &LogSampler, decision: Decision<'_>, is_stay: bool) {
     let tables = &decision.snapshot.tables;
     let bound_by = decision.bound_by().and_then(|refusing| {
@@ -114,6 +131,15 @@ fn write_to_log(log: &LogSampler, decision: Decision<'_>, is_stay: bool) {
         dcdn: decision.outcome.ok().map(|destination| tables.dcdn_at(destination).policy.clone()),
         reason: decision.reason(),
         is_stay,
+        key: decision.request.key(),
+        previous: decision.request.current.and_then(|name| match name {
+            FALLBACK => Some(None),
+            _ => Some(Some(tables.dcdn(name)?.policy.clone())),
+        }),
+        applied_override: decision
+            .snapshot
+            .applied_rule(&decision.lookup)
+            .map(|it| it.name.clone()),
         bound_by,
         service: (tables.services.clone(), decision.lookup.host.service()),
     });

@@ -148,6 +148,9 @@ impl<'a> Decision<'a> {
     }
 
     fn depends_on_key(&self) -> bool {
+        if self.lookup.ruling.is_ramping || self.candidates().iter().any(|it| it.is_demoted()) {
+            return true;
+        }
         let mut open = self.candidates().iter().filter(|it| it.gate.threshold() > 0);
         open.next().is_some_and(|first| {
             let is_beside = |other: Candidate<'_>| {
@@ -188,6 +191,7 @@ impl<'a> Decision<'a> {
         let tables = &self.snapshot.tables;
         match self.outcome {
             Ok(destination) => &tables.destinations[destination as usize].target,
+            Err(Reason::Denied) => tables.routes.denied(),
             Err(_) => tables.routes.fallback(self.lookup.host, self.lookup.route),
         }
     }

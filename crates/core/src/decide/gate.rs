@@ -47,8 +47,12 @@ impl Gate {
         }
     }
 
+    pub(crate) fn closed(refusal: Reason) -> Self {
+        Self { threshold: 0.into(), refusal, ..Self::of_fallback() }
+    }
+
     #[inline(always)]
-    pub(super) fn threshold(&self) -> u64 {
+    pub(crate) fn threshold(&self) -> u64 {
         self.threshold.load(Ordering::Relaxed)
     }
 
@@ -77,6 +81,11 @@ impl StickyGate {
 
     pub(crate) fn closed(refusal: Reason) -> Self {
         Self { threshold: 0, salt: 0, refusal }
+    }
+
+    /// Whether only a limit, and no drain or fault, could make a viewer go.
+    pub(super) fn is_in_service(self) -> bool {
+        self.refusal == Reason::HardLimit
     }
 
     pub(super) fn keeps(self, key: u64) -> bool {

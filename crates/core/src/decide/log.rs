@@ -35,6 +35,12 @@ pub struct LoggedDecision {
     pub reason: Reason,
     /// The viewer was on that dCDN already.
     pub is_stay: bool,
+    /// The hash that placed it. An address can be worked out from it.
+    pub key: u64,
+    /// Where the viewer was playing; the inner `None` is the fallback.
+    pub previous: Option<Option<Arc<DcdnPolicy>>>,
+    /// The name of the override that denied it, or gave it its tiers.
+    pub applied_override: Option<Arc<str>>,
     /// The dCDN that would have had it, and the limit of that one's which turned it away.
     pub bound_by: Option<(Arc<DcdnPolicy>, Arc<str>)>,
     pub(super) service: (Arc<[ServicePolicy]>, usize),

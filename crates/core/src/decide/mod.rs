@@ -1,7 +1,7 @@
 //! The request path: from a request and a snapshot to a decision, without lock, allocation or clock.
 //!
 //! ```text
-//! Request ─► lookup (host, class, route) ─► select ─► count ─► Decision
+//! Request ─► lookup (host, class, route, overrides) ─► select ─► count ─► Decision
 //! ```
 
 pub(crate) mod allowance;
@@ -13,6 +13,8 @@ pub(crate) mod heavy_keys;
 pub(crate) mod log;
 mod pathways;
 pub(crate) mod place;
+pub(crate) mod recent;
+pub(crate) mod rules;
 pub(crate) mod select;
 mod single;
 pub(crate) mod snapshot;

@@ -2,9 +2,10 @@
 
 use super::count::{Pending, pay};
 use super::decision::Placement;
-use super::gate::ALL_KEYS;
+use super::gate::{ALL_KEYS, StickyGate};
 use super::select::{Candidate, Selection, select};
 use crate::base::hash::Draw;
+use crate::tables::flows::PlayerEvent;
 use crate::{FALLBACK, Reason};
 
 /// What a player has done by itself.
@@ -41,49 +42,81 @@ impl Pending<'_> {
         let Self { snapshot, request, lookup, .. } = self;
         let (tables, candidates) = (&*snapshot.tables, snapshot.candidates(lookup));
         let name = |it| tables.layout.is_of_dcdn(it).then(|| tables.dcdn_name(it));
-        let is_own = |it: &u32| request.current.is_some() && name(*it) == request.current;
-        let own = candidates.iter().map(|it| it.destination).find(is_own);
-        let gate = own.map(|own| snapshot.sticky_gates[own as usize]);
+        let is_own = |it: &Candidate<'_>| {
+            request.current.is_some() && name(it.destination) == request.current
+        };
+        let own = candidates.iter().find(is_own);
+        let (own, gate) = (own.map(|it| it.destination), own.map(|it| snapshot.sticky_gate(&it)));
         let is_eligible = |it| Some(it) != own && name(it).is_none_or(|name| failover.allows(name));
+        let may_stay = gate.is_some_and(|gate| gate.keeps(lookup.key));
         let outcome = match own {
-            Some(own) if gate.is_some_and(|gate| gate.keeps(lookup.key)) => Ok(own),
-            _ if tables.routes.denies(lookup.host, lookup.route) => Err(Reason::Denied),
+            Some(own) if may_stay && failover.is_new => Ok(own),
+            Some(own) if may_stay => self.follow_split(own, is_eligible).unwrap_or(Ok(own)),
+            _ if snapshot.denies(lookup) => Err(Reason::Denied),
             _ if lookup.host.is_fallback => Err(Reason::FallbackHost),
-            _ if request.current == Some(FALLBACK) => self.bring_back(is_eligible),
+            _ if request.current == Some(FALLBACK) => {
+                let moved = self.follow_split(tables.layout.fallback(), is_eligible);
+                moved.unwrap_or_else(|| self.bring_back(is_eligible))
+            }
             _ => {
                 let selection = select(candidates, is_eligible);
                 let is_placed = selection.winner().is_some_and(|it| tables.layout.is_of_dcdn(it));
                 // A share is for a steady stream, and those who must move come all at once.
                 let must_move = own.filter(|_| !is_placed);
                 let Some(room) = must_move.and_then(|_| self.with_room(is_eligible, false)) else {
+                    self.count_departure(own.zip(gate), failover);
                     return self.place_newcomer(selection, is_eligible, gate.map(|it| it.refusal));
                 };
                 Ok(room)
             }
         };
-        if let Some(own) = own.filter(|&own| failover.is_new && outcome == Ok(own)) {
-            self.count_failover(own);
+        match own {
+            Some(own) if outcome == Ok(own) && failover.is_new => {
+                self.count_player(PlayerEvent::FailedOver, own)
+            }
+            Some(own) if outcome == Ok(own) => {}
+            _ => self.count_departure(own.zip(gate), failover),
         }
         match outcome {
             Ok(stays) if Some(stays) == own && !failover.is_new => self.count_stay(stays),
-            _ => self.count_admission(outcome, false),
+            _ => self.count_admission(outcome, false, false),
         }
         outcome
     }
 
+    /// Where an override moves a viewer who could stay `on` a destination. It goes only to its first
+    /// choice, and waits until that has room to spare, so that it moves once.
+    fn follow_split(self, on: u32, is_eligible: impl Fn(u32) -> bool) -> Option<Placement> {
+        let Self { snapshot, lookup, .. } = self;
+        let (split, first) = snapshot.first_choice(lookup, |it| it == on || is_eligible(it))?;
+        if first.destination == on {
+            None
+        } else if !snapshot.tables.layout.is_of_dcdn(first.destination) {
+            Some(Err(Reason::Routed))
+        } else if (split.is_pin() && first.admits) || self.has_room(&first, true) {
+            Some(Ok(self.paid_for(first.destination)))
+        } else {
+            None
+        }
+    }
+
     /// Places a viewer who is on the fallback.
     fn bring_back(self, is_eligible: impl Fn(u32) -> bool) -> Placement {
-        let Self { snapshot, request, lookup, row } = self;
+        let Self { snapshot, request, lookup, .. } = self;
         if !(request.may_return && Draw::new(lookup.key, snapshot.return_salt).is_under(RETURNING))
         {
             return Err(Reason::OnFallback);
         }
-        let destination = self.with_room(is_eligible, true).ok_or(Reason::OnFallback)?;
-        // Payments by the lot are too coarse for the little that is spare.
+        self.with_room(is_eligible, true).map(|it| self.paid_for(it)).ok_or(Reason::OnFallback)
+    }
+
+    /// Payments by the lot are too coarse for the little that is spare.
+    fn paid_for(self, destination: u32) -> u32 {
+        let Self { snapshot, lookup, row, .. } = self;
         if row.is_some() && snapshot.gates[lookup.flow(destination)].payment_shift > 0 {
             pay(snapshot, lookup, destination, 1);
         }
-        Ok(destination)
+        destination
     }
 
     /// The best dCDN, of those before the fallback, whose limits are all known to have room. A viewer
@@ -91,23 +124,34 @@ impl Pending<'_> {
     fn with_room(self, is_eligible: impl Fn(u32) -> bool, returns: bool) -> Option<u32> {
         let Self { snapshot, lookup, .. } = self;
         let is_of_dcdn = |it| snapshot.tables.layout.is_of_dcdn(it);
-        let has_room = |it: &Candidate<'_>| {
-            let mut allowances = snapshot.allowances_of(it.destination).peekable();
-            let is_open = if returns {
-                it.admits && it.gate.threshold() == ALL_KEYS
-            } else {
-                it.gate.threshold() > 0 && allowances.peek().is_some()
-            };
-            is_open
-                && snapshot.sticky_gates[it.destination as usize].keeps(lookup.key)
-                && allowances.all(|(_, it)| it.has_room(returns))
-        };
         let candidates =
             snapshot.candidates(lookup).iter().filter(|it| is_eligible(it.destination));
         let best = candidates
-            .filter(|it| !is_of_dcdn(it.destination) || has_room(it))
+            .filter(|it| !is_of_dcdn(it.destination) || self.has_room(it, returns))
             .min_by_key(|it| it.rank);
         best.map(|it| it.destination).filter(|&it| is_of_dcdn(it))
+    }
+
+    fn has_room(self, candidate: &Candidate<'_>, returns: bool) -> bool {
+        let mut allowances = self.snapshot.allowances_of(candidate.destination).peekable();
+        let is_open = if returns {
+            candidate.admits && candidate.gate.threshold() == ALL_KEYS
+        } else {
+            candidate.gate.threshold() > 0 && allowances.peek().is_some()
+        };
+        is_open
+            && self.snapshot.sticky_gate(candidate).keeps(self.lookup.key)
+            && allowances.all(|(_, it)| it.has_room(returns))
+    }
+
+    /// A viewer who leaves a destination, whose sticky gate is given, because we tell it to.
+    fn count_departure(self, from: Option<(u32, StickyGate)>, failover: Failover<'_>) {
+        let Some((destination, gate)) = from.filter(|_| !failover.is_new) else { return };
+        let is_evicted = gate.is_in_service() && !gate.keeps(self.lookup.key);
+        self.count_player(
+            if is_evicted { PlayerEvent::Evicted } else { PlayerEvent::Moved },
+            destination,
+        );
     }
 
     /// `moved_for` is why the viewer had to leave its dCDN, and then the reason for any fallback.
@@ -119,14 +163,17 @@ impl Pending<'_> {
         moved_for: Option<Reason>,
     ) -> Placement {
         // Of several, the least reason is the one that comes nearest to an admission.
-        let mut refusal = None::<Reason>;
+        let (mut refusal, mut is_counted) = (None::<Reason>, false);
         if selection.has_refusals() {
             selection.for_each_refusal(
                 self.snapshot.candidates(self.lookup),
                 #[inline(always)]
                 |it| {
                     if is_eligible(it.destination) {
-                        self.count_in_flow(it.destination, false, refusal.is_some());
+                        if !it.is_overridden {
+                            self.count_in_flow(it.destination, false, is_counted);
+                            is_counted = true;
+                        }
                         refusal = Some(refusal.unwrap_or(it.gate.refusal).min(it.gate.refusal));
                     }
                 },
@@ -136,12 +183,12 @@ impl Pending<'_> {
         let tables = &self.snapshot.tables;
         let outcome = match selection.winner() {
             Some(winner) if tables.layout.is_of_dcdn(winner) => Ok(winner),
-            _ if tables.routes.denies(self.lookup.host, self.lookup.route) => Err(Reason::Denied),
+            _ if self.snapshot.denies(self.lookup) => Err(Reason::Denied),
             Some(_) => or(Reason::Routed),
             None if self.lookup.host.is_fallback => Err(Reason::FallbackHost),
             None => or(Reason::NoCoverage),
         };
-        self.count_admission(outcome, refusal.is_some());
+        self.count_admission(outcome, is_counted, refusal.is_some());
         outcome
     }
 }

@@ -7,6 +7,7 @@
 use std::hint::select_unpredictable;
 
 use super::gate::Gate;
+use super::rules::ClientRules;
 use super::weights::{NameSeed, Tier};
 use crate::base::bits::set_bits;
 use crate::base::hash::Draw;
@@ -24,6 +25,8 @@ pub(crate) struct Candidates<'a> {
     pub(super) key: u64,
     /// 0 unless the key is heavy and cannot be divided.
     pub(super) key_size: f32,
+    /// `None` unless some of them close or demote a candidate.
+    pub(crate) rules: Option<ClientRules<'a>>,
 }
 
 /// One candidate, scored for one key.
@@ -33,7 +36,10 @@ pub(crate) struct Candidate<'a> {
     pub(crate) gate: &'a Gate,
     pub(super) admits: bool,
     /// Least first: by tier, then by weighted distance, then by name.
-    pub(super) rank: u64,
+    pub(crate) rank: u64,
+    /// An override closes it, so the request is no load on offer to its limits.
+    pub(crate) is_overridden: bool,
+    inverse_weight: f32,
 }
 
 /// Who won, and who refused.
@@ -137,14 +143,46 @@ impl<'a> Candidates<'a> {
             let distance = (draw.distance() * tier.inverse_weights[bit]).to_bits();
             let rank =
                 u64::from(tier.number) << 48 | u64::from(distance) << 16 | u64::from(seed.order);
-            Candidate { destination, gate, admits: gate.admits(draw, self.key_size), rank }
+            let candidate = Candidate {
+                destination,
+                gate,
+                admits: gate.admits(draw, self.key_size),
+                rank,
+                is_overridden: false,
+                inverse_weight: tier.inverse_weights[bit],
+            };
+            match self.rules {
+                None => candidate,
+                Some(rules) => candidate.adjusted(rules),
+            }
         })
     }
 }
 
-impl Candidate<'_> {
-    pub(super) fn tier(&self) -> u16 {
+impl<'a> Candidate<'a> {
+    pub(crate) fn tier(&self) -> u16 {
         tier_of(self.rank)
+    }
+
+    pub(crate) fn weight(&self) -> f64 {
+        1.0 / f64::from(self.inverse_weight)
+    }
+
+    /// Whether its target has never passed a probe, so that it ranks behind all that have.
+    pub(crate) fn is_demoted(&self) -> bool {
+        self.rank & DEMOTED != 0
+    }
+
+    #[inline(always)]
+    fn adjusted(self, rules: ClientRules<'a>) -> Self {
+        let (closure, is_demoted) = rules.adjustment(self.destination);
+        Self {
+            gate: closure.map_or(self.gate, |(_, gate)| gate),
+            admits: self.admits && closure.is_none(),
+            rank: self.rank | if is_demoted { DEMOTED } else { 0 },
+            is_overridden: closure.is_some(),
+            ..self
+        }
     }
 }
 
@@ -155,3 +193,5 @@ fn tier_of(rank: u64) -> u16 {
 
 /// Worse than any candidate's rank.
 const NOBODY: u64 = u64::MAX;
+/// The highest bit of the tier.
+const DEMOTED: u64 = 1 << 63;

@@ -7,7 +7,9 @@ use super::allowance::Allowance;
 use super::gate::{ALL_KEYS, Gate, StickyGate};
 use super::heavy_keys::HeavyKeys;
 use super::log::{DecisionQueue, LogSampler};
-use super::select::Candidates;
+use super::recent::RecentSampler;
+use super::rules::{Effect, Rule, Rules, Ruling, Split};
+use super::select::{Candidate, Candidates};
 use super::weights::{Tier, Weights};
 use crate::base::hash;
 use crate::tables::counters::Sampling;
@@ -22,6 +24,10 @@ use crate::{Request, Tables};
 pub struct Snapshot {
     pub(crate) tables: Arc<Tables>,
     pub(crate) weights: Weights,
+    /// `None` while no override steers anybody.
+    pub(crate) rules: Option<Arc<Rules>>,
+    /// When it was made, which says how far each ramp has come.
+    pub(crate) now: f64,
     /// One for each flow of the tables.
     pub(crate) gates: Arc<[Gate]>,
     /// One for each destination.
@@ -34,6 +40,7 @@ pub struct Snapshot {
     pub(crate) http_sampling: Sampling,
     pub(crate) dns_sampling: Sampling,
     pub(crate) log: Option<LogSampler>,
+    pub(crate) recent: RecentSampler,
     /// The targets for which the tables had no more room.
     pub(crate) target_cache: Arc<TargetCache>,
 }
@@ -53,6 +60,7 @@ pub(crate) struct Lookup<'a> {
     offers: u32,
     /// The number of the service's route that holds the client; 0 for none.
     pub(crate) route: u8,
+    pub(crate) ruling: Ruling,
     pub(super) key: u64,
     /// 0 unless the key is heavy and cannot be divided.
     key_size: f32,
@@ -69,6 +77,7 @@ impl Snapshot {
     /// Whether every viewer who is on a dCDN may stay there.
     pub fn keeps_every_viewer(&self) -> bool {
         self.sticky_gates.iter().all(|gate| gate.threshold == ALL_KEYS)
+            && self.rules.as_ref().is_none_or(|it| !it.may_move_viewers())
     }
 
     /// Has a part of its counted decisions sent to a queue, or none.
@@ -78,7 +87,7 @@ impl Snapshot {
     }
 
     #[inline(always)]
-    pub(super) fn look_up(&self, request: &Request<'_>) -> Option<Lookup<'_>> {
+    pub(crate) fn look_up(&self, request: &Request<'_>) -> Option<Lookup<'_>> {
         // The trie comes first, so that the host is found while its cache misses are waited for.
         let class = self.tables.trie.class_of(request.client);
         Some(self.look_up_in(self.host_of(request)?, class, request))
@@ -99,12 +108,21 @@ impl Snapshot {
         let name = || HeavyKeys::name(request.address_key(), request.kind, host.group());
         let size = if self.heavy.is_empty() { None } else { self.heavy.size_of(name()) };
         let route = self.tables.routes.number(class, host);
+        let (key, list) = (request.key(), self.weights.list_of(host.service, route));
+        let (mut tiers, mut ruling) = (&*self.weights.lists()[list], Ruling::default());
+        if let Some(rules) = &self.rules {
+            ruling = rules.ruling(host.service, self.tables.routes.cohort(class), key, self.now);
+            if let Some(rule) = rules.applied(ruling) {
+                tiers = rule.split().map_or(&[], |split| &split.lists[list]);
+            }
+        }
         Lookup {
             host,
-            tiers: self.weights.tiers(host.service, route, || self.tables.routes.cohort(class)),
+            tiers,
+            ruling,
             offers: self.tables.offers_for(class, host, request.kind),
             route,
-            key: request.key(),
+            key,
             key_size: size.unwrap_or(0.0),
             first_flow: self.first_flow(host, size.is_some()),
         }
@@ -120,6 +138,44 @@ impl Snapshot {
             gates: &self.gates[lookup.first_flow..],
             key: lookup.key,
             key_size: lookup.key_size,
+            rules: (self.rules.as_ref().filter(|_| lookup.ruling.adjusts_candidates))
+                .map(|it| it.for_client(lookup.host.service, lookup.ruling)),
+        }
+    }
+
+    /// The override that denies a request, or gives it its tiers.
+    #[inline]
+    pub(crate) fn applied_rule(&self, lookup: &Lookup<'_>) -> Option<&Rule> {
+        self.rules.as_ref()?.applied(lookup.ruling)
+    }
+
+    /// Where a split that moves viewers would have this one, of the destinations that are in service.
+    pub(crate) fn first_choice<'a>(
+        &'a self,
+        lookup: &Lookup<'a>,
+        is_eligible: impl Fn(u32) -> bool,
+    ) -> Option<(&'a Split, Candidate<'a>)> {
+        let split = self.applied_rule(lookup)?.split().filter(|it| it.moves_viewers)?;
+        let candidates = self.candidates(lookup).iter().filter(|it| {
+            usize::from(it.tier()) < split.tiers.len()
+                && is_eligible(it.destination)
+                && self.sticky_gate(it).is_in_service()
+        });
+        Some((split, candidates.min_by_key(|it| it.rank)?))
+    }
+
+    /// Whether a route, an override or the request's path denies it.
+    #[inline]
+    pub(crate) fn denies(&self, lookup: &Lookup<'_>) -> bool {
+        self.tables.routes.denies(lookup.host, lookup.route)
+            || self.applied_rule(lookup).is_some_and(|it| matches!(it.effect, Effect::Deny))
+    }
+
+    /// What keeps the viewers who are on a candidate.
+    pub(crate) fn sticky_gate(&self, candidate: &Candidate<'_>) -> StickyGate {
+        match self.sticky_gates.get(candidate.destination as usize) {
+            _ if candidate.is_overridden => StickyGate::closed(candidate.gate.refusal),
+            gate => gate.copied().unwrap_or(StickyGate::OPEN),
         }
     }
 

@@ -1,9 +1,8 @@
 //! Tiers and weights, as requests read them.
 //!
 //! A snapshot holds them beside its gates, and they do not depend on the tables. So they can change
-//! with any tick, for a whole route or for one cohort of its clients.
+//! with any tick.
 
-use std::ops::Range;
 use std::sync::Arc;
 
 use foldhash::HashMap;
@@ -12,26 +11,12 @@ use crate::base::hash;
 use crate::tables::offers::BLOCK;
 use crate::{FALLBACK, Preferences, ServicePolicy, Tiers};
 
-/// The tiers and weights of every service, route and cohort. Cloning is cheap.
+/// The tiers and weights of every service and route. Cloning is cheap.
 #[derive(Clone, Debug)]
-pub struct Weights {
-    configured: Arc<Configured>,
-    of_cohorts: Option<Arc<OfCohorts>>,
-}
-
-/// The clients of a service whom one route holds, and who are in one cohort.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct CohortKey {
-    /// Its index in the configuration.
-    pub service: u32,
-    /// From 1; 0 for the clients that no route holds.
-    pub route: u8,
-    /// From 1, among those of the [`RouteMap`](crate::RouteMap).
-    pub cohort: u32,
-}
+pub struct Weights(Arc<Configured>);
 
 /// One tier, or as much of it as lies in one block of dCDNs.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 #[repr(C, align(64))] // The first weights share a cache line with the rest.
 pub(super) struct Tier {
     /// A bit for each member.
@@ -44,7 +29,7 @@ pub(super) struct Tier {
 }
 
 /// Best first.
-type TierList = Arc<[Tier]>;
+pub(super) type TierList = Arc<[Tier]>;
 
 /// What a dCDN's name, or the fallback's, decides.
 #[derive(Clone, Copy, Debug, Default)]
@@ -56,7 +41,6 @@ pub(super) struct NameSeed {
 
 #[derive(Debug)]
 struct Configured {
-    services: Arc<[ServicePolicy]>,
     preferences: Preferences,
     /// The fallback's index follows the last dCDN's.
     index_by_name: HashMap<String, usize>,
@@ -65,13 +49,8 @@ struct Configured {
     routes: Vec<TierList>,
     /// Each service's first index in `routes`. Services with equal tiers and weights share one.
     first_route: Vec<u32>,
-}
-
-/// All tiers are in one allocation, since they are made anew for every change.
-#[derive(Debug, Default)]
-struct OfCohorts {
-    ranges: HashMap<CohortKey, Range<usize>>,
-    tiers: Vec<Tier>,
+    /// For each list in `routes`, the index of its service's first.
+    first_of_list: Vec<u32>,
 }
 
 /// Its tier, its index, and the bits of its inverse weight.
@@ -94,61 +73,87 @@ impl Weights {
                 .clone()
         };
         let by_priority = by_priority(&preferences);
-        let mut routes = Vec::new();
+        let (mut routes, mut first_of_list) = (Vec::new(), Vec::new());
         let first_route = services.iter().zip(&preferences.routes).map(|(service, of_routes)| {
             let unrouted =
                 by_priority.iter().copied().filter(|it| service.may_use(names[it.1])).collect();
-            let routed = of_routes.iter().map(|tiers| members(service, tiers, &index_by_name));
+            let routed = of_routes.iter().map(|tiers| {
+                members(tiers, |name| name == FALLBACK || service.may_use(name), &index_by_name)
+            });
             let own = Vec::from_iter([unrouted].into_iter().chain(routed).map(&mut shared_list));
             let addresses = Vec::from_iter(own.iter().map(|list| list.as_ptr()));
             *known_services.entry(addresses).or_insert_with(|| {
                 let first = routes.len() as u32;
                 routes.extend(own);
+                first_of_list.resize(routes.len(), first);
                 first
             })
         });
         let first_route = first_route.collect();
-        let configured =
-            Configured { services, preferences, index_by_name, seeds, routes, first_route };
-        Self { configured: Arc::new(configured), of_cohorts: None }
-    }
-
-    /// The configured weights, with other tiers for some cohorts. A dCDN that the service may not
-    /// use is left out of them.
-    pub fn with_cohorts<'a>(
-        &self,
-        cohorts: impl IntoIterator<Item = (CohortKey, &'a Tiers)>,
-    ) -> Self {
-        let Configured { services, index_by_name, .. } = &*self.configured;
-        let mut all = OfCohorts::default();
-        for (key, tiers) in cohorts {
-            let Some(service) = services.get(key.service as usize) else { continue };
-            let start = all.tiers.len();
-            all.tiers.extend(tiers_of(&mut members(service, tiers, index_by_name)));
-            all.ranges.insert(key, start..all.tiers.len());
-        }
-        let of_cohorts = (!all.ranges.is_empty()).then(|| Arc::new(all));
-        Self { configured: self.configured.clone(), of_cohorts }
+        Self(Arc::new(Configured {
+            preferences,
+            index_by_name,
+            seeds,
+            routes,
+            first_route,
+            first_of_list,
+        }))
     }
 
     /// What was configured.
     pub fn preferences(&self) -> &Preferences {
-        &self.configured.preferences
+        &self.0.preferences
+    }
+
+    /// Every configured list, with some tiers put before its own. Those lose the dCDNs that the
+    /// list's service may not use.
+    pub(super) fn led_by(&self, tiers: &Tiers) -> Vec<TierList> {
+        let Configured { index_by_name, routes, first_of_list, preferences, .. } = &*self.0;
+        let leading = Vec::from_iter(tiers_of(&mut members(tiers, |_| true, index_by_name)));
+        let fallback = preferences.dcdns.len();
+        let members_of = |list: &[Tier], block: u16| {
+            list.iter().filter(|it| it.block == block).fold(0, |all, it| all | it.dcdns)
+        };
+        let lead = |list: &[Tier], unrouted: &[Tier]| {
+            let usable = |block: u16| {
+                let has_fallback = usize::from(block) == fallback / BLOCK;
+                members_of(unrouted, block) | u64::from(has_fallback) << (fallback % BLOCK)
+            };
+            let first =
+                leading.iter().map(|it| Tier { dcdns: it.dcdns & usable(it.block), ..it.clone() });
+            let rest = list.iter().map(|it| Tier {
+                dcdns: it.dcdns & !members_of(&leading, it.block),
+                number: it.number + tiers.len() as u16,
+                ..it.clone()
+            });
+            // The list of a route that denies is empty, and stays so.
+            first.chain(rest).filter(|it| it.dcdns != 0 && !list.is_empty()).collect()
+        };
+        let mut known = HashMap::<_, TierList>::default();
+        let lists = routes.iter().zip(first_of_list).map(|(list, &first)| {
+            let unrouted = &routes[first as usize];
+            known
+                .entry((list.as_ptr(), unrouted.as_ptr()))
+                .or_insert_with(|| lead(list, unrouted))
+                .clone()
+        });
+        lists.collect()
     }
 
     #[inline(always)]
     pub(super) fn seeds(&self) -> &[[NameSeed; BLOCK]] {
-        &self.configured.seeds
+        &self.0.seeds
     }
 
-    /// The tiers for some clients, best first.
     #[inline(always)]
-    pub(super) fn tiers(&self, service: u32, route: u8, cohort: impl FnOnce() -> u32) -> &[Tier] {
-        let key = || CohortKey { service, route, cohort: cohort() };
-        let own =
-            self.of_cohorts.as_ref().and_then(|all| all.tiers.get(all.ranges.get(&key())?.clone()));
-        let Configured { routes, first_route, .. } = &*self.configured;
-        own.unwrap_or_else(|| &routes[first_route[service as usize] as usize + usize::from(route)])
+    pub(super) fn lists(&self) -> &[TierList] {
+        &self.0.routes
+    }
+
+    /// Which of the lists is that of a route; 0 is for the clients that none holds.
+    #[inline(always)]
+    pub(super) fn list_of(&self, service: u32, route: u8) -> usize {
+        self.0.first_route[service as usize] as usize + usize::from(route)
     }
 }
 
@@ -183,13 +188,13 @@ fn by_priority(preferences: &Preferences) -> Vec<Member> {
 }
 
 fn members(
-    service: &ServicePolicy,
     tiers: &Tiers,
+    is_usable: impl Fn(&str) -> bool,
     index_by_name: &HashMap<String, usize>,
 ) -> Vec<Member> {
     let named =
         tiers.iter().zip(0..).flat_map(|(members, tier)| members.iter().map(move |it| (tier, it)));
-    let usable = named.filter(|(_, (name, _))| name == FALLBACK || service.may_use(name));
+    let usable = named.filter(|(_, (name, _))| is_usable(name));
     usable
         .filter_map(|(tier, (name, weight))| {
             Some((tier, *index_by_name.get(name)?, inverse(*weight)))

@@ -146,8 +146,6 @@ pub struct DcdnPolicy {
     pub limits: Vec<ContractLimit>,
     /// The most that it may claim; empty is no bound.
     pub footprints: Vec<Footprint>,
-    /// Where it is drained; empty is nowhere.
-    pub drained: Vec<Footprint>,
     /// Reads `ipv4cidr` beside `ipv6cidr` as a union.
     pub unite_families: bool,
     /// How usage becomes a share.
@@ -190,7 +188,6 @@ impl DcdnPolicy {
             advertises: true,
             limits: Vec::new(),
             footprints: Vec::new(),
-            drained: Vec::new(),
             unite_families: false,
             control: Control::default(),
             on_unknown_usage: OnUnknownUsage::default(),

@@ -110,6 +110,11 @@ impl<'a> Request<'a> {
         (self.client.address(), self.kind.scheme(), self.host, self.path)
     }
 
+    /// A request that is placed as one with this key was.
+    pub(crate) fn replayed(client: IpAddr, host: &'a str, kind: RequestKind, key: u64) -> Self {
+        Self { kind, session: Some(key), ..Self::http(client, host) }
+    }
+
     /// The path, where that may choose the service.
     #[inline]
     pub(crate) fn routed_path(&self) -> Option<&'a str> {

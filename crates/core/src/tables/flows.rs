@@ -35,6 +35,18 @@ pub(crate) struct FlowKey {
     pub(crate) destination: usize,
 }
 
+/// What becomes of a viewer who is watching at a destination.
+#[derive(Clone, Copy)]
+pub(crate) enum PlayerEvent {
+    Stayed,
+    /// It has come there by itself.
+    FailedOver,
+    /// It is told to go because a limit is exceeded.
+    Evicted,
+    /// It is told to go for any other reason.
+    Moved,
+}
+
 /// Admissions that are taken to cost alike: those of one service in one mode.
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize,
@@ -122,18 +134,13 @@ impl FlowLayout {
         Reason::ALL.len() + 2 * flow + usize::from(!is_admitted)
     }
 
-    /// After those comes one for each destination, of the viewers who stay on it.
-    pub(crate) fn sticky_counter(&self, destination: usize) -> usize {
-        Self::counter(self.flows(), true) + destination
-    }
-
-    /// And then one of the players who have come to it by themselves.
-    pub(crate) fn failover_counter(&self, destination: usize) -> usize {
-        self.sticky_counter(self.destinations) + destination
+    /// After those comes one for each event and destination.
+    pub(crate) fn player_counter(&self, event: PlayerEvent, destination: usize) -> usize {
+        Self::counter(self.flows(), true) + event as usize * self.destinations + destination
     }
 
     pub(crate) fn counters(&self) -> usize {
-        self.failover_counter(self.destinations)
+        self.player_counter(PlayerEvent::Moved, self.destinations)
     }
 
     /// The flow of a counter, and whether it counts admissions.

@@ -9,15 +9,20 @@ use ipnet::IpNet;
 use super::counters::Counters;
 use super::flows::FlowLayout;
 use super::hosts::{Host, Hosts};
-use super::offers::{OfferSets, OfferSetsBuilder};
+use super::offers::{BLOCK, OfferSets, OfferSetsBuilder};
 use super::routes::Routes;
 use super::service_counters::ServiceCounters;
 use super::target_cache::TargetCache;
 use crate::address::translated;
+use crate::base::bits::set_bits;
 use crate::base::interner::Interner;
 use crate::compile::Partition;
+use crate::model::overrides::OverrideArea;
 use crate::model::request::RequestKind;
-use crate::{CompiledDcdn, Mode, RouteMap, ServicePolicy, Target, TooComplex, Trie};
+use crate::{
+    CompiledDcdn, GeoSource, Mode, OverrideScopes, RouteMap, ServicePolicy, Target, TooComplex,
+    Trie,
+};
 
 /// The part of a snapshot that changes only with the documents.
 #[derive(Debug)]
@@ -57,7 +62,8 @@ impl Tables {
         dcdns: Vec<Arc<CompiledDcdn>>,
         threads: usize,
     ) -> Result<Self, TooComplex> {
-        Self::link_with(Arc::new(RouteMap::new(&services, &[], &[])?), services, dcdns, threads)
+        let routes = RouteMap::new(&services, &OverrideScopes::default(), &[])?;
+        Self::link_with(Arc::new(routes), services, dcdns, threads)
     }
 
     /// Links routes and dCDNs that were compiled for these services. Up to `threads` threads get
@@ -74,7 +80,7 @@ impl Tables {
         let layout = FlowLayout::new(&services, destinations.len());
         let service_counters = ServiceCounters::new(&services, dcdns.len(), layout.counters());
         let (mut routes, first_fallbacks) = Routes::new(map.clone(), &services);
-        let (hosts, profiles) = hosts(&services, &dcdns, |at| Host {
+        let (hosts, profiles) = hosts(&services, &dcdns, map.scopes(), |at| Host {
             service: at as u32,
             group: layout.group_of(at) as u32,
             rows: service_counters.of(at),
@@ -100,6 +106,7 @@ impl Tables {
             let mut members = partition.members(class);
             let region = members.pop_if(|(input, _)| *input == dcdns.len()).map_or(0, |(_, it)| it);
             routes.array_of_class.push(map.array_of_region[region as usize]);
+            routes.cohort_of_class.push(map.cohort_of_region[region as usize]);
             steps += members.len() * ids_per_class;
             if steps > MAX_STEPS || offers.bytes() > MAX_OFFER_BYTES {
                 return Err(too_large());
@@ -140,6 +147,19 @@ impl Tables {
             services,
             dcdns,
         })
+    }
+
+    /// The same dCDNs and services, for other scopes of overrides. No thread has counters of its own.
+    pub fn with_scopes(
+        &self,
+        scopes: &OverrideScopes,
+        geo: &[GeoSource],
+    ) -> Result<Self, TooComplex> {
+        let routes = match self.route_map() {
+            known if known.scopes() == scopes => known.clone(),
+            _ => Arc::new(RouteMap::new(&self.services, scopes, geo)?),
+        };
+        Self::link_with(routes, self.services.clone(), self.dcdns.clone(), 0)
     }
 
     /// The routes as they were compiled.
@@ -202,6 +222,29 @@ impl Tables {
         (self.trie.class(address) == self.trie.class(nowhere)).then(|| self.trie.scope(address))
     }
 
+    /// Those that some client of an area is offered. Empty until the tables have that area.
+    pub(crate) fn destinations_in(
+        &self,
+        area: &OverrideArea,
+    ) -> impl Iterator<Item = &Destination> {
+        let (map, mut sets) = (&self.routes.map, BTreeSet::<u32>::new());
+        let area = map.index_of(area).map(|at| at as u32);
+        for (ids, &cohort) in
+            self.offer_ids.chunks(self.ids_per_class).zip(&self.routes.cohort_of_class)
+        {
+            if area.is_some_and(|area| map.areas_of_cohort[cohort as usize].contains(&area)) {
+                sets.extend(ids);
+            }
+        }
+        let blocks = (self.dcdns.len() + 1).div_ceil(BLOCK) as u16;
+        let blocks = sets
+            .into_iter()
+            .flat_map(move |set| (0..blocks).map(move |at| self.offers.get(set, at)));
+        let all =
+            blocks.flat_map(|(dcdns, destinations)| set_bits(dcdns).map(|bit| destinations[bit]));
+        all.filter_map(|at| self.destinations.get(at as usize))
+    }
+
     /// The id of the set of offers for a request.
     #[inline(always)]
     pub(crate) fn offers_for(&self, class: u32, host: &Host, kind: RequestKind) -> u32 {
@@ -247,6 +290,7 @@ fn destinations(dcdns: &[Arc<CompiledDcdn>]) -> (Vec<Destination>, Vec<u32>) {
 fn hosts(
     services: &[ServicePolicy],
     dcdns: &[Arc<CompiledDcdn>],
+    scopes: &OverrideScopes,
     of_service: impl Fn(usize) -> Host,
 ) -> (Hosts, Vec<Vec<u32>>) {
     let templates = dcdns.iter().filter_map(|it| it.policy.target.as_ref()?.template.clone());
@@ -262,7 +306,11 @@ fn hosts(
             .or_default()
             .push((name, profiles.id(dcdns.iter().map(host_group).collect())));
     }
-    let protected = services.iter().filter(|it| it.has_tokens || it.denies_any());
+    let is_named = |it: &ServicePolicy| {
+        !scopes.denied_services.is_empty() && scopes.denied_services.contains(&it.name())
+    };
+    let is_protected = |it: &ServicePolicy| it.has_tokens || it.denies_any() || is_named(it);
+    let protected = services.iter().filter(|it| is_protected(it));
     let wildcards = BTreeSet::from_iter(
         protected.flat_map(|it| &it.hosts).filter_map(|it| it.strip_prefix('*')),
     );
@@ -273,8 +321,7 @@ fn hosts(
     for (listed, (service, name)) in all.enumerate() {
         let profile = profiles.id(dcdns.iter().map(|it| it.group_of_host[listed]).collect());
         let mut host = Host { name: name.as_str().into(), profile, ..of_service(service) };
-        host.is_protected = host.may_deny
-            || services[service].has_tokens
+        host.is_protected = is_protected(&services[service])
             || name.match_indices('.').any(|(at, _)| wildcards.contains(&name[at..]));
         hosts.add(host, &services[service].paths, &named.remove(&listed).unwrap_or_default());
     }

@@ -14,6 +14,7 @@ pub(crate) struct Routes {
     pub(super) map: Arc<RouteMap>,
     /// For each class of addresses, its array of route numbers in the map.
     pub(super) array_of_class: Vec<u32>,
+    pub(super) cohort_of_class: Vec<u32>,
     /// For each service, the index of its own fallback, and then that of each route's.
     fallback_of_route: Vec<u32>,
     /// The first is that of the routes that deny.
@@ -40,7 +41,8 @@ impl Routes {
             })
         }));
         let fallbacks = fallbacks.into_vec().into_iter().map(|it| it.clone().into()).collect();
-        (Self { map, array_of_class: Vec::new(), fallback_of_route, fallbacks }, starts)
+        let (array_of_class, cohort_of_class) = Default::default();
+        (Self { map, array_of_class, cohort_of_class, fallback_of_route, fallbacks }, starts)
     }
 
     /// The route of a host's service that holds a class of addresses; 0 for none.
@@ -52,10 +54,14 @@ impl Routes {
         self.map.numbers.get(self.array_of_class[class as usize], host.route_list) as u8
     }
 
-    /// From 1; 0 for none.
     #[inline(always)]
     pub(crate) fn cohort(&self, class: u32) -> u32 {
-        self.map.numbers.get(self.array_of_class[class as usize], self.map.list_of_cohorts)
+        self.cohort_of_class[class as usize]
+    }
+
+    #[inline]
+    pub(crate) fn denied(&self) -> &Target {
+        &self.fallbacks[0]
     }
 
     #[inline]

@@ -23,13 +23,15 @@ pub(crate) struct ServiceOutcome {
     pub(crate) service: Option<usize>,
     pub(crate) route: u8,
     pub(crate) dcdn: Result<usize, Reason>,
+    /// The dCDN has it because a better one refused it.
+    pub(crate) is_spill: bool,
 }
 
 impl ServiceCounters {
     /// Its counters begin at `first`.
     pub(crate) fn new(services: &[ServicePolicy], dcdns: usize, first: usize) -> Self {
         let ends = services.iter().take(MOST_SERVICES).scan(first, |end, service| {
-            *end += (service.routes.len() + 1) * (dcdns + Reason::ALL.len());
+            *end += (service.routes.len() + 1) * (2 * dcdns + Reason::ALL.len());
             Some(*end).filter(|end| end - first <= MOST_COUNTERS)
         });
         Self { dcdns, starts: [first].into_iter().chain(ends).collect() }
@@ -55,8 +57,12 @@ impl ServiceCounters {
         rows: ServiceRows,
         route: u8,
         dcdn: Result<usize, Reason>,
+        is_spill: bool,
     ) -> usize {
-        let outcome = dcdn.unwrap_or_else(|reason| self.dcdns + reason as usize);
+        let outcome = match dcdn {
+            Ok(dcdn) => 2 * dcdn + usize::from(is_spill),
+            Err(reason) => 2 * self.dcdns + reason as usize,
+        };
         (rows.first + u32::from(route) * rows.step) as usize + outcome
     }
 
@@ -67,15 +73,18 @@ impl ServiceCounters {
         ServiceOutcome {
             service: (service < self.services()).then_some(service),
             route: (within / self.row()) as u8,
-            dcdn: outcome.checked_sub(self.dcdns).map_or(Ok(outcome), |at| Err(Reason::ALL[at])),
+            dcdn: outcome
+                .checked_sub(2 * self.dcdns)
+                .map_or(Ok(outcome / 2), |at| Err(Reason::ALL[at])),
+            is_spill: outcome < 2 * self.dcdns && outcome % 2 == 1,
         }
     }
 
     fn row(&self) -> usize {
-        self.dcdns + Reason::ALL.len()
+        2 * self.dcdns + Reason::ALL.len()
     }
 }
 
 /// These bound the labels of metrics, and what each tick sums.
 const MOST_SERVICES: usize = 256;
-const MOST_COUNTERS: usize = 65_536;
+const MOST_COUNTERS: usize = 131_072;

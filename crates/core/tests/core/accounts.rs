@@ -92,7 +92,7 @@ fn what_one_dcdn_has_learned_of_a_service_is_lent_to_another() {
     let second = [limits([measured("egress", "m")], [])];
     let mut running = learned(&with_live(one_limit()).dcdn("b", second).ranked(2, 1.0));
     running.report("b", "m", 0.0);
-    running.controller.set_drained("a", true);
+    running.order([ucdn_core::Action::Drain("a".into())]);
     running.advance(0.1);
     play(&mut running, &[Clients::new(100, 0.1), live(10, 0.1)], 1, |_| None);
     let (lent, unknown) = (account(&running, 1, HOST), account(&running, 1, LIVE));

@@ -152,12 +152,12 @@ fn an_expired_or_drained_dcdn_gets_nothing_and_returns_gradually() {
     assert_eq!(running.route("192.0.2.7"), "a");
     running.advance(0.1);
     assert_eq!(running.route("192.0.2.7"), "expired");
-    running.controller.set_drained("a", true);
+    running.order([ucdn_core::Action::Drain("a".into())]);
     running.controller.set_validity("a", Validity::Indefinite);
     running.advance(60.0);
     assert_eq!(running.route("192.0.2.7"), "drained");
 
-    running.controller.set_drained("a", false);
+    running.order([]);
     let shares = [0.0, 1.0, 1.0].map(|wait| {
         running.advance(wait);
         (running.share_of("a") * 10.0).round()

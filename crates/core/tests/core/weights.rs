@@ -1,11 +1,12 @@
-//! Tiers and weights that change between snapshots, for all clients or for one cohort.
+//! Tiers and weights that change between snapshots, for all clients or for the footprints of an override.
 
 use std::net::IpAddr;
 use std::sync::Arc;
+use std::time::Duration;
 
 use cdni_fci::Footprint;
 use serde_json::json;
-use ucdn_core::{CohortKey, Request, RoutePolicy, Tiers};
+use ucdn_core::{Action, Override, Request, RoutePolicy, Tiers};
 
 use crate::world::*;
 
@@ -40,24 +41,31 @@ fn new_weights_place_keys_as_a_fresh_start_with_them_would_on_the_same_tables() 
 }
 
 #[test]
-fn a_cohort_has_its_own_tiers_with_a_true_scope_and_nobody_else_moves() {
+fn each_of_many_footprints_has_its_own_tiers_with_a_true_scope_and_nobody_else_moves() {
     let mut world = even();
-    world.cohorts =
-        (0..1000).map(|at| block(&format!("198.18.{}.{}/30", at / 64, at % 64 * 4))).collect();
     world.services[0].dcdns = Some(vec!["a".into(), "b".into()]);
-    let mut running = world.start();
-    let before = placement(&running);
-    world.cohorts.clear();
-    assert_eq!(before, placement(&world.start()));
+    let before = placement(&world.start());
 
-    // The service may not use c. Odd cohorts get what is configured anyway.
+    // The service may not use c. Every other footprint gets what is configured anyway.
     let own = [
-        tiers(&[&[("c", 1.0)], &[("b", 1.0)], &[("a", 1.0)]]),
         tiers(&[&[("b", 1.0), ("a", 1.0)]]),
+        tiers(&[&[("c", 1.0)], &[("b", 1.0)], &[("a", 1.0)]]),
     ];
-    let cohorts = (1..=1000)
-        .map(|cohort| (CohortKey { service: 0, route: 0, cohort }, &own[cohort as usize % 2]));
-    running.controller.set_weights(world.weights().with_cohorts(cohorts));
+    let order = |at: usize| {
+        let prefer = Action::Prefer {
+            tiers: own[at % 2].clone(),
+            ramp: Duration::ZERO,
+            moves_viewers: false,
+        };
+        let footprints = block(&format!("198.18.{}.{}/30", at / 64, at % 64 * 4));
+        Override {
+            footprints,
+            ..Override::new(&at.to_string(), START + Duration::from_millis(50), prefer)
+        }
+    };
+    world.overrides = (0..1000).map(order).collect();
+    let mut running = world.start();
+    assert_eq!(before, placement(&running));
     running.advance(0.1);
     for (at, (then, now)) in before.iter().zip(placement(&running)).enumerate() {
         let is_moved = at < 4000 && at / 4 % 2 == 1;

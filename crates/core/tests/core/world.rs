@@ -9,12 +9,13 @@ use serde_json::{Value, json};
 use ucdn_core::*;
 
 pub(crate) const HOST: &str = "video.example.com";
+pub(crate) const START: Duration = Duration::from_secs(1_000_000);
 
 pub(crate) struct World {
     pub(crate) services: Vec<ServicePolicy>,
     /// For the first services, the tiers of each route.
     pub(crate) tiers: Vec<Vec<Tiers>>,
-    pub(crate) cohorts: Vec<Vec<cdni_fci::Footprint>>,
+    pub(crate) overrides: Vec<Override>,
     preferred: Vec<DcdnPreference>,
     pub(crate) geo: Vec<GeoSource>,
     pub(crate) dcdns: Vec<(DcdnPolicy, Documents)>,
@@ -31,7 +32,7 @@ impl World {
         Self {
             services: vec![service(HOST)],
             tiers: vec![Vec::new()],
-            cohorts: Vec::new(),
+            overrides: Vec::new(),
             preferred: Vec::new(),
             geo: Vec::new(),
             dcdns: Vec::new(),
@@ -91,18 +92,20 @@ impl World {
 
     pub(crate) fn tables(&self) -> Arc<Tables> {
         let dcdns = (0..self.dcdns.len()).map(|at| Arc::new(self.compile(at).unwrap()));
-        let routes = Arc::new(RouteMap::new(&self.services, &self.cohorts, &self.geo).unwrap());
+        let scopes = OverrideScopes::of(&self.overrides);
+        let routes = Arc::new(RouteMap::new(&self.services, &scopes, &self.geo).unwrap());
         Arc::new(
             Tables::link_with(routes, self.services.clone().into(), dcdns.collect(), 4).unwrap(),
         )
     }
 
     pub(crate) fn start(&self) -> Running {
-        self.start_at(Duration::from_secs(1_000_000))
+        self.start_at(START)
     }
 
     pub(crate) fn start_at(&self, now: Duration) -> Running {
         let mut controller = Controller::new(self.tables(), self.weights(), now);
+        controller.set_overrides(self.overrides.clone().into());
         Running { snapshot: controller.tick(now), controller, now }
     }
 }
@@ -110,6 +113,12 @@ impl World {
 impl Running {
     pub(crate) fn install(&mut self, world: &World) {
         self.controller.install(world.tables(), world.weights());
+    }
+
+    /// From now on, in place of any other overrides.
+    pub(crate) fn order(&mut self, actions: impl IntoIterator<Item = Action>) {
+        let orders = actions.into_iter().map(|action| Override::new("order", self.now, action));
+        self.controller.set_overrides(orders.collect());
     }
 
     pub(crate) fn advance(&mut self, seconds: f64) {

@@ -66,7 +66,7 @@ async fn compile_under(
     let work = move || {
         let settings = under.config.settings();
         CompiledDcdn::new(
-            under.policies[place].clone(),
+            settings.dcdns[place].0.clone(),
             &settings.services,
             documents,
             &under.geo.sources,

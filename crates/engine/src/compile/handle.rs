@@ -5,10 +5,10 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use tokio::sync::{mpsc, oneshot, watch};
-use ucdn_core::{Documents, Validity};
+use ucdn_core::{Documents, OverrideScopes, Validity};
 
 use super::attempt::CompileContext;
-use super::inputs::{CompileError, CompileInputs, CompileRunner, Drained, Geo, absent};
+use super::inputs::{CompileError, CompileInputs, CompileRunner, Geo, absent};
 use super::linker::{LinkJob, Linker};
 use super::queue::{CompileQueue, Completion, Message};
 use crate::base::source_health::SourceRegistry;
@@ -26,9 +26,9 @@ pub(crate) struct Compiler {
 impl Compiler {
     pub(crate) fn start(control: ControlHandle, registry: SourceRegistry, config: &Config) -> Self {
         let geo = Geo { sources: Vec::new(), is_awaited: !config.settings().geo.is_empty() };
-        let drained = Drained::from(&control.last_view().facts.drains);
+        let scopes = control.last_view().facts.orders.scopes(config);
         let (new_inputs, inputs) =
-            watch::channel(Arc::new(CompileInputs::new(config.clone(), geo, drained)));
+            watch::channel(Arc::new(CompileInputs { config: config.clone(), geo, scopes }));
         let (runner, (linker, jobs)) =
             (Arc::new(CompileRunner::new(registry)), mpsc::unbounded_channel());
         let context =
@@ -65,16 +65,16 @@ impl Compiler {
         outcome
     }
 
-    /// Moves to another configuration, or to other geo data or drains.
+    /// Moves to another configuration, or to other geo data or scopes of overrides.
     pub(crate) async fn recompile(
         &self,
         config: Config,
         geo: Geo,
-        drained: Drained,
+        scopes: OverrideScopes,
     ) -> Result<(), CompileError> {
         let (reply, outcome) = oneshot::channel();
         _ = self.context.linker.send(LinkJob::Recompile(
-            Arc::new(CompileInputs::new(config.clone(), geo, drained)),
+            Arc::new(CompileInputs { config: config.clone(), geo, scopes }),
             reply,
         ));
         outcome.await.unwrap_or(Err(CompileError::Reconfigured))?;
@@ -86,8 +86,8 @@ impl Compiler {
         _ = self.context.inputs.clone().wait_for(|inputs| !inputs.geo.is_awaited).await;
     }
 
-    pub(crate) fn drained(&self) -> Drained {
-        self.context.inputs.borrow().drained.clone()
+    pub(crate) fn scopes(&self) -> OverrideScopes {
+        self.context.inputs.borrow().scopes.clone()
     }
 
     pub(crate) fn geo(&self) -> Geo {

@@ -4,65 +4,21 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
-use ucdn_core::{CompiledDcdn, DcdnPolicy, GeoSource, RouteMap, Tables, TooComplex};
+use ucdn_core::{CompiledDcdn, GeoSource, OverrideScopes, RouteMap, Tables, TooComplex};
 
 use crate::base::source_health::{SourceHealth, SourceRegistry};
 use crate::base::task::lock;
 use crate::base::watchdog::Component;
 use crate::base::work::{WorkFailed, at_low_priority};
-use crate::config::{Config, union_of};
-use crate::control::drains::{Drains, in_force};
+use crate::config::Config;
+use crate::control::orders::standing::Orders;
 
 /// What a dCDN's documents are compiled under.
 pub(super) struct CompileInputs {
     pub(super) config: Config,
     pub(super) geo: Geo,
-    pub(super) drained: Drained,
-    /// The configuration's, with the footprints that are drained.
-    pub(super) policies: Vec<Arc<DcdnPolicy>>,
-}
-
-/// The drained footprints of each dCDN that has some.
-#[derive(Clone, Default, PartialEq)]
-pub(crate) struct Drained(BTreeMap<String, Vec<String>>);
-
-impl CompileInputs {
-    pub(super) fn new(config: Config, geo: Geo, drained: Drained) -> Self {
-        let policies = config.settings().dcdns.iter().map(|(policy, _)| {
-            let values =
-                drained.0.get(&policy.name).map(|it| Vec::from_iter(it.iter().map(String::as_str)));
-            match values.and_then(|values| union_of(&values).ok()) {
-                Some(union) => {
-                    Arc::new(DcdnPolicy { drained: vec![union], ..DcdnPolicy::clone(policy) })
-                }
-                None => policy.clone(),
-            }
-        });
-        Self { policies: policies.collect(), config, geo, drained }
-    }
-}
-
-impl Drained {
-    /// So that a renamed dCDN is not compiled without its drains, even for a moment.
-    pub(crate) fn with_renames(mut self, before: &Config, now: &Config) -> Self {
-        for (old, new) in now.settings().renamed_since(before.settings()) {
-            self.0.extend(self.0.get(old).map(|footprints| (new.to_owned(), footprints.clone())));
-        }
-        self
-    }
-}
-
-impl From<&Drains> for Drained {
-    /// What cannot be read is passed over: it may come from a later release.
-    fn from(drains: &Drains) -> Self {
-        let mut drained = Self::default();
-        for ((dcdn, footprint), _) in in_force(drains) {
-            if let Some(footprint) = footprint.filter(|it| union_of(&[it]).is_ok()) {
-                drained.0.entry(dcdn.to_owned()).or_default().push(footprint.to_owned());
-            }
-        }
-        drained
-    }
+    /// What the tables must tell apart for the overrides.
+    pub(super) scopes: OverrideScopes,
 }
 
 /// The operator's geo data.
@@ -154,7 +110,9 @@ impl CompileRunner {
 
 /// The tables of a configuration before any document has come.
 pub(crate) fn empty_tables(config: &Config) -> Result<Tables, TooComplex> {
-    link(config, Arc::new(RouteMap::new(&config.settings().services, &[], &[])?), absent(config))
+    let routes =
+        RouteMap::new(&config.settings().services, &Orders::default().scopes(config), &[])?;
+    link(config, Arc::new(routes), absent(config))
 }
 
 pub(super) fn absent(config: &Config) -> Vec<Arc<CompiledDcdn>> {

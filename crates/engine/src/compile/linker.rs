@@ -7,6 +7,7 @@ use tokio::sync::{mpsc, oneshot, watch};
 use ucdn_core::{CompiledDcdn, Documents, RouteMap, Tables, TooComplex};
 
 use super::inputs::{CompileError, CompileInputs, CompileRunner, absent, count_compile, link};
+use crate::base::log;
 use crate::control::event::Event;
 use crate::control::handle::ControlHandle;
 
@@ -46,6 +47,16 @@ struct Recompiled {
 
 impl Linker {
     pub(super) async fn run(mut self, mut jobs: mpsc::UnboundedReceiver<LinkJob>) {
+        // Overrides from the state folder must hold before any dCDN does.
+        let inputs = self.inputs.borrow().clone();
+        if *self.routes.scopes() != inputs.scopes
+            && let Err(cause) = self.recompile(inputs).await
+        {
+            log::warn(
+                None,
+                format!("the footprints of stored overrides are not in force: {cause}"),
+            );
+        }
         let mut batch = Vec::new();
         // Linking costs the same for one change as for all that are waiting.
         while jobs.recv_many(&mut batch, usize::MAX).await > 0 {
@@ -141,12 +152,15 @@ impl Recompiled {
         let (before, settings) = (old.config.settings(), new.config.settings());
         let (same_services, same_geo) =
             (before.services == settings.services, old.geo.sources == new.geo.sources);
-        let routes = match same_services && (same_geo || !known_routes.consults_geo()) {
+        let routes = match same_services
+            && *known_routes.scopes() == new.scopes
+            && (same_geo || !known_routes.consults_geo())
+        {
             true => known_routes.clone(),
-            false => Arc::new(RouteMap::new(&settings.services, &[], &new.geo.sources)?),
+            false => Arc::new(RouteMap::new(&settings.services, &new.scopes, &new.geo.sources)?),
         };
         let (mut dcdns, mut left_behind) = (absent(&new.config), Vec::new());
-        for (policy, dcdn) in new.policies.iter().zip(&mut dcdns) {
+        for ((policy, _), dcdn) in settings.dcdns.iter().zip(&mut dcdns) {
             let name = settings.former_name(&policy.name, before).unwrap_or(&policy.name);
             let known = before.index_of(name).map(|at| in_service[at].clone());
             let is_as_configured =

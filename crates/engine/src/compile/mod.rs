@@ -15,5 +15,5 @@ mod linker;
 mod queue;
 
 pub(crate) use handle::Compiler;
-pub(crate) use inputs::{CompileError, Drained, Geo, empty_tables};
+pub(crate) use inputs::{CompileError, Geo, empty_tables};
 pub(crate) use queue::Completion;

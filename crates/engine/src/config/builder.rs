@@ -6,7 +6,7 @@ use std::path::Path;
 use serde::Serialize;
 
 use super::text::{UNNAMED, with_suggestion};
-use super::{Config, ConfigError};
+use super::{Config, ConfigError, Override};
 
 /// Builds a [`Config`].
 ///
@@ -75,6 +75,11 @@ impl ConfigBuilder {
         Self(self.0.push("dcdn", dcdn.0))
     }
 
+    /// Adds an override, as `[[override]]` does.
+    pub fn with_override(self, order: Override) -> Self {
+        Self(self.0.push("override", Keys::of(order)))
+    }
+
     /// Adds a source of geo data: a file or a URL.
     pub fn geo(self, location: impl AsRef<Path>) -> Self {
         Self(self.0.push("geo", Keys::default().set("path", location.as_ref())))
@@ -103,8 +108,9 @@ impl ConfigBuilder {
     /// Checks it. Paths are relative to the working directory.
     pub fn build(self) -> Result<Config, ConfigError> {
         let parse = |table: toml::Table| table.try_into().map_err(|e| with_suggestion(e.message()));
+        let written = self.0.table.to_string();
         let file = self.0.fault.map_or(Ok(self.0.table), Err).and_then(parse);
-        let config = file.and_then(|file| Config::check::<false>(file, Path::new("")));
+        let config = file.and_then(|file| Config::check::<false>(file, &written, Path::new("")));
         config.map_err(|message| ConfigError::new(UNNAMED, message))
     }
 }
@@ -247,6 +253,13 @@ struct Keys {
 }
 
 impl Keys {
+    fn of(section: impl Serialize) -> Self {
+        match toml::Table::try_from(section) {
+            Ok(table) => Self { table, fault: None },
+            Err(error) => Self { fault: Some(error.to_string()), ..Self::default() },
+        }
+    }
+
     fn set(mut self, key: &str, value: impl Serialize) -> Self {
         match toml::Value::try_from(value) {
             Ok(value) => drop(self.table.insert(key.to_owned(), value)),

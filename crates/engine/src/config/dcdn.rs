@@ -161,7 +161,6 @@ impl DcdnSection {
             advertises,
             limits: limit::check_all(self.limit, &self.telemetry, regions)?,
             footprints: self.footprints.map_or(Ok(Vec::new()), |list| regions.read(&list))?,
-            drained: Vec::new(),
             unite_families: self.mixed_families == MixedFamilies::Union,
             control: match self.control {
                 ControlKind::Predictive => Control::Predictive,

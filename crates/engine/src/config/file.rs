@@ -10,8 +10,10 @@ use cdni_fci::text::quote;
 use serde::Deserialize;
 use ucdn_core::{DcdnPolicy, Preferences, ServicePolicy, Weights};
 
+use super::changes::WrittenConfig;
 use super::dcdn::DcdnSection;
 use super::fronts::{FrontKey, Fronts, Listen, ZoneSection};
+use super::overrides::{MOST_OVERRIDES, Override, Time};
 use super::regions::Regions;
 use super::route::{RouteChecker, unreached_tiers};
 use super::service::{ServiceSection, check_apart};
@@ -33,6 +35,7 @@ pub(crate) struct Settings {
     pub(crate) services: Arc<[ServicePolicy]>,
     pub(crate) dcdns: Vec<(Arc<DcdnPolicy>, Sources)>,
     pub(crate) weights: Weights,
+    pub(crate) overrides: Vec<Override>,
     pub(crate) own_telemetry: Vec<TelemetrySection>,
     pub(crate) fleet: Option<FleetSection>,
     pub(crate) regions: Regions,
@@ -45,6 +48,7 @@ pub(crate) struct Settings {
     #[cfg(feature = "tokens")]
     pub(crate) tokens: Option<Arc<AssertUnwindSafe<super::Tokens>>>,
     indexes: HashMap<String, usize>,
+    written: WrittenConfig,
 }
 
 impl Settings {
@@ -77,6 +81,28 @@ impl Settings {
         names.filter_map(|name| Some((self.former_name(name, before)?, name))).collect()
     }
 
+    /// A line for each key that differs from those `before`.
+    pub(crate) fn changes_since(&self, before: &Self) -> Vec<String> {
+        self.written.changes_since(&before.written)
+    }
+
+    /// Whether all that an override names is configured.
+    pub(crate) fn check_override(&self, order: &Override) -> Result<(), String> {
+        let dcdns = Vec::from_iter(self.dcdns.iter().map(|(policy, _)| &**policy));
+        order.check_against(&self.services, &dcdns, &self.regions)
+    }
+
+    fn check_overrides(&self) -> Result<(), String> {
+        ensure(self.overrides.len() <= MOST_OVERRIDES, || {
+            format!("there are more than {MOST_OVERRIDES} overrides")
+        })?;
+        all_distinct(self.overrides.iter().map(|it| &it.name), "override")?;
+        self.overrides.iter().try_for_each(|order| {
+            let checked = order.check_form().and_then(|()| self.check_override(order));
+            checked.map_err(|fault| format!("override {}: {fault}", quote(&order.name)))
+        })
+    }
+
     /// What is allowed, but unlikely to do what was meant.
     pub(crate) fn findings(&self) -> impl Iterator<Item = Finding> {
         let services = self.services.iter().zip(&self.weights.preferences().routes);
@@ -104,8 +130,16 @@ impl Settings {
                 .chain((!is_used).then_some(unused))
                 .chain(unmeasured)
         });
+        let ended = self
+            .overrides
+            .iter()
+            .filter(|it| it.times(Time::now()).1.is_some_and(|until| until <= Time::now()));
+        let ended = ended.map(|it| {
+            Finding::note(format!("override {}", it.name), "it has ended").with_cure("remove it")
+        });
         of_services
             .chain(of_dcdns)
+            .chain(ended)
             .chain(self.decision_log.iter().filter_map(DecisionLogSection::finding))
     }
 
@@ -141,6 +175,8 @@ pub(super) struct ConfigFile<const FRONTS: bool> {
     service: Vec<ServiceSection<FRONTS>>,
     #[serde(default)]
     dcdn: Vec<DcdnSection>,
+    #[serde(default, rename = "override")]
+    overrides: Vec<Override>,
     #[serde(default)]
     own_telemetry: Vec<TelemetrySection>,
     fleet: Option<FleetSection>,
@@ -180,7 +216,7 @@ impl Config {
     }
 
     fn from_text<const FRONTS: bool>(text: &ConfigText) -> Result<Self, ConfigError> {
-        let config = Self::check::<FRONTS>(text.parse()?, text.directory());
+        let config = Self::check::<FRONTS>(text.parse()?, text.as_str(), text.directory());
         #[cfg(feature = "tokens")]
         let config = config.and_then(|it| if FRONTS { it.load_tokens() } else { Ok(it) });
         config.map_err(|message| text.error(message))
@@ -249,6 +285,7 @@ impl Config {
 
     pub(super) fn check<const FRONTS: bool>(
         mut file: ConfigFile<FRONTS>,
+        written: &str,
         directory: &Path,
     ) -> Result<Self, String> {
         ensure(!file.service.is_empty(), || "there is no [[service]]".into())?;
@@ -302,7 +339,9 @@ impl Config {
             )?,
             false => Fronts::default(),
         };
-        Ok(Self(Arc::new(Settings {
+        let settings = Settings {
+            written: WrittenConfig(written.into()),
+            overrides: file.overrides,
             fronts: Arc::new(AssertUnwindSafe(fronts)),
             token_sections: Arc::new(token_sections),
             #[cfg(feature = "tokens")]
@@ -317,7 +356,8 @@ impl Config {
             own_telemetry: file.own_telemetry,
             fleet: file.fleet,
             indexes: names.into_iter().zip(0..).collect(),
-        })))
+        };
+        settings.check_overrides().map(|()| Self(Arc::new(settings)))
     }
 }
 

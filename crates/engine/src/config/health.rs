@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use cdni_fci::Endpoint;
 use ipnet::IpNet;
-use serde::Deserialize;
+use serde::{Deserialize, Deserializer, de};
 use url::Url;
 
 use super::values::{ConfigDuration, ensure};
@@ -13,6 +13,13 @@ use super::values::{ConfigDuration, ensure};
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub(crate) struct HealthSection {
     url: String,
+    /// The name that is asked for, in `Host` and in TLS, where that is not the URL's.
+    pub(crate) host: Option<Endpoint>,
+    /// Those that pass; by default any 2xx.
+    #[serde(default, deserialize_with = "one_or_more")]
+    status: Option<Vec<u16>>,
+    /// Text that the body must have.
+    pub(crate) body: Option<String>,
     #[serde(default = "ConfigDuration::of::<2>")]
     pub(crate) interval: ConfigDuration,
     timeout: Option<ConfigDuration>,
@@ -28,6 +35,15 @@ pub(crate) struct HealthSection {
 impl HealthSection {
     pub(crate) fn timeout(&self) -> Duration {
         self.timeout.map_or(self.interval.0.min(Duration::from_secs(1)), |timeout| timeout.0)
+    }
+
+    pub(crate) fn passes(&self, status: u16) -> bool {
+        self.status.as_ref().map_or((200..300).contains(&status), |list| list.contains(&status))
+    }
+
+    /// Whether it asks an edge as a viewer would, and not a page of the partner's own.
+    pub(crate) fn is_for_edges(&self) -> bool {
+        self.leads_to_targets() || self.host.is_some()
     }
 
     /// Otherwise one URL stands for the whole dCDN.
@@ -65,6 +81,18 @@ impl HealthSection {
         ensure(url.username().is_empty() && url.password().is_none(), || {
             "a probe carries no credentials".into()
         })?;
+        ensure(
+            self.host.as_ref().is_none_or(|it| it.port().is_none() && it.address().is_none()),
+            || "host must be a name without a port, such as \"video.example.com\"".into(),
+        )?;
+        let is_status = |it: &u16| (200..600).contains(it);
+        ensure(
+            self.status.as_ref().is_none_or(|list| !list.is_empty() && list.iter().all(is_status)),
+            || "status must be a list of numbers from 200 to 599, such as [200, 403]".into(),
+        )?;
+        ensure(self.body.as_ref().is_none_or(|it| (1..=1024).contains(&it.len())), || {
+            "body must be from 1 to 1,024 bytes of text".into()
+        })?;
         self.interval.at_least(Duration::from_millis(50), "interval")?;
         ConfigDuration(self.timeout()).at_least(Duration::from_millis(10), "timeout")?;
         ensure(self.timeout() <= 10 * self.interval.0, || {
@@ -74,6 +102,15 @@ impl HealthSection {
             "fall and rise must be from 1 to 1000".into()
         })
     }
+}
+
+fn one_or_more<'de, D: Deserializer<'de>>(input: D) -> Result<Option<Vec<u16>>, D::Error> {
+    let list = match toml::Value::deserialize(input)? {
+        list @ toml::Value::Array(_) => list,
+        one => vec![one].into(),
+    };
+    list.try_into()
+        .map_err(|_| de::Error::custom("expected a status, or a list such as [200, 403]"))
 }
 
 fn count<const COUNT: u32>() -> u32 {

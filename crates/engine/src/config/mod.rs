@@ -1,6 +1,7 @@
 //! The configuration, from a TOML file or built in code. Both pass through the same checks.
 
 mod builder;
+mod changes;
 mod dcdn;
 mod decision_log;
 mod file;
@@ -13,6 +14,7 @@ mod health;
 mod hint;
 mod limit;
 mod location;
+mod overrides;
 mod partner_auth;
 mod redis_url;
 mod regions;
@@ -35,6 +37,8 @@ pub(crate) use geo::GeoSection;
 pub(crate) use headers::Headers;
 pub(crate) use health::HealthSection;
 pub(crate) use location::{SourceLocation, check_transport};
+pub use overrides::Override;
+pub(crate) use overrides::{MOST_OVERRIDES, Span, Time, check_text, parse_time};
 pub(crate) use partner_auth::Auth;
 pub(crate) use partner_auth::Tls;
 use redis_url::RedisUrl;

@@ -31,7 +31,7 @@ impl Regions {
     }
 
     /// A `footprints` key: plain values and regions, which are alternatives, or FCI objects.
-    pub(super) fn read(&self, list: &[toml::Value]) -> Result<Vec<Footprint>, String> {
+    pub(crate) fn read(&self, list: &[toml::Value]) -> Result<Vec<Footprint>, String> {
         let read = match list.iter().map(toml::Value::as_str).collect::<Option<Vec<_>>>() {
             _ if list.is_empty() => {
                 Err("the list is empty, so it can never match; leave it out for everywhere".into())

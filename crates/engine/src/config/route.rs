@@ -68,13 +68,7 @@ impl<'a> RouteChecker<'a> {
     }
 
     pub(super) fn check_name(&self, name: &str) -> Result<(), String> {
-        ensure(self.dcdns.iter().any(|it| it == name), || {
-            let cure = match nearest(name, self.dcdns.iter().map(String::as_str)) {
-                Some(meant) => format!("did you mean \"{meant}\"?"),
-                None => "add a [[dcdn]] of that name".into(),
-            };
-            format!("no dCDN is named {}; {cure}", quote(name))
-        })
+        check_dcdn_name(name, self.dcdns.iter().map(String::as_str))
     }
 
     /// What only geo data can show to be hidden is found when the routes are compiled.
@@ -103,10 +97,7 @@ impl<'a> RouteChecker<'a> {
     }
 
     fn tiers(&self, prefer: &Value, service: &ServicePolicy) -> Result<Tiers, String> {
-        let prefer = prefer.as_array().ok_or("it is a list of tiers; put [ and ] around it")?;
-        ensure(!prefer.is_empty(), || "the list is empty; name a dCDN, or \"fallback\"".into())?;
-        let tiers: Vec<_> = prefer.iter().map(tier).collect::<Result<_, _>>()?;
-        all_distinct(tiers.iter().flatten().map(|(name, _)| name), "name")?;
+        let tiers = read_tiers(prefer)?;
         for (name, _) in tiers.iter().flatten().filter(|(name, _)| name != FALLBACK) {
             self.check_name(name)?;
             ensure(service.may_use(name), || {
@@ -115,6 +106,27 @@ impl<'a> RouteChecker<'a> {
         }
         Ok(tiers)
     }
+}
+
+pub(super) fn check_dcdn_name<'a>(
+    name: &str,
+    known: impl Iterator<Item = &'a str> + Clone,
+) -> Result<(), String> {
+    ensure(known.clone().any(|it| it == name), || {
+        let cure = match nearest(name, known) {
+            Some(meant) => format!("did you mean \"{meant}\"?"),
+            None => "add a [[dcdn]] of that name".into(),
+        };
+        format!("no dCDN is named {}; {cure}", quote(name))
+    })
+}
+
+/// A `prefer`, whose names have yet to be checked.
+pub(super) fn read_tiers(prefer: &Value) -> Result<Tiers, String> {
+    let prefer = prefer.as_array().ok_or("it is a list of tiers; put [ and ] around it")?;
+    ensure(!prefer.is_empty(), || "the list is empty; name a dCDN, or \"fallback\"".into())?;
+    let tiers: Vec<_> = prefer.iter().map(tier).collect::<Result<_, _>>()?;
+    all_distinct(tiers.iter().flatten().map(|(name, _)| name), "name").map(|()| tiers)
 }
 
 fn tier(written: &Value) -> Result<Vec<(String, f64)>, String> {

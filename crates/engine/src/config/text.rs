@@ -34,6 +34,10 @@ impl ConfigText {
         Self { text: text.into(), name: UNNAMED.into(), directory: directory.into() }
     }
 
+    pub(super) fn as_str(&self) -> &str {
+        &self.text
+    }
+
     /// What paths in it are relative to.
     pub(super) fn directory(&self) -> &Path {
         &self.directory

@@ -1,11 +1,10 @@
-//! Logs when a limit's readings become suspect or a target unhealthy, and when that ends.
+//! Logs when a limit's readings become suspect or every probe fails, and when that ends.
 
 use std::collections::BTreeSet;
 
 use cdni_fci::text::quote;
 use ucdn_core::DcdnView;
 
-use super::status::Status;
 use crate::base::log;
 
 /// The dCDN and the id of each limit that was suspect at the last look.
@@ -34,27 +33,13 @@ impl SuspectLimits {
     }
 }
 
-/// The targets that were unhealthy at the last look, and whether the probes were in doubt.
+/// Whether the probes were in doubt at the last look.
 #[derive(Default)]
-pub(super) struct UnhealthyTargets(BTreeSet<(String, String)>, bool);
+pub(super) struct ProbeDoubt(bool);
 
-impl UnhealthyTargets {
-    pub(super) fn log_changes(&mut self, status: &Status) {
-        let before = std::mem::take(&mut self.0);
-        for it in status.health.iter().filter(|it| !it.healthy) {
-            let name = (it.dcdn.clone(), it.target.clone().unwrap_or("every target".into()));
-            if !before.contains(&name) {
-                log::warn(
-                    Some(&it.dcdn),
-                    format!("{} is unhealthy: {}", name.1, it.cause.as_deref().unwrap_or_default()),
-                );
-            }
-            self.0.insert(name);
-        }
-        before.difference(&self.0).for_each(|(dcdn, target)| {
-            log::info(Some(dcdn), format!("{target} is back in service"))
-        });
-        match (std::mem::replace(&mut self.1, status.probes_in_doubt), self.1) {
+impl ProbeDoubt {
+    pub(super) fn log_changes(&mut self, is_in_doubt: bool) {
+        match (std::mem::replace(&mut self.0, is_in_doubt), is_in_doubt) {
             (false, true) => log::warn(
                 None,
                 "EVERY HEALTH PROBE FAILS. Our own network is the likelier cause, so routing goes on; drain a dCDN that really is down",

@@ -10,16 +10,17 @@ use arc_swap::ArcSwap;
 use ucdn_core::{Controller, LearnedState, Snapshot, Tables};
 
 use super::decision_log::DecisionLog;
-use super::drains::{Drain, DrainError, DrainOrder, Drains, UnknownDcdn, holds, parts_of};
 use super::event::{Event, Reply};
 use super::handle::{ControlHandle, SharedState};
 use super::intake::{Intake, PushedTotals};
-use super::target_health::{HealthError, HealthTarget, HealthTracker};
+use super::orders::book::{OrderBook, Provenance};
+use super::record::events::{EventKind, EventLog, RecordedEvent};
+use super::target_health::{HealthTracker, TargetStatus};
 use super::view::{EngineFacts, EngineView, Published};
 use crate::base::task::Thread;
 use crate::base::watchdog::{Component, Heartbeat, Watchdog};
 use crate::base::{clock, log, work};
-use crate::config::Config;
+use crate::config::{Config, Time};
 
 /// Dropping it ends the thread, after a last view with every model in it.
 pub(crate) struct ControlThread {
@@ -33,6 +34,9 @@ struct ControlLoop {
     config: Config,
     facts: EngineFacts,
     health_tracker: HealthTracker,
+    book: OrderBook,
+    /// What the controller was last given of the orders.
+    overrides: Arc<[ucdn_core::Override]>,
     /// Stored models whose limits have not appeared yet.
     unclaimed: LearnedState,
     shared: Arc<SharedState>,
@@ -48,13 +52,21 @@ impl ControlThread {
         let now = clock::now();
         let mut controller =
             Controller::new(Arc::new(tables), config.settings().weights.clone(), now);
+        let events = Arc::new(EventLog::new());
+        let summary = concat!("ucdn ", env!("CARGO_PKG_VERSION"), " has started").into();
+        events.record(RecordedEvent::new(EventKind::Start, "started", "ucdn", summary));
+        let book = OrderBook::new(&config, events.clone());
+        let overrides: Arc<[_]> = book.orders.resolved(&config, Time::now()).into();
+        controller.set_overrides(overrides.clone());
+        let (facts, now) =
+            (EngineFacts { orders: book.orders.clone(), ..EngineFacts::default() }, clock::now());
         let (mut routing, decision_log) = (controller.tick(now), Arc::<DecisionLog>::default());
         decision_log.tap(&mut routing, &config);
         let published = Arc::new(Published { routing, config: config.clone() });
         let view = EngineView {
             published: published.clone(),
             control: controller.view(now),
-            facts: EngineFacts::default(),
+            facts: facts.clone(),
         };
         let shared = Arc::new(SharedState {
             snapshot: ArcSwap::new(published),
@@ -62,12 +74,16 @@ impl ControlThread {
             view: ArcSwap::from_pointee(view),
             view_is_behind: false.into(),
             decision_log,
+            events,
+            history: Default::default(),
         });
         let owner = ControlLoop {
             controller,
             totals: PushedTotals::new(),
             config,
-            facts: EngineFacts::default(),
+            facts,
+            book,
+            overrides,
             health_tracker: HealthTracker::default(),
             unclaimed: LearnedState::default(),
             shared: shared.clone(),
@@ -154,24 +170,22 @@ impl ControlLoop {
             }
             Event::Linked(config, tables) => {
                 let before = std::mem::replace(&mut self.config, config);
-                self.follow_renames(&before);
+                self.reconfigure(&before);
                 match tables {
                     Some(tables) => self.install(*tables),
                     None => self.controller.set_weights(self.config.settings().weights.clone()),
                 }
+                self.apply_orders();
+                self.apply_health();
             }
-            Event::Probing(dcdn, targets) => {
-                self.health_tracker.probe(&dcdn, targets);
+            Event::Probing(dcdn, targets, unprobed) => {
+                self.health_tracker.probe(&dcdn, targets, unprobed);
                 self.apply_health();
             }
             Event::Probed(subject, failure) => {
                 if self.health_tracker.take_result(&subject, failure, clock::now()) {
                     self.apply_health();
                 }
-            }
-            Event::HealthReported(subject, failure, reply) => {
-                let outcome = self.report_health(subject, failure);
-                self.answer(reply, outcome);
             }
             Event::InheritedHealth(statuses) => {
                 self.health_tracker.inherit(statuses, clock::now());
@@ -185,12 +199,19 @@ impl ControlLoop {
             Event::TakeOver(learned, pace) => {
                 self.controller.take_over(learned, &pace, clock::now())
             }
-            Event::Drain { order, drained, reply } => {
-                let outcome = self.drain(&order, drained);
-                self.answer(reply, outcome);
+            Event::Ordered(entries, reply) => {
+                // The order is dated by the wall clock, so any step must be known before it.
+                self.book.advance();
+                entries(&self.book.orders)
+                    .iter()
+                    .for_each(|it| self.book.merge(it, Provenance::Live));
+                self.follow_book();
+                self.answer(reply, ());
             }
-            Event::RelayedDrains(drains) => {
-                drains.iter().for_each(|(dcdn, drain)| self.adopt(dcdn, *drain))
+            Event::RelayedOrders(orders, provenance) => {
+                self.book.advance();
+                self.book.merge(&orders, provenance);
+                self.follow_book();
             }
             Event::Restored(learned) => self.unclaimed = learned,
             Event::Lent(mut learned) => self.controller.restore(&mut learned, clock::now()),
@@ -218,82 +239,105 @@ impl ControlLoop {
         }
     }
 
-    /// The drains stay under the old name too, for the routers of a fleet that still use it.
-    fn follow_renames(&mut self, before: &Config) {
-        let (config, drains) = (self.config.clone(), self.facts.drains.clone());
-        for (old, new) in config.settings().renamed_since(before.settings()) {
-            let kept = "it keeps its models, drains and health, but its keys move";
+    fn reconfigure(&mut self, before: &Config) {
+        let config = self.config.clone();
+        let renames = config.settings().renamed_since(before.settings());
+        for &(old, new) in &renames {
+            let kept = "it keeps its models, overrides and health, but its keys move";
             log::info(Some(new), format!("it was named {old}; {kept}"));
             self.controller.rename_dcdn(old, new);
             self.health_tracker.rename(old, new);
-            for (name, drain) in drains.iter().filter(|(name, _)| parts_of(name).0 == old) {
-                self.adopt(&name.replacen(old, new, 1), *drain);
-            }
         }
+        self.book.advance();
+        self.book.reconfigure(&config, &renames);
     }
 
     fn install(&mut self, tables: Tables) {
         self.controller.install(Arc::new(tables), self.config.settings().weights.clone());
         self.controller.restore(&mut self.unclaimed, clock::now());
-        for (dcdn, drain) in self.facts.drains.iter() {
-            self.controller.set_drained(dcdn, drain.drained);
-        }
-        self.apply_health();
     }
 
-    fn report_health(
-        &mut self,
-        subject: HealthTarget,
-        failure: Option<String>,
-    ) -> Result<(), HealthError> {
-        let dcdn = self.controller.tables().dcdn(&subject.0).ok_or(HealthError::UnknownDcdn)?;
-        if failure.is_some()
-            && subject.1.as_ref().is_some_and(|target| !dcdn.targets().contains(target))
-        {
-            return Err(HealthError::UnknownTarget);
+    fn follow_book(&mut self) {
+        if self.book.orders != self.facts.orders {
+            let has_new_faults = self.book.orders.faults != self.facts.orders.faults;
+            self.apply_orders();
+            if has_new_faults {
+                self.apply_health();
+            }
         }
-        self.health_tracker.report(subject, failure);
-        self.apply_health();
-        Ok(())
+    }
+
+    /// One with new footprints takes effect once the compiler, which reads them from the view, has linked them.
+    fn apply_orders(&mut self) {
+        self.is_view_wanted |=
+            std::mem::replace(&mut self.facts.orders, self.book.orders.clone()) != self.book.orders;
+        let overrides = self.book.orders.resolved(&self.config, Time::now());
+        if *overrides != *self.overrides {
+            self.overrides = overrides.into();
+            self.controller.set_overrides(self.overrides.clone());
+        }
     }
 
     fn apply_health(&mut self) {
-        let settings = self.config.settings();
+        let (settings, tables) = (self.config.settings(), self.controller.tables().clone());
         self.health_tracker.keep_only(|dcdn| settings.index_of(dcdn).is_some());
-        let mut unhealthy = self.health_tracker.unhealthy();
-        for (policy, _) in &settings.dcdns {
-            self.controller
-                .set_unhealthy(&policy.name, unhealthy.remove(&*policy.name).unwrap_or_default());
+        for ((policy, sources), compiled) in settings.dcdns.iter().zip(tables.dcdns()) {
+            let wanted = match &sources.health {
+                Some(section) if section.is_for_each_target() => {
+                    compiled.targets().into_iter().cloned().map(Some).collect()
+                }
+                Some(_) => vec![None],
+                None => Vec::new(),
+            };
+            let mut unhealthy = self.health_tracker.unhealthy(&policy.name, wanted);
+            for (.., fault) in self
+                .book
+                .orders
+                .faults
+                .orders()
+                .filter(|it| it.2.dcdn == policy.name && it.2.footprint.is_none())
+            {
+                unhealthy.all |= fault.target.is_none();
+                unhealthy.targets.extend(fault.target.as_ref().and_then(|it| it.parse().ok()));
+            }
+            self.controller.set_unhealthy(&policy.name, unhealthy);
         }
-        (self.facts.health, self.facts.probes_in_doubt) =
-            (self.health_tracker.statuses().into(), self.health_tracker.are_in_doubt);
+        let before =
+            std::mem::replace(&mut self.facts.health, self.health_tracker.statuses().into());
+        self.record_probes(&before);
+        self.facts.probes_in_doubt = self.health_tracker.are_in_doubt;
     }
 
-    fn drain(&mut self, order: &DrainOrder, drained: bool) -> Result<Drains, DrainError> {
-        self.config.settings().index_of(&order.dcdn).ok_or(UnknownDcdn)?;
-        let entries =
-            order.entries(drained, &self.facts.drains, clock::now().as_millis() as u64)?;
-        entries.iter().for_each(|(name, drain)| self.adopt(name, *drain));
-        Ok(entries)
-    }
-
-    /// A footprint's drain takes effect through the compiler, which reads it from the view.
-    fn adopt(&mut self, name: &str, drain: Drain) {
-        let drain = drain.ended(clock::now().as_millis() as u64).unwrap_or(drain);
-        if !holds(&self.facts.drains, name, &drain) {
-            self.controller.set_drained(name, drain.drained);
-            Arc::make_mut(&mut self.facts.drains).insert(name.to_owned(), drain);
-            self.is_view_wanted = true;
+    fn record_probes(&self, before: &[TargetStatus]) {
+        let down =
+            Vec::from_iter(before.iter().filter(|it| !it.healthy).map(|it| (&it.dcdn, &it.target)));
+        for it in self
+            .facts
+            .health
+            .iter()
+            .filter(|it| it.healthy == down.contains(&(&it.dcdn, &it.target)))
+        {
+            let reason = match &it.cause {
+                Some(_) if it.healthy => {
+                    Some("no probe is answered, so our own network is the likelier cause")
+                }
+                cause => cause.as_deref(),
+            };
+            self.shared.events.record(RecordedEvent::of_health(
+                &it.dcdn,
+                it.target.as_deref(),
+                "",
+                !it.healthy,
+                "probe",
+                reason,
+            ));
         }
     }
 
     fn tick(&mut self) {
         self.replaced.retain(|snapshot| Arc::strong_count(snapshot) > 1);
-        let drains = self.facts.drains.clone();
-        drains
-            .iter()
-            .filter(|(_, it)| it.until.is_some())
-            .for_each(|(name, drain)| self.adopt(name, *drain));
+        self.book.advance();
+        self.follow_book();
         let routing = self.controller.tick(clock::now());
         self.publish(routing);
         match self.is_stopping {

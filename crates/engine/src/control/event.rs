@@ -7,14 +7,18 @@ use ucdn_core::{
     FleetUpdate, HandedShares, LearnedState, LimitValues, ReadingError, Tables, Validity,
 };
 
-use super::drains::{DrainError, DrainOrder, Drains};
+use super::orders::book::Provenance;
+use super::orders::standing::Orders;
 use super::push::{AcceptedReading, Reading, ReportError};
-use super::target_health::{HealthError, HealthTarget, HealthThresholds, TargetStatus};
+use super::target_health::{HealthTarget, HealthThresholds, ProbeFailure, TargetStatus};
 use super::view::{FleetStatus, SourceName};
 use crate::config::{Config, SourceLocation};
 
 /// Called once the snapshot that has the event is published.
 pub(crate) type Reply<T> = Box<dyn FnOnce(T) + Send>;
+
+/// Makes the entries for an order from those that stand; `None` when it is refused.
+pub(crate) type NewEntries = Box<dyn FnOnce(&Orders) -> Option<Orders> + Send>;
 
 pub(crate) enum Event {
     /// What one poll of one source gave. Without a dCDN it is the operator's own usage.
@@ -39,20 +43,14 @@ pub(crate) enum Event {
     /// Without tables, those in service fit the configuration, and at most its weights differ.
     Linked(Config, Option<Box<Tables>>),
 
-    /// Which of a dCDN's targets are probed from now on.
-    Probing(String, Vec<(Option<Endpoint>, HealthThresholds)>),
-    /// With the cause of a failure.
-    Probed(HealthTarget, Option<String>),
-    HealthReported(HealthTarget, Option<String>, Reply<Result<(), HealthError>>),
+    /// Which of a dCDN's targets are probed from now on, and which cannot be.
+    Probing(String, Vec<(Option<Endpoint>, HealthThresholds)>, Vec<Option<Endpoint>>),
+    Probed(HealthTarget, Option<ProbeFailure>),
 
-    /// Answered with the entries that carry it out.
-    Drain {
-        order: DrainOrder,
-        drained: bool,
-        reply: Reply<Result<Drains, DrainError>>,
-    },
+    /// An order that is given here.
+    Ordered(NewEntries, Reply<()>),
     /// Of each, the later of ours and theirs counts.
-    RelayedDrains(Drains),
+    RelayedOrders(Orders, Provenance),
 
     /// Stored models. Each waits for its limit to appear.
     Restored(LearnedState),

@@ -9,6 +9,8 @@ use tokio::sync::oneshot;
 
 use super::decision_log::DecisionLog;
 use super::event::{Event, Reply};
+use super::record::events::EventLog;
+use super::record::history::History;
 use super::view::{EngineView, Published};
 
 /// Whoever sends much waits for a reply, which is what bounds the queue.
@@ -27,6 +29,8 @@ pub(super) struct SharedState {
     /// Somebody has been told of a change that the view does not have yet.
     pub(super) view_is_behind: AtomicBool,
     pub(super) decision_log: Arc<DecisionLog>,
+    pub(super) events: Arc<EventLog>,
+    pub(super) history: History,
 }
 
 impl ControlHandle {
@@ -47,6 +51,14 @@ impl ControlHandle {
 
     pub(crate) fn decision_log(&self) -> &DecisionLog {
         &self.shared.decision_log
+    }
+
+    pub(crate) fn events(&self) -> &EventLog {
+        &self.shared.events
+    }
+
+    pub(crate) fn history(&self) -> &History {
+        &self.shared.history
     }
 
     /// That of the last tick, or later.

@@ -7,15 +7,25 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
+use cdni_fci::Attribute;
 use ipnet::IpNet;
 use serde::Serialize;
-use ucdn_core::{LoggedDecision, Mode};
+use ucdn_core::{DcdnPolicy, FALLBACK, GeoSource, LoggedDecision, Mode};
 
 use super::handle::ControlHandle;
 use crate::base::clock;
 use crate::base::source_health::{SourceHealth, SourceRegistry};
 use crate::base::task::Thread;
 use crate::config::DecisionLogSection;
+
+/// What a line has beyond the decision itself.
+pub(crate) trait LogContext: Send + 'static {
+    /// The geo data in service.
+    fn geo(&self) -> Vec<GeoSource>;
+
+    /// Stands for a key, and gives away nothing about the address or session that it is from.
+    fn pseudonym(&self, key: u64) -> String;
+}
 
 struct LogWriter {
     section: DecisionLogSection,
@@ -38,9 +48,21 @@ struct LogLine<'a> {
     reason: &'static str,
     limit: Option<&'a str>,
     limit_of: Option<&'a str>,
+    /// `admission`, `reload` or `move`.
+    kind: &'static str,
+    previous: Option<&'a str>,
+    #[serde(rename = "override")]
+    applied_override: Option<&'a str>,
+    country: Option<String>,
+    asn: Option<u32>,
+    key: String,
 }
 
-pub(crate) fn start(control: ControlHandle, registry: SourceRegistry) -> io::Result<Thread> {
+pub(crate) fn start(
+    control: ControlHandle,
+    registry: SourceRegistry,
+    context: impl LogContext,
+) -> io::Result<Thread> {
     let thread = Thread::spawn("ucdn-decisions", move |stop| {
         let (log, mut log_writer) = (control.decision_log(), None::<LogWriter>);
         let (mut pause, mut is_last) = (Duration::ZERO, false);
@@ -51,7 +73,10 @@ pub(crate) fn start(control: ControlHandle, registry: SourceRegistry) -> io::Res
             if log.must_reopen() || log_writer.as_ref().map(|it| &it.section) != section.as_ref() {
                 log_writer = section.map(|section| LogWriter::new(section, &registry));
             }
-            log.count(decisions.len(), log_writer.as_mut().is_some_and(|it| it.write(&decisions)));
+            log.count(
+                decisions.len(),
+                log_writer.as_mut().is_some_and(|it| it.write(&decisions, &context)),
+            );
             pause = match log_writer {
                 _ if decisions.len() == BATCH => Duration::ZERO,
                 Some(_) => Duration::from_millis(20),
@@ -69,11 +94,11 @@ impl LogWriter {
     }
 
     /// Returns whether they were written.
-    fn write(&mut self, decisions: &[LoggedDecision]) -> bool {
+    fn write(&mut self, decisions: &[LoggedDecision], context: &impl LogContext) -> bool {
         if clock::now() < self.retry_at || (decisions.is_empty() && self.out.is_some()) {
             return false;
         }
-        let outcome = self.try_to_write(decisions);
+        let outcome = self.try_to_write(decisions, context);
         match &outcome {
             Ok(()) => self.health.succeed(),
             Err(error) => {
@@ -84,7 +109,11 @@ impl LogWriter {
         outcome.is_ok()
     }
 
-    fn try_to_write(&mut self, decisions: &[LoggedDecision]) -> io::Result<()> {
+    fn try_to_write(
+        &mut self,
+        decisions: &[LoggedDecision],
+        context: &impl LogContext,
+    ) -> io::Result<()> {
         let mut out = match self.out.take() {
             Some(out) => out,
             None if self.section.is_standard_output() => Box::new(io::stdout()),
@@ -102,12 +131,16 @@ impl LogWriter {
             clock::now(),
             SystemTime::now().max(SystemTime::UNIX_EPOCH + Duration::from_secs(86_400)),
         );
+        let geo = context.geo();
         for decision in decisions {
             // A decision reads no clock. It is older than this moment, and than the next snapshot.
             let age = now
                 .saturating_sub(decision.not_before + SNAPSHOT_LIFE)
                 .min(Duration::from_secs(86_400));
-            serde_json::to_writer(&mut text, &self.line(decision, wall - age))?;
+            serde_json::to_writer(
+                &mut text,
+                &self.line(decision, wall - age, &geo, context.pseudonym(decision.key)),
+            )?;
             text.push(b'\n');
         }
         out.write_all(&text).and_then(|()| out.flush())?;
@@ -115,7 +148,17 @@ impl LogWriter {
         Ok(())
     }
 
-    fn line<'a>(&self, decision: &'a LoggedDecision, time: SystemTime) -> LogLine<'a> {
+    fn line<'a>(
+        &self,
+        decision: &'a LoggedDecision,
+        time: SystemTime,
+        geo: &[GeoSource],
+        key: String,
+    ) -> LogLine<'a> {
+        let name =
+            |dcdn: &'a Option<Arc<DcdnPolicy>>| dcdn.as_ref().map_or(FALLBACK, |it| &*it.name);
+        let previous = decision.previous.as_ref().map(name);
+        let describe = |attribute| GeoSource::describe(geo, attribute, decision.client);
         let length = match decision.client {
             IpAddr::V4(_) => self.section.ipv4_prefix,
             IpAddr::V6(_) => self.section.ipv6_prefix,
@@ -130,6 +173,17 @@ impl LogWriter {
             reason: if decision.is_stay { "stayed" } else { decision.reason.as_str() },
             limit: decision.bound_by.as_ref().map(|(_, limit)| &**limit),
             limit_of: decision.bound_by.as_ref().map(|(dcdn, _)| &*dcdn.name),
+            kind: match previous {
+                _ if decision.is_stay => "reload",
+                Some(FALLBACK) if decision.dcdn.is_none() => "reload",
+                Some(previous) if previous != name(&decision.dcdn) => "move",
+                _ => "admission",
+            },
+            previous,
+            applied_override: decision.applied_override.as_deref(),
+            country: describe(Attribute::Country),
+            asn: describe(Attribute::Asn).and_then(|it| it.trim_start_matches("as").parse().ok()),
+            key,
         }
     }
 }

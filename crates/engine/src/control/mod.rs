@@ -3,14 +3,14 @@
 mod change_log;
 pub(crate) mod control_loop;
 pub(crate) mod decision_log;
-pub(crate) mod drain_durability;
-pub(crate) mod drains;
 pub(crate) mod event;
 pub(crate) mod handle;
 mod intake;
 pub(crate) mod log_writer;
 pub(crate) mod observer;
+pub(crate) mod orders;
 pub(crate) mod push;
+pub(crate) mod record;
 pub(crate) mod status;
 mod status_metrics;
 pub(crate) mod target_health;

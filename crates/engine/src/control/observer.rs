@@ -1,4 +1,4 @@
-//! The thread that turns views into metrics and log lines.
+//! The thread that turns views into metrics, log lines, events and history.
 
 use std::io;
 use std::sync::Arc;
@@ -6,24 +6,26 @@ use std::time::{Duration, Instant};
 
 use cdni_fci::Finding;
 
-use super::change_log::{SuspectLimits, UnhealthyTargets};
-use super::drain_durability::DrainDurability;
+use super::change_log::{ProbeDoubt, SuspectLimits};
 use super::handle::ControlHandle;
+use super::orders::durability::Durability;
+use super::record::limit_watch::LimitWatch;
 use super::status::Status;
 use super::status_metrics;
 use crate::base::clock;
 use crate::base::source_health::{SourceHealth, SourceRegistry};
 use crate::base::task::Thread;
 use crate::base::watchdog::Component;
+use crate::config::Time;
 
 pub(crate) fn start(
     control: ControlHandle,
     registry: SourceRegistry,
-    durability: Arc<DrainDurability>,
+    durability: Arc<Durability>,
 ) -> io::Result<Thread> {
     Thread::spawn("ucdn-metrics", move |stop| {
         status_metrics::describe();
-        let mut unhealthy = UnhealthyTargets::default();
+        let (mut doubt, mut limits) = (ProbeDoubt::default(), LimitWatch::default());
         let heartbeat = registry.watchdog.heartbeat(Component::Metrics);
         let (mut suspects, mut ticks, mut pause, mut wall_clock) =
             (SuspectLimits::default(), 0, SHORTEST_PAUSE, None);
@@ -35,11 +37,15 @@ pub(crate) fn start(
                 view.facts.ticks - std::mem::replace(&mut ticks, view.facts.ticks),
             );
             suspects.log_changes(&status.dcdns);
-            unhealthy.log_changes(&status);
+            doubt.log_changes(status.probes_in_doubt);
+            limits.follow(&status.dcdns, status.time, control.events());
+            control.events().settle();
+            control.history().add(Time::now().0 / 1000, &status.dcdns, &status.fallbacks);
             watch_wall_clock(&mut wall_clock, &registry);
             heartbeat.beat();
             pause = (started.elapsed() * 200).clamp(SHORTEST_PAUSE, LONGEST_PAUSE);
         }
+        limits.finish(control.events());
     })
 }
 

@@ -6,8 +6,9 @@ use serde::Serialize;
 use ucdn_core::{DcdnView, ServiceView};
 
 use super::decision_log::DecisionLogStatus;
-use super::drain_durability::{DrainDurability, UnsavedDrain};
-use super::drains::{DrainStatus, in_force};
+use super::orders::drains::DrainStatus;
+use super::orders::durability::{Durability, UnsavedDrain, UnsavedOverride};
+use super::orders::status::OverrideStatus;
 use super::target_health::TargetStatus;
 use super::view::{EngineView, FleetStatus};
 use crate::base::clock;
@@ -42,33 +43,30 @@ pub struct Status {
     pub stalled: Vec<&'static str>,
     /// Every target that is probed, or has been reported unhealthy.
     pub health: Vec<TargetStatus>,
-    /// Every probe fails, those of several dCDNs at once. That is put down to our own network, and
+    /// No probe is answered, those of several dCDNs at once. That is put down to our own network, and
     /// routing goes on.
     pub probes_in_doubt: bool,
     /// The drains in force.
     pub drains: Vec<DrainStatus>,
     /// Drains that a restart would lose, or that other routers lack.
     pub unsaved_drains: Vec<UnsavedDrain>,
+    /// The overrides in force, and those that will be. Drains are among them.
+    pub overrides: Vec<OverrideStatus>,
+    /// The orders that a restart would lose, or that other routers lack.
+    pub unsaved_overrides: Vec<UnsavedOverride>,
 }
 
 impl Status {
     pub(crate) fn of(
         view: &EngineView,
         registry: &SourceRegistry,
-        durability: &DrainDurability,
+        durability: &Durability,
         was_ready: bool,
     ) -> Self {
         let (mut sources, stalled) = (registry.statuses(), registry.watchdog.stalled());
         sources.sort_by(|a, b| a.dcdn.cmp(&b.dcdn));
-        let configured = in_force(&view.facts.drains)
-            .filter(|((dcdn, _), _)| view.published.config.settings().index_of(dcdn).is_some());
-        let drains = configured.map(|((dcdn, footprint), drain)| DrainStatus {
-            dcdn: dcdn.to_owned(),
-            footprint: footprint.map(str::to_owned),
-            ends_in: drain
-                .until
-                .map(|until| (until as f64 / 1000.0 - clock::now().as_secs_f64()).max(0.0)),
-        });
+        let (orders, config) = (&view.facts.orders, &view.published.config);
+        let unsaved = durability.unsaved(&orders.overrides);
         Self {
             version: env!("CARGO_PKG_VERSION"),
             ready: was_ready && stalled.is_empty(),
@@ -85,10 +83,18 @@ impl Status {
             sources,
             fleet: view.facts.fleet,
             stalled,
-            health: view.facts.health.to_vec(),
+            health: view
+                .facts
+                .health
+                .iter()
+                .cloned()
+                .chain(orders.fault_statuses(config))
+                .collect(),
             probes_in_doubt: view.facts.probes_in_doubt,
-            drains: drains.collect(),
-            unsaved_drains: durability.unsaved(&view.facts.drains),
+            drains: orders.drain_statuses(config),
+            unsaved_drains: unsaved.iter().filter_map(UnsavedDrain::of).collect(),
+            overrides: orders.statuses(config, &view.control, &unsaved),
+            unsaved_overrides: unsaved,
         }
     }
 }

@@ -28,6 +28,12 @@ pub(super) fn describe() {
         "ucdn_drains_unsaved",
         "Drains that have yet to reach the state folder or the fleet"
     );
+    describe_gauge!("ucdn_overrides_unsaved", "The same for all overrides, drains included");
+    describe_gauge!("ucdn_overrides", "Overrides, by state");
+    describe_counter!(
+        "ucdn_moves_total",
+        "Viewers who were watching on a dCDN, and were told to go"
+    );
     describe_gauge!("ucdn_targets_unhealthy", "Targets that are out of service for their health");
     describe_gauge!("ucdn_probes_in_doubt", "1 while every probe fails, and routing goes on");
     describe_gauge!("ucdn_footprints_drained", "Footprints of a dCDN that are drained");
@@ -72,6 +78,16 @@ pub(super) fn record(status: &Status, ticks: u64) {
     for place in ["state", "fleet"] {
         let unsaved = status.unsaved_drains.iter().filter(|drain| drain.place == place).count();
         gauge!("ucdn_drains_unsaved", "place" => place).set(unsaved as f64);
+        let unsaved = status.unsaved_overrides.iter().filter(|it| it.place == place).count();
+        gauge!("ucdn_overrides_unsaved", "place" => place).set(unsaved as f64);
+    }
+    for state in ["scheduled", "active", "ineffective"] {
+        let states = status
+            .overrides
+            .iter()
+            .map(|it| it.problem.as_ref().map_or(it.state, |_| "ineffective"));
+        gauge!("ucdn_overrides", "state" => state)
+            .set(states.filter(|it| *it == state).count() as f64);
     }
     // Each source counts its own attempts. This only keeps the series of those that still exist.
     for source in
@@ -121,6 +137,7 @@ fn record_dcdn(dcdn: &DcdnView) {
     counter!("ucdn_decisions_total", "dcdn" => name(), "reason" => "delegated")
         .absolute(dcdn.delegated);
     counter!("ucdn_stays_total", "dcdn" => name()).absolute(dcdn.stays);
+    counter!("ucdn_moves_total", "dcdn" => name()).absolute(dcdn.moved);
     for &state in DcdnState::ALL {
         gauge!("ucdn_dcdn_state", "dcdn" => name(), "state" => state.as_str())
             .set(f64::from(state == dcdn.state));

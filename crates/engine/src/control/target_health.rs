@@ -1,6 +1,6 @@
-//! From probes and reports to the targets that are taken out of service.
+//! From probes to the targets that are taken out of service.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use cdni_fci::Endpoint;
@@ -25,11 +25,26 @@ pub struct TargetStatus {
     pub probed: bool,
     /// False while it is out of service.
     pub healthy: bool,
+    /// It has never passed a probe, so it gets only the viewers whom no other dCDN takes.
+    #[serde(default)]
+    pub unproven: bool,
     /// Why it last failed, until it has recovered.
     pub cause: Option<String>,
     /// How often it has fallen again soon after it rose. Each doubles the passes that it needs.
     #[serde(default)]
     pub flaps: u32,
+    /// The clients that a report is about; null for all of them.
+    pub footprints: Option<Vec<String>>,
+    /// Seconds until a report expires; null when it stands until the opposite one.
+    pub ends_in: Option<f64>,
+    /// Who reported it; null for a probe.
+    pub actor: Option<String>,
+}
+
+pub(crate) struct ProbeFailure {
+    pub(crate) cause: String,
+    /// An HTTP answer, however bad, shows that our own network works.
+    pub(crate) was_answered: bool,
 }
 
 /// Why a report of health was not taken.
@@ -47,8 +62,8 @@ pub enum HealthError {
 #[derive(Default)]
 pub(super) struct HealthTracker {
     probed: BTreeMap<HealthTarget, Probed>,
-    /// Those that have been reported unhealthy, and why.
-    reported: BTreeMap<HealthTarget, String>,
+    /// Those that cannot be probed, and so need not prove themselves.
+    unprobed: BTreeSet<HealthTarget>,
     /// Every probe fails, so that our own network is the likelier cause.
     pub(super) are_in_doubt: bool,
 }
@@ -57,10 +72,11 @@ struct Probed {
     rules: HealthThresholds,
     is_down: bool,
     was_tried: bool,
+    has_passed: bool,
     /// Since it last passed `rise` probes in a row; so one that fails now and then falls too.
     failures: u32,
     passes: u32,
-    /// When its present run of failures began.
+    /// When its present run of failures without an answer began.
     failing_since: Option<Duration>,
     cause: Option<String>,
     rose_at: Option<Duration>,
@@ -87,8 +103,15 @@ impl HealthThresholds {
 }
 
 impl HealthTracker {
-    /// Says which of a dCDN's targets are probed from now on.
-    pub(super) fn probe(&mut self, dcdn: &str, targets: Vec<(Option<Endpoint>, HealthThresholds)>) {
+    /// Says which of a dCDN's targets are probed from now on, and which cannot be.
+    pub(super) fn probe(
+        &mut self,
+        dcdn: &str,
+        targets: Vec<(Option<Endpoint>, HealthThresholds)>,
+        unprobed: Vec<Option<Endpoint>>,
+    ) {
+        self.unprobed.retain(|(name, _)| name != dcdn);
+        self.unprobed.extend(unprobed.into_iter().map(|target| (dcdn.to_owned(), target)));
         self.probed
             .retain(|(name, target), _| name != dcdn || targets.iter().any(|(it, _)| it == target));
         for (target, rules) in targets {
@@ -104,38 +127,27 @@ impl HealthTracker {
     pub(super) fn take_result(
         &mut self,
         subject: &HealthTarget,
-        failure: Option<String>,
+        failure: Option<ProbeFailure>,
         now: Duration,
     ) -> bool {
         let Some(probed) = self.probed.get_mut(subject) else { return false };
-        let before = (probed.is_down, probed.cause.clone(), self.are_in_doubt);
+        let before = (probed.is_down, probed.has_passed, probed.cause.clone(), self.are_in_doubt);
         match failure {
             None => probed.pass(now),
-            Some(cause) => probed.fail(cause, now),
+            Some(failure) => probed.fail(failure, now),
         }
         self.weigh_doubt();
         let probed = &self.probed[subject];
-        before != (probed.is_down, probed.cause.clone(), self.are_in_doubt)
-    }
-
-    /// That a whole dCDN is healthy ends every report about it.
-    pub(super) fn report(&mut self, subject: HealthTarget, failure: Option<String>) {
-        match failure {
-            Some(cause) => _ = self.reported.insert(subject, cause),
-            None => self
-                .reported
-                .retain(|it, _| *it != subject && (subject.1.is_some() || it.0 != subject.0)),
-        }
+        before != (probed.is_down, probed.has_passed, probed.cause.clone(), self.are_in_doubt)
     }
 
     /// Takes what the process before this one knew.
     pub(super) fn inherit(&mut self, statuses: Vec<TargetStatus>, now: Duration) {
-        for TargetStatus { dcdn, target, probed, healthy, cause, flaps } in statuses {
+        for TargetStatus { dcdn, target, healthy, unproven, cause, flaps, .. } in statuses {
             let subject = (dcdn, target.and_then(|target| target.parse().ok()));
             match self.probed.get_mut(&subject) {
-                _ if !probed && healthy => _ = self.reported.remove(&subject),
-                _ if !probed => self.report(subject, Some(cause.unwrap_or_default())),
                 Some(probed) if healthy => {
+                    probed.has_passed |= !unproven;
                     (probed.flaps, probed.rose_at) =
                         (flaps.min(MOST_FLAPS), (flaps > 0).then_some(now))
                 }
@@ -144,6 +156,7 @@ impl HealthTracker {
                         is_down: true,
                         was_down_before: true,
                         was_tried: true,
+                        has_passed: !unproven,
                         cause,
                         flaps: flaps.min(MOST_FLAPS),
                         failing_since: Some(Duration::ZERO),
@@ -157,54 +170,50 @@ impl HealthTracker {
     }
 
     pub(super) fn rename(&mut self, old: &str, new: &str) {
-        fn rename<T>(map: &mut BTreeMap<HealthTarget, T>, old: &str, new: &str) {
-            let of_old = Vec::from_iter(map.extract_if(.., |(dcdn, _), _| dcdn == old));
-            map.extend(of_old.into_iter().map(|((_, target), it)| ((new.to_owned(), target), it)));
-        }
-        rename(&mut self.probed, old, new);
-        rename(&mut self.reported, old, new);
+        let of_old = Vec::from_iter(self.probed.extract_if(.., |(dcdn, _), _| dcdn == old));
+        self.probed
+            .extend(of_old.into_iter().map(|((_, target), it)| ((new.to_owned(), target), it)));
     }
 
     pub(super) fn keep_only(&mut self, is_configured: impl Fn(&str) -> bool) {
         self.probed.retain(|(dcdn, _), _| is_configured(dcdn));
-        self.reported.retain(|(dcdn, _), _| is_configured(dcdn));
+        self.unprobed.retain(|(dcdn, _)| is_configured(dcdn));
     }
 
-    /// Only for the dCDNs that have something out of service.
-    pub(super) fn unhealthy(&self) -> BTreeMap<&str, Unhealthy> {
-        let down = self.probed.iter().filter(|(_, it)| it.is_down).map(|(subject, _)| subject);
-        let mut unhealthy = BTreeMap::<_, Unhealthy>::new();
-        for (dcdn, target) in down.chain(self.reported.keys()) {
-            let of_dcdn = unhealthy.entry(&**dcdn).or_default();
-            of_dcdn.all |= target.is_none();
-            of_dcdn.targets.extend(target.clone());
+    /// `wanted` are the targets that it has now and that should be probed, whether or not they are yet.
+    pub(super) fn unhealthy(&self, dcdn: &str, wanted: Vec<Option<Endpoint>>) -> Unhealthy {
+        let own = self.probed.range((dcdn.to_owned(), None)..).take_while(|it| it.0.0 == dcdn);
+        let down = Vec::from_iter(own.filter(|(_, it)| it.is_down).map(|((_, target), _)| target));
+        let unproven =
+            wanted.into_iter().map(|target| (dcdn.to_owned(), target)).filter(|subject| {
+                self.probed
+                    .get(subject)
+                    .map_or(!self.unprobed.contains(subject), |it| !it.has_passed && !it.is_down)
+            });
+        Unhealthy {
+            all: down.contains(&&None),
+            targets: down.into_iter().flatten().cloned().collect(),
+            unproven: unproven.map(|(_, target)| target).collect(),
         }
-        unhealthy
     }
 
     pub(super) fn statuses(&self) -> Vec<TargetStatus> {
-        let status = |(dcdn, target): &HealthTarget, probed, healthy, cause, flaps| TargetStatus {
-            flaps,
+        let status = |((dcdn, target), it): (&HealthTarget, &Probed)| TargetStatus {
             dcdn: dcdn.clone(),
             target: target.as_ref().map(Endpoint::to_string),
-            probed,
-            healthy,
-            cause,
+            probed: true,
+            healthy: !it.is_down,
+            unproven: !it.has_passed,
+            cause: it.cause.clone(),
+            flaps: it.flaps,
+            footprints: None,
+            ends_in: None,
+            actor: None,
         };
-        let probed = self
-            .probed
-            .iter()
-            .map(|(subject, it)| status(subject, true, !it.is_down, it.cause.clone(), it.flaps));
-        probed
-            .chain(
-                self.reported
-                    .iter()
-                    .map(|(subject, cause)| status(subject, false, false, Some(cause.clone()), 0)),
-            )
-            .collect()
+        self.probed.iter().map(status).collect()
     }
 
-    /// When nothing passes, the targets that began to fail together are excused, if they are of
+    /// When nothing answers, the targets that began to fail together are excused, if they are of
     /// several dCDNs. One that was down well before stays down.
     fn weigh_doubt(&mut self) {
         let onsets: Option<Vec<_>> = self.probed.values().map(|it| it.failing_since).collect();
@@ -236,6 +245,7 @@ impl Probed {
             rules,
             is_down: false,
             was_tried: false,
+            has_passed: false,
             failures: 0,
             passes: 0,
             failing_since: None,
@@ -248,7 +258,7 @@ impl Probed {
     }
 
     fn pass(&mut self, now: Duration) {
-        self.was_down_before = false;
+        (self.was_down_before, self.has_passed) = (false, true);
         (self.was_tried, self.failing_since, self.passes) =
             (true, None, self.passes.saturating_add(1));
         if self.passes >= self.rules.rise << if self.is_down { self.flaps } else { 0 } {
@@ -258,8 +268,8 @@ impl Probed {
     }
 
     /// One that has never passed is given no benefit of the doubt.
-    fn fail(&mut self, cause: String, now: Duration) {
-        self.failing_since.get_or_insert(now);
+    fn fail(&mut self, ProbeFailure { cause, was_answered }: ProbeFailure, now: Duration) {
+        self.failing_since = (!was_answered).then_some(self.failing_since.unwrap_or(now));
         (self.passes, self.failures, self.cause) =
             (0, self.failures.saturating_add(1), Some(cause));
         let was_tried = std::mem::replace(&mut self.was_tried, true);
@@ -281,22 +291,31 @@ const MOST_FLAPS: u32 = 5;
 mod tests {
     use super::*;
 
-    /// Each dCDN has a line of probes, a second apart, and gets one of `.` for up and `x` for down.
+    /// Each dCDN has a line of probes, a second apart: `p` passes, `F` is not answered, and `A` is
+    /// answered wrongly. It gets a line of `.` for up, `x` for down and `?` for a last resort.
     fn played<const N: usize>(lines: [&str; N]) -> [String; N] {
         let (mut health_tracker, second) = (HealthTracker::default(), Duration::from_secs(1));
         let rules = HealthThresholds { fall: 3, rise: 2, interval: second, timeout: second };
-        (0..N).for_each(|dcdn| health_tracker.probe(&dcdn.to_string(), vec![(None, rules)]));
+        (0..N).for_each(|dcdn| {
+            health_tracker.probe(&dcdn.to_string(), vec![(None, rules)], Vec::new())
+        });
         let mut states = lines.map(|_| String::new());
         for at in 0..lines[0].len() {
             for (dcdn, line) in lines.iter().enumerate() {
-                let failure = (line.as_bytes()[at] == b'F').then(String::new);
+                let was_answered = line.as_bytes()[at] == b'A';
+                let failure = (line.as_bytes()[at] != b'p')
+                    .then(|| ProbeFailure { cause: String::new(), was_answered });
                 health_tracker.take_result(&(dcdn.to_string(), None), failure, second * at as u32);
             }
             for (dcdn, state) in states.iter_mut().enumerate() {
-                state.push(if health_tracker.unhealthy().contains_key(&*dcdn.to_string()) {
+                let Unhealthy { all, unproven, .. } =
+                    health_tracker.unhealthy(&dcdn.to_string(), vec![None]);
+                state.push(if all {
                     'x'
-                } else {
+                } else if unproven.is_empty() {
                     '.'
+                } else {
+                    '?'
                 });
             }
         }
@@ -319,5 +338,7 @@ mod tests {
             played(["FFFFFFFFFFFF", "pppppppFFFFF", "pppppppFFFFF"])[..2],
             ["xxxxxxxxxxxx", "............"]
         );
+        assert_eq!(played(["pAAAA", "pFFFF"]), ["...xx", "...xx"]);
+        assert_eq!(played(["FFFFp", "pFFFF"]), ["x???.", "....."]);
     }
 }

@@ -8,7 +8,7 @@ use serde::Serialize;
 use ucdn_core::Latest;
 
 use super::decision_log::DecisionLogStatus;
-use super::drains::Drains;
+use super::orders::standing::Orders;
 use super::push::AcceptedReading;
 use super::target_health::TargetStatus;
 use crate::config::{Config, SourceLocation};
@@ -53,7 +53,8 @@ impl EngineView {
 #[derive(Clone, Default)]
 pub(crate) struct EngineFacts {
     pub(crate) ticks: u64,
-    pub(crate) drains: Drains,
+    pub(crate) orders: Orders,
+    /// Of the targets that are probed.
     pub(crate) health: Arc<[TargetStatus]>,
     pub(crate) probes_in_doubt: bool,
     /// The operator's own readings. A metric's name is its limit type.

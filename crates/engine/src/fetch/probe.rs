@@ -1,14 +1,17 @@
 //! One health probe. Where it goes may be a partner's choice, so it carries no credentials, follows
-//! no redirect, reads no body, and keeps out of our own networks.
+//! no redirect, reads little of the body, and keeps out of our own networks.
 
 use std::error::Error;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr, ToSocketAddrs};
 use std::sync::Arc;
-use std::time::Duration;
 
+use cdni_fci::text::quote;
 use ipnet::IpNet;
+use reqwest::Response;
 use reqwest::dns::{Addrs, Name, Resolve, Resolving};
+use rustls::RootCertStore;
 use tokio::sync::Semaphore;
+use tokio::time::{Instant, timeout_at};
 use url::{Host, Url};
 
 use super::body::describe;
@@ -17,9 +20,9 @@ use crate::base::work::blocking;
 use crate::config::{HealthSection, Tls};
 
 pub(crate) struct Prober {
-    client: Result<reqwest::Client, String>,
+    section: HealthSection,
+    roots: Arc<RootCertStore>,
     guard: Guard,
-    timeout: Duration,
 }
 
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
@@ -29,8 +32,11 @@ pub(crate) enum ProbeFault {
         "it is not probed, since {0} is not a public address; list it in health.allow-addresses"
     )]
     Forbidden(IpAddr),
+    /// Nothing came back, so the fault may be in our own network.
     #[error("{0}")]
-    Failed(String),
+    Unanswered(String),
+    #[error("{0}")]
+    WrongAnswer(String),
 }
 
 /// It judges the very addresses that are connected to, so a name cannot change in between.
@@ -42,37 +48,81 @@ struct Guard {
     lookups: Arc<Semaphore>,
 }
 
+/// Resolves any name as the host of the probe's URL.
+struct Edge {
+    guard: Guard,
+    host: Host,
+}
+
 impl Prober {
     pub(crate) fn new(section: &HealthSection, tls: &Tls) -> Self {
         let allowed = section.leads_to_targets().then(|| section.allow_addresses.clone().into());
         let guard = Guard { allowed, lookups: Arc::new(Semaphore::new(8)) };
-        // A connection that was kept would say nothing about taking new ones.
-        let build = |it: reqwest::ClientBuilder| {
-            it.dns_resolver(guard.clone()).pool_max_idle_per_host(0).build().map_err(describe)
-        };
-        Self { client: tls::builder(tls, false).and_then(build), guard, timeout: section.timeout() }
+        // A viewer does not trust the authority of a partner's API, and the edges have no need of it.
+        let roots = tls::system_roots(Some(tls).filter(|_| !section.is_for_edges()));
+        Self { section: section.clone(), roots, guard }
     }
 
-    /// Any 2xx passes.
     pub(crate) async fn probe(&self, url: Url) -> Result<(), ProbeFault> {
-        match url.host() {
-            Some(Host::Ipv4(address)) => self.guard.admit(address.into())?,
-            Some(Host::Ipv6(address)) => self.guard.admit(address.into())?,
-            _ => {}
+        let (timeout, started) = (self.section.timeout(), Instant::now());
+        let Ok(response) = timeout_at(started + timeout, self.send(url)).await else {
+            return Err(ProbeFault::Unanswered(format!("no answer within {timeout:?}")));
+        };
+        let response = response?;
+        if !self.section.passes(response.status().as_u16()) {
+            return Err(ProbeFault::WrongAnswer(format!("HTTP status {}", response.status())));
         }
-        let client = self.client.as_ref().map_err(|cause| ProbeFault::Failed(cause.clone()))?;
-        match tokio::time::timeout(self.timeout, client.get(url).send()).await {
-            Ok(Ok(response)) if response.status().is_success() => Ok(()),
-            Ok(Ok(response)) => {
-                Err(ProbeFault::Failed(format!("HTTP status {}", response.status())))
+        let body = timeout_at(started + timeout, start_of_body(response)).await;
+        let body = body.unwrap_or(Err(format!("the body did not come within {timeout:?}")));
+        let (body, wanted) = (body.map_err(ProbeFault::WrongAnswer)?, self.section.body.as_ref());
+        match wanted.filter(|it| !body.windows(it.len()).any(|part| part == it.as_bytes())) {
+            Some(lacking) => {
+                Err(ProbeFault::WrongAnswer(format!("the body does not have {}", quote(lacking))))
             }
-            Ok(Err(error)) => {
-                let mut causes = std::iter::successors(error.source(), |&cause| cause.source());
-                let forbidden =
-                    causes.find_map(|cause| cause.downcast_ref::<ProbeFault>().cloned());
-                Err(forbidden.unwrap_or_else(|| ProbeFault::Failed(describe(error))))
-            }
-            Err(_) => Err(ProbeFault::Failed(format!("no answer within {:?}", self.timeout))),
+            None => Ok(()),
+        }
+    }
+
+    /// Each has a client of its own, since a connection that was kept would say nothing about taking new ones.
+    async fn send(&self, mut url: Url) -> Result<Response, ProbeFault> {
+        let host =
+            url.host().ok_or(ProbeFault::Unanswered("the URL has no host".into()))?.to_owned();
+        let edge = Edge { guard: self.guard.clone(), host };
+        edge.address().map_or(Ok(()), |address| self.guard.admit(address))?;
+        let asked = self.section.host.as_ref().map(|it| it.host());
+        if asked.is_some() {
+            url.set_host(asked)
+                .map_err(|error| ProbeFault::Unanswered(format!("host: {error}")))?;
+        }
+        let builder = tls::builder(self.roots.clone(), None).map(|it| it.dns_resolver(edge));
+        let client =
+            builder.and_then(|it| it.build().map_err(describe)).map_err(ProbeFault::Unanswered)?;
+        let request = asked.into_iter().fold(client.get(url), |it, name| it.header("host", name));
+        request.send().await.map_err(|error| {
+            let mut causes = std::iter::successors(error.source(), |&cause| cause.source());
+            let forbidden = causes.find_map(|cause| cause.downcast_ref::<ProbeFault>().cloned());
+            forbidden.unwrap_or_else(|| ProbeFault::Unanswered(describe(error)))
+        })
+    }
+}
+
+async fn start_of_body(mut response: Response) -> Result<Vec<u8>, String> {
+    let mut body = Vec::new();
+    while body.len() < MOST_BODY_BYTES
+        && let Some(chunk) = response.chunk().await.map_err(describe)?
+    {
+        body.extend_from_slice(&chunk);
+    }
+    body.truncate(MOST_BODY_BYTES);
+    Ok(body)
+}
+
+impl Edge {
+    fn address(&self) -> Option<IpAddr> {
+        match self.host {
+            Host::Ipv4(address) => Some(address.into()),
+            Host::Ipv6(address) => Some(address.into()),
+            Host::Domain(_) => None,
         }
     }
 }
@@ -86,9 +136,10 @@ impl Guard {
     }
 }
 
-impl Resolve for Guard {
-    fn resolve(&self, name: Name) -> Resolving {
-        let guard = self.clone();
+impl Resolve for Edge {
+    fn resolve(&self, _: Name) -> Resolving {
+        let (guard, name) =
+            (self.guard.clone(), self.address().map_or(self.host.to_string(), |it| it.to_string()));
         Box::pin(async move {
             let turn = guard.lookups.clone().acquire_owned().await?;
             let found = blocking(move || (turn, (name.as_str(), 0).to_socket_addrs())).await?.1?;
@@ -124,6 +175,8 @@ fn is_public(address: IpAddr) -> bool {
         },
     }
 }
+
+const MOST_BODY_BYTES: usize = 64 << 10;
 
 #[cfg(test)]
 mod tests {

@@ -15,7 +15,7 @@ use crate::base::task::{Task, jittered};
 use crate::config::{HealthSection, Sources};
 use crate::control::event::Event;
 use crate::control::handle::ControlHandle;
-use crate::control::target_health::HealthThresholds;
+use crate::control::target_health::{HealthThresholds, ProbeFailure};
 use crate::fetch::{ProbeFault, Prober};
 
 /// Probing stops when this is dropped.
@@ -35,8 +35,8 @@ struct HealthProber {
     health: Arc<SourceHealth>,
     compiled: Weak<CompiledDcdn>,
     targets: BTreeMap<ProbeTarget, ProbeSchedule>,
-    /// How many more there are than are probed.
-    left_out: usize,
+    /// Those beyond the bound.
+    left_out: Vec<ProbeTarget>,
     under_way: JoinSet<(ProbeTarget, Result<(), ProbeFault>)>,
 }
 
@@ -56,7 +56,7 @@ impl HealthCheck {
     ) -> Self {
         let (askers, asking) = mpsc::unbounded_channel();
         let Some(section) = sources.health.clone() else {
-            control.send(Event::Probing(dcdn.to_owned(), Vec::new()));
+            control.send(Event::Probing(dcdn.to_owned(), Vec::new(), Vec::new()));
             return Self { askers, _task: None };
         };
         let checking = HealthProber {
@@ -67,7 +67,7 @@ impl HealthCheck {
             health: registry.add(Some(dcdn), "health", dcdn),
             compiled: Weak::new(),
             targets: BTreeMap::new(),
-            left_out: 0,
+            left_out: Vec::new(),
             under_way: JoinSet::new(),
         };
         Self { askers, _task: Some(Task::spawn(checking.run(asking))) }
@@ -114,13 +114,13 @@ impl HealthProber {
             return;
         };
         self.compiled = Arc::downgrade(compiled);
-        let all = match self.section.is_for_each_target() {
+        let mut all = match self.section.is_for_each_target() {
             true => compiled.targets().into_iter().cloned().map(Some).collect(),
             false => vec![None],
         };
-        self.left_out = all.len().saturating_sub(MAX_TARGETS);
+        self.left_out = all.split_off(all.len().min(MAX_TARGETS));
         let mut before = std::mem::take(&mut self.targets);
-        for (target, at) in all.into_iter().take(MAX_TARGETS).zip(0..) {
+        for (target, at) in all.into_iter().zip(0..) {
             let new =
                 ProbeSchedule { due: Instant::now() + LEAST_GAP * at, was_tried: false, ban: None };
             self.targets.insert(target.clone(), before.remove(&target).unwrap_or(new));
@@ -135,8 +135,8 @@ impl HealthProber {
             let (prober, url, target) =
                 (self.prober.clone(), self.section.url_of(target.as_ref()), target.clone());
             self.under_way.spawn(async move {
-                let url =
-                    url.map_err(|error| ProbeFault::Failed(format!("it makes no URL: {error}")));
+                let url = url
+                    .map_err(|error| ProbeFault::Unanswered(format!("it makes no URL: {error}")));
                 (target, async { prober.probe(url?).await }.await)
             });
         }
@@ -152,7 +152,10 @@ impl HealthProber {
         }
         self.control.send(Event::Probed(
             (self.dcdn.clone(), target),
-            outcome.err().map(|it| it.to_string()),
+            outcome.err().map(|it| ProbeFailure {
+                was_answered: matches!(it, ProbeFault::WrongAnswer(_)),
+                cause: it.to_string(),
+            }),
         ));
     }
 
@@ -160,9 +163,11 @@ impl HealthProber {
     fn announce(&self) {
         let rules = HealthThresholds::of(&self.section, self.interval());
         let probed = self.targets.iter().filter(|(_, turn)| turn.ban.is_none());
+        let unprobed = self.targets.iter().filter(|(_, turn)| turn.ban.is_some()).map(|it| it.0);
         self.control.send(Event::Probing(
             self.dcdn.clone(),
             probed.map(|(target, _)| (target.clone(), rules)).collect(),
+            unprobed.chain(&self.left_out).cloned().collect(),
         ));
         let mut banned = self
             .targets
@@ -174,9 +179,9 @@ impl HealthProber {
         }
         let too_many = Finding::warning(
             "targets",
-            format!("only {MAX_TARGETS} are probed, and {} are not", self.left_out),
+            format!("only {MAX_TARGETS} are probed, and {} are not", self.left_out.len()),
         );
-        self.health.warn((self.left_out > 0).then_some(too_many).into_iter().collect());
+        self.health.warn((!self.left_out.is_empty()).then_some(too_many).into_iter().collect());
     }
 
     fn interval(&self) -> Duration {

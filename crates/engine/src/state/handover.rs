@@ -9,10 +9,15 @@ use ucdn_core::{HandedShares, LearnedRates, LearnedState};
 
 use super::models::EncodedModel;
 use super::steering_keys::{SavedKeys, SteeringKeys};
-use crate::control::drains::Drains;
 use crate::control::event::Event;
 use crate::control::handle::ControlHandle;
+use crate::control::orders::book::{Provenance, Signature};
+use crate::control::orders::old_drains::{self, OldDrains};
+use crate::control::orders::reports::HealthReport;
+use crate::control::orders::standing::Orders;
 use crate::control::push::AcceptedReading;
+use crate::control::record::events::RecordedEvent;
+use crate::control::record::history::HistoryRow;
 use crate::control::target_health::TargetStatus;
 
 #[derive(Default, Serialize, Deserialize)]
@@ -21,8 +26,13 @@ struct HandoverMessage {
     /// Only in the first.
     learned: Option<Learned>,
     readings: Vec<AcceptedReading>,
-    drains: Drains,
+    /// Release 0.1.1 has `drains` and reports in `health` instead.
+    orders: Option<Orders>,
+    drains: OldDrains,
     health: Vec<TargetStatus>,
+    /// There may be no state folder to read them from.
+    events: Vec<RecordedEvent>,
+    history: Vec<Arc<HistoryRow>>,
     steering: Option<SavedKeys>,
 }
 
@@ -43,11 +53,22 @@ pub(crate) fn pack(control: &ControlHandle, keys: &SteeringKeys, is_first: bool)
     });
     let view = control.current_view();
     keys.note_unsigned_in(&view.published.config);
+    let (orders, config) = (&view.facts.orders, &view.published.config);
+    let reports = orders.fault_statuses(config);
     let handover_message = HandoverMessage {
         learned,
         readings: view.readings(),
-        drains: view.facts.drains.clone(),
-        health: view.facts.health.to_vec(),
+        orders: Some(orders.clone()),
+        drains: old_drains::in_force(&orders.overrides),
+        health: view
+            .facts
+            .health
+            .iter()
+            .cloned()
+            .chain(reports.filter(|it| it.footprints.is_none()))
+            .collect(),
+        events: control.events().all(),
+        history: control.history().rows().into_iter().filter(|_| is_first).collect(),
         steering: Some(keys.saved()),
     };
     serde_json::to_vec(&handover_message).unwrap_or_default()
@@ -60,16 +81,16 @@ pub(crate) fn unpack(
     handover_message: &[u8],
     known: &mut Vec<TargetStatus>,
 ) -> serde_json::Result<()> {
-    let HandoverMessage { learned, readings, drains, health, steering } =
+    let HandoverMessage { learned, readings, orders, drains, health, events, history, steering } =
         serde_json::from_slice(handover_message)?;
+    control.events().restore(events);
+    control.history().restore(history);
+    let orders = orders.unwrap_or_else(|| {
+        of_release_0_1_1(&control.current_view().facts.orders, &drains, &health, known)
+    });
+    control.send(Event::RelayedOrders(orders, Provenance::Restored));
     // After the first, this process has probes of its own.
-    let changed =
-        health.iter().filter(|it| !known.contains(it) && (learned.is_some() || !it.probed));
-    let ended = known.iter().filter(|it| !it.probed && !health.contains(it));
-    let news = ended
-        .map(|it| TargetStatus { healthy: true, ..it.clone() })
-        .chain(changed.cloned())
-        .collect();
+    let probed = health.iter().filter(|it| it.probed && learned.is_some()).cloned().collect();
     if let Some(Learned { models, notes, pace }) = learned {
         keys.take_over(steering);
         let models = models.into_iter().map(|(key, model)| (key, model.0)).collect();
@@ -77,9 +98,32 @@ pub(crate) fn unpack(
             .send(Event::TakeOver(LearnedState { models, notes, ..LearnedState::default() }, pace));
     }
     control.send(Event::Relayed(readings));
-    control.send(Event::RelayedDrains(drains));
-    control.send(Event::InheritedHealth(news));
+    control.send(Event::InheritedHealth(probed));
     *known = health;
     control.ask_and_wait(Event::Show);
     Ok(())
+}
+
+/// Its drains, and the reports that have come or gone since those that are `known`.
+fn of_release_0_1_1(
+    ours: &Orders,
+    drains: &OldDrains,
+    health: &[TargetStatus],
+    known: &[TargetStatus],
+) -> Orders {
+    let (mut all, by) = (ours.clone(), Signature { actor: old_drains::ACTOR.into(), reason: None });
+    all.overrides.merge(&old_drains::entries(drains, &ours.overrides));
+    let ended = known.iter().filter(|it| !it.probed && !health.contains(it));
+    let ended = Vec::from_iter(ended.map(|it| (it, HealthReport::healthy(&it.dcdn))));
+    // That all is well ends more than one report, so those that stand are then repeated.
+    let standing =
+        health.iter().filter(|it| !it.probed && (!ended.is_empty() || !known.contains(it)));
+    let standing = Vec::from_iter(standing.map(|it| {
+        (it, HealthReport::unhealthy(&it.dcdn, it.cause.as_deref().unwrap_or_default()))
+    }));
+    for (status, report) in ended.into_iter().chain(standing) {
+        let report = status.target.iter().fold(report, |report, it| report.target(it));
+        all.entries_for_report(&report, &by).iter().for_each(|it| _ = all.faults.merge(it));
+    }
+    all
 }

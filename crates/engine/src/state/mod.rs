@@ -1,11 +1,12 @@
 //! What outlives this process: the folder on disk, and the fleet. Each reads views, and sends events.
 
 pub(crate) mod documents;
-pub(crate) mod drains;
 pub(crate) mod fleet;
 pub(crate) mod folder;
 pub(crate) mod handover;
+mod journal;
 mod models;
+pub(crate) mod overrides;
 pub(crate) mod saver;
 pub(crate) mod steering_keys;
 

@@ -9,13 +9,12 @@ use std::time::{Duration, Instant};
 use serde::{Deserialize, Serialize};
 use ucdn_core::{LearnedRates, LearnedState, ModelsOfFormat1};
 
-use super::drains;
 use super::folder::{StateFile, Store, content};
 use super::models::ModelFiles;
+use super::overrides::OverrideFiles;
 use super::steering_keys::SteeringKeys;
 use crate::base::task::Thread;
 use crate::base::{clock, log};
-use crate::control::drain_durability::DrainDurability;
 use crate::control::event::Event;
 use crate::control::handle::ControlHandle;
 use crate::control::push::AcceptedReading;
@@ -66,17 +65,20 @@ struct Saver {
 pub(crate) fn start(
     control: ControlHandle,
     store: Arc<Store>,
-    durability: Arc<DrainDurability>,
+    overrides: Arc<OverrideFiles>,
     steering_keys: Arc<SteeringKeys>,
 ) -> io::Result<Thread> {
-    drains::restore(&control, &store, &durability.folder);
     steering_keys.restore(&store, store.directory.join(CONTROL).exists());
     let mut saver = Saver::restore(&control, store.clone());
     control.ask_and_wait(Event::Show);
     Thread::spawn("ucdn-save", move |stop| {
         let mut swept = None::<Instant>;
         let save_keys = || {
-            if control.snapshot().config.fronts().services.iter().any(|it| it.signs_state) {
+            let config = control.snapshot().config.clone();
+            // The keys in the decision log are hashed with it too.
+            if config.fronts().services.iter().any(|it| it.signs_state)
+                || config.settings().decision_log.is_some()
+            {
                 steering_keys.save_if_new(&store);
             }
         };
@@ -84,6 +86,8 @@ pub(crate) fn start(
         while !stop.comes_within(PAUSE) {
             save_keys();
             store.if_ours(|| saver.save(&control.last_view()));
+            overrides.journals.save_events(&store);
+            overrides.journals.save_history(&store, false);
             if swept.is_none_or(|then| then.elapsed() > SWEEP_INTERVAL) {
                 saver.store.sweep();
                 swept = Some(Instant::now());
@@ -91,12 +95,14 @@ pub(crate) fn start(
         }
         save_keys();
         let view = control.last_view();
-        drains::save_if_new(&saver.store, &view.facts.drains, &durability.folder);
+        overrides.save_if_new();
+        overrides.journals.save_events(&store);
+        overrides.journals.save_history(&store, true);
         let has_saved = store.if_ours(|| saver.save_within(&view, [f64::INFINITY; 2])).is_some();
-        if has_saved && !durability.folder.has(&view.facts.drains) {
+        if has_saved && !overrides.are_saved() {
             log::warn(
                 None,
-                "the drains could not be written, and the last changes to them are lost",
+                "the overrides could not be written, and the last changes to them are lost",
             );
             log::flush();
         }

@@ -2,46 +2,87 @@
 
 use std::sync::Arc;
 
+use axum::Json;
 use axum::extract::FromRequestParts;
 use http::request::Parts;
 use http::{HeaderMap, StatusCode, header};
+use serde::Serialize;
 use subtle::ConstantTimeEq;
+use ucdn::internal::{ApiToken, Right};
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
 
 use super::context::Api;
 use crate::problem::Problem;
 
-/// May change things: always needs the token.
-pub(super) struct Operator;
+/// Whoever has sent one of the tokens.
+#[derive(Serialize, utoipa::ToSchema)]
+pub(super) struct Holder {
+    /// The actor in the record of events.
+    name: String,
+    /// Some of `read`, `override`, `report` and `reload`.
+    #[schema(value_type = Vec<String>)]
+    may: Vec<Right>,
+}
 
-/// May see partners' terms: needs the token when the API listens off loopback.
+/// May see partners' terms: needs a token when the API listens off loopback.
 pub(super) struct Observer;
 
-impl FromRequestParts<Arc<Api>> for Operator {
-    type Rejection = Problem;
+/// The name and the rights of the token that is sent.
+#[utoipa::path(get, path = "/v1/token", security(("token" = [])), responses(
+    (status = 200, description = "It is one of the configured tokens", body = Holder),
+    (status = 401, description = "It is not", body = Problem, content_type = "application/problem+json"),
+))]
+pub(super) async fn token(holder: Holder) -> Json<Holder> {
+    Json(holder)
+}
 
-    async fn from_request_parts(parts: &mut Parts, api: &Arc<Api>) -> Result<Self, Problem> {
-        check_token(&parts.headers, api).map(|()| Self)
+impl Holder {
+    pub(super) fn of(headers: &HeaderMap, api: &Api) -> Result<Self, Problem> {
+        let refuse = |detail| Problem::new(StatusCode::UNAUTHORIZED, detail);
+        let config = api.engine.snapshot().config().clone();
+        let tokens = &config.fronts().listen.api_tokens;
+        if tokens.is_empty() {
+            return Err(refuse("this route needs a token, and listen.api-token is not set"));
+        }
+        let authorization = headers.get(header::AUTHORIZATION).and_then(|it| it.to_str().ok());
+        let bearer = authorization
+            .and_then(|it| it.split_once(' '))
+            .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
+        let (_, given) = bearer.ok_or_else(|| refuse("this route needs a bearer token"))?;
+        let mut refusal = "the token is wrong";
+        for ApiToken { name, token, may } in tokens {
+            match token.reveal() {
+                Ok(expected) if given.trim().as_bytes().ct_eq(expected.as_bytes()).into() => {
+                    return Ok(Self { name: name.clone(), may: may.clone() });
+                }
+                Ok(_) => {}
+                Err(cause) => {
+                    tracing::warn!("the API token {name}: {cause}");
+                    refusal = "the token is wrong, or the server cannot read its token";
+                }
+            }
+        }
+        Err(refuse(refusal))
+    }
+
+    /// The token's name, if it has the right.
+    pub(super) fn with_right(self, right: Right) -> Result<String, Problem> {
+        let Self { name, may } = self;
+        match may.contains(&right) {
+            true => Ok(name),
+            false => Err(Problem::forbidden(format!(
+                "the token {name} lacks the right {}",
+                right.as_str()
+            ))),
+        }
     }
 }
 
-pub(super) fn check_token(headers: &HeaderMap, api: &Api) -> Result<(), Problem> {
-    let refuse = |detail| Problem::new(StatusCode::UNAUTHORIZED, detail);
-    let token = api.engine.snapshot().config().fronts().listen.api_token.clone();
-    let token =
-        token.ok_or_else(|| refuse("this route needs a token, and listen.api-token is not set"))?;
-    let expected = token.reveal().map_err(|cause| {
-        tracing::warn!("listen.api-token: {cause}");
-        refuse("the server cannot read its token")
-    })?;
-    let authorization = headers.get(header::AUTHORIZATION).and_then(|it| it.to_str().ok());
-    let bearer = authorization
-        .and_then(|it| it.split_once(' '))
-        .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
-    let (_, given) = bearer.ok_or_else(|| refuse("this route needs a bearer token"))?;
-    match bool::from(given.trim().as_bytes().ct_eq(expected.as_bytes())) {
-        true => Ok(()),
-        false => Err(refuse("the token is wrong")),
+impl FromRequestParts<Arc<Api>> for Holder {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, api: &Arc<Api>) -> Result<Self, Problem> {
+        Self::of(&parts.headers, api)
     }
 }
 
@@ -50,7 +91,7 @@ impl FromRequestParts<Arc<Api>> for Observer {
 
     async fn from_request_parts(parts: &mut Parts, api: &Arc<Api>) -> Result<Self, Problem> {
         if api.is_exposed {
-            Operator::from_request_parts(parts, api).await?;
+            Holder::of(&parts.headers, api)?.with_right(Right::Read)?;
         }
         Ok(Self)
     }

@@ -6,20 +6,30 @@ use http::StatusCode;
 
 use crate::problem::Problem;
 
-/// A JSON body, whatever its `Content-Type` says. Its faults are problems like any other.
+/// A body of any kind. Its faults are problems like any other.
+pub(super) struct Body(pub(super) Bytes);
+
+impl<S: Sync + Send> FromRequest<S> for Body {
+    type Rejection = Problem;
+
+    async fn from_request(request: Request, state: &S) -> Result<Self, Problem> {
+        Bytes::from_request(request, state).await.map(Self).map_err(|error| match error.status() {
+            status @ StatusCode::PAYLOAD_TOO_LARGE => {
+                Problem::new(status, format!("the body is larger than {} MiB", MAX_BODY >> 20))
+            }
+            status => Problem::new(status, error.body_text()),
+        })
+    }
+}
+
+/// A JSON body, whatever its `Content-Type` says.
 pub(super) struct JsonBody<T>(pub(super) T);
 
 impl<S: Sync + Send, T: serde::de::DeserializeOwned> FromRequest<S> for JsonBody<T> {
     type Rejection = Problem;
 
     async fn from_request(request: Request, state: &S) -> Result<Self, Problem> {
-        let bytes =
-            Bytes::from_request(request, state).await.map_err(|error| match error.status() {
-                status @ StatusCode::PAYLOAD_TOO_LARGE => {
-                    Problem::new(status, format!("the body is larger than {} MiB", MAX_BODY >> 20))
-                }
-                status => Problem::new(status, error.body_text()),
-            })?;
+        let Body(bytes) = Body::from_request(request, state).await?;
         let text = cdni_fci::text::decode(&bytes).map_err(Problem::bad_request)?;
         serde_json::from_str(&text).map(Self).map_err(Problem::bad_request)
     }

@@ -8,7 +8,7 @@ use std::net::IpAddr;
 
 use http::{HeaderMap, Method, Request, StatusCode, Version, header};
 
-use super::access::check_token;
+use super::access::Holder;
 use super::context::Api;
 use crate::http::host_of;
 use crate::problem::Problem;
@@ -32,7 +32,7 @@ pub(super) fn refuse_foreign<B>(request: &Request<B>, api: &Api) -> Result<(), P
         request.version() < Version::HTTP_11
             || PROXY_HEADERS.iter().any(|it| headers.contains_key(*it))
     };
-    let has_token = || check_token(headers, api).is_ok();
+    let has_token = || Holder::of(headers, api).is_ok();
     let refuse = |detail| Err(Problem::new(StatusCode::FORBIDDEN, detail));
 
     if is_from_another_origin(request, host) && !is_proxied() && !is_service() && !has_token() {
@@ -47,7 +47,10 @@ pub(super) fn refuse_foreign<B>(request: &Request<B>, api: &Api) -> Result<(), P
         && [header::ACCEPT_LANGUAGE, header::ORIGIN, header::REFERER]
             .iter()
             .any(|it| headers.contains_key(it));
-    let shows_terms = ["/v1/status", "/v1/history", "/v1/usage", "/v1/explain"].contains(&path);
+    let shows_terms =
+        ["/v1/status", "/v1/history", "/v1/usage", "/v1/explain", "/v1/overrides", "/v1/events"]
+            .iter()
+            .any(|it| path.starts_with(it));
     let is_suspect = may_be_a_page || (shows_terms && !is_proxied());
     let is_ours = || {
         let snapshot = api.engine.snapshot();

@@ -1,22 +1,23 @@
-//! Each limit's recent past, for the charts of the status page.
+//! Each limit's past, as a series.
 
-use std::collections::VecDeque;
-use std::sync::{Mutex, PoisonError};
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use serde::Serialize;
 use ucdn::Status;
+use ucdn::internal::HistoryRow;
 
 #[derive(Default)]
 pub(super) struct UsageHistory(Mutex<Vec<LimitSeries>>);
 
-/// One limit over the last ten minutes.
+/// One limit over time.
 #[derive(Clone, Serialize, utoipa::ToSchema)]
 pub(super) struct LimitSeries {
     /// The dCDN's name.
     dcdn: String,
-    /// The limit's place in the dCDN's `limits` in the status.
-    index: usize,
+    /// The limit's place in the dCDN's `limits` in the status; null once it is gone.
+    index: Option<usize>,
     /// Its id there.
     id: String,
     /// Oldest first.
@@ -32,6 +33,10 @@ struct HistoryPoint {
     usage: Option<f32>,
     /// Null while there was none.
     forecast: Option<f32>,
+    /// Null while there was none.
+    hard: Option<f32>,
+    /// The share of new viewers that it admitted.
+    share: f32,
 }
 
 impl UsageHistory {
@@ -54,18 +59,46 @@ impl UsageHistory {
                 if points.len() >= POINTS {
                     points.pop_front();
                 }
-                let (usage, forecast) =
-                    (limit.usage.map(|it| it as f32), limit.forecast.map(|it| it as f32));
-                points.push_back(HistoryPoint { time: status.time as u64, usage, forecast });
+                let [usage, forecast] = [limit.usage, limit.forecast].map(|it| Some(it? as f32));
+                let hard = limit.hard.map(|it| it as f32);
+                let (time, share) = (status.time as u64, limit.share as f32);
+                points.push_back(HistoryPoint { time, usage, forecast, hard, share });
                 all.push(LimitSeries {
                     dcdn: dcdn.name.clone(),
-                    index,
+                    index: Some(index),
                     id: limit.id.clone(),
                     points,
                 });
             }
         }
     }
+}
+
+pub(super) fn coarse_series(
+    rows: &[Arc<HistoryRow>],
+    status: &Status,
+    is_wanted: impl Fn(&str) -> bool,
+) -> Vec<LimitSeries> {
+    let mut all = BTreeMap::<(&str, &str), VecDeque<_>>::new();
+    for row in rows {
+        for it in row.limits.iter().filter(|it| is_wanted(&it.dcdn)) {
+            let (time, usage, forecast, hard, share) =
+                (row.time, it.usage, it.forecast, it.hard, it.share);
+            all.entry((&it.dcdn, &it.id)).or_default().push_back(HistoryPoint {
+                time,
+                usage,
+                forecast,
+                hard,
+                share,
+            });
+        }
+    }
+    let series = all.into_iter().map(|((dcdn, id), points)| {
+        let limits = status.dcdns.iter().find(|it| it.name == dcdn).map(|it| &it.limits);
+        let index = limits.and_then(|all| all.iter().position(|it| it.id == id));
+        LimitSeries { dcdn: dcdn.to_owned(), index, id: id.to_owned(), points }
+    });
+    series.collect()
 }
 
 const POINTS: usize = 300;

@@ -8,9 +8,12 @@ mod foreign;
 mod history;
 mod operate;
 mod orders;
+mod overrides;
 mod page;
+mod parameters;
 mod powerdns;
 mod proxies;
+mod record;
 
 use std::io;
 use std::net::TcpListener;
@@ -44,7 +47,9 @@ use crate::reloader::Reloader;
     paths(
         decide::one, decide::batch, decide::explain,
         operate::status, operate::usage, operate::telemetry, orders::drain, orders::undrain, orders::health,
-        operate::reload, operate::metrics, operate::healthz, operate::readyz, operate::history,
+        operate::reload, operate::metrics, operate::healthz, operate::readyz, access::token,
+        overrides::list, overrides::one, overrides::set, overrides::remove,
+        record::events, record::history, record::traffic,
         proxies::nginx, proxies::envoy, proxies::forward,
         powerdns::lookup, powerdns::lookup_with_lua, powerdns::domains, powerdns::metadata,
     )
@@ -121,7 +126,15 @@ fn routes() -> Router<Arc<Api>> {
         .route("/v1/decide", get(decide::one).post(decide::batch))
         .route("/v1/explain", get(decide::explain))
         .route("/v1/status", get(operate::status))
-        .route("/v1/history", get(operate::history))
+        .route("/v1/history", get(record::history))
+        .route("/v1/history/traffic", get(record::traffic))
+        .route("/v1/events", get(record::events))
+        .route("/v1/token", get(access::token))
+        .route("/v1/overrides", get(overrides::list))
+        .route(
+            "/v1/overrides/{*name}",
+            get(overrides::one).put(overrides::set).delete(overrides::remove),
+        )
         .route("/v1/usage", get(operate::usage))
         .route("/v1/telemetry", post(operate::telemetry))
         .route("/v1/dcdns/{name}/drain", post(orders::drain))

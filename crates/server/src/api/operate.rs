@@ -1,15 +1,16 @@
 //! The routes for watching and steering the daemon.
 
 use axum::response::{IntoResponse, Response};
-use http::{StatusCode, header};
+use http::{StatusCode, Uri, header};
 use serde::Serialize;
 use serde_json::Value;
+use ucdn::internal::Right;
 use ucdn::{Reading, Status, UsageReport};
 
-use super::access::{Observer, Operator};
+use super::access::{Holder, Observer};
 use super::context::{State, blocking, printable};
-use super::extract::JsonBody;
-use super::history::LimitSeries;
+use super::extract::{Body, JsonBody};
+use super::parameters::Parameters;
 use crate::exporter::METRICS;
 use crate::problem::Problem;
 
@@ -27,7 +28,7 @@ pub(super) struct DaemonStatus {
 /// Every dCDN, limit and source.
 #[utoipa::path(get, path = "/v1/status", security((), ("token" = [])), responses(
     (status = 200, description = "The state of everything", body = DaemonStatus),
-    (status = 401, description = "Off loopback without the token", body = Problem, content_type = "application/problem+json"),
+    (status = 401, description = "Off loopback without a token", body = Problem, content_type = "application/problem+json"),
 ))]
 pub(super) async fn status(_: Observer, api: State) -> Result<Response, Problem> {
     blocking(move || {
@@ -41,26 +42,10 @@ pub(super) async fn status(_: Observer, api: State) -> Result<Response, Problem>
     .await
 }
 
-/// Usage and forecast over the last ten minutes, for the first 24 limits of each dCDN.
-#[utoipa::path(get, path = "/v1/history", operation_id = "history", security((), ("token" = [])),
-    params(("dcdn" = Option<String>, Query, description = "Only these dCDNs, with commas between")),
-    responses(
-        (status = 200, description = "A series for each limit", body = Vec<LimitSeries>),
-        (status = 401, description = "Off loopback without the token", body = Problem, content_type = "application/problem+json"),
-    ),
-)]
-pub(super) async fn history(_: Observer, api: State, uri: http::Uri) -> Result<Response, Problem> {
-    let mut query = url::form_urlencoded::parse(uri.query().unwrap_or_default().as_bytes());
-    let names = query.find(|(name, _)| name == "dcdn").map(|(_, names)| names.into_owned());
-    let is_wanted =
-        move |dcdn: &str| names.as_ref().is_none_or(|it| it.split(',').any(|name| name == dcdn));
-    blocking(move || printable(&api.history.series(is_wanted))).await
-}
-
 /// Usage by limit type, for each dCDN and in total (RFC 9808 §2.1).
 #[utoipa::path(get, path = "/v1/usage", security((), ("token" = [])), responses(
     (status = 200, description = "Usage, with what is stale or missing", body = UsageReport),
-    (status = 401, description = "Off loopback without the token", body = Problem, content_type = "application/problem+json"),
+    (status = 401, description = "Off loopback without a token", body = Problem, content_type = "application/problem+json"),
 ))]
 pub(super) async fn usage(_: Observer, api: State) -> Result<Response, Problem> {
     blocking(move || printable(&api.engine.usage())).await
@@ -74,10 +59,11 @@ pub(super) async fn usage(_: Observer, api: State) -> Result<Response, Problem> 
     (status = "4XX", description = "Which readings were refused, and why", body = Problem, content_type = "application/problem+json"),
 ))]
 pub(super) async fn telemetry(
-    _: Operator,
+    holder: Holder,
     api: State,
     JsonBody(body): JsonBody<Value>,
 ) -> Result<StatusCode, Problem> {
+    holder.with_right(Right::Report)?;
     let entries = if let Value::Array(entries) = body { entries } else { vec![body] };
     if entries.len() > MAX_READINGS {
         return Err(Problem::new(
@@ -112,12 +98,19 @@ pub(super) async fn telemetry(
 }
 
 /// Reads the configuration file again.
-#[utoipa::path(post, path = "/v1/reload", security(("token" = [])), responses(
+#[utoipa::path(post, path = "/v1/reload", params(("reason" = Option<String>, Query, description = "For the record of events")), security(("token" = [])), responses(
     (status = 204, description = "The new configuration is in service"),
     (status = "4XX", description = "Why the old one stays, or no token", body = Problem, content_type = "application/problem+json"),
 ))]
-pub(super) async fn reload(_: Operator, api: State) -> Result<StatusCode, Problem> {
-    let outcome = blocking(move || api.reloader.reload()).await?;
+pub(super) async fn reload(
+    holder: Holder,
+    api: State,
+    uri: Uri,
+    Body(body): Body,
+) -> Result<StatusCode, Problem> {
+    let operator = api.engine.operator(&holder.with_right(Right::Reload)?);
+    let operator = Parameters::of_query(&uri).and_body(&body)?.finish_with_reason(operator)?;
+    let outcome = blocking(move || api.reloader.reload(&operator)).await?;
     outcome.map_err(|cause| Problem::new(StatusCode::UNPROCESSABLE_ENTITY, cause))?;
     Ok(StatusCode::NO_CONTENT)
 }

@@ -1,19 +1,16 @@
 //! The routes that take dCDNs out of service and put them back: drains, and reports of health.
 
-use std::time::Duration;
-
 use axum::Json;
 use axum::response::{IntoResponse, Response};
-use bytes::Bytes;
-use cdni_fci::text::{nearest, quote};
 use http::{StatusCode, Uri};
-use serde::{Deserialize, Serialize};
-use serde_json::Value;
-use ucdn::{DrainError, DrainOrder, Engine, UnsavedDrain};
+use serde::Serialize;
+use ucdn::internal::Right;
+use ucdn::{DrainError, DrainOrder, Engine, HealthReport, Operator, UnsavedDrain};
 
-use super::access::Operator;
+use super::access::Holder;
 use super::context::{State, blocking};
-use super::extract::{JsonBody, Path};
+use super::extract::{Body, Path};
+use super::parameters::Parameters;
 use crate::problem::Problem;
 
 /// Where a drain, or its end, is not yet safe.
@@ -24,15 +21,20 @@ struct NotYetSaved {
 }
 
 /// What an outside monitor has found.
-#[derive(Deserialize, utoipa::ToSchema)]
-#[serde(deny_unknown_fields)]
-pub(super) struct HealthReport {
+#[derive(utoipa::ToSchema)]
+#[schema(as = HealthReport)]
+#[expect(dead_code, reason = "it describes the body, which `Parameters` reads")]
+struct ReportBody {
     /// False takes it out of service until a report with true.
     healthy: bool,
     /// A host with any port; all of the dCDN's targets when absent.
     target: Option<String>,
-    /// For status and the log.
+    /// For status and the record of events.
     cause: Option<String>,
+    /// Only for the clients in these, such as `["de", "as64496"]`.
+    footprints: Option<Vec<String>>,
+    /// It ends by itself after so long, such as `90s`, unless it is repeated.
+    r#for: Option<String>,
 }
 
 /// Stops delegating to a dCDN: here, across the fleet, and after a restart.
@@ -43,6 +45,7 @@ pub(super) struct HealthReport {
         ("name" = String, Path),
         ("footprints" = Option<String>, Query, description = "Only these, such as `de,as64496`"),
         ("for" = Option<String>, Query, description = "It ends by itself after so long, such as `30m`"),
+        ("reason" = Option<String>, Query, description = "For the record of events"),
     ),
     responses(
         (status = 204, description = "It is drained"),
@@ -51,19 +54,23 @@ pub(super) struct HealthReport {
     ),
 )]
 pub(super) async fn drain(
-    _: Operator,
+    holder: Holder,
     api: State,
     Path(name): Path<String>,
     uri: Uri,
-    body: Bytes,
+    Body(body): Body,
 ) -> Result<Response, Problem> {
-    let order = order(&name, &uri, &body)?;
-    blocking(move || reply(api.engine.start_drain(order), &api.engine, &name)).await?
+    let (operator, order) = drain_order(holder, &api.engine, &name, &uri, &body)?;
+    blocking(move || reply(operator.start_drain(order), &api.engine, &name)).await?
 }
 
 /// Ends the drains of some footprints, or else every drain of a dCDN.
 #[utoipa::path(post, path = "/v1/dcdns/{name}/undrain", security(("token" = [])),
-    params(("name" = String, Path), ("footprints" = Option<String>, Query, description = "Only these")),
+    params(
+        ("name" = String, Path),
+        ("footprints" = Option<String>, Query, description = "Only these"),
+        ("reason" = Option<String>, Query, description = "For the record of events"),
+    ),
     responses(
         (status = 204, description = "It is back in service"),
         (status = 202, description = "It is so here, but that has yet to be saved or shared", body = NotYetSaved),
@@ -71,88 +78,62 @@ pub(super) async fn drain(
     ),
 )]
 pub(super) async fn undrain(
-    _: Operator,
+    holder: Holder,
     api: State,
     Path(name): Path<String>,
     uri: Uri,
-    body: Bytes,
+    Body(body): Body,
 ) -> Result<Response, Problem> {
-    let order = order(&name, &uri, &body)?;
-    blocking(move || reply(api.engine.end_drain(order), &api.engine, &name)).await?
+    let (operator, order) = drain_order(holder, &api.engine, &name, &uri, &body)?;
+    blocking(move || reply(operator.end_drain(order), &api.engine, &name)).await?
 }
 
-/// Takes a target out of service on this router, or puts it back.
-#[utoipa::path(post, path = "/v1/dcdns/{name}/health", params(("name" = String, Path)), request_body = HealthReport, security(("token" = [])), responses(
+/// Takes a target out of service here and across the fleet, or puts it back.
+#[utoipa::path(post, path = "/v1/dcdns/{name}/health", params(("name" = String, Path)), request_body = ReportBody, security(("token" = [])), responses(
     (status = 204, description = "The report is in force"),
     (status = "4XX", description = "No such dCDN or target, or no token", body = Problem, content_type = "application/problem+json"),
 ))]
 pub(super) async fn health(
-    _: Operator,
+    holder: Holder,
     api: State,
     Path(name): Path<String>,
-    JsonBody(report): JsonBody<HealthReport>,
+    uri: Uri,
+    Body(body): Body,
 ) -> Result<StatusCode, Problem> {
-    let outcome = blocking(move || {
-        let (engine, target) = (&api.engine, report.target.as_deref());
-        match report.healthy {
-            true => engine.report_healthy(&name, target),
-            false => engine.report_unhealthy(
-                &name,
-                target,
-                report.cause.as_deref().unwrap_or("a monitor reports it"),
-            ),
-        }
-    });
-    outcome.await?.map(|()| StatusCode::NO_CONTENT).map_err(Problem::not_found)
-}
-
-/// Anything else is passed over, as it always was; but not what looks like a slip for one of ours,
-/// which would drain far more than was meant.
-fn order(dcdn: &str, uri: &Uri, body: &[u8]) -> Result<DrainOrder, Problem> {
-    let pairs = |text| {
-        url::form_urlencoded::parse(text)
-            .map(|(name, value)| (name.into_owned(), Value::from(value)))
+    let operator = api.engine.operator(&holder.with_right(Right::Report)?);
+    let mut given = Parameters::of_query(&uri).and_body(&body)?;
+    let (is_healthy, cause) = (given.flag("healthy")?, given.text("cause")?);
+    let (target, footprints, duration) =
+        (given.text("target")?, given.list("footprints"), given.duration("for")?);
+    given.finish()?;
+    let report = match is_healthy.ok_or(Problem::bad_request("missing field `healthy`"))? {
+        true => HealthReport::healthy(&name),
+        false => HealthReport::unhealthy(&name, cause.as_deref().unwrap_or("a monitor reports it")),
     };
-    let mut members = Vec::from_iter(pairs(uri.query().unwrap_or_default().as_bytes()));
-    match serde_json::from_slice(body) {
-        Ok(Value::Object(object)) => members.extend(object),
-        Err(error) if body.trim_ascii_start().starts_with(b"{") => {
-            return Err(Problem::bad_request(error));
-        }
-        _ => members.extend(pairs(body)),
-    }
-    let (mut order, mut footprints) = (DrainOrder::new(dcdn), None::<Vec<String>>);
-    for (name, value) in members.into_iter().filter(|(_, value)| !value.is_null()) {
-        let text = |value: &Value| value.as_str().map_or(value.to_string(), str::to_owned);
-        match &*name {
-            "footprints" => match &value {
-                Value::Array(list) => {
-                    footprints.get_or_insert_default().extend(list.iter().map(text))
-                }
-                _ => footprints
-                    .get_or_insert_default()
-                    .extend(text(&value).split(',').map(str::to_owned)),
-            },
-            "for" => order = order.lasting(time(&text(&value))?),
-            _ => {
-                let meant = nearest(&name, ["footprints"])
-                    .or(["duration", "ttl", "until"].contains(&&*name).then_some("for"));
-                meant.map_or(Ok(()), |meant| {
-                    Err(Problem::bad_request(format!("{}: did you mean {meant}?", quote(&name))))
-                })?;
-            }
-        }
-    }
-    Ok(footprints.into_iter().fold(order, DrainOrder::footprints))
+    let report = target.iter().fold(report, |report, it| report.target(it));
+    let report = footprints.into_iter().fold(report, HealthReport::footprints);
+    // A monitor may well send the same members with either finding.
+    let report = duration
+        .filter(|_| is_healthy == Some(false))
+        .into_iter()
+        .fold(report, HealthReport::lasting);
+    blocking(move || operator.report_health(report)).await??;
+    Ok(StatusCode::NO_CONTENT)
 }
 
-fn time(text: &str) -> Result<Duration, Problem> {
-    let time = humantime::parse_duration(text)
-        .ok()
-        .or_else(|| Duration::try_from_secs_f64(text.parse().ok()?).ok());
-    time.ok_or_else(|| {
-        Problem::bad_request(format!("for: {} is not a time such as 30m", quote(text)))
-    })
+fn drain_order(
+    holder: Holder,
+    engine: &Engine,
+    dcdn: &str,
+    uri: &Uri,
+    body: &[u8],
+) -> Result<(Operator, DrainOrder), Problem> {
+    let operator = engine.operator(&holder.with_right(Right::Override)?);
+    let mut given = Parameters::of_query(uri).and_body(body)?;
+    let order =
+        given.list("footprints").into_iter().fold(DrainOrder::new(dcdn), DrainOrder::footprints);
+    let order = given.duration("for")?.into_iter().fold(order, DrainOrder::lasting);
+    Ok((given.finish_with_reason(operator)?, order))
 }
 
 fn reply(

@@ -69,10 +69,11 @@ impl DcdnControl {
     /// Whether viewers who are watching are being told to go.
     pub(crate) fn is_moving_viewers(&self, now: f64) -> bool {
         let is_closed = |at: usize| self.under(at).iter().any(|flow| flow.is_closed);
-        self.limits.iter().enumerate().any(|(at, LimitControl { eviction, .. })| {
-            eviction.is_under_way(now, self.reload)
-                || (eviction.has_viewers(now, self.reload) && is_closed(at))
-        })
+        self.shifted_at.is_some_and(|then| now - then < self.reload)
+            || self.limits.iter().enumerate().any(|(at, LimitControl { eviction, .. })| {
+                eviction.is_under_way(now, self.reload)
+                    || (eviction.has_viewers(now, self.reload) && is_closed(at))
+            })
     }
 
     /// Why not even a viewer who is on an offer may have it.
@@ -85,7 +86,6 @@ impl DcdnControl {
     pub(crate) fn open_to(&self, offer: usize) -> FlowShare {
         let offer = &self.inputs.compiled.offers[offer];
         let (share, refusal) = match self.targets.factor(&offer.target.form.host) {
-            _ if offer.is_drained => (0.0, Reason::Drained),
             0.0 => (0.0, Reason::Unhealthy),
             factor => (factor, Reason::SoftLimit),
         };

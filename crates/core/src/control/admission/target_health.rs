@@ -6,13 +6,15 @@ use cdni_fci::Endpoint;
 
 use super::slow_start::SlowStart;
 
-/// The targets of a dCDN that must get no traffic.
+/// The targets of a dCDN that must get no traffic, or only what no other dCDN takes.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Unhealthy {
     /// Every one, whatever it is.
     pub all: bool,
     /// These.
     pub targets: BTreeSet<Endpoint>,
+    /// Those that have never passed a probe; `None` is all of them. They are a last resort.
+    pub unproven: BTreeSet<Option<Endpoint>>,
 }
 
 #[derive(Debug, Default)]
@@ -33,7 +35,7 @@ impl TargetHealth {
             *factor = if is_down { 0.0 } else { slow_start.open(now, lag) };
             *factor < 1.0
         };
-        let Unhealthy { all, targets } = &self.unhealthy;
+        let Unhealthy { all, targets, .. } = &self.unhealthy;
         if *all {
             self.of_all.get_or_insert_default();
         }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::tables::counters::KeySample;
-use crate::tables::flows::{FlowKey, FlowLayout};
+use crate::tables::flows::{FlowKey, FlowLayout, PlayerEvent};
 use crate::tables::service_counters::ServiceOutcome;
 use crate::{Reason, Tables};
 
@@ -22,6 +22,15 @@ pub(crate) struct FlowCounts {
     pub(crate) flow: FlowKey,
     pub(crate) admitted: u64,
     pub(crate) refused: u64,
+}
+
+/// New counts for one destination, of each [`PlayerEvent`].
+#[derive(Clone, Copy)]
+pub(crate) struct PlayerCounts {
+    pub(crate) stayed: u64,
+    pub(crate) failed_over: u64,
+    pub(crate) evicted: u64,
+    pub(crate) moved: u64,
 }
 
 impl CounterReader {
@@ -52,14 +61,14 @@ impl CounterReader {
         })
     }
 
-    /// After a collection: the destinations that players have asked about, how many of them have
-    /// stayed there, and how many have come by themselves.
-    pub(crate) fn players(&self) -> impl Iterator<Item = (usize, u64, u64)> {
-        let layout = &self.tables.layout;
+    /// After a collection: the destinations that players have asked about.
+    pub(crate) fn players(&self) -> impl Iterator<Item = (usize, PlayerCounts)> {
+        use PlayerEvent::{Evicted, FailedOver, Moved, Stayed};
         (0..self.tables.destinations.len()).filter_map(|at| {
-            let [stays, failovers] =
-                [layout.sticky_counter(at), layout.failover_counter(at)].map(|it| self.growth(it));
-            (stays + failovers > 0).then_some((at, stays, failovers))
+            let counts @ [stayed, failed_over, evicted, moved] =
+                [Stayed, FailedOver, Evicted, Moved]
+                    .map(|event| self.growth(self.tables.layout.player_counter(event, at)));
+            (counts != [0; 4]).then_some((at, PlayerCounts { stayed, failed_over, evicted, moved }))
         })
     }
 

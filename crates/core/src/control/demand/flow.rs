@@ -224,11 +224,15 @@ impl Flow {
     }
 
     /// Viewers per second that it used to admit, and that must now go elsewhere: because it is
-    /// closed or limited, or has lost most of its weight.
-    pub(crate) fn displaced(&self, unit: Unit) -> f64 {
+    /// closed or limited, or has lost most of its weight, or a shift `is_ordered`.
+    pub(crate) fn displaced(&self, unit: Unit, is_ordered: bool) -> f64 {
         let (before, now) =
             (self.usually_admitted.per_second(), self.offered(unit) * self.admitted_part());
-        if self.allowed.share < 1.0 || now < before / 2.0 { (before - now).max(0.0) } else { 0.0 }
+        if is_ordered || self.allowed.share < 1.0 || now < before / 2.0 {
+            (before - now).max(0.0)
+        } else {
+            0.0
+        }
     }
 
     /// Large resolvers are too few for a share to divide, so each is let in when it fits.

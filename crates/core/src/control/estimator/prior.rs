@@ -84,6 +84,19 @@ impl Prior {
         }
     }
 
+    /// Viewers of a known cost, who may leave at any time or stay for all of `seconds`.
+    pub(crate) fn announced(cost: f64, seconds: f64) -> Self {
+        let longest = seconds.clamp(KERNELS[0].stay, TUNING.longest_stay);
+        Self {
+            origin: PriorOrigin::Hint,
+            kernel: Kernel::nearest(longest),
+            stays: 0.0..=longest * TUNING.hint_stay_factor,
+            cost: about(cost.min(1e30)),
+            pivot: 0.0,
+            likely: f64::INFINITY,
+        }
+    }
+
     /// What another limit has learned.
     pub(crate) fn lent(known: &Posterior) -> Self {
         let (cost, stays) = (about(*known.costs.start()), known.stays.clone());

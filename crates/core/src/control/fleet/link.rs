@@ -98,7 +98,7 @@ impl FleetLink {
     }
 
     /// Whether a router of a release that does not sign a player's state is in touch.
-    pub fn has_routers_with_unsigned_state(&self) -> bool {
+    pub fn has_routers_before_0_1_2(&self) -> bool {
         let [all, _, signing] = &self.clocks;
         self.is_in_touch() && all.theirs.0 - signing.theirs.0 > all.ours.0 / 2.0
     }

@@ -24,6 +24,10 @@ pub(crate) struct Account {
     pub(crate) detector: SurgeDetector,
     pub(crate) surge: Option<Surge>,
     pub(crate) tally: Tally,
+    /// In a workload's own account: from when to when an audience is announced for it now.
+    pub(crate) announced: Option<(f64, Option<f64>)>,
+    /// When its viewers will have left, if they were announced.
+    pub(crate) gone_by: Option<f64>,
 }
 
 /// This router's part in a workload.
@@ -77,6 +81,8 @@ impl Account {
             detector: SurgeDetector::default(),
             surge: None,
             tally: Tally::default(),
+            announced: None,
+            gone_by: None,
         }
     }
 

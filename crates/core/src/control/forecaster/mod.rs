@@ -8,6 +8,7 @@
 //! ```
 
 pub(crate) mod account;
+mod announcements;
 mod opening;
 mod surges;
 
@@ -46,6 +47,8 @@ pub(crate) struct Forecaster {
     was_shedding: bool,
     /// Viewers per second without a hint, in its first lag.
     opening_demand: f64,
+    /// Lower goals that hold from some time on.
+    later_goals: Vec<(f64, Goal)>,
 }
 
 impl Forecaster {
@@ -62,6 +65,7 @@ impl Forecaster {
             delay: 0.0,
             was_shedding: false,
             opening_demand: 0.0,
+            later_goals: Vec::new(),
         }
     }
 
@@ -150,6 +154,14 @@ impl Forecaster {
         self.close_surges(sample);
     }
 
+    pub(crate) fn expect_goals(&mut self, goals: impl Iterator<Item = (f64, Goal)>) {
+        let goals = Vec::from_iter(goals);
+        if goals != self.later_goals {
+            self.later_goals = goals;
+            self.planner.iter_mut().for_each(|it| it.is_outdated = true);
+        }
+    }
+
     /// Makes a new plan, unless the last still holds. `demand` says what the flows offer.
     pub(crate) fn plan(&mut self, goal: Goal, demand: &mut [Demand], is_unread: bool) {
         self.lag = goal.lag;
@@ -180,6 +192,10 @@ impl Forecaster {
             was_shedding: self.was_shedding,
             has_grown: offered > TUNING.surge_factors[0] * self.opening_demand,
             unexplained: self.screen.unexplained(),
+            later_goals: &self.later_goals,
+            gone_by: std::array::from_fn(|at| {
+                self.accounts.get(at).and_then(|it| it.gone_by).unwrap_or(f64::INFINITY)
+            }),
             probe_factor: self.health.probe_factor(self.now, self.estimator.noise),
         };
         let plan = self.planner.insert(Planner::new(&beliefs, goal, demand)).plan(goal);

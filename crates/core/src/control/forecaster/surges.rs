@@ -50,8 +50,13 @@ impl Forecaster {
         let top = self.bands(account).next_back().unwrap_or(account);
         let is_young = self.now - self.accounts[top].opened < goal.lag + self.delay;
         let due = Some(self.now + goal.lag / 4.0);
-        let Account { detector, warm_up, origin, .. } = &mut self.accounts[account];
-        detector.add(viewers, seconds, goal.lag, *origin == PriorOrigin::Hint);
+        let Account { detector, warm_up, origin, announced, .. } = &mut self.accounts[account];
+        detector.add(
+            viewers,
+            seconds,
+            goal.lag,
+            *origin == PriorOrigin::Hint || announced.is_some(),
+        );
         // Until a reading has shown the latest viewers, nothing is assumed of them.
         if detector.has_detected() && (warm_up.is_some() || is_young) {
             detector.accept(detector.rate());
@@ -89,7 +94,8 @@ impl Forecaster {
         let wide = prior.for_surge(&self.estimator.bank.posterior(like), dearest.as_ref());
         let surge = Some(Surge { above, viewers: Counts::default(), prior: Some(wide.clone()) });
         let new = Account::new(workload, prior, goal, self.now);
-        self.push(Account { warm_up: None, surge, ..new }, like);
+        let gone_by = self.accounts[usual].announced.and_then(|(_, until)| until);
+        self.push(Account { warm_up: None, surge, gone_by, ..new }, like);
         self.estimator.bank.reset(self.accounts.len() - 1, like, &wide);
         // Without a hint, the checkpoint takes it to be like the viewers before it.
         if prior.origin == PriorOrigin::Hint {

@@ -28,7 +28,7 @@ pub(crate) struct Planner {
 
 impl Planner {
     pub(crate) fn new(beliefs: &Beliefs<'_>, goal: Goal, demand: &[Demand]) -> Self {
-        let plan = Search::new(beliefs, goal).plan(goal, demand);
+        let plan = Search::new(beliefs, goal, demand).plan(goal, demand);
         let (made_at, offered) = (beliefs.now, offered(demand));
         Self { plan, made_at, goal, offered, admitted: ByAccount::default(), is_outdated: false }
     }

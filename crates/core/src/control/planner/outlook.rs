@@ -5,8 +5,9 @@ use crate::control::estimator::Estimator;
 use crate::control::estimator::filter::Filter;
 use crate::control::estimator::history::History;
 use crate::control::estimator::kalman::{ByAccount, Estimate, Regressors};
-use crate::control::estimator::kernel::{self, ByKernel, KERNELS};
+use crate::control::estimator::kernel::{self, AGES, ByKernel, KERNELS};
 use crate::control::tuning::TUNING;
+use crate::tables::flows::MAX_ACCOUNTS;
 
 /// The admissions that are present now.
 pub(super) struct Occupancy<'a> {
@@ -23,6 +24,8 @@ pub(super) struct Occupancy<'a> {
 /// How far a plan looks ahead under each kernel, and who would be left then.
 pub(super) struct Horizon {
     seconds: ByKernel,
+    /// For each account, false if its viewers will all have left.
+    counts: [bool; MAX_ACCOUNTS],
     /// For each account.
     staying: Vec<ByKernel>,
     remaining: ByKernel,
@@ -87,22 +90,70 @@ impl<'a> Occupancy<'a> {
             })
         };
         let staying = self.accounts.iter().zip(&self.estimator.histories).map(staying).collect();
-        Horizon { seconds, staying, remaining: self.remaining, unexplained: self.unexplained }
+        let (remaining, unexplained) = (self.remaining, self.unexplained);
+        Horizon { seconds, counts: [true; MAX_ACCOUNTS], staying, remaining, unexplained }
+    }
+
+    /// Who will be left at a later time, of those who are present and those who come within a
+    /// `horizon`. Nothing refutes a stay of days before it has passed, so none counts beyond the longest.
+    pub(super) fn horizon_until(
+        &self,
+        time: f64,
+        horizon: &Horizon,
+        counts: [bool; MAX_ACCOUNTS],
+    ) -> Horizon {
+        let staying = self.estimator.histories.iter().zip(counts).map(|(history, counts)| {
+            let mut by_age = history.by_age(time);
+            let gone =
+                by_age.iter_mut().zip(*AGES).filter(|it| !counts || it.1 >= TUNING.longest_stay);
+            gone.for_each(|(admitted, _)| *admitted = 0.0);
+            kernel::present(&by_age)
+        });
+        let left = |at: usize, age: f64| KERNELS[at].remaining(age.clamp(0.0, TUNING.longest_stay));
+        let (ahead, elapsed) = (time - self.now, time - self.estimator.started);
+        let seconds = std::array::from_fn(|at| {
+            let span = f64::from(horizon.seconds[at]);
+            let oldest = ahead.max(span);
+            (KERNELS[at].stay * (left(at, oldest - span) - left(at, oldest))) as f32
+        });
+        let remaining = std::array::from_fn(|at| {
+            if elapsed < TUNING.longest_stay { left(at, elapsed) as f32 } else { 0.0 }
+        });
+        Horizon {
+            seconds,
+            counts,
+            staying: staying.collect(),
+            remaining,
+            unexplained: self.unexplained,
+        }
     }
 }
 
 impl Horizon {
     pub(super) fn outlook<'a>(&self, filter: &'a Filter) -> Outlook<'a> {
+        let horizons = filter.pick(|_| &self.seconds);
         Outlook {
             filter,
             remaining: self.remaining[filter.kernel(0)].into(),
             staying: filter.pick(|at| &self.staying[at]),
-            horizons: filter.pick(|_| &self.seconds),
+            horizons: std::array::from_fn(|at| if self.counts[at] { horizons[at] } else { 0.0 }),
             unexplained: self.unexplained + filter.residual,
         }
     }
 }
+
 impl Outlook<'_> {
+    /// The part of those whom some rates admit by a `nearer` outlook that this one still counts.
+    pub(super) fn part_left(&self, nearer: &Self, rates: &ByAccount) -> f64 {
+        let present = |it: &Self| it.horizons.iter().zip(rates).map(|(a, b)| a * b).sum::<f64>();
+        present(self) / present(nearer).max(f64::MIN_POSITIVE)
+    }
+
+    /// The most usage that there may be if nobody more is admitted.
+    pub(super) fn most_usage(&self) -> f64 {
+        self.filter.kalman.usage(&self.after(&ByAccount::default())).most() + self.unexplained
+    }
+
     /// What these rates add by the horizon.
     pub(super) fn load(&self, rates: &ByAccount) -> Estimate {
         self.filter.kalman.usage(&self.added(rates))

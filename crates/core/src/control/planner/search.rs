@@ -2,7 +2,7 @@
 
 use super::allocation::{Allocation, Constraints};
 use super::goal::{Demand, Goal};
-use super::outlook::{Bound, Occupancy};
+use super::outlook::{Bound, Horizon, Occupancy, Outlook};
 use crate::control::estimator::Estimator;
 use crate::control::estimator::bank::Bank;
 use crate::control::estimator::filter::Filter;
@@ -28,6 +28,10 @@ pub(crate) struct Beliefs<'a> {
     pub(crate) unexplained: f64,
     /// Below 1 while a probe lowers the goal.
     pub(crate) probe_factor: f64,
+    /// Lower goals that hold from some time on.
+    pub(crate) later_goals: &'a [(f64, Goal)],
+    /// For each account, when its viewers are announced to have left.
+    pub(crate) gone_by: ByAccount,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -58,10 +62,12 @@ pub(super) struct Search<'a> {
     /// The filters that must all be satisfied. The most likely comes first.
     filters: Vec<&'a Filter>,
     goal: Goal,
+    /// How newcomers divide among the accounts.
+    open_accounts: ByAccount,
 }
 
 impl<'a> Search<'a> {
-    pub(super) fn new(beliefs: &'a Beliefs<'a>, goal: Goal) -> Self {
+    pub(super) fn new(beliefs: &'a Beliefs<'a>, goal: Goal, demand: &[Demand]) -> Self {
         let mut goal = goal.times(beliefs.probe_factor);
         goal.setpoint *= if beliefs.is_suspect { TUNING.suspect_setpoint } else { 1.0 };
         // Without readings, the wide prior of a surge would shut the limit for good.
@@ -82,7 +88,8 @@ impl<'a> Search<'a> {
             filters.extend(row.iter().filter(|it| is_considered(at, it)));
         }
         let occupancy = Occupancy::new(beliefs.estimator, beliefs.now, beliefs.unexplained);
-        Self { beliefs, occupancy, filters, goal }
+        let open_accounts = std::array::from_fn(|at| demand.iter().map(|it| it.mix[at]).sum());
+        Self { beliefs, occupancy, filters, goal, open_accounts }
     }
 
     pub(super) fn plan(&self, stated: Goal, demand: &[Demand]) -> Plan {
@@ -153,7 +160,36 @@ impl<'a> Search<'a> {
                 costs[it.account] = costs[it.account].max(parts.sum());
             }
         }
-        (least, self.goal.ceiling() - most, costs)
+        let mut room = self.goal.ceiling() - most;
+        if !self.beliefs.later_goals.is_empty() {
+            let horizon = self.occupancy.horizon(self.goal.lag, TUNING.least_horizon);
+            for (outlook, goal, part) in self.later_outlooks(&self.filters, &horizon) {
+                room = room.min((goal.ceiling() - outlook.most_usage()) / part);
+            }
+        }
+        (least, room, costs)
+    }
+
+    /// What each filter expects when the limit falls, with the goal then and the part of the
+    /// newcomers who will still be there. It looks a lag earlier, so that no late reading is over
+    /// the new limit. Where next to none will be there, turning them away would not help.
+    fn later_outlooks(
+        &self,
+        filters: &[&'a Filter],
+        horizon: &Horizon,
+    ) -> Vec<(Outlook<'a>, Goal, f64)> {
+        let mut all = Vec::new();
+        for &(at, goal) in self.beliefs.later_goals {
+            let counts = self.beliefs.gone_by.map(|time| time > at);
+            let time = (at - goal.lag).max(self.beliefs.now);
+            let later = self.occupancy.horizon_until(time, horizon, counts);
+            for &filter in filters {
+                let outlook = later.outlook(filter);
+                let part = outlook.part_left(&horizon.outlook(filter), &self.open_accounts);
+                all.extend((part > TUNING.least_level / 2.0).then_some((outlook, goal, part)));
+            }
+        }
+        all
     }
 
     /// A hidden delay that readings have not refuted may stop a rate from rising, but not cut it.
@@ -238,6 +274,10 @@ impl<'a> Search<'a> {
             false => (grown.max(goal.raised(0.5)), -TUNING.margin),
         };
         let bound = Bound { level: guard.with_some_room(level, goal) + guard.unexplained, margin };
-        Constraints { goal, outlooks: outlooks.collect(), guard: (guard, bound) }
+        let later = self.later_outlooks(filters, &horizon).into_iter().map(|(outlook, goal, _)| {
+            let aim = Bound { level: goal.raised(TUNING.lenience[0]), margin: 0.0 };
+            (outlook, [aim, Bound { level: goal.ceiling(), margin }])
+        });
+        Constraints { goal, outlooks: outlooks.chain(later).collect(), guard: (guard, bound) }
     }
 }

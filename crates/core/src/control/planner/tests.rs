@@ -25,6 +25,8 @@ fn planner(plant: &Plant, change: impl FnOnce(&mut Beliefs<'_>)) -> Planner {
         has_grown: false,
         unexplained: 0.0,
         probe_factor: 1.0,
+        later_goals: &[],
+        gone_by: std::array::from_fn(|_| f64::INFINITY),
     };
     change(&mut beliefs);
     let mix = [1.0, 0.0, 0.0, 0.0, 0.0];

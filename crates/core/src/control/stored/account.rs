@@ -97,6 +97,8 @@ impl StoredAccount {
                 .map_or_else(SurgeDetector::default, |it| SurgeDetector::resumed(it, idle)),
             surge,
             tally: Tally::default(),
+            announced: None,
+            gone_by: None,
         }
     }
 }

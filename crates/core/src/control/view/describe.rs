@@ -1,6 +1,6 @@
 //! Puts a view into words.
 
-use super::status::{AccountView, DcdnView, LimitView};
+use super::status::{AccountView, DcdnView, LimitFall, LimitView};
 use super::{AccountSummary, ControlView, DcdnSummary, LimitSummary};
 use crate::control::Validity;
 use crate::control::context::LimitContext;
@@ -37,6 +37,8 @@ impl ControlView {
             weight: preference.weight,
             delegated: dcdn.delegated,
             stays: dcdn.stays,
+            moved: dcdn.moved,
+            evicted: dcdn.evicted,
             delegated_rate: dcdn.delegated_rate,
             limits: self.describe_limits(dcdn, 0..dcdn.limits.len()),
         }
@@ -66,6 +68,13 @@ impl ControlView {
             telemetry: context.spec.telemetry.clone(),
             hard: context.stated.hard,
             soft: context.stated.soft,
+            applied_override: context
+                .stated
+                .overridden
+                .as_ref()
+                .and_then(|it| Some(it.by.as_ref()?.to_string())),
+            falls: (context.stated.falls().first())
+                .map(|it| LimitFall { seconds_left: (it.at - self.now).max(0.0), hard: it.hard }),
             setpoint: context.goal().filter(|_| is_predictive).map(|goal| goal.setpoint),
             usage: limit.usage.map(|(_, usage)| usage),
             usage_source: limit.usage.map(|(source, _)| source),

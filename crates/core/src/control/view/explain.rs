@@ -1,15 +1,21 @@
 //! Why each dCDN was taken or passed over for one request, limit by limit.
 
+use std::collections::BTreeSet;
 use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Duration;
 
 use ipnet::IpNet;
 use serde::Serialize;
 
 use crate::decide::gate::Gate;
 use crate::decide::gate::StickyGate;
+use crate::decide::rules::Rule;
 use crate::decide::select::Candidate;
 use crate::tables::link::Destination;
-use crate::{ControlView, FootprintExplanation, LimitView, Reason, Request, Snapshot, UnknownHost};
+use crate::{
+    ControlView, Decision, FootprintExplanation, LimitView, Reason, Request, Snapshot, UnknownHost,
+};
 
 /// A decision, and the reasoning behind it.
 #[derive(Clone, Debug, Serialize)]
@@ -23,6 +29,10 @@ pub struct Explanation {
     pub service: String,
     /// The number, from 1, of the service's route that holds the client; null when none does.
     pub route: Option<usize>,
+    /// The name of the override that denies the client, gives it its tiers, or drains the dCDN that
+    /// it would otherwise go to; null when none does.
+    #[serde(rename = "override")]
+    pub applied_override: Option<String>,
     /// The chosen dCDN; null for the fallback.
     pub dcdn: Option<String>,
     /// The host that the client is sent to.
@@ -53,6 +63,10 @@ pub struct DcdnExplanation {
     pub reason: Option<Reason>,
     /// The same in a sentence.
     pub detail: String,
+    /// Its tier among the candidates, from 1; null when it is no candidate.
+    pub tier: Option<usize>,
+    /// Its part of that tier by weight, from 0 to 1.
+    pub weight: Option<f64>,
     /// The least share among its limits; null when it is no candidate.
     pub share: Option<f64>,
     /// The limits that apply to this request.
@@ -104,7 +118,11 @@ impl Snapshot {
         _ = decision.requested().write(&mut asked);
         let service = &tables.services[host.service()];
         let candidates = decision.candidates();
-        let mut dcdns = Vec::new();
+        let (rule, mut dcdns) = (self.applied_rule(&decision.lookup), Vec::new());
+        let rule = rule.filter(|_| !tables.routes.denies(host, decision.lookup.route));
+        let tiers = BTreeSet::from_iter(candidates.iter().map(|it| it.tier()));
+        let best = candidates.iter().min_by_key(|it| it.rank);
+        let drain_of_best = best.and_then(|it| self.closing_override(&decision, &it, view));
         for (index, (compiled, summary)) in tables.dcdns.iter().zip(view.dcdns()).enumerate() {
             let name = &compiled.policy.name;
             let (refusal, footprints) = compiled.explain(
@@ -119,20 +137,15 @@ impl Snapshot {
                 verdict: Verdict::NotCandidate,
                 reason: Some(Reason::NoCoverage),
                 detail: refusal.unwrap_or_default(),
+                tier: None,
+                weight: None,
                 share: None,
                 limits: Vec::new(),
                 footprints,
             };
-            if !candidates.has_tier_for(index) {
-                explanation.detail = match decision.route() {
-                    Some(number) => {
-                        format!("route {number} holds the client, and does not name it")
-                    }
-                    None if service.may_use(name) => {
-                        "the tiers of the client's cohort do not name it".into()
-                    }
-                    None => explanation.detail,
-                };
+            if let Some(number) = decision.route().filter(|_| !candidates.has_tier_for(index)) {
+                explanation.detail =
+                    format!("route {number} holds the client, and does not name it");
             }
             if host.is_undelegated {
                 explanation.detail = "this host makes no valid name in some dCDN's target".into();
@@ -144,6 +157,9 @@ impl Snapshot {
             if decision.reason() == Reason::Denied {
                 explanation.reason = Some(Reason::Denied);
                 explanation.detail = match decision.route().filter(|_| !host.is_denied) {
+                    _ if let Some(rule) = rule => {
+                        format!("override {} denies the client", rule.name)
+                    }
                     Some(number) => format!("route {number} denies the client"),
                     None => {
                         "the path has a . or .. segment, and could lead to another service".into()
@@ -165,10 +181,19 @@ impl Snapshot {
                     self.is_heavy(&decision.lookup),
                 );
                 if request.current == Some(name) {
-                    explanation.judge_stay(
-                        self.sticky_gates[candidate.destination as usize],
-                        place.is_some(),
-                    );
+                    explanation.judge_stay(self.sticky_gate(&candidate), place.is_some(), rule);
+                }
+                let beside = candidates.iter().filter(|it| it.tier() == candidate.tier());
+                explanation.weight =
+                    Some(candidate.weight() / beside.map(|it| it.weight()).sum::<f64>());
+                explanation.tier = Some(tiers.range(..=candidate.tier()).count());
+                match self.closing_override(&decision, &candidate, view) {
+                    Some(name) => explanation.detail += &format!(", by override {name}"),
+                    None if candidate.is_demoted() && candidate.gate.share() > 0.0 => {
+                        explanation.detail +=
+                            "; its target has never passed a probe, so it is a last resort"
+                    }
+                    None => {}
                 }
             }
             dcdns.push(explanation);
@@ -177,6 +202,9 @@ impl Snapshot {
             client: decision.client(),
             service: service.name(),
             route: decision.route(),
+            applied_override: drain_of_best
+                .or(rule.map(|it| it.name.clone()))
+                .map(|it| it.to_string()),
             dcdn: decision.dcdn().map(str::to_owned),
             target: decision.target().to_owned(),
             location: decision.location().map(|location| location.to_string()),
@@ -185,12 +213,35 @@ impl Snapshot {
             dcdns,
         })
     }
+
+    /// The name of the override that drains a candidate for this request.
+    fn closing_override(
+        &self,
+        decision: &Decision<'_>,
+        candidate: &Candidate<'_>,
+        view: &ControlView,
+    ) -> Option<Arc<str>> {
+        let dcdn = self.tables.destinations.get(candidate.destination as usize)?.dcdn;
+        let (name, now) =
+            (&*self.tables.dcdns[dcdn].policy.name, Duration::from_secs_f64(self.now));
+        let partial =
+            decision.candidates().rules.and_then(|it| it.adjustment(candidate.destination).0);
+        let mut whole = view
+            .overrides
+            .iter()
+            .filter(|it| it.wholly_drained() == Some(name) && it.is_active(now));
+        let drain = partial.map(|(rule, _)| &rule.name).or_else(|| Some(&whole.next()?.name));
+        drain.filter(|_| candidate.gate.refusal == Reason::Drained).cloned()
+    }
 }
 
 impl DcdnExplanation {
-    fn judge_stay(&mut self, sticky_gate: StickyGate, stays: bool) {
+    fn judge_stay(&mut self, sticky_gate: StickyGate, stays: bool, rule: Option<&Rule>) {
         if stays {
             self.detail = "the viewer is on it already, and stays".into();
+        } else if let Some(rule) = rule.filter(|_| sticky_gate.share() == 1.0) {
+            (self.verdict, self.reason) = (Verdict::Outranked, None);
+            self.detail = format!("the viewer is on it, and override {} moves it", rule.name);
         } else if sticky_gate.refusal == Reason::HardLimit {
             let moved = 100.0 - 100.0 * sticky_gate.share();
             self.reason = Some(sticky_gate.refusal);

@@ -4,7 +4,9 @@
 //! whoever reads it.
 
 mod describe;
+mod dry_run;
 mod explain;
+mod replay;
 mod services;
 mod status;
 mod summary;
@@ -15,9 +17,10 @@ use std::time::Duration;
 
 use cdni_fci::MetricRef;
 
+pub use self::dry_run::{DryRun, DryRunLimit, DryRunMove, Proposal};
 pub use self::explain::{DcdnExplanation, Explanation, Verdict};
 pub use self::services::{ChoiceView, RouteView, ServiceView};
-pub use self::status::{AccountView, DcdnState, DcdnView, LimitView, UsageSource};
+pub use self::status::{AccountView, DcdnState, DcdnView, LimitFall, LimitView, UsageSource};
 pub(crate) use self::summary::LimitSummary;
 use self::summary::{AccountSummary, DcdnSummary};
 pub use self::usage::Usage;
@@ -27,14 +30,17 @@ use super::demand::service_traffic::ServiceTraffic;
 use super::forecaster::account::Account;
 use super::{Controller, Reading};
 use crate::compile::LimitSpec;
+use crate::decide::rules::Rules;
 use crate::tables::flows::Workload;
-use crate::{Reason, Tables, Weights};
+use crate::{Override, Reason, Tables, Weights};
 
 /// All that can be known of a [`Controller`] without changing it.
 #[derive(Debug)]
 pub struct ControlView {
     tables: Arc<Tables>,
     weights: Weights,
+    overrides: Arc<[Override]>,
+    rules: Option<Arc<Rules>>,
     pub(super) now: f64,
     dcdns: Vec<DcdnSummary>,
     fallbacks: [u64; Reason::ALL.len()],
@@ -50,6 +56,8 @@ impl Controller {
         ControlView {
             tables: self.tables().clone(),
             weights: self.weights.clone(),
+            overrides: self.overrides.all.clone(),
+            rules: self.overrides.rules.clone(),
             now,
             dcdns: self.dcdns.iter().map(|dcdn| dcdn.summary(now)).collect(),
             fallbacks: self.fallbacks,
@@ -113,6 +121,8 @@ impl DcdnControl {
             validity: self.validity,
             delegated: self.delegated,
             stays: self.stays,
+            evicted: self.evicted,
+            moved: self.moved,
             delegated_rate: self.delegation_rate.0,
             limits: (0..self.limits.len())
                 .map(|at| self.active_set.summary(at, || self.limit_summary(at, now)))

@@ -72,6 +72,10 @@ pub struct DcdnView {
     pub delegated: u64,
     /// Answers since the start that left a viewer on it, such as those to steering reloads.
     pub stays: u64,
+    /// Viewers since the start who were watching on it, and were told to go.
+    pub moved: u64,
+    /// Those of them who had to because a limit was exceeded.
+    pub evicted: u64,
     /// Requests delegated to it per second.
     pub delegated_rate: f64,
     /// Its limits, in the order of the advertisement and then of the contract.
@@ -95,6 +99,11 @@ pub struct LimitView {
     pub hard: Option<u64>,
     /// Null when there is none.
     pub soft: Option<u64>,
+    /// The name of the override that sets those levels; null when none does.
+    #[serde(rename = "override")]
+    pub applied_override: Option<String>,
+    /// The next time that an override, or the end of one, lowers it; null when none will.
+    pub falls: Option<LimitFall>,
     /// Where predictive control holds usage.
     pub setpoint: Option<f64>,
     /// The usage that counts now; null when it is unknown.
@@ -135,6 +144,18 @@ pub struct LimitView {
     pub suspect: Option<String>,
     /// What it takes each kind of viewer to cost.
     pub accounts: Vec<AccountView>,
+}
+
+/// A lower level that a limit will have, and that usage is brought down to beforehand.
+#[derive(Clone, Copy, Debug, Serialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct LimitFall {
+    /// Seconds until then.
+    #[serde(rename = "in")]
+    pub seconds_left: f64,
+    /// The hard limit from then on.
+    pub hard: u64,
 }
 
 /// The viewers of one service in one mode, under one limit.

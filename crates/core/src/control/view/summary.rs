@@ -20,6 +20,8 @@ pub(crate) struct DcdnSummary {
     pub(super) validity: Validity,
     pub(super) delegated: u64,
     pub(super) stays: u64,
+    pub(super) evicted: u64,
+    pub(super) moved: u64,
     pub(super) delegated_rate: f64,
     pub(super) limits: Vec<Arc<LimitSummary>>,
 }

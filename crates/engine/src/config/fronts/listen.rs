@@ -6,6 +6,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::api_tokens::{self, ApiToken};
 use super::certificates::{CertificateFiles, Certificates};
 use crate::config::text::ConfigText;
 use crate::config::{
@@ -45,6 +46,8 @@ pub struct Listen {
     idle_timeout: ConfigDuration,
     /// Guards the routes that change things, and off loopback those that show them.
     pub api_token: Option<Secret>,
+    /// Others, each with a name and some rights. Once checked, `api_token` is among them.
+    pub api_tokens: Vec<ApiToken>,
     /// Names by which browsers may reach an API that listens on loopback.
     pub api_hosts: Vec<String>,
     /// Serves the API over TLS.
@@ -104,6 +107,7 @@ impl Default for Listen {
             max_connections: 10_000,
             idle_timeout: ConfigDuration::of::<30>(),
             api_token: None,
+            api_tokens: Vec::new(),
             api_hosts: Vec::new(),
             api_tls: None,
             http_tls: None,
@@ -125,9 +129,8 @@ impl Listen {
         }
         let text = ConfigText::read(path)?;
         let File { mut listen } = text.parse()?;
-        listen
-            .check_api_token(text.directory())
-            .map_err(|fault| text.error(format!("listen: {fault}")))?;
+        // Somebody with a token of their own may be unable to read this one.
+        _ = listen.check_api_token(text.directory());
         Ok(listen)
     }
 
@@ -154,6 +157,9 @@ impl Listen {
             "api-hosts takes host names, with no scheme, port or *".into()
         })?;
         self.check_api_token(directory)?;
+        self.api_tokens.extend(self.api_token.clone().map(ApiToken::with_every_right));
+        api_tokens::check_all(&mut self.api_tokens, directory)
+            .map_err(|fault| format!("api-tokens: {fault}"))?;
         self.load_steering_keys(directory).map_err(|fault| format!("steering-key: {fault}"))?;
         self.load_certificates(hosts, directory)
     }

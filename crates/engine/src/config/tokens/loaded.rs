@@ -61,7 +61,7 @@ impl Tokens {
             let verify = own.verify.as_ref().and_then(|Verify(section)| section.as_ref());
             let verify = verify.map(|it| loader.load(&place("verify"), it)).transpose()?;
             let mut signers =
-                Vec::from_iter(dcdns.iter().filter(|(name, _)| service.leads_to(name)).cloned());
+                Vec::from_iter(dcdns.iter().filter(|(name, _)| service.may_use(name)).cloned());
             if let Some(section) = &own.fallback_sign {
                 signers.push((FALLBACK.into(), loader.signer(&place("fallback-sign"), section)?));
             }

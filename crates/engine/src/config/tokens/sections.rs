@@ -51,7 +51,8 @@ pub(crate) struct TokenSections {
 }
 
 impl TokenSections {
-    /// Also tells each service whether it has tokens.
+    /// Also tells each service whether it has tokens. One that does not say how it verifies may not use
+    /// a dCDN that signs, so that no override can send its viewers there.
     pub(crate) fn check(
         sections: Vec<ServiceTokenSections>,
         signs: Vec<Option<TokenSection>>,
@@ -59,6 +60,7 @@ impl TokenSections {
         dcdns: &[&Arc<DcdnPolicy>],
         directory: PathBuf,
     ) -> Result<Self, String> {
+        let names = Vec::from_iter(dcdns.iter().map(|it| it.name.clone()));
         let dcdns = Vec::from_iter(
             dcdns.iter().zip(signs).filter_map(|(it, sign)| Some((it.name.clone(), sign?))),
         );
@@ -71,8 +73,16 @@ impl TokenSections {
                     signer.unwrap_or_default()
                 )
             })?;
-            service.has_tokens =
-                signer.is_some() || own.verify.as_ref().is_some_and(Verify::is_required);
+            let signs = |name: &String| dcdns.iter().any(|it| it.0 == *name);
+            let may_sign = dcdns.iter().any(|(name, _)| service.may_use(name));
+            if may_sign && own.verify.is_none() {
+                service.dcdns = Some(
+                    names.iter().filter(|it| service.may_use(it) && !signs(it)).cloned().collect(),
+                );
+            }
+            service.has_tokens = signer.is_some()
+                || (may_sign && own.verify.is_some())
+                || own.verify.as_ref().is_some_and(Verify::is_required);
         }
         Ok(Self { services: sections, dcdns, directory })
     }

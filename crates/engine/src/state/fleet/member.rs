@@ -13,6 +13,7 @@ use ucdn_core::{FleetLink, FleetUpdate};
 use super::agreement::Agreement;
 use super::connection::{FleetError, KEY_LIFE, RedisConnection, ServerFinder};
 use super::models::SharedModels;
+use super::orders::SharedOrders;
 use super::readings::{Outbox, Relay};
 use super::steering_key;
 use crate::base::clock;
@@ -20,10 +21,11 @@ use crate::base::source_health::{SourceHealth, SourceRegistry};
 use crate::base::task::jittered;
 use crate::base::watchdog::{Component, Heartbeat};
 use crate::config::FleetSection;
-use crate::control::drain_durability::DrainDurability;
-use crate::control::drains::{Drain, Drains, holds};
 use crate::control::event::Event;
 use crate::control::handle::ControlHandle;
+use crate::control::orders::book::Provenance;
+use crate::control::orders::durability::Durability;
+use crate::control::orders::standing::Orders;
 use crate::control::view::{EngineView, FleetStatus};
 use crate::state::steering_keys::SteeringKeys;
 
@@ -31,7 +33,7 @@ use crate::state::steering_keys::SteeringKeys;
 #[derive(Clone)]
 pub(crate) struct Fleet {
     pub(crate) control: ControlHandle,
-    pub(crate) durability: Arc<DrainDurability>,
+    pub(crate) durability: Arc<Durability>,
     pub(crate) outbox: Arc<Outbox>,
     pub(crate) steering_keys: Arc<SteeringKeys>,
 }
@@ -43,6 +45,7 @@ pub(crate) struct FleetMember {
     finder: ServerFinder,
     link: FleetLink,
     relay: Relay,
+    shared_orders: SharedOrders,
     shared_models: SharedModels,
     agreement: Agreement,
     /// The totals whose life has been renewed in this hour.
@@ -63,7 +66,7 @@ impl FleetMember {
     pub(crate) fn join(fleet: Fleet, registry: &SourceRegistry, section: &FleetSection) -> Self {
         fleet.control.send(Event::FleetUpdate(FleetUpdate::joining(section.routers)));
         fleet.steering_keys.awaits_fleet.store(true, Ordering::Relaxed);
-        fleet.durability.fleet.open(Drains::default());
+        fleet.durability.fleet.open(Default::default());
         let seeds = section.url().map(|url| url.seeds).unwrap_or_default();
         let addresses: Vec<_> = seeds.iter().map(|seed| seed.addr().to_string()).collect();
         Self {
@@ -73,6 +76,7 @@ impl FleetMember {
             finder: ServerFinder::new(section),
             link: FleetLink::new(section.routers),
             relay: Relay::default(),
+            shared_orders: SharedOrders::default(),
             shared_models: SharedModels::default(),
             agreement: Agreement::default(),
             renewed: Default::default(),
@@ -84,11 +88,11 @@ impl FleetMember {
         let (mut connection, control) = (None, self.fleet.control.clone());
         control.ask(Event::Show).await;
         loop {
-            let (started, drains) = (Instant::now(), control.last_view().facts.drains.clone());
+            let (started, orders) = (Instant::now(), control.last_view().facts.orders.clone());
             let outcome =
-                tokio::time::timeout(LONGEST_ROUND, self.round(&mut connection, &drains)).await;
+                tokio::time::timeout(LONGEST_ROUND, self.round(&mut connection, &orders)).await;
             let outcome = outcome.unwrap_or(Err(FleetError::Silent));
-            self.fleet.durability.fleet.note_attempt(drains, outcome.as_ref().copied());
+            self.fleet.durability.fleet.note_attempt(orders.overrides, outcome.as_ref().copied());
             let pause = match outcome {
                 Ok(()) => {
                     self.health.succeed();
@@ -121,13 +125,14 @@ impl FleetMember {
         self.fleet.control.send(Event::FleetUpdate(self.link.lost()));
         // Redis may come back empty.
         self.relay.start_over();
+        self.shared_orders.start_over();
         (self.shared_models, self.agreement, self.renewed) = Default::default();
     }
 
     async fn round(
         &mut self,
         connection: &mut Option<RedisConnection>,
-        drains: &Drains,
+        orders: &Orders,
     ) -> Result<(), FleetError> {
         let connection = match connection {
             Some(connection) => connection,
@@ -149,10 +154,19 @@ impl FleetMember {
             }
             control.send(Event::FleetUpdate(update));
         }
-        if self.link.has_routers_with_unsigned_state() {
+        let has_0_1_routers = self.link.has_routers_before_0_1_2();
+        if has_0_1_routers {
             steering_keys.note_unsigned();
         }
-        self.exchange_drains(connection, drains).await?;
+        let news = self
+            .shared_orders
+            .exchange(connection, orders, &view.published.config, has_0_1_routers)
+            .await?;
+        if news != Orders::default() {
+            control.send(Event::RelayedOrders(news, Provenance::Live));
+            // The next round must start from a view that has them.
+            control.ask(Event::Show).await;
+        }
         let (routers, has_older) = (self.link.routers(), self.link.has_older_routers());
         let readings = self.relay.exchange(connection, &outbox, routers, has_older).await?;
         if !readings.is_empty() {
@@ -199,26 +213,6 @@ impl FleetMember {
             .iter()
             .map(|(_, amount)| if *amount == 0 { read.next().flatten() } else { after.next() });
         Ok(self.link.incoming(totals.map(Option::unwrap_or_default)))
-    }
-
-    /// Of each drain, the later of ours and the shared one goes to both.
-    async fn exchange_drains(
-        &self,
-        connection: &mut RedisConnection,
-        ours: &Drains,
-    ) -> RedisResult<()> {
-        let (shared, mut commands) = (connection.read_all::<Drain>("drains").await?, redis::pipe());
-        for (dcdn, drain) in ours.iter().filter(|(dcdn, drain)| !holds(&shared, dcdn, drain)) {
-            commands.hset(
-                connection.key("drains"),
-                dcdn,
-                serde_json::to_string(drain).unwrap_or_default(),
-            );
-        }
-        if shared.iter().any(|(dcdn, drain)| !holds(ours, dcdn, drain)) {
-            self.fleet.control.send(Event::RelayedDrains(Arc::new(shared)));
-        }
-        connection.write(&commands).await
     }
 }
 

@@ -1,4 +1,4 @@
-//! Shares counts, pushed readings, drains and learned models with other routers through Redis.
+//! Shares counts, pushed readings, overrides, reports of health and learned models with other routers through Redis.
 //!
 //! Redis is never on the request path, and holds nothing that the routers cannot put back.
 //! `docs/operations.md` lists the keys.
@@ -7,6 +7,7 @@ mod agreement;
 mod connection;
 mod member;
 mod models;
+mod orders;
 mod readings;
 mod steering_key;
 
