@@ -29,6 +29,7 @@ impl Detail {
             client,
             service,
             route,
+            applied_override,
             dcdn,
             target,
             location,
@@ -46,6 +47,9 @@ impl Detail {
         route.iter().try_for_each(|number| {
             writeln!(out, "  service {service}: route {number} holds the client")
         })?;
+        applied_override
+            .iter()
+            .try_for_each(|name| writeln!(out, "  the override {name} applies"))?;
 
         let mut wanted = Vec::from_iter(
             dcdns.iter().filter(|it| self.dcdn.is_empty() || self.dcdn.contains(&it.name)),

@@ -5,11 +5,13 @@ mod bench;
 mod check;
 mod decide;
 mod demo;
+mod events;
 mod explanation;
 mod heap;
 mod logging;
 mod manifest;
 mod offline;
+mod overrides;
 mod remote;
 mod serve;
 mod simulate;
@@ -59,6 +61,11 @@ enum Command {
     Drain(remote::DrainOptions),
     /// End a drain
     Undrain(remote::UndrainOptions),
+    /// Set, list and lift overrides: splits, drains, limits, pins and announced audiences
+    #[command(subcommand)]
+    Override(overrides::Command),
+    /// Show what has changed in a running daemon: when, why and by whom
+    Events(events::Options),
     /// Print a completion script for a shell
     Completions {
         /// The shell
@@ -86,6 +93,8 @@ fn main() -> ExitCode {
         Command::Status(options) => status::run(&options),
         Command::Drain(options) => remote::drain(&options),
         Command::Undrain(options) => remote::undrain(&options),
+        Command::Override(command) => overrides::run(&command),
+        Command::Events(options) => events::run(&options),
         Command::Completions { shell } => completions(shell),
         Command::ManualPages { folder } => manual_pages(&folder),
     };

@@ -31,6 +31,9 @@ pub(crate) struct UndrainOptions {
     /// Only these prefixes, countries, subdivisions, AS numbers and regions, such as de,as64496
     #[arg(long, value_delimiter = ',', value_name = "LIST")]
     footprints: Option<Vec<String>>,
+    /// For the record of events
+    #[arg(long)]
+    reason: Option<String>,
     #[command(flatten)]
     daemon: Remote,
 }
@@ -65,14 +68,14 @@ fn order(
     done: &str,
     duration: Option<Duration>,
 ) -> CommandResult {
-    let UndrainOptions { name, footprints, daemon } = what;
+    let UndrainOptions { name, footprints, reason, daemon } = what;
     let duration = duration.map(|time| humantime::format_duration(time).to_string());
     let is_narrowed = footprints.is_some() || duration.is_some();
     if is_narrowed && daemon.status()?["drains"].is_null() {
         bail!("the daemon is of release 0.1.0, which would {route} all of {name} for good");
     }
-    let body = json!({"footprints": footprints, "for": duration});
-    let reply = daemon.call(Method::POST, &["v1", "dcdns", name, route], Some(body))?;
+    let body = json!({"footprints": footprints, "for": duration, "reason": reason});
+    let reply = daemon.call(Method::POST, &["v1", "dcdns", name, route], &[], Some(body))?;
     let place =
         footprints.as_ref().map(|list| format!(" in {}", list.join(", "))).unwrap_or_default();
     writeln!(
@@ -86,10 +89,16 @@ fn order(
 
 impl Remote {
     pub(crate) fn status(&self) -> anyhow::Result<Value> {
-        self.call(Method::GET, &["v1", "status"], None)
+        self.call(Method::GET, &["v1", "status"], &[], None)
     }
 
-    fn call(&self, method: Method, route: &[&str], body: Option<Value>) -> anyhow::Result<Value> {
+    pub(crate) fn call(
+        &self,
+        method: Method,
+        route: &[&str],
+        query: &[(&str, Option<String>)],
+        body: Option<Value>,
+    ) -> anyhow::Result<Value> {
         let listen = self.config.as_deref().map(Listen::for_client).transpose();
         // A broken file is just when a daemon keeps its old one, and must still be reachable.
         let listen = match listen {
@@ -114,6 +123,10 @@ impl Remote {
             .map_err(|()| anyhow!("--api is not a URL"))?
             .pop_if_empty()
             .extend(route);
+        for (name, value) in query.iter().filter_map(|(name, value)| Some((name, value.as_ref()?)))
+        {
+            url.query_pairs_mut().append_pair(name, value);
+        }
 
         _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
         let mut client = Client::builder().no_proxy().timeout(Duration::from_secs(25));
@@ -147,16 +160,24 @@ impl Remote {
 }
 
 pub(crate) fn unsaved_drains(reply: &Value) -> impl Iterator<Item = String> {
-    list(&reply["unsaved_drains"]).iter().map(|drain| {
-        let what = if drain["drained"] == true { "drain" } else { "undrain" };
-        let risk =
-            if drain["place"] == "fleet" { "other routers lack" } else { "a restart would lose" };
-        let cause = drain["cause"].as_str().unwrap_or("it is being written");
-        format!(
-            "warning: {risk} the {what} of {}, until it can be saved: {cause}",
-            text(&drain["dcdn"])
-        )
+    list(&reply["unsaved_drains"]).iter().map(|it| {
+        let what = if it["drained"] == true { "drain" } else { "undrain" };
+        not_yet_saved(it, format!("{what} of {}", text(&it["dcdn"])))
     })
+}
+
+pub(crate) fn unsaved_overrides(unsaved: &Value) -> impl Iterator<Item = String> {
+    list(unsaved).iter().map(|it| {
+        let what = if it["lifted"] == true { "end of the override" } else { "override" };
+        not_yet_saved(it, format!("{what} {}", text(&it["name"])))
+    })
+}
+
+fn not_yet_saved(order: &Value, what: String) -> String {
+    let risk =
+        if order["place"] == "fleet" { "other routers lack" } else { "a restart would lose" };
+    let cause = order["cause"].as_str().unwrap_or("it is being written");
+    format!("warning: {risk} the {what}, until it can be saved: {cause}")
 }
 
 pub(crate) fn text(value: &Value) -> &str {

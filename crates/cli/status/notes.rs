@@ -2,7 +2,8 @@
 
 use serde_json::Value;
 
-use crate::remote::{list, text, unsaved_drains};
+use crate::overrides::{described, problem};
+use crate::remote::{list, text, unsaved_drains, unsaved_overrides};
 use crate::units::{percent, quantity, time};
 
 pub(super) fn all(status: &Value) -> Vec<String> {
@@ -16,18 +17,33 @@ pub(super) fn all(status: &Value) -> Vec<String> {
     }));
     notes.extend(list(&status["health"]).iter().filter(|it| it["healthy"] == false).map(|it| {
         let target = it["target"].as_str().unwrap_or("every target");
-        format!("unhealthy: {}: {target}: {}", text(&it["dcdn"]), text(&it["cause"]))
+        let place = within(" in ", &it["footprints"]);
+        format!("unhealthy: {}: {target}{place}: {}", text(&it["dcdn"]), text(&it["cause"]))
     }));
     notes.extend(list(&status["drains"]).iter().map(|it| {
         let ends = it["ends_in"].as_f64().map(|left| format!(", for another {}", time(Some(left))));
         format!(
-            "drained: {}: {}{}",
+            "drained: {}: {}{}{}",
             text(&it["dcdn"]),
             it["footprint"].as_str().unwrap_or("everywhere"),
+            within(" for ", &it["services"]),
             ends.unwrap_or_default()
         )
     }));
     notes.extend(unsaved_drains(status));
+    let is_drain = |it: &Value| text(&it["name"]).starts_with("drain:");
+    let unsaved = Value::from_iter(
+        list(&status["unsaved_overrides"]).iter().filter(|it| !is_drain(it)).cloned(),
+    );
+    notes.extend(unsaved_overrides(&unsaved));
+    for it in list(&status["overrides"]) {
+        let is_listed = it["drain"].is_string() && it["state"] == "active";
+        notes.extend(
+            (!is_listed).then(|| format!("override: {}: {}", text(&it["name"]), described(it))),
+        );
+        notes.extend(problem(it));
+    }
+    notes.extend(list(&status["services"]).iter().filter_map(on_service));
     let denied = status["fallbacks"]["denied"].as_f64().filter(|&count| count > 0.0);
     notes.extend(denied.map(|count| format!("note: {} denied", quantity(Some(count), ""))));
     let fallbacks = status["fallbacks"].as_object().into_iter().flatten();
@@ -69,6 +85,26 @@ pub(super) fn all(status: &Value) -> Vec<String> {
     notes
 }
 
+fn within(word: &str, names: &Value) -> String {
+    let names = Vec::from_iter(list(names).iter().map(text));
+    if names.is_empty() { String::new() } else { format!("{word}{}", names.join(", ")) }
+}
+
+/// Says so if more than a trickle goes to the fallback against the operator's wish.
+fn on_service(service: &Value) -> Option<String> {
+    let choices =
+        Vec::from_iter(list(&service["routes"]).iter().flat_map(|it| list(&it["choices"])));
+    let rate = |it: &&Value| it["rate"].as_f64().unwrap_or(0.0);
+    let is_meant = |it: &&Value| {
+        ["delegated", "routed", "denied", "fallback-host"].contains(&text(&it["reason"]))
+    };
+    let unplanned = || choices.iter().copied().filter(|it| !is_meant(it));
+    let part = unplanned().map(|it| rate(&it)).sum::<f64>() / choices.iter().map(rate).sum::<f64>();
+    let most = unplanned().max_by(|a, b| rate(a).total_cmp(&rate(b))).filter(|_| part >= 0.05)?;
+    let (name, reason) = (text(&service["name"]), text(&most["reason"]));
+    Some(format!("warning: {name}: {} of requests go to the fallback ({reason})", percent(part)))
+}
+
 fn on_limit(dcdn: &str, limit: &Value) -> impl Iterator<Item = String> {
     let place = format!("{dcdn} {}", text(&limit["id"]));
     let [usage, hard] =
@@ -94,5 +130,15 @@ fn on_limit(dcdn: &str, limit: &Value) -> impl Iterator<Item = String> {
     notes.into_iter().flatten()
 }
 
-const ORDER: [&str; 9] =
-    ["error", "unhealthy", "closed", "suspect", "drained", "warning", "note", "fallback", "fleet"];
+const ORDER: [&str; 10] = [
+    "error",
+    "unhealthy",
+    "closed",
+    "suspect",
+    "drained",
+    "warning",
+    "override",
+    "note",
+    "fallback",
+    "fleet",
+];

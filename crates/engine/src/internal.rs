@@ -15,7 +15,7 @@ pub use crate::steering::{expects_unverified_state, sign_state, verify_state};
 #[cfg(feature = "tokens")]
 pub use crate::tokens::describe_token_metrics;
 pub use crate::upgrade::{HandoverReceiver, handover_message, keep_state, start_replacement};
-use crate::{Config, Engine, Snapshot};
+use crate::{Config, Engine, Override, Snapshot};
 
 /// The core's snapshot, with its tables.
 #[inline]
@@ -48,6 +48,13 @@ pub fn history(engine: &Engine) -> Vec<std::sync::Arc<HistoryRow>> {
 /// A time as an override writes it.
 pub fn parse_time(text: &str) -> Result<std::time::SystemTime, String> {
     crate::config::parse_time(text).map(Into::into)
+}
+
+/// What an override with these members does, for a scenario.
+pub fn read_action(members: toml::Table) -> Result<ucdn_core::Action, String> {
+    let order: Override =
+        members.try_into().map_err(|error: toml::de::Error| error.message().to_owned())?;
+    order.action()
 }
 
 /// Ends any reload that is waiting for geo data.

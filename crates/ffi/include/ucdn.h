@@ -46,7 +46,7 @@ typedef enum ucdn_status {
    */
   UCDN_STATUS_UNKNOWN_METRIC = 4,
   /**
-   * The URL does not fit.
+   * The URL or the JSON does not fit.
    */
   UCDN_STATUS_BUFFER_TOO_SMALL = 5,
   /**
@@ -65,6 +65,18 @@ typedef enum ucdn_status {
    * The token is missing or bad. Answer 403.
    */
   UCDN_STATUS_TOKEN_REFUSED = 9,
+  /**
+   * The override is not understood in full, or cannot be carried out.
+   */
+  UCDN_STATUS_BAD_OVERRIDE = 10,
+  /**
+   * No override has this name.
+   */
+  UCDN_STATUS_UNKNOWN_OVERRIDE = 11,
+  /**
+   * The order is in force here, but has yet to reach the state folder or the fleet. It is tried again.
+   */
+  UCDN_STATUS_NOT_YET_SAVED = 12,
 } ucdn_status;
 
 /**
@@ -284,6 +296,58 @@ void ucdn_close(struct ucdn_engine *engine);
  * A `ucdn_status` in words. The string is static.
  */
 const char *ucdn_status_text(uint32_t status);
+
+/**
+ * Sets an override, in place of any of the same name. `json` has the members of `[[override]]`, such as
+ * `{"drain": "east", "for": "30m"}`. `actor` is for the record of events. On failure, `error` has the cause.
+ *
+ * # Safety
+ * `engine` is NULL or open, the texts are NULL or C strings, and `error` is NULL or has room for
+ * `error_size` bytes.
+ */
+enum ucdn_status ucdn_set_override(const struct ucdn_engine *engine,
+                                   const char *actor,
+                                   const char *name,
+                                   const char *json,
+                                   char *error,
+                                   size_t error_size);
+
+/**
+ * Lifts an override. `reason` may be NULL.
+ *
+ * # Safety
+ * As for `ucdn_set_override`.
+ */
+enum ucdn_status ucdn_remove_override(const struct ucdn_engine *engine,
+                                      const char *actor,
+                                      const char *name,
+                                      const char *reason,
+                                      char *error,
+                                      size_t error_size);
+
+/**
+ * A dry run of `ucdn_set_override`, or with a NULL `json` of `ucdn_remove_override`. `answer` gets
+ * the result as JSON, or the cause of a refusal. It is empty if the result does not fit.
+ *
+ * # Safety
+ * As for `ucdn_set_override`, with `answer` for `error`.
+ */
+enum ucdn_status ucdn_try_override(const struct ucdn_engine *engine,
+                                   const char *name,
+                                   const char *json,
+                                   char *answer,
+                                   size_t answer_size);
+
+/**
+ * Writes the overrides that are in force, and those that will be, as a JSON array. `json` is empty if
+ * that does not fit.
+ *
+ * # Safety
+ * `engine` is NULL or open, and `json` is NULL or has room for `json_size` bytes.
+ */
+enum ucdn_status ucdn_list_overrides(const struct ucdn_engine *engine,
+                                     char *json,
+                                     size_t json_size);
 
 /**
  * Returns NULL if `engine` is NULL. A reader keeps the engine running, and keeps the tables that it

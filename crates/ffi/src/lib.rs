@@ -4,6 +4,7 @@
 
 #![expect(unsafe_code, reason = "this crate is the C boundary")]
 
+mod overrides;
 mod reader;
 mod text;
 #[cfg(feature = "tokens")]
@@ -17,6 +18,7 @@ use std::path::{Path, PathBuf};
 
 use ucdn::{Config, ConfigError, HealthError, Reading, ReportError, Scheme};
 
+pub use self::overrides::*;
 pub use self::reader::*;
 use self::text::{Buffer, optional_bytes, optional_text, required_text};
 #[cfg(feature = "tokens")]
@@ -228,17 +230,20 @@ pub unsafe extern "C" fn ucdn_close(engine: *mut Engine) {
 /// A `ucdn_status` in words. The string is static.
 #[unsafe(no_mangle)]
 pub extern "C" fn ucdn_status_text(status: u32) -> *const c_char {
-    const TEXTS: [&std::ffi::CStr; 10] = [
+    const TEXTS: [&std::ffi::CStr; 13] = [
         c"success",
         c"an argument is NULL, not UTF-8, or out of range",
         c"no service has this host",
         c"no dCDN has this name",
         c"no such source and metric is advertised",
-        c"the buffer is too small for the URL",
+        c"the buffer is too small for the URL or the JSON",
         c"the configuration cannot be used",
         c"internal error",
         c"the dCDN has no such target",
         c"the token is missing or bad",
+        c"the override is refused",
+        c"no override has this name",
+        c"the order is in force here, but has yet to be stored or shared",
     ];
     TEXTS.get(status as usize).unwrap_or(&c"unknown status").as_ptr()
 }

@@ -24,7 +24,7 @@ pub enum Status {
     UnknownDcdn = 3,
     /// The dCDN advertises no such source and metric.
     UnknownMetric = 4,
-    /// The URL does not fit.
+    /// The URL or the JSON does not fit.
     BufferTooSmall = 5,
     /// The configuration cannot be used.
     BadConfig = 6,
@@ -34,6 +34,12 @@ pub enum Status {
     UnknownTarget = 8,
     /// The token is missing or bad. Answer 403.
     TokenRefused = 9,
+    /// The override is not understood in full, or cannot be carried out.
+    BadOverride = 10,
+    /// No override has this name.
+    UnknownOverride = 11,
+    /// The order is in force here, but has yet to reach the state folder or the fleet. It is tried again.
+    NotYetSaved = 12,
 }
 
 /// Why a request goes where it does. Every reason but the first and `DENIED` means the fallback.

@@ -115,6 +115,28 @@ static void check_health_and_current(ucdn_engine *engine) {
   assert(strcmp(decision.dcdn, "east") == 0);
 }
 
+static void check_overrides(ucdn_engine *engine) {
+  const char *drain = "{\"drain\": \"east\", \"footprints\": [\"192.0.2.0/25\"]}";
+  ucdn_decision decision;
+  char text[2048];
+  assert(ucdn_try_override(engine, "works", drain, text, sizeof text) == UCDN_STATUS_OK);
+  assert(strstr(text, "\"from\":\"east\"") != NULL);
+  assert(ucdn_set_override(engine, "on-call", "works", "{\"percent\": 20}", text, sizeof text) == UCDN_STATUS_BAD_OVERRIDE);
+  assert(strstr(text, "percent") != NULL);
+  assert(ucdn_set_override(engine, NULL, "works", drain, NULL, 0) == UCDN_STATUS_INVALID_ARGUMENT);
+  assert(ucdn_list_overrides(engine, text, sizeof text) == UCDN_STATUS_OK && strcmp(text, "[]") == 0);
+
+  assert(ucdn_set_override(engine, "on-call", "works", drain, NULL, 0) == UCDN_STATUS_OK);
+  assert(ucdn_decide(engine, &GOOD, &decision, NULL, 0) == UCDN_STATUS_OK && strcmp(decision.dcdn, "east") != 0);
+  assert(ucdn_list_overrides(engine, text, 20) == UCDN_STATUS_BUFFER_TOO_SMALL && text[0] == 0);
+  assert(ucdn_list_overrides(engine, text, sizeof text) == UCDN_STATUS_OK && strstr(text, "on-call") != NULL);
+  assert(ucdn_try_override(engine, "works", NULL, text, sizeof text) == UCDN_STATUS_OK);
+  assert(strstr(text, "\"to\":\"east\"") != NULL);
+  assert(ucdn_remove_override(engine, "on-call", "works", "done", NULL, 0) == UCDN_STATUS_OK);
+  assert(ucdn_remove_override(engine, "on-call", "works", NULL, NULL, 0) == UCDN_STATUS_UNKNOWN_OVERRIDE);
+  assert(ucdn_decide(engine, &GOOD, &decision, NULL, 0) == UCDN_STATUS_OK && strcmp(decision.dcdn, "east") == 0);
+}
+
 int main(int argc, char **argv) {
   assert(argc == 3);
   char error[8];
@@ -131,6 +153,7 @@ int main(int argc, char **argv) {
   check_reader(engine);
   check_buffers(engine);
   check_health_and_current(engine);
+  check_overrides(engine);
   ucdn_close(engine);
 
   engine = ucdn_open(argv[2], NULL, 0);

@@ -5,7 +5,7 @@ use std::net::{IpAddr, Ipv4Addr};
 use fastrand::Rng;
 use ucdn_core::Mode;
 
-use crate::scenario::{AudienceSpec, Shape};
+use crate::scenario::{AudienceSpec, Shape, first_address_of};
 
 pub(crate) struct Audience<'a> {
     spec: &'a AudienceSpec,
@@ -127,13 +127,12 @@ impl<'a> Audience<'a> {
     }
 }
 
-/// Region `n` is the block `(n + 11).0.0.0/8`. The addresses are only ever looked up.
 pub(crate) fn block_of(region: usize) -> String {
-    format!("{}.0.0.0/8", FIRST_BLOCK + region as u32)
+    format!("{}/8", Ipv4Addr::from(first_address_of(region)))
 }
 
 fn address_in(region: usize, rng: &mut Rng) -> IpAddr {
-    Ipv4Addr::from((FIRST_BLOCK + region as u32) << 24 | rng.u32(..1 << 24)).into()
+    Ipv4Addr::from(first_address_of(region) | rng.u32(..1 << 24)).into()
 }
 
 pub(crate) fn exponential(rng: &mut Rng) -> f64 {
@@ -146,4 +145,3 @@ pub(crate) fn normal(rng: &mut Rng) -> f64 {
 
 /// Seconds; keeps an answer from outliving its TTL by a whole tick.
 const ROUNDING: f64 = 1e-6;
-const FIRST_BLOCK: u32 = 11;

@@ -1,14 +1,15 @@
 //! A simulated dCDN: what it advertises, what it carries, and what it reports.
 
+use std::ops::Range;
 use std::time::Duration;
 
 use cdni_fci::MetricRef;
 use fastrand::Rng;
 use serde_json::{Value, json};
-use ucdn_core::{Cadence, Control, DcdnPolicy, Reading};
+use ucdn_core::{Action, Cadence, ContractLimit, Control, DcdnPolicy, Reading};
 
 use crate::audience::{block_of, normal};
-use crate::scenario::{DcdnSpec, Outlier, Scenario, ScenarioLimit, ServiceSpec};
+use crate::scenario::{DcdnSpec, Outlier, Scenario, ScenarioLimit, ServiceSpec, area_of};
 use crate::{Meter, Sessions};
 
 pub(crate) struct SimulatedDcdn<'a> {
@@ -39,6 +40,8 @@ pub(crate) struct SimulatedLimit<'a> {
     pub(crate) spec: &'a ScenarioLimit,
     pub(crate) metric: MetricRef,
     pub(crate) regions: Vec<usize>,
+    /// What overrides make of it; the one that wins comes first.
+    ordered: Vec<OrderedLevels>,
     meter: Meter,
     published: Option<f64>,
     /// Until it has been published.
@@ -50,6 +53,11 @@ pub(crate) struct SimulatedLimit<'a> {
     pub(crate) demand: f64,
     pub(crate) admitted: f64,
     pub(crate) offered: f64,
+}
+
+struct OrderedLevels {
+    during: Range<f64>,
+    soft_and_hard: (f64, f64),
 }
 
 impl<'a> SimulatedDcdn<'a> {
@@ -64,6 +72,7 @@ impl<'a> SimulatedDcdn<'a> {
                 .clone()
                 .filter(|&at| within(&limit.regions, at) && within(&spec.regions, at))
                 .collect(),
+            ordered: ordered_levels(&spec.name, limit, scenario),
             meter: meter(limit, limit.base),
             published: None,
             wild: limit.wild,
@@ -83,7 +92,19 @@ impl<'a> SimulatedDcdn<'a> {
     pub(crate) fn policy(&self, control: Control) -> DcdnPolicy {
         let hints =
             self.spec.limits.iter().filter_map(|limit| Some(limit.hint?.of(&limit.limit_type)));
+        let contracts =
+            self.limits.iter().filter(|it| it.spec.contract).map(|limit| ContractLimit {
+                id: limit.spec.id.clone().unwrap_or_default(),
+                limit_type: limit.spec.limit_type.clone(),
+                hard: limit.spec.written_levels().0,
+                soft: limit.spec.written_levels().1,
+                footprints: vec![area_of(&limit.regions).into()],
+                telemetry: Some(limit.metric.clone()),
+                granularity: None,
+                latency: None,
+            });
         DcdnPolicy {
+            limits: contracts.collect(),
             target: "cdn.example".parse().ok(),
             control,
             on_unknown_usage: self.spec.on_unknown_usage,
@@ -118,9 +139,10 @@ impl<'a> SimulatedDcdn<'a> {
             ),
             capability("FCI.Telemetry", json!({"sources": [source]}), served),
         ];
-        capabilities.extend(self.limits.iter().map(|limit| {
-            let (soft, hard) = limit.levels(now);
+        capabilities.extend(self.limits.iter().filter(|it| !it.spec.contract).map(|limit| {
+            let (soft, hard) = limit.advertised_levels(now);
             let advertised = json!({
+                "id": limit.spec.id,
                 "limit-type": limit.spec.limit_type,
                 "maximum-hard": hard as u64,
                 "maximum-soft": limit.spec.soft.map(|_| soft as u64),
@@ -157,6 +179,11 @@ impl<'a> SimulatedDcdn<'a> {
 impl SimulatedLimit<'_> {
     /// Soft and hard. Without a soft limit, the two are equal.
     pub(crate) fn levels(&self, now: f64) -> (f64, f64) {
+        let ordered = self.ordered.iter().find(|it| it.during.contains(&now));
+        ordered.map_or_else(|| self.advertised_levels(now), |it| it.soft_and_hard)
+    }
+
+    fn advertised_levels(&self, now: f64) -> (f64, f64) {
         let changed = self.spec.limit_change.filter(|change| now >= change.at.0);
         let factor = changed.map_or(1.0, |change| change.factor);
         (self.spec.soft.unwrap_or(self.spec.hard) * factor, self.spec.hard * factor)
@@ -216,6 +243,24 @@ impl SimulatedLimit<'_> {
             cadence,
         })
     }
+}
+
+fn ordered_levels(dcdn: &str, limit: &ScenarioLimit, scenario: &Scenario) -> Vec<OrderedLevels> {
+    let mut overrides = Vec::from_iter(scenario.overrides.iter());
+    overrides.sort_by_key(|it| std::cmp::Reverse((it.from, &it.name)));
+    let own = overrides.into_iter().filter_map(|it| match &it.action {
+        Action::Limit(change) if change.dcdn == dcdn && limit.id.as_ref() == Some(&change.id) => {
+            let (hard, soft) = change.levels(&limit.limit_type, limit.written_levels()).ok()?;
+            let during =
+                it.from.as_secs_f64()..it.until.map_or(f64::INFINITY, |it| it.as_secs_f64());
+            Some(OrderedLevels {
+                during,
+                soft_and_hard: (soft.unwrap_or(hard) as f64, hard as f64),
+            })
+        }
+        _ => None,
+    });
+    own.collect()
 }
 
 fn meter(spec: &ScenarioLimit, initial: f64) -> Meter {

@@ -8,8 +8,8 @@ use cdni_fci::Advertisement;
 use fastrand::Rng;
 use ucdn_core::{
     CompiledDcdn, Control, Controller, DcdnPreference, Decision, FALLBACK, Failover, FleetLink,
-    FleetUpdate, Mode, Preferences, Reason, Request, ServicePolicy, Snapshot, Tables, Unhealthy,
-    Weights,
+    FleetUpdate, Mode, OverrideScopes, Preferences, Reason, Request, RouteMap, ServicePolicy,
+    Snapshot, Tables, Unhealthy, Weights,
 };
 
 use crate::audience::{SimulatedRequest, WeightedChoice};
@@ -230,6 +230,7 @@ impl<'a> Routers<'a> {
 
     fn start(&self, now: f64) -> Result<Router, ScenarioError> {
         let mut controller = Controller::new(self.tables()?, self.weights.clone(), time(now));
+        controller.set_overrides(self.scenario.overrides.clone());
         let spec = &self.scenario.routers;
         let link = spec.fleet.then(|| {
             controller.update_fleet(FleetUpdate::joining(spec.count));
@@ -242,7 +243,9 @@ impl<'a> Routers<'a> {
     fn tables(&self) -> Result<Arc<Tables>, ScenarioError> {
         // A thread with counters of its own decides faster, and few runs go on at once.
         let threads = if self.scenario.routers.count > 8 { 0 } else { 16 };
-        Tables::link(self.services.clone(), self.compiled.clone(), threads)
+        let scopes = OverrideScopes::of(&*self.scenario.overrides);
+        let routes = RouteMap::new(&self.services, &scopes, &[]).map_err(failure)?;
+        Tables::link_with(routes.into(), self.services.clone(), self.compiled.clone(), threads)
             .map(Arc::new)
             .map_err(failure)
     }

@@ -36,6 +36,10 @@ pub enum Family {
     Dearer,
     /// A match for which there is room, on a service of its own with a true hint.
     Fits,
+    /// The world of `Match` with the same seed, and an override that announces the crowd.
+    Announced,
+    /// The same for `MatchDns`.
+    AnnouncedDns,
 }
 
 /// How some worlds went.
@@ -84,6 +88,8 @@ impl Family {
         Self::MatchDns,
         Self::Dearer,
         Self::Fits,
+        Self::Announced,
+        Self::AnnouncedDns,
     ];
 
     /// Its name, such as `warm`.
@@ -100,18 +106,25 @@ impl Family {
             Self::MatchDns => "match-dns",
             Self::Dearer => "dearer",
             Self::Fits => "fits",
+            Self::Announced => "announced",
+            Self::AnnouncedDns => "announced-dns",
         }
     }
 
     /// The scenario file of one world, which is to be run with the same seed.
     pub fn world(self, seed: u64) -> String {
+        let drawn = match self {
+            Self::Announced => Self::Match,
+            Self::AnnouncedDns => Self::MatchDns,
+            other => other,
+        };
         // Forked, so that the draw shares no numbers with the run, or with another family.
-        let mut random = Random(Rng::with_seed(seed ^ (self as u64 + 1) << 56).fork());
-        let body = match self {
+        let mut random = Random(Rng::with_seed(seed ^ (drawn as u64 + 1) << 56).fork());
+        let body = match drawn {
             Self::Mix => mix(&mut random),
             Self::Stuck => stuck(&mut random),
             Self::Match | Self::MatchDns | Self::Dearer | Self::Fits => {
-                match_day(self, &mut random)
+                match_day(drawn, drawn != self, &mut random)
             }
             _ => event(self, &mut random),
         };
@@ -181,7 +194,7 @@ fn event(family: Family, random: &mut Random) -> String {
     text
 }
 
-fn match_day(family: Family, random: &mut Random) -> String {
+fn match_day(family: Family, is_announced: bool, random: &mut Random) -> String {
     let (viewers, cost) = (random.within(3000.0..36_000.0), random.within(3e6..8e6).round());
     let (stay, shape) = (random.within(300.0..1200.0).round(), random.shape());
     let begins = (random.within(2.5..4.0) * HOUR).round();
@@ -206,6 +219,14 @@ fn match_day(family: Family, random: &mut Random) -> String {
         };
         let levels = between(crowd * stay / arrival, begins + arrival);
         text += &(audience("service.", &levels, viewers, stay, "fixed") + &resolvers);
+        if is_announced {
+            let (until, cost) =
+                (begins + arrival + stay, format!("{{ limit-type = \"egress\", cost = {cost} }}"));
+            _ = writeln!(
+                text,
+                "\n[[override]]\nname = \"match\"\nfrom = {begins}\nuntil = {until}\naudience = [{cost}]"
+            );
+        }
     }
     let (hard, lag) = ((viewers * cost).round(), random.one_of(LAGS));
     let soft = random.one_of(SOFT_LIMITS) * hard;

@@ -27,6 +27,11 @@ pub(crate) struct DcdnSpec {
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub(crate) struct ScenarioLimit {
+    /// For overrides.
+    pub(crate) id: Option<String>,
+    /// Whether it is written down by the operator, and not advertised.
+    #[serde(default)]
+    pub(crate) contract: bool,
     #[serde(rename = "type")]
     pub(crate) limit_type: String,
     pub(crate) hard: f64,
@@ -95,12 +100,24 @@ impl DcdnSpec {
             lists.flatten().flatten().all(|&at| at < regions),
             "regions are numbered from 0, as in audience.regions",
         )?;
+        let ids = Vec::from_iter(self.limits.iter().filter_map(|it| it.id.as_ref()));
+        need((1..ids.len()).all(|at| !ids[..at].contains(&ids[at])), "two limits have one id")?;
         self.limits.iter().try_for_each(ScenarioLimit::check)
     }
 }
 
 impl ScenarioLimit {
+    /// Hard and soft.
+    pub(crate) fn written_levels(&self) -> (u64, Option<u64>) {
+        (self.hard as u64, self.soft.map(|it| it as u64))
+    }
+
     fn check(&self) -> Result<(), String> {
+        need(!self.contract || self.id.is_some(), "a contract needs an id")?;
+        need(
+            !self.contract || self.limit_change.is_none(),
+            "an override changes a contract, and not limit-change",
+        )?;
         for (key, number) in [
             ("hard", Some(self.hard)),
             ("cost", Some(self.cost)),

@@ -21,6 +21,12 @@ impl Scenario {
             findings.extend(dcdn.limits.iter().filter_map(|it| misspelt_type(&place, it)));
             findings.extend(self.of_dcdn(dcdn).into_iter().map(|it| Finding::warning(&place, it)));
         }
+        for it in self.overrides.iter() {
+            let fault = self.never_at("it", Some(it.from.as_secs_f64()));
+            findings.extend(
+                fault.map(|fault| Finding::warning(format!("override {}", quote(&it.name)), fault)),
+            );
+        }
         let routers = &self.routers;
         let faults = [
             self.never_in("fleet-outage", routers.fleet_outage),

@@ -5,18 +5,25 @@ mod curve;
 mod dcdn;
 mod demand;
 mod findings;
+mod overrides;
 mod units;
 mod values;
 
+use std::net::Ipv4Addr;
 use std::path::Path;
+use std::sync::Arc;
 
+use cdni_fci::Area;
 use cdni_fci::text::{decode, decode_lossy};
+use ipnet::IpNet;
 use serde::Deserialize;
+use ucdn_core::Override;
 
 pub(crate) use self::audience::{AudienceSpec, ServiceSpec, Shape};
 pub use self::curve::read_curve;
 pub(crate) use self::dcdn::{DcdnSpec, Outlier, ScenarioLimit};
 use self::demand::DemandCurve;
+use self::overrides::OverrideSpec;
 use self::values::{Period, Seconds, need};
 
 /// Audiences, the dCDNs that may serve them, and what befalls them.
@@ -28,6 +35,7 @@ pub struct Scenario {
     pub(crate) services: Vec<ServiceSpec>,
     pub(crate) routers: RoutersSpec,
     pub(crate) dcdns: Vec<DcdnSpec>,
+    pub(crate) overrides: Arc<[Override]>,
 }
 
 #[derive(Deserialize)]
@@ -43,6 +51,8 @@ struct ScenarioFile {
     #[serde(default)]
     routers: RoutersSpec,
     dcdn: Vec<DcdnSpec>,
+    #[serde(default, rename = "override")]
+    overrides: Vec<OverrideSpec>,
 }
 
 /// A scenario that cannot be run.
@@ -118,6 +128,7 @@ impl Scenario {
             service: mut services,
             routers,
             dcdn,
+            overrides,
         } = file;
         match (demand, audience) {
             (Some(demand), Some(audience)) => services.insert(
@@ -136,8 +147,19 @@ impl Scenario {
             _ => return Err("give both [demand] and [audience], or a [[service]]".into()),
         }
         services.iter_mut().try_for_each(|service| service.demand.load(directory, duration.0))?;
-        let scenario = Self { title, duration, services, routers, dcdns: dcdn };
-        scenario.check().map(|()| scenario)
+        let scenario =
+            Self { title, duration, services, routers, dcdns: dcdn, overrides: Arc::default() };
+        scenario.check()?;
+        need(overrides.len() <= 1000, "there are more than 1000 overrides")?;
+        let read = |(at, spec): (usize, &OverrideSpec)| {
+            need(overrides[..at].iter().all(|it| it.name != spec.name), "the name is given twice")
+                .and_then(|()| spec.read(&scenario))
+                .map_err(|fault| format!("override {:?}: {fault}", spec.name))
+        };
+        Ok(Self {
+            overrides: overrides.iter().enumerate().map(read).collect::<Result<_, _>>()?,
+            ..scenario
+        })
     }
 
     fn check(&self) -> Result<(), String> {
@@ -183,6 +205,16 @@ impl Scenario {
         }
         Ok(())
     }
+}
+
+/// Region `n` is the block `(n + 11).0.0.0/8`. The addresses are only ever looked up.
+pub(crate) fn first_address_of(region: usize) -> u32 {
+    (11 + region as u32) << 24
+}
+
+pub(crate) fn area_of(regions: &[usize]) -> Area {
+    let block = |&region| IpNet::new_assert(Ipv4Addr::from(first_address_of(region)).into(), 8);
+    Area::Ipv4(regions.iter().map(block).collect())
 }
 
 impl Default for RoutersSpec {
