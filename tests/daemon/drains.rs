@@ -58,7 +58,7 @@ fn a_drain_for_a_time_ends_by_itself_and_leaves_the_others() {
     settles(["drained", "east", "east"], || routes(&daemon));
     assert_eq!(
         daemon.status()["drains"],
-        json!([{"dcdn": "east", "footprint": "192.0.2.0/25", "ends_in": null}])
+        json!([{"dcdn": "east", "footprint": "192.0.2.0/25", "ends_in": null, "services": null, "name": "drain:east:192.0.2.0/25"}])
     );
 }
 
@@ -74,10 +74,21 @@ fn an_order_that_may_be_a_slip_drains_nothing() {
         ("duration=1m", "did you mean for?"),
         ("for=soon", "not a time"),
         ("for=0s", "more than no time"),
+        ("for=1m&for=2m", "one value"),
+        ("dry-run=true", "does not know \"dry-run\""),
     ] {
         let reply = daemon.post(&format!("/v1/dcdns/east/drain?{query}"), "");
         assert_eq!(reply.status, 400, "{query}");
         assert_has(reply.json()["detail"].as_str().unwrap(), cause);
+    }
+    for (member, route) in
+        ["percent", "country", "dry_run", "start"].into_iter().zip(["drain", "undrain"].repeat(2))
+    {
+        let reply = daemon.post(&format!("/v1/dcdns/east/{route}"), json!({member: 20}));
+        assert!(reply.status == 400 && reply.body.contains(member), "{}", reply.body);
+    }
+    for body in ["[\"de\"]", "de", "{\"for\": \"1m\"} {}"] {
+        assert_eq!(daemon.post("/v1/dcdns/east/drain", body).status, 400, "{body}");
     }
     assert_eq!(daemon.post("/v1/dcdns/east/undrain?footprints=192.0.2.0/24", "").status, 404);
     assert_eq!(routes(&daemon), ["east"; 3]);

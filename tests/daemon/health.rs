@@ -145,7 +145,7 @@ fn when_every_probe_of_several_dcdns_fails_routing_goes_on_and_says_so() {
     });
     let daemon = site.serve(&dcdns.concat());
     for path in ["/east", "/west"] {
-        caches.serve(path, Reply::status(503, ""));
+        caches.serve(path, Reply::Hang);
     }
     settles(Some(1.0), || daemon.metric("ucdn_probes_in_doubt"));
     pause(1.0);
@@ -156,6 +156,70 @@ fn when_every_probe_of_several_dcdns_fails_routing_goes_on_and_says_so() {
     caches.serve("/west", Reply::ok(""));
     settles(["unhealthy", "west"], || routes(&daemon));
     assert_eq!(daemon.status()["probes_in_doubt"], false);
+
+    // Any answer shows that our network works.
+    caches.serve("/east", Reply::ok(""));
+    settles(["east", "west"], || routes(&daemon));
+    for path in ["/east", "/west"] {
+        caches.serve(path, Reply::status(503, ""));
+    }
+    settles(["unhealthy", "unhealthy"], || routes(&daemon));
+}
+
+#[test]
+fn status_and_body_say_what_passes() {
+    let _clock = SimulatedClock::start();
+    let (site, edge) = (Site::new(), cache(0));
+    let keys = ", status = [200, 403], body = '#EXTM3U'";
+    let daemon = site.serve(&contracted("east", &check(&edge.url(PATH), keys)));
+    for (reply, cause) in [
+        (Reply::ok("Welcome to nginx!"), "#EXTM3U"),
+        (Reply::status(204, ""), "204"),
+        (Reply::Reset, "end of file"),
+    ] {
+        edge.serve(PATH, Reply::status(403, "..#EXTM3U.."));
+        settles("east", || daemon.route(CLIENT));
+        edge.serve(PATH, reply);
+        settles("unhealthy", || daemon.route(CLIENT));
+        assert_has(daemon.status()["health"][0]["cause"].to_string(), cause);
+    }
+    assert_has(daemon.command("events --kind health").1, "is unhealthy");
+}
+
+#[test]
+fn an_edge_is_asked_for_the_host_and_a_private_authority_is_not_trusted_for_it() {
+    let (mut site, authority) = (Site::new(), Authority::new());
+    let edge = Partner::start(Some(authority.server_for(HOST)));
+    let url = edge.serve(PATH, Reply::ok(""));
+    let ca = site.write("ca.pem", authority.pem());
+    let keys = format!("tls = {{ ca = '{ca}' }}\n{}", check(&url, &format!(", host = '{HOST}'")));
+    let config = site.dcdn(
+        "east",
+        &covering("0.0.0.0/0"),
+        &keys.replace("100ms", "1s").replace("timeout = '1s'", "timeout = '10s'"),
+    );
+    let daemon = site.serve(&config);
+    eventually(|| daemon.status()["health"][0]["cause"].to_string().contains("certificate"));
+
+    site.environment = vec![("SSL_CERT_FILE", ca)];
+    let daemon = site.serve(&config);
+    eventually(|| edge.hits(PATH) > 1);
+    assert_eq!((edge.seen(PATH)[0].header("host"), &*daemon.route(CLIENT)), (HOST, "east"));
+}
+
+#[test]
+fn a_target_that_has_never_passed_gets_viewers_only_when_no_other_can_take_them() {
+    let _clock = SimulatedClock::start();
+    let (site, edge) = (Site::new(), Partner::new());
+    let slow =
+        check(&edge.serve(PATH, Reply::Hang), "").replace("'1s'", "'5s'").replace("100ms", "500ms");
+    let daemon = site.serve(
+        &(contracted("east", &slow)
+            + &contracted("west", "priority = 2\nfootprints = ['192.0.2.0/24']")),
+    );
+    assert_eq!(routes(&daemon), ["west", "east"]);
+    edge.serve(PATH, Reply::ok(""));
+    settles(["east", "east"], || routes(&daemon));
 }
 
 #[test]

@@ -38,7 +38,9 @@ fn a_log_pipe_that_nobody_reads_costs_only_lines() {
     };
     settles(200, || daemon.get("/readyz").status);
     eventually(|| {
-        (0..200).for_each(|_| assert_eq!(daemon.post("/v1/dcdns/east/undrain", "").status, 204));
+        for order in ["drain", "undrain"].repeat(100) {
+            assert_eq!(daemon.post(&format!("/v1/dcdns/east/{order}"), "").status, 204);
+        }
         daemon.metric("ucdn_log_lines_dropped_total") > Some(0.0)
     });
 

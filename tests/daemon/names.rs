@@ -94,6 +94,9 @@ fn a_renamed_dcdn_stays_drained_and_unhealthy() {
     order("east", "health", json!({"healthy": false}));
     rename("orient");
     assert_eq!(reason(), "unhealthy");
+    order("orient", "health", json!({"healthy": true}));
+    rename("east");
+    settles("east".to_owned(), || daemon.route(CLIENT));
 }
 
 #[test]

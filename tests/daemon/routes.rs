@@ -177,7 +177,8 @@ fn the_decision_log_masks_clients_names_the_limit_reopens_and_never_holds_a_requ
     humantime::parse_rfc3339(line["time"].take().as_str().unwrap()).unwrap();
     let expected = json!({
         "time": null, "client": "192.0.2.0/24", "service": HOST, "mode": "http", "route": 1, "dcdn": "b",
-        "reason": "delegated", "limit": "contract-requests", "limit_of": "a",
+        "reason": "delegated", "limit": "contract-requests", "limit_of": "a", "kind": "admission",
+        "previous": null, "override": null, "country": null, "asn": null, "key": line["key"],
     });
     assert_eq!(line, expected);
 

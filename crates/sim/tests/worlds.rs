@@ -12,6 +12,7 @@ sweeps::sweeps! {
         cold_worlds,
         mixed_worlds,
         match_worlds,
+        announced_worlds,
         a_crowd_that_fits_is_admitted,
         the_cost_of_a_small_service_stays_in_doubt_until_it_has_taken_off,
         demand_that_fits_is_admitted_from_the_fifth_lag_on,
@@ -27,6 +28,7 @@ sweeps::sweeps! {
         late_worlds,
         dns_worlds,
         match_worlds_through_resolvers,
+        announced_worlds_through_resolvers,
         dearer_worlds,
         a_source_that_sticks_with_its_noise_is_not_believed_about_a_crowd,
         stuck_worlds_are_suspect_for_hours,
@@ -68,6 +70,8 @@ families! {
     mixed_worlds: Mix, 0.8;
     match_worlds: Match, 0.7;
     match_worlds_through_resolvers: MatchDns, 0.65;
+    announced_worlds: Announced, 0.85;
+    announced_worlds_through_resolvers: AnnouncedDns, 0.75;
     dearer_worlds: Dearer, 0.9;
 }
 

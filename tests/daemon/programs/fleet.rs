@@ -19,7 +19,7 @@ pub(super) fn redis(port: u16, more: &[&str]) -> Process {
     server("redis-server", &[&plain, more].concat(), port)
 }
 
-fn fleet(port: u16) -> String {
+pub(super) fn fleet(port: u16) -> String {
     format!("[fleet]\nredis = 'redis://:redis-secret@127.0.0.1:{port}'\nrouters = 3\n")
 }
 

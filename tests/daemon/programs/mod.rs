@@ -3,6 +3,7 @@
 mod browser;
 mod clock;
 mod fleet;
+mod fleet_orders;
 mod fleet_servers;
 mod http2;
 mod manual;

@@ -36,6 +36,18 @@ impl Authority {
     }
 
     pub(crate) fn server(&self, demands_certificate: bool) -> ServerConfig {
+        self.server_with(self.issue(), demands_certificate)
+    }
+
+    pub(crate) fn server_for(&self, name: &str) -> ServerConfig {
+        self.server_with(self.issue_for(name, 4096), false)
+    }
+
+    fn server_with(
+        &self,
+        (certificate, key): (String, String),
+        demands_certificate: bool,
+    ) -> ServerConfig {
         let mut roots = RootCertStore::empty();
         roots.add(self.0.der().clone()).unwrap();
         let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
@@ -45,7 +57,6 @@ impl Authority {
                 .unwrap(),
             false => WebPkiClientVerifier::no_client_auth(),
         };
-        let (certificate, key) = self.issue();
         let chain = vec![CertificateDer::from_pem_slice(certificate.as_bytes()).unwrap()];
         let key = PrivateKeyDer::from_pem_slice(key.as_bytes()).unwrap();
         let builder =

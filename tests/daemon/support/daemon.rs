@@ -138,9 +138,23 @@ impl Daemon {
 
     /// With the operator's token.
     pub(crate) fn post(&self, path: &str, body: impl ToString) -> Response {
+        self.send("POST", path, body)
+    }
+
+    pub(crate) fn send(&self, method: &str, path: &str, body: impl ToString) -> Response {
+        self.send_as(TOKEN, method, path, body)
+    }
+
+    pub(crate) fn send_as(
+        &self,
+        token: &str,
+        method: &str,
+        path: &str,
+        body: impl ToString,
+    ) -> Response {
         let body = body.to_string();
         let head = format!(
-            "POST {path} HTTP/1.1\r\nHost: ucdn\r\nAuthorization: Bearer {TOKEN}\r\nContent-Length: {}",
+            "{method} {path} HTTP/1.1\r\nHost: ucdn\r\nAuthorization: Bearer {token}\r\nContent-Length: {}",
             body.len()
         );
         exchange(self.api, format!("{head}\r\nConnection: close\r\n\r\n{body}"))

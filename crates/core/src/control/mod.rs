@@ -11,6 +11,7 @@ pub(crate) mod estimator;
 mod fleet;
 mod forecaster;
 mod limit;
+mod override_schedule;
 mod overrides;
 mod planner;
 mod predictor;

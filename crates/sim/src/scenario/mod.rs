@@ -6,16 +6,14 @@ mod dcdn;
 mod demand;
 mod findings;
 mod overrides;
+mod regions;
 mod units;
 mod values;
 
-use std::net::Ipv4Addr;
 use std::path::Path;
 use std::sync::Arc;
 
-use cdni_fci::Area;
 use cdni_fci::text::{decode, decode_lossy};
-use ipnet::IpNet;
 use serde::Deserialize;
 use ucdn_core::Override;
 
@@ -24,6 +22,7 @@ pub use self::curve::read_curve;
 pub(crate) use self::dcdn::{DcdnSpec, Outlier, ScenarioLimit};
 use self::demand::DemandCurve;
 use self::overrides::OverrideSpec;
+pub(crate) use self::regions::{area_of, first_address_of};
 use self::values::{Period, Seconds, need};
 
 /// Audiences, the dCDNs that may serve them, and what befalls them.
@@ -153,7 +152,7 @@ impl Scenario {
         need(overrides.len() <= 1000, "there are more than 1000 overrides")?;
         let read = |(at, spec): (usize, &OverrideSpec)| {
             need(overrides[..at].iter().all(|it| it.name != spec.name), "the name is given twice")
-                .and_then(|()| spec.read(&scenario))
+                .and_then(|()| spec.read(&scenario.services, &scenario.dcdns))
                 .map_err(|fault| format!("override {:?}: {fault}", spec.name))
         };
         Ok(Self {
@@ -205,16 +204,6 @@ impl Scenario {
         }
         Ok(())
     }
-}
-
-/// Region `n` is the block `(n + 11).0.0.0/8`. The addresses are only ever looked up.
-pub(crate) fn first_address_of(region: usize) -> u32 {
-    (11 + region as u32) << 24
-}
-
-pub(crate) fn area_of(regions: &[usize]) -> Area {
-    let block = |&region| IpNet::new_assert(Ipv4Addr::from(first_address_of(region)).into(), 8);
-    Area::Ipv4(regions.iter().map(block).collect())
 }
 
 impl Default for RoutersSpec {

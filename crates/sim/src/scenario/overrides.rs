@@ -6,8 +6,10 @@ use cdni_fci::Area;
 use serde::Deserialize;
 use ucdn_core::{Action, FALLBACK, Override};
 
+use super::audience::ServiceSpec;
+use super::dcdn::DcdnSpec;
+use super::regions::area_of;
 use super::values::{Seconds, need};
-use super::{DcdnSpec, Scenario};
 
 #[derive(Deserialize)]
 pub(super) struct OverrideSpec {
@@ -26,7 +28,11 @@ pub(super) struct OverrideSpec {
 
 impl OverrideSpec {
     /// Every override is known from the start.
-    pub(super) fn read(&self, scenario: &Scenario) -> Result<Override, String> {
+    pub(super) fn read(
+        &self,
+        services: &[ServiceSpec],
+        dcdns: &[DcdnSpec],
+    ) -> Result<Override, String> {
         need(self.until.is_none() || self.duration.is_none(), "give until or for, not both")?;
         let until = self.until.map(|it| it.0).or(self.duration.map(|it| self.from.0 + it.0));
         need(until.is_none_or(|until| until > self.from.0), "it must end after it begins")?;
@@ -40,16 +46,18 @@ impl OverrideSpec {
             !is_narrowed || !matches!(action, Action::Limit(_)),
             "a limit takes no services or regions",
         )?;
-        check_names(&action, &scenario.dcdns)?;
+        check_names(&action, dcdns)?;
         Ok(Override {
             ordered_at: Duration::ZERO,
             until: until.map(Duration::from_secs_f64),
             services: self
                 .services
                 .as_deref()
-                .map(|names| services(names, scenario))
+                .map(|names| first_hosts(names, services))
                 .transpose()?,
-            footprints: Vec::from_iter(self.area(scenario.regions())?.map(Into::into)),
+            footprints: Vec::from_iter(
+                self.area(services[0].audience.regions.len())?.map(Into::into),
+            ),
             ..Override::new(&self.name, Duration::from_secs_f64(self.from.0), action)
         })
     }
@@ -58,16 +66,16 @@ impl OverrideSpec {
         let Some(regions) = &self.regions else { return Ok(None) };
         let is_valid = !regions.is_empty() && regions.iter().all(|&at| at < count);
         need(is_valid, "regions are numbered from 0, as in audience.regions")?;
-        Ok(Some(super::area_of(regions)))
+        Ok(Some(area_of(regions)))
     }
 }
 
 /// The controller knows each copy by its first host.
-fn services(names: &[String], scenario: &Scenario) -> Result<Vec<String>, String> {
+fn first_hosts(names: &[String], services: &[ServiceSpec]) -> Result<Vec<String>, String> {
     need(!names.is_empty(), "services is empty; leave it out for all of them")?;
     let mut all = Vec::new();
     for name in names {
-        let spec = scenario.services.iter().find(|it| it.name == *name);
+        let spec = services.iter().find(|it| it.name == *name);
         let spec = spec.ok_or_else(|| format!("no service is named {name:?}"))?;
         all.extend(spec.host_names().into_iter().step_by(spec.hosts));
     }

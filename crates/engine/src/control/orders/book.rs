@@ -4,11 +4,11 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::drains;
 use super::error::OrderError;
 use super::ledger::{Change, Entry, Ledger};
 use super::reports::{Fault, HealthReport};
 use super::standing::{FILE_ACTOR, Orders};
+use super::{drains, reports};
 use crate::base::clock;
 use crate::config::{Config, MOST_OVERRIDES, Override, Time};
 use crate::control::record::events::{EventKind, EventLog, RecordedEvent};
@@ -225,10 +225,11 @@ impl OrderBook {
     /// Drains and reports stay under the old name too, for the routers of a fleet that still use it.
     fn rename(&mut self, old: &str, new: &str) {
         let Orders { overrides, faults, .. } = &mut self.orders;
-        let copies = overrides.orders().filter_map(|(name, entry, order)| {
+        let copies = overrides.entries().filter_map(|(name, entry)| {
             let name = drains::renamed(name, old, new)?;
-            let order = Override { name: name.clone(), ..order.clone().drain(new) };
-            Some((name, Entry { order: Some(order), ..entry.clone() }))
+            let order =
+                entry.order.clone().map(|it| Override { name: name.clone(), ..it.drain(new) });
+            Some((name, Entry { order, ..Entry::clone(entry) }))
         });
         overrides.merge(&copies.collect());
         overrides.amend(|entry| {
@@ -238,9 +239,9 @@ impl OrderBook {
                 .filter(|it| !drains::is_name(&it.name))
                 .for_each(|it| it.rename_dcdn(old, new))
         });
-        let copies = faults.orders().filter(|it| it.2.dcdn == old).map(|(_, entry, fault)| {
-            let fault = Fault { dcdn: new.to_owned(), ..fault.clone() };
-            (fault.name(), Entry { order: Some(fault), ..entry.clone() })
+        let copies = faults.entries().filter_map(|(name, entry)| {
+            let order = entry.order.clone().map(|it| Fault { dcdn: new.to_owned(), ..it });
+            Some((reports::renamed(name, old, new)?, Entry { order, ..Entry::clone(entry) }))
         });
         faults.merge(&copies.collect());
     }

@@ -154,9 +154,11 @@ pub(super) fn parts_of(name: &str) -> Option<(&str, Option<&str>)> {
     Some(rest.split_once(':').map_or((rest, None), |(dcdn, footprint)| (dcdn, Some(footprint))))
 }
 
-/// The name of a drain of the dCDN `old`, once that is called `new`.
+/// The name of a drain or an undrain of the dCDN `old`, once that is called `new`.
 pub(super) fn renamed(drain: &str, old: &str, new: &str) -> Option<String> {
-    parts_of(drain).filter(|it| it.0 == old).map(|(_, footprint)| name(new, footprint))
+    let of_one =
+        parts_of(drain).filter(|it| it.0 == old).map(|(_, footprint)| name(new, footprint));
+    of_one.or_else(|| (drain == every_drain_of(old)).then(|| every_drain_of(new)))
 }
 
 fn name(dcdn: &str, footprint: Option<&str>) -> String {

@@ -45,7 +45,14 @@ pub(crate) fn entries(old: &OldDrains, known: &Ledger<Override>) -> Ledger<Overr
         let blank = Entry::tombstone(ACTOR, Time(drain.at));
         is_news.then_some((name, Entry { order, replaces: last.is_some(), ..blank }))
     });
-    entries.collect()
+    // An undrain there is also about the named overrides that it saw as a drain of the whole dCDN.
+    let lifted = known.orders().filter_map(|(name, entry, order)| {
+        let is_whole = order.services.is_none() && order.footprints.is_none();
+        let undrain = old.get(order.drain.as_ref()?).filter(|it| !it.drained && !it.mirrors)?;
+        let is_later = entry.stamp.0 < undrain.at && entry.has_begun(Time(undrain.at));
+        (is_whole && is_later).then(|| (name.clone(), Entry::tombstone(ACTOR, Time(undrain.at))))
+    });
+    entries.chain(lifted).collect()
 }
 
 /// Those that the drain routes have made.

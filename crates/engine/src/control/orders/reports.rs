@@ -97,6 +97,11 @@ impl Order for Fault {
     }
 }
 
+/// The name of an entry about the dCDN `old`, once that is called `new`.
+pub(super) fn renamed(name: &str, old: &str, new: &str) -> Option<String> {
+    name.split_once(' ').filter(|it| it.0 == old).map(|(_, rest)| format!("{new} {rest}"))
+}
+
 fn every_fault_of(dcdn: &str, target: Option<&str>) -> String {
     format!("{dcdn} {}", target.unwrap_or("*"))
 }
