@@ -4,19 +4,42 @@ use axum::Router;
 use axum::routing::get;
 use http::header;
 
+/// The path, content type and text of one of the page's modules.
+macro_rules! script {
+    ($name:literal) => {
+        (concat!("/page/", $name), SCRIPT, include_str!(concat!("../page/", $name)))
+    };
+}
+
 pub(super) fn routes<S: Clone + Send + Sync + 'static>() -> Router<S> {
     let files = [
         ("/", "text/html; charset=utf-8", include_str!("../page/index.html")),
         ("/page/style.css", "text/css", include_str!("../page/style.css")),
-        ("/page/main.js", SCRIPT, include_str!("../page/main.js")),
-        ("/page/api.js", SCRIPT, include_str!("../page/api.js")),
-        ("/page/chart.js", SCRIPT, include_str!("../page/chart.js")),
-        ("/page/dom.js", SCRIPT, include_str!("../page/dom.js")),
-        ("/page/explain.js", SCRIPT, include_str!("../page/explain.js")),
-        ("/page/attention.js", SCRIPT, include_str!("../page/attention.js")),
-        ("/page/dcdns.js", SCRIPT, include_str!("../page/dcdns.js")),
-        ("/page/limit.js", SCRIPT, include_str!("../page/limit.js")),
-        ("/page/traffic.js", SCRIPT, include_str!("../page/traffic.js")),
+        script!("api.js"),
+        script!("attention.js"),
+        script!("cache.js"),
+        script!("chart.js"),
+        script!("condition.js"),
+        script!("connection.js"),
+        script!("dcdns.js"),
+        script!("dom.js"),
+        script!("dry-run.js"),
+        script!("events.js"),
+        script!("explain.js"),
+        script!("flows.js"),
+        script!("format.js"),
+        script!("history.js"),
+        script!("limit.js"),
+        script!("main.js"),
+        script!("override-form.js"),
+        script!("overrides.js"),
+        script!("patch.js"),
+        script!("review.js"),
+        script!("services.js"),
+        script!("session.js"),
+        script!("traffic-chart.js"),
+        script!("viewers.js"),
+        script!("widgets.js"),
     ];
     files.into_iter().fold(Router::new(), |router, (path, content_type, body)| {
         let headers = [

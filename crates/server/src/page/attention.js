@@ -1,76 +1,175 @@
-// What needs attention, the gravest first.
+// What needs attention: viewers on the fallback first, then other faults, then warnings.
 
-import { byId, duration, element, quantity, shown, update } from "./dom.js";
-import { suspicion } from "./limit.js";
+import { conditionOf } from "./condition.js";
+import { byId, element, keyed } from "./dom.js";
+import { fallbackTone, reasonsOf, servicesOnFallback } from "./flows.js";
+import { count, list, perSecond, percent } from "./format.js";
+import { levelsOf, refusalOf, suspicion } from "./limit.js";
+import { unsavedText } from "./overrides.js";
+import { patch } from "./patch.js";
+import { routeName, serviceLink } from "./services.js";
+import { firstOf } from "./widgets.js";
 
-/** @import { Dcdn, Status } from "./api.js" */
-/** @typedef {[tone: "bad" | "warn", text: string]} Concern */
+/** @import { Child, Tone } from "./dom.js" */
+/** @import { Dcdn, Override, Service, Source, Status } from "./shapes.js" */
+/** @typedef {[key: string, tone: Tone, ...content: Child[]]} Concern */
 
 const ROOM = 6;
+/** When every service is on the fallback, the cause must still be in view. */
+const MOST_SERVICES_ON_FALLBACK = 3;
 
 /** @param {Status} status */
 export function showAttention(status) {
-  const all = [...ofTheRouter(status), ...status.dcdns.flatMap(ofDcdn), ...ofSources(status)];
-  all.sort(([a], [b]) => a.localeCompare(b));
-  const items = all.slice(0, shown("all-warnings", all.length, ROOM)).map(([tone, text]) => element("li", tone, text));
-  update(byId("concerns"), all.length > 0 ? items : [element("li", "good", "Nothing.")]);
+  const others = [
+    ...ofRouter(status),
+    ...status.dcdns.flatMap((dcdn) => ofDcdn(dcdn, status)),
+    ...status.overrides.flatMap(ofOverride),
+    ...status.services.flatMap(ofSplits),
+    ...status.sources.flatMap(ofSource),
+  ];
+  others.sort(([, a], [, b]) => Number(b === "bad") - Number(a === "bad"));
+  const all = [...ofFallback(status), ...others];
+  const items = firstOf("all-warnings", all, ROOM).map(([key, tone, ...content]) =>
+    keyed(key, element("li", tone, ...content)),
+  );
+  patch(byId("concerns"), all.length > 0 ? items : [element("li", "good", "Nothing.")]);
 }
 
 /**
  * @param {Status} status
  * @returns {Concern[]}
  */
-function ofTheRouter(status) {
+function ofFallback(status) {
+  const services = servicesOnFallback(status.services);
+  const rest = services.splice(MOST_SERVICES_ON_FALLBACK);
+  /** @type {Concern[]} */
+  const all = services.map(({ name, traffic, flow }) => [
+    `fallback ${name}`,
+    fallbackTone(traffic) ?? "warn",
+    serviceLink(name),
+    `: ${percent(flow.rate / traffic.total)} of new viewers (${perSecond(flow.rate)}) go to the fallback, because ${reasonsOf(flow)}`,
+  ]);
+  if (rest.length > 0) {
+    const tone = rest.some((it) => fallbackTone(it.traffic) === "bad") ? "bad" : "warn";
+    all.push([
+      "fallback",
+      tone,
+      `Viewers of ${count(rest.length, "more service")} go to the fallback: ${list(
+        rest.map((it) => it.name),
+        5,
+      )}`,
+    ]);
+  }
+  return all;
+}
+
+/**
+ * @param {Status} status
+ * @returns {Concern[]}
+ */
+function ofRouter(status) {
   /** @type {Concern[]} */
   const all = [];
-  if (status.reload_error) all.push(["bad", `reload: ${status.reload_error}`]);
-  for (const part of status.stalled) all.push(["bad", `stalled: ${part}`]);
+  if (status.reload_error) all.push(["reload", "bad", `The new configuration is not in use: ${status.reload_error}`]);
+  for (const part of status.stalled) all.push([`stalled ${part}`, "bad", `A part of the daemon has stalled: ${part}`]);
   if (status.probes_in_doubt) {
-    all.push(["bad", "Every health probe fails. Our own network is the likelier cause, so routing goes on."]);
+    all.push(["probes", "bad", "Every health probe fails. Our own network is the likelier cause, so routing goes on."]);
   }
-  for (const { dcdn, place, cause } of status.unsaved_drains) {
-    all.push(["bad", `${dcdn}: its drain or undrain has yet to reach the ${place}${cause ? `: ${cause}` : ""}`]);
+  if (status.fleet?.connected === false) {
+    all.push([
+      "fleet",
+      "bad",
+      "This router cannot reach Redis. Overrides set here do not reach the other routers, nor theirs this one.",
+    ]);
   }
-  for (const { dcdn, target, cause } of status.health.filter((it) => !it.healthy)) {
-    all.push(["bad", `${dcdn}: ${target ?? "every target"} is unhealthy: ${cause}`]);
+  // A drain that is in force is reported with its override.
+  for (const unsaved of status.unsaved_drains.filter((it) => !it.drained)) {
+    all.push([
+      `undrain ${unsaved.dcdn} ${unsaved.place}`,
+      "bad",
+      `The end of ${unsaved.dcdn}'s drain ${unsavedText(unsaved)}`,
+    ]);
   }
-  for (const { dcdn, footprint, ends_in } of status.drains) {
-    const time = ends_in === null ? "" : ` for another ${duration(ends_in)}`;
-    all.push(["warn", `${dcdn} is drained${footprint ? ` in ${footprint}` : ""}${time}`]);
-  }
-  if (status.decision_log?.dropped) all.push(["warn", `The decision log has dropped ${status.decision_log.dropped} lines.`]);
+  if (status.decision_log?.dropped)
+    all.push(["log", "warn", `The decision log has dropped ${count(status.decision_log.dropped, "line")}.`]);
   return all;
 }
 
 /**
  * @param {Dcdn} dcdn
+ * @param {Status} status
  * @returns {Concern[]}
  */
-function ofDcdn({ name, state, limits }) {
+function ofDcdn(dcdn, status) {
   /** @type {Concern[]} */
-  const all = [];
-  if (["expired", "waiting"].includes(state)) all.push(["bad", `${name} has no valid advertisement (${state})`]);
-  for (const limit of limits) {
-    const place = `${name} ${limit.id}`;
-    const levels = `${quantity(limit.usage, limit.type)} of ${quantity(limit.hard, limit.type)} (${limit.reason})`;
-    if (limit.share === 0) all.push(["bad", `${place} is closed: ${limit.warning ?? levels}`]);
-    else if (limit.warning) all.push(["warn", `${place}: ${limit.warning}`]);
-    if (limit.suspect) all.push(["bad", `${place}: ${suspicion(limit)}`]);
+  const all = conditionOf(dcdn, status).notes.map(({ key, tone, text }) => [
+    `${dcdn.name} ${key}`,
+    tone,
+    `${dcdn.name} ${text}`,
+  ]);
+  for (const limit of dcdn.limits) {
+    const place = `${dcdn.name} ${limit.id}`;
+    if (limit.share === 0)
+      all.push([
+        `limit ${place}`,
+        "bad",
+        `${place} is closed: ${limit.warning ?? `${levelsOf(limit)} (${refusalOf(limit)})`}`,
+      ]);
+    else if (limit.warning) all.push([`limit ${place}`, "warn", `${place}: ${limit.warning}`]);
+    if (limit.keeps < 1) {
+      all.push([
+        `eviction ${place}`,
+        "bad",
+        `${place} is over its hard limit, so ${percent(1 - limit.keeps)} of the viewers who are watching are being moved`,
+      ]);
+    }
+    if (limit.suspect) all.push([`suspect ${place}`, "bad", `${place}: ${suspicion(limit)}`]);
   }
   return all;
 }
 
 /**
- * @param {Status} status
+ * @param {Override} override
  * @returns {Concern[]}
  */
-function ofSources(status) {
+function ofOverride({ name, problem, unsaved }) {
   /** @type {Concern[]} */
-  const all = [];
-  for (const source of status.sources) {
-    const place = [source.dcdn, source.kind, source.location].filter(Boolean).join(" ");
-    if (source.error) all.push(["bad", `${place}: ${source.error}`]);
-    for (const warning of source.warnings) all.push(["warn", `${place}: ${warning}`]);
-  }
+  const all = unsaved.map((it) => [`unsaved ${name} ${it.place}`, "bad", `Override ${name} ${unsavedText(it)}`]);
+  if (problem) all.push([`override ${name}`, "bad", `Override ${name} has a problem: ${problem}`]);
+  return all;
+}
+
+/**
+ * @param {Service} service
+ * @returns {Concern[]}
+ */
+function ofSplits({ name, routes }) {
+  const missed = routes.filter((route) => route.split === "missed");
+  return missed.map((route) => {
+    const gaps = route.choices.flatMap(({ dcdn, asked, achieved }) =>
+      asked === null || achieved === null ? [] : [{ dcdn, asked, achieved, gap: asked - achieved }],
+    );
+    const worst = gaps.sort((a, b) => b.gap - a.gap).at(0);
+    const detail = worst
+      ? `: ${worst.dcdn} gets ${percent(worst.achieved)} of its tier instead of ${percent(worst.asked)}`
+      : "";
+    return [
+      `split ${name} ${route.route}`,
+      "warn",
+      serviceLink(name),
+      ` misses its split on ${routeName(route)}${detail}`,
+    ];
+  });
+}
+
+/**
+ * @param {Source} source
+ * @returns {Concern[]}
+ */
+function ofSource({ dcdn, kind, location, error, warnings }) {
+  const place = [dcdn, kind, location].filter(Boolean).join(" ");
+  /** @type {Concern[]} */
+  const all = warnings.map((warning) => [`warning ${place}`, "warn", `${place}: ${warning}`]);
+  if (error) all.push([`error ${place}`, "bad", `${place}: ${error}`]);
   return all;
 }

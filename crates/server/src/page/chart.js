@@ -1,66 +1,118 @@
-// Draws a limit's recent usage and forecast against its soft and hard levels.
+// The frame of a chart over time, with events marked on it.
 
-import { duration } from "./dom.js";
+import { element, keyed, shape } from "./dom.js";
+import { eventItem, eventTone } from "./events.js";
+import { clock, count, secondsOf } from "./format.js";
+import { DETAILED, timeRange } from "./history.js";
+import { disclosure } from "./widgets.js";
 
-/** @import { Limit, Point } from "./api.js" */
+/** @import { RecordedEvent } from "./shapes.js" */
+/** @typedef {{start: number, end: number, highest: number}} Scale */
 
-const WIDTH = 340;
-const HEIGHT = 104;
-const PLOT = { right: WIDTH - 30, top: 6, bottom: HEIGHT - 14 };
+/** Paths are drawn in a square of this side, which is stretched to fit. Text stays outside it. */
+const SIDE = 1000;
+const SHORTEST_SPAN = 60;
+const MOST_LISTED_EVENTS = 30;
 
 /**
- * @param {Limit} limit
- * @param {Point[]} points
- * @returns {SVGElement}
+ * The shortest range starts with the first point, so that a daemon that has just started has a chart.
+ * @param {number | undefined} first
+ * @param {number} now
+ * @param {number} highest
+ * @returns {Scale}
  */
-export function chart(limit, points) {
-  const end = points.at(-1)?.time ?? 0;
-  const span = Math.max(30, end - (points[0]?.time ?? 0));
-  const values = points.flatMap((point) => [point.usage ?? 0, point.forecast ?? 0]);
-  const top = Math.max(1, limit.hard ?? 0, ...values) * 1.03;
-  /** @param {number} time */
-  const x = (time) => PLOT.right * (1 - (end - time) / span);
-  /** @param {number} value */
-  const y = (value) => PLOT.bottom - (value / top) * (PLOT.bottom - PLOT.top);
-
-  const drawing = shape("svg", { viewBox: `0 0 ${WIDTH} ${HEIGHT}`, role: "img" });
-  drawing.append(
-    shape("title", {}, "Usage and forecast against the soft and hard limits"),
-    shape("path", { class: "axis", d: `M0 ${PLOT.bottom}H${PLOT.right}` }),
-    shape("text", { class: "muted", x: 0, y: HEIGHT - 2 }, `${duration(span)} ago`),
-    shape("text", { class: "muted", x: PLOT.right, y: HEIGHT - 2, "text-anchor": "end" }, "now"),
-  );
-  for (const [name, tone] of /** @type {const} */ ([["soft", "warn"], ["hard", "bad"]])) {
-    const level = limit[name];
-    if (level === null) continue;
-    const nudge = name === "soft" ? 6 : 2;
-    drawing.append(
-      shape("path", { class: `level ${tone}`, d: `M0 ${y(level)}H${PLOT.right}` }),
-      shape("text", { class: tone, x: PLOT.right + 4, y: y(level) + nudge }, name),
-    );
-  }
-  for (const name of /** @type {const} */ (["forecast", "usage"])) {
-    // The pen lifts wherever the value was unknown.
-    const steps = points.map((point, at) => {
-      const value = point[name];
-      if (value === null) return "";
-      const pen = at > 0 && points[at - 1][name] !== null ? "L" : "M";
-      return `${pen}${x(point.time).toFixed(1)} ${y(value).toFixed(1)}h0`;
-    });
-    drawing.append(shape("path", { class: name, d: steps.join("") }));
-  }
-  return drawing;
+export function scaleOf(first, now, highest) {
+  const { seconds } = timeRange();
+  const span = seconds > DETAILED ? seconds : Math.min(seconds, Math.max(SHORTEST_SPAN, now - (first ?? now)));
+  return { start: now - span, end: now, highest: highest || 1 };
 }
 
 /**
- * @param {string} tag
- * @param {Record<string, string | number>} attributes
- * @param {string} [text]
- * @returns {SVGElement}
+ * @param {Scale} scale
+ * @param {number} time
+ * @param {number} value
  */
-function shape(tag, attributes, text = "") {
-  const made = document.createElementNS("http://www.w3.org/2000/svg", tag);
-  for (const [name, value] of Object.entries(attributes)) made.setAttribute(name, String(value));
-  made.textContent = text;
-  return made;
+export function position(scale, time, value) {
+  return `${(SIDE * across(scale, time)).toFixed(1)} ${(SIDE * (1 - value / scale.highest)).toFixed(1)}`;
+}
+
+/**
+ * Path data that breaks wherever the value was unknown or nothing was recorded.
+ * @param {Scale} scale
+ * @param {[time: number, value: number | null][]} points
+ * @param {number} longestGap
+ */
+export function line(scale, points, longestGap) {
+  const steps = points.map(([time, value], at) => {
+    if (value === null) return "";
+    const isJoined = at > 0 && points[at - 1][1] !== null && time - points[at - 1][0] <= longestGap;
+    return `${isJoined ? "L" : "M"}${position(scale, time, value)}h0`;
+  });
+  return steps.join("");
+}
+
+/**
+ * @param {object} content
+ * @param {string} content.key Unique on the page.
+ * @param {string} content.description
+ * @param {string} content.topLabel
+ * @param {Scale} content.scale
+ * @param {SVGElement[]} content.paths
+ * @param {RecordedEvent[]} content.events Oldest first.
+ */
+export function chart({ key, description, topLabel, scale, paths, events }) {
+  const marked = events.filter((event) => secondsOf(event.time) >= scale.start);
+  const marks = marked.map((event) => {
+    const time = secondsOf(event.time);
+    const title = shape("title", {}, `${clock(time, scale.end, "second")}: ${event.summary}`);
+    const d = `M${position(scale, time, 0)}V0`;
+    return keyed(
+      event.time,
+      shape(
+        "g",
+        { class: `mark ${eventTone(event)}` },
+        title,
+        shape("path", { d }),
+        shape("path", { class: "head", d: `M${position(scale, time, scale.highest)}h0` }),
+      ),
+    );
+  });
+  const attributes = {
+    viewBox: `0 0 ${SIDE} ${SIDE}`,
+    preserveAspectRatio: "none",
+    role: "img",
+    "aria-label": description,
+  };
+  // A mark's tooltip needs a mouse, so the same events are listed.
+  const listed = () => [
+    element(
+      "ol",
+      "events",
+      ...marked
+        .slice(-MOST_LISTED_EVENTS)
+        .reverse()
+        .map((event) => eventItem(event, scale.end)),
+    ),
+  ];
+  return element(
+    "figure",
+    "chart",
+    element("div", "axis muted", topLabel),
+    shape("svg", attributes, shape("g", {}, ...paths), ...marks),
+    element(
+      "div",
+      "axis muted",
+      element("span", "", clock(scale.start, scale.end)),
+      element("span", "", clock(scale.end, scale.end)),
+    ),
+    marked.length > 0 && disclosure(`marks ${key}`, "marks", [`${count(marked.length, "event")} marked`], listed),
+  );
+}
+
+/**
+ * @param {Scale} scale
+ * @param {number} time
+ */
+function across({ start, end }, time) {
+  return Math.max(0, Math.min(1, (time - start) / (end - start)));
 }

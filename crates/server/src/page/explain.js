@@ -1,63 +1,163 @@
-// The box that explains an address.
+// Explains where one client would go.
 
-import { get } from "./api.js";
-import { byId, element, percent, quantity, update } from "./dom.js";
+import { causeOf, get } from "./api.js";
+import { cached } from "./cache.js";
+import { byId, element, field, keyed, redraw } from "./dom.js";
+import { inPlainWords } from "./flows.js";
+import { clock, count, duration, percent } from "./format.js";
+import { levelsOf } from "./limit.js";
+import { patch } from "./patch.js";
+import { badge, disclosure, option } from "./widgets.js";
 
-/** @import { Explanation, Verdict } from "./api.js" */
+/** @import { Explanation, Status, Verdict } from "./shapes.js" */
 
 /** @type {Record<string, string>} */
 const TONES = { chosen: "good", refused: "warn" };
 
-const ORDER = ["chosen", "refused", "outranked", "not-candidate"];
-const ROOM = 4;
+const VERDICTS = ["chosen", "refused", "outranked", "not-candidate"];
+const ROOM = 6;
 const MOST_HOSTS = 200;
+/** Seconds after which the figures of an answer are marked as old. */
+const OLD = 30;
+
+/** @type {{route: string, time: number, explanation?: Explanation, error?: string} | null} */
+let asked = null;
+/** The daemon's time, as of the last status. */
+let now = 0;
 
 const form = /** @type {HTMLFormElement} */ (byId("explain"));
 
-form.addEventListener("submit", async (event) => {
-  event.preventDefault();
-  const query = new URLSearchParams([...new FormData(form)].map(([name, value]) => [name, String(value)]));
-  try {
-    /** @type {Explanation} */
-    const explanation = await get(`v1/explain?${query}`);
-    const { client, service, route, dcdn, target, reason, scope, dcdns } = explanation;
-    const by = route === null ? "" : ` Route ${route} of ${service} holds it.`;
-    const summary = `${client} goes to ${dcdn ?? "the fallback"} at ${target} (${reason}), like all of ${scope}.${by}`;
-    const verdicts = dcdns.sort((a, b) => ORDER.indexOf(a.verdict) - ORDER.indexOf(b.verdict)).map(verdict);
-    const rest = verdicts.splice(ROOM);
-    const more = rest.length > 0 && element("details", "", element("summary", "", `${rest.length} more dCDNs`), ...rest);
-    byId("explanation").replaceChildren(element("div", "", element("p", "", summary), ...verdicts, more));
-  } catch (error) {
-    byId("explanation").replaceChildren(element("p", "bad", error instanceof Error ? error.message : String(error)));
-  }
+field("explain-mode").addEventListener("input", () => {
+  for (const input of form.querySelectorAll(".http-only > *"))
+    input.toggleAttribute("disabled", field("explain-mode").value === "dns");
 });
 
+form.addEventListener("submit", async (event) => {
+  event.preventDefault();
+  const entries = [...new FormData(form)].map(([name, value]) => [name, String(value).trim()]);
+  /** @type {typeof asked} */
+  const question = { route: `v1/explain?${new URLSearchParams(entries.filter(([, value]) => value))}`, time: now };
+  asked = question;
+  try {
+    question.explanation = await get(question.route);
+  } catch (error) {
+    question.error = causeOf(error);
+  }
+  patch(byId("explained"), [question.explanation ? outcome(question.explanation) : question.error]);
+  redraw();
+});
+
+/** @param {Status} status */
+export function showExplanation(status) {
+  now = status.time;
+  offerHosts(status.hosts);
+  if (asked?.error) patch(byId("explanation"), [element("p", "bad", asked.error)]);
+  if (!asked?.explanation) return;
+  const { route, time, explanation } = asked;
+  const ranked = [...explanation.dcdns].sort(byRelevance(explanation));
+  const relevant = ranked.filter((it) => it.tier !== null || it.verdict !== "not-candidate").slice(0, ROOM);
+  const rest = ranked.filter((it) => !relevant.includes(it));
+  patch(byId("explanation"), [
+    element("p", "", element("strong", "", outcome(explanation)), ` ${basis(explanation)}`),
+    dating(explanation, route, time),
+    ...relevant.map(verdictPanel),
+    rest.length > 0 &&
+      disclosure("other verdicts", "", [count(rest.length, "other dCDN")], () => rest.map(verdictPanel)),
+  ]);
+}
+
 /** @param {string[]} hosts */
-export function offerHosts(hosts) {
-  const examples = [...new Set(hosts.slice(0, MOST_HOSTS))].map((host) => host.replace("*", "example"));
-  if (!byId("hosts").firstChild) /** @type {HTMLInputElement} */ (form.elements.namedItem("host")).value ||= examples[0];
-  update(byId("hosts"), examples.map((host) => new Option(host)));
+function offerHosts(hosts) {
+  const examples = [...new Set(hosts.slice(0, MOST_HOSTS).map((host) => host.replace("*", "example")))];
+  if (!byId("hosts").firstChild) field("explain-host").value ||= examples.at(0) ?? "";
+  patch(
+    byId("hosts"),
+    examples.map((host) => option(host)),
+  );
+}
+
+/** @param {Explanation} explanation */
+function outcome({ client, dcdn, target, reason }) {
+  if (reason === "denied") return `${client} is denied.`;
+  return `${client} goes to ${dcdn ?? "the fallback"} at ${target} (${reason}).`;
+}
+
+/** @param {Explanation} explanation */
+function basis({ service, route, override, dcdn, reason, scope }) {
+  const sentences = [
+    dcdn === null && `That is because ${inPlainWords(reason)}.`,
+    route === null ? `Its service is ${service}, and no route holds it.` : `Route ${route} of ${service} holds it.`,
+    override && `Override ${override} applies.`,
+    `All of ${scope} gets this answer.`,
+  ];
+  return sentences.filter(Boolean).join(" ");
 }
 
 /**
- * @param {Verdict} dcdn
- * @returns {HTMLElement}
+ * The answer stays as it was given, so that it can be read. The question is repeated to tell when it has become false.
+ * @param {Explanation} explanation
+ * @param {string} route
+ * @param {number} time
  */
-function verdict(dcdn) {
-  const limits = [...dcdn.limits].sort((a, b) => a.share - b.share).map((limit) => {
-    const levels = `${quantity(limit.usage, limit.type)} of ${quantity(limit.hard, limit.type)}`;
-    return element("li", "", `${limit.id}: ${levels}, admits ${percent(limit.share)}`);
-  });
-  const footprints = dcdn.footprints.map(({ capability, covers, steps }) =>
-    element("li", "", `${capability} ${covers ? "covers" : "does not cover"} the client`, element("p", "muted", steps.join("; "))),
-  );
-  const details = [...limits.slice(1), ...footprints];
-  const badge = element("span", `badge ${TONES[dcdn.verdict] ?? "muted"}`, dcdn.verdict);
+function dating(explanation, route, time) {
+  /** @type {Explanation | undefined} */
+  const latest = cached(`${route}#${time}`, 2).value;
+  const hasChanged = latest && (outcome(latest) !== outcome(explanation) || latest.override !== explanation.override);
   return element(
-    "div",
-    "limit",
-    element("div", "heading", element("h3", "", dcdn.name), badge, dcdn.detail),
-    element("ul", "", ...limits.slice(0, 1)),
-    details.length > 0 && element("details", "", element("summary", "", "Limits and footprints"), element("ul", "", ...details)),
+    "p",
+    "dating",
+    element("span", "muted", `As of ${clock(time, now, "second")}. `),
+    hasChanged && badge("bad", "out of date"),
+    hasChanged &&
+      ` Now ${outcome(latest)}${latest.override ? ` Override ${latest.override} applies.` : ""} Explain again to see why.`,
+    !hasChanged && now - time >= OLD && badge("warn", `${duration(now - time)} old`),
   );
+}
+
+/**
+ * A dCDN that a route or an override names matters even when it is no candidate.
+ * @param {Explanation} explanation
+ * @returns {(a: Verdict, b: Verdict) => number}
+ */
+function byRelevance({ route, override }) {
+  const isNamed = (/** @type {Verdict} */ it) => it.tier !== null && (route !== null || override !== null);
+  const group = (/** @type {Verdict} */ it) =>
+    it.verdict === "chosen" ? 0 : it.verdict !== "not-candidate" || isNamed(it) ? 1 : 2;
+  const tier = (/** @type {Verdict} */ it) => it.tier ?? Number.MAX_SAFE_INTEGER;
+  return (a, b) =>
+    group(a) - group(b) || tier(a) - tier(b) || VERDICTS.indexOf(a.verdict) - VERDICTS.indexOf(b.verdict);
+}
+
+/** @param {Verdict} dcdn */
+function verdictPanel({ name, verdict, detail, tier, weight, limits, footprints }) {
+  const levels = [...limits]
+    .sort((a, b) => a.share - b.share)
+    .map((limit) => element("li", "", `${limit.id}: ${levelsOf(limit)}, admits ${percent(limit.share)}`));
+  const coverage = footprints.map(({ capability, covers, steps }) =>
+    element(
+      "li",
+      "",
+      `${capability} ${covers ? "covers" : "does not cover"} the client`,
+      element("p", "muted", steps.join("; ")),
+    ),
+  );
+  const details = [...levels.slice(1), ...coverage];
+  const rank =
+    tier !== null && element("span", "muted", `tier ${tier}${weight === null ? "" : `, weight ${percent(weight)}`}`);
+  const panel = element(
+    "div",
+    "panel verdict",
+    element(
+      "div",
+      "heading",
+      element("h3", "", name),
+      badge(TONES[verdict] ?? "muted", verdict),
+      rank,
+      element("span", "", detail),
+    ),
+    levels.length > 0 && element("ul", "muted", levels[0]),
+    details.length > 0 &&
+      disclosure(`verdict ${name}`, "", ["Limits and footprints"], () => [element("ul", "", ...details)]),
+  );
+  return keyed(name, panel);
 }

@@ -1,60 +1,140 @@
 // One limit in detail.
 
-import { chart } from "./chart.js";
-import { duration, element, percent, quantity } from "./dom.js";
+import { chart, line, scaleOf } from "./chart.js";
+import { element, shape } from "./dom.js";
+import { deadline, duration, percent, quantity } from "./format.js";
+import { chartedEvents, timeRange } from "./history.js";
+import { badge } from "./widgets.js";
 
-/** @import { Account, Limit, Series } from "./api.js" */
+/** @import { Account, Dcdn, Limit, Point, RecordedEvent, Series } from "./shapes.js" */
+
+/** @type {Record<string, string>} */
+const REASONS = {
+  "soft-limit": "near its limit",
+  "hard-limit": "at its hard limit, or forecast to be",
+  "usage-unknown": "usage unknown",
+};
 
 /**
+ * @param {Dcdn} dcdn
  * @param {Limit} limit
  * @param {Series | undefined} series
- * @returns {HTMLElement}
+ * @param {number} now
  */
-export function limitPanel(limit, series) {
+export function limitPanel(dcdn, limit, series, now) {
+  const level = (/** @type {number | null} */ value) => (value === null ? "–" : quantity(value, limit.type));
   const figures = [
     ["usage", quantity(limit.usage, limit.type), "usage"],
-    ["forecast", quantity(limit.forecast, limit.type), "forecast"],
+    ["forecast", level(limit.forecast), "forecast"],
     ["reading age", limit.age === null ? "–" : duration(limit.age), "muted"],
-    ["soft", quantity(limit.soft, limit.type), "warn"],
-    ["hard", quantity(limit.hard, limit.type), "bad"],
-    ["setpoint", quantity(limit.setpoint, limit.type), "muted"],
+    ["soft", level(limit.soft), "warn"],
+    ["hard", level(limit.hard), "bad"],
+    ["setpoint", level(limit.setpoint), "muted"],
   ].map(([name, value, tone]) => element("div", "", element("dt", tone, name), element("dd", "", value)));
-  const tone = limit.share === 0 ? "bad" : limit.share < 1 ? "warn" : "good";
+  const isInService = dcdn.state === "active";
+  const reason = limit.reason ? `, ${refusalOf(limit)}` : "";
   const heading = element(
     "div",
     "heading",
     element("h3", "", limit.id),
     element("span", "muted", limit.type),
-    element("span", `badge ${tone}`, `admits ${percent(limit.share)}${limit.binding ? `, ${limit.reason}` : ""}`),
-    limit.heavy_share < limit.share && element("span", "badge warn", `heavy keys ${percent(limit.heavy_share)}`),
-    limit.suspect && element("span", "badge bad", "suspect"),
+    isInService && badge(admissionTone(limit.share) || "muted", `admits ${percent(limit.share)}${reason}`),
+    isInService && limit.heavy_share < limit.share && badge("warn", `heavy keys ${percent(limit.heavy_share)}`),
+    limit.suspect && badge("bad", "suspect"),
   );
+  const { falls } = limit;
   return element(
     "div",
-    "limit",
+    "panel limit",
     heading,
-    series ? chart(limit, series.points) : null,
-    element("dl", "", ...figures),
-    ...limit.accounts.map((account) => element("p", "muted", costOf(account, limit.type))),
+    limitChart(dcdn.name, limit, series?.points ?? [], now),
+    element("dl", "figures", ...figures),
+    limit.override && element("p", "", `Override ${limit.override} sets these levels.`),
+    falls &&
+      element(
+        "p",
+        "warn",
+        `The hard limit falls to ${level(falls.hard)} at ${deadline(now + falls.in, now)}, and usage is being brought under it.`,
+      ),
+    ...limit.accounts.map((account) => element("p", "muted", costOf(account, limit.type, isInService))),
     limit.warning && element("p", "warn", limit.warning),
     limit.suspect && element("p", "bad", suspicion(limit)),
   );
 }
 
-/**
- * @param {Account} account
- * @param {string} type
- * @returns {string}
- */
-function costOf({ service, mode, cost, duration: seconds, basis, share }, type) {
-  const name = mode === "dns" ? `${service} by DNS` : service;
-  return `${name}: ${quantity(cost, type)} for ${duration(seconds)} (${basis}), admits ${percent(share)}`;
+/** @param {Limit} limit */
+export function levelsOf({ usage, hard, type }) {
+  return `${quantity(usage, type)} of ${quantity(hard, type)}`;
+}
+
+/** @param {Limit} limit One that refuses viewers. */
+export function refusalOf({ reason }) {
+  return REASONS[reason ?? ""] ?? reason;
+}
+
+/** @param {number} share */
+export function admissionTone(share) {
+  return share === 0 ? "bad" : share < 1 ? "warn" : "";
+}
+
+/** @param {Limit} limit */
+export function suspicion(limit) {
+  return `readings are suspect: ${limit.suspect}, so it runs on its checkpoint`;
 }
 
 /**
+ * @param {string} dcdn
  * @param {Limit} limit
- * @returns {string}
+ * @param {Point[]} points
+ * @param {number} now
  */
-export function suspicion(limit) {
-  return `readings are suspect: ${limit.suspect}, so it runs on its checkpoint`;
+function limitChart(dcdn, limit, points, now) {
+  const highest = Math.max(limit.hard ?? 0, ...points.flatMap((it) => [it.usage ?? 0, it.forecast ?? 0, it.hard ?? 0]));
+  const scale = scaleOf(points.at(0)?.time, now, highest);
+  const { longestGap } = timeRange();
+  /** @type {(name: "usage" | "forecast" | "hard") => string} */
+  const past = (name) =>
+    line(
+      scale,
+      points.map((point) => [point.time, point[name] ?? null]),
+      longestGap,
+    );
+  /** @type {(value: number | null) => string} */
+  const level = (value) =>
+    line(
+      scale,
+      [
+        [scale.start, value],
+        [now, value],
+      ],
+      Infinity,
+    );
+  // The long history has the hard limit as it was. Today's soft limit would mislead beside that.
+  const hasLevels = points.some((point) => typeof point.hard === "number");
+  const paths = [
+    shape("path", { class: "level warn", d: hasLevels ? "" : level(limit.soft) }),
+    shape("path", { class: "level bad", d: hasLevels ? past("hard") : level(limit.hard) }),
+    shape("path", { class: "forecast", d: past("forecast") }),
+    shape("path", { class: "usage", d: past("usage") }),
+  ];
+  const isRelevant = (/** @type {RecordedEvent} */ it) =>
+    (it.dcdn ?? dcdn) === dcdn && (it.kind !== "limit" || it.name === limit.id);
+  return chart({
+    key: `limit ${dcdn} ${limit.id}`,
+    description: "Usage and forecast against the soft and hard limits",
+    topLabel: quantity(highest, limit.type),
+    scale,
+    paths,
+    events: chartedEvents().filter(isRelevant),
+  });
+}
+
+/**
+ * @param {Account} account
+ * @param {string} type
+ * @param {boolean} isInService
+ */
+function costOf({ service, mode, cost, duration: seconds, basis, share }, type, isInService) {
+  const name = mode === "dns" ? `${service} by DNS` : service;
+  return `${name}: a viewer adds ${quantity(cost, type)} for ${duration(seconds)} (${basis})${isInService ? `; admits ${percent(share)}` : ""}`;
 }

@@ -1,62 +1,104 @@
-// Polls the API and keeps the page current.
+// Polls the status and draws the page from it.
 
-import { Unauthorised, get, useToken } from "./api.js";
+import { get, isRefusal, storedToken } from "./api.js";
 import { showAttention } from "./attention.js";
-import { openDcdns, showDcdns } from "./dcdns.js";
+import { dropUnused } from "./cache.js";
+import { showConnection } from "./connection.js";
+import { showDcdns } from "./dcdns.js";
 import { byId } from "./dom.js";
-import { offerHosts } from "./explain.js";
-import { showTraffic } from "./traffic.js";
+import { showEvents } from "./events.js";
+import { showExplanation } from "./explain.js";
+import { offerChoices } from "./override-form.js";
+import { showOverrides } from "./overrides.js";
+import { patch } from "./patch.js";
+import { showServices } from "./services.js";
+import { checkToken, lackOf, signIn } from "./session.js";
+import { showTrafficChart } from "./traffic-chart.js";
+import { showViewers } from "./viewers.js";
 
-/** @import { Series, Status } from "./api.js" */
+/** @import { Latest } from "./connection.js" */
+/** @import { Status } from "./shapes.js" */
 
 const REFRESH_MS = 1000;
+/** Answers that arrive within this time are drawn together. */
+const REDRAW_MS = 30;
+/** The release of a button can go unreported, as when it opened a menu. */
+const LONGEST_PRESS_MS = 5000;
 
-/** @type {[Status, Series[]] | null} */
+const SECTIONS = [
+  showAbout,
+  showViewers,
+  showTrafficChart,
+  showAttention,
+  showOverrides,
+  offerChoices,
+  showServices,
+  showDcdns,
+  showEvents,
+  showExplanation,
+];
+
+/** @type {Latest | null} */
 let latest = null;
+/** @type {unknown} */
+let failure = null;
+/** @type {string | null | undefined} The token that the status was last refused to. Each refusal asks for another only once. */
+let refusedToken;
+let pressedAt = -Infinity;
+let isDrawDue = false;
 
-const login = /** @type {HTMLFormElement} */ (byId("login"));
-login.addEventListener("submit", (event) => {
-  event.preventDefault();
-  useToken(String(new FormData(login).get("token")));
-});
-
-/**
- * @param {string} text
- * @param {string} tone
- */
-function showReadiness(text, tone) {
-  const badge = byId("readiness");
-  if (badge.textContent !== text) badge.textContent = text;
-  badge.className = `badge ${tone}`;
+function draw() {
+  // A click is lost if its target moves between the press and the release.
+  if (!latest || performance.now() - pressedAt < LONGEST_PRESS_MS) return;
+  byId("content").hidden = false;
+  for (const show of SECTIONS) show(latest.status);
+  dropUnused();
 }
 
-function show() {
-  if (!latest) return;
-  const [status, history] = latest;
-  const fleet = status.fleet && (status.fleet.connected ? `fleet of ${status.fleet.routers}` : "fleet out of touch");
-  byId("about").textContent = [`version ${status.version}`, fleet].filter(Boolean).join(" · ");
-  showAttention(status);
-  showDcdns(status.dcdns, history);
-  showTraffic(status.services);
-  offerHosts(status.hosts);
+function drawSoon() {
+  if (isDrawDue) return;
+  isDrawDue = true;
+  setTimeout(() => {
+    isDrawDue = false;
+    draw();
+  }, REDRAW_MS);
 }
 
-document.addEventListener("input", show);
-document.addEventListener("toggle", show, true);
+/** @param {Status} status */
+function showAbout({ version, fleet }) {
+  const routers =
+    fleet && (fleet.connected ? `fleet of ${fleet.routers}; traffic is this router's` : "fleet out of touch");
+  patch(byId("about"), [[`version ${version}`, routers].filter(Boolean).join(" · ")]);
+}
 
 async function refresh() {
+  const token = storedToken();
+  const checked = checkToken();
   try {
-    latest = await Promise.all([get("v1/status"), get(`v1/history?dcdn=${openDcdns().join()}`)]);
-    const [status] = /** @type {[Status, Series[]]} */ (latest);
-    login.hidden = true;
-    showReadiness(status.ready ? "ready" : "not ready", status.ready ? "good" : "warn");
-    show();
+    latest = { status: await get("v1/status", token), receivedAt: Date.now() };
+    [failure, refusedToken] = [null, undefined];
   } catch (error) {
-    login.hidden = !(error instanceof Unauthorised);
-    byId("login-error").textContent = error instanceof Unauthorised ? error.message : "";
-    showReadiness(login.hidden ? "unreachable; these figures are old" : "token needed", "bad");
+    failure = error;
   }
+  await checked;
   setTimeout(refresh, REFRESH_MS);
+  if ((isRefusal(failure, 401) || isRefusal(failure, 403)) && token === storedToken() && token !== refusedToken) {
+    refusedToken = token;
+    signIn(lackOf("read", "Reading the status"));
+  }
+  showConnection(latest, failure);
+  draw();
 }
 
+document.addEventListener("input", draw);
+document.addEventListener("redraw", drawSoon);
+document.addEventListener("pointerdown", () => (pressedAt = performance.now()));
+for (const release of ["pointerup", "pointercancel", "change", "keydown"]) {
+  document.addEventListener(release, () => {
+    pressedAt = -Infinity;
+    drawSoon();
+  });
+}
+
+setInterval(() => showConnection(latest, failure), REFRESH_MS);
 refresh();
