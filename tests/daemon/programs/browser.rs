@@ -4,6 +4,10 @@ use std::os::unix::fs::MetadataExt;
 
 use super::*;
 
+pub(super) const ENTER: &str = "\u{e007}";
+pub(super) const ESCAPE: &str = "\u{e00c}";
+const TAB: &str = "\u{e004}";
+
 pub(super) struct Browser {
     client: reqwest::blocking::Client,
     session: String,
@@ -63,19 +67,99 @@ impl Browser {
             .to_owned()
     }
 
+    /// Waits until a visible element has this in its text.
+    #[track_caller]
+    pub(super) fn shows(&self, selector: &str, part: &str) {
+        self.shows_while(selector, part, || ());
+    }
+
+    /// The same, doing something before each look.
+    #[track_caller]
+    pub(super) fn shows_while(&self, selector: &str, part: &str, mut action: impl FnMut()) {
+        let texts = format!(
+            "[...document.querySelectorAll({})].filter(it => it.checkVisibility()).map(it => it.innerText).join()",
+            json!(selector)
+        );
+        settles(part, || {
+            action();
+            let text = self.evaluate(&texts).as_str().unwrap().to_owned();
+            if text.contains(part) { part.to_owned() } else { text }
+        });
+    }
+
+    /// Waits until an expression is true.
+    #[track_caller]
+    pub(super) fn until(&self, expression: &str) {
+        settles(true, || self.evaluate(&format!("Boolean({expression})")));
+    }
+
+    pub(super) fn count(&self, selector: &str) -> u64 {
+        let length = format!("document.querySelectorAll({}).length", json!(selector));
+        self.evaluate(&length).as_u64().unwrap()
+    }
+
     /// Types into a field, and presses Enter.
     pub(super) fn enter(&self, selector: &str, text: &str) {
-        let found = self.call("/element", json!({"using": "css selector", "value": selector}));
-        let element = format!(
-            "/element/{}",
-            found.as_object().unwrap().values().next().unwrap().as_str().unwrap()
-        );
+        self.fill(selector, &format!("{text}{ENTER}"));
+    }
+
+    /// Types over what a field holds.
+    pub(super) fn fill(&self, selector: &str, text: &str) {
+        let element = self.element(selector);
         self.call(&format!("{element}/clear"), json!({}));
-        self.call(&format!("{element}/value"), json!({"text": format!("{text}\u{e007}")}));
+        self.call(&format!("{element}/value"), json!({ "text": text }));
+    }
+
+    pub(super) fn click(&self, selector: &str) {
+        self.call(&format!("{}/click", self.element(selector)), json!({}));
+    }
+
+    /// Picks an option of a `select`, and sends the event that WebDriver's click leaves out.
+    pub(super) fn choose(&self, selector: &str, value: &str) {
+        self.click(&format!("{selector} option[value='{value}']"));
+        self.evaluate(&format!(
+            "document.querySelector({}).dispatchEvent(new Event('input', {{bubbles: true}}))",
+            json!(selector)
+        ));
+    }
+
+    /// Presses keys, wherever the focus is.
+    pub(super) fn press(&self, keys: &str) {
+        let strokes = keys
+            .chars()
+            .flat_map(|key| ["keyDown", "keyUp"].map(|kind| json!({"type": kind, "value": key})));
+        let keyboard = json!({"type": "key", "id": "keys", "actions": Value::from_iter(strokes)});
+        self.call("/actions", json!({ "actions": [keyboard] }));
+    }
+
+    /// Presses Tab until the focus is on an element.
+    #[track_caller]
+    pub(super) fn tab_to(&self, selector: &str) {
+        let is_there = format!("document.activeElement.matches({})", json!(selector));
+        let arrives = (0..100).any(|_| {
+            self.press(TAB);
+            self.evaluate(&is_there) == true
+        });
+        assert!(arrives, "Tab does not reach {selector}");
+    }
+
+    /// Below 500 pixels it is a phone's.
+    pub(super) fn set_width(&self, width: u64) {
+        let screen =
+            json!({"width": width, "height": 740, "deviceScaleFactor": 1, "mobile": width < 500});
+        self.devtools("Emulation.setDeviceMetricsOverride", screen);
     }
 
     pub(super) fn devtools(&self, command: &str, parameters: Value) {
         self.call("/goog/cdp/execute", json!({"cmd": command, "params": parameters}));
+    }
+
+    /// The path of an element, once it exists.
+    fn element(&self, selector: &str) -> String {
+        eventually(|| self.count(selector) > 0);
+        let found = self.call("/element", json!({"using": "css selector", "value": selector}));
+        let id = found.as_object().unwrap().values().next().unwrap();
+        format!("/element/{}", id.as_str().unwrap())
     }
 
     fn call(&self, path: &str, body: Value) -> Value {

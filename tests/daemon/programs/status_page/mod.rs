@@ -1,120 +1,105 @@
 //! The status page in a real browser.
 
-use super::browser::Browser;
+mod access;
+mod at_scale;
+mod explain;
+mod foreign_text;
+mod overrides;
+mod refreshes;
+mod viewers;
+
+use super::browser::{Browser, ENTER, ESCAPE};
 use super::*;
 
-#[test]
-#[ignore = "needs chromium and chromedriver"]
-fn the_page_is_live_explains_an_address_and_shows_a_partners_text_as_text() {
-    let mut site = Site::new();
-    site.listen = site.listen.replace("api = '127.0.0.1:0'", "api = '0.0.0.0:0'");
-    let markup = "<img src=x onerror=document.title='run'>";
-    let at = |current: u64| {
-        let egress = json!({"id": markup, "limit-type": "egress", "maximum-soft": 4e10, "maximum-hard": 5e10, "current": current});
-        advertisement([
-            limit(egress, cidr("198.18.0.0/15")),
-            delivery(cidr("198.18.0.0/15")),
-            delivery(footprint(markup, "x")),
-        ])
-    };
-    let daemon = site.serve(&site.dcdn("east", &at(12_000_000_000), ""));
-    let browser = Browser::start(&site);
+fn open(site: &Site, daemon: &Daemon) -> Browser {
+    let browser = Browser::start(site);
+    browser.set_width(1280);
     browser.open(&format!("http://{}/", daemon.api));
-    settles("token needed", || browser.text("#readiness"));
-    browser.enter("#login input", TOKEN);
-    eventually(|| browser.text("#dcdns").contains("12 Gbit/s"));
-    assert_has(browser.text("#dcdns"), markup);
-    assert_has(browser.text("#warnings"), markup);
-    eventually(|| {
-        browser.evaluate("document.querySelector('svg path.usage')?.getAttribute('d').length > 0")
-            == true
-    });
-
-    site.write("east.json", at(50_000_000_000));
-    eventually(|| {
-        daemon.offer(50, &mut fastrand::Rng::with_seed(1)) == 0
-            && browser.text("#traffic").contains("fallback: hard-limit")
-    });
-    browser.enter("#explain input", "198.18.0.7");
-    eventually(|| {
-        browser
-            .text("#explanation")
-            .contains("198.18.0.7 goes to the fallback at edge.example.net (hard-limit)")
-    });
-    assert_has(browser.text("#explanation"), "50 Gbit/s of 50 Gbit/s, admits 0%");
-    browser.enter("#explain input", markup);
-    eventually(|| browser.text("#explanation").contains("is not an IP address"));
-    assert_eq!(
-        browser.evaluate("[document.title, document.images.length]"),
-        json!(["ucdn status", 0])
-    );
-
-    browser.devtools(
-        "Emulation.setDeviceMetricsOverride",
-        json!({"width": 360, "height": 740, "deviceScaleFactor": 1, "mobile": true}),
-    );
-    browser.devtools(
-        "Emulation.setEmulatedMedia",
-        json!({"features": [{"name": "prefers-color-scheme", "value": "dark"}]}),
-    );
-    let look = browser.evaluate(
-        "[document.documentElement.scrollWidth, getComputedStyle(document.body).backgroundColor]",
-    );
-    assert_eq!(look, json!([360, "rgb(16, 19, 24)"]));
-    assert_eq!(browser.evaluate("performance.getEntriesByType('resource').every(it => it.name.startsWith(location.origin))"), true);
+    browser
 }
 
-#[test]
-#[ignore = "needs chromium and chromedriver"]
-fn the_page_shows_a_suspect_source_and_what_each_service_costs() {
-    let site = Site::new();
-    let partner = Partner::new();
-    let url = partner.serve("/t", Reply::ok(r#"{"m": 0}"#));
-    let telemetry = format!("telemetry = [{{ source = 's', url = '{url}', interval = '250ms' }}]");
-    let fci = advertisement([limit(measured("m"), Value::Null)]);
-    let daemon = site.serve(&site.dcdn("east", &fci, &telemetry));
-    let browser = Browser::start(&site);
-    browser.open(&format!("http://{}/", daemon.api));
-    let mut rng = fastrand::Rng::with_seed(1);
-    eventually(|| {
-        daemon.offer(50, &mut rng);
-        browser.text("#warnings").contains("east m: readings are suspect")
-    });
-    assert_has(browser.text("#dcdns"), &format!("{HOST}: "));
+/// The contracted dCDNs `east` and `west`, which take everybody.
+fn east_and_west() -> String {
+    contracted("east", "") + &contracted("west", "")
 }
 
-#[test]
-#[ignore = "needs chromium and chromedriver"]
-fn at_thirty_dcdns_the_page_leads_with_what_is_wrong_and_filters_sorts_and_opens() {
-    let mut site = Site::new();
-    site.service =
-        "route = [{ footprints = ['198.18.0.0/16'], prefer = ['d17', { d1 = 70, d2 = 30 }] }]"
-            .into();
-    let daemon = site.serve(&thirty_dcdns(&site));
-    let browser = Browser::start(&site);
-    browser.open(&format!("http://{}/", daemon.api));
-    let count = |selector: &str| {
-        browser.evaluate(&format!("document.querySelectorAll('{selector}').length"))
-    };
-    let mut rng = fastrand::Rng::with_seed(1);
-    eventually(|| {
-        daemon.offer(2000, &mut rng) > 0 && browser.text("#traffic").contains("asked 70%")
-    });
-    assert_has(browser.text("#warnings"), "d17 l3 is closed: 100 Gbit/s of 100 Gbit/s");
-    assert_has(browser.text(".dcdn"), "d17");
-    assert_eq!([count(".dcdn"), count("svg")], [30, 0]);
-    for (width, is_phone) in [(1280, false), (360, true)] {
-        let screen =
-            json!({"width": width, "height": 740, "deviceScaleFactor": 1, "mobile": is_phone});
-        browser.devtools("Emulation.setDeviceMetricsOverride", screen);
-        assert!(browser.evaluate("document.documentElement.scrollWidth").as_u64() <= Some(width));
+/// Gives the page a token when it asks for one.
+#[track_caller]
+fn sign_in(browser: &Browser, token: &str) {
+    browser.shows("#login", "Sign in");
+    browser.enter("#token", token);
+}
+
+/// Opens the form, for one kind of override.
+fn begin_override(browser: &Browser, kind: &str) {
+    browser.shows("#new-override", "Set an override");
+    if browser.count("#new-override[open]") == 0 {
+        browser.click("#new-override summary");
     }
-    browser.evaluate("document.querySelector('.dcdn summary').click()");
-    settles(20, || count("svg"));
-    browser.enter("#filter", "d2");
-    settles(11, || count(".dcdn"));
-    browser.evaluate(
-        "(order.value = 'traffic', order.dispatchEvent(new Event('input', {bubbles: true})))",
+    browser.choose("#kind", kind);
+}
+
+/// Waits for the dry run, and sends the order.
+#[track_caller]
+fn confirm(browser: &Browser) {
+    browser.shows("#dry-run", "Who would move");
+    browser.click("#confirm");
+    browser.shows("#order-result", " was ");
+}
+
+/// Sets an override through the API, with the operator's token.
+#[track_caller]
+fn set_override(daemon: &Daemon, name: &str, order: Value) {
+    let body = order.to_string();
+    let head = format!(
+        "PUT /v1/overrides/{name} HTTP/1.1\r\nHost: ucdn\r\nAuthorization: Bearer {TOKEN}\r\nContent-Length: {}",
+        body.len()
     );
-    assert_eq!(browser.text(".dcdn strong"), "d2");
+    let response = exchange(daemon.api, format!("{head}\r\nConnection: close\r\n\r\n{body}"));
+    assert!(matches!(response.status, 200 | 202), "{response:?}");
+}
+
+fn overrides_of(daemon: &Daemon) -> Vec<Value> {
+    let head = format!("Host: ucdn\nAuthorization: Bearer {TOKEN}");
+    get(daemon.api, "/v1/overrides", &head).json().as_array().unwrap().clone()
+}
+
+/// Decides for so many clients of each /24, which is given by its first three bytes.
+fn offer_from(daemon: &Daemon, host: &str, crowds: &[(&str, usize)]) {
+    let questions = crowds.iter().flat_map(|&(block, clients)| {
+        (0..clients).map(move |at| json!({"client": format!("{block}.{at}"), "host": host}))
+    });
+    assert_eq!(daemon.post("/v1/decide", Value::from_iter(questions)).status, 200);
+}
+
+/// Waits until the page has fetched the status twice more, and so has drawn a newer one.
+fn await_refresh(browser: &Browser) {
+    browser.evaluate("performance.clearResourceTimings()");
+    browser.until("performance.getEntriesByName(`${location.origin}/v1/status`).length >= 2");
+}
+
+/// Nothing reaches past the screen, and no word is broken that would fit on a line.
+#[track_caller]
+fn assert_readable(browser: &Browser) {
+    let broken_words = r"(() => {
+        const texts = document.createTreeWalker(document.body, NodeFilter.SHOW_TEXT), broken = [];
+        while (texts.nextNode()) {
+            for (const word of texts.currentNode.data.matchAll(/\b\w{2,20}\b(?![.]\w)/g)) {
+                if (/\w[.]$/.test(texts.currentNode.data.slice(0, word.index))) continue;
+                const range = new Range();
+                range.setStart(texts.currentNode, word.index);
+                range.setEnd(texts.currentNode, word.index + word[0].length);
+                if (new Set([...range.getClientRects()].map(it => it.top)).size > 1) broken.push(word[0]);
+            }
+        }
+        return broken;
+    })()";
+    let too_wide = "[...document.querySelectorAll('html, section, dialog, summary')]
+        .filter(it => it.scrollWidth > it.clientWidth).map(it => it.id || it.tagName)";
+    for width in [320, 1280] {
+        browser.set_width(width);
+        assert_eq!(browser.evaluate("document.documentElement.scrollWidth <= screen.width"), true);
+        assert_eq!(browser.evaluate(too_wide), json!([]), "at {width} px");
+        assert_eq!(browser.evaluate(broken_words), json!([]), "at {width} px");
+    }
 }
