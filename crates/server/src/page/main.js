@@ -22,8 +22,6 @@ import { showViewers } from "./viewers.js";
 const REFRESH_MS = 1000;
 /** Answers that arrive within this time are drawn together. */
 const REDRAW_MS = 30;
-/** The release of a button can go unreported, as when it opened a menu. */
-const LONGEST_PRESS_MS = 5000;
 
 const SECTIONS = [
   showAbout,
@@ -44,12 +42,12 @@ let latest = null;
 let failure = null;
 /** @type {string | null | undefined} The token that the status was last refused to. Each refusal asks for another only once. */
 let refusedToken;
-let pressedAt = -Infinity;
+let isPressed = false;
 let isDrawDue = false;
 
 function draw() {
   // A click is lost if its target moves between the press and the release.
-  if (!latest || performance.now() - pressedAt < LONGEST_PRESS_MS) return;
+  if (!latest || isPressed) return;
   byId("content").hidden = false;
   for (const show of SECTIONS) show(latest.status);
   dropUnused();
@@ -62,6 +60,11 @@ function drawSoon() {
     isDrawDue = false;
     draw();
   }, REDRAW_MS);
+}
+
+function release() {
+  if (isPressed) drawSoon();
+  isPressed = false;
 }
 
 /** @param {Status} status */
@@ -92,13 +95,12 @@ async function refresh() {
 
 document.addEventListener("input", draw);
 document.addEventListener("redraw", drawSoon);
-document.addEventListener("pointerdown", () => (pressedAt = performance.now()));
-for (const release of ["pointerup", "pointercancel", "change", "keydown"]) {
-  document.addEventListener(release, () => {
-    pressedAt = -Infinity;
-    drawSoon();
-  });
-}
+document.addEventListener("pointerdown", ({ button, target }) => {
+  isPressed = button === 0 && target instanceof Element && target.closest("a, button, summary, .check") !== null;
+});
+for (const type of ["pointerup", "pointercancel", "contextmenu", "blur"]) window.addEventListener(type, release);
+// A release outside the window can go unreported.
+document.addEventListener("pointermove", ({ buttons }) => buttons === 0 && release());
 
 setInterval(() => showConnection(latest, failure), REFRESH_MS);
 refresh();

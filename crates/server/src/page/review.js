@@ -150,7 +150,9 @@ async function sendOrder(own) {
     own.isSent = true;
     if (own === current) dialog.close();
   } catch (error) {
-    patch(byId("review-error"), [failureText(error, hasLeft)]);
+    // A browser closes the dialog on a second Escape, whatever the page says.
+    byId("order-result").className = "bad";
+    patch(byId(own === current ? "review-error" : "order-result"), [failureText(error, hasLeft)]);
   } finally {
     cancel.disabled = false;
   }
@@ -162,7 +164,7 @@ async function sendOrder(own) {
  */
 function failureText(error, hasLeft) {
   if (hasLeft && !(error instanceof Refusal))
-    return "No answer came, so the order may or may not be in force. Close this, and check the list of overrides.";
+    return "No answer came, so the order may or may not be in force. Check the list of overrides.";
   return `Nothing has changed: ${causeOf(error)}.${isRefusal(error, 401) ? " Close this, and try again to sign in." : ""}`;
 }
 

@@ -98,7 +98,7 @@ fn assert_readable(browser: &Browser) {
         .filter(it => it.scrollWidth > it.clientWidth).map(it => it.id || it.tagName)";
     for width in [320, 1280] {
         browser.set_width(width);
-        assert_eq!(browser.evaluate("document.documentElement.scrollWidth <= screen.width"), true);
+        assert!(browser.evaluate("document.documentElement.scrollWidth").as_u64() <= Some(width));
         assert_eq!(browser.evaluate(too_wide), json!([]), "at {width} px");
         assert_eq!(browser.evaluate(broken_words), json!([]), "at {width} px");
     }
