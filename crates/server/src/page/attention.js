@@ -73,7 +73,11 @@ function ofRouter(status) {
   if (status.reload_error) all.push(["reload", "bad", `The new configuration is not in use: ${status.reload_error}`]);
   for (const part of status.stalled) all.push([`stalled ${part}`, "bad", `A part of the daemon has stalled: ${part}`]);
   if (status.probes_in_doubt) {
-    all.push(["probes", "bad", "Every health probe fails. Our own network is the likelier cause, so routing goes on."]);
+    all.push([
+      "probes",
+      "bad",
+      "No health probe is answered. Our own network is the likelier cause, so routing goes on.",
+    ]);
   }
   if (status.fleet?.connected === false) {
     all.push([
@@ -82,13 +86,9 @@ function ofRouter(status) {
       "This router cannot reach Redis. Overrides set here do not reach the other routers, nor theirs this one.",
     ]);
   }
-  // A drain that is in force is reported with its override.
-  for (const unsaved of status.unsaved_drains.filter((it) => !it.drained)) {
-    all.push([
-      `undrain ${unsaved.dcdn} ${unsaved.place}`,
-      "bad",
-      `The end of ${unsaved.dcdn}'s drain ${unsavedText(unsaved)}`,
-    ]);
+  for (const unsaved of status.unsaved_overrides) {
+    const subject = `${unsaved.lifted ? "The lifting of override" : "Override"} ${unsaved.name}`;
+    all.push([`unsaved ${unsaved.name} ${unsaved.place}`, "bad", `${subject} ${unsavedText(unsaved)}`]);
   }
   if (status.decision_log?.dropped)
     all.push(["log", "warn", `The decision log has dropped ${count(status.decision_log.dropped, "line")}.`]);
@@ -132,11 +132,8 @@ function ofDcdn(dcdn, status) {
  * @param {Override} override
  * @returns {Concern[]}
  */
-function ofOverride({ name, problem, unsaved }) {
-  /** @type {Concern[]} */
-  const all = unsaved.map((it) => [`unsaved ${name} ${it.place}`, "bad", `Override ${name} ${unsavedText(it)}`]);
-  if (problem) all.push([`override ${name}`, "bad", `Override ${name} has a problem: ${problem}`]);
-  return all;
+function ofOverride({ name, problem }) {
+  return problem ? [[`override ${name}`, "bad", `Override ${name} has a problem: ${problem}`]] : [];
 }
 
 /**

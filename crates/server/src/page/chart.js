@@ -16,14 +16,14 @@ const MOST_LISTED_EVENTS = 30;
 
 /**
  * The shortest range starts with the first point, so that a daemon that has just started has a chart.
- * @param {number | undefined} first
+ * @param {number} first
  * @param {number} now
  * @param {number} highest
  * @returns {Scale}
  */
 export function scaleOf(first, now, highest) {
   const { seconds } = timeRange();
-  const span = seconds > DETAILED ? seconds : Math.min(seconds, Math.max(SHORTEST_SPAN, now - (first ?? now)));
+  const span = seconds > DETAILED ? seconds : Math.min(seconds, Math.max(SHORTEST_SPAN, now - first));
   return { start: now - span, end: now, highest: highest || 1 };
 }
 

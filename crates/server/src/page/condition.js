@@ -1,6 +1,6 @@
 // Whether a dCDN takes viewers, from its state, drains, health and limits together.
 
-import { deadline, list } from "./format.js";
+import { deadline, list, secondsOf } from "./format.js";
 
 /** @import { Tone } from "./dom.js" */
 /** @import { Dcdn, Drain, Health, Status } from "./shapes.js" */
@@ -25,7 +25,7 @@ export function conditionOf({ name, state, limits }, status) {
   const drains = status.drains.filter((it) => it.dcdn === name);
   const targets = status.health.filter((it) => it.dcdn === name);
   const failing = targets.filter((it) => !it.healthy || it.unproven);
-  const notes = [...failing.map((it) => healthNote(it, status.time)), ...drainNotes(drains, status.time)];
+  const notes = [...failing.map((it) => healthNote(it, status.time)), ...drainNotes(drains, status)];
   if (state === "expired" || state === "waiting") {
     notes.unshift({ key: "advertisement", tone: "bad", text: `has no valid advertisement (${state})` });
   }
@@ -55,7 +55,7 @@ function healthNote({ target, healthy, cause, footprints, ends_in, actor }, now)
       text: `has never passed a probe${place}, and is used only as a last resort${why}`,
     };
   }
-  const end = ends_in === null ? "" : ` until ${deadline(now + ends_in, now)}`;
+  const end = ends_in === null ? "" : ` until ${deadline(Math.round(now + ends_in), now)}`;
   return {
     key: `health${place}`,
     tone: "bad",
@@ -66,15 +66,16 @@ function healthNote({ target, healthy, cause, footprints, ends_in, actor }, now)
 /**
  * Drains of several footprints that end together make one note.
  * @param {Drain[]} drains
- * @param {number} now
+ * @param {Status} status
  * @returns {Note[]}
  */
-function drainNotes(drains, now) {
+function drainNotes(drains, { overrides, time: now }) {
   /** @type {Map<string, (string | null)[]>} */
   const footprintsByTerms = new Map();
-  for (const { footprint, services, ends_in } of drains) {
+  for (const { name, footprint, services } of drains) {
+    const until = overrides.find((it) => it.name === name)?.until;
     const whom = services?.length ? ` for ${list(services, MOST_NAMES)}` : "";
-    const terms = `${whom} until ${ends_in === null ? "it is lifted" : deadline(now + ends_in, now)}`;
+    const terms = `${whom} until ${until ? deadline(secondsOf(until), now) : "it is lifted"}`;
     footprintsByTerms.set(terms, [...(footprintsByTerms.get(terms) ?? []), footprint]);
   }
   return [...footprintsByTerms].map(([terms, footprints], at) => {

@@ -36,7 +36,7 @@ export function dryRunReport({ summary, moves, limits, has_room, notes }, ...ter
 function roomVerdict(hasRoom) {
   if (hasRoom === null) return element("p", "warn", "It is not known whether there is room.");
   if (hasRoom) return element("p", "good", "There is room.");
-  return element("p", "bad", "There is not enough room. Viewers whom no dCDN takes go to the fallback.");
+  return element("p", "bad", "There is not enough room: some viewers would go to the fallback, or could not be moved.");
 }
 
 /** @param {DryRunLimit} limit */

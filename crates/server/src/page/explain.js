@@ -54,8 +54,9 @@ export function showExplanation(status) {
   if (asked?.error) patch(byId("explanation"), [element("p", "bad", asked.error)]);
   if (!asked?.explanation) return;
   const { route, time, explanation } = asked;
-  const ranked = [...explanation.dcdns].sort(byRelevance(explanation));
-  const relevant = ranked.filter((it) => it.tier !== null || it.verdict !== "not-candidate").slice(0, ROOM);
+  const named = namedBy(explanation, status);
+  const ranked = [...explanation.dcdns].sort(byRelevance);
+  const relevant = ranked.filter((it) => it.verdict !== "not-candidate" || named.has(it.name)).slice(0, ROOM);
   const rest = ranked.filter((it) => !relevant.includes(it));
   patch(byId("explanation"), [
     element("p", "", element("strong", "", outcome(explanation)), ` ${basis(explanation)}`),
@@ -115,17 +116,23 @@ function dating(explanation, route, time) {
 }
 
 /**
- * A dCDN that a route or an override names matters even when it is no candidate.
+ * The dCDNs of the client's route, which matter even when they are no candidates.
  * @param {Explanation} explanation
- * @returns {(a: Verdict, b: Verdict) => number}
+ * @param {Status} status
  */
-function byRelevance({ route, override }) {
-  const isNamed = (/** @type {Verdict} */ it) => it.tier !== null && (route !== null || override !== null);
-  const group = (/** @type {Verdict} */ it) =>
-    it.verdict === "chosen" ? 0 : it.verdict !== "not-candidate" || isNamed(it) ? 1 : 2;
-  const tier = (/** @type {Verdict} */ it) => it.tier ?? Number.MAX_SAFE_INTEGER;
-  return (a, b) =>
-    group(a) - group(b) || tier(a) - tier(b) || VERDICTS.indexOf(a.verdict) - VERDICTS.indexOf(b.verdict);
+function namedBy({ service, route }, { services }) {
+  const own = services.find((it) => it.name === service)?.routes.find((it) => it.route === route);
+  return new Set(own?.choices.map((choice) => choice.dcdn));
+}
+
+/**
+ * The chosen one first, and then the candidates by tier.
+ * @param {Verdict} a
+ * @param {Verdict} b
+ */
+function byRelevance(a, b) {
+  const tier = (/** @type {Verdict} */ it) => (it.verdict === "chosen" ? 0 : (it.tier ?? Number.MAX_SAFE_INTEGER));
+  return tier(a) - tier(b) || VERDICTS.indexOf(a.verdict) - VERDICTS.indexOf(b.verdict);
 }
 
 /** @param {Verdict} dcdn */

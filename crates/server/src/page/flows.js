@@ -161,13 +161,15 @@ export function rankedAhead(name, routes) {
 }
 
 /**
- * From 1. Where no route or override gives tiers, status has the dCDN's priority instead.
+ * From 1, without gaps. Where no route or override gives tiers, status has the dCDN's priority instead.
  * @param {Choice} choice
  * @param {Route} route
  * @param {Status} status
  */
 export function tierOf({ tier }, route, status) {
-  return tier === null || route.route !== null || route.override ? tier : tierOfPriority(tier, status);
+  if (tier === null) return null;
+  if (route.route === null && !route.override) return tierOfPriority(tier, status);
+  return 1 + new Set(route.choices.map((it) => it.tier ?? tier).filter((it) => it < tier)).size;
 }
 
 /**

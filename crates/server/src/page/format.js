@@ -81,7 +81,7 @@ export function duration(seconds) {
  * @param {"minute" | "second"} [precision]
  */
 export function clock(time, now, precision = "minute") {
-  const date = new Date(Math.round(time) * 1000);
+  const date = new Date(time * 1000);
   if (Number.isNaN(date.getTime())) return "a distant time";
   const text = (precision === "minute" ? MINUTE : SECOND).format(date);
   if (date.toDateString() === new Date(now * 1000).toDateString()) return text;

@@ -85,35 +85,32 @@ export function suspicion(limit) {
 /**
  * @param {string} dcdn
  * @param {Limit} limit
- * @param {Point[]} points
+ * @param {Point[]} recorded
  * @param {number} now
  */
-function limitChart(dcdn, limit, points, now) {
-  const highest = Math.max(limit.hard ?? 0, ...points.flatMap((it) => [it.usage ?? 0, it.forecast ?? 0, it.hard ?? 0]));
-  const scale = scaleOf(points.at(0)?.time, now, highest);
+function limitChart(dcdn, limit, recorded, now) {
+  const points = [...recorded, { time: now, usage: limit.usage, forecast: limit.forecast, hard: limit.hard }];
+  const highest = Math.max(...points.flatMap((it) => [it.usage ?? 0, it.forecast ?? 0, it.hard ?? 0]));
+  const scale = scaleOf(points[0].time, now, highest);
   const { longestGap } = timeRange();
   /** @type {(name: "usage" | "forecast" | "hard") => string} */
   const past = (name) =>
     line(
       scale,
-      points.map((point) => [point.time, point[name] ?? null]),
+      points.map((point) => [point.time, point[name]]),
       longestGap,
     );
-  /** @type {(value: number | null) => string} */
-  const level = (value) =>
-    line(
-      scale,
-      [
-        [scale.start, value],
-        [now, value],
-      ],
-      Infinity,
-    );
-  // The long history has the hard limit as it was. Today's soft limit would mislead beside that.
-  const hasLevels = points.some((point) => typeof point.hard === "number");
+  // The history has no soft limit. Today's is drawn back to the last change of the hard one.
+  const hasChanged = (/** @type {Point} */ { hard }) => Math.abs((hard ?? 0) / (limit.hard || 1) - 1) > 1e-6;
+  const softSince = points.findLast(hasChanged)?.time ?? points[0].time;
+  const soft = line(
+    scale,
+    [softSince, now].map((time) => [time, limit.soft]),
+    Infinity,
+  );
   const paths = [
-    shape("path", { class: "level warn", d: hasLevels ? "" : level(limit.soft) }),
-    shape("path", { class: "level bad", d: hasLevels ? past("hard") : level(limit.hard) }),
+    shape("path", { class: "level warn", d: soft }),
+    shape("path", { class: "level bad", d: past("hard") }),
     shape("path", { class: "forecast", d: past("forecast") }),
     shape("path", { class: "usage", d: past("usage") }),
   ];

@@ -32,7 +32,12 @@ export function showOverrides({ overrides, time }) {
  */
 export function scopeOf({ services, footprints, limit }, room) {
   if (limit) return "all that the limit counts";
-  return `${services?.length ? list(services, room) : "all services"}, ${footprints?.length ? `in ${list(footprints, room)}` : "everywhere"}`;
+  return `${services?.length ? list(services, room) : "all services"}, ${footprints?.length ? `in ${list(footprints.map(footprintText), room)}` : "everywhere"}`;
+}
+
+/** @param {string | object} footprint A value, or a footprint object of RFC 8006. */
+function footprintText(footprint) {
+  return typeof footprint === "string" ? footprint : JSON.stringify(footprint);
 }
 
 /**
@@ -48,7 +53,8 @@ export function unsavedText({ place, cause }) {
 /** @param {Record<string, string | null | undefined>} terms Those without a value are left out. */
 export function termList(terms) {
   const items = Object.entries(terms).map(
-    ([term, value]) => value && keyed(term, element("div", "", element("dt", "muted", term), element("dd", "", value))),
+    ([term, value]) =>
+      value && keyed(term, element("div", "", element("dt", "muted", term), " ", element("dd", "", value))),
   );
   return element("dl", "terms", ...items);
 }

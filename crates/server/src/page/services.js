@@ -123,7 +123,9 @@ function cells(service, traffic) {
  * @param {Status} status
  */
 function body({ hosts, routes }, status) {
+  const overrides = [...new Set(routes.flatMap((route) => route.overrides))];
   return [
+    overrides.length > 0 && element("p", "overridden", `Overrides in force: ${list(overrides, MOST_NAMES)}`),
     hosts.length > 0 && element("p", "muted", `${count(hosts.length, "host")}: ${list(hosts, MOST_HOSTS)}`),
     ...routes.map((route) => keyed(String(route.route), routePanel(route, status))),
     routes.length === 0 && element("p", "muted", "It has no routes of its own, and has had no viewers."),
@@ -136,7 +138,6 @@ function body({ hosts, routes }, status) {
  */
 function routePanel(route, status) {
   const { total } = trafficOf([route]);
-  const partial = route.overrides.filter((name) => name !== route.override);
   const choices = route.choices.filter((it) => it.tier !== null || (it.rate >= LEAST_RATE && kindOf(it) !== "reloads"));
   const rows = choices.map((choice) => {
     const flow = { name: destinationOf(choice), kind: kindOf(choice), rate: choice.rate, spill: spillOf(choice) };
@@ -152,15 +153,6 @@ function routePanel(route, status) {
       route.split && badge(route.split === "met" ? "good" : "warn", `split ${route.split}`),
     ),
     route.override && element("p", "muted", `Override ${route.override} sets these tiers and weights.`),
-    partial.length > 0 &&
-      element(
-        "p",
-        "muted",
-        `Some of its clients are steered by ${list(
-          partial.map((name) => `override ${name}`),
-          MOST_NAMES,
-        )}.`,
-      ),
     ...rows,
   );
 }

@@ -44,7 +44,6 @@
  * @property {number | null} asked
  * @property {number | null} achieved
  * @property {number} rate
- * @property {number} mean_rate
  * @property {number} spill_rate
  *
  * @typedef {object} Route
@@ -74,7 +73,7 @@
  * @property {number | null} ends_in
  * @property {string | null} actor
  *
- * @typedef {{dcdn: string, footprint: string | null, services: string[] | null, ends_in: number | null}} Drain
+ * @typedef {{name: string, dcdn: string, footprint: string | null, services: string[] | null}} Drain
  * @typedef {{place: string, cause: string | null}} Unsaved
  *
  * @typedef {object} Status
@@ -92,7 +91,7 @@
  * @property {boolean} probes_in_doubt
  * @property {Drain[]} drains
  * @property {string[]} stalled
- * @property {(Unsaved & {dcdn: string, drained: boolean})[]} unsaved_drains
+ * @property {(Unsaved & {name: string, lifted: boolean})[]} unsaved_overrides
  * @property {string | null} reload_error
  *
  * @typedef {object} Override
@@ -102,9 +101,8 @@
  * @property {string} from
  * @property {string | null} until
  * @property {string[] | null} [services]
- * @property {string[] | null} [footprints]
+ * @property {(string | object)[] | null} [footprints]
  * @property {string | null} [reason]
- * @property {string | null} [drain]
  * @property {object | null} [limit]
  * @property {number | null} progress
  * @property {string} actor
@@ -139,8 +137,8 @@
  * @property {string} summary
  * @property {string[]} [changes]
  *
- * @typedef {{time: number, usage: number | null, forecast?: number | null, hard?: number | null}} Point
- * @typedef {{dcdn: string, index: number, id: string, points: Point[]}} Series
+ * @typedef {{time: number, usage: number | null, forecast: number | null, hard: number | null}} Point
+ * @typedef {{dcdn: string, index: number | null, id: string, points: Point[]}} Series
  * @typedef {{dcdn: string, reason: string, points: {time: number, rate: number}[]}} TrafficSeries
  *
  * @typedef {object} Verdict

@@ -66,10 +66,7 @@ fn a_dcdn_that_is_out_wholly_or_in_part_is_shown_so_with_a_clock_time_and_on_the
         browser.shows(&row(name, ".admits"), admits);
     }
     let east = overrides_of(&daemon).into_iter().find(|it| it["drain"] == "east").unwrap();
-    let end = browser.evaluate(&format!(
-        "new Date(Math.round(Date.parse({}) / 1000) * 1000).toTimeString().slice(0, 5)",
-        east["until"]
-    ));
+    let end = browser.evaluate(&format!("new Date({}).toTimeString().slice(0, 5)", east["until"]));
     let until = format!("{} GMT+5:30 (in 2 h ", end.as_str().unwrap());
     browser.shows(&row("east", ".note"), &until);
     browser.shows("#overrides", &until);
