@@ -70,7 +70,7 @@ export function chart({ key, description, topLabel, scale, paths, events }) {
       event.time,
       shape(
         "g",
-        { class: `mark ${eventTone(event)}` },
+        { class: `mark ${event.kind}-event ${eventTone(event)}` },
         title,
         shape("path", { d }),
         shape("path", { class: "head", d: `M${position(scale, time, scale.highest)}h0` }),

@@ -3,6 +3,9 @@
 /** @typedef {Node | string | null | undefined | false} Child */
 /** @typedef {"good" | "warn" | "bad" | "muted"} Tone */
 
+/** Characters. A shorter word fits the narrowest column. */
+const LONG_WORD = 18;
+
 /**
  * @param {string} tag
  * @param {string} className
@@ -12,19 +15,19 @@
 export function element(tag, className, ...children) {
   const made = document.createElement(tag);
   if (className) made.className = className;
-  made.append(...present(children));
+  made.append(...nodesOf(children));
   return made;
 }
 
 /**
  * @param {string} tag
  * @param {Record<string, string | number>} attributes
- * @param {...Child} children
+ * @param {...(Node | string)} children
  * @returns {SVGElement}
  */
 export function shape(tag, attributes, ...children) {
   const made = withAttributes(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes);
-  made.append(...present(children));
+  made.append(...children);
   return made;
 }
 
@@ -52,10 +55,25 @@ export function keyed(key, made) {
 
 /**
  * @param {Child[]} children
- * @returns {(Node | string)[]}
+ * @returns {Node[]}
  */
-export function present(children) {
-  return /** @type {(Node | string)[]} */ (children.filter(Boolean));
+export function nodesOf(children) {
+  return children.flatMap((child) => (!child ? [] : typeof child === "string" ? breakable(child) : [child]));
+}
+
+/**
+ * A browser takes a host name for one word, and would break it anywhere. This offers breaks at its punctuation.
+ * @param {string} text
+ * @returns {Node[]}
+ */
+function breakable(text) {
+  const pieces = [""];
+  for (const word of text.split(/(?= )/)) {
+    const [first, ...rest] = word.length > LONG_WORD ? word.split(/(?<=[._:/])(?=\w)/) : [word];
+    pieces[pieces.length - 1] += first;
+    pieces.push(...rest);
+  }
+  return pieces.flatMap((piece, at) => (at > 0 ? [document.createElement("wbr"), new Text(piece)] : [new Text(piece)]));
 }
 
 /**

@@ -10,6 +10,8 @@ import { firstOf } from "./widgets.js";
 
 const ROOM = 8;
 const MOST_EVENTS = 200;
+/** Summaries give times in UTC, and the rest of the page in the browser's zone. */
+const RFC_3339 = /\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?Z/g;
 
 /** @type {Record<string, string>} By action. */
 const TONES = { failed: "bad", unhealthy: "bad", moved: "warn", reached: "warn", healthy: "good", cleared: "good" };
@@ -42,7 +44,7 @@ export function eventItem(event, now) {
     element(
       "div",
       "",
-      summary,
+      summary.replace(RFC_3339, (moment) => clock(secondsOf(moment), now)),
       origin && element("span", "muted", ` (${origin})`),
       changes.length > 0 && element("ul", "muted", ...changes.map((change) => element("li", "", change))),
     ),

@@ -15,6 +15,8 @@ export const LEAST_RATE = 0.05;
 
 /** From this part of the viewers, the fallback's load is treated as an outage. */
 const OUTAGE_SHARE = 0.05;
+/** A source of spill is named when it gives more than this part of it. */
+const MAIN_SOURCE = 0.15;
 
 /** @type {Record<string, Kind>} */
 const KINDS = {
@@ -87,7 +89,7 @@ export function trafficOf(routes) {
  * @param {Choice} choice
  */
 export function spillOf(choice) {
-  return choice.tier === null ? 0 : Math.min(choice.spill_rate, choice.rate);
+  return kindOf(choice) === "fallback" ? 0 : Math.min(choice.spill_rate, choice.rate);
 }
 
 /**
@@ -148,16 +150,25 @@ export function spillFrom(name, routes) {
 }
 
 /**
- * The dCDNs that rank with or before one on the routes where it gets spill.
+ * Where a dCDN's spill mostly comes from. A route's spill is put down in equal
+ * parts to those that rank with or before it and refuse viewers.
  * @param {string} name
  * @param {Route[]} routes
+ * @param {Set<string>} refusing
  */
-export function rankedAhead(name, routes) {
-  const ahead = routes.flatMap(({ choices }) => {
-    const tier = choices.find((it) => it.dcdn === name && spillOf(it) >= LEAST_RATE)?.tier ?? -Infinity;
-    return choices.filter((it) => it.dcdn !== name && (it.tier ?? Infinity) <= tier);
-  });
-  return new Set(ahead.map((choice) => choice.dcdn));
+export function sourcesOfSpill(name, routes, refusing) {
+  /** @type {Map<string, number>} */
+  const rates = new Map();
+  for (const { choices } of routes) {
+    const own = choices.find((it) => it.dcdn === name);
+    if (!own) continue;
+    const ahead = choices.filter(
+      (it) => it !== own && refusing.has(it.dcdn) && (it.tier ?? Infinity) <= (own.tier ?? Infinity),
+    );
+    for (const { dcdn } of ahead) rates.set(dcdn, (rates.get(dcdn) ?? 0) + spillOf(own) / ahead.length);
+  }
+  const total = sum([...rates.values()], Number);
+  return new Set([...rates].filter(([, rate]) => rate > MAIN_SOURCE * total).map(([source]) => source));
 }
 
 /**

@@ -10,7 +10,7 @@ export const DETAILED = 600;
 export const COARSE_STEP = 60;
 /** A chart is no wider than about so many pixels. */
 const MOST_POINTS = 360;
-const MOST_EVENTS = 500;
+const MOST_EVENTS = 200;
 
 // Each section with charts has a selector of its own, and all show the same range.
 const selectors = [field("range"), field("dcdn-range")];
@@ -45,10 +45,14 @@ export function trafficHistory() {
   return cached(`v1/history/traffic?since=${timeRange().seconds}s`, COARSE_STEP / 2);
 }
 
-/** @returns {RecordedEvent[]} */
+/** @returns {RecordedEvent[]} Oldest first. */
 export function chartedEvents() {
   const { seconds } = timeRange();
-  return cached(`v1/events?since=${seconds}s&limit=${MOST_EVENTS}`, seconds <= DETAILED ? 2 : 10).value ?? [];
+  const ofKinds = (/** @type {string} */ kinds) =>
+    cached(`v1/events?since=${seconds}s&kind=${kinds}&limit=${MOST_EVENTS}`, seconds <= DETAILED ? 2 : 10).value ?? [];
+  // Asked for apart, so that a limit that flaps cannot push the orders off a long chart.
+  const all = [...ofKinds("override,reload,start"), ...ofKinds("health,limit,eviction")];
+  return all.sort((a, b) => Date.parse(a.time) - Date.parse(b.time));
 }
 
 /**

@@ -54,7 +54,7 @@ export function limitPanel(dcdn, limit, series, now) {
       element(
         "p",
         "warn",
-        `The hard limit falls to ${level(falls.hard)} at ${deadline(now + falls.in, now)}, and usage is being brought under it.`,
+        `The hard limit falls to ${level(falls.hard)} at ${deadline(now + falls.in, now)}, and admissions allow for that.`,
       ),
     ...limit.accounts.map((account) => element("p", "muted", costOf(account, limit.type, isInService))),
     limit.warning && element("p", "warn", limit.warning),

@@ -1,6 +1,6 @@
 // Brings the page up to date in place. Nodes that stay keep their focus, selection and open state.
 
-import { present } from "./dom.js";
+import { nodesOf } from "./dom.js";
 
 /** @import { Child } from "./dom.js" */
 
@@ -15,8 +15,7 @@ export function patch(parent, children) {
     const identity = identityOf(old);
     if (!unmatched.get(identity)?.push(old)) unmatched.set(identity, [old]);
   }
-  const wanted = present(children).map((child) => {
-    const fresh = typeof child === "string" ? new Text(child) : child;
+  const wanted = nodesOf(children).map((fresh) => {
     const old = unmatched.get(identityOf(fresh))?.shift();
     if (old) patchNode(old, fresh);
     return old ?? fresh;

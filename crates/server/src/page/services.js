@@ -32,13 +32,17 @@ document.addEventListener("click", ({ target }) => {
 /** @param {Status} status */
 export function showServices(status) {
   const all = status.services.map((service) => ({ service, traffic: trafficOf(service.routes) }));
-  const matches = searchFor(field("service-search").value);
+  const query = field("service-search").value.trim().toLowerCase();
+  const matches = searchFor(query);
   const wanted = all.filter((row) => matches(row.service) && FILTERS[field("service-filter").value](row));
+  // A name may be a part of so many others that its own row would be cut off.
+  const isExact = (/** @type {Row} */ { service }) => [service.name.toLowerCase(), ...service.hosts].includes(query);
+  wanted.sort((a, b) => Number(isExact(b)) - Number(isExact(a)));
   const rows = firstOf("all-services", wanted, ROOM).map(({ service, traffic }) =>
     disclosure(
       `service ${service.name}`,
       "row service",
-      cells(service, traffic),
+      cells(service, traffic, status),
       () => body(service, status),
       wanted.length === 1,
     ),
@@ -68,16 +72,27 @@ export function routeName({ route, footprints }) {
 /**
  * Finds a part of a name or of a host, a host under a service's wildcard, the hosts under a
  * wildcard in the query, and the host of a pasted URL.
- * @param {string} text
+ * @param {string} query In lower case.
  * @returns {(service: Service) => boolean}
  */
-function searchFor(text) {
-  const query = text.trim().toLowerCase();
+function searchFor(query) {
   const host = query.replace(/^[a-z]+:\/\//, "").replace(/\.?(:\d+)?([/?#].*)?$/, "") || query;
   /** @type {(wildcard: string, name: string) => boolean} */
   const covers = (wildcard, name) => wildcard.startsWith("*") && name.endsWith(wildcard.slice(1));
   const isHost = (/** @type {string} */ own) => own.includes(host) || covers(own, host) || covers(host, own);
   return ({ name, hosts }) => name.toLowerCase().includes(query) || hosts.some((own) => isHost(own.toLowerCase()));
+}
+
+/**
+ * One that names it or sets its split. A drain for all services would mark every row.
+ * @param {Service} service
+ * @param {Status} status
+ */
+function hasOwnOverride({ name, routes }, { overrides }) {
+  return (
+    routes.some((route) => route.override) ||
+    overrides.some((it) => it.state === "active" && it.services?.includes(name))
+  );
 }
 
 /** @param {Service} service */
@@ -88,12 +103,13 @@ function missesSplit({ routes }) {
 /**
  * @param {Service} service
  * @param {Traffic} traffic
+ * @param {Status} status
  */
-function cells(service, traffic) {
+function cells(service, traffic, status) {
   const { total, flows, fallback, spill } = traffic;
   const largest = [...flows]
     .sort((a, b) => b.rate - a.rate)
-    .map((flow) => `${flow.name} ${percent(flow.rate / total)}`);
+    .map((flow) => `${percent(flow.rate / total)} ${flow.name}`);
   const denied = flows.find((flow) => flow.kind === "denied")?.rate ?? 0;
   const planned = total - spill - denied - (fallback?.rate ?? 0);
   const isMet = !missesSplit(service) && service.routes.some((route) => route.split === "met");
@@ -106,14 +122,14 @@ function cells(service, traffic) {
       [(fallback?.rate ?? 0) / total, colourOf("fallback")],
       [denied / total, colourOf("denied")],
     ),
-    element("span", "wide muted", list(largest, MOST_NAMES)),
+    element("span", "wide one-line muted", list(largest, MOST_NAMES)),
     element(
       "span",
       "wide badges",
       fallback && badge(fallbackTone(traffic) ?? "", `${percent(fallback.rate / total)} on fallback`),
       missesSplit(service) && badge("warn", "split missed"),
       isMet && badge("good", "split met"),
-      service.routes.some((route) => route.overrides.length > 0) && badge("overridden", "override"),
+      hasOwnOverride(service, status) && badge("overridden", "override"),
     ),
   ];
 }
@@ -165,6 +181,8 @@ function routePanel(route, status) {
 function remark(choice, route, status) {
   const { asked, achieved, rate, reason } = choice;
   const tier = tierOf(choice, route, status);
+  if (tier === null && reason === "delegated")
+    return "Not in these tiers: an override sends some of these clients there, or lately did";
   if (tier === null) return capitalised(inPlainWords(reason));
   const got = achieved === null ? "" : `, got ${percent(achieved)} over the last minute`;
   const split = asked !== null && asked < 1 ? `: asked ${percent(asked)}${got}` : "";

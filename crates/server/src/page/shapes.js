@@ -110,9 +110,11 @@
  * @property {string | null} problem
  * @property {Unsaved[]} unsaved
  *
+ * @typedef {{from: string, to: string, part: number, rate: number, viewers: number}} Move
+ *
  * @typedef {object} DryRun
  * @property {string} summary
- * @property {{from: string, to: string, part: number, rate: number, viewers: number | null}[]} moves
+ * @property {Move[]} moves
  * @property {DryRunLimit[]} limits
  * @property {boolean | null} has_room
  * @property {string[]} notes

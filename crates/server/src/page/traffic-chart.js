@@ -31,7 +31,8 @@ export function showTrafficChart(status) {
   const { value: history = [], error } = trafficHistory();
   if (!recorded.has(history)) recorded.set(history, samplesOf(history, step));
   const recent = seconds > DETAILED ? seen.slice(-1) : seen;
-  const samples = [...(recorded.get(history) ?? []).filter(({ time }) => time < recent[0].time), ...recent];
+  const earlier = recorded.get(history)?.filter(({ time }) => time + COARSE_STEP / 2 <= recent[0].time) ?? [];
+  const samples = [...earlier, ...recent];
 
   const layers = layersOf(samples, status);
   const highest = Math.max(...samples.map((sample) => sum([...sample.rates.values()], Number)));
@@ -60,7 +61,7 @@ export function showTrafficChart(status) {
 }
 
 /**
- * The busiest minute of each step, so that a week's chart hides no peak.
+ * The busiest minute of each step, so that a week's chart hides no peak. It is dated by its middle.
  * @param {TrafficSeries[]} history
  * @param {number} step
  * @returns {Sample[]}
@@ -72,7 +73,7 @@ function samplesOf(history, step) {
     const name = destinationOf(series);
     for (const { time, rate } of series.points) {
       const minute = Math.floor(time / COARSE_STEP);
-      const sample = minutes.get(minute) ?? { time, rates: new Map(), total: 0 };
+      const sample = minutes.get(minute) ?? { time: time + COARSE_STEP / 2, rates: new Map(), total: 0 };
       minutes.set(minute, sample);
       sample.rates.set(name, (sample.rates.get(name) ?? 0) + rate);
       sample.total += rate;

@@ -6,7 +6,7 @@ import {
   LEAST_RATE,
   allRoutes,
   fallbackTone,
-  rankedAhead,
+  sourcesOfSpill,
   reasonsOf,
   servicesOnFallback,
   sum,
@@ -18,16 +18,19 @@ import { bar } from "./widgets.js";
 
 /** @import { Child } from "./dom.js" */
 /** @import { Flow, Traffic } from "./flows.js" */
-/** @import { Status } from "./shapes.js" */
+/** @import { Route, Status } from "./shapes.js" */
 
 const MOST_DCDNS = 6;
 const MOST_NAMES = 3;
 /** Spill below this part of a flow is not worth a mention. */
 const LEAST_SPILL = 0.005;
+/** From this part, spill has its sources named, and one of many dCDNs has a row of its own. */
+const NOTABLE = 0.05;
 
 /** @param {Status} status */
 export function showViewers(status) {
-  const traffic = trafficOf(allRoutes(status));
+  const [routes, refusing] = [allRoutes(status), refusingDcdns(status)];
+  const traffic = trafficOf(routes);
   // A small service that has lost its dCDNs is an outage, however little of the whole it is.
   const isOutage = servicesOnFallback(status.services).some((it) => fallbackTone(it.traffic) === "bad");
   byId("headline").className = isOutage ? "bad" : (fallbackTone(traffic) ?? "");
@@ -35,7 +38,7 @@ export function showViewers(status) {
 
   const flowsTo = (/** @type {Flow["kind"]} */ kind) => traffic.flows.filter((flow) => flow.kind === kind);
   const dcdns = status.dcdns.flatMap(({ name }) => flowsTo("dcdn").filter((flow) => flow.name === name));
-  const rest = [...dcdns].sort((a, b) => b.rate - a.rate).slice(dcdns.length > MOST_DCDNS + 1 ? MOST_DCDNS : Infinity);
+  const rest = minorOf(dcdns, traffic.total);
   const flows = [
     ...flowsTo("fallback"),
     ...dcdns.filter((flow) => !rest.includes(flow)),
@@ -45,7 +48,9 @@ export function showViewers(status) {
   ];
   const reloads = `Viewers who are already on the fallback ask again at ${perSecond(traffic.reloads)}. They are not counted above.`;
   patch(byId("flows"), [
-    ...flows.map((flow) => keyed(`${flow.kind} ${flow.name}`, flowRow(flow, traffic.total, why(flow, status)))),
+    ...flows.map((flow) =>
+      keyed(`${flow.kind} ${flow.name}`, flowRow(flow, traffic.total, why(flow, routes, refusing))),
+    ),
     traffic.reloads >= LEAST_RATE && element("p", "muted", reloads),
   ]);
   byId("flow-legend").hidden = flows.length === 0;
@@ -110,21 +115,39 @@ function headline({ total, fallback, spill, flows }, status) {
 
 /**
  * @param {Flow} flow
- * @param {Status} status
+ * @param {Route[]} routes
+ * @param {Map<string, string>} refusing The state of each dCDN that refuses viewers.
  */
-function why(flow, status) {
+function why(flow, routes, refusing) {
   if (flow.kind !== "dcdn") return capitalised(reasonsOf(flow));
   const spill = flow.spill / flow.rate;
   if (spill < LEAST_SPILL) return "As planned";
-  const ahead = rankedAhead(flow.name, allRoutes(status));
+  const sources = spill < NOTABLE ? new Set() : sourcesOfSpill(flow.name, routes, new Set(refusing.keys()));
   /** @type {Map<string, string[]>} */
-  const namesByLabel = new Map();
-  for (const dcdn of status.dcdns.filter(({ name }) => ahead.has(name))) {
-    const { label, tone } = conditionOf(dcdn, status);
-    if (tone !== "good") namesByLabel.set(label, [...(namesByLabel.get(label) ?? []), dcdn.name]);
+  const namesByState = new Map();
+  for (const [name, state] of refusing) {
+    if (sources.has(name)) namesByState.set(state, [...(namesByState.get(state) ?? []), name]);
   }
-  const refusing = [...namesByLabel].map(([label, names]) => `${list(names, MOST_NAMES)} (${label})`);
-  return `${percent(spill)} of these are spill${refusing.length > 0 ? ` from ${refusing.join(", ")}` : ""}`;
+  const from = [...namesByState].map(([state, names]) => `${list(names, MOST_NAMES)} (${state})`).join(", ");
+  return `${percent(spill)} of these are spill${from && ` from ${from}`}`;
+}
+
+/** @param {Status} status */
+function refusingDcdns(status) {
+  const conditions = status.dcdns.map((dcdn) => ({ name: dcdn.name, ...conditionOf(dcdn, status) }));
+  return new Map(conditions.filter(({ tone }) => tone !== "good").map(({ name, label }) => [name, label]));
+}
+
+/**
+ * Those to merge into one row. Small ones are left out of the largest, where they would keep changing places.
+ * @param {Flow[]} dcdns
+ * @param {number} total
+ */
+function minorOf(dcdns, total) {
+  if (dcdns.length <= MOST_DCDNS + 1) return [];
+  return [...dcdns]
+    .sort((a, b) => b.rate - a.rate)
+    .filter((flow, at) => at >= MOST_DCDNS || flow.rate < NOTABLE * total);
 }
 
 /**
@@ -133,5 +156,5 @@ function why(flow, status) {
  */
 function merged(flows) {
   const [rate, spill] = [sum(flows, (it) => it.rate), sum(flows, (it) => it.spill)];
-  return { name: count(flows.length, "other dCDN"), kind: "dcdn", rate, spill, reasons: new Map() };
+  return { name: count(flows.length, "smaller dCDN"), kind: "dcdn", rate, spill, reasons: new Map() };
 }

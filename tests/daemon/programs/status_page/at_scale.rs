@@ -3,6 +3,7 @@
 use super::*;
 
 const LONG_NAME: &str = "championship-final-multi-camera-experience-for-connected-televisions";
+const LONG_HOST: &str = "multi_camera.championship.finals.broadcasting.international.example.net";
 
 fn services() -> String {
     let numbered = (1..199).map(|at| {
@@ -13,7 +14,7 @@ fn services() -> String {
     let route = "route = [{ prefer = [{ d17 = 70, d3 = 30 }] }]";
     numbered.collect::<String>()
         + &format!(
-            "[[service]]\nname = '{LONG_NAME}'\nhosts = ['final.example.net']\nfallback = 'edge.example.net'\n{route}\n"
+            "[[service]]\nname = '{LONG_NAME}'\nhosts = ['final.example.net', '{LONG_HOST}']\nfallback = 'edge.example.net'\n{route}\n"
         )
 }
 

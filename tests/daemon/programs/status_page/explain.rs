@@ -30,5 +30,5 @@ fn it_answers_for_either_scheme_names_the_override_and_says_when_it_has_become_f
     browser.choose("#explain-mode", "dns");
     browser.click("#explain button");
     browser.shows("#explanation > p:first-child", "goes to west");
-    assert_eq!(browser.count("#explain :disabled"), 3);
+    assert_eq!(browser.count("#explain [name]:disabled"), 3);
 }

@@ -78,14 +78,13 @@ fn await_refresh(browser: &Browser) {
     browser.until("performance.getEntriesByName(`${location.origin}/v1/status`).length >= 2");
 }
 
-/// Nothing reaches past the screen, and no word is broken that would fit on a line.
+/// Nothing reaches past the screen, and no line breaks within a word.
 #[track_caller]
 fn assert_readable(browser: &Browser) {
     let broken_words = r"(() => {
         const texts = document.createTreeWalker(document.body, NodeFilter.SHOW_TEXT), broken = [];
         while (texts.nextNode()) {
-            for (const word of texts.currentNode.data.matchAll(/\b\w{2,20}\b(?![.]\w)/g)) {
-                if (/\w[.]$/.test(texts.currentNode.data.slice(0, word.index))) continue;
+            for (const word of texts.currentNode.data.matchAll(/[a-z0-9]{2,}/gi)) {
                 const range = new Range();
                 range.setStart(texts.currentNode, word.index);
                 range.setEnd(texts.currentNode, word.index + word[0].length);
