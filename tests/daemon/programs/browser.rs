@@ -110,17 +110,22 @@ impl Browser {
         self.call(&format!("{element}/value"), json!({ "text": text }));
     }
 
+    /// Clicks an element once it is visible and enabled. WebDriver's own click aims at a place,
+    /// from which a live page may have moved the element by then.
+    #[track_caller]
     pub(super) fn click(&self, selector: &str) {
-        self.call(&format!("{}/click", self.element(selector)), json!({}));
+        self.use_when_ready(selector, "true", "it.focus(), it.click()");
     }
 
-    /// Picks an option of a `select`, and sends the event that WebDriver's click leaves out.
+    /// Picks an option of a `select`, once it has that option.
+    #[track_caller]
     pub(super) fn choose(&self, selector: &str, value: &str) {
-        self.click(&format!("{selector} option[value='{value}']"));
-        self.evaluate(&format!(
-            "document.querySelector({}).dispatchEvent(new Event('input', {{bubbles: true}}))",
-            json!(selector)
-        ));
+        let value = json!(value);
+        self.use_when_ready(
+            selector,
+            &format!("[...it.options].some(option => option.value === {value})"),
+            &format!("it.value = {value}, it.dispatchEvent(new Event('input', {{bubbles: true}}))"),
+        );
     }
 
     /// Presses keys, wherever the focus is.
@@ -152,6 +157,15 @@ impl Browser {
 
     pub(super) fn devtools(&self, command: &str, parameters: Value) {
         self.call("/goog/cdp/execute", json!({"cmd": command, "params": parameters}));
+    }
+
+    /// Both expressions know the element as `it`.
+    #[track_caller]
+    fn use_when_ready(&self, selector: &str, condition: &str, action: &str) {
+        self.until(&format!(
+            "(it => it?.checkVisibility() && !it.matches(':disabled') && {condition} && ({action}, true))(document.querySelector({}))",
+            json!(selector)
+        ));
     }
 
     /// The path of an element, once it exists.

@@ -103,6 +103,7 @@ export function chart({ key, description, topLabel, scale, paths, events }) {
       "div",
       "axis muted",
       element("span", "", clock(scale.start, scale.end)),
+      scale.end - scale.start >= DETAILED && element("span", "middle", clock((scale.start + scale.end) / 2, scale.end)),
       element("span", "", clock(scale.end, scale.end)),
     ),
     marked.length > 0 && disclosure(`marks ${key}`, "marks", [`${count(marked.length, "event")} marked`], listed),

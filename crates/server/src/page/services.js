@@ -122,7 +122,11 @@ function cells(service, traffic, status) {
       [(fallback?.rate ?? 0) / total, colourOf("fallback")],
       [denied / total, colourOf("denied")],
     ),
-    element("span", "wide one-line muted", list(largest, MOST_NAMES)),
+    element(
+      "span",
+      "wide one-line muted",
+      largest.slice(0, MOST_NAMES).join(", ") + (largest.length > MOST_NAMES ? ", …" : ""),
+    ),
     element(
       "span",
       "wide badges",

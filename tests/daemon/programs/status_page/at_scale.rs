@@ -50,7 +50,7 @@ fn it_leads_with_what_is_wrong_and_searches_sorts_and_opens() {
     assert_eq!(names(), idle, "traffic moves no row");
     assert!(browser.evaluate("document.documentElement.scrollHeight").as_u64() < Some(4000));
 
-    browser.click("#concerns a");
+    browser.click(&format!("#concerns a[data-service={LONG_NAME}]"));
     settles(json!([LONG_NAME]), names);
     browser.shows_while("#services .row > summary", "split missed", &mut offer);
     assert_readable(&browser);

@@ -34,20 +34,24 @@ fn focus_selection_open_rows_forms_and_clicks_outlast_refreshes() {
     assert_eq!(browser.evaluate("document.activeElement === focused"), true);
 
     // While the button is down, a new concern would push the row from under it.
-    let centre = browser.evaluate(&format!(
-        "(it => (it.scrollIntoView(), it.getBoundingClientRect()))(document.querySelector('{} .name'))",
-        row("east")
-    ));
-    let at = |edge: &str| centre[edge].as_f64().unwrap() + 8.0;
-    let mouse = |kind: &str| {
-        let event =
-            json!({"type": kind, "x": at("x"), "y": at("y"), "button": "left", "clickCount": 1});
+    let name = format!("document.querySelector('{} .name')", row("east"));
+    let mouse = |kind: &str, [x, y]: [f64; 2]| {
+        let event = json!({"type": kind, "x": x, "y": y, "button": "left", "clickCount": 1});
         browser.devtools("Input.dispatchMouseEvent", event);
     };
-    mouse("mousePressed");
+    let mut place = [0.0; 2];
+    eventually(|| {
+        // A press that a refresh has made miss is released where it clicks nothing.
+        mouse("mouseReleased", [0.0; 2]);
+        let corner =
+            browser.evaluate(&format!("({name}.scrollIntoView(), {name}.getBoundingClientRect())"));
+        place = ["x", "y"].map(|axis| corner[axis].as_f64().unwrap() + 8.0);
+        mouse("mousePressed", place);
+        browser.evaluate(&format!("{name}.matches(':active')")) == true
+    });
     daemon.post("/v1/dcdns/north/drain", "");
     await_refresh(&browser);
-    mouse("mouseReleased");
+    mouse("mouseReleased", place);
     browser.shows(&format!("{}[open]", row("east")), "east");
     browser.shows("#concerns", "north is drained");
 
