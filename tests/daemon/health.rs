@@ -213,10 +213,11 @@ fn a_target_that_has_never_passed_gets_viewers_only_when_no_other_can_take_them(
     let (site, edge) = (Site::new(), Partner::new());
     let slow =
         check(&edge.serve(PATH, Reply::Hang), "").replace("'1s'", "'5s'").replace("100ms", "500ms");
-    let daemon = site.serve(
+    let daemon = site.start(
         &(contracted("east", &slow)
             + &contracted("west", "priority = 2\nfootprints = ['192.0.2.0/24']")),
     );
+    eventually(|| edge.hits(PATH) > 0);
     assert_eq!(routes(&daemon), ["west", "east"]);
     edge.serve(PATH, Reply::ok(""));
     settles(["east", "east"], || routes(&daemon));

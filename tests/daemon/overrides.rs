@@ -71,7 +71,7 @@ fn an_order_that_is_not_understood_in_full_changes_nothing() {
         (json!({"drain": "big", "footprints": []}), "empty"),
         (json!({"drain": "big", "footprints": ["gb"]}), "no geo data"),
         (json!({"drain": "big", "from": "2099-01-01T18:00:00"}), "offset or zone"),
-        (json!({"drain": "big", "until": "2020-01-01T18:00:00Z"}), "past"),
+        (json!({"drain": "big", "until": "2020-01-01T18:00:00Z"}), "it would end at"),
         (json!({"drain": "big", "reason": "two\nlines"}), "one line"),
         (json!({"prefer": [{"big": -1, "east": 1}]}), "weight"),
         (json!({"limit": {"dcdn": "big", "id": "x", "hard": 5}}), "has no limit"),
@@ -117,7 +117,9 @@ fn a_dry_run_says_what_the_order_then_moves() {
     assert!((170..230).contains(&on_east(&daemon)));
     assert_has(daemon.command("override list").1, "api-token");
     assert_has(daemon.command("status").1, "override: shift");
+    pause(1.0);
     set(&daemon, "works", json!({"drain": "east"}));
+    assert_has(daemon.command("override set other --prefer big --dry-run").1, "nobody would move");
     assert_has(daemon.command("override set all --drain big --dry-run").1, "there is NOT room");
     assert_eq!(daemon.command("override remove works"), (0, "works is lifted\n".into()));
     assert_has(daemon.command("override remove shift --dry-run").1, "east to big");

@@ -205,6 +205,7 @@ fn match_day(family: Family, is_announced: bool, random: &mut Random) -> String 
     };
     let mut text = service("video", cost, "");
     text += &(audience("service.", &[(0.0, day)], viewers, stay, shape) + &resolvers);
+    let mut announced = None;
     let between = |level, ends| [(begins, 0.0), (begins, level), (ends, level), (ends, 0.0)];
     if family == Family::Dearer {
         let factor = random.within(1.3..2.5);
@@ -219,19 +220,19 @@ fn match_day(family: Family, is_announced: bool, random: &mut Random) -> String 
         };
         let levels = between(crowd * stay / arrival, begins + arrival);
         text += &(audience("service.", &levels, viewers, stay, "fixed") + &resolvers);
-        if is_announced {
-            let (until, cost) =
-                (begins + arrival + stay, format!("{{ limit-type = \"egress\", cost = {cost} }}"));
-            _ = writeln!(
-                text,
-                "\n[[override]]\nname = \"match\"\nfrom = {begins}\nuntil = {until}\naudience = [{cost}]"
-            );
-        }
+        announced = is_announced.then_some(begins + arrival + stay);
     }
     let (hard, lag) = ((viewers * cost).round(), random.one_of(LAGS));
     let soft = random.one_of(SOFT_LIMITS) * hard;
     let limit = format!("hard = {hard}\nsoft = {soft:.0}\ncost = {cost}\n{}", random.source(lag));
-    text + &dcdn("first", 1, &limit)
+    text += &dcdn("first", 1, &limit);
+    // Drawn last, so that the rest is as without it.
+    if let Some(until) = announced {
+        let from = begins - random.one_of(&[0.0, 900.0, HOUR]);
+        _ = writeln!(text, "\n[[override]]\nname = \"match\"\nfrom = {from}\nuntil = {until}");
+        _ = writeln!(text, "audience = [{{ limit-type = \"egress\", cost = {cost} }}]");
+    }
+    text
 }
 
 fn mix(random: &mut Random) -> String {

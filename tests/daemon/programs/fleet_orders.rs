@@ -109,7 +109,8 @@ fn three_routers_hold_a_final() {
 fn decide(router: &Daemon, viewers: Vec<&mut Viewer>) {
     let question = |it: &&mut Viewer| {
         let current = Some(&it.on).filter(|on| !on.is_empty());
-        json!({"client": CLIENT, "host": HOST, "key": it.session.to_string(), "current": current})
+        let client = format!("198.18.{}.{}", it.session / 256, it.session % 256);
+        json!({"client": client, "host": HOST, "key": it.session.to_string(), "current": current})
     };
     let answers = router.post("/v1/decide", Value::from_iter(viewers.iter().map(question))).json();
     for (viewer, answer) in viewers.into_iter().zip(answers.as_array().unwrap()) {

@@ -142,6 +142,13 @@ impl Prior {
         }
     }
 
+    /// Of those who are announced, the viewers beyond the usual demand have come for the event. They
+    /// are taken to stay for most of it, until readings show them leave.
+    pub(crate) fn for_announced_crowd(&self) -> Self {
+        let longest = *self.stays.end();
+        Self { stays: longest / TUNING.hint_stay_factor.powi(2)..=longest, ..self.clone() }
+    }
+
     /// As dear at the most, but perhaps free.
     pub(crate) fn or_less(self) -> Self {
         let mean = self.cost.most() / 2.0;

@@ -48,7 +48,9 @@ impl Forecaster {
     /// Takes the viewers that the whole fleet was offered of a workload. Returns whether they surge.
     pub(crate) fn watch(&mut self, account: usize, viewers: f64, seconds: f64, goal: Goal) -> bool {
         let top = self.bands(account).next_back().unwrap_or(account);
-        let is_young = self.now - self.accounts[top].opened < goal.lag + self.delay;
+        // An announcement's first account is for the usual demand, and a crowd may be unlike that.
+        let is_young = self.now - self.accounts[top].opened < goal.lag + self.delay
+            && (self.accounts[account].announced.is_none() || self.accounts[top].above() > 0.0);
         let due = Some(self.now + goal.lag / 4.0);
         let Account { detector, warm_up, origin, announced, .. } = &mut self.accounts[account];
         detector.add(
@@ -91,7 +93,11 @@ impl Forecaster {
         // The next hot address may be any service's.
         let is_kin = |it: &Account| it.workload == workload || workload == Workload::HOT;
         let dearest = self.known(is_kin).max_by(|a, b| a.cost.mean.total_cmp(&b.cost.mean));
-        let wide = prior.for_surge(&self.estimator.bank.posterior(like), dearest.as_ref());
+        let wide = match self.accounts[usual].announced {
+            Some(_) if above == 0.0 => prior.clone(),
+            Some(_) => prior.for_announced_crowd(),
+            None => prior.for_surge(&self.estimator.bank.posterior(like), dearest.as_ref()),
+        };
         let surge = Some(Surge { above, viewers: Counts::default(), prior: Some(wide.clone()) });
         let new = Account::new(workload, prior, goal, self.now);
         let gone_by = self.accounts[usual].announced.and_then(|(_, until)| until);

@@ -144,15 +144,10 @@ impl<'a> Comparison<'a> {
         else {
             return;
         };
-        let from = match sample.dcdn {
-            Some(dcdn) => Place::Dcdn(dcdn),
-            None if before.is_denied => Place::Denied,
-            None => Place::Fallback,
-        };
+        let Some(from) = self.present_place(sample, &before) else { return };
         let is_among =
             |choices: &Choices| choices.ranking.iter().any(|&it| self.place_of(it) == from);
-        let must_go =
-            after.is_denied || (sample.dcdn.is_some() && is_among(&before) && !is_among(&after));
+        let must_go = after.is_denied || (matches!(from, Place::Dcdn(_)) && !is_among(&after));
         let refilled = self.changed_limit.map(|(dcdn, _)| Place::Dcdn(dcdn));
         let is_refilled = refilled == Some(from);
         let mut wanted = after.ranking.clone();
@@ -183,6 +178,21 @@ impl<'a> Comparison<'a> {
         };
         if to != from {
             *replay.moves.entry((from, to)).or_default() += sample.rate;
+        }
+    }
+
+    /// Where it would be without the change. That is not where it went if another order or a fault has
+    /// come since. `None` for a viewer who has left, and is sampled anew where it is now.
+    fn present_place(&self, sample: &RecentDecision, before: &Choices) -> Option<Place> {
+        let (went, first) =
+            (sample.dcdn.map_or(Place::Fallback, Place::Dcdn), self.first_place(before));
+        let is_possible = !before.is_denied
+            && (went == Place::Fallback
+                || before.ranking.iter().any(|&it| self.place_of(it) == went));
+        let spills = matches!(first, Place::Dcdn(at) if self.view.dcdns[at].limits.iter().any(|it| it.share < 1.0));
+        match sample.is_stay {
+            true => is_possible.then_some(went),
+            false => Some(if is_possible && spills { went } else { first }),
         }
     }
 

@@ -220,7 +220,9 @@ impl ChoiceView {
     /// Whether it is further from its part than chance would put it among so many decisions.
     fn misses(&self, decisions: f64) -> bool {
         let (asked, achieved) = (self.asked.unwrap_or(0.0), self.achieved.unwrap_or(0.0));
-        (achieved - asked).abs() > TOLERANCE.max(3.0 * (asked * (1.0 - asked) / decisions).sqrt())
+        // The arcsine transform gives a small part the same spread as a large one.
+        let deviations = 2.0 * decisions.sqrt() * (achieved.sqrt().asin() - asked.sqrt().asin());
+        (achieved - asked).abs() > TOLERANCE && deviations.abs() > MOST_DEVIATIONS
     }
 }
 
@@ -235,5 +237,7 @@ const LEAST_RATE: f64 = 0.001;
 /// A split is judged on at least so many decisions, and is met within this part of its tier.
 const FEWEST_DECISIONS: f64 = 30.0;
 const TOLERANCE: f64 = 0.05;
+/// Hundreds of services have thousands of members, and none may be marked by chance.
+const MOST_DEVIATIONS: f64 = 4.5;
 /// Of overrides, for each route.
 const MOST_NAMES: usize = 16;
