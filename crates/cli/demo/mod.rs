@@ -33,13 +33,14 @@ pub(crate) fn run(options: &Options) -> CommandResult {
         tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?;
     let dcdns = runtime.block_on(dcdns::start())?;
     let packager = runtime.block_on(packager::start())?;
+    let token = String::from_iter(std::iter::repeat_with(fastrand::alphanumeric).take(12));
     let daemon = Daemon::start(
-        Config::from_toml_with_fronts(&configuration(&dcdns, packager, options.any_ports))?,
+        Config::from_toml_with_fronts(&configuration(&dcdns, packager, &token, options.any_ports))?,
         Launch::default(),
     )?;
     daemon.engine().wait_until_ready();
     let playlist = daemon.addresses().http.map(packager::rewritten).transpose()?;
-    let mut screen = Screen::open(daemon.addresses(), &playlist.unwrap_or_default())?;
+    let mut screen = Screen::open(daemon.addresses(), &token, &playlist.unwrap_or_default())?;
     runtime.block_on(async {
         let (mut interrupt, mut terminate) =
             (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
@@ -108,7 +109,7 @@ fn viewer(rng: &mut fastrand::Rng) -> IpAddr {
     Ipv4Addr::new(198, rng.u8(18..20), rng.u8(..), rng.u8(..)).into()
 }
 
-fn configuration(dcdns: &[DemoDcdn], packager: SocketAddr, any_ports: bool) -> String {
+fn configuration(dcdns: &[DemoDcdn], packager: SocketAddr, token: &str, any_ports: bool) -> String {
     let is_free = |port| {
         TcpListener::bind((Ipv4Addr::LOCALHOST, port)).is_ok()
             && UdpSocket::bind((Ipv4Addr::LOCALHOST, port)).is_ok()
@@ -119,6 +120,7 @@ fn configuration(dcdns: &[DemoDcdn], packager: SocketAddr, any_ports: bool) -> S
         r#"
         [listen]
         api = "127.0.0.1:{api}"
+        api-token = "{token}"
         http = "127.0.0.1:{http}"
         dns = "127.0.0.1:{dns}"
         trusted-proxies = ["127.0.0.1/32"]

@@ -20,7 +20,7 @@ pub(super) struct Screen {
 }
 
 impl Screen {
-    pub(super) fn open(addresses: Addresses, playlist: &str) -> io::Result<Self> {
+    pub(super) fn open(addresses: Addresses, token: &str, playlist: &str) -> io::Result<Self> {
         let api = addresses.api;
         let mut out = io::stdout().lock();
         writeln!(out, "A packager's playlist of one variant, as a viewer gets it:\n")?;
@@ -34,7 +34,7 @@ impl Screen {
             out,
             "traffic spills from one to the next and then to the fallback. Meanwhile, try:\n"
         )?;
-        writeln!(out, "  http://{api}/  (the status page)")?;
+        writeln!(out, "  http://{api}/  (the status page; to give orders, sign in with {token})")?;
         writeln!(out, "  curl 'http://{api}/v1/decide?client=198.18.0.7&host={HOST}'")?;
         if let Some(http) = addresses.http {
             writeln!(
