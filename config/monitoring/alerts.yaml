@@ -90,17 +90,17 @@ groups:
           summary: A part of the engine hangs
           description: "`ucdn status` names it."
       - alert: UcdnDrainUnsaved
-        expr: ucdn_drains_unsaved > 0
+        expr: ucdn_overrides_unsaved > 0
         for: 1m
         labels: { severity: warning }
         annotations:
-          summary: "A drain has not reached the {{ $labels.place }}, so a restart or another router may undo it"
+          summary: "A drain or another override has not reached the {{ $labels.place }}, so a restart or another router may undo it"
       - alert: UcdnStateDamaged
         expr: ucdn_state_files_damaged_total > 0
         labels: { severity: warning }
         annotations:
           summary: A file of the state folder was damaged, and has been set aside
-          description: Check that the drains are as you left them.
+          description: Check that the overrides are as you left them.
       - alert: UcdnDown
         expr: up{job="ucdn"} == 0
         for: 1m
