@@ -10,6 +10,8 @@ pub(crate) struct Tuning {
     pub(crate) least_level: f64,
     /// Seconds. A match with extra time; longer stays count only once readings point to them.
     pub(crate) longest_stay: f64,
+    /// Seconds. A limit that will fall is planned for as if it did so up to this much sooner.
+    pub(crate) longest_fall_margin: f64,
     /// Lags until a change has shown, even from a source that is later than it says.
     pub(crate) settling_lags: f64,
     /// Lags after which nothing more will show.
@@ -111,6 +113,7 @@ pub(crate) const TUNING: Tuning = Tuning {
     margin: 2.0,
     least_level: 0.02,
     longest_stay: 10_800.0,
+    longest_fall_margin: 1800.0,
     settling_lags: 3.0,
     patience_lags: 10.0,
 

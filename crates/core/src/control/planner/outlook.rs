@@ -95,30 +95,31 @@ impl<'a> Occupancy<'a> {
     }
 
     /// Who will be left at a later time, of those who are present and those who come within a
-    /// `horizon`. Nothing refutes a stay of days before it has passed, so none counts beyond the longest.
+    /// `horizon`. Nothing refutes a stay of days before it has passed, so those who reach the
+    /// longest stay meanwhile count as gone. Readings have shown those who are older already.
     pub(super) fn horizon_until(
         &self,
         time: f64,
         horizon: &Horizon,
         counts: [bool; MAX_ACCOUNTS],
     ) -> Horizon {
+        let (ahead, elapsed) = (time - self.now, time - self.estimator.started);
+        let expiring = TUNING.longest_stay..TUNING.longest_stay + ahead;
         let staying = self.estimator.histories.iter().zip(counts).map(|(history, counts)| {
             let mut by_age = history.by_age(time);
             let gone =
-                by_age.iter_mut().zip(*AGES).filter(|it| !counts || it.1 >= TUNING.longest_stay);
+                by_age.iter_mut().zip(*AGES).filter(|it| !counts || expiring.contains(&it.1));
             gone.for_each(|(admitted, _)| *admitted = 0.0);
             kernel::present(&by_age)
         });
         let left = |at: usize, age: f64| KERNELS[at].remaining(age.clamp(0.0, TUNING.longest_stay));
-        let (ahead, elapsed) = (time - self.now, time - self.estimator.started);
         let seconds = std::array::from_fn(|at| {
             let span = f64::from(horizon.seconds[at]);
             let oldest = ahead.max(span);
             (KERNELS[at].stay * (left(at, oldest - span) - left(at, oldest))) as f32
         });
-        let remaining = std::array::from_fn(|at| {
-            if elapsed < TUNING.longest_stay { left(at, elapsed) as f32 } else { 0.0 }
-        });
+        let remaining = KERNELS
+            .map(|it| if expiring.contains(&elapsed) { 0.0 } else { it.remaining(elapsed) as f32 });
         Horizon {
             seconds,
             counts,

@@ -180,8 +180,11 @@ impl<'a> Search<'a> {
     ) -> Vec<(Outlook<'a>, Goal, f64)> {
         let mut all = Vec::new();
         for &(at, goal) in self.beliefs.later_goals {
-            let counts = self.beliefs.gone_by.map(|time| time > at);
-            let time = (at - goal.lag).max(self.beliefs.now);
+            // Those who have outstayed their announcement count again.
+            let counts = self.beliefs.gone_by.map(|time| !(self.beliefs.now..=at).contains(&time));
+            // Steady readings say little about stays, so viewers may leave at half the expected speed.
+            let ahead = (at - goal.lag - self.beliefs.now).max(0.0);
+            let time = self.beliefs.now + ahead - (ahead / 2.0).min(TUNING.longest_fall_margin);
             let later = self.occupancy.horizon_until(time, horizon, counts);
             for &filter in filters {
                 let outlook = later.outlook(filter);

@@ -1,0 +1,56 @@
+//! Evenings that are run with overrides.
+
+use std::path::Path;
+
+use ucdn_sim::{Control, Outcome, Scenario, run};
+
+fn outcome(text: &str) -> Outcome {
+    run(&Scenario::parse(text, Path::new("")).unwrap(), Control::Predictive, 1, |_| ()).unwrap()
+}
+
+/// A tenth of the shipped scenario.
+#[test]
+fn a_final_holds_and_a_shift_moves_a_fifth_of_the_crowd_once() {
+    let shipped = concat!(env!("CARGO_MANIFEST_DIR"), "/../../config/scenarios/final.toml");
+    let text = std::fs::read_to_string(shipped).unwrap().replace("8 Mbit/s", "80 Mbit/s");
+    let it = outcome(&text.replace(", 33]", ", 3.3]").replace("[[0, 5]]", "[[0, 0.5]]"));
+    let [day, crowd] = &it.audiences[..] else { panic!("{it:?}") };
+    assert_eq!((it.seconds_over_hard, crowd.delegated), (0, crowd.viewers));
+    assert!((0.17..=0.23).contains(&(crowd.moved as f64 / crowd.viewers as f64)), "{crowd:?}");
+    assert!([day, crowd].iter().all(|it| it.most_moves <= 1 && it.moved_to_fallback == 0));
+    // Only in its first second does a fleet turn anybody away, before it knows its parts.
+    assert!(day.viewers - day.delegated <= 2, "{day:?}");
+}
+
+#[test]
+fn a_limit_that_will_fall_is_used_and_then_met_without_moving_anybody() {
+    for (stay, shape) in [("10m", "exponential"), ("30m", "fixed"), ("20m", "log-normal")] {
+        let it = outcome(&format!(
+            "duration = '6h'\ndemand.points = [[0, 10]]\n\
+             audience = {{ session = '{stay}', session-shape = '{shape}', steering = '30s' }}\n\
+             [[dcdn]]\nname = 'big'\n[[dcdn.limit]]\nid = 'e'\ncontract = true\ntype = 'egress'\n\
+             hard = 10e9\nsoft = 8e9\ncost = 5e6\nnoise = 0.02\n\
+             [[override]]\nname = 'evening'\nfor = '5h'\nlimit = {{ dcdn = 'big', id = 'e', hard = 25e9 }}"
+        ));
+        let most = it.traces[0].points.iter().map(|it| it.usage).fold(0.0, f32::max);
+        assert_eq!((it.seconds_over_hard, it.audiences[0].moved), (0, 0), "{stay}");
+        assert!(most > 18e9, "{stay}: {most}");
+    }
+}
+
+#[test]
+fn an_override_that_cannot_be_carried_out_is_refused() {
+    let scenario = "duration = 60\ndemand.points = [[0, 1]]\naudience.session = 10\n[[dcdn]]\nname = 'a'\n\
+        limit = [{ id = 'e', type = 'egress', hard = 100, cost = 1 }]\n[[override]]\nname = 'x'\n";
+    for (members, cause) in [
+        ("limit = { dcdn = 'a', id = 'e', hard = 101 }", "cannot lift an advertised limit"),
+        ("drain = 'b'", "no dCDN is named"),
+        ("drain = 'a'\npercent = 20", "percent"),
+        ("drain = 'a'\nservices = ['live']", "no service is named"),
+        ("drain = 'a'\nregions = [1]", "numbered from 0"),
+        ("deny = true", "no pin or deny"),
+    ] {
+        let error = Scenario::parse(&format!("{scenario}{members}"), Path::new("")).unwrap_err();
+        assert!(error.to_string().contains(cause), "{error}");
+    }
+}
