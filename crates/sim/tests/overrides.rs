@@ -39,6 +39,29 @@ fn a_limit_that_will_fall_is_used_and_then_met_without_moving_anybody() {
 }
 
 #[test]
+fn a_dcdn_that_an_announced_crowd_has_left_at_once_takes_the_usual_viewers() {
+    let limit = "limit = [{ id = 'e', contract = true, type = 'egress', hard = 2e9, soft = 1.7e9, cost = 2e6, \
+        granularity = 2, latency = 6, interval = 2, noise = 0.01 }]";
+    let it = outcome(&format!(
+        "duration = 300\n\
+         [[service]]\nname = 'live'\nhint.egress = {{ cost = 2e6, duration = 30 }}\n\
+         demand.points = [[145, 2], [145, 45]]\naudience = {{ session = 30, steering = 5 }}\n\
+         [[service]]\nname = 'live'\ncost.egress = 4e6\ndemand.points = [[20, 0], [20, 30], [60, 30], [60, 0]]\n\
+         audience = {{ session = 90, session-shape = 'fixed', steering = 5 }}\n\
+         [[dcdn]]\nname = 'big'\n{limit}\n[[dcdn]]\nname = 'east'\npriority = 2\n{limit}\n\
+         [[override]]\nname = 'raise'\nuntil = 210\nlimit = {{ dcdn = 'big', id = 'e', hard = 6e9 }}\n\
+         [[override]]\nname = 'crowd'\nfrom = 15\nuntil = 150\naudience = [{{ limit-type = 'egress', cost = 4e6 }}]\n\
+         [[override]]\nname = 'warm'\nfrom = 5\nuntil = 140\nramp = 20\nprefer = [{{ big = 90, east = 10 }}]\n\
+         [[override]]\nname = 'shift'\nfrom = 80\nuntil = 120\nmove-viewers = true\nprefer = [{{ big = 70, east = 30 }}]"
+    ));
+    let usual = &it.audiences[0];
+    assert!(
+        it.seconds_over_hard == 0 && usual.delegated as f64 > 0.95 * usual.viewers as f64,
+        "{usual:?}"
+    );
+}
+
+#[test]
 fn an_override_that_cannot_be_carried_out_is_refused() {
     let scenario = "duration = 60\ndemand.points = [[0, 1]]\naudience.session = 10\n[[dcdn]]\nname = 'a'\n\
         limit = [{ id = 'e', type = 'egress', hard = 100, cost = 1 }]\n[[override]]\nname = 'x'\n";

@@ -145,6 +145,16 @@ impl Bank {
         }
     }
 
+    /// Holds an account's cost near one that is known, or near the least that any stay needs. A few
+    /// very dear admissions with a very short stay could otherwise explain a crowd that leaves at once.
+    pub(crate) fn bound_cost(&mut self, account: usize, known: f64) {
+        let costs = self.rows[account].iter().map(|it| it.kalman.cost(account).mean);
+        let most = TUNING.surge_cost_factors[0] * costs.fold(f64::INFINITY, f64::min).max(known);
+        for filter in self.filters().filter(|it| it.kalman.cost(account).mean > most) {
+            filter.kalman.scale(COST + account, most / filter.kalman.cost(account).mean);
+        }
+    }
+
     /// Only a part of those who were present at the last reading is still there.
     pub(crate) fn keep_only(&mut self, part: f64) {
         for filter in self.filters() {

@@ -28,6 +28,16 @@ pub(crate) struct Account {
     pub(crate) announced: Option<(f64, Option<f64>)>,
     /// When its viewers will have left, if they were announced.
     pub(crate) gone_by: Option<f64>,
+    /// In a workload's own account: what its last announcement said.
+    pub(crate) known_cost: Option<KnownCost>,
+}
+
+/// The most that an announced viewer costs, for the accounts that were opened between two times.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct KnownCost {
+    pub(crate) cost: f64,
+    pub(crate) from: f64,
+    pub(crate) until: f64,
 }
 
 /// This router's part in a workload.
@@ -83,6 +93,7 @@ impl Account {
             tally: Tally::default(),
             announced: None,
             gone_by: None,
+            known_cost: None,
         }
     }
 

@@ -1,8 +1,11 @@
 //! Gives the viewers who come during an announcement an account of their own.
 
 use super::Forecaster;
+use super::account::KnownCost;
 use crate::control::estimator::prior::Prior;
 use crate::control::planner::goal::Goal;
+use crate::control::telemetry::sample::Sample;
+use crate::control::tuning::TUNING;
 
 impl Forecaster {
     /// An announcement for the workload of an account begins or changes. All of its demand from now on
@@ -16,6 +19,8 @@ impl Forecaster {
     ) {
         let workload = self.accounts[usual].workload;
         self.accounts[usual].announced = Some(times);
+        self.accounts[usual].known_cost =
+            Some(KnownCost { cost: prior.most_cost(), from: times.0, until: f64::INFINITY });
         // As after a restart, or when only its end has changed.
         let mut own =
             self.accounts.iter_mut().filter(|it| it.workload == workload && it.opened >= times.0);
@@ -32,6 +37,7 @@ impl Forecaster {
     pub(crate) fn end_announcement(&mut self, usual: usize) {
         let (workload, now) = (self.accounts[usual].workload, self.now);
         let Some((from, _)) = self.accounts[usual].announced.take() else { return };
+        self.accounts[usual].known_cost.iter_mut().for_each(|it| it.until = now);
         for account in self.accounts.iter_mut().filter(|it| it.workload == workload) {
             if account.surge.is_none() || account.gone_by.is_some_and(|until| until > now + 1.0) {
                 account.gone_by = None;
@@ -41,5 +47,16 @@ impl Forecaster {
             }
         }
         self.planner = None;
+    }
+
+    /// An announced cost counts until readings have shown the last of the audience leave.
+    pub(super) fn bound_announced_costs(&mut self, sample: Sample) {
+        for at in 0..self.accounts.len() {
+            let Some(known) = self.accounts[self.usual_of(at)].known_cost else { continue };
+            let is_shown = self.now > known.until + TUNING.horizon_lags * sample.lag;
+            if !is_shown && (known.from..known.until).contains(&self.accounts[at].opened) {
+                self.estimator.bank.bound_cost(at, known.cost);
+            }
+        }
     }
 }

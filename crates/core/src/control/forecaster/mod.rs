@@ -149,6 +149,7 @@ impl Forecaster {
             seen.is_level_shift = verdict == Verdict::LevelShift;
         }
         self.estimator.learn(&seen);
+        self.bound_announced_costs(sample);
         self.delay = self.estimator.hidden_delay(sample.lag);
         self.judge_source(&seen);
         self.close_surges(sample);

@@ -99,6 +99,7 @@ impl StoredAccount {
             tally: Tally::default(),
             announced: None,
             gone_by: None,
+            known_cost: None,
         }
     }
 }

@@ -134,6 +134,7 @@ impl ControlView {
             run.notes.push("This router has had no requests for these services in the last 30 s, so the parts are of covered addresses, and room is not judged.".into());
         }
         run.notes.extend(self.notes_on(subject, &run));
+        run.notes.extend(self.notes_on_falls(&run));
         run
     }
 
@@ -260,6 +261,20 @@ impl ControlView {
             }
         }
         notes
+    }
+
+    fn notes_on_falls(&self, run: &DryRun) -> Vec<String> {
+        let dcdns = self.describe();
+        let notes = run.limits.iter().filter_map(|it| {
+            let mut limits =
+                dcdns.iter().filter(|dcdn| dcdn.name == it.dcdn).flat_map(|dcdn| &dcdn.limits);
+            let hard = limits.find(|limit| limit.id == it.id)?.falls.as_ref()?.hard as f64;
+            let level = quantity(Some(hard), &it.limit_type);
+            (it.after? > hard).then(|| {
+                format!("{} may take fewer, since {} will fall to {level}.", it.dcdn, quote(&it.id))
+            })
+        });
+        notes.collect()
     }
 
     fn room_for_audience(&self, costs: &[(String, f64)]) -> Vec<String> {
