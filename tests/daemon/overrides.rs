@@ -121,6 +121,8 @@ fn a_dry_run_says_what_the_order_then_moves() {
     set(&daemon, "works", json!({"drain": "east"}));
     assert_has(daemon.command("override set other --prefer big --dry-run").1, "nobody would move");
     assert_has(daemon.command("override set all --drain big --dry-run").1, "there is NOT room");
+    let later = "override set works --drain east --from 2099-01-01T00:00Z --dry-run";
+    assert_has(daemon.command(later).1, "would end now");
     assert_eq!(daemon.command("override remove works"), (0, "works is lifted\n".into()));
     assert_has(daemon.command("override remove shift --dry-run").1, "east to big");
 }
@@ -288,6 +290,10 @@ fn no_acknowledged_override_is_lost_to_a_crash_or_a_replacement() {
     assert_eq!(routes(&daemon), ["east", "west", "east"]);
     assert_eq!(daemon.get("/v1/overrides/next-year").json()["until"], "2099-06-01T22:00:00Z");
 
+    set(&daemon, "works", json!({"drain": "west", "footprints": ["fr"]}));
+    let for_a_way_back = std::fs::read_to_string(site.path("state/drains.json")).unwrap();
+    assert_has(for_a_way_back, "\"west/fr\":{\"drained\":true");
+
     let site = Site::new();
     let mut old = site.serve(&big_then_east());
     set(&old, "shift", json!({"prefer": ["east"], "reason": "a rehearsal"}));
@@ -314,6 +320,8 @@ fn an_override_in_the_file_keeps_its_start_and_only_a_reload_changes_it() {
     pause(9.0);
     assert_eq!(daemon.route(CLIENT), "big");
 
+    site.configure(&(config.clone() + "footprints = ['de']"));
+    assert_has(daemon.post("/v1/reload", "").body, "there is no [[geo]]");
     site.configure(&config.replace("['east']", "['eats']"));
     assert_has(daemon.post("/v1/reload", "").body, "eats");
     site.configure(&config.replace("for = '20s'", "until = 2099-01-01T00:00:00+01:00"));

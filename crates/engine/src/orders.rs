@@ -313,6 +313,10 @@ impl Operator {
             );
         }
         run.summary = if is_lifted { format!("lift {name}: {summary}") } else { summary };
+        let is_active = present.overrides.get(name).is_some_and(|it| it.is_active(now));
+        if is_active && entry.is_some_and(|it| !it.has_begun(now)) {
+            run.notes.push(format!("The {name} that is in force would end now, and this one begin later. Another name would keep both."));
+        }
         let settings = config.settings();
         if !is_lifted && settings.state_dir.is_none() && settings.fleet.is_none() {
             run.notes.push(

@@ -12,6 +12,7 @@ use ucdn_core::{DcdnPolicy, Preferences, ServicePolicy, Weights};
 
 use super::changes::WrittenConfig;
 use super::dcdn::DcdnSection;
+use super::footprints::plain_value;
 use super::fronts::{FrontKey, Fronts, Listen, ZoneSection};
 use super::overrides::{MOST_OVERRIDES, Override, Time};
 use super::regions::Regions;
@@ -92,13 +93,26 @@ impl Settings {
         order.check_against(&self.services, &dcdns, &self.regions)
     }
 
+    /// Without geo data, a drain of one country would hold everywhere.
+    fn check_placed(&self, order: &Override) -> Result<(), String> {
+        let values = order.plain_footprints().filter(|_| self.geo.is_empty()).unwrap_or_default();
+        let mut read =
+            self.regions.expand(values)?.into_iter().flat_map(|it| plain_value(it.trim()));
+        read.find(|it| it.1.is_some()).map_or(Ok(()), |(value, _)| {
+            Err(format!("there is no [[geo]], so it is not known who is in {value}"))
+        })
+    }
+
     fn check_overrides(&self) -> Result<(), String> {
         ensure(self.overrides.len() <= MOST_OVERRIDES, || {
             format!("there are more than {MOST_OVERRIDES} overrides")
         })?;
         all_distinct(self.overrides.iter().map(|it| &it.name), "override")?;
         self.overrides.iter().try_for_each(|order| {
-            let checked = order.check_form().and_then(|()| self.check_override(order));
+            let checked = order
+                .check_form()
+                .and_then(|()| self.check_override(order))
+                .and_then(|()| self.check_placed(order));
             checked.map_err(|fault| format!("override {}: {fault}", quote(&order.name)))
         })
     }

@@ -59,7 +59,7 @@ pub(crate) fn pack(control: &ControlHandle, keys: &SteeringKeys, is_first: bool)
         learned,
         readings: view.readings(),
         orders: Some(orders.clone()),
-        drains: old_drains::in_force(&orders.overrides),
+        drains: old_drains::in_force(&orders.overrides, config),
         health: view
             .facts
             .health

@@ -62,8 +62,9 @@ impl OverrideFiles {
     /// with the rest.
     pub(super) fn save_if_new(&self) {
         let (mut written, orders) = (lock(&self.written), self.stored_part());
+        let config = self.control.snapshot().config.clone();
         let outcome = self.store.if_ours(|| {
-            self.save(DRAINS, old_drains::in_force(&orders.overrides), &mut written.1)
+            self.save(DRAINS, old_drains::in_force(&orders.overrides, &config), &mut written.1)
                 .and(self.save(OVERRIDES, orders.clone(), &mut written.0))
         });
         if let Some(outcome) =

@@ -51,7 +51,9 @@ pub enum DrainError {
     #[error("{0}")]
     Invalid(String),
     /// This footprint is not drained, so that cannot be ended.
-    #[error("{0} is not among the dCDN's drained footprints")]
+    #[error(
+        "{0} is not among the dCDN's drained footprints; an override with a name is lifted by that"
+    )]
     NotDrained(String),
     /// It is recorded, but the tables with it pass a bound, or the configuration orders otherwise.
     #[error("it is recorded but not in force: {0}")]

@@ -26,6 +26,10 @@ pub(crate) struct OldDrain {
 }
 
 impl OldDrain {
+    fn is_order(&self) -> bool {
+        !self.mirrors && self.at > STORED_MIRROR
+    }
+
     pub(crate) fn is_in_force(&self, now: Time) -> bool {
         self.drained && self.until.is_none_or(|until| until > now.0)
     }
@@ -33,11 +37,9 @@ impl OldDrain {
 
 /// The entries that say what `known` lacks. An undrain matters only if there is something to lift.
 pub(crate) fn entries(old: &OldDrains, known: &Ledger<Override>) -> Ledger<Override> {
-    let (now, orders) = (Time::now(), old.iter().filter(|(_, it)| !it.mirrors));
+    let (now, orders) = (Time::now(), old.iter().filter(|(_, it)| it.is_order()));
     let entries = orders.filter_map(|(key, drain)| {
-        let (dcdn, footprint) =
-            key.split_once('/').map_or((&**key, None), |(dcdn, it)| (dcdn, Some(it)));
-        let order = Override { until: drain.until.map(Time), ..drains::order(dcdn, footprint) };
+        let order = Override { until: drain.until.map(Time), ..order_of(key) };
         let (name, last) = (order.name.clone(), known.get(&order.name));
         let order = drain.is_in_force(now).then_some(order);
         let is_news = last.is_none_or(|it| it.stamp.0 < drain.at)
@@ -45,24 +47,44 @@ pub(crate) fn entries(old: &OldDrains, known: &Ledger<Override>) -> Ledger<Overr
         let blank = Entry::tombstone(ACTOR, Time(drain.at));
         is_news.then_some((name, Entry { order, replaces: last.is_some(), ..blank }))
     });
-    // An undrain there is also about the named overrides that it saw as a drain of the whole dCDN.
-    let lifted = known.orders().filter_map(|(name, entry, order)| {
-        let is_whole = order.services.is_none() && order.footprints.is_none();
-        let undrain = old.get(order.drain.as_ref()?).filter(|it| !it.drained && !it.mirrors)?;
-        let is_later = entry.stamp.0 < undrain.at && entry.has_begun(Time(undrain.at));
-        (is_whole && is_later).then(|| (name.clone(), Entry::tombstone(ACTOR, Time(undrain.at))))
-    });
+    // A named override is lifted once all that an old router saw of it has been undrained there.
+    let lifted =
+        known.orders().filter(|it| it.2.services.is_none()).filter_map(|(name, entry, order)| {
+            let (dcdn, values) = (order.drain.as_ref()?, order.plain_footprints()?);
+            let of_footprints =
+                values.iter().map(|it| Some(key(dcdn, Some(&plain_value(it.trim()).ok()?.0))));
+            let keys = of_footprints.chain(values.is_empty().then(|| Some(dcdn.clone())));
+            let times = keys.map(|key| {
+                old.get(&key?).filter(|it| !it.drained && it.is_order()).map(|it| it.at)
+            });
+            let at = times.min()?.filter(|&at| entry.stamp.0 < at && entry.has_begun(Time(at)))?;
+            Some((name.clone(), Entry::tombstone(ACTOR, Time(at))))
+        });
     entries.chain(lifted).collect()
 }
 
-/// Those that the drain routes have made.
-pub(crate) fn in_force(ledger: &Ledger<Override>) -> OldDrains {
+/// For a router that goes back to an old release.
+pub(crate) fn in_force(ledger: &Ledger<Override>, config: &Config) -> OldDrains {
+    let named = mirrored(ledger, config, Time::now()).into_iter();
+    let named = named.map(|(key, until)| {
+        (key, OldDrain { drained: true, at: STORED_MIRROR, until, mirrors: true })
+    });
     let drains = ledger.orders().filter_map(|(name, entry, _)| {
         let (dcdn, footprint) = drains::parts_of(name)?;
         let (at, until) = (entry.stamp.0, entry.times().1.map(|it| it.0));
         Some((key(dcdn, footprint), OldDrain { drained: true, at, until, mirrors: false }))
     });
-    drains.collect()
+    named.chain(drains).collect()
+}
+
+/// When the order behind a key was given, if the drain routes gave it.
+pub(crate) fn given_at(ledger: &Ledger<Override>, key: &str) -> Option<u64> {
+    ledger.get(&order_of(key).name).filter(|it| it.order.is_some()).map(|it| it.stamp.0)
+}
+
+fn order_of(key: &str) -> Override {
+    let (dcdn, footprint) = key.split_once('/').map_or((key, None), |(dcdn, it)| (dcdn, Some(it)));
+    drains::order(dcdn, footprint)
 }
 
 /// Every drain in force that an old release can carry out, with its end. One for some services only
@@ -97,3 +119,5 @@ fn key(dcdn: &str, footprint: Option<&str>) -> String {
 }
 
 pub(crate) const ACTOR: &str = "a router of an earlier release";
+/// The `at` of a stored mirror, by which it is known even after an old release has dropped its mark.
+const STORED_MIRROR: u64 = 1;

@@ -90,6 +90,18 @@ impl LimitWatch {
     }
 }
 
+/// Only an override or a fault moves viewers off a dCDN that is in service and has room.
+fn last_cause(time: SystemTime, events: &EventLog) -> String {
+    let may_move = |it: &RecordedEvent| {
+        it.time <= time
+            && [EventKind::Override, EventKind::Health, EventKind::Reload].contains(&it.kind)
+    };
+    let last = events.all().into_iter().rfind(may_move);
+    last.map_or("it no longer covers them".into(), |it| {
+        format!("the last change was \"{}\", by {}", it.summary, it.actor)
+    })
+}
+
 impl Moves {
     fn follow(&mut self, dcdn: &DcdnView, now: f64, events: &EventLog) {
         if std::mem::replace(&mut self.seen, (dcdn.evicted, dcdn.moved)) != self.seen {
@@ -116,10 +128,9 @@ impl Moves {
         let before = std::mem::replace(&mut self.recorded, self.seen);
         let evicted = self.seen.0.saturating_sub(before.0);
         let others = self.seen.1.saturating_sub(before.1).saturating_sub(evicted);
-        let cause = if round.state == DcdnState::Active {
-            "an override, or a target's health"
-        } else {
-            round.state.as_str()
+        let cause = &match round.state {
+            DcdnState::Active => last_cause(round.time, events),
+            state => state.as_str().to_owned(),
         };
         for (viewers, reason, name) in
             [(evicted, Reason::HardLimit.as_str(), round.limit), (others, cause, None)]

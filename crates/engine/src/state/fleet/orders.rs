@@ -74,7 +74,7 @@ impl SharedOrders {
             all.merge(&imported);
             news.overrides.merge(&imported);
             let wanted = old_drains::mirrored(&all, config, Time::now());
-            self.mirror(connection, &old, &wanted, has_older_routers).await?;
+            self.mirror(connection, &old, &wanted, &all, has_older_routers).await?;
             self.mirror_due =
                 clock::now() + (MIRROR_PAUSE * old.len() as u32).min(LONGEST_MIRROR_PAUSE);
             self.mirrored = Some(wanted);
@@ -87,6 +87,7 @@ impl SharedOrders {
         connection: &mut RedisConnection,
         old: &OldDrains,
         wanted: &BTreeMap<String, Option<u64>>,
+        orders: &Ledger<Override>,
         has_older_routers: bool,
     ) -> RedisResult<()> {
         let (hash, now, mut commands) = (connection.key("drains"), Time::now(), redis::pipe());
@@ -105,7 +106,11 @@ impl SharedOrders {
             } else if !has.zip(wants).is_some_and(is_alike)
                 || has > wants.copied().map(|it| it.map(|end| end + HEARING))
             {
-                let at = old.get(key).map_or(0, |it| it.at.saturating_add(1)).max(now.0);
+                // After Redis has lost its data, an old router may yet bring a later undrain.
+                let at = match old.get(key) {
+                    Some(it) => it.at.saturating_add(1).max(now.0),
+                    None => old_drains::given_at(orders, key).unwrap_or(now.0),
+                };
                 let drain = OldDrain {
                     drained: wants.is_some(),
                     at,
