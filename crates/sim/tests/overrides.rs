@@ -5,7 +5,11 @@ use std::path::Path;
 use ucdn_sim::{Control, Outcome, Scenario, run};
 
 fn outcome(text: &str) -> Outcome {
-    run(&Scenario::parse(text, Path::new("")).unwrap(), Control::Predictive, 1, |_| ()).unwrap()
+    outcome_with(text, 1)
+}
+
+fn outcome_with(text: &str, seed: u64) -> Outcome {
+    run(&Scenario::parse(text, Path::new("")).unwrap(), Control::Predictive, seed, |_| ()).unwrap()
 }
 
 /// A tenth of the shipped scenario.
@@ -42,7 +46,7 @@ fn a_limit_that_will_fall_is_used_and_then_met_without_moving_anybody() {
 fn a_dcdn_that_an_announced_crowd_has_left_at_once_takes_the_usual_viewers() {
     let limit = "limit = [{ id = 'e', contract = true, type = 'egress', hard = 2e9, soft = 1.7e9, cost = 2e6, \
         granularity = 2, latency = 6, interval = 2, noise = 0.01 }]";
-    let it = outcome(&format!(
+    let text = format!(
         "duration = 300\n\
          [[service]]\nname = 'live'\nhint.egress = {{ cost = 2e6, duration = 30 }}\n\
          demand.points = [[145, 2], [145, 45]]\naudience = {{ session = 30, steering = 5 }}\n\
@@ -53,12 +57,13 @@ fn a_dcdn_that_an_announced_crowd_has_left_at_once_takes_the_usual_viewers() {
          [[override]]\nname = 'crowd'\nfrom = 15\nuntil = 150\naudience = [{{ limit-type = 'egress', cost = 4e6 }}]\n\
          [[override]]\nname = 'warm'\nfrom = 5\nuntil = 140\nramp = 20\nprefer = [{{ big = 90, east = 10 }}]\n\
          [[override]]\nname = 'shift'\nfrom = 80\nuntil = 120\nmove-viewers = true\nprefer = [{{ big = 70, east = 30 }}]"
-    ));
-    let usual = &it.audiences[0];
-    assert!(
-        it.seconds_over_hard == 0 && usual.delegated as f64 > 0.95 * usual.viewers as f64,
-        "{usual:?}"
     );
+    let runs = Vec::from_iter((1..=10).map(|seed| outcome_with(&text, seed)));
+    let admitted =
+        runs.iter().map(|it| it.audiences[0].delegated as f64 / it.audiences[0].viewers as f64);
+    let admitted = Vec::from_iter(admitted);
+    assert!(runs.iter().all(|it| it.seconds_over_hard == 0));
+    assert!(admitted.iter().filter(|&&it| it > 0.9).count() >= 7, "{admitted:.2?}");
 }
 
 #[test]

@@ -89,7 +89,7 @@ impl Controller {
             let (prior, forecaster) = (self.prior(site, workload), self.forecaster(site));
             match (forecaster.account_of(workload), times) {
                 (Some(usual), Some(times)) => forecaster.announce(usual, times, &prior, site.goal),
-                (Some(usual), None) => forecaster.end_announcement(usual),
+                (Some(usual), None) => forecaster.end_announcement(usual, &prior, site.goal),
                 (None, _) => {}
             }
         }

@@ -33,11 +33,18 @@ impl Forecaster {
         }
     }
 
-    /// Those who come from now on are the workload's usual viewers again.
-    pub(crate) fn end_announcement(&mut self, usual: usize) {
+    /// Those who come from now on are the workload's usual viewers again. The audience leaves at about
+    /// this time, however long it has stayed, so the next reading is to show how many are left.
+    pub(crate) fn end_announcement(&mut self, usual: usize, prior: &Prior, goal: Goal) {
         let (workload, now) = (self.accounts[usual].workload, self.now);
         let Some((from, _)) = self.accounts[usual].announced.take() else { return };
-        self.accounts[usual].known_cost.iter_mut().for_each(|it| it.until = now);
+        let known_cost = self.accounts[usual].known_cost.map(|it| KnownCost { until: now, ..it });
+        // It has known no other viewers than the audience.
+        if self.accounts[usual].opened >= from {
+            self.reset(usual, prior, goal);
+        }
+        self.accounts[usual].known_cost = known_cost;
+        self.screen.disturb(now - goal.lag, now);
         for account in self.accounts.iter_mut().filter(|it| it.workload == workload) {
             if account.surge.is_none() || account.gone_by.is_some_and(|until| until > now + 1.0) {
                 account.gone_by = None;
