@@ -281,6 +281,14 @@ impl<'a> Search<'a> {
             let aim = Bound { level: goal.raised(TUNING.lenience[0]), margin: 0.0 };
             (outlook, [aim, Bound { level: goal.ceiling(), margin }])
         });
-        Constraints { goal, outlooks: outlooks.chain(later).collect(), guard: (guard, bound) }
+        // Were the source to become suspect after a fall, the checkpoint would evict viewers.
+        let guarded = self.later_outlooks(&[guard.filter], &horizon).into_iter();
+        let guarded = guarded
+            .map(|(outlook, goal, _)| (outlook, [Bound { level: goal.ceiling(), margin: 0.0 }; 2]));
+        Constraints {
+            goal,
+            outlooks: outlooks.chain(later).chain(guarded).collect(),
+            guard: (guard, bound),
+        }
     }
 }
