@@ -320,11 +320,11 @@ impl LimitControl {
                 let is_over = all > hard;
                 // The best filter may be so by chance, and moving a viewer cannot be undone.
                 let is_read = self.usage.is_some_and(|(_, usage)| usage >= hard);
-                let all = if is_read || plan.least_usage - model.screen.unexplained() > hard {
-                    all
-                } else {
-                    all.min(hard)
-                };
+                // Nor can it on a checkpoint that a source which still moves contradicts.
+                let is_disputed =
+                    model.health.suspicion().is_some_and(|it| it != Suspicion::Frozen);
+                let is_sure = !is_disputed && plan.least_usage - model.screen.unexplained() > hard;
+                let all = if is_read || is_sure { all } else { all.min(hard) };
                 Some(UsageEstimate {
                     all,
                     base: if is_over { model.base() } else { 0.0 },
