@@ -244,6 +244,7 @@ fn a_monitor_reports_a_target_or_a_whole_dcdn() {
     assert_eq!(report("south", json!({"healthy": false})), 404);
     assert_eq!(report("east", json!({"target": "other.example", "healthy": false})), 404);
     assert_eq!(report("east", json!({"tagret": first.address, "healthy": false})), 400);
+    assert_eq!(report("east", json!({"healthy": ""})), 400);
     let without_token = "POST /v1/dcdns/east/health HTTP/1.0\r\nContent-Length: 0\r\n\r\n";
     assert_eq!(exchange(daemon.api, without_token).status, 401);
     assert_eq!(routes(&daemon), ["east", "east"]);

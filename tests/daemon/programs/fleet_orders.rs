@@ -188,6 +188,10 @@ fn drains_pass_both_ways_through_the_hash_that_older_releases_use() {
         &["hset", "ucdn:drains", "big", &json!({"drained": true, "at": later + 100}).to_string()],
     );
     settles("east", || daemon.route(CLIENT));
+
+    // With a later time, it would beat an undrain that the old router gave while Redis was down.
+    command(port, &["del", "ucdn:drains"]);
+    eventually(|| theirs().contains(&format!("\"at\":{}", later + 100)));
 }
 
 #[test]

@@ -102,7 +102,8 @@ pub(super) async fn health(
 ) -> Result<StatusCode, Problem> {
     let operator = api.engine.operator(&holder.with_right(Right::Report)?);
     let mut given = Parameters::of_query(&uri).and_body(&body)?;
-    let (is_healthy, cause) = (given.flag("healthy")?, given.text("cause")?);
+    let (is_healthy, cause) =
+        (given.parsed("healthy", "true or false", |it| it.parse().ok())?, given.text("cause")?);
     let (target, footprints, duration) =
         (given.text("target")?, given.list("footprints"), given.duration("for")?);
     given.finish()?;
