@@ -217,7 +217,8 @@ fn a_target_that_has_never_passed_gets_viewers_only_when_no_other_can_take_them(
         &(contracted("east", &slow)
             + &contracted("west", "priority = 2\nfootprints = ['192.0.2.0/24']")),
     );
-    eventually(|| edge.hits(PATH) > 0);
+    // It is not ready until the first probe has ended, so west may not have been compiled yet.
+    eventually(|| edge.hits(PATH) > 0 && daemon.status()["dcdns"][1]["state"] == "active");
     assert_eq!(routes(&daemon), ["west", "east"]);
     edge.serve(PATH, Reply::ok(""));
     settles(["east", "east"], || routes(&daemon));
