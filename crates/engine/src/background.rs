@@ -143,7 +143,8 @@ impl LogContext for (Weak<Compiler>, Arc<SteeringKeys>) {
         self.0.upgrade().map(|it| it.geo().sources).unwrap_or_default()
     }
 
-    /// The key that signs a player's state is the same across a fleet and a restart. No state begins so.
+    /// The steering key is the same across a fleet and a restart. The prefix is for domain separation:
+    /// no player's state begins with it.
     fn pseudonym(&self, key: u64) -> String {
         let secret = self.1.with(|all| hmac::Key::new(hmac::HMAC_SHA256, &all[0]));
         let tag = hmac::sign(&secret, &[b"\0decision log\0", &key.to_le_bytes()[..]].concat());

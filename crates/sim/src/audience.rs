@@ -127,10 +127,6 @@ impl<'a> Audience<'a> {
     }
 }
 
-pub(crate) fn block_of(region: usize) -> String {
-    format!("{}/8", Ipv4Addr::from(first_address_of(region)))
-}
-
 fn address_in(region: usize, rng: &mut Rng) -> IpAddr {
     Ipv4Addr::from(first_address_of(region) | rng.u32(..1 << 24)).into()
 }

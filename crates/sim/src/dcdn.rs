@@ -8,8 +8,8 @@ use fastrand::Rng;
 use serde_json::{Value, json};
 use ucdn_core::{Action, Cadence, ContractLimit, Control, DcdnPolicy, Reading};
 
-use crate::audience::{block_of, normal};
-use crate::scenario::{DcdnSpec, Outlier, Scenario, ScenarioLimit, ServiceSpec, area_of};
+use crate::audience::normal;
+use crate::scenario::{DcdnSpec, Outlier, Scenario, ScenarioLimit, ServiceSpec, area_of, block_of};
 use crate::{Meter, Sessions};
 
 pub(crate) struct SimulatedDcdn<'a> {
@@ -115,7 +115,7 @@ impl<'a> SimulatedDcdn<'a> {
 
     pub(crate) fn advertisement(&self, now: f64) -> Value {
         let capability = |kind: &str, value: Value, regions: Vec<usize>| {
-            let blocks: Vec<String> = regions.into_iter().map(block_of).collect();
+            let blocks = Vec::from_iter(regions.into_iter().map(|it| block_of(it).to_string()));
             let footprints = json!([{"footprint-type": "ipv4cidr", "footprint-value": blocks}]);
             json!({"capability-type": kind, "capability-value": value, "footprints": footprints})
         };

@@ -320,7 +320,7 @@ impl LimitControl {
                 let is_over = all > hard;
                 // The best filter may be so by chance, and moving a viewer cannot be undone.
                 let is_read = self.usage.is_some_and(|(_, usage)| usage >= hard);
-                // Nor can it on a checkpoint that a source which still moves contradicts.
+                // A suspect source whose value still changes may be right, and the checkpoint wrong.
                 let is_disputed =
                     model.health.suspicion().is_some_and(|it| it != Suspicion::Frozen);
                 let is_sure = !is_disputed && plan.least_usage - model.screen.unexplained() > hard;

@@ -5,6 +5,7 @@ use std::time::Duration;
 use cdni_fci::Endpoint;
 use ipnet::IpNet;
 use serde::{Deserialize, Deserializer, de};
+use ucdn_core::CompiledDcdn;
 use url::Url;
 
 use super::values::{ConfigDuration, ensure};
@@ -49,6 +50,14 @@ impl HealthSection {
     /// Otherwise one URL stands for the whole dCDN.
     pub(crate) fn is_for_each_target(&self) -> bool {
         self.url.contains(TARGET)
+    }
+
+    /// What is to be probed of a dCDN. `None` is the one URL that stands for all of it.
+    pub(crate) fn targets_of(&self, dcdn: &CompiledDcdn) -> Vec<Option<Endpoint>> {
+        match self.is_for_each_target() {
+            true => dcdn.targets().into_iter().cloned().map(Some).collect(),
+            false => vec![None],
+        }
     }
 
     /// Whether a partner has a say in where a probe goes.

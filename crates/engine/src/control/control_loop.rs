@@ -282,13 +282,7 @@ impl ControlLoop {
         let (settings, tables) = (self.config.settings(), self.controller.tables().clone());
         self.health_tracker.keep_only(|dcdn| settings.index_of(dcdn).is_some());
         for ((policy, sources), compiled) in settings.dcdns.iter().zip(tables.dcdns()) {
-            let wanted = match &sources.health {
-                Some(section) if section.is_for_each_target() => {
-                    compiled.targets().into_iter().cloned().map(Some).collect()
-                }
-                Some(_) => vec![None],
-                None => Vec::new(),
-            };
+            let wanted = sources.health.as_ref().map_or(Vec::new(), |it| it.targets_of(compiled));
             let mut unhealthy = self.health_tracker.unhealthy(&policy.name, wanted);
             for (.., fault) in self
                 .book

@@ -28,7 +28,10 @@ pub(super) fn describe() {
         "ucdn_drains_unsaved",
         "Drains that have yet to reach the state folder or the fleet"
     );
-    describe_gauge!("ucdn_overrides_unsaved", "The same for all overrides, drains included");
+    describe_gauge!(
+        "ucdn_overrides_unsaved",
+        "Overrides, drains included, that have yet to reach the state folder or the fleet"
+    );
     describe_gauge!("ucdn_overrides", "Overrides, by state");
     describe_counter!(
         "ucdn_moves_total",

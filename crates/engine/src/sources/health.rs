@@ -114,10 +114,7 @@ impl HealthProber {
             return;
         };
         self.compiled = Arc::downgrade(compiled);
-        let mut all = match self.section.is_for_each_target() {
-            true => compiled.targets().into_iter().cloned().map(Some).collect(),
-            false => vec![None],
-        };
+        let mut all = self.section.targets_of(compiled);
         self.left_out = all.split_off(all.len().min(MAX_TARGETS));
         let mut before = std::mem::take(&mut self.targets);
         for (target, at) in all.into_iter().zip(0..) {

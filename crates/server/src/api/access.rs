@@ -9,6 +9,7 @@ use http::{HeaderMap, StatusCode, header};
 use serde::Serialize;
 use subtle::ConstantTimeEq;
 use ucdn::internal::{ApiToken, Right};
+use ucdn::{Engine, Operator};
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
 
 use super::context::Api;
@@ -63,6 +64,11 @@ impl Holder {
             }
         }
         Err(refuse(refusal))
+    }
+
+    /// For orders in the token's name, if it has the right.
+    pub(super) fn operator(self, engine: &Engine, right: Right) -> Result<Operator, Problem> {
+        Ok(engine.operator(&self.with_right(right)?))
     }
 
     /// The token's name, if it has the right.

@@ -108,7 +108,7 @@ pub(super) async fn reload(
     uri: Uri,
     Body(body): Body,
 ) -> Result<StatusCode, Problem> {
-    let operator = api.engine.operator(&holder.with_right(Right::Reload)?);
+    let operator = holder.operator(&api.engine, Right::Reload)?;
     let operator = Parameters::of_query(&uri).and_body(&body)?.finish_with_reason(operator)?;
     let outcome = blocking(move || api.reloader.reload(&operator)).await?;
     outcome.map_err(|cause| Problem::new(StatusCode::UNPROCESSABLE_ENTITY, cause))?;

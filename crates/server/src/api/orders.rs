@@ -100,7 +100,7 @@ pub(super) async fn health(
     uri: Uri,
     Body(body): Body,
 ) -> Result<StatusCode, Problem> {
-    let operator = api.engine.operator(&holder.with_right(Right::Report)?);
+    let operator = holder.operator(&api.engine, Right::Report)?;
     let mut given = Parameters::of_query(&uri).and_body(&body)?;
     let (is_healthy, cause) =
         (given.parsed("healthy", "true or false", |it| it.parse().ok())?, given.text("cause")?);
@@ -129,7 +129,7 @@ fn drain_order(
     uri: &Uri,
     body: &[u8],
 ) -> Result<(Operator, DrainOrder), Problem> {
-    let operator = engine.operator(&holder.with_right(Right::Override)?);
+    let operator = holder.operator(engine, Right::Override)?;
     let mut given = Parameters::of_query(uri).and_body(body)?;
     let order =
         given.list("footprints").into_iter().fold(DrainOrder::new(dcdn), DrainOrder::footprints);

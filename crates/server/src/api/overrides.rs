@@ -64,9 +64,9 @@ pub(super) async fn set(
     uri: Uri,
     Body(body): Body,
 ) -> Result<Response, Problem> {
-    let operator = api.engine.operator(&holder.with_right(Right::Override)?);
+    let operator = holder.operator(&api.engine, Right::Override)?;
     let mut parameters = Parameters::of_query(&uri);
-    let is_dry_run = parameters.flag("dry-run")? == Some(true);
+    let is_dry_run = parameters.flag("dry-run")?;
     parameters.finish()?;
     let json = cdni_fci::text::decode(&body).map_err(Problem::bad_request)?;
     let order = Override::from_json(&name, &json).map_err(Problem::bad_request)?;
@@ -106,9 +106,9 @@ pub(super) async fn remove(
     uri: Uri,
     Body(body): Body,
 ) -> Result<Response, Problem> {
-    let operator = api.engine.operator(&holder.with_right(Right::Override)?);
+    let operator = holder.operator(&api.engine, Right::Override)?;
     let mut parameters = Parameters::of_query(&uri).and_body(&body)?;
-    let is_dry_run = parameters.flag("dry-run")? == Some(true);
+    let is_dry_run = parameters.flag("dry-run")?;
     let operator = parameters.finish_with_reason(operator)?;
     blocking(move || {
         if is_dry_run {

@@ -59,10 +59,10 @@ impl Parameters {
         (!values.is_empty()).then(|| values.into_iter().flat_map(items).collect())
     }
 
-    pub(super) fn flag(&mut self, name: &'static str) -> Result<Option<bool>, Problem> {
-        self.parsed(name, "true or false", |text| {
-            if text.is_empty() { Some(true) } else { text.parse().ok() }
-        })
+    /// False when absent, and true when it has no value.
+    pub(super) fn flag(&mut self, name: &'static str) -> Result<bool, Problem> {
+        let parse = |text: &str| if text.is_empty() { Some(true) } else { text.parse().ok() };
+        Ok(self.parsed(name, "true or false", parse)?.unwrap_or(false))
     }
 
     pub(super) fn duration(&mut self, name: &'static str) -> Result<Option<Duration>, Problem> {

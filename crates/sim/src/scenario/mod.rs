@@ -22,7 +22,7 @@ pub use self::curve::read_curve;
 pub(crate) use self::dcdn::{DcdnSpec, Outlier, ScenarioLimit};
 use self::demand::DemandCurve;
 use self::overrides::OverrideSpec;
-pub(crate) use self::regions::{area_of, first_address_of};
+pub(crate) use self::regions::{area_of, block_of, first_address_of};
 use self::values::{Period, Seconds, need};
 
 /// Audiences, the dCDNs that may serve them, and what befalls them.

@@ -10,7 +10,10 @@ pub(crate) fn first_address_of(region: usize) -> u32 {
     (11 + region as u32) << 24
 }
 
+pub(crate) fn block_of(region: usize) -> IpNet {
+    IpNet::new_assert(Ipv4Addr::from(first_address_of(region)).into(), 8)
+}
+
 pub(crate) fn area_of(regions: &[usize]) -> Area {
-    let block = |&region| IpNet::new_assert(Ipv4Addr::from(first_address_of(region)).into(), 8);
-    Area::Ipv4(regions.iter().map(block).collect())
+    Area::Ipv4(regions.iter().copied().map(block_of).collect())
 }

@@ -63,7 +63,7 @@ pub(super) struct Search<'a> {
     filters: Vec<&'a Filter>,
     goal: Goal,
     /// How newcomers divide among the accounts.
-    open_accounts: ByAccount,
+    newcomer_mix: ByAccount,
 }
 
 impl<'a> Search<'a> {
@@ -88,8 +88,8 @@ impl<'a> Search<'a> {
             filters.extend(row.iter().filter(|it| is_considered(at, it)));
         }
         let occupancy = Occupancy::new(beliefs.estimator, beliefs.now, beliefs.unexplained);
-        let open_accounts = std::array::from_fn(|at| demand.iter().map(|it| it.mix[at]).sum());
-        Self { beliefs, occupancy, filters, goal, open_accounts }
+        let newcomer_mix = std::array::from_fn(|at| demand.iter().map(|it| it.mix[at]).sum());
+        Self { beliefs, occupancy, filters, goal, newcomer_mix }
     }
 
     pub(super) fn plan(&self, stated: Goal, demand: &[Demand]) -> Plan {
@@ -188,7 +188,7 @@ impl<'a> Search<'a> {
             let later = self.occupancy.horizon_until(time, horizon, counts);
             for &filter in filters {
                 let outlook = later.outlook(filter);
-                let part = outlook.part_left(&horizon.outlook(filter), &self.open_accounts);
+                let part = outlook.part_left(&horizon.outlook(filter), &self.newcomer_mix);
                 all.extend((part > TUNING.least_level / 2.0).then_some((outlook, goal, part)));
             }
         }
