@@ -148,7 +148,7 @@ impl<'a> Decision<'a> {
     }
 
     fn depends_on_key(&self) -> bool {
-        if self.lookup.ruling.is_ramping || self.candidates().iter().any(|it| it.is_demoted()) {
+        if self.lookup.ruling.is_ramping || self.candidates().iter().any(|it| it.is_unproven()) {
             return true;
         }
         let mut open = self.candidates().iter().filter(|it| it.gate.threshold() > 0);

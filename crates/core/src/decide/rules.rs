@@ -192,17 +192,17 @@ impl<'a> ClientRules<'a> {
     #[inline(never)]
     pub(crate) fn adjustment(self, destination: u32) -> (Option<(&'a Rule, &'a Gate)>, bool) {
         let holds = |ranges: &[Range<u32>]| ranges.iter().any(|it| it.contains(&destination));
-        let (mut closure, mut is_demoted) = (None, false);
+        let (mut closure, mut is_unproven) = (None, false);
         self.indexes().map(|index| &self.rules.all[index as usize]).for_each(|rule| {
             match &rule.effect {
                 Effect::Close(ranges, gate) if holds(ranges) => {
                     closure = closure.or(Some((rule, gate)))
                 }
-                Effect::Demote(ranges) => is_demoted |= holds(ranges),
+                Effect::Demote(ranges) => is_unproven |= holds(ranges),
                 _ => {}
             }
         });
-        (closure, is_demoted)
+        (closure, is_unproven)
     }
 
     #[inline]

@@ -169,17 +169,17 @@ impl<'a> Candidate<'a> {
     }
 
     /// Whether its target has never passed a probe, so that it ranks behind all that have.
-    pub(crate) fn is_demoted(&self) -> bool {
-        self.rank & DEMOTED != 0
+    pub(crate) fn is_unproven(&self) -> bool {
+        self.rank & UNPROVEN != 0
     }
 
     #[inline(always)]
     fn adjusted(self, rules: ClientRules<'a>) -> Self {
-        let (closure, is_demoted) = rules.adjustment(self.destination);
+        let (closure, is_unproven) = rules.adjustment(self.destination);
         Self {
             gate: closure.map_or(self.gate, |(_, gate)| gate),
             admits: self.admits && closure.is_none(),
-            rank: self.rank | if is_demoted { DEMOTED } else { 0 },
+            rank: self.rank | if is_unproven { UNPROVEN } else { 0 },
             is_overridden: closure.is_some(),
             ..self
         }
@@ -194,4 +194,4 @@ fn tier_of(rank: u64) -> u16 {
 /// Worse than any candidate's rank.
 const NOBODY: u64 = u64::MAX;
 /// The highest bit of the tier.
-const DEMOTED: u64 = 1 << 63;
+const UNPROVEN: u64 = 1 << 63;

@@ -189,7 +189,7 @@ impl Snapshot {
                 explanation.tier = Some(tiers.range(..=candidate.tier()).count());
                 match self.closing_override(&decision, &candidate, view) {
                     Some(name) => explanation.detail += &format!(", by override {name}"),
-                    None if candidate.is_demoted() && candidate.gate.share() > 0.0 => {
+                    None if candidate.is_unproven() && candidate.gate.share() > 0.0 => {
                         explanation.detail +=
                             "; its target has never passed a probe, so it is a last resort"
                     }
