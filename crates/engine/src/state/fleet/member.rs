@@ -81,7 +81,7 @@ impl FleetMember {
             heartbeat: registry.watchdog.heartbeat(Component::Fleet),
             finder: ServerFinder::new(section),
             link: FleetLink::new(section.routers),
-            relay: Relay::default(),
+            relay: Relay::new(),
             shared_orders: SharedOrders::default(),
             shared_models: SharedModels::default(),
             agreement: Agreement::default(),

@@ -11,6 +11,7 @@ mod orders;
 mod polls;
 mod readings;
 mod steering_key;
+mod stream;
 
 pub(crate) use member::{Fleet, FleetMember};
 pub(crate) use polls::{PollAccess, SharedPoll, SharedPolls};

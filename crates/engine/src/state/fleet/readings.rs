@@ -10,6 +10,7 @@ use std::time::Duration;
 use redis::{RedisResult, cmd};
 
 use super::connection::{KEY_LIFE, RedisConnection};
+use super::stream::Stream;
 use crate::base::clock;
 use crate::base::task::lock;
 use crate::control::push::AcceptedReading;
@@ -21,11 +22,9 @@ pub(crate) struct Outbox(Mutex<SharedReadings>);
 /// By their fields in the hash.
 type SharedReadings = BTreeMap<String, AcceptedReading>;
 
-#[derive(Default)]
 pub(super) struct Relay {
     known: SharedReadings,
-    /// The last entry of the stream that has been read; `None` on a new connection.
-    last_entry: Option<String>,
+    stream: Stream,
     hash_due: Duration,
 }
 
@@ -37,8 +36,14 @@ impl Outbox {
 }
 
 impl Relay {
+    pub(super) fn new() -> Self {
+        let stream = Stream::new("readings/2", ENTRIES_PER_ROUTER, KEY_LIFE);
+        Self { known: SharedReadings::new(), stream, hash_due: Duration::ZERO }
+    }
+
     pub(super) fn start_over(&mut self) {
-        (self.last_entry, self.hash_due) = (None, Duration::ZERO);
+        self.stream.start_over();
+        self.hash_due = Duration::ZERO;
     }
 
     /// Returns the readings that are new to this router.
@@ -50,34 +55,11 @@ impl Relay {
         has_older_routers: bool,
     ) -> RedisResult<Vec<AcceptedReading>> {
         let ours = std::mem::take(&mut *lock(&outbox.0));
-        let (stream, mut news) = (connection.key("readings/2"), Vec::new());
-        let mut commands = redis::pipe();
-        if !ours.is_empty() {
-            let batch = postcard::to_allocvec(&Vec::from_iter(ours.values())).unwrap_or_default();
-            let entries = (ENTRIES_PER_ROUTER * routers) as u64;
-            commands
-                .cmd("XADD")
-                .arg(&stream)
-                .arg("MAXLEN")
-                .arg(entries)
-                .arg("*")
-                .arg("r")
-                .arg(batch)
-                .ignore();
-            commands.expire(&stream, KEY_LIFE).ignore();
-        }
+        let batch = (!ours.is_empty()).then(|| Vec::from_iter(ours.values().cloned()));
         self.known.extend(ours);
-        commands
-            .cmd("XREAD")
-            .arg("STREAMS")
-            .arg(&stream)
-            .arg(self.last_entry.as_deref().unwrap_or("0"));
-        let (read,): (redis::Value,) = commands.query_async(&mut connection.redis).await?;
-        for (id, batch) in entries(read) {
-            self.last_entry = Some(id);
-            let readings: Vec<AcceptedReading> = postcard::from_bytes(&batch).unwrap_or_default();
-            news.extend(readings.into_iter().filter(|reading| self.learn(reading)));
-        }
+        let batches: Vec<Vec<AcceptedReading>> =
+            self.stream.exchange(connection, batch, routers).await?;
+        let mut news = Vec::from_iter(batches.into_iter().flatten().filter(|it| self.learn(it)));
         if has_older_routers || clock::now() >= self.hash_due {
             self.reconcile_hash(connection, &mut news).await?;
             self.hash_due =
@@ -130,25 +112,6 @@ impl Relay {
         }
         is_later
     }
-}
-
-/// The id and the one value of each entry in the reply about one stream, in either protocol.
-fn entries(reply: redis::Value) -> Vec<(String, Vec<u8>)> {
-    use redis::Value::{Array, Map};
-    let list = match reply {
-        Map(mut streams) => streams.pop().map(|(_, list)| list),
-        Array(mut streams) => streams.pop().and_then(|stream| stream.into_sequence().ok()?.pop()),
-        _ => None,
-    };
-    let entry = |entry| {
-        let (id, mut fields): (String, Vec<Vec<u8>>) = redis::from_redis_value(entry).ok()?;
-        Some((id, fields.pop()?))
-    };
-    list.and_then(|list| list.into_sequence().ok())
-        .into_iter()
-        .flatten()
-        .filter_map(entry)
-        .collect()
 }
 
 fn field(reading: &AcceptedReading) -> String {
