@@ -54,6 +54,11 @@ impl Manifest {
         self.parsed.reads_own_query
     }
 
+    /// The bits per second that a player needs at the least, if it says.
+    pub fn lowest_bitrate(&self) -> Option<u64> {
+        self.parsed.lowest_bitrate
+    }
+
     /// About how much memory it takes.
     pub fn bytes(&self) -> usize {
         self.bytes

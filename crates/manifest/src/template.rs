@@ -38,6 +38,7 @@ pub(crate) struct Parsed {
     pub(crate) template: Template,
     pub(crate) is_live: bool,
     pub(crate) reads_own_query: bool,
+    pub(crate) lowest_bitrate: Option<u64>,
 }
 
 #[derive(Clone, Debug, Default)]

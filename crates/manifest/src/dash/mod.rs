@@ -57,7 +57,16 @@ pub(crate) fn parse(
         template: apply(text, edits),
         is_live,
         reads_own_query: mpd.find(&uses_query).is_some(),
+        lowest_bitrate: mpd.all("Period").filter_map(lowest_bitrate).min(),
     })
+}
+
+/// That of the adaptation set that needs the most, which is the video.
+fn lowest_bitrate(period: &Element<'_>) -> Option<u64> {
+    let lowest = |set: &Element<'_>| {
+        set.all("Representation").filter_map(|it| it.get("bandwidth")?.parse().ok()).min()
+    };
+    period.all("AdaptationSet").filter_map(lowest).max()
 }
 
 fn check(mpd: &Element<'_>) -> Result<(), Unsteerable> {

@@ -236,7 +236,9 @@ impl<'a> Rewriter<'a> {
             return Err(Unsteerable::Redundant);
         }
         self.playlist.gap(Piece::ForEach { skip: 1, template: self.copy });
+        let bandwidths = self.variants.iter().flat_map(|it| &it.0).filter(|it| it.0 == "BANDWIDTH");
         Ok(Parsed {
+            lowest_bitrate: bandwidths.filter_map(|it| it.1.parse().ok()).min(),
             template: self.playlist,
             is_live: false,
             reads_own_query: self.reads_own_query,

@@ -47,6 +47,22 @@ fn what_is_no_manifest_or_too_large_has_a_cause() {
 }
 
 #[test]
+fn the_lowest_bitrate_is_that_of_the_video() {
+    let playlist = "#EXTM3U\n#EXT-X-STREAM-INF:BANDWIDTH=900\na\n#EXT-X-STREAM-INF:BANDWIDTH=300\nb\n\
+        #EXT-X-I-FRAME-STREAM-INF:BANDWIDTH=20,URI=\"c\"\n";
+    let set = |bandwidths: &[u32]| {
+        let all =
+            bandwidths.iter().map(|it| format!("<Representation id='{it}' bandwidth='{it}'/>"));
+        format!(
+            "<AdaptationSet><SegmentTemplate media='$Number$'/>{}</AdaptationSet>",
+            String::from_iter(all)
+        )
+    };
+    let mpd = format!("<MPD><Period>{}{}</Period></MPD>", set(&[900, 300]), set(&[64]));
+    assert_eq!([playlist, &mpd].map(|it| parse(it).unwrap().lowest_bitrate()), [Some(300); 2]);
+}
+
+#[test]
 fn outside_text_stays_within_its_line_and_its_element() {
     let evil = "https://east.example/\"\n#EXT-X-KEY:<a>&/";
     let pathways = &[Pathway { id: "east", directory_url: evil }];
