@@ -19,8 +19,8 @@ mod tables;
 
 pub use address::trie::Trie;
 pub use compile::{
-    Catalog, CompiledDcdn, Documents, FootprintExplanation, GeoSource, LimitValues, PidMap,
-    RouteMap, TooComplex, names_in,
+    Catalog, CohortMap, CompiledDcdn, Documents, FootprintExplanation, GeoSource, LimitValues,
+    PidMap, RouteMap, TooComplex, names_in,
 };
 pub use control::{
     AccountView, BucketTiming, Cadence, ChoiceView, ControlView, Controller, DcdnExplanation,
@@ -29,9 +29,14 @@ pub use control::{
     Proposal, Reading, ReadingError, RouteView, ServiceView, StoredFleet, Unhealthy, Usage,
     UsageSource, Validity, Verdict,
 };
+pub use control::{
+    Activity, CohortQuality, OutsideScore, Playback, QualityEstimator, QualitySignal, QualityState,
+    QualityView, ReportOutcome, SharedReport, ViewerReport,
+};
 pub use decide::decision::Decision;
 pub use decide::log::{DecisionQueue, LoggedDecision};
 pub use decide::place::Failover;
+pub use decide::quality::{Demotion, QualitySteering};
 pub use decide::snapshot::{Snapshot, UnknownHost};
 pub use decide::weights::Weights;
 pub use geo::{Columns, GeoOptions, GeoTable, Reach, Shrinkage};
@@ -42,6 +47,7 @@ pub use model::policy::{
     RoutePolicy, ServicePolicy,
 };
 pub use model::preferences::{DcdnPreference, Preferences, Tiers};
+pub use model::quality::{Cohort, DcdnId, QualityMode, dwell_time};
 pub use model::reason::Reason;
 pub use model::request::{Mode, Request};
 pub use model::target::{Location, Target};

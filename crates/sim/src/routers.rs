@@ -182,6 +182,7 @@ impl<'a> Routers<'a> {
             left: &[name(left)][..usize::from(left.is_some())],
             is_new: left.is_some(),
             pathways: None,
+            is_dwelling: false,
         };
         let decision = self.snapshot(rng).decide_after(&request, failover).ok();
         if decision.is_some_and(|it| it.reason() == Reason::OnFallback) {

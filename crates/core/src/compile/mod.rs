@@ -6,6 +6,7 @@
 
 mod advice;
 mod catalog;
+mod cohort_map;
 mod cover;
 mod documents;
 mod explain;
@@ -23,6 +24,7 @@ use std::sync::Arc;
 use cdni_fci::{Endpoint, Findings};
 
 pub use catalog::{Catalog, names_in};
+pub use cohort_map::CohortMap;
 pub use documents::{Documents, GeoSource, PidMap};
 pub use explain::FootprintExplanation;
 pub(crate) use limit_spec::LimitSpec;

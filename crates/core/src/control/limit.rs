@@ -7,6 +7,7 @@ use super::UsageSource;
 use super::admission::budget::Budget;
 use super::admission::confirmed::ConfirmedRates;
 use super::admission::eviction::{Eviction, RELOADS, UsageEstimate};
+use super::admission::headroom::Headroom;
 use super::admission::slow_start::SlowStart;
 use super::context::LimitContext;
 use super::demand::flow::{Counts, Unit};
@@ -41,6 +42,7 @@ pub(super) struct LimitControl {
     pub(super) stored: Option<StoredModel>,
     pub(super) schedule: Schedule,
     pub(super) eviction: Eviction,
+    pub(super) headroom: Headroom,
     /// From the process that this one replaced.
     pub(super) inherited: Option<HandedShare>,
     /// When it was first seen.
@@ -91,6 +93,7 @@ impl LimitControl {
             stored: None,
             schedule: Schedule::NEW,
             eviction: Eviction::default(),
+            headroom: Headroom::default(),
             inherited: None,
             since: None,
             recorded_at: None,

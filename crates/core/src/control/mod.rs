@@ -16,6 +16,7 @@ mod overrides;
 mod planner;
 mod predictor;
 mod priors;
+mod quality;
 mod remap;
 mod renames;
 mod schedule;
@@ -35,6 +36,10 @@ use foldhash::HashMap;
 pub use admission::target_health::Unhealthy;
 pub use context::Validity;
 pub use fleet::{FleetLink, FleetUpdate, StoredFleet};
+pub use quality::{
+    Activity, CohortQuality, OutsideScore, Playback, QualityEstimator, QualitySignal, QualityState,
+    QualityView, ReportOutcome, SharedReport, ViewerReport,
+};
 pub use stored::model::Model;
 pub use stored::state::{HandedShares, LearnedRates, LearnedState, ModelsOfFormat1};
 pub use telemetry::reading::{BucketTiming, Cadence, Latest, Reading, ReadingError};
@@ -58,7 +63,7 @@ use crate::base::hash;
 use crate::decide::gate::Gate;
 use crate::decide::recent::RecentSampler;
 use crate::tables::flows::FlowKey;
-use crate::{LimitValues, Mode, Reason, Snapshot, Tables, Weights};
+use crate::{LimitValues, Mode, QualityMode, QualitySteering, Reason, Snapshot, Tables, Weights};
 
 /// The state behind every snapshot. Call [`tick`](Self::tick) about ten times a second, and
 /// [`refresh`](Self::refresh) after any change that should show at once.
@@ -72,7 +77,8 @@ pub struct Controller {
     unused: Vec<Arc<Tables>>,
     weights: Weights,
     overrides: Overrides,
-    /// The weights or the rules have changed since the last snapshot.
+    quality: Option<Arc<QualitySteering>>,
+    /// The weights, the rules or the demotions have changed since the last snapshot.
     has_new_weights: bool,
     /// In the order of the tables.
     dcdns: Vec<DcdnControl>,
@@ -106,6 +112,7 @@ impl Controller {
             counts_reader: CounterReader::new(tables),
             weights,
             overrides: Overrides::default(),
+            quality: None,
             has_new_weights: false,
             retired: Vec::new(),
             unused: Vec::new(),
@@ -157,6 +164,18 @@ impl Controller {
             self.traffic.restart_means(self.recorded_at);
         }
         (self.weights, self.overrides.due_at) = (weights, 0.0);
+    }
+
+    /// Steers by quality from the next snapshot on.
+    pub fn set_quality(&mut self, steering: Arc<QualitySteering>) {
+        let steering = Some(steering).filter(|it| !it.is_empty());
+        let demotes =
+            |it: &Option<Arc<QualitySteering>>| it.as_ref().is_some_and(|it| it.demotes_any());
+        if demotes(&self.quality) != demotes(&steering) {
+            self.traffic.restart_means(self.recorded_at);
+        }
+        self.has_new_weights |= self.quality.is_some() || steering.is_some();
+        self.quality = steering;
     }
 
     /// The tables in service.
@@ -259,6 +278,8 @@ impl Controller {
         Snapshot {
             weights: self.weights.clone(),
             rules: self.overrides.rules.clone(),
+            quality: self.quality.clone(),
+            least_steered_mode: QualityMode::Steer,
             now,
             recent: self.recent.at(now, self.decisions.1.0),
             tables: self.counts_reader.tables.clone(),

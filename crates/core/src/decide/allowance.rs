@@ -2,7 +2,7 @@
 //!
 //! A share is set for the demand of the last tick, and would let in the same part of any burst.
 
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use crate::tables::flows::{MAX_ACCOUNTS, Workload};
 
@@ -20,6 +20,10 @@ pub(crate) struct Allowance {
     hint_factor: AtomicFloat,
     least_cost: AtomicFloat,
     other_cost: AtomicFloat,
+    /// The share of the keys that quality may shift to this limit.
+    for_quality: AtomicFloat,
+    /// Its usage follows admissions within a second, too fast for that share alone.
+    is_self_metered: AtomicBool,
 }
 
 /// What one tick allows.
@@ -47,6 +51,16 @@ impl Allowance {
 
     pub(crate) fn left(&self) -> f64 {
         self.left.get()
+    }
+
+    pub(crate) fn set_share_for_quality(&self, share: f64, is_self_metered: bool) {
+        self.for_quality.set(share);
+        self.is_self_metered.store(is_self_metered, Ordering::Relaxed);
+    }
+
+    pub(super) fn share_for_quality(&self) -> f64 {
+        let is_spent = self.is_self_metered.load(Ordering::Relaxed) && !self.has_room(true);
+        if is_spent { 0.0 } else { self.for_quality.get() }
     }
 
     /// Replaces what is left, less what has been spent since that was `before`.

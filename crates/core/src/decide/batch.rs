@@ -7,7 +7,7 @@ use multiversion::multiversion;
 
 use super::count::Pending;
 use super::decision::{Decision, Placement};
-use super::select::{Selection, select};
+use super::select::Selection;
 use super::snapshot::{Lookup, Snapshot, UnknownHost};
 use crate::{Request, Trie};
 
@@ -45,7 +45,7 @@ fn place_together<'a>(snapshot: &'a Snapshot, requests: &[Request<'_>], placed: 
     let mut selections = [Selection::default(); Trie::BATCH];
     for (placed, selection) in placed[..requests.len()].iter().zip(&mut selections) {
         if let Some((lookup, _)) = placed {
-            *selection = select(snapshot.candidates(lookup), |_| true);
+            *selection = snapshot.select(lookup);
         }
     }
     let row = snapshot.tables.counters.row();
@@ -54,14 +54,9 @@ fn place_together<'a>(snapshot: &'a Snapshot, requests: &[Request<'_>], placed: 
             // An earlier request of the batch may have spent the winner's allowance.
             let is_closed = |it| snapshot.gates[lookup.flow(it)].threshold() == 0;
             if selection.winner().is_some_and(is_closed) {
-                selection = select_again(snapshot, lookup);
+                selection = snapshot.select_slowly(lookup);
             }
             *outcome = Pending { snapshot, request, lookup, row: Some(&row) }.place(selection);
         }
     }
-}
-
-#[cold]
-fn select_again(snapshot: &Snapshot, lookup: &Lookup<'_>) -> Selection {
-    select(snapshot.candidates(lookup), |_| true)
 }

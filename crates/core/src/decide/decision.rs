@@ -115,7 +115,8 @@ impl<'a> Decision<'a> {
             }
             () => 0,
         };
-        IpNet::new(self.client(), key_bits.max(block.prefix_len())).map_or(block, |net| net.trunc())
+        let length = key_bits.max(self.quality_bits()).max(block.prefix_len());
+        IpNet::new(self.client(), length).map_or(block, |net| net.trunc())
     }
 
     /// The chosen dCDN, and then every other that admits the key, best first: where the request
@@ -145,6 +146,15 @@ impl<'a> Decision<'a> {
             }
         });
         best
+    }
+
+    /// How many leading bits of the address quality steering goes by.
+    fn quality_bits(&self) -> u8 {
+        let Some(quality) = self.snapshot.quality_for(&self.lookup) else { return 0 };
+        let of_key = quality.of_client(self.request.client).map(|_| self.request.key_bits());
+        let of_cohort =
+            quality.depends_on_cohort().then(|| quality.cohorts.scope_length(self.client()));
+        of_key.max(of_cohort).unwrap_or(0)
     }
 
     fn depends_on_key(&self) -> bool {

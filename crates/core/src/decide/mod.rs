@@ -1,18 +1,20 @@
 //! The request path: from a request and a snapshot to a decision, without lock, allocation or clock.
 //!
 //! ```text
-//! Request ─► lookup (host, class, route, overrides) ─► select ─► count ─► Decision
+//! Request ─► lookup (host, class, route, overrides, quality) ─► select ─► count ─► Decision
 //! ```
 
 pub(crate) mod allowance;
 mod batch;
 mod count;
 pub(crate) mod decision;
+mod demote;
 pub(crate) mod gate;
 pub(crate) mod heavy_keys;
 pub(crate) mod log;
 mod pathways;
 pub(crate) mod place;
+pub(crate) mod quality;
 pub(crate) mod recent;
 pub(crate) mod rules;
 pub(crate) mod select;

@@ -17,6 +17,8 @@ pub struct Failover<'a> {
     pub is_new: bool,
     /// The dCDNs that its manifest has pathways for, if that is known. It cannot go to another.
     pub pathways: Option<&'a [&'a str]>,
+    /// It has moved lately, and must not be moved for quality yet.
+    pub is_dwelling: bool,
 }
 
 impl Failover<'_> {
@@ -46,12 +48,18 @@ impl Pending<'_> {
             request.current.is_some() && name(it.destination) == request.current
         };
         let own = candidates.iter().find(is_own);
+        let better = |is_eligible| {
+            own.filter(|_| !failover.is_dwelling).and_then(|it| self.better_than(&it, is_eligible))
+        };
         let (own, gate) = (own.map(|it| it.destination), own.map(|it| snapshot.sticky_gate(&it)));
         let is_eligible = |it| Some(it) != own && name(it).is_none_or(|name| failover.allows(name));
         let may_stay = gate.is_some_and(|gate| gate.keeps(lookup.key));
         let outcome = match own {
             Some(own) if may_stay && failover.is_new => Ok(own),
-            Some(own) if may_stay => self.follow_split(own, is_eligible).unwrap_or(Ok(own)),
+            Some(own) if may_stay => {
+                let moved = self.follow_split(own, is_eligible);
+                moved.or_else(|| better(is_eligible).map(Ok)).unwrap_or(Ok(own))
+            }
             _ if snapshot.denies(lookup) => Err(Reason::Denied),
             _ if lookup.host.is_fallback => Err(Reason::FallbackHost),
             _ if request.current == Some(FALLBACK) => {
@@ -98,6 +106,34 @@ impl Pending<'_> {
         } else {
             None
         }
+    }
+
+    /// Where quality moves a viewer who could stay: to the best dCDN that is not poor for it, if that
+    /// has room to spare.
+    fn better_than(self, own: &Candidate<'_>, is_eligible: impl Fn(u32) -> bool) -> Option<u32> {
+        let Self { snapshot, request, lookup, .. } = self;
+        let quality = snapshot.quality_for(lookup)?;
+        let demotions = quality.of_client(request.client).map_or(&[][..], |it| it);
+        let demotion = |dcdn| demotions.iter().find(|it| it.dcdn == dcdn);
+        let is_starved = quality.starved.get(&lookup.key) == Some(&own.dcdn);
+        if !is_starved && demotion(own.dcdn).is_none_or(|it| it.lets_stay(lookup.key)) {
+            return None;
+        }
+        let is_better = |it: &Candidate<'_>| {
+            let is_poor = demotion(it.dcdn).is_some_and(|it| it.is_degraded);
+            is_eligible(it.destination)
+                && !is_poor
+                && !it.is_unproven()
+                && self.has_room(it, true)
+                && snapshot.has_headroom(lookup, it.destination)
+        };
+        let (layout, candidates) = (&snapshot.tables.layout, snapshot.candidates(lookup));
+        let fallback = candidates.iter().find(|it| !layout.is_of_dcdn(it.destination));
+        let dcdns = candidates.iter().filter(|it| {
+            layout.is_of_dcdn(it.destination)
+                && fallback.is_none_or(|last| it.tier() <= last.tier())
+        });
+        Some(self.paid_for(dcdns.filter(is_better).min_by_key(|it| it.rank)?.destination))
     }
 
     /// Places a viewer who is on the fallback.

@@ -7,11 +7,13 @@
 use std::hint::select_unpredictable;
 
 use super::gate::Gate;
+use super::quality::ClientDemotions;
 use super::rules::ClientRules;
 use super::weights::{NameSeed, Tier};
 use crate::base::bits::set_bits;
 use crate::base::hash::Draw;
 use crate::tables::offers::{BLOCK, OfferSets};
+use crate::{DcdnId, FALLBACK};
 
 /// The dCDNs that have both a place in the request's tiers and an offer for its client.
 #[derive(Clone, Copy)]
@@ -27,12 +29,15 @@ pub(crate) struct Candidates<'a> {
     pub(super) key_size: f32,
     /// `None` unless some of them close or demote a candidate.
     pub(crate) rules: Option<ClientRules<'a>>,
+    /// `None` unless some dCDN is poor for the client.
+    pub(super) demotions: Option<ClientDemotions<'a>>,
 }
 
 /// One candidate, scored for one key.
 #[derive(Clone, Copy)]
 pub(crate) struct Candidate<'a> {
     pub(crate) destination: u32,
+    pub(crate) dcdn: DcdnId,
     pub(crate) gate: &'a Gate,
     pub(super) admits: bool,
     /// Least first: by tier, then by weighted distance, then by name.
@@ -71,6 +76,10 @@ impl Selection {
     #[inline(always)]
     pub(super) fn winner(self) -> Option<u32> {
         (self.winning_rank != NOBODY).then_some(self.winner)
+    }
+
+    pub(super) fn winning_rank(self) -> u64 {
+        self.winning_rank
     }
 
     /// Whether there are any [refusals](Self::for_each_refusal), at no cost.
@@ -114,6 +123,10 @@ impl<'a> Candidates<'a> {
         self.tiers.iter().flat_map(move |tier| self.of_tier(tier))
     }
 
+    pub(super) fn with(self, demotions: ClientDemotions<'a>) -> Self {
+        Self { demotions: Some(demotions), ..self }
+    }
+
     /// The winner, and then each that [`select`] would choose without those before it.
     pub(super) fn ranking(self) -> Vec<Candidate<'a>> {
         let mut ranked = Vec::from_iter(self.iter().filter(|it| it.admits));
@@ -145,11 +158,16 @@ impl<'a> Candidates<'a> {
                 u64::from(tier.number) << 48 | u64::from(distance) << 16 | u64::from(seed.order);
             let candidate = Candidate {
                 destination,
+                dcdn: DcdnId(seed.salt),
                 gate,
                 admits: gate.admits(draw, self.key_size),
                 rank,
                 is_overridden: false,
                 inverse_weight: tier.inverse_weights[bit],
+            };
+            let candidate = match self.demotions {
+                None => candidate,
+                Some(it) => Candidate { rank: candidate.rank_under(it, self.key), ..candidate },
             };
             match self.rules {
                 None => candidate,
@@ -171,6 +189,32 @@ impl<'a> Candidate<'a> {
     /// Whether its target has never passed a probe, so that it ranks behind all that have.
     pub(crate) fn is_unproven(&self) -> bool {
         self.rank & UNPROVEN != 0
+    }
+
+    /// Whether quality has put it behind others for this key.
+    pub(crate) fn is_demoted(&self) -> bool {
+        self.rank & LAST_IN_TIER != 0
+    }
+
+    /// The fallback ranks behind even the demoted dCDNs of its tier.
+    #[inline(never)]
+    fn rank_under(self, demotions: ClientDemotions<'_>, key: u64) -> u64 {
+        let Self { rank, destination, dcdn, .. } = self;
+        let demoted = match demotions.of(dcdn).filter(|it| !it.keeps_rank_for(key)) {
+            Some(it) if it.is_degraded && tier_of(rank) < demotions.next_tier => {
+                u64::from(demotions.next_tier) << 48 | LAST_IN_TIER | rank & WITHIN_TIER
+            }
+            Some(_) => rank | LAST_IN_TIER,
+            None if dcdn == DcdnId::of(FALLBACK) => rank | WITHIN_TIER,
+            None => rank,
+        };
+        // One without headroom goes behind the choice. One that refused the key anyway stays ahead, to be counted.
+        match demotions.choice {
+            Some(it) if destination != it.destination && rank >= it.configured_rank => {
+                demoted.max(it.rank + 1)
+            }
+            _ => demoted,
+        }
     }
 
     #[inline(always)]
@@ -195,3 +239,6 @@ fn tier_of(rank: u64) -> u16 {
 const NOBODY: u64 = u64::MAX;
 /// The highest bit of the tier.
 const UNPROVEN: u64 = 1 << 63;
+/// The sign bit of the distance.
+const LAST_IN_TIER: u64 = 1 << 47;
+const WITHIN_TIER: u64 = (1 << 48) - 1;

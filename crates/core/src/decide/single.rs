@@ -5,7 +5,6 @@ use multiversion::multiversion;
 use super::count::Pending;
 use super::decision::{Decision, Placement};
 use super::place::Failover;
-use super::select::select;
 use super::snapshot::{Lookup, Snapshot, UnknownHost};
 use crate::Request;
 
@@ -43,7 +42,7 @@ fn look_up_and_place<'a>(
 ) -> Option<(Lookup<'a>, Placement)> {
     let lookup = snapshot.look_up(request)?;
     let row = counts.then(|| snapshot.tables.counters.row());
-    let selection = select(snapshot.candidates(&lookup), |_| true);
+    let selection = snapshot.select(&lookup);
     Some((
         lookup,
         Pending { snapshot, request, lookup: &lookup, row: row.as_ref() }.place(selection),

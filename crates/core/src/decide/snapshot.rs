@@ -7,16 +7,17 @@ use super::allowance::Allowance;
 use super::gate::{ALL_KEYS, Gate, StickyGate};
 use super::heavy_keys::HeavyKeys;
 use super::log::{DecisionQueue, LogSampler};
+use super::quality::{ClientDemotions, QualitySteering};
 use super::recent::RecentSampler;
 use super::rules::{Effect, Rule, Rules, Ruling, Split};
-use super::select::{Candidate, Candidates};
+use super::select::{Candidate, Candidates, Selection, select};
 use super::weights::{Tier, Weights};
 use crate::base::hash;
 use crate::tables::counters::Sampling;
 use crate::tables::flows::FlowKey;
 use crate::tables::hosts::Host;
 use crate::tables::target_cache::TargetCache;
-use crate::{Request, Tables};
+use crate::{QualityMode, Request, Tables};
 
 /// Everything that a decision reads, as of one moment. Only a limit whose allowance is spent changes
 /// it, by closing.
@@ -26,6 +27,10 @@ pub struct Snapshot {
     pub(crate) weights: Weights,
     /// `None` while no override steers anybody.
     pub(crate) rules: Option<Arc<Rules>>,
+    /// `None` while quality changes no decision.
+    pub(crate) quality: Option<Arc<QualitySteering>>,
+    /// It steers the services of this mode and above.
+    pub(crate) least_steered_mode: QualityMode,
     /// When it was made, which says how far each ramp has come.
     pub(crate) now: f64,
     /// One for each flow of the tables.
@@ -61,7 +66,8 @@ pub(crate) struct Lookup<'a> {
     /// The number of the service's route that holds the client; 0 for none.
     pub(crate) route: u8,
     pub(crate) ruling: Ruling,
-    pub(super) key: u64,
+    pub(crate) demotions: Option<ClientDemotions<'a>>,
+    pub(crate) key: u64,
     /// 0 unless the key is heavy and cannot be divided.
     key_size: f32,
     /// Its flow to destination 0. Those to the other destinations follow.
@@ -78,6 +84,7 @@ impl Snapshot {
     pub fn keeps_every_viewer(&self) -> bool {
         self.sticky_gates.iter().all(|gate| gate.threshold == ALL_KEYS)
             && self.rules.as_ref().is_none_or(|it| !it.may_move_viewers())
+            && self.quality.is_none()
     }
 
     /// Has a part of its counted decisions sent to a queue, or none.
@@ -116,15 +123,20 @@ impl Snapshot {
                 tiers = rule.split().map_or(&[], |split| &split.lists[list]);
             }
         }
-        Lookup {
+        let lookup = Lookup {
             host,
             tiers,
             ruling,
+            demotions: None,
             offers: self.tables.offers_for(class, host, request.kind),
             route,
             key,
             key_size: size.unwrap_or(0.0),
             first_flow: self.first_flow(host, size.is_some()),
+        };
+        match self.quality {
+            None => lookup,
+            Some(_) => Lookup { demotions: self.demotions(request, &lookup), ..lookup },
         }
     }
 
@@ -140,7 +152,22 @@ impl Snapshot {
             key_size: lookup.key_size,
             rules: (self.rules.as_ref().filter(|_| lookup.ruling.adjusts_candidates))
                 .map(|it| it.for_client(lookup.host.service, lookup.ruling)),
+            demotions: lookup.demotions,
         }
+    }
+
+    /// Among all candidates. Few requests have demotions, so the loop for the others has no test for them.
+    #[inline(always)]
+    pub(super) fn select(&self, lookup: &Lookup<'_>) -> Selection {
+        match lookup.demotions {
+            None => select(Candidates { demotions: None, ..self.candidates(lookup) }, |_| true),
+            Some(_) => self.select_slowly(lookup),
+        }
+    }
+
+    #[cold]
+    pub(super) fn select_slowly(&self, lookup: &Lookup<'_>) -> Selection {
+        select(self.candidates(lookup), |_| true)
     }
 
     /// The override that denies a request, or gives it its tiers.

@@ -7,9 +7,8 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use crate::base::hash;
 use crate::tables::offers::BLOCK;
-use crate::{FALLBACK, Preferences, ServicePolicy, Tiers};
+use crate::{DcdnId, FALLBACK, Preferences, ServicePolicy, Tiers};
 
 /// The tiers and weights of every service and route. Cloning is cheap.
 #[derive(Clone, Debug)]
@@ -175,7 +174,7 @@ fn seeds(names: &[&str]) -> Vec<[NameSeed; BLOCK]> {
     let mut seeds = vec![[NameSeed::default(); BLOCK]; names.len().div_ceil(BLOCK)];
     for (seed, name) in seeds.as_flattened_mut().iter_mut().zip(names) {
         let order = names.iter().filter(|other| *other < name).count() as u16;
-        *seed = NameSeed { salt: hash::bytes(name.as_bytes()), order };
+        *seed = NameSeed { salt: DcdnId::of(name).0, order };
     }
     seeds
 }

@@ -58,6 +58,14 @@ impl<T: Ord> Layer<T> {
         self.values[self.map.get(position) as usize].as_ref()
     }
 
+    /// The value of every address.
+    pub(crate) fn map(&self) -> RangeMap<Option<T>>
+    where
+        T: Copy,
+    {
+        self.map.map(|id| self.values[id as usize])
+    }
+
     /// The runs that have a value.
     pub(super) fn placed(&self) -> impl Iterator<Item = Span> {
         self.map.nonzero_spans()

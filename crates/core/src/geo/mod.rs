@@ -137,7 +137,12 @@ impl GeoTable {
         iso.unwrap_or(&self.countries)
     }
 
-    /// The same for subdivisions.
+    /// The layer of the countries that ISO 3166 has.
+    pub(crate) fn iso_countries(&self) -> &Option<Layer<Country>> {
+        self.countries_for(&[])
+    }
+
+    /// The same as [`countries_for`](Self::countries_for), for subdivisions.
     pub(crate) fn subdivisions_for(
         &self,
         codes: &[Subdivision],

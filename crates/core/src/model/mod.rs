@@ -4,6 +4,7 @@ pub(crate) mod overrides;
 pub(crate) mod plain_values;
 pub(crate) mod policy;
 pub(crate) mod preferences;
+pub(crate) mod quality;
 pub(crate) mod reason;
 pub(crate) mod request;
 pub(crate) mod target;

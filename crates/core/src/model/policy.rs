@@ -5,8 +5,8 @@ use std::time::Duration;
 use cdni_fci::{Endpoint, Footprint, MetricRef};
 use serde::{Deserialize, Serialize};
 
-use crate::Target;
 use crate::base::hash;
+use crate::{QualityMode, Target};
 
 /// What stands for the fallback wherever a dCDN's name may.
 pub const FALLBACK: &str = "fallback";
@@ -43,6 +43,8 @@ pub struct ServicePolicy {
     pub steering_ttl: Duration,
     /// Whether it verifies or signs tokens.
     pub has_tokens: bool,
+    /// What it does about the quality that its viewers get.
+    pub quality: QualityMode,
 }
 
 /// Some clients of a service, who have [tiers](crate::Preferences) of their own.
@@ -113,6 +115,7 @@ impl ServicePolicy {
             dns_ttl: Duration::from_secs(30),
             steering_ttl: Duration::from_secs(10),
             has_tokens: false,
+            quality: QualityMode::Off,
         }
     }
 }

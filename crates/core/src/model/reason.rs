@@ -36,6 +36,9 @@ pub enum Reason {
     /// The client must not be served. Its target is `denied.invalid`, which never resolves, so a
     /// router that does not know this reason serves nothing either.
     Denied,
+    /// The dCDN's quality is poor for this client, so it ranks behind others. Only an explanation has
+    /// this reason, since quality sends nobody to the fallback.
+    Degraded,
 }
 
 impl Reason {
@@ -53,6 +56,7 @@ impl Reason {
         Self::OnFallback,
         Self::Routed,
         Self::Denied,
+        Self::Degraded,
     ];
 
     /// Whether a viewer who is sent to the fallback for it can expect a dCDN to have room later.
@@ -79,6 +83,7 @@ impl Reason {
             Self::OnFallback => "on-fallback",
             Self::Routed => "routed",
             Self::Denied => "denied",
+            Self::Degraded => "degraded",
         }
     }
 }

@@ -37,6 +37,13 @@ impl Target {
         self.template.as_deref().map(|it| &it.host).filter(|it| !it.is_fixed())
     }
 
+    /// Whether some request could be sent there. A port counts only where both have one.
+    pub(crate) fn may_be(&self, endpoint: &Endpoint) -> bool {
+        let (own, host) = (&self.form.host, endpoint.host());
+        own.port().zip(endpoint.port()).is_none_or(|(own, other)| own == other)
+            && self.host_pattern().map_or(own.host() == host, |it| it.may_give(host))
+    }
+
     /// The same, with the host that it has for one request.
     pub(crate) fn for_host(&self, requested: RequestedHost<'_>) -> Self {
         let filled = self.host_pattern().and_then(|it| it.name_for(requested));

@@ -82,6 +82,15 @@ impl Pattern {
         self.0.iter().all(|part| matches!(part, PatternPart::Text(_)))
     }
 
+    /// Whether a name has its fixed beginning and end.
+    pub(crate) fn may_give(&self, name: &str) -> bool {
+        let [first, last] = [self.0.first(), self.0.last()].map(|part| match part {
+            Some(PatternPart::Text(text)) => &**text,
+            _ => "",
+        });
+        name.starts_with(first) && name.ends_with(last)
+    }
+
     /// Whether it ends in a domain that no viewer has a say in.
     pub(crate) fn ends_in_domain(&self) -> bool {
         let Some(PatternPart::Text(end)) = self.0.last() else { return false };

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::sync::Arc;
 
+use cdni_fci::Endpoint;
 use ipnet::IpNet;
 
 use super::counters::Counters;
@@ -182,6 +183,14 @@ impl Tables {
         self.dcdns.iter().map(Arc::as_ref).find(|dcdn| dcdn.policy.name == name)
     }
 
+    /// The dCDNs that have a target at a host, as a player names it.
+    pub fn dcdns_serving(&self, endpoint: &Endpoint) -> Vec<&str> {
+        let at_host = self.destinations.iter().filter(|it| it.target.may_be(endpoint));
+        let mut names = Vec::from_iter(at_host.map(|it| &*self.dcdns[it.dcdn].policy.name));
+        names.dedup();
+        names
+    }
+
     /// An address that some dCDN covers, drawn evenly over ranges rather than over addresses, so
     /// that a benchmark meets the fragmented parts of the table too.
     pub fn covered_address(&self, mut random: impl FnMut() -> u128) -> Option<IpAddr> {
@@ -214,7 +223,7 @@ impl Tables {
 
     /// The block around an address, if no footprint singles it out: that is, if it is treated
     /// like an address that cannot be any client's.
-    pub fn unnamed_block(&self, address: IpAddr) -> Option<IpNet> {
+    pub(crate) fn unnamed_block(&self, address: IpAddr) -> Option<IpNet> {
         let nowhere = match address.to_canonical() {
             IpAddr::V4(_) => IpAddr::V4(Ipv4Addr::BROADCAST),
             IpAddr::V6(_) => IpAddr::V6(Ipv6Addr::from_bits(u128::MAX)),

@@ -95,7 +95,7 @@ fn among_many_dcdns_the_winner_is_the_first_of_the_ranking_in_any_order_of_the_c
     for client in clients(4096).step_by(7) {
         let request = Request::http(client, HOST);
         let ranking = running.snapshot.preview(&request).unwrap().ranking();
-        let failover = ucdn_core::Failover { left: &ranking[..20], is_new: false, pathways: None };
+        let failover = ucdn_core::Failover { left: &ranking[..20], ..Default::default() };
         assert_eq!(
             running.snapshot.decide_after(&request, failover).unwrap().dcdn(),
             Some(ranking[20])

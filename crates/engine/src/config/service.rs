@@ -95,6 +95,7 @@ impl<const FRONTS: bool> ServiceSection<FRONTS> {
             hints: self.hint.check()?,
             steering_ttl: self.steering_ttl.0,
             has_tokens: false,
+            quality: Default::default(),
             dns_ttl: std::time::Duration::from_secs(self.dns_ttl.0.as_secs()),
         };
         let tiers;

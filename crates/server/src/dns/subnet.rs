@@ -33,10 +33,10 @@ impl QuerySource {
         let client = written.to_canonical();
         let offset = if client == written { 0 } else { 96 };
         // An unroutable subnet says nothing about where the client is (§10, §11.3), unless a
-        // footprint names it, as one inside an operator's own network may.
-        match unroutable_length(client).and_then(|length| {
-            Some((length, internal::routing(snapshot).tables().unnamed_block(client)?))
-        }) {
+        // footprint names it, as one inside an operator's own network may; or quality tells it apart.
+        match unroutable_length(client)
+            .and_then(|length| Some((length, internal::routing(snapshot).unnamed_block(client)?)))
+        {
             Some((length, block)) => by_resolver(length.max(block.prefix_len()), offset),
             None => EffectiveClient { client, fixed_scope: None, offset },
         }

@@ -4,6 +4,7 @@ pub(crate) mod budget;
 pub(crate) mod closures;
 pub(crate) mod confirmed;
 pub(crate) mod eviction;
+pub(crate) mod headroom;
 pub(crate) mod refill;
 pub(crate) mod shares;
 pub(crate) mod slow_start;

@@ -1,5 +1,6 @@
 //! How much a limit lets in before the next tick, whatever is asked of it.
 
+use super::headroom::Fullness;
 use crate::Control;
 use crate::control::context::LimitContext;
 use crate::control::demand::flow::LONGEST_STALL;
@@ -39,6 +40,19 @@ impl LimitControl {
         // It follows the ramp. So newcomers have no bound, and those who return take a minute.
         let (amount, spare) = (1e9 * refill.other_cost, refill.spare / TICKS_IN_A_MINUTE);
         (usage < goal.setpoint).then_some(Refill { amount, spare, hint_factor: 0.0, ..refill })
+    }
+
+    /// After it has been assessed: the share of the keys that quality may shift to it.
+    pub(crate) fn share_for_quality(&mut self, context: LimitContext<'_>) -> f64 {
+        let is_trusted =
+            context.policy.control == Control::Predictive && self.suspicion().is_none();
+        let known =
+            self.usage.zip(context.goal()).filter(|(_, goal)| is_trusted && goal.setpoint > 0.0);
+        let fullness = known.map(|((_, usage), goal)| Fullness {
+            read: usage / goal.setpoint,
+            forecast: self.plan().map_or(usage, |plan| plan.usage) / goal.setpoint,
+        });
+        self.headroom.update(fullness, context.now)
     }
 
     /// The room above some usage, at the cost of a hint or else of the default.

@@ -14,7 +14,8 @@ use crate::decide::rules::Rule;
 use crate::decide::select::Candidate;
 use crate::tables::link::Destination;
 use crate::{
-    ControlView, Decision, FootprintExplanation, LimitView, Reason, Request, Snapshot, UnknownHost,
+    CohortQuality, ControlView, Decision, FootprintExplanation, LimitView, Reason, Request,
+    Snapshot, UnknownHost,
 };
 
 /// A decision, and the reasoning behind it.
@@ -33,6 +34,8 @@ pub struct Explanation {
     /// it would otherwise go to; null when none does.
     #[serde(rename = "override")]
     pub applied_override: Option<String>,
+    /// For a service that only observes quality, the dCDN that steering would choose instead; else null.
+    pub if_steered: Option<String>,
     /// The chosen dCDN; null for the fallback.
     pub dcdn: Option<String>,
     /// The host that the client is sent to.
@@ -69,6 +72,8 @@ pub struct DcdnExplanation {
     pub weight: Option<f64>,
     /// The least share among its limits; null when it is no candidate.
     pub share: Option<f64>,
+    /// Its quality for the client's cohort; null unless it is a candidate and the service has `quality`.
+    pub quality: Option<CohortQuality>,
     /// The limits that apply to this request.
     pub limits: Vec<LimitView>,
     /// How each of its footprints came out.
@@ -140,6 +145,7 @@ impl Snapshot {
                 tier: None,
                 weight: None,
                 share: None,
+                quality: None,
                 limits: Vec::new(),
                 footprints,
             };
@@ -205,6 +211,7 @@ impl Snapshot {
             applied_override: drain_of_best
                 .or(rule.map(|it| it.name.clone()))
                 .map(|it| it.to_string()),
+            if_steered: None,
             dcdn: decision.dcdn().map(str::to_owned),
             target: decision.target().to_owned(),
             location: decision.location().map(|location| location.to_string()),
@@ -239,9 +246,12 @@ impl DcdnExplanation {
     fn judge_stay(&mut self, sticky_gate: StickyGate, stays: bool, rule: Option<&Rule>) {
         if stays {
             self.detail = "the viewer is on it already, and stays".into();
-        } else if let Some(rule) = rule.filter(|_| sticky_gate.share() == 1.0) {
+        } else if sticky_gate.share() == 1.0 {
             (self.verdict, self.reason) = (Verdict::Outranked, None);
-            self.detail = format!("the viewer is on it, and override {} moves it", rule.name);
+            self.detail = match rule {
+                Some(rule) => format!("the viewer is on it, and override {} moves it", rule.name),
+                None => "the viewer is on it, and is moved for its poor quality".into(),
+            };
         } else if sticky_gate.refusal == Reason::HardLimit {
             let moved = 100.0 - 100.0 * sticky_gate.share();
             self.reason = Some(sticky_gate.refusal);

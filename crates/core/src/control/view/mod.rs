@@ -6,6 +6,7 @@
 mod describe;
 mod dry_run;
 mod explain;
+mod explain_quality;
 mod replay;
 mod services;
 mod status;
@@ -42,6 +43,8 @@ pub struct ControlView {
     weights: Weights,
     overrides: Arc<[Override]>,
     rules: Option<Arc<Rules>>,
+    /// Quality has demoted some dCDN for some cohort.
+    has_demotions: bool,
     pub(super) now: f64,
     dcdns: Vec<DcdnSummary>,
     fallbacks: [u64; Reason::ALL.len()],
@@ -60,6 +63,7 @@ impl Controller {
             weights: self.weights.clone(),
             overrides: self.overrides.all.clone(),
             rules: self.overrides.rules.clone(),
+            has_demotions: self.quality.as_ref().is_some_and(|it| it.demotes_any()),
             now,
             dcdns: self.dcdns.iter().map(|dcdn| dcdn.summary(now)).collect(),
             fallbacks: self.fallbacks,
@@ -84,7 +88,8 @@ impl ControlView {
 
     /// How many requests have gone to a fallback, for each reason.
     pub fn fallbacks(&self) -> impl Iterator<Item = (Reason, u64)> {
-        let reasons = Reason::ALL.iter().filter(|&&reason| reason != Reason::Delegated);
+        let reasons =
+            Reason::ALL.iter().filter(|it| !matches!(it, Reason::Delegated | Reason::Degraded));
         reasons.map(|&reason| (reason, self.fallbacks[reason as usize]))
     }
 

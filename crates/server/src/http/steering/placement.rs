@@ -64,6 +64,7 @@ impl<'a> Player<'a> {
             left: &left,
             is_new: pathway.is_new,
             pathways: (!pathways.is_empty()).then_some(&pathways),
+            is_dwelling: false,
         };
         let current = pathway.may_stay_on.as_deref().and_then(|it| self.pathway_named(it));
         let request = self.request.session_key(&state.session).current(current.unwrap_or_default());
