@@ -3,11 +3,11 @@
 use std::sync::Mutex;
 
 use indicatif::{ProgressBar, ProgressStyle};
-use ucdn_sim::{Control, Outcome, Scenario};
+use ucdn_sim::{Outcome, Rules, Scenario};
 
 pub(super) struct Job<'a> {
     pub(super) scenario: &'a Scenario,
-    pub(super) control: Control,
+    pub(super) rules: Rules,
     pub(super) seed: u64,
     /// Traces are large, and are dropped unless they will be written.
     pub(super) is_traced: bool,
@@ -23,7 +23,7 @@ pub(super) fn run_all(jobs: &[Job<'_>]) -> anyhow::Result<Vec<Outcome>> {
     let work = || {
         while let Some((job, result)) = queue.lock().ok().and_then(|mut queue| queue.next()) {
             let mut run =
-                ucdn_sim::run(job.scenario, job.control, job.seed, |seconds| progress.inc(seconds));
+                ucdn_sim::run(job.scenario, job.rules, job.seed, |seconds| progress.inc(seconds));
             run.iter_mut().filter(|_| !job.is_traced).for_each(|run| run.traces.clear());
             *result = Some(run);
         }

@@ -1,6 +1,7 @@
 //! `ucdn simulate`
 
 mod jobs;
+mod quality;
 mod worlds;
 
 use std::io::{self, Write};
@@ -10,7 +11,7 @@ use std::process::ExitCode;
 use anyhow::Context;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use serde_json::json;
-use ucdn_sim::{Control, Family, Outcome as Run, Scenario};
+use ucdn_sim::{Control, Family, Outcome as Run, QualityRule, Rules, Scenario};
 
 use self::jobs::{Job, run_all};
 use crate::table::Table;
@@ -23,7 +24,7 @@ pub(crate) struct Options {
     #[arg(required_unless_present = "worlds", conflicts_with_all = ["count", "write"])]
     scenario: Option<PathBuf>,
     /// Draw random worlds of these families instead, one for each seed
-    #[arg(long, value_name = "FAMILY", value_delimiter = ',', value_parser = family(),
+    #[arg(long, value_name = "FAMILY", value_delimiter = ',', value_parser = one_of(Family::ALL, Family::as_str),
         conflicts_with_all = ["scenario", "seeds", "demand", "csv", "svg"])]
     worlds: Vec<Family>,
     /// How many worlds of each family
@@ -32,9 +33,13 @@ pub(crate) struct Options {
     /// Write each world into this folder as the scenario file FAMILY-SEED.toml
     #[arg(long, value_name = "FOLDER")]
     write: Option<PathBuf>,
-    /// The rules to compare [default: all for a scenario, predictive for worlds]
+    /// The rules to compare [default: all for a scenario; predictive for worlds, and with [quality]]
     #[arg(long, value_enum, value_delimiter = ',')]
     control: Vec<Rule>,
+    /// The same for quality, where viewers report it [default: all]
+    #[arg(long, value_name = "RULE", value_delimiter = ',',
+        value_parser = one_of(QualityRule::ALL, QualityRule::as_str))]
+    quality: Vec<QualityRule>,
     /// How many runs for each rule. The table shows the worst of each figure
     #[arg(long, default_value_t = 1, value_parser = clap::value_parser!(u64).range(1..=1000))]
     seeds: u64,
@@ -78,12 +83,28 @@ impl Options {
             self.control.iter().map(control).collect()
         }
     }
+
+    /// Each rule for capacity with each for quality, where there is any.
+    fn rules(&self, controls: &[Control], has_quality: bool) -> anyhow::Result<Vec<Rules>> {
+        if !has_quality {
+            anyhow::ensure!(
+                self.quality.is_empty(),
+                "--quality needs viewers who report it: a scenario with [quality], or a family such as slow-isp"
+            );
+            return Ok(self.controls(controls).into_iter().map(Rules::from).collect());
+        }
+        let qualities = if self.quality.is_empty() { QualityRule::ALL } else { &self.quality };
+        let with = |control| qualities.iter().map(move |&quality| Rules { control, quality });
+        Ok(self.controls(&[Control::Predictive]).into_iter().flat_map(with).collect())
+    }
 }
 
-fn family() -> impl TypedValueParser<Value = Family> {
-    PossibleValuesParser::new(Family::ALL.iter().map(|family| family.as_str())).try_map(|name| {
-        Family::ALL.iter().copied().find(|family| family.as_str() == name).ok_or("no such family")
-    })
+fn one_of<T: Copy + Send + Sync>(
+    all: &'static [T],
+    name_of: fn(T) -> &'static str,
+) -> impl TypedValueParser<Value = T> {
+    PossibleValuesParser::new(all.iter().copied().map(name_of))
+        .try_map(move |name| all.iter().copied().find(|&it| name_of(it) == name).ok_or("unknown"))
 }
 
 pub(crate) fn run(options: &Options) -> CommandResult {
@@ -102,10 +123,10 @@ fn run_scenario(path: &Path, options: &Options) -> anyhow::Result<()> {
         .try_for_each(|csv| scenario.use_demand(csv, options.demand_column.as_deref()))?;
     scenario.findings().iter().for_each(|it| crate::complain(format!("{}: {it}", it.severity)));
     let (scenario, first) = (&scenario, u64::from(options.seed));
-    let controls = options.controls(&[Control::Threshold, Control::Ramp, Control::Predictive]);
-    let jobs = controls.into_iter().flat_map(|control| {
+    let controls = [Control::Threshold, Control::Ramp, Control::Predictive];
+    let jobs = options.rules(&controls, scenario.has_quality())?.into_iter().flat_map(|rules| {
         let seeds = first..first + options.seeds;
-        seeds.map(move |seed| Job { scenario, control, seed, is_traced: seed == first })
+        seeds.map(move |seed| Job { scenario, rules, seed, is_traced: seed == first })
     });
     let runs = run_all(&jobs.collect::<Vec<_>>())?;
     let by_rule: Vec<&[Run]> = runs.chunks(options.seeds as usize).collect();
@@ -123,6 +144,9 @@ fn run_scenario(path: &Path, options: &Options) -> anyhow::Result<()> {
         let title =
             if scenario.title.is_empty() { &path.display().to_string() } else { &scenario.title };
         write!(out, "{}{seeds}\n{}", crate::table::printable(title), table(&by_rule))?;
+        if scenario.has_quality() {
+            write!(out, "\n{}", quality::table([("-", &by_rule[..])]))?;
+        }
         if firsts[0].traces.len() > 1 {
             write!(out, "\n{}", peaks(&by_rule))?;
         }
@@ -150,7 +174,7 @@ fn table(by_rule: &[&[Run]]) -> Table<4> {
         let over = runs.iter().map(|run| run.seconds_over_hard).max().unwrap_or(0);
         let fill =
             runs.iter().filter_map(|run| run.fill).reduce(f64::min).map_or("-".into(), percent);
-        table.add([runs[0].control.to_string(), format!("{peak:.2}"), over.to_string(), fill]);
+        table.add([runs[0].rule_name(), format!("{peak:.2}"), over.to_string(), fill]);
     }
     table
 }
@@ -159,7 +183,7 @@ fn peaks(by_rule: &[&[Run]]) -> Table<2> {
     let mut table = Table::new(["RULE", "PEAK AT"]);
     let by_peak = |a: &&Run, b: &&Run| a.peak_over_hard.total_cmp(&b.peak_over_hard);
     for worst in by_rule.iter().filter_map(|runs| runs.iter().max_by(by_peak)) {
-        table.add([worst.control.to_string(), worst.peak_at.clone()]);
+        table.add([worst.rule_name(), worst.peak_at.clone()]);
     }
     table
 }
@@ -171,7 +195,7 @@ fn audiences(runs: &[&Run]) -> Table<6> {
     {
         let of_all = |count: u64| percent(count as f64 / audience.viewers.max(1) as f64);
         table.add([
-            run.control.to_string(),
+            run.rule_name(),
             audience.service.clone(),
             if audience.mode == ucdn::Mode::Dns { "dns" } else { "http" }.into(),
             of_all(audience.delegated),
@@ -199,7 +223,7 @@ fn write_csv(path: &Path, runs: &[&Run]) -> csv::Result<()> {
     {
         let (dcdn, limit) = (as_text(&trace.dcdn), as_text(&trace.limit));
         for (point, second) in trace.points.iter().zip(1u32..) {
-            writer.serialize((run.control, &dcdn, &limit, second, point))?;
+            writer.serialize((run.rule_name(), &dcdn, &limit, second, point))?;
         }
     }
     Ok(writer.flush()?)

@@ -7,8 +7,8 @@ use anyhow::Context;
 use serde_json::json;
 use ucdn_sim::{Control, Family, Outcome, Scenario, Summary};
 
-use super::Options;
 use super::jobs::{Job, run_all};
+use super::{Options, quality};
 use crate::table::Table;
 use crate::units::percent;
 use crate::write_json_line;
@@ -16,7 +16,6 @@ use crate::write_json_line;
 pub(super) fn run(options: &Options) -> anyhow::Result<()> {
     let first = u64::from(options.seed);
     let seeds = first..first + options.count;
-    let controls = options.controls(&[Control::Predictive]);
     let mut worlds = Vec::new();
     for &family in &options.worlds {
         let draw = |seed| Ok((seed, draw(family, seed, options.write.as_deref())?));
@@ -24,26 +23,34 @@ pub(super) fn run(options: &Options) -> anyhow::Result<()> {
     }
     let (mut jobs, mut titles) = (Vec::new(), Vec::new());
     for (&family, worlds) in options.worlds.iter().zip(&worlds) {
-        for &control in &controls {
-            titles.push((family, control));
+        for rules in options.rules(&[Control::Predictive], family.has_quality())? {
+            titles.push((family, rules.control));
             let worlds = worlds.iter().map(|(seed, scenario)| (*seed, scenario));
             jobs.extend(worlds.map(|(seed, scenario)| Job {
                 scenario,
-                control,
+                rules,
                 seed,
                 is_traced: false,
             }));
         }
     }
     let runs = run_all(&jobs)?;
-    let groups = titles.into_iter().zip(runs.chunks(options.count as usize));
+    let groups = Vec::from_iter(titles.into_iter().zip(runs.chunks(options.count as usize)));
+    let families = groups.chunk_by(|a, b| a.0.0 == b.0.0).filter(|it| it[0].0.0.has_quality());
+    let families = Vec::from_iter(
+        families.map(|it| (it[0].0.0.as_str(), Vec::from_iter(it.iter().map(|it| it.1)))),
+    );
 
     let mut out = io::stdout().lock();
     if options.json {
+        let mut qualities = families.iter().flat_map(|(_, by_rule)| quality::summaries(by_rule));
         for ((family, control), runs) in groups {
             let summary = Summary::of(runs);
-            let line =
+            let mut line =
                 json!({"family": family, "control": control, "summary": summary, "runs": runs});
+            if family.has_quality() {
+                line["quality"] = json!(qualities.next());
+            }
             write_json_line(&mut out, &line)?;
         }
         return Ok(());
@@ -57,11 +64,11 @@ pub(super) fn run(options: &Options) -> anyhow::Result<()> {
         "95% ADMITTED",
         "SEEDS OVER HARD",
     ]);
-    for ((family, control), runs) in groups {
+    for ((family, _), runs) in groups {
         let summary = Summary::of(runs);
         table.add([
             family.as_str().into(),
-            control.to_string(),
+            runs[0].rule_name(),
             format!("{:.1}%", summary.held * 100.0),
             format!("{:.2}", summary.worst_peak),
             summary.median_fill.map_or("-".into(), percent),
@@ -69,7 +76,11 @@ pub(super) fn run(options: &Options) -> anyhow::Result<()> {
             seeds_over_hard(runs),
         ]);
     }
-    Ok(write!(out, "Random worlds, seeds {first} to {}\n{table}", seeds.end - 1)?)
+    write!(out, "Random worlds, seeds {first} to {}\n{table}", seeds.end - 1)?;
+    if !families.is_empty() {
+        write!(out, "\n{}", quality::table(families.iter().map(|(name, it)| (*name, &it[..]))))?;
+    }
+    Ok(())
 }
 
 fn draw(family: Family, seed: u64, folder: Option<&Path>) -> anyhow::Result<Scenario> {

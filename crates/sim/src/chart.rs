@@ -21,7 +21,7 @@ pub fn chart(title: &str, outcomes: &[&Outcome]) -> Result<String, ScenarioError
                 .fold(0.0, f32::max);
             for (column, (panel, outcome)) in panels.iter().zip(outcomes).enumerate() {
                 let trace = &outcome.traces[row];
-                let caption = format!("{}: {} {}", outcome.control, trace.dcdn, trace.limit);
+                let caption = format!("{}: {} {}", outcome.rule_name(), trace.dcdn, trace.limit);
                 draw_panel(panel, &caption, trace, top, row == 0 && column + 1 == outcomes.len())?;
             }
         }

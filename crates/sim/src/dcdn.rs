@@ -171,6 +171,11 @@ impl<'a> SimulatedDcdn<'a> {
         self.loads().for_each(|load| (load.admitted, load.offered) = (0.0, 0.0));
     }
 
+    pub(crate) fn viewers(&self) -> f64 {
+        let loads = self.regions.iter().flat_map(|region| &region.loads);
+        loads.map(|load| load.sessions.present() + load.players).sum()
+    }
+
     fn loads(&mut self) -> impl Iterator<Item = &mut RegionLoad> {
         self.regions.iter_mut().flat_map(|region| &mut region.loads)
     }

@@ -3,6 +3,7 @@
 use serde::Serialize;
 use ucdn_core::{Control, Mode};
 
+use crate::QualityOutcome;
 use crate::dcdn::SimulatedDcdn;
 
 /// The result of one run.
@@ -25,6 +26,9 @@ pub struct Outcome {
     pub seconds_suspect: u64,
     /// What became of each audience, in the order of the scenario.
     pub audiences: Vec<AudienceOutcome>,
+    /// How its steered players fared, in a scenario with `[quality]`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub quality: Option<QualityOutcome>,
     /// Every limit, second by second.
     #[serde(skip)]
     pub traces: Vec<Trace>,
@@ -90,6 +94,17 @@ pub(crate) struct Scorer {
     pressed: u64,
 }
 
+impl Outcome {
+    /// That of its rule for capacity, and of any for quality.
+    pub fn rule_name(&self) -> String {
+        match &self.quality {
+            Some(quality) if self.control == Control::default() => quality.rule.as_str().into(),
+            Some(quality) => format!("{}, {}", self.control, quality.rule.as_str()),
+            None => self.control.to_string(),
+        }
+    }
+}
+
 impl Scorer {
     pub(crate) fn new(dcdns: &[SimulatedDcdn<'_>]) -> Self {
         let traces = dcdns.iter().flat_map(|dcdn| {
@@ -148,6 +163,7 @@ impl Scorer {
         control: Control,
         seed: u64,
         audiences: Vec<AudienceOutcome>,
+        quality: Option<QualityOutcome>,
     ) -> Outcome {
         let Trace { dcdn, limit, .. } = &self.traces[self.peak_at];
         Outcome {
@@ -159,6 +175,7 @@ impl Scorer {
             fill: (self.pressed > 0).then(|| self.filled / self.pressed as f64),
             seconds_suspect: self.seconds_suspect,
             audiences,
+            quality,
             traces: self.traces,
         }
     }

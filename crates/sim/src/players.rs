@@ -1,7 +1,7 @@
 //! Steered players, who ask again at every reload and move when they are told to.
 //!
 //! A match has some hundred million reloads, and nearly all are answered with "stay". So those are
-//! played only when the answer may be another.
+//! played only when the answer may be another, or when players report on their quality.
 
 use std::cmp::Ordering;
 use std::collections::{BinaryHeap, VecDeque};
@@ -11,6 +11,7 @@ use fastrand::Rng;
 use crate::AudienceOutcome;
 use crate::audience::SimulatedRequest;
 use crate::dcdn::SimulatedDcdn;
+use crate::quality::{QualityRun, Reporter, SimulatedPlayback};
 use crate::routers::{Answer, Routers};
 
 /// The players of one audience who reload in the same tick of each round.
@@ -30,6 +31,9 @@ pub(crate) struct Player {
     /// The dCDN that it has given up by itself since it last asked.
     pub(crate) left: Option<usize>,
     pub(crate) moves: u32,
+    pub(crate) moved_at: f64,
+    /// In a scenario with `[quality]`.
+    pub(crate) playback: Option<Box<SimulatedPlayback>>,
 }
 
 /// What the players of one audience act on, in one tick.
@@ -38,6 +42,7 @@ pub(crate) struct PlayerContext<'a, 'b> {
     pub(crate) now: f64,
     pub(crate) routers: &'a Routers<'b>,
     pub(crate) dcdns: &'a mut [SimulatedDcdn<'b>],
+    pub(crate) quality: Option<&'a mut QualityRun<'b>>,
     pub(crate) outcome: &'a mut AudienceOutcome,
     pub(crate) rng: &'a mut Rng,
 }
@@ -56,7 +61,8 @@ impl Players {
         }
         let waiting = self.waiting.len();
         let has_faults = context.dcdns.iter().any(|it| it.spec.down.is_some());
-        let asking = match context.routers.keep_every_viewer() && !has_faults {
+        let are_all_alike = context.routers.keep_every_viewer() && context.quality.is_none();
+        let asking = match are_all_alike && !has_faults {
             // One is enough to show that there are viewers who can be moved.
             true => Vec::from_iter(self.watching.pop()),
             false => std::mem::take(&mut self.watching).into_vec(),
@@ -102,17 +108,21 @@ impl Players {
 
 impl PlayerContext<'_, '_> {
     fn steer(&mut self, mut player: Player) -> Player {
+        let is_dwelling = (self.quality.as_ref())
+            .is_some_and(|it| it.is_dwelling(player.moves, self.now - player.moved_at));
         let next = self.routers.steer(
             self.audience,
             player.asked,
             player.on,
             player.left.take(),
+            is_dwelling,
             self.rng,
         );
+        self.play(&mut player, next);
         match (player.on.dcdn, next.dcdn) {
             (None, Some(_)) => self.outcome.returned += 1,
             (Some(from), to) if to != Some(from) => {
-                player.moves += 1;
+                (player.moves, player.moved_at) = (player.moves + 1, self.now);
                 self.outcome.moved += u64::from(player.moves == 1);
                 self.outcome.moved_to_fallback += u64::from(to.is_none());
                 self.outcome.most_moves = self.outcome.most_moves.max(player.moves);
@@ -121,6 +131,22 @@ impl PlayerContext<'_, '_> {
         }
         self.send(&mut player, next);
         player
+    }
+
+    fn play(&mut self, player: &mut Player, next: Answer) {
+        let Player { asked, region, .. } = *player;
+        let Some((quality, playback)) = self.quality.as_mut().zip(player.playback.as_mut()) else {
+            return;
+        };
+        match player.on.dcdn {
+            Some(on) => quality.play(
+                playback,
+                Reporter { asked, region, on, next: next.dcdn },
+                self.routers,
+                self.now,
+            ),
+            None => playback.skip_to(self.now),
+        }
     }
 
     fn send(&mut self, player: &mut Player, to: Answer) {

@@ -1,6 +1,7 @@
 //! The routers: production controllers and snapshots, and a stand-in for their Redis.
 
 use std::collections::HashMap;
+use std::net::Ipv4Addr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -8,13 +9,13 @@ use cdni_fci::Advertisement;
 use fastrand::Rng;
 use ucdn_core::{
     CompiledDcdn, Control, Controller, DcdnPreference, Decision, FALLBACK, Failover, FleetLink,
-    FleetUpdate, Mode, OverrideScopes, Preferences, Reason, Request, RouteMap, ServicePolicy,
-    Snapshot, Tables, Unhealthy, Weights,
+    FleetUpdate, Mode, OverrideScopes, Preferences, QualityMode, QualitySteering, Reason, Request,
+    RouteMap, ServicePolicy, Snapshot, Tables, Unhealthy, Weights,
 };
 
 use crate::audience::{SimulatedRequest, WeightedChoice};
 use crate::dcdn::SimulatedDcdn;
-use crate::scenario::ServiceSpec;
+use crate::scenario::{ServiceSpec, first_address_of};
 use crate::{Scenario, ScenarioError};
 
 pub(crate) struct Routers<'a> {
@@ -173,6 +174,7 @@ impl<'a> Routers<'a> {
         asked: SimulatedRequest,
         on: Answer,
         left: Option<usize>,
+        is_dwelling: bool,
         rng: &mut Rng,
     ) -> Answer {
         let name = |dcdn: Option<usize>| dcdn.map_or(FALLBACK, |at| &self.scenario.dcdns[at].name);
@@ -182,7 +184,7 @@ impl<'a> Routers<'a> {
             left: &[name(left)][..usize::from(left.is_some())],
             is_new: left.is_some(),
             pathways: None,
-            is_dwelling: false,
+            is_dwelling,
         };
         let decision = self.snapshot(rng).decide_after(&request, failover).ok();
         if decision.is_some_and(|it| it.reason() == Reason::OnFallback) {
@@ -208,8 +210,33 @@ impl<'a> Routers<'a> {
         self.routers.iter().all(|router| router.snapshot.keeps_every_viewer())
     }
 
+    /// One for each router, one for all of them, or none when nothing changes.
+    pub(crate) fn set_quality(&mut self, steerings: Vec<QualitySteering>) {
+        let steerings = Vec::from_iter(steerings.into_iter().map(Arc::new));
+        for (router, steering) in self.routers.iter_mut().zip(steerings.iter().cycle()) {
+            router.controller.set_quality(steering.clone());
+        }
+    }
+
+    /// How many of some newcomers of a region the busiest router would send to each dCDN.
+    pub(crate) fn preview(&self, region: usize, seed: u64, newcomers: u64) -> Vec<f64> {
+        let (mut counts, mut rng) = (vec![0.0; self.scenario.dcdns.len()], Rng::with_seed(seed));
+        for _ in 0..newcomers {
+            let client = Ipv4Addr::from(first_address_of(region) | rng.u32(..1 << 24)).into();
+            let request = self.request(0, SimulatedRequest { client, session_key: None, host: 0 });
+            let answer = self.answer(self.routers[0].snapshot.preview(&request).ok());
+            answer.dcdn.into_iter().for_each(|at| counts[at] += 1.0);
+        }
+        counts
+    }
+
+    /// The router to which a request comes.
+    pub(crate) fn draw(&self, rng: &mut Rng) -> usize {
+        self.traffic.draw(rng)
+    }
+
     fn snapshot(&self, rng: &mut Rng) -> &Snapshot {
-        &self.routers[self.traffic.draw(rng)].snapshot
+        &self.routers[self.draw(rng)].snapshot
     }
 
     fn request(&self, audience: usize, asked: SimulatedRequest) -> Request<'_> {
@@ -264,6 +291,8 @@ fn services(scenario: &Scenario) -> Result<Vec<ServicePolicy>, ScenarioError> {
             });
             let service = &mut services[at];
             service.hints.extend(spec.hint.iter().map(|(limit_type, hint)| hint.of(limit_type)));
+            service.quality =
+                if scenario.has_quality() { QualityMode::Steer } else { QualityMode::Off };
             service.steering_ttl =
                 spec.audience.steering.map_or(service.steering_ttl, |every| time(every.0));
             if spec.audience.mode == Mode::Dns {

@@ -5,19 +5,43 @@ use ucdn_core::Control;
 
 use crate::dcdn::SimulatedDcdn;
 use crate::outcome::Scorer;
+use crate::quality::QualityRun;
 use crate::routers::{Routers, TICKS};
 use crate::viewers::Viewers;
-use crate::{Outcome, Scenario, ScenarioError};
+use crate::{Outcome, QualityRule, Scenario, ScenarioError};
 
-/// Runs a scenario under one rule. The same seed gives the same outcome. `progress` is told of
+/// How a run holds limits, and how it chooses by quality if its scenario has any.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Rules {
+    /// The rule for capacity.
+    pub control: Control,
+    /// The rule for quality.
+    pub quality: QualityRule,
+}
+
+impl From<Control> for Rules {
+    fn from(control: Control) -> Self {
+        Self { control, ..Self::default() }
+    }
+}
+
+impl From<QualityRule> for Rules {
+    fn from(quality: QualityRule) -> Self {
+        Self { quality, ..Self::default() }
+    }
+}
+
+/// Runs a scenario under some rules. The same seed gives the same outcome. `progress` is told of
 /// every simulated minute.
 pub fn run(
     scenario: &Scenario,
-    control: Control,
+    rules: impl Into<Rules>,
     seed: u64,
     progress: impl Fn(u64),
 ) -> Result<Outcome, ScenarioError> {
-    let mut rng = Rng::with_seed(seed);
+    let (mut rng, Rules { control, quality }) = (Rng::with_seed(seed), rules.into());
+    let quality = scenario.quality.as_ref().map(|it| QualityRun::new(scenario, it, quality, seed));
+    let mut quality = quality.transpose()?;
     let mut dcdns: Vec<SimulatedDcdn<'_>> =
         scenario.dcdns.iter().map(|spec| SimulatedDcdn::new(spec, scenario)).collect();
     let services = scenario.services.iter().enumerate();
@@ -44,12 +68,13 @@ pub fn run(
             routers.replace_first(start)?;
         }
         routers.poll(&dcdns, second);
+        quality.iter_mut().for_each(|it| it.begin_second(second, &dcdns, &mut routers));
 
         audiences.iter_mut().for_each(|viewers| viewers.begin_second(start, &mut rng));
         for tick in second * TICKS..(second + 1) * TICKS {
             routers.tick(tick, tick as f64 / TICKS as f64);
             for viewers in &mut audiences {
-                viewers.play(tick, &routers, &mut dcdns, &mut rng);
+                viewers.play(tick, &routers, &mut dcdns, quality.as_mut(), &mut rng);
             }
         }
         dcdns.iter_mut().for_each(|dcdn| dcdn.advance(start + 1.0, &scenario.services));
@@ -61,5 +86,6 @@ pub fn run(
             progress(60);
         }
     }
-    Ok(scorer.finish(control, seed, audiences.into_iter().map(|it| it.outcome).collect()))
+    let audiences = audiences.into_iter().map(|it| it.outcome).collect();
+    Ok(scorer.finish(control, seed, audiences, quality.map(QualityRun::finish)))
 }

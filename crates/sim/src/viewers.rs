@@ -6,6 +6,7 @@ use crate::AudienceOutcome;
 use crate::audience::{Arrival, Audience, exponential, normal};
 use crate::dcdn::SimulatedDcdn;
 use crate::players::{Player, PlayerContext, Players};
+use crate::quality::QualityRun;
 use crate::routers::{Answer, Routers, TICKS};
 use crate::scenario::ServiceSpec;
 
@@ -69,6 +70,7 @@ impl<'a> Viewers<'a> {
         tick: u64,
         routers: &Routers<'b>,
         dcdns: &mut [SimulatedDcdn<'b>],
+        quality: Option<&mut QualityRun<'b>>,
         rng: &mut Rng,
     ) {
         let (now, arrivals) = (tick as f64 / TICKS as f64, self.arrivals(rng));
@@ -78,6 +80,7 @@ impl<'a> Viewers<'a> {
             now,
             routers,
             dcdns,
+            quality,
             outcome: &mut self.outcome,
             rng,
         };
@@ -99,8 +102,19 @@ impl<'a> Viewers<'a> {
             count(&mut context, region, dcdn);
             if let Some(turn) = turn {
                 let leaves_at = now + self.audience.session_length(context.rng);
+                let playback =
+                    context.quality.as_ref().map(|it| it.start_playback(asked, region, now).into());
                 self.players[turn].add(
-                    Player { region, asked, on, leaves_at, left: None, moves: 0 },
+                    Player {
+                        region,
+                        asked,
+                        on,
+                        leaves_at,
+                        left: None,
+                        moves: 0,
+                        moved_at: now,
+                        playback,
+                    },
                     &mut context,
                 );
             } else if let Some(at) = dcdn {

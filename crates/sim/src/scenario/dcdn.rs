@@ -5,6 +5,7 @@ use std::time::Duration;
 use serde::Deserialize;
 use ucdn_core::{Hint, OnUnknownUsage};
 
+use super::quality::{Congestion, Slowdown};
 use super::values::{Change, Period, Seconds, is_positive, need, number, seconds};
 
 #[derive(Clone, Debug, Deserialize)]
@@ -20,6 +21,9 @@ pub(crate) struct DcdnSpec {
     pub(crate) on_unknown_usage: OnUnknownUsage,
     /// It serves nobody meanwhile.
     pub(crate) down: Option<Period>,
+    #[serde(default)]
+    pub(crate) slow: Vec<Slowdown>,
+    pub(crate) congestion: Option<Congestion>,
     #[serde(default, rename = "limit")]
     pub(crate) limits: Vec<ScenarioLimit>,
 }
@@ -96,12 +100,15 @@ impl DcdnSpec {
     pub(super) fn check(&self, regions: usize) -> Result<(), String> {
         need(is_positive(self.weight), "weight must be above 0")?;
         let lists = self.limits.iter().map(|limit| &limit.regions).chain([&self.regions]);
+        let lists = lists.chain(self.slow.iter().map(|it| &it.regions));
         need(
             lists.flatten().flatten().all(|&at| at < regions),
             "regions are numbered from 0, as in audience.regions",
         )?;
         let ids = Vec::from_iter(self.limits.iter().filter_map(|it| it.id.as_ref()));
         need((1..ids.len()).all(|at| !ids[..at].contains(&ids[at])), "two limits have one id")?;
+        self.slow.iter().try_for_each(Slowdown::check)?;
+        self.congestion.map_or(Ok(()), Congestion::check)?;
         self.limits.iter().try_for_each(ScenarioLimit::check)
     }
 }

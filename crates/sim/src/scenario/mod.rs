@@ -6,6 +6,7 @@ mod dcdn;
 mod demand;
 mod findings;
 mod overrides;
+mod quality;
 mod regions;
 mod units;
 mod values;
@@ -22,6 +23,7 @@ pub use self::curve::read_curve;
 pub(crate) use self::dcdn::{DcdnSpec, Outlier, ScenarioLimit};
 use self::demand::DemandCurve;
 use self::overrides::OverrideSpec;
+pub(crate) use self::quality::{QualitySpec, Slowdown};
 pub(crate) use self::regions::{area_of, block_of, first_address_of};
 use self::values::{Period, Seconds, need};
 
@@ -35,6 +37,7 @@ pub struct Scenario {
     pub(crate) routers: RoutersSpec,
     pub(crate) dcdns: Vec<DcdnSpec>,
     pub(crate) overrides: Arc<[Override]>,
+    pub(crate) quality: Option<QualitySpec>,
 }
 
 #[derive(Deserialize)]
@@ -52,6 +55,7 @@ struct ScenarioFile {
     dcdn: Vec<DcdnSpec>,
     #[serde(default, rename = "override")]
     overrides: Vec<OverrideSpec>,
+    quality: Option<QualitySpec>,
 }
 
 /// A scenario that cannot be run.
@@ -114,6 +118,11 @@ impl Scenario {
         self.duration.0 as u64
     }
 
+    /// Whether its viewers stall and report.
+    pub fn has_quality(&self) -> bool {
+        self.quality.is_some()
+    }
+
     pub(crate) fn regions(&self) -> usize {
         self.services[0].audience.regions.len()
     }
@@ -128,6 +137,7 @@ impl Scenario {
             routers,
             dcdn,
             overrides,
+            quality,
         } = file;
         match (demand, audience) {
             (Some(demand), Some(audience)) => services.insert(
@@ -146,8 +156,15 @@ impl Scenario {
             _ => return Err("give both [demand] and [audience], or a [[service]]".into()),
         }
         services.iter_mut().try_for_each(|service| service.demand.load(directory, duration.0))?;
-        let scenario =
-            Self { title, duration, services, routers, dcdns: dcdn, overrides: Arc::default() };
+        let scenario = Self {
+            title,
+            duration,
+            services,
+            routers,
+            dcdns: dcdn,
+            overrides: Arc::default(),
+            quality,
+        };
         scenario.check()?;
         need(overrides.len() <= 1000, "there are more than 1000 overrides")?;
         let read = |(at, spec): (usize, &OverrideSpec)| {
@@ -202,7 +219,20 @@ impl Scenario {
                 .and_then(|()| dcdn.check(self.regions()))
                 .map_err(|fault| format!("dcdn {:?}: {fault}", dcdn.name))?;
         }
-        Ok(())
+        self.check_quality()
+    }
+
+    fn check_quality(&self) -> Result<(), String> {
+        let Some(quality) = &self.quality else {
+            let is_well = |it: &DcdnSpec| it.slow.is_empty() && it.congestion.is_none();
+            return need(self.dcdns.iter().all(is_well), "slow and congestion need [quality]");
+        };
+        let has_players = self.services.iter().any(|it| it.audience.steering.is_some());
+        need(has_players, "only an audience with steering reports, and there is none")
+            .and_then(|()| {
+                quality.check(self.regions(), |name| self.dcdns.iter().any(|it| it.name == name))
+            })
+            .map_err(|fault| format!("quality: {fault}"))
     }
 }
 

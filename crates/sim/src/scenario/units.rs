@@ -26,6 +26,9 @@ pub(super) fn to_numbers(text: &str) -> Result<String, String> {
         levels.extend(by_type("cost").map(|(key, cost)| (Some(cost), &**key.get_ref())));
         levels.extend(by_type("hint").map(|(key, hint)| (at(hint, "cost"), &**key.get_ref())));
     }
+    if let Some(quality) = file.get_ref().get("quality") {
+        levels.extend(["throughput", "lowest-bitrate"].map(|key| (at(quality, key), "egress")));
+    }
     let mut numbers = Vec::<(Range<usize>, f64)>::new();
     for (level, limit_type) in levels {
         let Some((span, written)) = level.and_then(|it| Some((it.span(), it.get_ref().as_str()?)))

@@ -2,12 +2,16 @@
 //!
 //! A world is drawn as the text of a scenario file, so one that is written out runs the same.
 
+mod draw;
+mod quality;
+
 use std::fmt::Write;
-use std::ops::Range;
 
 use fastrand::Rng;
 use serde::Serialize;
 
+use self::draw::{HOUR, LAGS, Random, SOFT_LIMITS};
+use self::quality::Trouble;
 use crate::Outcome;
 
 /// A kind of random world.
@@ -40,6 +44,22 @@ pub enum Family {
     Announced,
     /// The same for `MatchDns`.
     AnnouncedDns,
+    /// One dCDN is slow in one network for a time.
+    SlowIsp,
+    /// The same in a whole country.
+    SlowCountry,
+    /// Every dCDN's quality falls with its load, and one has too many viewers.
+    Overloaded,
+    /// All dCDNs serve equally well.
+    Equal,
+    /// They do, but a tenth of the viewers lie against one.
+    Liars,
+    /// They do, but one /24 sends a thousand false reports a second.
+    Flood,
+    /// Throughput halves at once in a network of 500 viewers.
+    Halved,
+    /// One dCDN is slow everywhere, and the others lack room for its viewers.
+    Crowded,
 }
 
 /// How some worlds went.
@@ -90,6 +110,14 @@ impl Family {
         Self::Fits,
         Self::Announced,
         Self::AnnouncedDns,
+        Self::SlowIsp,
+        Self::SlowCountry,
+        Self::Overloaded,
+        Self::Equal,
+        Self::Liars,
+        Self::Flood,
+        Self::Halved,
+        Self::Crowded,
     ];
 
     /// Its name, such as `warm`.
@@ -108,7 +136,34 @@ impl Family {
             Self::Fits => "fits",
             Self::Announced => "announced",
             Self::AnnouncedDns => "announced-dns",
+            Self::SlowIsp => "slow-isp",
+            Self::SlowCountry => "slow-country",
+            Self::Overloaded => "overloaded",
+            Self::Equal => "equal",
+            Self::Liars => "liars",
+            Self::Flood => "flood",
+            Self::Halved => "halved",
+            Self::Crowded => "crowded",
         }
+    }
+
+    /// Whether its viewers stall and report.
+    pub fn has_quality(self) -> bool {
+        self.trouble().is_some()
+    }
+
+    fn trouble(self) -> Option<Trouble> {
+        Some(match self {
+            Self::SlowIsp => Trouble::SlowIsp,
+            Self::SlowCountry => Trouble::SlowCountry,
+            Self::Overloaded => Trouble::Overloaded,
+            Self::Equal => Trouble::None,
+            Self::Liars => Trouble::Liars,
+            Self::Flood => Trouble::Flood,
+            Self::Halved => Trouble::Halved,
+            Self::Crowded => Trouble::Crowded,
+            _ => return None,
+        })
     }
 
     /// The scenario file of one world, which is to be run with the same seed.
@@ -120,7 +175,11 @@ impl Family {
         };
         // Forked, so that the draw shares no numbers with the run, or with another family.
         let mut random = Random(Rng::with_seed(seed ^ (drawn as u64 + 1) << 56).fork());
+        let head = format!("# Run it with --seed {seed}.\ntitle = \"{} {seed}\"\n", self.as_str());
         let body = match drawn {
+            _ if let Some(trouble) = self.trouble() => {
+                return head + &quality::world(trouble, &mut random);
+            }
             Self::Mix => mix(&mut random),
             Self::Stuck => stuck(&mut random),
             Self::Match | Self::MatchDns | Self::Dearer | Self::Fits => {
@@ -128,39 +187,7 @@ impl Family {
             }
             _ => event(self, &mut random),
         };
-        let name = self.as_str();
-        format!(
-            "# Run it with --seed {seed}.\ntitle = \"{name} {seed}\"\nduration = \"8h\"\n{body}"
-        )
-    }
-}
-
-struct Random(Rng);
-
-impl Random {
-    fn one_of<T: Copy>(&mut self, choices: &[T]) -> T {
-        choices[self.0.usize(..choices.len())]
-    }
-
-    fn within(&mut self, range: Range<f64>) -> f64 {
-        range.start + self.0.f64() * (range.end - range.start)
-    }
-
-    fn shape(&mut self) -> &'static str {
-        self.one_of(&["exponential", "log-normal", "fixed"])
-    }
-
-    /// The keys of an audience that comes through resolvers.
-    fn resolvers(&mut self) -> String {
-        let (resolvers, skew) = (self.within(500.0..10_000.0).round(), self.within(0.6..1.0));
-        format!("mode = \"dns\"\nresolvers = {resolvers}\nresolver-skew = {skew:.2}\n")
-    }
-
-    /// The keys that describe a limit's readings.
-    fn source(&mut self, (granularity, latency): (u32, u32)) -> String {
-        let summary = self.one_of(&["", "percentile = 50\n", "percentile = 95\n"]);
-        let noise = self.within(0.01..0.04);
-        format!("granularity = {granularity}\nlatency = {latency}\n{summary}noise = {noise:.3}\n")
+        format!("{head}duration = \"8h\"\n{body}")
     }
 }
 
@@ -280,11 +307,6 @@ fn dcdn(name: &str, priority: u32, limit: &str) -> String {
     )
 }
 
-/// Granularities and latencies, in seconds.
-const LAGS: &[(u32, u32)] = &[(10, 10), (60, 60), (60, 300), (300, 300), (300, 1500)];
-/// As parts of the hard limit.
-const SOFT_LIMITS: &[f64] = &[0.7, 0.8, 0.9];
-const HOUR: f64 = 3600.0;
 /// When the crowd leaves.
 const ENDS: f64 = 7.0 * HOUR;
 /// The limit and the viewers of the mixed and the stuck worlds.
