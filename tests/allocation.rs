@@ -6,7 +6,7 @@ use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 use std::io::Write;
 
-use ucdn::{Config, Dcdn, Engine, Mode, Request, Route, Service};
+use ucdn::{Config, Dcdn, Engine, Mode, QualityScore, Request, Route, Service};
 use ucdn_server::fuzzing::Nameserver;
 
 struct Counting;
@@ -44,11 +44,13 @@ fn advertisement(length: u32) -> String {
 
 #[test]
 fn deciding_never_calls_the_allocator_even_while_tables_are_replaced() {
-    let config = Config::builder().service(Service::new(["video.example.com"], "edge.example.net"));
+    let service = Service::new(["video.example.com"], "edge.example.net").set("quality", "steer");
+    let config = Config::builder().service(service);
     let config =
         ["a", "b"].iter().fold(config, |it, name| it.dcdn(Dcdn::new(name).target("cdn.example")));
     let engine = Engine::start(config.build().unwrap()).unwrap();
     engine.advertise("b", advertisement(1)).unwrap();
+    engine.report_quality(QualityScore::new("a", 0.5)).unwrap();
     let decide = |n: u32| {
         let client = match n % 3 {
             0 => u128::from(n).to_le_bytes().into(),

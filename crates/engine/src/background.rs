@@ -19,6 +19,7 @@ use crate::control::handle::ControlHandle;
 use crate::control::log_writer::{self, LogContext};
 use crate::control::observer;
 use crate::control::orders::durability::Durability;
+use crate::control::quality::assessor::Assessor;
 use crate::sources::partner::SourceContext;
 use crate::state::fleet::{Fleet, Outbox};
 use crate::state::folder::Store;
@@ -35,6 +36,7 @@ pub(crate) struct Background {
     pub(crate) steering_keys: Arc<SteeringKeys>,
     pub(crate) store: Option<Arc<Store>>,
     pub(crate) supervisor: Arc<Supervisor>,
+    pub(crate) assessor: Arc<Assessor>,
     runtime: Handle,
     _threads: Threads,
 }
@@ -44,6 +46,7 @@ struct Threads {
     _pollers: Thread,
     _observer: Thread,
     _log_writer: Thread,
+    _assessor: Thread,
     _control: ControlThread,
     _saver: Option<Thread>,
 }
@@ -90,6 +93,9 @@ impl Background {
         overrides.into_iter().for_each(|files| _ = runtime.spawn(files.keep_saving()));
         let log_context = (Arc::downgrade(&compiler), steering_keys.clone());
         let log_writer = log_writer::start(control.clone(), registry.clone(), log_context)?;
+        let weak_compiler = Arc::downgrade(&compiler);
+        let (assessor, assessor_thread) =
+            Assessor::start(control.clone(), move || geo_of(&weak_compiler), &registry.watchdog)?;
         let fleet = Fleet {
             control: control.clone(),
             durability: durability.clone(),
@@ -113,6 +119,7 @@ impl Background {
             _pollers: pollers,
             _observer: observer,
             _log_writer: log_writer,
+            _assessor: assessor_thread,
             _control: owner,
             _saver: saver,
         };
@@ -124,6 +131,7 @@ impl Background {
             steering_keys,
             store,
             supervisor,
+            assessor,
             runtime,
             _threads,
         })
@@ -143,7 +151,7 @@ impl Background {
 
 impl LogContext for (Weak<Compiler>, Arc<SteeringKeys>) {
     fn geo(&self) -> Vec<GeoSource> {
-        self.0.upgrade().map(|it| it.geo().sources).unwrap_or_default()
+        geo_of(&self.0)
     }
 
     /// The steering key is the same across a fleet and a restart. The prefix is for domain separation:
@@ -159,6 +167,10 @@ impl Drop for Background {
     fn drop(&mut self) {
         log::flush();
     }
+}
+
+fn geo_of(compiler: &Weak<Compiler>) -> Vec<GeoSource> {
+    compiler.upgrade().map(|it| it.geo().sources).unwrap_or_default()
 }
 
 /// It is built and dropped on a thread of its own, since neither may happen inside another runtime.

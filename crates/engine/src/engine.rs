@@ -169,7 +169,8 @@ impl Engine {
     /// Why each dCDN is taken or passed over. It counts nothing, and is far slower than a decision.
     pub fn explain(&self, request: &Request<'_>) -> Result<Explanation, UnknownHost> {
         let view = self.0.control.current_view();
-        view.published.routing.explain(request, &view.control)
+        let quality = view.facts.quality.as_ref().map(|it| &it.view);
+        view.published.routing.explain_with(request, &view.control, quality)
     }
 
     /// Every dCDN, limit and source.

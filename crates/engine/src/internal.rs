@@ -90,3 +90,19 @@ pub fn has_fallback(snapshot: &Snapshot, service: usize, authority: &str) -> boo
 pub fn start_without_urls(config: &Config) -> std::io::Result<Engine> {
     Engine::start(config.standalone().without_urls().0)
 }
+
+/// Whether any service takes reports of quality.
+#[inline]
+pub fn takes_reports(snapshot: &Snapshot) -> bool {
+    snapshot.config().settings().quality.is_on()
+}
+
+/// Queues a viewer's report, or drops it. It takes no lock and never waits.
+pub fn report_viewer(engine: &Engine, report: ucdn_core::ViewerReport) {
+    engine.0.control.quality_inbox().offer(report);
+}
+
+/// Counts a report that could not be read.
+pub fn count_malformed_report(engine: &Engine) {
+    engine.0.control.quality_inbox().count_malformed();
+}

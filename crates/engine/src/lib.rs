@@ -39,6 +39,7 @@ mod fetch;
 #[doc(hidden)]
 pub mod internal;
 mod orders;
+mod quality;
 mod reader;
 mod sources;
 mod state;
@@ -58,6 +59,8 @@ pub use control::orders::error::OrderError;
 pub use control::orders::reports::HealthReport;
 pub use control::orders::status::OverrideStatus;
 pub use control::push::{Reading, ReportError};
+pub use control::quality::score::{QualityError, QualityScore};
+pub use control::quality::status::{DcdnQuality, QualityStatus};
 pub use control::record::events::{EventKind, RecordedEvent};
 pub use control::status::Status;
 pub use control::target_health::{HealthError, TargetStatus};
@@ -70,9 +73,10 @@ pub use reader::Reader;
 #[cfg(feature = "tokens")]
 pub use tokens::{VerifiedRequest, VerifyError};
 pub use ucdn_core::{
-    AccountView, ChoiceView, DcdnExplanation, DcdnState, DcdnView, Decision, DryRun, DryRunLimit,
-    DryRunMove, Explanation, FootprintExplanation, LimitFall, LimitView, Location, Mode, Reason,
-    Request, RouteView, ServiceView, UnknownHost, UsageSource, Verdict,
+    AccountView, ChoiceView, CohortQuality, DcdnExplanation, DcdnState, DcdnView, Decision, DryRun,
+    DryRunLimit, DryRunMove, Explanation, FootprintExplanation, LimitFall, LimitView, Location,
+    Mode, QualityMode, QualitySignal, QualityState, Reason, Request, RouteView, ServiceView,
+    UnknownHost, UsageSource, Verdict,
 };
 #[cfg(feature = "tokens")]
 pub use ucdn_token::{TokenCause, TokenError};

@@ -350,6 +350,27 @@ enum ucdn_status ucdn_list_overrides(const struct ucdn_engine *engine,
                                      size_t json_size);
 
 /**
+ * Supplies scores from an outside system, which later decisions go by. `json` is one score or an array, such as
+ * `[{"dcdn": "east", "score": 0.4, "country": "de"}, {"dcdn": "west", "score": 0.9}]`. If one is refused,
+ * `error` has the cause, and the others are still taken unless the JSON cannot be read.
+ *
+ * # Safety
+ * `engine` is NULL or open, `json` is NULL or a C string, and `error` is NULL or has room for `error_size` bytes.
+ */
+enum ucdn_status ucdn_report_quality(const struct ucdn_engine *engine,
+                                     const char *json,
+                                     char *error,
+                                     size_t error_size);
+
+/**
+ * Writes the quality of each dCDN for each cohort, as `cohorts` of `GET /v1/quality`.
+ *
+ * # Safety
+ * `engine` is NULL or open, and `json` is NULL or has room for `json_size` bytes.
+ */
+enum ucdn_status ucdn_quality(const struct ucdn_engine *engine, char *json, size_t json_size);
+
+/**
  * Returns NULL if `engine` is NULL. A reader keeps the engine running, and keeps the tables that it
  * last used in memory until it is used again or closed.
  *

@@ -5,6 +5,7 @@
 #![expect(unsafe_code, reason = "this crate is the C boundary")]
 
 mod overrides;
+mod quality;
 mod reader;
 mod text;
 #[cfg(feature = "tokens")]
@@ -19,6 +20,7 @@ use std::path::{Path, PathBuf};
 use ucdn::{Config, ConfigError, HealthError, Reading, ReportError, Scheme};
 
 pub use self::overrides::*;
+pub use self::quality::*;
 pub use self::reader::*;
 use self::text::{Buffer, optional_bytes, optional_text, required_text};
 #[cfg(feature = "tokens")]

@@ -138,7 +138,10 @@ fn check_saved(engine: &ucdn::Engine, name: &str) -> Result<(), Status> {
     if is_unsaved { Err(Status::NotYetSaved) } else { Ok(()) }
 }
 
-fn write_whole(json: serde_json::Result<String>, mut buffer: Buffer<'_>) -> Result<(), Status> {
+pub(crate) fn write_whole(
+    json: serde_json::Result<String>,
+    mut buffer: Buffer<'_>,
+) -> Result<(), Status> {
     buffer.append(json.map_err(|_| Status::Internal)?);
     if buffer.keep_if_whole() { Ok(()) } else { Err(Status::BufferTooSmall) }
 }

@@ -41,6 +41,19 @@ fn bad_arguments_and_many_threads_do_no_harm_and_decisions_allocate_nothing() {
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
 }
 
+#[test]
+fn an_outside_score_steers_the_next_decision() {
+    let scratch = tempfile::tempdir().unwrap();
+    let config = scratch.path().join("ucdn.toml").display().to_string();
+    let text = "[[service]]\nhosts = ['video.example.com']\nfallback = 'edge.example.net'\nquality = 'steer'\n\
+        [[dcdn]]\nname = 'east'\nadvertises = false\ntarget = 'cdn.east.example'\n\
+        [[dcdn]]\nname = 'west'\nadvertises = false\ntarget = 'cdn.west.example'\npriority = 2";
+    std::fs::write(&config, text).unwrap();
+    let output =
+        run(&compile("tests/quality.c", "include", "libucdn_ffi.so", scratch.path()), &[&config]);
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+}
+
 #[cfg(feature = "tokens")]
 #[test]
 fn a_good_token_is_swapped_and_a_bad_one_refused() {

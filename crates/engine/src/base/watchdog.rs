@@ -18,6 +18,7 @@ pub(crate) enum Component {
     /// Writing to the state folder.
     State,
     Fleet,
+    Quality,
 }
 
 #[derive(Clone, Default)]
@@ -40,6 +41,7 @@ impl Component {
             Self::Files => ("files", 10),
             Self::State => ("state", 10),
             Self::Fleet => ("fleet", 60),
+            Self::Quality => ("quality", 60),
             Self::Compiler => ("compiler", 120),
         };
         (name, Duration::from_secs(seconds))

@@ -15,6 +15,7 @@ use super::dcdn::DcdnSection;
 use super::footprints::plain_value;
 use super::fronts::{FrontKey, Fronts, Listen, ZoneSection};
 use super::overrides::{MOST_OVERRIDES, Override, Time};
+use super::quality::{QualitySection, QualitySettings};
 use super::regions::Regions;
 use super::route::{RouteChecker, unreached_tiers};
 use super::service::{ServiceSection, check_apart};
@@ -41,6 +42,7 @@ pub(crate) struct Settings {
     pub(crate) fleet: Option<FleetSection>,
     pub(crate) regions: Regions,
     pub(crate) decision_log: Option<DecisionLogSection>,
+    pub(crate) quality: QualitySettings,
     /// `Config` must stay unwind safe, which the rustls configuration in here is not declared to be.
     fronts: Arc<AssertUnwindSafe<Fronts>>,
     #[cfg_attr(not(feature = "tokens"), expect(dead_code, reason = "they cannot be loaded"))]
@@ -155,6 +157,7 @@ impl Settings {
             .chain(of_dcdns)
             .chain(ended)
             .chain(self.decision_log.iter().filter_map(DecisionLogSection::finding))
+            .chain(self.quality.findings(!self.geo.is_empty(), self.dcdns.iter().map(|it| &*it.0)))
     }
 
     /// The keys and certificates that are in files.
@@ -197,6 +200,8 @@ pub(super) struct ConfigFile<const FRONTS: bool> {
     #[serde(default)]
     regions: BTreeMap<String, Vec<String>>,
     decision_log: Option<DecisionLogSection>,
+    #[serde(default)]
+    quality: QualitySection,
 }
 
 impl Config {
@@ -368,6 +373,7 @@ impl Config {
             tokens: None,
             regions,
             decision_log: file.decision_log,
+            quality: file.quality.check(&services).map_err(|fault| format!("quality: {fault}"))?,
             state_dir: file.state_dir.map(|path| directory.join(path)),
             geo: file.geo,
             weights: Weights::new(services.clone(), Preferences { dcdns: preferred, routes }),

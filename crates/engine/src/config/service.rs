@@ -5,7 +5,7 @@ use std::collections::{BTreeSet, HashMap};
 use cdni_fci::Endpoint;
 use cdni_fci::text::quote;
 use serde::Deserialize;
-use ucdn_core::{FALLBACK, Requirements, ServicePolicy, Tiers};
+use ucdn_core::{FALLBACK, QualityMode, Requirements, ServicePolicy, Tiers};
 
 use super::fronts::{FrontKey, ManifestsSection, ServiceKeys, SessionKey};
 use super::hint::Hints;
@@ -44,6 +44,8 @@ pub(super) struct ServiceSection<const FRONTS: bool> {
     steering_url: FrontKey<Option<String>, FRONTS>,
     #[serde(default)]
     manifests: FrontKey<Option<ManifestsSection>, FRONTS>,
+    #[serde(default)]
+    quality: QualityMode,
     verify: Option<Verify>,
     fallback_sign: Option<TokenSection>,
 }
@@ -95,7 +97,7 @@ impl<const FRONTS: bool> ServiceSection<FRONTS> {
             hints: self.hint.check()?,
             steering_ttl: self.steering_ttl.0,
             has_tokens: false,
-            quality: Default::default(),
+            quality: self.quality,
             dns_ttl: std::time::Duration::from_secs(self.dns_ttl.0.as_secs()),
         };
         let tiers;

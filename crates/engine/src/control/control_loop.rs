@@ -76,6 +76,7 @@ impl ControlThread {
             decision_log,
             events,
             history: Default::default(),
+            quality_inbox: Default::default(),
         });
         let owner = ControlLoop {
             controller,
@@ -190,6 +191,11 @@ impl ControlLoop {
             Event::InheritedHealth(statuses) => {
                 self.health_tracker.inherit(statuses, clock::now());
                 self.apply_health();
+            }
+            Event::Quality(facts) => {
+                self.controller
+                    .set_quality(facts.as_ref().map(|it| it.steering.clone()).unwrap_or_default());
+                self.facts.quality = facts;
             }
             Event::HandOver(reply) => {
                 let state = self.controller.hand_over();

@@ -1,5 +1,6 @@
 //! All that can happen to the controller.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use cdni_fci::{Endpoint, MetricRef};
@@ -12,7 +13,7 @@ use super::orders::book::Provenance;
 use super::orders::standing::Orders;
 use super::push::{AcceptedReading, Reading, ReportError};
 use super::target_health::{HealthTarget, HealthThresholds, ProbeFailure, TargetStatus};
-use super::view::{FleetStatus, SourceName};
+use super::view::{FleetStatus, QualityFacts, SourceName};
 use crate::config::{Config, SourceLocation};
 
 /// Called once the snapshot that has the event is published.
@@ -47,6 +48,9 @@ pub(crate) enum Event {
     /// Which of a dCDN's targets are probed from now on, and which cannot be.
     Probing(String, Vec<(Option<Endpoint>, HealthThresholds)>, Vec<Option<Endpoint>>),
     Probed(HealthTarget, Option<ProbeFailure>),
+
+    /// `None` when no service has `quality` any more.
+    Quality(Option<Arc<QualityFacts>>),
 
     /// An order that is given here.
     Ordered(NewEntries, Reply<()>),

@@ -9,6 +9,7 @@ use tokio::sync::oneshot;
 
 use super::decision_log::DecisionLog;
 use super::event::{Event, Reply};
+use super::quality::inbox::QualityInbox;
 use super::record::events::EventLog;
 use super::record::history::History;
 use super::view::{EngineView, Published};
@@ -31,6 +32,7 @@ pub(super) struct SharedState {
     pub(super) decision_log: Arc<DecisionLog>,
     pub(super) events: Arc<EventLog>,
     pub(super) history: History,
+    pub(super) quality_inbox: QualityInbox,
 }
 
 impl ControlHandle {
@@ -59,6 +61,10 @@ impl ControlHandle {
 
     pub(crate) fn history(&self) -> &History {
         &self.shared.history
+    }
+
+    pub(crate) fn quality_inbox(&self) -> &QualityInbox {
+        &self.shared.quality_inbox
     }
 
     /// That of the last tick, or later.

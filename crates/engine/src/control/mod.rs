@@ -10,6 +10,7 @@ pub(crate) mod log_writer;
 pub(crate) mod observer;
 pub(crate) mod orders;
 pub(crate) mod push;
+pub(crate) mod quality;
 pub(crate) mod record;
 pub(crate) mod status;
 mod status_metrics;

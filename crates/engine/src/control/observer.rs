@@ -38,7 +38,7 @@ pub(crate) fn start(
             );
             suspects.log_changes(&status.dcdns);
             doubt.log_changes(status.probes_in_doubt);
-            limits.follow(&status.dcdns, status.time, control.events());
+            limits.follow(&status.dcdns, status.quality.as_ref(), status.time, control.events());
             control.events().settle();
             control.history().add(Time::now().0 / 1000, &status.dcdns, &status.fallbacks);
             watch_wall_clock(&mut wall_clock, &registry);

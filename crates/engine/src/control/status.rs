@@ -9,6 +9,7 @@ use super::decision_log::DecisionLogStatus;
 use super::orders::drains::DrainStatus;
 use super::orders::durability::{Durability, UnsavedDrain, UnsavedOverride};
 use super::orders::status::OverrideStatus;
+use super::quality::status::QualityStatus;
 use super::target_health::TargetStatus;
 use super::view::{EngineView, FleetStatus};
 use crate::base::clock;
@@ -29,6 +30,8 @@ pub struct Status {
     pub dcdns: Vec<DcdnView>,
     /// New viewers by service, route and dCDN.
     pub services: Vec<ServiceView>,
+    /// Null unless some service has `quality`.
+    pub quality: Option<QualityStatus>,
     /// Null without `[decision-log]`.
     pub decision_log: Option<DecisionLogStatus>,
     /// Requests sent to a fallback since the start, by reason.
@@ -39,7 +42,7 @@ pub struct Status {
     pub sources: Vec<SourceStatus>,
     /// Null without `[fleet]`.
     pub fleet: Option<FleetStatus>,
-    /// The parts that hang: `control`, `pollers`, `metrics`, `compiler`, `files`, `state` or `fleet`.
+    /// The parts that hang: `control`, `pollers`, `metrics`, `compiler`, `files`, `state`, `fleet` or `quality`.
     pub stalled: Vec<&'static str>,
     /// Every target that is probed, or has been reported unhealthy.
     pub health: Vec<TargetStatus>,
@@ -73,6 +76,7 @@ impl Status {
             time: clock::now().as_secs_f64(),
             dcdns: view.control.describe(),
             services: view.control.services(),
+            quality: view.facts.quality.as_ref().map(|it| it.status.clone()),
             decision_log: view.facts.decision_log,
             fallbacks: view
                 .control

@@ -9,6 +9,7 @@ use cdni_fci::LIMIT_TYPES;
 use metrics::{counter, describe_counter, describe_gauge, gauge};
 use ucdn_core::{DcdnState, DcdnView, LimitView, ServiceView};
 
+use super::quality;
 use super::status::Status;
 
 pub(super) fn describe() {
@@ -58,6 +59,7 @@ pub(super) fn describe() {
     );
     describe_gauge!("ucdn_fleet_connected", "1 while Redis answers");
     describe_gauge!("ucdn_fleet_routers", "Routers heard from");
+    quality::metrics::describe();
     // An alert on a rise needs the zero before it.
     counter!("ucdn_log_lines_dropped_total").increment(0);
     counter!("ucdn_state_files_damaged_total").increment(0);
@@ -73,6 +75,7 @@ pub(super) fn record(status: &Status, ticks: u64) {
             .absolute(*count);
     }
     status.services.iter().for_each(record_service);
+    status.quality.iter().for_each(quality::metrics::record);
     for (result, lines) in
         status.decision_log.iter().flat_map(|it| [("written", it.written), ("dropped", it.dropped)])
     {

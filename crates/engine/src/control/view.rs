@@ -5,11 +5,12 @@ use std::sync::Arc;
 
 use cdni_fci::MetricRef;
 use serde::Serialize;
-use ucdn_core::Latest;
+use ucdn_core::{Latest, QualitySteering, QualityView};
 
 use super::decision_log::DecisionLogStatus;
 use super::orders::standing::Orders;
 use super::push::AcceptedReading;
+use super::quality::status::QualityStatus;
 use super::target_health::TargetStatus;
 use crate::config::{Config, SourceLocation};
 
@@ -63,6 +64,14 @@ pub(crate) struct EngineFacts {
     pub(crate) polled: Arc<BTreeMap<SourceName, SourceLocation>>,
     pub(crate) fleet: Option<FleetStatus>,
     pub(crate) decision_log: Option<DecisionLogStatus>,
+    pub(crate) quality: Option<Arc<QualityFacts>>,
+}
+
+/// What the last assessment of quality came to.
+pub(crate) struct QualityFacts {
+    pub(crate) steering: Arc<QualitySteering>,
+    pub(crate) view: QualityView,
+    pub(crate) status: QualityStatus,
 }
 
 /// A telemetry source's dCDN and id.

@@ -8,7 +8,7 @@ use crate::config::{ConfigDuration, ensure};
 use cdni_fci::text::quote;
 use http::HeaderValue;
 use serde::Deserialize;
-use ucdn_core::ServicePolicy;
+use ucdn_core::{QualityMode, ServicePolicy};
 
 use super::manifests::{ManifestSettings, ManifestsSection, plain_url};
 
@@ -50,6 +50,8 @@ pub struct ServiceFronts {
     pub verifies: bool,
     /// Whether a player's state is signed.
     pub signs_state: bool,
+    /// What it does about the quality that its viewers get.
+    pub quality: QualityMode,
 }
 
 /// The first of these that a request has is its session key.
@@ -89,6 +91,7 @@ impl ServiceKeys {
             signs_state: shares_key || manifests.is_some(),
             manifests,
             has_tokens: service.has_tokens,
+            quality: service.quality,
             verifies: self.verifies,
             redirect_status,
             redirect_max_age: self.redirect_max_age.map_or(0, |age| age.0.as_secs()),

@@ -24,7 +24,7 @@ pub struct RecordedEvent {
     pub kind: EventKind,
     /// Such as `set`, `began`, `ended` and `lifted` for an override.
     pub action: String,
-    /// The override, the limit or the target; null when it is about none.
+    /// The override, the limit, the target or the cohort; null when it is about none.
     pub name: Option<String>,
     /// Null when it is about no single dCDN.
     pub dcdn: Option<String>,
@@ -58,6 +58,8 @@ pub enum EventKind {
     Limit,
     /// Viewers who were watching have been moved.
     Eviction,
+    /// A dCDN has become poor or degraded for a cohort, or has been restored.
+    Quality,
 }
 
 /// Recording takes no lock, so the control loop may do it.
@@ -125,7 +127,7 @@ impl EventLog {
         let changes = event.changes.iter().map(|it| format!("; {it}")).collect::<String>();
         let line = format!("{}{reason} (by {}){changes}", event.summary, event.actor);
         match &*event.action {
-            "unhealthy" | "failed" => log::warn(event.dcdn.as_deref(), line),
+            "unhealthy" | "failed" | "degraded" => log::warn(event.dcdn.as_deref(), line),
             _ => log::info(event.dcdn.as_deref(), line),
         }
         _ = self.sender.send(event);

@@ -9,6 +9,7 @@ use ucdn_core::{DcdnState, DcdnView, LimitView, Reason};
 
 use super::events::{EventKind, EventLog, RecordedEvent};
 use crate::config::Time;
+use crate::control::quality::status::QualityStatus;
 
 #[derive(Default)]
 pub(crate) struct LimitWatch {
@@ -33,14 +34,22 @@ struct Round {
     /// The limit that is exceeded, and the state of its dCDN.
     limit: Option<String>,
     state: DcdnState,
+    /// Why quality was moving viewers off it, if it was.
+    for_quality: Option<&'static str>,
 }
 
 impl LimitWatch {
     /// `now` is in seconds.
-    pub(crate) fn follow(&mut self, dcdns: &[DcdnView], now: f64, events: &EventLog) {
+    pub(crate) fn follow(
+        &mut self,
+        dcdns: &[DcdnView],
+        quality: Option<&QualityStatus>,
+        now: f64,
+        events: &EventLog,
+    ) {
         for dcdn in dcdns {
             dcdn.limits.iter().for_each(|limit| self.follow_limit(&dcdn.name, limit, now, events));
-            self.moves.entry(dcdn.name.clone()).or_default().follow(dcdn, now, events);
+            self.moves.entry(dcdn.name.clone()).or_default().follow(dcdn, quality, now, events);
         }
         // A share hovers around 1 while a limit is nearly full.
         for ((dcdn, id), _) in
@@ -90,7 +99,7 @@ impl LimitWatch {
     }
 }
 
-/// Only an override or a fault moves viewers off a dCDN that is in service and has room.
+/// Apart from quality, only an override or a fault moves viewers off a dCDN that is in service and has room.
 fn last_cause(time: SystemTime, events: &EventLog) -> String {
     let may_move = |it: &RecordedEvent| {
         it.time <= time
@@ -103,7 +112,13 @@ fn last_cause(time: SystemTime, events: &EventLog) -> String {
 }
 
 impl Moves {
-    fn follow(&mut self, dcdn: &DcdnView, now: f64, events: &EventLog) {
+    fn follow(
+        &mut self,
+        dcdn: &DcdnView,
+        quality: Option<&QualityStatus>,
+        now: f64,
+        events: &EventLog,
+    ) {
         if std::mem::replace(&mut self.seen, (dcdn.evicted, dcdn.moved)) != self.seen {
             let round = self.under_way.get_or_insert_with(|| Round {
                 time: Time::now().into(),
@@ -111,6 +126,7 @@ impl Moves {
                 last_seen: now,
                 limit: None,
                 state: dcdn.state,
+                for_quality: quality.and_then(|it| it.cause_of_moves(&dcdn.name)),
             });
             let exceeded = dcdn.limits.iter().find(|it| it.keeps < 1.0);
             (round.last_seen, round.limit) =
@@ -129,6 +145,7 @@ impl Moves {
         let evicted = self.seen.0.saturating_sub(before.0);
         let others = self.seen.1.saturating_sub(before.1).saturating_sub(evicted);
         let cause = &match round.state {
+            DcdnState::Active if let Some(cause) = round.for_quality => cause.to_owned(),
             DcdnState::Active => last_cause(round.time, events),
             state => state.as_str().to_owned(),
         };

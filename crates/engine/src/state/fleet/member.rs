@@ -15,6 +15,7 @@ use super::connection::{FleetError, KEY_LIFE, RedisConnection, ServerFinder};
 use super::models::SharedModels;
 use super::orders::SharedOrders;
 use super::polls::SharedPolls;
+use super::quality::QualityRelay;
 use super::readings::{Outbox, Relay};
 use super::steering_key;
 use crate::base::clock;
@@ -47,6 +48,7 @@ pub(crate) struct FleetMember {
     finder: ServerFinder,
     link: FleetLink,
     relay: Relay,
+    quality_relay: QualityRelay,
     shared_orders: SharedOrders,
     shared_models: SharedModels,
     agreement: Agreement,
@@ -82,6 +84,7 @@ impl FleetMember {
             finder: ServerFinder::new(section),
             link: FleetLink::new(section.routers),
             relay: Relay::new(),
+            quality_relay: QualityRelay::new(),
             shared_orders: SharedOrders::default(),
             shared_models: SharedModels::default(),
             agreement: Agreement::default(),
@@ -135,6 +138,7 @@ impl FleetMember {
         self.fleet.control.send(Event::FleetUpdate(self.link.lost()));
         // Redis may come back empty.
         self.relay.start_over();
+        self.quality_relay.start_over();
         self.shared_orders.start_over();
         (self.shared_models, self.agreement, self.renewed) = Default::default();
     }
@@ -185,6 +189,9 @@ impl FleetMember {
         let readings = self.relay.exchange(connection, &outbox, routers, has_older).await?;
         if !readings.is_empty() {
             control.send(Event::Relayed(readings));
+        }
+        if view.published.config.settings().quality.is_on() {
+            self.quality_relay.exchange(connection, control.quality_inbox(), routers).await?;
         }
         if let Some(mut findings) = self.agreement.check(connection, &view.control).await? {
             findings.extend(connection.warning.clone());

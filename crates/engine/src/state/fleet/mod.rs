@@ -1,4 +1,4 @@
-//! Shares counts, pushed readings, polls of vendors, overrides, reports of health and learned models with other routers through Redis.
+//! Shares counts, pushed readings, polls of vendors, overrides, reports of health, evidence of quality and learned models with other routers through Redis.
 //!
 //! Redis is never on the request path, and holds nothing that the routers cannot put back.
 //! `docs/fleet.md` lists the keys.
@@ -9,6 +9,7 @@ mod member;
 mod models;
 mod orders;
 mod polls;
+mod quality;
 mod readings;
 mod steering_key;
 mod stream;
