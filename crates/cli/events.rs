@@ -18,7 +18,7 @@ pub(crate) struct Options {
     /// Up to this moment, or so long ago
     #[arg(long, value_name = "TIME")]
     until: Option<String>,
-    /// Only these of start, override, reload, health, limit and eviction
+    /// Only these of start, override, reload, health, limit, eviction and quality
     #[arg(long, value_name = "LIST")]
     kind: Option<String>,
     /// Only about these dCDNs

@@ -30,6 +30,7 @@ impl Detail {
             service,
             route,
             applied_override,
+            if_steered,
             dcdn,
             target,
             location,
@@ -50,6 +51,9 @@ impl Detail {
         applied_override
             .iter()
             .try_for_each(|name| writeln!(out, "  the override {name} applies"))?;
+        if_steered.iter().try_for_each(|name| {
+            writeln!(out, "  with quality = \"steer\" it would go to {name}")
+        })?;
 
         let mut wanted = Vec::from_iter(
             dcdns.iter().filter(|it| self.dcdn.is_empty() || self.dcdn.contains(&it.name)),

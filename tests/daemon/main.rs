@@ -27,6 +27,7 @@ mod partners;
 mod polling;
 mod programs;
 mod published_data;
+mod quality;
 mod readings;
 mod record;
 mod redirect;

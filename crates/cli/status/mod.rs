@@ -67,12 +67,18 @@ fn narrow(status: &mut Value, names: &[String]) -> anyhow::Result<()> {
             quote(name)
         );
     }
-    let lists = [("dcdns", "name"), ("sources", "dcdn"), ("health", "dcdn"), ("drains", "dcdn")];
+    let lists = [
+        ("dcdns", "name"),
+        ("sources", "dcdn"),
+        ("health", "dcdn"),
+        ("drains", "dcdn"),
+        ("quality/demoted", "dcdn"),
+    ];
     for (member, owner) in lists.into_iter().filter(|_| !names.is_empty()) {
         let is_kept =
             |it: &Value| it[owner].is_null() || names.iter().any(|name| name == text(&it[owner]));
         status
-            .get_mut(member)
+            .pointer_mut(&format!("/{member}"))
             .and_then(Value::as_array_mut)
             .into_iter()
             .for_each(|all| all.retain(is_kept));

@@ -30,6 +30,7 @@ pub(super) fn all(status: &Value) -> Vec<String> {
             ends.unwrap_or_default()
         )
     }));
+    notes.extend(on_quality(&status["quality"]));
     notes.extend(unsaved_drains(status));
     let is_drain = |it: &Value| text(&it["name"]).starts_with("drain:");
     let unsaved = Value::from_iter(
@@ -90,6 +91,20 @@ fn within(word: &str, names: &Value) -> String {
     if names.is_empty() { String::new() } else { format!("{word}{}", names.join(", ")) }
 }
 
+fn on_quality(quality: &Value) -> impl Iterator<Item = String> {
+    let verb = if quality["mode"] == "steer" { "it is" } else { "with steering it would be" };
+    let demoted = list(&quality["demoted"]).iter().map(move |it| {
+        let [state, dcdn, cohort, evidence, action] =
+            ["state", "dcdn", "cohort", "evidence", "action"].map(|member| text(&it[member]));
+        format!("{state}: {dcdn} for {cohort}: {evidence}; {verb} {action}")
+    });
+    let starved = quality["starved"].as_u64().filter(|&count| count > 0);
+    demoted.chain(
+        starved
+            .map(|count| format!("note: the throughput of {count} steered viewers has collapsed")),
+    )
+}
+
 /// Says so if more than a trickle goes to the fallback against the operator's wish.
 fn on_service(service: &Value) -> Option<String> {
     let choices =
@@ -130,13 +145,15 @@ fn on_limit(dcdn: &str, limit: &Value) -> impl Iterator<Item = String> {
     notes.into_iter().flatten()
 }
 
-const ORDER: [&str; 10] = [
+const ORDER: [&str; 12] = [
     "error",
     "unhealthy",
     "closed",
     "suspect",
+    "degraded",
     "drained",
     "warning",
+    "poor",
     "override",
     "note",
     "fallback",

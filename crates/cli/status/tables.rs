@@ -28,7 +28,7 @@ pub(super) fn dcdns(status: &Value, room: usize) -> (Table<12>, usize) {
         "DCDN", "STATE", "VALID", "RATE", "LIMIT", "USAGE", "AGE", "FORECAST", "SETPOINT", "SOFT",
         "HARD", "ADMITS",
     ]);
-    rows.iter().for_each(|(dcdn, limit)| table.add(row(dcdn, limit)));
+    rows.iter().for_each(|(dcdn, limit)| table.add(row(dcdn, limit, state(dcdn, status))));
     (table, all - rows.len())
 }
 
@@ -40,7 +40,15 @@ fn pressure((dcdn, limit): (&Value, &Value)) -> f64 {
     1e9 * f64::from(dcdn["state"] != "active") + 1e6 * shed + fullness.min(100.0)
 }
 
-fn row(dcdn: &Value, limit: &Value) -> [String; 12] {
+fn state<'a>(dcdn: &'a Value, status: &Value) -> &'a str {
+    let is_degraded = |it: &Value| it["name"] == dcdn["name"] && it["degraded"] != 0;
+    match text(&dcdn["state"]) {
+        "active" if list(&status["quality"]["dcdns"]).iter().any(is_degraded) => "degraded",
+        state => state,
+    }
+}
+
+fn row(dcdn: &Value, limit: &Value, state: &str) -> [String; 12] {
     let level = |name: &str| quantity(limit[name].as_f64(), text(&limit["type"]));
     let mut admits = limit["share"].as_f64().map_or("-".into(), percent);
     if limit["binding"] == true {
@@ -48,7 +56,7 @@ fn row(dcdn: &Value, limit: &Value) -> [String; 12] {
     }
     [
         text(&dcdn["name"]).to_owned(),
-        text(&dcdn["state"]).to_owned(),
+        state.to_owned(),
         time(dcdn["valid_for"].as_f64()),
         quantity(dcdn["delegated_rate"].as_f64(), "requests"),
         limit["id"].as_str().unwrap_or("-").to_owned(),

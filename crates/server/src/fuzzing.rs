@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::dns;
 pub use crate::http::client_from_headers;
-use crate::http::{Context, Front, Peer, answer};
+use crate::http::{Context, Front, Peer, answer, cmcd};
 use crate::request_counters::RequestOutcome;
 use ucdn::Config;
 use ucdn::Engine;
@@ -40,6 +40,16 @@ impl Redirector {
             Context::new(engine),
             tokio::runtime::Builder::new_current_thread().enable_all().build().ok()?,
         ))
+    }
+
+    /// The status of the answer to a POST of CMCD events.
+    pub fn take_events(&self, host: &str, body: &[u8], address: IpAddr) -> Option<u16> {
+        let request = http::Request::post("/.well-known/ucdn/cmcd").header("host", host);
+        let (head, body) = request.body(body.to_vec().into()).ok()?.into_parts();
+        let front = Front::Redirector(Peer { address, is_tls: false });
+        Some(
+            self.1.block_on(cmcd::take_events(self.0.clone(), front, head, body)).status().as_u16(),
+        )
     }
 
     /// The status of the answer to a GET; `None` when this is no request.

@@ -13,6 +13,7 @@ mod page;
 mod parameters;
 mod powerdns;
 mod proxies;
+mod quality;
 mod record;
 
 use std::io;
@@ -49,6 +50,7 @@ use crate::reloader::Reloader;
         operate::status, operate::usage, operate::telemetry, orders::drain, orders::undrain, orders::health,
         operate::reload, operate::metrics, operate::healthz, operate::readyz, access::token,
         overrides::list, overrides::one, overrides::set, overrides::remove,
+        quality::list, quality::report,
         record::events, record::history, record::traffic,
         proxies::nginx, proxies::envoy, proxies::forward,
         powerdns::lookup, powerdns::lookup_with_lua, powerdns::domains, powerdns::metadata,
@@ -136,6 +138,7 @@ fn routes() -> Router<Arc<Api>> {
             get(overrides::one).put(overrides::set).delete(overrides::remove),
         )
         .route("/v1/usage", get(operate::usage))
+        .route("/v1/quality", get(quality::list).post(quality::report))
         .route("/v1/telemetry", post(operate::telemetry))
         .route("/v1/dcdns/{name}/drain", post(orders::drain))
         .route("/v1/dcdns/{name}/undrain", post(orders::undrain))

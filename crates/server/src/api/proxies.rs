@@ -1,10 +1,11 @@
 //! Routes in the shapes that nginx, Envoy and other proxies ask in.
 
+use axum::body::Body;
 use axum::response::Response;
 use http::request::Parts;
 
 use super::context::State;
-use crate::http::{Front, answer};
+use crate::http::{Front, answer, cmcd};
 use crate::problem::Problem;
 
 /// For nginx's `auth_request`, which takes only 2xx, 401 and 403 for an answer.
@@ -46,7 +47,7 @@ pub(super) async fn envoy(api: State, head: Parts) -> Response {
 }
 
 /// For a proxy that passes the viewer's request on. The answer is the redirector's, be it a
-/// redirect, a preflight, a manifest or a steering manifest.
+/// redirect, a preflight, a manifest or a steering manifest. It takes CMCD reports too.
 #[utoipa::path(get, path = "/v1/forward/{path}",
     params(
         ("path" = String, Path, description = "The viewer's path, slashes and all"),
@@ -59,6 +60,10 @@ pub(super) async fn envoy(api: State, head: Parts) -> Response {
         (status = "4XX", description = "404 for an unknown host; 403 for a denial or a bad token", body = Problem, content_type = "application/problem+json"),
     ),
 )]
-pub(super) async fn forward(api: State, head: Parts) -> Response {
-    answer(api.context.clone(), Front::Forward, head).await
+pub(super) async fn forward(api: State, head: Parts, body: Body) -> Response {
+    let path = head.uri.path().strip_prefix("/v1/forward").unwrap_or_default();
+    match cmcd::is_asked_for(&head.method, path) {
+        true => cmcd::take_events(api.context.clone(), Front::Forward, head, body).await,
+        false => answer(api.context.clone(), Front::Forward, head).await,
+    }
 }

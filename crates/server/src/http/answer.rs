@@ -19,7 +19,7 @@ use super::context::Context;
 use super::front::{Format, Front};
 use super::request::ViewerRequest;
 use super::session_key::session_key;
-use super::{cors, json_decision, manifests, render, steering};
+use super::{cmcd, cors, json_decision, manifests, render, steering};
 use crate::problem::Problem;
 
 pub(crate) async fn answer(context: Arc<Context>, front: Front, head: Parts) -> Response {
@@ -31,16 +31,22 @@ pub(crate) async fn answer(context: Arc<Context>, front: Front, head: Parts) -> 
         }
         let service = *service.insert(find_service(&snapshot, &request, format)?);
         if format == Format::Preflight {
-            return Ok(cors::preflight(&head.headers));
+            return Ok(cors::preflight(&head.headers, "GET, HEAD, OPTIONS"));
         }
         if !request.path.starts_with('/') {
             return Err(Problem::bad_request("the path does not begin with a slash"));
         }
         let key = session_key(&service.session_key, &request.path, &head.headers);
+        let cmcd = cmcd::of_request(service, &request.path, &head.headers);
         match format {
-            Format::Steering => {
-                steering::answer(&context, &snapshot, service, &request, key.as_deref())
-            }
+            Format::Steering => steering::answer(
+                &context,
+                &snapshot,
+                service,
+                &request,
+                key.as_deref(),
+                cmcd.as_ref(),
+            ),
             Format::Redirect if is_for_manifest(service, &request, &head) => {
                 let manifest = manifests::answer(
                     &context,
@@ -48,11 +54,14 @@ pub(crate) async fn answer(context: Arc<Context>, front: Front, head: Parts) -> 
                     service,
                     &request,
                     key.as_deref(),
+                    cmcd.as_ref(),
                     &head.headers,
                 );
                 Box::pin(manifest).await.map(|it| front.adapt(it))
             }
-            _ => redirect(&snapshot, service, &request, key.as_deref(), format),
+            _ => redirect(&snapshot, service, &request, key.as_deref(), format, |decision| {
+                cmcd::note_redirect(&context, cmcd.as_ref(), decision)
+            }),
         }
     };
     let mut response = answered.await.unwrap_or_else(IntoResponse::into_response);
@@ -90,10 +99,14 @@ fn redirect(
     asked: &ViewerRequest<'_>,
     key: Option<&str>,
     format: Format,
+    note: impl Fn(&Decision<'_>),
 ) -> Result<Response, Problem> {
-    let render = |decision: &Decision<'_>, url| match format {
-        Format::Headers => render::headers(decision, url),
-        _ => render::redirect(service, decision, url),
+    let render = |decision: &Decision<'_>, url| {
+        note(decision);
+        match format {
+            Format::Headers => render::headers(decision, url),
+            _ => render::redirect(service, decision, url),
+        }
     };
     let request = asked.for_engine().session_key(key.unwrap_or_default());
     if !service.has_tokens {

@@ -24,10 +24,10 @@ pub(super) fn allow_origin(
 }
 
 /// Players ask before sending `Range` or CMCD headers across origins.
-pub(super) fn preflight(request: &HeaderMap) -> Response {
+pub(super) fn preflight(request: &HeaderMap, methods: &'static str) -> Response {
     let asked = request.get(header::ACCESS_CONTROL_REQUEST_HEADERS).cloned();
     let headers = [
-        (header::ACCESS_CONTROL_ALLOW_METHODS, HeaderValue::from_static("GET, HEAD, OPTIONS")),
+        (header::ACCESS_CONTROL_ALLOW_METHODS, HeaderValue::from_static(methods)),
         (header::ACCESS_CONTROL_ALLOW_HEADERS, asked.unwrap_or(ANY)),
         (header::ACCESS_CONTROL_MAX_AGE, HeaderValue::from_static("86400")),
     ];

@@ -122,7 +122,7 @@ impl Exchange {
         });
         let mut builder = http2::Builder::new(TokioExecutor::new());
         builder.max_concurrent_streams(MAX_STREAMS).max_header_list_size(MAX_HEADER as u32);
-        // The redirector reads no body, so it need not hold much of one.
+        // The redirector reads only small bodies, so it need not hold much of one.
         builder.initial_stream_window_size(WINDOW).initial_connection_window_size(WINDOW);
         {
             let connection = pin!(builder.serve_connection(TokioIo::new(&mut stream), service));

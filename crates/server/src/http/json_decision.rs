@@ -2,11 +2,13 @@
 
 use std::time::SystemTime;
 
+use http::HeaderMap;
 use serde::Serialize;
 use serde_json::Value;
-use ucdn::{Decision, Mode, Reason, Snapshot};
+use ucdn::{Decision, Mode, Reason, Snapshot, internal};
 use ucdn_core::FALLBACK;
 
+use super::cmcd;
 use super::context::Context;
 use super::request::ViewerRequest;
 use super::sessions::Position;
@@ -21,9 +23,11 @@ pub(crate) enum JsonDecision<'a> {
     Extended(Value),
 }
 
-/// Whether its answer is more than the decision.
+/// Whether there is more to it than the decision.
 pub(crate) fn is_extended(snapshot: &Snapshot, asked: &ViewerRequest<'_>) -> bool {
-    asked.mode == Mode::Http && (asked.wants_steering || snapshot.config().fronts().has_tokens)
+    let has_report = || internal::takes_reports(snapshot) && asked.path.contains("CMCD=");
+    asked.mode == Mode::Http
+        && (asked.wants_steering || snapshot.config().fronts().has_tokens || has_report())
 }
 
 pub(crate) fn decide<'a>(
@@ -40,6 +44,8 @@ pub(crate) fn decide<'a>(
     };
     let verified = snapshot.verify(&request, SystemTime::now())?;
     let decision = verified.decide()?;
+    let cmcd = cmcd::of_request(service, &asked.path, &HeaderMap::new());
+    cmcd::note_redirect(context, cmcd.as_ref(), &decision);
     let mut json = serde_json::to_value(decision).map_err(Problem::bad_request)?;
     json["location"] = verified.sign(&decision)?.into();
     if asked.wants_steering && decision.reason() != Reason::Denied {
@@ -48,6 +54,7 @@ pub(crate) fn decide<'a>(
         let (on, waits) =
             (decision.dcdn().unwrap_or(FALLBACK).into(), decision.reason().is_transient());
         state.position = Some(Position { on, waits, ..Position::default() });
+        state.cmcd_session = cmcd.map(|it| it.session);
         json["steering_url"] = state.steering_url(context, snapshot, service, asked)?.into();
     }
     Ok(JsonDecision::Extended(json))

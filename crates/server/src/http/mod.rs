@@ -2,6 +2,7 @@
 
 mod answer;
 mod body;
+pub(crate) mod cmcd;
 mod context;
 mod cors;
 mod exchange;
@@ -22,6 +23,8 @@ use std::io;
 use std::net::TcpListener;
 use std::sync::Arc;
 
+use axum::body::Body;
+use futures_util::future::Either;
 use rustls::ServerConfig;
 use ucdn::internal::Listen;
 
@@ -40,15 +43,22 @@ pub(crate) use self::render::{json, target_of};
 pub(crate) use self::request::{ViewerRequest, host_of};
 use crate::connections::Acceptor;
 
-/// The redirector, with manifests and content steering.
+/// The redirector, with manifests, content steering and CMCD.
 pub(crate) async fn serve_viewers(
     listener: TcpListener,
     acceptor: Acceptor,
     context: Arc<Context>,
     tls_of: fn(&Listen) -> Option<Arc<ServerConfig>>,
 ) -> io::Result<()> {
-    let handle = move |request: http::Request<_>, peer| {
-        answer(context.clone(), Front::Redirector(peer), request.into_parts().0)
+    let handle = move |request: http::Request<RequestBody>, peer| {
+        let (context, front, (head, body)) =
+            (context.clone(), Front::Redirector(peer), request.into_parts());
+        match cmcd::is_asked_for(&head.method, head.uri.path()) {
+            true => {
+                Either::Left(Box::pin(cmcd::take_events(context, front, head, Body::new(body))))
+            }
+            false => Either::Right(answer(context, front, head)),
+        }
     };
     serve(listener, acceptor.restored().await, tls_of, true, handle).await
 }

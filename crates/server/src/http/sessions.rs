@@ -47,6 +47,8 @@ pub(super) struct Position {
     pub(super) left_for: u64,
     /// How often it has moved. Of two positions, that with more moves is the later.
     pub(super) moves: u32,
+    /// When it last did, in seconds since 1970, where quality might move it again; else 0.
+    pub(super) moved_at: u64,
 }
 
 impl Sessions {

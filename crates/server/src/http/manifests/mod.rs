@@ -10,7 +10,7 @@ use axum::response::Response;
 use http::HeaderMap;
 use metrics::{counter, describe_counter};
 use ucdn::internal::ServiceFronts;
-use ucdn::{Decision, Reason, Snapshot, VerifiedRequest};
+use ucdn::{Decision, QualityMode, Reason, Snapshot, VerifiedRequest};
 use ucdn_core::FALLBACK;
 use ucdn_manifest::Manifest;
 
@@ -20,6 +20,7 @@ pub(super) use self::request::is_manifest;
 use self::request::{
     check_query, identify, origin_base, refresh_url, take_state, target_at_origin,
 };
+use super::cmcd::{self, Cmcd};
 use super::context::Context;
 use super::manifest_cache::Wanted;
 use super::render;
@@ -34,6 +35,7 @@ struct Answer<'a> {
     service: &'a ServiceFronts,
     asked: &'a ViewerRequest<'a>,
     verified: &'a VerifiedRequest<'a>,
+    cmcd: Option<&'a Cmcd>,
 }
 
 /// `key` is the session key that the service finds in the request.
@@ -43,6 +45,7 @@ pub(super) async fn answer(
     service: &ServiceFronts,
     asked: &ViewerRequest<'_>,
     key: Option<&str>,
+    cmcd: Option<&Cmcd>,
     headers: &HeaderMap,
 ) -> Result<Response, Problem> {
     let (target, state) = take_state(&asked.path);
@@ -50,7 +53,7 @@ pub(super) async fn answer(
     let state = state.map(|query| PlayerState::read(context, snapshot, &asked.host, &query, None));
     let (verified, resumed) = identify(snapshot, service, &request, state)?;
     let service = &snapshot.config().fronts().services[verified.service()];
-    let answer = Answer { context, snapshot, service, asked, verified: &verified };
+    let answer = Answer { context, snapshot, service, asked, verified: &verified, cmcd };
 
     let Some(wanted) = answer.wanted()? else { return answer.redirect(&verified.decide()?) };
     let manifest =
@@ -100,10 +103,17 @@ impl<'a> Answer<'a> {
 
     /// Steering moves a player that follows it. Any other is moved by the order of a refreshed MPD.
     fn place(&self, state: &mut PlayerState) -> Result<Decision<'a>, Problem> {
-        let Self { context, snapshot, service, verified, .. } = *self;
+        let Self { context, snapshot, service, verified, cmcd, .. } = *self;
         let (request, unsignable) = (verified.request(), &verified.unsignable());
-        let player =
-            Player { context, snapshot, service, request, report: None, may_be_admitted: true };
+        let player = Player {
+            context,
+            snapshot,
+            service,
+            request,
+            report: None,
+            cmcd,
+            may_be_admitted: true,
+        };
         if let Some(had_steered) = state.refresh.as_ref().map(|it| it.steers)
             && (player.catch_up_with_steering(state) || had_steered)
         {
@@ -122,10 +132,12 @@ impl<'a> Answer<'a> {
         pathways: &Pathways,
         mut state: PlayerState,
     ) -> Result<String, Problem> {
-        let Self { context, snapshot, service, asked, verified } = *self;
+        let Self { context, snapshot, service, asked, verified, .. } = *self;
         if !state.has_our_manifest() {
             state.pathways = pathways.ids();
         }
+        state.lowest_bitrate =
+            manifest.lowest_bitrate().filter(|_| service.quality != QualityMode::Off);
         state.is_in_live_mpd = manifest.is_live();
         let url = state.steering_url(context, snapshot, service, asked)?;
         if !manifest.is_live() {
@@ -137,6 +149,7 @@ impl<'a> Answer<'a> {
     }
 
     fn redirect(&self, decision: &Decision<'_>) -> Result<Response, Problem> {
+        cmcd::note_redirect(self.context, self.cmcd, decision);
         render::redirect(self.service, decision, self.verified.sign_location(decision, true)?)
     }
 }

@@ -5,6 +5,7 @@
 //! ```
 
 mod placement;
+mod quality;
 mod reload;
 mod report;
 mod state;

@@ -4,11 +4,13 @@ use std::net::IpAddr;
 use std::sync::{Arc, Mutex};
 
 use ucdn::internal::{self, ServiceFronts};
-use ucdn::{Decision, Reason, Request, Snapshot};
-use ucdn_core::{FALLBACK, Failover};
+use ucdn::{Decision, QualityMode, Reason, Request, Snapshot};
+use ucdn_core::{FALLBACK, Failover, dwell_time};
 
+use super::quality::Said;
 use super::report::Report;
-use super::state::{MOST_NAMES, PlayerState};
+use super::state::{MOST_NAMES, PlayerState, unix_time};
+use crate::http::cmcd::Cmcd;
 use crate::http::context::Context;
 use crate::http::sessions::{Position, Session};
 use crate::locks::lock;
@@ -22,6 +24,7 @@ pub(in crate::http) struct Player<'a> {
     pub(in crate::http) request: Request<'a>,
     /// `None` unless it asks for a steering manifest.
     pub(in crate::http) report: Option<&'a Report>,
+    pub(in crate::http) cmcd: Option<&'a Cmcd>,
     /// It has a token, or needs none.
     pub(in crate::http) may_be_admitted: bool,
 }
@@ -64,7 +67,8 @@ impl<'a> Player<'a> {
             left: &left,
             is_new: pathway.is_new,
             pathways: (!pathways.is_empty()).then_some(&pathways),
-            is_dwelling: false,
+            is_dwelling: unix_time()
+                < position.moved_at.saturating_add(dwell_time(position.moves).as_secs()),
         };
         let current = pathway.may_stay_on.as_deref().and_then(|it| self.pathway_named(it));
         let request = self.request.session_key(&state.session).current(current.unwrap_or_default());
@@ -75,9 +79,12 @@ impl<'a> Player<'a> {
         if reason == Reason::Denied {
             return Ok(decision);
         }
-        let has_moved = before.is_some_and(|it| it.on != on || current.is_none());
+        let has_moved = before.as_ref().is_some_and(|it| it.on != on || current.is_none());
         position.waits = reason.is_transient() || (reason == Reason::OnFallback && position.waits);
         position.moves = position.moves.saturating_add(has_moved.into());
+        if has_moved && self.service.quality == QualityMode::Steer {
+            position.moved_at = unix_time();
+        }
         position.from =
             pathway.playing.into_iter().filter(|it| it != on).take(MOST_NAMES).collect();
         position.on = on.into();
@@ -86,6 +93,13 @@ impl<'a> Player<'a> {
             session.throughputs = report.throughputs().take(MOST_NAMES).collect();
         }
         session.remember(&position);
+        if self.service.quality != QualityMode::Off {
+            state.cmcd_session = self.cmcd.map(|it| it.session).or(state.cmcd_session);
+            let said = Said { report: self.report, cmcd: self.cmcd };
+            let report =
+                said.as_report(self.client(), self.service, state, before.as_ref(), &position);
+            internal::report_viewer(&self.context.engine, report);
+        }
         state.position = Some(position);
         Ok(decision)
     }

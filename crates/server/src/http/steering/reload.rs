@@ -15,6 +15,7 @@ use ucdn_core::{DENIED_HOST, FALLBACK};
 use super::placement::Player;
 use super::report::Report;
 use super::state::{PlayerState, STEERING_PATH};
+use crate::http::cmcd::Cmcd;
 use crate::http::context::Context;
 use crate::http::render;
 use crate::http::request::ViewerRequest;
@@ -49,12 +50,14 @@ pub(in crate::http) fn answer(
     service: &ServiceFronts,
     asked: &ViewerRequest<'_>,
     key: Option<&str>,
+    cmcd: Option<&Cmcd>,
 ) -> Result<Response, Problem> {
     let mut state = PlayerState::read(context, snapshot, &asked.host, &asked.path, key);
     let (is_first, played) = (state.position.is_none(), state.path.clone());
     let request = asked.for_engine().path(played.as_ref().map_or(&asked.path, |it| it));
     let may_be_admitted = !service.verifies || is_first || state.is_verified;
-    let mut player = Player { context, snapshot, service, request, report: None, may_be_admitted };
+    let mut player =
+        Player { context, snapshot, service, request, report: None, cmcd, may_be_admitted };
     let report = Report::read(&asked.path, &state, |name| reported_pathway(&player, &state, name));
     let base = report.likeliest().map(String::from);
     player.report = Some(&report);

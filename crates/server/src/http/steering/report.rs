@@ -7,6 +7,7 @@
 use ucdn_core::FALLBACK;
 
 use super::state::PlayerState;
+use crate::http::cmcd::UNMEASURED;
 use crate::http::session_key::query_parameter;
 use crate::http::sessions::Position;
 
@@ -39,10 +40,11 @@ impl Report {
         let list = |name| query_parameter(target, name).unwrap_or_default().replace(['"', ' '], "");
         let (names, throughputs, is_dash) = match list("_HLS_pathway") {
             hls if hls.is_empty() => (list("_DASH_pathway"), list("_DASH_throughput"), true),
-            hls => (hls, String::new(), false),
+            hls => (hls, list("_HLS_throughput"), false),
         };
-        let mut throughputs =
-            throughputs.split(',').map(|it| it.parse::<f64>().ok().filter(|it| *it > 0.0));
+        let mut throughputs = throughputs
+            .split(',')
+            .map(|it| it.parse::<f64>().ok().filter(|it| it.is_finite() && *it > 0.0));
         let entries = names.split(',').take(MOST_ENTRIES).filter_map(|name| {
             let throughput = throughputs.next().flatten();
             Some((pathway(name)?, throughput))
@@ -78,6 +80,12 @@ impl Report {
 
     pub(super) fn throughputs(&self) -> impl Iterator<Item = f64> {
         self.pathways.iter().filter_map(|(_, throughput)| *throughput)
+    }
+
+    /// What it has measured on a pathway; `None` if it does not name that.
+    pub(super) fn throughput_of(&self, pathway: &str) -> Option<Option<f64>> {
+        let (_, throughput) = self.pathways.iter().find(|(name, _)| name == pathway)?;
+        Some(throughput.filter(|it| self.is_dash || *it != UNMEASURED))
     }
 
     pub(super) fn names_any(&self, pathways: &[String]) -> bool {

@@ -4,8 +4,9 @@
 //! |---|---|
 //! | `session` | Its key |
 //! | `path` | The path that it plays, where that is known |
-//! | `on`, `from`, `waits`, `left`, `for`, `moves` | Its [`Position`] |
+//! | `on`, `from`, `waits`, `left`, `for`, `moves`, `moved` | Its [`Position`] |
 //! | `via` | The pathways of its manifest, if we wrote that |
+//! | `cmcd-sid`, `lowest` | Where the service takes reports: a hash of its CMCD `sid`, and its stream's lowest bitrate |
 //! | `live` | That the URL stands in a live MPD |
 //! | `since`, `grant`, `steers` | Only in the `Location` of a live MPD: a [`Refresh`] |
 //! | `host`, `expires`, `sig` | Where state is signed |
@@ -43,6 +44,10 @@ pub(in crate::http) struct PlayerState {
     /// That is as well, since it refreshes the audio of the first pathway only.
     pub(in crate::http) is_in_live_mpd: bool,
     pub(in crate::http) refresh: Option<Refresh>,
+    /// Ties its CMCD events to where it is.
+    pub(in crate::http) cmcd_session: Option<u64>,
+    /// Bits per second.
+    pub(in crate::http) lowest_bitrate: Option<u64>,
     /// We signed it, and it has not expired.
     pub(in crate::http) is_verified: bool,
     expires: u64,
@@ -104,6 +109,7 @@ impl PlayerState {
             left: list("left"),
             left_for: number("for").unwrap_or(0),
             moves: number("moves").unwrap_or(0) as u32,
+            moved_at: number("moved").unwrap_or(0),
         });
         let refresh = number("since").zip(text("grant")).and_then(|(since, grant)| {
             Some(Refresh {
@@ -118,6 +124,8 @@ impl PlayerState {
             pathways: list("via"),
             is_in_live_mpd: text("live").is_some(),
             refresh,
+            cmcd_session: number("cmcd-sid"),
+            lowest_bitrate: number("lowest"),
             ..new
         };
         let Some(signature) = text("sig").and_then(|it| URL_SAFE_NO_PAD.decode(it).ok()) else {
@@ -178,7 +186,7 @@ impl PlayerState {
     }
 
     fn query(&self) -> Serializer<'static, String> {
-        let Position { on, from, waits, left, left_for, moves } =
+        let Position { on, from, waits, left, left_for, moves, moved_at } =
             self.position.clone().unwrap_or_default();
         let text_if = |holds: bool, text: String| if holds { text } else { String::new() };
         let mut pairs = vec![
@@ -190,6 +198,9 @@ impl PlayerState {
             ("left", left.join(",")),
             ("for", text_if(!left.is_empty(), left_for.to_string())),
             ("moves", text_if(moves > 0, moves.to_string())),
+            ("moved", text_if(moved_at > 0, moved_at.to_string())),
+            ("cmcd-sid", self.cmcd_session.map(|it| it.to_string()).unwrap_or_default()),
+            ("lowest", self.lowest_bitrate.map(|it| it.to_string()).unwrap_or_default()),
             ("via", self.pathways.join(",")),
             ("live", text_if(self.is_in_live_mpd, "1".into())),
         ];
