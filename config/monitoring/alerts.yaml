@@ -82,6 +82,13 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: The control loop is not running, so shares are frozen
+      - alert: UcdnDcdnDegraded
+        expr: ucdn_quality_cohorts{state="degraded"} > 0
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.dcdn }} serves {{ $value }} cohorts of viewers clearly worse than another dCDN"
+          description: "`ucdn status` names the countries and networks, the evidence, and what is done."
       - alert: UcdnPartStalled
         expr: ucdn_parts_stalled > 0
         for: 1m

@@ -89,7 +89,8 @@ fn a_query_whose_exporter_has_died_is_no_reading() {
 #[test]
 #[ignore = "needs prometheus and promtool"]
 fn the_alert_rules_and_the_dashboard_use_metrics_that_exist() {
-    let (site, port) = (Site::new(), free_port());
+    let (mut site, port) = (Site::new(), free_port());
+    site.service = "quality = 'observe'".into();
     let rules = repository("config/monitoring/alerts.yaml");
     assert_has(output_of("promtool", &["check", "rules", &rules]), "SUCCESS");
 

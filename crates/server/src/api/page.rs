@@ -34,6 +34,7 @@ pub(super) fn routes<S: Clone + Send + Sync + 'static>() -> Router<S> {
         script!("override-form.js"),
         script!("overrides.js"),
         script!("patch.js"),
+        script!("quality.js"),
         script!("review.js"),
         script!("services.js"),
         script!("session.js"),

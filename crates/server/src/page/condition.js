@@ -1,4 +1,4 @@
-// Whether a dCDN takes viewers, from its state, drains, health and limits together.
+// Whether a dCDN takes viewers, from its state, drains, health, quality and limits together.
 
 import { deadline, list, secondsOf } from "./format.js";
 
@@ -11,7 +11,7 @@ import { deadline, list, secondsOf } from "./format.js";
  * @property {string} label
  * @property {Tone} tone
  * @property {"all" | "some" | "none"} serves Which of its clients, whatever its limits admit.
- * @property {Note[]} notes Why it is out of service, wholly or in part.
+ * @property {Note[]} notes Why it is out of service or avoided, wholly or in part.
  */
 
 const MOST_NAMES = 4;
@@ -26,6 +26,8 @@ export function conditionOf({ name, state, limits }, status) {
   const targets = status.health.filter((it) => it.dcdn === name);
   const failing = targets.filter((it) => !it.healthy || it.unproven);
   const notes = [...failing.map((it) => healthNote(it, status.time)), ...drainNotes(drains, status)];
+  const degraded = degradedNote(name, status);
+  if (degraded) notes.push(degraded);
   if (state === "expired" || state === "waiting") {
     notes.unshift({ key: "advertisement", tone: "bad", text: `has no valid advertisement (${state})` });
   }
@@ -36,6 +38,7 @@ export function conditionOf({ name, state, limits }, status) {
   if (drains.length > 0) return condition("partly drained", "warn", "some");
   if (failing.length > 0) return condition("unproven", "warn", "some");
   if (limits.some((it) => it.share === 0)) return condition("limit closed", "bad", "all");
+  if (degraded) return condition("degraded", degraded.tone, "all");
   if (limits.some((it) => it.share < 1)) return condition("held back", "warn", "all");
   return condition("active", "good", "all");
 }
@@ -61,6 +64,19 @@ function healthNote({ target, healthy, cause, footprints, ends_in, actor }, now)
     tone: "bad",
     text: `is unhealthy${place}${end}${why}${actor ? ` (reported by ${actor})` : ""}`,
   };
+}
+
+/**
+ * @param {string} name
+ * @param {Status} status
+ * @returns {Note | undefined}
+ */
+function degradedNote(name, { quality }) {
+  const own = quality?.demoted.filter((it) => it.dcdn === name && it.state === "degraded") ?? [];
+  if (own.length === 0) return undefined;
+  const cohorts = own.map((it) => it.cohort);
+  const [tone, end] = /** @type {[Tone, string]} */ (quality?.mode === "steer" ? ["warn", ""] : ["bad", ", and nobody is steered away"]);
+  return { key: "quality", tone, text: `is degraded for ${list(cohorts, MOST_NAMES)}${end}` };
 }
 
 /**

@@ -14,7 +14,7 @@ const MOST_EVENTS = 200;
 const RFC_3339 = /\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?Z/g;
 
 /** @type {Record<string, string>} By action. */
-const TONES = { failed: "bad", unhealthy: "bad", moved: "warn", reached: "warn", healthy: "good", cleared: "good" };
+const TONES = { degraded: "bad", poor: "warn", restored: "good", failed: "bad", unhealthy: "bad", moved: "warn", reached: "warn", healthy: "good", cleared: "good" };
 
 /** @param {Status} status */
 export function showEvents(status) {

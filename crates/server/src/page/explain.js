@@ -84,11 +84,12 @@ function outcome({ client, dcdn, target, reason }) {
 }
 
 /** @param {Explanation} explanation */
-function basis({ service, route, override, dcdn, reason, scope }) {
+function basis({ service, route, override, if_steered, dcdn, reason, scope }) {
   const sentences = [
     dcdn === null && `That is because ${inPlainWords(reason)}.`,
     route === null ? `Its service is ${service}, and no route holds it.` : `Route ${route} of ${service} holds it.`,
     override && `Override ${override} applies.`,
+    if_steered && `If the service steered by quality, it would go to ${if_steered}.`,
     `All of ${scope} gets this answer.`,
   ];
   return sentences.filter(Boolean).join(" ");

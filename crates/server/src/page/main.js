@@ -11,6 +11,7 @@ import { showExplanation } from "./explain.js";
 import { offerChoices } from "./override-form.js";
 import { showOverrides } from "./overrides.js";
 import { patch } from "./patch.js";
+import { showQuality } from "./quality.js";
 import { showServices } from "./services.js";
 import { checkToken, lackOf, signIn } from "./session.js";
 import { showTrafficChart } from "./traffic-chart.js";
@@ -32,6 +33,7 @@ const SECTIONS = [
   offerChoices,
   showServices,
   showDcdns,
+  showQuality,
   showEvents,
   showExplanation,
 ];

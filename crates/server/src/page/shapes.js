@@ -76,7 +76,24 @@
  * @typedef {{name: string, dcdn: string, footprint: string | null, services: string[] | null}} Drain
  * @typedef {{place: string, cause: string | null}} Unsaved
  *
+ * @typedef {object} CohortQuality
+ * @property {string} dcdn
+ * @property {string} cohort
+ * @property {string} state
+ * @property {number} viewers
+ * @property {number | null} throughput
+ * @property {number | null} stalled
+ * @property {string} evidence
+ * @property {string | null} action
+ *
+ * @typedef {object} Quality
+ * @property {"steer" | "observe"} mode
+ * @property {number} viewers
+ * @property {{name: string, poor: number, degraded: number, world: CohortQuality}[]} dcdns
+ * @property {CohortQuality[]} demoted
+ *
  * @typedef {object} Status
+ * @property {Quality | null} quality
  * @property {string} version
  * @property {boolean} ready
  * @property {number} time
@@ -153,6 +170,7 @@
  * @property {{capability: string, path: string, covers: boolean, steps: string[]}[]} footprints
  *
  * @typedef {object} Explanation
+ * @property {string | null} if_steered
  * @property {string} client
  * @property {string} service
  * @property {number | null} route

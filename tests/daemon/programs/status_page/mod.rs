@@ -5,6 +5,7 @@ mod at_scale;
 mod explain;
 mod foreign_text;
 mod overrides;
+mod quality;
 mod refreshes;
 mod viewers;
 
