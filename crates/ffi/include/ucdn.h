@@ -352,7 +352,7 @@ enum ucdn_status ucdn_list_overrides(const struct ucdn_engine *engine,
 /**
  * Supplies scores from an outside system, which later decisions go by. `json` is one score or an array, such as
  * `[{"dcdn": "east", "score": 0.4, "country": "de"}, {"dcdn": "west", "score": 0.9}]`. If one is refused,
- * `error` has the cause, and the others are still taken unless the JSON cannot be read.
+ * `error` has the cause, and none is taken.
  *
  * # Safety
  * `engine` is NULL or open, `json` is NULL or a C string, and `error` is NULL or has room for `error_size` bytes.
