@@ -34,8 +34,6 @@ pub struct Explanation {
     /// it would otherwise go to; null when none does.
     #[serde(rename = "override")]
     pub applied_override: Option<String>,
-    /// For a service that only observes quality, the dCDN that steering would choose instead; else null.
-    pub if_steered: Option<String>,
     /// The chosen dCDN; null for the fallback.
     pub dcdn: Option<String>,
     /// The host that the client is sent to.
@@ -50,6 +48,8 @@ pub struct Explanation {
     pub scope: IpNet,
     /// Every dCDN, in the order of the configuration.
     pub dcdns: Vec<DcdnExplanation>,
+    /// For a service that only observes quality, the dCDN that steering would choose instead; else null.
+    pub if_steered: Option<String>,
 }
 
 /// How one dCDN fared.
