@@ -24,10 +24,10 @@ pub use compile::{
 };
 pub use control::{
     AccountView, BucketTiming, Cadence, ChoiceView, ControlView, Controller, DcdnExplanation,
-    DcdnState, DcdnView, DryRun, DryRunLimit, DryRunMove, Explanation, FleetLink, FleetUpdate,
-    HandedShares, Latest, LearnedRates, LearnedState, LimitFall, LimitView, Model, ModelsOfFormat1,
-    Proposal, Reading, ReadingError, RouteView, ServiceView, StoredFleet, Unhealthy, Usage,
-    UsageSource, Validity, Verdict,
+    DcdnState, DcdnView, DryRun, DryRunLimit, DryRunMove, Egress, EgressPart, Explanation,
+    FleetLink, FleetUpdate, HandedShares, Latest, LearnedRates, LearnedState, LimitFall, LimitView,
+    Model, ModelsOfFormat1, Proposal, Reading, ReadingError, RouteView, ServiceView, StoredFleet,
+    Unhealthy, Usage, UsageSource, Validity, Verdict,
 };
 pub use control::{
     Activity, CohortQuality, OutsideScore, Playback, QualityEstimator, QualitySignal, QualityState,
@@ -40,11 +40,12 @@ pub use decide::quality::{Demotion, QualitySteering};
 pub use decide::snapshot::{Snapshot, UnknownHost};
 pub use decide::weights::Weights;
 pub use geo::{Columns, GeoOptions, GeoTable, Reach, Shrinkage};
+pub use model::client_group::{ClientGroup, GroupMember};
 pub use model::overrides::{Action, LimitChange, Override, OverrideScopes};
 pub use model::plain_values::PlainValues;
 pub use model::policy::{
-    ContractLimit, Control, DENIED_HOST, DcdnPolicy, FALLBACK, Hint, OnUnknownUsage, Requirements,
-    RoutePolicy, ServicePolicy,
+    ContractLimit, Control, DENIED_HOST, DcdnPolicy, FALLBACK, Hint, OnUnknownUsage, PriceRegion,
+    Requirements, RoutePolicy, ServicePolicy,
 };
 pub use model::preferences::{DcdnPreference, Preferences, Tiers};
 pub use model::quality::{Cohort, DcdnId, QualityMode, dwell_time};

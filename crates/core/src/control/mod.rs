@@ -45,8 +45,8 @@ pub use stored::state::{HandedShares, LearnedRates, LearnedState, ModelsOfFormat
 pub use telemetry::reading::{BucketTiming, Cadence, Latest, Reading, ReadingError};
 pub use view::{
     AccountView, ChoiceView, ControlView, DcdnExplanation, DcdnState, DcdnView, DryRun,
-    DryRunLimit, DryRunMove, Explanation, LimitFall, LimitView, Proposal, RouteView, ServiceView,
-    Usage, UsageSource, Verdict,
+    DryRunLimit, DryRunMove, Egress, EgressPart, Explanation, LimitFall, LimitView, Proposal,
+    RouteView, ServiceView, Usage, UsageSource, Verdict,
 };
 
 use self::context::DcdnInputs;
@@ -60,10 +60,13 @@ use self::fleet::FleetPart;
 use self::overrides::Overrides;
 use self::renames::Renames;
 use crate::base::hash;
+use crate::decide::cost::CostWeights;
 use crate::decide::gate::Gate;
 use crate::decide::recent::RecentSampler;
 use crate::tables::flows::FlowKey;
-use crate::{LimitValues, Mode, QualityMode, QualitySteering, Reason, Snapshot, Tables, Weights};
+use crate::{
+    ClientGroup, LimitValues, Mode, QualityMode, QualitySteering, Reason, Snapshot, Tables, Weights,
+};
 
 /// The state behind every snapshot. Call [`tick`](Self::tick) about ten times a second, and
 /// [`refresh`](Self::refresh) after any change that should show at once.
@@ -78,6 +81,9 @@ pub struct Controller {
     weights: Weights,
     overrides: Overrides,
     quality: Option<Arc<QualitySteering>>,
+    /// As they were given, and as requests read them.
+    cost_groups: Vec<ClientGroup>,
+    cost_weights: Option<Arc<CostWeights>>,
     /// The weights, the rules or the demotions have changed since the last snapshot.
     has_new_weights: bool,
     /// In the order of the tables.
@@ -113,6 +119,8 @@ impl Controller {
             weights,
             overrides: Overrides::default(),
             quality: None,
+            cost_groups: Vec::new(),
+            cost_weights: None,
             has_new_weights: false,
             retired: Vec::new(),
             unused: Vec::new(),
@@ -163,7 +171,17 @@ impl Controller {
         if weights.preferences() != self.weights.preferences() {
             self.traffic.restart_means(self.recorded_at);
         }
+        self.cost_weights = CostWeights::new(&self.cost_groups, &weights);
         (self.weights, self.overrides.due_at) = (weights, 0.0);
+    }
+
+    /// From the next snapshot on, the newcomers of these groups have their members' weights in place
+    /// of the configured ones.
+    pub fn set_cost_weights(&mut self, groups: Vec<ClientGroup>) {
+        if groups != self.cost_groups {
+            self.cost_weights = CostWeights::new(&groups, &self.weights);
+            (self.cost_groups, self.has_new_weights) = (groups, true);
+        }
     }
 
     /// Steers by quality from the next snapshot on.
@@ -206,6 +224,7 @@ impl Controller {
         Some(
             readings.is_referred_to(metric)
                 || limit_values.metrics.contains(metric)
+                || compiled.policy.billed_metrics.contains(metric)
                 || compiled.documents.is_none(),
         )
     }
@@ -279,6 +298,7 @@ impl Controller {
             weights: self.weights.clone(),
             rules: self.overrides.rules.clone(),
             quality: self.quality.clone(),
+            cost_weights: self.cost_weights.clone(),
             least_steered_mode: QualityMode::Steer,
             now,
             recent: self.recent.at(now, self.decisions.1.0),

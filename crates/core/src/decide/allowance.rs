@@ -20,8 +20,8 @@ pub(crate) struct Allowance {
     hint_factor: AtomicFloat,
     least_cost: AtomicFloat,
     other_cost: AtomicFloat,
-    /// The share of the keys that quality may shift to this limit.
-    for_quality: AtomicFloat,
+    /// The share of the keys that each kind of shift may bring to this limit.
+    headroom: [AtomicFloat; Shift::ALL.len()],
     /// Its usage follows admissions within a second, too fast for that share alone.
     is_self_metered: AtomicBool,
 }
@@ -38,8 +38,28 @@ pub(crate) struct Refill {
     pub(crate) other_cost: f64,
 }
 
+/// Why a key would go to a dCDN other than the configured one.
+#[derive(Clone, Copy)]
+pub(crate) enum Shift {
+    Quality,
+    Cost,
+}
+
 #[derive(Debug, Default)]
 struct AtomicFloat(AtomicU64);
+
+impl Shift {
+    pub(crate) const ALL: [Self; 2] = [Self::Quality, Self::Cost];
+
+    /// The parts of the setpoint up to which a limit takes all such keys, and from which it takes
+    /// none. Quality shifts a crowd within seconds, so it stops earlier.
+    pub(crate) const fn taper(self) -> (f64, f64) {
+        match self {
+            Self::Quality => (0.7, 0.9),
+            Self::Cost => (0.9, 1.0),
+        }
+    }
+}
 
 impl Allowance {
     /// It bounds nothing, and knows of no room, until it is given a refill.
@@ -53,14 +73,14 @@ impl Allowance {
         self.left.get()
     }
 
-    pub(crate) fn set_share_for_quality(&self, share: f64, is_self_metered: bool) {
-        self.for_quality.set(share);
+    pub(crate) fn set_headroom(&self, shares: [f64; Shift::ALL.len()], is_self_metered: bool) {
+        self.headroom.iter().zip(shares).for_each(|(cell, share)| cell.set(share));
         self.is_self_metered.store(is_self_metered, Ordering::Relaxed);
     }
 
-    pub(super) fn share_for_quality(&self) -> f64 {
+    pub(super) fn headroom(&self, shift: Shift) -> f64 {
         let is_spent = self.is_self_metered.load(Ordering::Relaxed) && !self.has_room(true);
-        if is_spent { 0.0 } else { self.for_quality.get() }
+        if is_spent { 0.0 } else { self.headroom[shift as usize].get() }
     }
 
     /// Replaces what is left, less what has been spent since that was `before`.

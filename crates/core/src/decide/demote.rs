@@ -1,15 +1,16 @@
-//! Works out how quality changes the ranks of one request's candidates.
+//! Works out how quality and cost change the ranks of one request's candidates.
 
 use std::net::IpAddr;
 
 use ipnet::IpNet;
 
+use super::allowance::Shift;
 use super::gate::ALL_KEYS;
 use super::quality::{Choice, ClientDemotions, QualitySteering};
 use super::select::{Candidate, Candidates, select};
 use super::snapshot::{Lookup, Snapshot};
 use crate::base::hash::Draw;
-use crate::{Cohort, QualityMode, Request};
+use crate::{Cohort, Demotion, QualityMode, Request};
 
 impl Snapshot {
     /// What steers a request by quality. An override's split comes before that.
@@ -44,31 +45,85 @@ impl Snapshot {
         request: &Request<'_>,
         lookup: &Lookup<'a>,
     ) -> Option<ClientDemotions<'a>> {
-        let all = self.quality_for(lookup)?.of_client(request.client)?;
+        let configured = self.candidates(lookup);
+        let of_quality = self.quality_for(lookup).and_then(|it| it.of_client(request.client));
+        // While quality demotes a candidate, cost has no say.
+        let is_candidate = |it: &Demotion| configured.iter().any(|own| own.dcdn == it.dcdn);
+        match of_quality.filter(|all| all.iter().any(is_candidate)) {
+            Some(all) => {
+                let mut demotions = ClientDemotions { all, next_tier: 0, choice: None };
+                demotions.next_tier = self.next_tier(configured, demotions);
+                self.shift(lookup, demotions, configured.with(demotions), Shift::Quality)
+            }
+            None => {
+                static NONE: Vec<Demotion> = Vec::new();
+                let demotions = ClientDemotions { all: &NONE, next_tier: 0, choice: None };
+                self.shift(
+                    lookup,
+                    demotions,
+                    self.weighted_by_cost(lookup, configured)?,
+                    Shift::Cost,
+                )
+            }
+        }
+    }
+
+    /// Chooses the best of the `preferred` candidates that has headroom, or else the configured winner.
+    #[inline(always)]
+    fn shift<'a>(
+        &'a self,
+        lookup: &Lookup<'a>,
+        demotions: ClientDemotions<'a>,
+        preferred: Candidates<'a>,
+        shift: Shift,
+    ) -> Option<ClientDemotions<'a>> {
         let configured = self.candidates(lookup);
         let is_of_dcdn = |it| self.tables.layout.is_of_dcdn(it);
-        // Quality chooses among dCDNs only, so the fallback has the same keys with it as without.
+        // A shift is among dCDNs only, so the fallback has the same keys with it as without.
         let before = select(configured, |_| true);
         let own = before.winner().filter(|&it| is_of_dcdn(it))?;
-        let mut demotions = ClientDemotions { all, next_tier: 0, choice: None };
-        demotions.next_tier = self.next_tier(configured, demotions);
-        let may_take = |it| it == own || (is_of_dcdn(it) && self.has_headroom(lookup, it));
-        let after = select(configured.with(demotions), may_take);
-        let choice = Choice {
-            destination: after.winner()?,
-            rank: after.winning_rank(),
-            configured_rank: before.winning_rank(),
+        let may_take = |it| it == own || (is_of_dcdn(it) && self.has_headroom(lookup, it, shift));
+        let after = select(preferred, may_take);
+        let destination = after.winner()?;
+        let rank = match shift {
+            Shift::Quality => after.winning_rank(),
+            Shift::Cost if destination == own => return None,
+            Shift::Cost => select(configured, |it| it == destination).winning_rank(),
         };
+        let choice = Choice { destination, rank, configured_rank: before.winning_rank() };
         Some(ClientDemotions { choice: Some(choice), ..demotions })
     }
 
-    /// Whether quality may shift a key to a destination. One that turns any key away takes none, or
+    /// Whether a key may be shifted to a destination. One that turns any key away takes none, or
     /// they would crowd out the clients who have nowhere else to go.
-    pub(super) fn has_headroom(&self, lookup: &Lookup<'_>, destination: u32) -> bool {
-        let shares = self.allowances_of(destination).map(|(_, it)| it.share_for_quality());
+    pub(super) fn has_headroom(&self, lookup: &Lookup<'_>, destination: u32, shift: Shift) -> bool {
+        let shares = self.allowances_of(destination).map(|(_, it)| it.headroom(shift));
         let threshold = (shares.fold(1.0, f64::min) * ALL_KEYS as f64) as u64;
         self.gates[lookup.flow(destination)].threshold() == ALL_KEYS
             && Draw::new(lookup.key, HEADROOM_SALT).is_under(threshold)
+    }
+
+    /// The same candidates with the weights that cost steering gives the client's group, if it has any.
+    pub(crate) fn weighted_by_cost<'a>(
+        &'a self,
+        lookup: &Lookup<'a>,
+        configured: Candidates<'a>,
+    ) -> Option<Candidates<'a>> {
+        let weights = self.cost_weights.as_deref().filter(|_| self.steers_by_cost(lookup))?;
+        let tiers = weights.tiers_of(self.group_id(lookup, configured))?;
+        Some(Candidates { tiers, ..configured })
+    }
+
+    /// An override's split comes before cost.
+    pub(crate) fn steers_by_cost(&self, lookup: &Lookup<'_>) -> bool {
+        self.tables.services[lookup.host.service()].steers_by_cost
+            && self.applied_rule(lookup).is_none()
+    }
+
+    /// Stands for the candidates, their tiers and weights, and the client's price regions.
+    pub(crate) fn group_id(&self, lookup: &Lookup<'_>, candidates: Candidates<'_>) -> u64 {
+        candidates.digest()
+            ^ self.tables.price_regions.digest(self.tables.routes.cohort(lookup.class))
     }
 
     /// The first tier after a degraded dCDN's that has one that is not. The fallback's is the last.

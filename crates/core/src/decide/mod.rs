@@ -1,11 +1,12 @@
 //! The request path: from a request and a snapshot to a decision, without lock, allocation or clock.
 //!
 //! ```text
-//! Request ─► lookup (host, class, route, overrides, quality) ─► select ─► count ─► Decision
+//! Request ─► lookup (host, class, route, overrides, quality, cost) ─► select ─► count ─► Decision
 //! ```
 
 pub(crate) mod allowance;
 mod batch;
+pub(crate) mod cost;
 mod count;
 pub(crate) mod decision;
 mod demote;

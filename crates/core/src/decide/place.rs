@@ -1,5 +1,6 @@
 //! Places a request: a newcomer where the selection says, and a viewer who is watching where it is.
 
+use super::allowance::Shift;
 use super::count::{Pending, pay};
 use super::decision::Placement;
 use super::gate::{ALL_KEYS, StickyGate};
@@ -125,7 +126,7 @@ impl Pending<'_> {
                 && !is_poor
                 && !it.is_unproven()
                 && self.has_room(it, true)
-                && snapshot.has_headroom(lookup, it.destination)
+                && snapshot.has_headroom(lookup, it.destination, Shift::Quality)
         };
         let (layout, candidates) = (&snapshot.tables.layout, snapshot.candidates(lookup));
         let fallback = candidates.iter().find(|it| !layout.is_of_dcdn(it.destination));

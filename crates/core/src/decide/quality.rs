@@ -45,7 +45,7 @@ pub(crate) struct ClientDemotions<'a> {
     pub(super) choice: Option<Choice>,
 }
 
-/// The best dCDN under the demotions that has headroom, or else the configured winner.
+/// The best dCDN under the demotions, or by the weights for cost, that has headroom, or else the configured winner.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Choice {
     pub(super) destination: u32,

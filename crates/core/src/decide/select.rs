@@ -11,7 +11,7 @@ use super::quality::ClientDemotions;
 use super::rules::ClientRules;
 use super::weights::{NameSeed, Tier};
 use crate::base::bits::set_bits;
-use crate::base::hash::Draw;
+use crate::base::hash::{self, Draw};
 use crate::tables::offers::{BLOCK, OfferSets};
 use crate::{DcdnId, FALLBACK};
 
@@ -132,6 +132,22 @@ impl<'a> Candidates<'a> {
         let mut ranked = Vec::from_iter(self.iter().filter(|it| it.admits));
         ranked.sort_unstable_by_key(|it| it.rank);
         ranked
+    }
+
+    /// Of their names, tiers and weights. It is the same in every process, and for every key.
+    pub(super) fn digest(self) -> u64 {
+        let of_member = |it: Candidate<'_>, tier: &Tier| {
+            hash::mix(
+                it.dcdn.0 ^ u64::from(tier.number) << 32 ^ u64::from(it.inverse_weight.to_bits()),
+            )
+        };
+        let members = |tier| self.as_configured().of_tier(tier).map(move |it| of_member(it, tier));
+        self.tiers.iter().flat_map(members).fold(0, u64::wrapping_add)
+    }
+
+    /// With no closure or demotion.
+    pub(crate) fn as_configured(self) -> Self {
+        Self { rules: None, demotions: None, ..self }
     }
 
     /// Whether a dCDN has a place in the tiers, with or without an offer.

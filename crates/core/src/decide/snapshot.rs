@@ -4,11 +4,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::allowance::Allowance;
+use super::cost::CostWeights;
 use super::gate::{ALL_KEYS, Gate, StickyGate};
 use super::heavy_keys::HeavyKeys;
 use super::log::{DecisionQueue, LogSampler};
 use super::quality::{ClientDemotions, QualitySteering};
-use super::recent::RecentSampler;
+use super::recent::{RecentDecision, RecentSampler};
 use super::rules::{Effect, Rule, Rules, Ruling, Split};
 use super::select::{Candidate, Candidates, Selection, select};
 use super::weights::{Tier, Weights};
@@ -31,6 +32,8 @@ pub struct Snapshot {
     pub(crate) quality: Option<Arc<QualitySteering>>,
     /// It steers the services of this mode and above.
     pub(crate) least_steered_mode: QualityMode,
+    /// `None` while cost changes no weight.
+    pub(crate) cost_weights: Option<Arc<CostWeights>>,
     /// When it was made, which says how far each ramp has come.
     pub(crate) now: f64,
     /// One for each flow of the tables.
@@ -66,6 +69,8 @@ pub(crate) struct Lookup<'a> {
     /// The number of the service's route that holds the client; 0 for none.
     pub(crate) route: u8,
     pub(crate) ruling: Ruling,
+    /// Of the client's address.
+    pub(crate) class: u32,
     pub(crate) demotions: Option<ClientDemotions<'a>>,
     pub(crate) key: u64,
     /// 0 unless the key is heavy and cannot be divided.
@@ -100,6 +105,14 @@ impl Snapshot {
         Some(self.look_up_in(self.host_of(request)?, class, request))
     }
 
+    /// As for another request like one that was sampled.
+    pub(crate) fn look_up_again(&self, sample: &RecentDecision) -> Option<Lookup<'_>> {
+        let service = self.tables.services.get(sample.service)?;
+        let host = service.hosts.first()?.replacen('*', "example", 1);
+        let request = Request::replayed(sample.client, &host, sample.kind, sample.key);
+        self.look_up(&request.path(service.paths.first().map_or("/", |it| it)))
+    }
+
     #[inline(always)]
     pub(super) fn host_of(&self, request: &Request<'_>) -> Option<&Host> {
         self.tables.hosts.find(request.host, request.routed_path())
@@ -127,6 +140,7 @@ impl Snapshot {
             host,
             tiers,
             ruling,
+            class,
             demotions: None,
             offers: self.tables.offers_for(class, host, request.kind),
             route,
@@ -134,9 +148,9 @@ impl Snapshot {
             key_size: size.unwrap_or(0.0),
             first_flow: self.first_flow(host, size.is_some()),
         };
-        match self.quality {
-            None => lookup,
-            Some(_) => Lookup { demotions: self.demotions(request, &lookup), ..lookup },
+        match self.quality.is_some() || self.cost_weights.is_some() {
+            false => lookup,
+            true => Lookup { demotions: self.demotions(request, &lookup), ..lookup },
         }
     }
 

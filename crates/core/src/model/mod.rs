@@ -1,5 +1,6 @@
 //! The plain data that every stage shares: what the operator configures, and what a request asks.
 
+pub(crate) mod client_group;
 pub(crate) mod overrides;
 pub(crate) mod plain_values;
 pub(crate) mod policy;

@@ -7,8 +7,8 @@ use std::time::Duration;
 use cdni_fci::{Endpoint, Footprint};
 
 use super::units::parse_quantity;
-use crate::Tiers;
 use crate::base::interner::Interner;
+use crate::{DcdnPolicy, PriceRegion, Tiers};
 
 /// One order. Its times are on the controller's clock.
 #[derive(Clone, Debug, PartialEq)]
@@ -78,7 +78,8 @@ pub struct LimitChange {
     pub soft: Option<String>,
 }
 
-/// What the tables must tell apart for some overrides. Nothing else about an override needs a link.
+/// What the tables must tell apart for some overrides, and for prices. Nothing else about an override
+/// needs a link.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct OverrideScopes {
     pub(crate) areas: Vec<OverrideArea>,
@@ -180,5 +181,24 @@ impl OverrideScopes {
             }
         }
         Self { areas: areas.into_vec(), denied_services }
+    }
+
+    /// The same, with the price regions of these dCDNs.
+    pub fn with_price_regions<'a>(
+        mut self,
+        dcdns: impl IntoIterator<Item = &'a DcdnPolicy>,
+    ) -> Self {
+        for area in dcdns.into_iter().flat_map(|it| &it.price_regions).map(PriceRegion::area) {
+            if !self.areas.contains(&area) {
+                self.areas.push(area);
+            }
+        }
+        self
+    }
+}
+
+impl PriceRegion {
+    pub(crate) fn area(&self) -> OverrideArea {
+        OverrideArea { footprints: self.footprints.clone(), restricts: false }
     }
 }

@@ -45,6 +45,8 @@ pub struct ServicePolicy {
     pub has_tokens: bool,
     /// What it does about the quality that its viewers get.
     pub quality: QualityMode,
+    /// Whether its weights follow the dCDNs' prices and commits.
+    pub steers_by_cost: bool,
 }
 
 /// Some clients of a service, who have [tiers](crate::Preferences) of their own.
@@ -116,6 +118,7 @@ impl ServicePolicy {
             steering_ttl: Duration::from_secs(10),
             has_tokens: false,
             quality: QualityMode::Off,
+            steers_by_cost: false,
         }
     }
 }
@@ -159,6 +162,19 @@ pub struct DcdnPolicy {
     pub setpoint_in_band: f64,
     /// What is known in advance about one admission.
     pub hints: Vec<Hint>,
+    /// Where it has prices of their own. The first that holds a client counts.
+    pub price_regions: Vec<PriceRegion>,
+    /// The metrics that its `billing` names. No limit need refer to them.
+    pub billed_metrics: Vec<MetricRef>,
+}
+
+/// Clients whose bytes a dCDN bills at a price of their own.
+#[derive(Clone, Debug, PartialEq)]
+pub struct PriceRegion {
+    /// Its name in the bill.
+    pub name: String,
+    /// Whom it holds.
+    pub footprints: Vec<Footprint>,
 }
 
 /// A limit that the operator states. Levels are in the unit of RFC 9808.
@@ -196,6 +212,8 @@ impl DcdnPolicy {
             on_unknown_usage: OnUnknownUsage::default(),
             setpoint_in_band: 0.0,
             hints: Vec::new(),
+            price_regions: Vec::new(),
+            billed_metrics: Vec::new(),
         }
     }
 }

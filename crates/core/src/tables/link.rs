@@ -11,6 +11,7 @@ use super::counters::Counters;
 use super::flows::FlowLayout;
 use super::hosts::{Host, Hosts};
 use super::offers::{BLOCK, OfferSets, OfferSetsBuilder};
+use super::price_regions::PriceRegions;
 use super::routes::Routes;
 use super::service_counters::ServiceCounters;
 use super::target_cache::TargetCache;
@@ -31,6 +32,7 @@ pub struct Tables {
     pub(crate) trie: Trie,
     pub(crate) hosts: Hosts,
     pub(crate) routes: Routes,
+    pub(crate) price_regions: PriceRegions,
     /// For each class, host profile and kind of request, the id of a set in `offers`.
     offer_ids: Vec<u32>,
     ids_per_class: usize,
@@ -133,6 +135,7 @@ impl Tables {
                 .map_err(|_| blame(&dcdns, |d| d.classes.len()))?,
             hosts,
             routes,
+            price_regions: PriceRegions::new(map, &dcdns),
             offer_ids,
             ids_per_class,
             offers: offers.finish(),

@@ -7,6 +7,7 @@ pub(crate) mod host_map;
 pub(crate) mod hosts;
 pub(crate) mod link;
 pub(crate) mod offers;
+pub(crate) mod price_regions;
 pub(crate) mod resolved_path;
 pub(crate) mod routes;
 pub(crate) mod service_counters;

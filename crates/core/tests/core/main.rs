@@ -4,6 +4,7 @@ mod accounts;
 mod bursts;
 mod choice;
 mod control;
+mod cost;
 mod demotions;
 mod fleet;
 mod footprints;

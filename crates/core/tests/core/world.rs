@@ -16,7 +16,7 @@ pub(crate) struct World {
     /// For the first services, the tiers of each route.
     pub(crate) tiers: Vec<Vec<Tiers>>,
     pub(crate) overrides: Vec<Override>,
-    preferred: Vec<DcdnPreference>,
+    pub(crate) preferred: Vec<DcdnPreference>,
     pub(crate) geo: Vec<GeoSource>,
     pub(crate) dcdns: Vec<(DcdnPolicy, Documents)>,
 }
@@ -92,7 +92,8 @@ impl World {
 
     pub(crate) fn tables(&self) -> Arc<Tables> {
         let dcdns = (0..self.dcdns.len()).map(|at| Arc::new(self.compile(at).unwrap()));
-        let scopes = OverrideScopes::of(&self.overrides);
+        let scopes = OverrideScopes::of(&self.overrides)
+            .with_price_regions(self.dcdns.iter().map(|it| &it.0));
         let routes = Arc::new(RouteMap::new(&self.services, &scopes, &self.geo).unwrap());
         Arc::new(
             Tables::link_with(routes, self.services.clone().into(), dcdns.collect(), 4).unwrap(),

@@ -179,6 +179,8 @@ impl DcdnSection {
             on_unknown_usage: self.on_unknown_usage.unwrap_or_default(),
             setpoint_in_band: self.setpoint_in_band,
             hints: self.hint.check()?,
+            price_regions: Vec::new(),
+            billed_metrics: Vec::new(),
         };
         let measured = policy.limits.iter().filter_map(|it| {
             Some(ContractMetric {

@@ -98,6 +98,7 @@ impl<const FRONTS: bool> ServiceSection<FRONTS> {
             steering_ttl: self.steering_ttl.0,
             has_tokens: false,
             quality: self.quality,
+            steers_by_cost: false,
             dns_ttl: std::time::Duration::from_secs(self.dns_ttl.0.as_secs()),
         };
         let tiers;

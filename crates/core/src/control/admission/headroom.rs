@@ -1,12 +1,14 @@
-//! How much of the traffic that quality would shift to a dCDN one of its limits takes.
+//! How much of the traffic that quality or cost would shift to a dCDN one of its limits takes.
 //!
 //! That traffic has somewhere else to go, so it gets less than capacity control would admit: it leaves
 //! room for the dCDN's own clients, and for a forecast that is wrong.
 
+use crate::decide::allowance::Shift;
+
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Headroom {
-    /// The share of keys, and when it was set.
-    last: Option<(f64, f64)>,
+    /// The share of keys for each kind of shift, and when they were set.
+    last: Option<([f64; Shift::ALL.len()], f64)>,
 }
 
 /// A limit's usage, as parts of its setpoint.
@@ -17,22 +19,26 @@ pub(crate) struct Fullness {
 }
 
 impl Headroom {
-    /// Returns the share. Without a `fullness` that can be trusted, it is 0.
-    pub(crate) fn update(&mut self, fullness: Option<Fullness>, now: f64) -> f64 {
-        let target = fullness.map_or(0.0, |Fullness { read, forecast }| {
-            // What no reading has borne out yet counts twice.
-            let level = read + 2.0 * (forecast - read).max(0.0);
-            ((NONE_FROM - level) / (NONE_FROM - ALL_UNTIL)).clamp(0.0, 1.0)
+    /// Returns the shares. Without a `fullness` that can be trusted, they are 0.
+    pub(crate) fn update(
+        &mut self,
+        fullness: Option<Fullness>,
+        now: f64,
+    ) -> [f64; Shift::ALL.len()] {
+        // What no reading has borne out yet counts twice.
+        let level = fullness.map(|it| it.read + 2.0 * (it.forecast - it.read).max(0.0));
+        let shares = Shift::ALL.map(|shift| {
+            let (all_until, none_from) = shift.taper();
+            let target = level.map_or(0.0, |it| (none_from - it) / (none_from - all_until));
+            let reopened = |(shares, then): ([f64; Shift::ALL.len()], f64)| {
+                shares[shift as usize] + (now - then).max(0.0) / REOPENING
+            };
+            target.clamp(0.0, 1.0).min(self.last.map_or(1.0, reopened))
         });
-        let most = self.last.map_or(1.0, |(share, then)| share + (now - then).max(0.0) / REOPENING);
-        let share = target.min(most);
-        self.last = (fullness.is_some() || self.last.is_some()).then_some((share, now));
-        share
+        self.last = (fullness.is_some() || self.last.is_some()).then_some((shares, now));
+        shares
     }
 }
 
-/// Parts of the setpoint.
-const ALL_UNTIL: f64 = 0.7;
-const NONE_FROM: f64 = 0.9;
 /// Seconds from none to all. A limit on requests responds within a second, and would oscillate.
 const REOPENING: f64 = 20.0;

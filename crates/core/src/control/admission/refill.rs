@@ -8,7 +8,7 @@ use crate::control::estimator::prior::{Prior, PriorOrigin};
 use crate::control::limit::LimitControl;
 use crate::control::planner::goal::Goal;
 use crate::control::tuning::TUNING;
-use crate::decide::allowance::Refill;
+use crate::decide::allowance::{Refill, Shift};
 use crate::tables::flows::Workload;
 
 impl LimitControl {
@@ -42,8 +42,8 @@ impl LimitControl {
         (usage < goal.setpoint).then_some(Refill { amount, spare, hint_factor: 0.0, ..refill })
     }
 
-    /// After it has been assessed: the share of the keys that quality may shift to it.
-    pub(crate) fn share_for_quality(&mut self, context: LimitContext<'_>) -> f64 {
+    /// After it has been assessed: the shares of the keys that quality and cost may shift to it.
+    pub(crate) fn update_headroom(&mut self, context: LimitContext<'_>) -> [f64; Shift::ALL.len()] {
         let is_trusted =
             context.policy.control == Control::Predictive && self.suspicion().is_none();
         let known =

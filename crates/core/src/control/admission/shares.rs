@@ -20,11 +20,11 @@ impl DcdnControl {
                 let (opening, slow_start) = limit.assess(context, under);
                 let is_evicting = limit.review_viewers(context, self.reload);
                 let opening = if is_evicting { Opening::Share(0.0) } else { opening };
-                (opening, slow_start, limit.refill(context), limit.share_for_quality(context))
+                (opening, slow_start, limit.refill(context), limit.update_headroom(context))
             });
-            let (opening, slow_start, refill, for_quality) =
-                assessed.unwrap_or((Opening::Share(0.0), 1.0, None, 0.0));
-            self.allowances[at].set_share_for_quality(for_quality, context.is_self_metered());
+            let (opening, slow_start, refill, headroom) =
+                assessed.unwrap_or((Opening::Share(0.0), 1.0, None, Default::default()));
+            self.allowances[at].set_headroom(headroom, context.is_self_metered());
             self.allowances[at].refill(refill.as_ref(), limit.unspent);
             limit.unspent = refill.as_ref().map_or(f64::INFINITY, |it| it.amount);
             limit.is_bounded = refill.is_some();

@@ -127,7 +127,7 @@ impl Latest {
 
     /// The end of the time that it describes. Sources differ in whether a timestamp marks that
     /// moment or the moment of publishing; the earlier of the two readings is right for both.
-    pub(crate) fn window_end(&self, metric: &Metric) -> f64 {
+    pub fn window_end(&self, metric: &Metric) -> f64 {
         let by_latency = self.received - self.latency(metric);
         self.sampled_at.map_or(by_latency, |time| time.min(by_latency))
     }
@@ -150,7 +150,7 @@ impl Latest {
     }
 
     /// The longest that a healthy source goes without a new value.
-    pub(crate) fn period(&self, metric: &Metric) -> f64 {
+    pub fn period(&self, metric: &Metric) -> f64 {
         self.cadence.interval.as_secs_f64().max(self.granularity(metric))
     }
 

@@ -12,6 +12,7 @@ use crate::decide::gate::Gate;
 use crate::decide::gate::StickyGate;
 use crate::decide::rules::Rule;
 use crate::decide::select::Candidate;
+use crate::decide::snapshot::Lookup;
 use crate::tables::link::Destination;
 use crate::{
     CohortQuality, ControlView, Decision, FootprintExplanation, LimitView, Reason, Request,
@@ -109,6 +110,14 @@ impl Verdict {
 }
 
 impl Snapshot {
+    /// Its part of its tier by the weights for cost, where there are any and it is not alone.
+    fn part_for_cost(&self, lookup: &Lookup<'_>, candidate: &Candidate<'_>) -> Option<f64> {
+        let all = self.weighted_by_cost(lookup, self.candidates(lookup).as_configured())?;
+        let own = all.iter().find(|it| it.destination == candidate.destination)?;
+        let tier: f64 = all.iter().filter(|it| it.tier() == own.tier()).map(|it| it.weight()).sum();
+        (tier > own.weight()).then(|| own.weight() / tier)
+    }
+
     /// Explains a request, counting nothing. `view` is the controller's after the tick that made this
     /// snapshot.
     pub fn explain(
@@ -192,6 +201,10 @@ impl Snapshot {
                 let beside = candidates.iter().filter(|it| it.tier() == candidate.tier());
                 explanation.weight =
                     Some(candidate.weight() / beside.map(|it| it.weight()).sum::<f64>());
+                if let Some(part) = self.part_for_cost(&decision.lookup, &candidate) {
+                    explanation.detail +=
+                        &format!("; cost steering gives it {:.0}% of its tier", 100.0 * part);
+                }
                 explanation.tier = Some(tiers.range(..=candidate.tier()).count());
                 match self.closing_override(&decision, &candidate, view) {
                     Some(name) => explanation.detail += &format!(", by override {name}"),

@@ -3,8 +3,10 @@
 //! Taking a view copies numbers and shares everything else. Words, sums and searches are left to
 //! whoever reads it.
 
+mod client_groups;
 mod describe;
 mod dry_run;
+mod egress;
 mod explain;
 mod explain_quality;
 mod replay;
@@ -19,6 +21,7 @@ use std::time::Duration;
 use cdni_fci::MetricRef;
 
 pub use self::dry_run::{DryRun, DryRunLimit, DryRunMove, Proposal};
+pub use self::egress::{Egress, EgressPart};
 pub use self::explain::{DcdnExplanation, Explanation, Verdict};
 pub use self::services::{ChoiceView, RouteView, ServiceView};
 pub use self::status::{AccountView, DcdnState, DcdnView, LimitFall, LimitView, UsageSource};
@@ -45,6 +48,7 @@ pub struct ControlView {
     rules: Option<Arc<Rules>>,
     /// Quality has demoted some dCDN for some cohort.
     has_demotions: bool,
+    has_cost_weights: bool,
     pub(super) now: f64,
     dcdns: Vec<DcdnSummary>,
     fallbacks: [u64; Reason::ALL.len()],
@@ -64,6 +68,7 @@ impl Controller {
             overrides: self.overrides.all.clone(),
             rules: self.overrides.rules.clone(),
             has_demotions: self.quality.as_ref().is_some_and(|it| it.demotes_any()),
+            has_cost_weights: self.cost_weights.is_some(),
             now,
             dcdns: self.dcdns.iter().map(|dcdn| dcdn.summary(now)).collect(),
             fallbacks: self.fallbacks,

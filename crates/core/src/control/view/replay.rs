@@ -10,7 +10,7 @@ use super::{ControlView, UsageSource};
 use crate::decide::gate::{Gate, StickyGate};
 use crate::decide::recent::RecentDecision;
 use crate::decide::rules::Rules;
-use crate::{Action, LimitChange, Override, Reason, Request, Snapshot, Tables};
+use crate::{Action, LimitChange, Override, Reason, Snapshot, Tables};
 
 /// Where a viewer is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -318,10 +318,7 @@ impl<'a> Comparison<'a> {
 }
 
 fn choices(snapshot: &Snapshot, sample: &RecentDecision) -> Option<Choices> {
-    let service = snapshot.tables.services.get(sample.service)?;
-    let host = service.hosts.first()?.replacen('*', "example", 1);
-    let request = Request::replayed(sample.client, &host, sample.kind, sample.key);
-    let lookup = snapshot.look_up(&request.path(service.paths.first().map_or("/", |it| it)))?;
+    let lookup = snapshot.look_up_again(sample)?;
     let mut ranked =
         Vec::from_iter(snapshot.candidates(&lookup).iter().filter(|it| it.gate.threshold() > 0));
     ranked.sort_by_key(|it| it.rank);

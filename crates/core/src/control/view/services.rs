@@ -42,7 +42,7 @@ pub struct RouteView {
     /// The names of all overrides that deny, drain, pin or split some of the service's clients.
     pub overrides: Vec<String>,
     /// `met` or `missed`, over about a minute. Null without a split or enough traffic to judge it,
-    /// during a ramp, and while an override or quality sets another split for some of the clients.
+    /// during a ramp, and while an override, quality or cost sets another split for some of the clients.
     pub split: Option<&'static str>,
     /// Where they go, best tier first.
     pub choices: Vec<ChoiceView>,
@@ -156,8 +156,11 @@ impl ControlView {
         let applied = splits.clone().find(|(rule, _)| !rule.has_footprints);
         let is_steady =
             splits.next().is_none_or(|(rule, it)| !rule.has_footprints && !it.is_ramping(self.now));
-        let is_steered = service.is_some_and(|it| it.quality == QualityMode::Steer);
-        let is_steady = is_steady && !(is_steered && self.has_demotions && applied.is_none());
+        let is_steered = service.is_some_and(|it| {
+            (it.quality == QualityMode::Steer && self.has_demotions)
+                || (it.steers_by_cost && self.has_cost_weights)
+        });
+        let is_steady = is_steady && !(is_steered && applied.is_none());
         if let Some((_, split)) = applied {
             let is_usable =
                 |it: &Asked<'_>| it.1 == FALLBACK || service.is_some_and(|own| own.may_use(it.1));

@@ -26,7 +26,7 @@ pub struct Usage {
 }
 
 /// The measures of one dCDN, and which of them count so far.
-struct Count<'a> {
+pub(super) struct Count<'a> {
     specs: &'a [LimitSpec],
     /// Each with the limits that it measures.
     measures: Vec<(Usage, Vec<usize>)>,
@@ -38,12 +38,13 @@ impl ControlView {
     /// The measures of every dCDN. One that several limits share is given once, and one whose
     /// footprint lies within another's of the same type is left out.
     pub fn usage(&self) -> Vec<Usage> {
-        self.dcdns.iter().flat_map(|dcdn| Count::new(dcdn, self.now).without_parts()).collect()
+        let measures = self.dcdns.iter().flat_map(|it| Count::new(it, self.now).without_parts());
+        measures.map(|(usage, _)| usage).collect()
     }
 }
 
 impl<'a> Count<'a> {
-    fn new(dcdn: &'a DcdnSummary, now: f64) -> Self {
+    pub(super) fn new(dcdn: &'a DcdnSummary, now: f64) -> Self {
         let (specs, mut measures) = (&dcdn.inputs.compiled.limits, BTreeMap::new());
         for (at, spec) in specs.iter().enumerate() {
             let key = (&spec.limit_type, spec.telemetry.as_ref().ok_or(at));
@@ -60,7 +61,8 @@ impl<'a> Count<'a> {
         Self { specs, measures, measure_of_limit, counted: BTreeSet::new() }
     }
 
-    fn without_parts(mut self) -> Vec<Usage> {
+    /// Each with the limits that it measures.
+    pub(super) fn without_parts(mut self) -> Vec<(Usage, Vec<usize>)> {
         for at in 0..self.measures.len() {
             let Some(whole) = self.wholes(at).next() else {
                 self.counted.insert(at);
@@ -76,9 +78,8 @@ impl<'a> Count<'a> {
         // Readings are not taken together, so a part can seem larger than its whole.
         let is_part =
             |at: usize| self.wholes(at).any(|it| it > at && self.measures[it].0.value.is_some());
-        let wholes =
-            self.counted.iter().filter(|&&at| !is_part(at)).map(|&at| &self.measures[at].0);
-        wholes.filter(|usage| !usage.limit_type.is_empty()).cloned().collect()
+        let wholes = self.counted.iter().filter(|&&at| !is_part(at)).map(|&at| &self.measures[at]);
+        wholes.filter(|(usage, _)| !usage.limit_type.is_empty()).cloned().collect()
     }
 
     /// The counted measures that cover one. It goes through the shorter of two lists that hold them.
