@@ -8,7 +8,7 @@ use serde::Serialize;
 use ucdn::Config;
 use ucdn::internal::{Checked, RelatedDocuments, check_config, check_document};
 use ucdn::{Finding, Severity};
-use ucdn_sim::Scenario;
+use ucdn_sim::{Month, Scenario};
 
 use crate::{CommandResult, write_json_line};
 
@@ -71,7 +71,7 @@ pub(crate) fn run(options: Options) -> CommandResult {
     let Options { named_footprints, network_map, geo, columns, .. } = options;
     let named_as_config = options.document.iter().map(Path::new).find(|it| is_config(it));
     let checked = match options.config.as_deref().or(named_as_config) {
-        Some(path) if Scenario::is_at(path) => scenario(path),
+        Some(path) if Scenario::is_at(path) || Month::is_at(path) => scenario(path),
         Some(path) => configuration(path, options.fetch)?,
         None => check_document(
             &options.document.unwrap_or_default(),
@@ -101,8 +101,13 @@ fn configuration(path: &Path, fetch: bool) -> io::Result<Vec<Checked>> {
 
 fn scenario(path: &Path) -> Vec<Checked> {
     let location = path.display().to_string();
-    let findings = match Scenario::load(path) {
-        Ok(scenario) => scenario.findings().into_iter().collect(),
+    let loaded = match Month::is_at(path) {
+        true => Month::load(path)
+            .map(|it| it.note().map(|note| Finding::note("demand", note)).into_iter().collect()),
+        false => Scenario::load(path).map(|it| it.findings().into_iter().collect()),
+    };
+    let findings = match loaded {
+        Ok(findings) => findings,
         Err(error) => {
             [Finding::error("$", error.to_string().replacen(&format!("{location}: "), "", 1))]
                 .into_iter()

@@ -18,7 +18,7 @@ fn graph(name: &str) -> Graph {
 
 #[test]
 fn no_files_import_each_other_in_a_circle() {
-    let circles = ["core", "engine", "server", "fci", "sim", "token", "manifest"]
+    let circles = ["core", "engine", "server", "fci", "sim", "token", "manifest", "billing"]
         .map(|name| graph(name).circles());
     assert!(circles.iter().all(Vec::is_empty), "{circles:#?}");
 }

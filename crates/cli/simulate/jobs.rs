@@ -3,7 +3,7 @@
 use std::sync::Mutex;
 
 use indicatif::{ProgressBar, ProgressStyle};
-use ucdn_sim::{Outcome, Rules, Scenario};
+use ucdn_sim::{Outcome, Rules, Scenario, ScenarioError};
 
 pub(super) struct Job<'a> {
     pub(super) scenario: &'a Scenario,
@@ -15,17 +15,29 @@ pub(super) struct Job<'a> {
 
 /// The outcomes, in the order of the jobs.
 pub(super) fn run_all(jobs: &[Job<'_>]) -> anyhow::Result<Vec<Outcome>> {
-    let style = ProgressStyle::with_template("simulating {bar:40} {percent}%, {eta} left")?;
     let seconds = jobs.iter().map(|job| job.scenario.seconds()).sum();
-    let progress = ProgressBar::new(seconds).with_style(style);
+    in_parallel(jobs, seconds, |job, progress| {
+        let mut run = ucdn_sim::run(job.scenario, job.rules, job.seed, progress)?;
+        if !job.is_traced {
+            run.traces.clear();
+        }
+        Ok(run)
+    })
+}
+
+/// Each run tells of its progress, in steps of which all together have `steps`.
+pub(super) fn in_parallel<J: Sync, T: Send>(
+    jobs: &[J],
+    steps: u64,
+    run: impl Fn(&J, &dyn Fn(u64)) -> Result<T, ScenarioError> + Sync,
+) -> anyhow::Result<Vec<T>> {
+    let style = ProgressStyle::with_template("simulating {bar:40} {percent}%, {eta} left")?;
+    let progress = ProgressBar::new(steps).with_style(style);
     let mut results: Vec<_> = jobs.iter().map(|_| None).collect();
     let queue = Mutex::new(jobs.iter().zip(&mut results));
     let work = || {
         while let Some((job, result)) = queue.lock().ok().and_then(|mut queue| queue.next()) {
-            let mut run =
-                ucdn_sim::run(job.scenario, job.rules, job.seed, |seconds| progress.inc(seconds));
-            run.iter_mut().filter(|_| !job.is_traced).for_each(|run| run.traces.clear());
-            *result = Some(run);
+            *result = Some(run(job, &|steps| progress.inc(steps)));
         }
     };
     let threads = std::thread::available_parallelism().map_or(1, usize::from);

@@ -1,6 +1,7 @@
 //! `ucdn simulate`
 
 mod jobs;
+mod months;
 mod quality;
 mod worlds;
 
@@ -11,7 +12,7 @@ use std::process::ExitCode;
 use anyhow::Context;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use serde_json::json;
-use ucdn_sim::{Control, Family, Outcome as Run, QualityRule, Rules, Scenario};
+use ucdn_sim::{Control, Family, Month, Outcome as Run, QualityRule, Rules, Scenario};
 
 use self::jobs::{Job, run_all};
 use crate::table::Table;
@@ -21,13 +22,16 @@ use crate::{CommandResult, write_json_line};
 #[derive(clap::Args)]
 pub(crate) struct Options {
     /// The scenario file
-    #[arg(required_unless_present = "worlds", conflicts_with_all = ["count", "write"])]
+    #[arg(required_unless_present_any = ["worlds", "contracts"], conflicts_with_all = ["count", "write"])]
     scenario: Option<PathBuf>,
     /// Draw random worlds of these families instead, one for each seed
     #[arg(long, value_name = "FAMILY", value_delimiter = ',', value_parser = one_of(Family::ALL, Family::as_str),
         conflicts_with_all = ["scenario", "seeds", "demand", "csv", "svg"])]
     worlds: Vec<Family>,
-    /// How many worlds of each family
+    /// Draw random contracts instead, and compare a month's bills. With --demand, on stretches of that curve
+    #[arg(long, conflicts_with_all = ["scenario", "worlds", "seeds", "control", "quality", "csv", "svg"])]
+    contracts: bool,
+    /// How many worlds of each family, or how many months
     #[arg(long, default_value_t = 20, value_parser = clap::value_parser!(u64).range(1..=10_000))]
     count: u64,
     /// Write each world into this folder as the scenario file FAMILY-SEED.toml
@@ -109,7 +113,9 @@ fn one_of<T: Copy + Send + Sync>(
 
 pub(crate) fn run(options: &Options) -> CommandResult {
     match &options.scenario {
+        Some(path) if Month::is_at(path) => months::run_scenario(path, options)?,
         Some(path) => run_scenario(path, options)?,
+        None if options.contracts => months::run_contracts(options)?,
         None => worlds::run(options)?,
     }
     Ok(ExitCode::SUCCESS)
@@ -165,6 +171,14 @@ fn run_scenario(path: &Path, options: &Options) -> anyhow::Result<()> {
             .with_context(|| named(path))?;
     }
     Ok(())
+}
+
+/// Writes a random scenario, if there is a folder for it.
+fn write_world(folder: Option<&Path>, family: &str, seed: u64, text: &str) -> anyhow::Result<()> {
+    let Some(folder) = folder else { return Ok(()) };
+    let path = folder.join(format!("{family}-{seed}.toml"));
+    let written = std::fs::create_dir_all(folder).and_then(|()| std::fs::write(&path, text));
+    written.with_context(|| path.display().to_string())
 }
 
 fn table(by_rule: &[&[Run]]) -> Table<4> {

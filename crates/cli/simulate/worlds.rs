@@ -3,12 +3,11 @@
 use std::io::{self, Write};
 use std::path::Path;
 
-use anyhow::Context;
 use serde_json::json;
 use ucdn_sim::{Control, Family, Outcome, Scenario, Summary};
 
 use super::jobs::{Job, run_all};
-use super::{Options, quality};
+use super::{Options, quality, write_world};
 use crate::table::Table;
 use crate::units::percent;
 use crate::write_json_line;
@@ -85,11 +84,7 @@ pub(super) fn run(options: &Options) -> anyhow::Result<()> {
 
 fn draw(family: Family, seed: u64, folder: Option<&Path>) -> anyhow::Result<Scenario> {
     let text = family.world(seed);
-    if let Some(folder) = folder {
-        let path = folder.join(format!("{}-{seed}.toml", family.as_str()));
-        let written = std::fs::create_dir_all(folder).and_then(|()| std::fs::write(&path, &text));
-        written.with_context(|| path.display().to_string())?;
-    }
+    write_world(folder, family.as_str(), seed, &text)?;
     Ok(Scenario::parse(&text, Path::new(""))?)
 }
 

@@ -6,6 +6,7 @@
 //! This crate serves the `ucdn` command. The scenario format is stable; its Rust interface is not.
 
 mod audience;
+mod billing;
 mod chart;
 mod dcdn;
 mod load;
@@ -19,12 +20,13 @@ mod scenario;
 mod viewers;
 mod worlds;
 
+pub use billing::{MonthOutcome, MonthSummary, RuleBill, run_month};
 pub use chart::chart;
 pub use load::{Meter, Sessions};
 pub use outcome::{AudienceOutcome, Outcome, Point, Trace};
 pub use quality::{QualityOutcome, QualityRule};
 pub use quality_summary::QualitySummary;
 pub use run::{Rules, run};
-pub use scenario::{Scenario, ScenarioError, read_curve};
+pub use scenario::{Month, Scenario, ScenarioError, read_curve};
 pub use ucdn_core::Control;
-pub use worlds::{Family, Summary};
+pub use worlds::{Family, RandomContracts, Summary};

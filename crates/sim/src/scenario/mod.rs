@@ -4,7 +4,9 @@ mod audience;
 mod curve;
 mod dcdn;
 mod demand;
+mod file;
 mod findings;
+mod month;
 mod overrides;
 mod quality;
 mod regions;
@@ -14,7 +16,7 @@ mod values;
 use std::path::Path;
 use std::sync::Arc;
 
-use cdni_fci::text::{decode, decode_lossy};
+use cdni_fci::text::decode_lossy;
 use serde::Deserialize;
 use ucdn_core::Override;
 
@@ -22,6 +24,10 @@ pub(crate) use self::audience::{AudienceSpec, ServiceSpec, Shape};
 pub use self::curve::read_curve;
 pub(crate) use self::dcdn::{DcdnSpec, Outlier, ScenarioLimit};
 use self::demand::DemandCurve;
+pub use self::file::ScenarioError;
+use self::file::read_file;
+pub use self::month::Month;
+pub(crate) use self::month::{DAY, MonthDemand, read_points};
 use self::overrides::OverrideSpec;
 pub(crate) use self::quality::{QualitySpec, Slowdown};
 pub(crate) use self::regions::{area_of, block_of, first_address_of};
@@ -58,11 +64,6 @@ struct ScenarioFile {
     quality: Option<QualitySpec>,
 }
 
-/// A scenario that cannot be run.
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct ScenarioError(pub(crate) String);
-
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub(crate) struct RoutersSpec {
@@ -81,12 +82,7 @@ pub(crate) struct RoutersSpec {
 impl Scenario {
     /// Reads a scenario file. A demand CSV is relative to it.
     pub fn load(path: &Path) -> Result<Self, ScenarioError> {
-        let read = || {
-            let bytes = std::fs::read(path).map_err(|error| error.to_string())?;
-            let text = decode(&bytes).map_err(|finding| finding.to_string())?;
-            Self::parse(&text, path.parent().unwrap_or(Path::new(""))).map_err(|error| error.0)
-        };
-        read().map_err(|cause| ScenarioError(format!("{}: {cause}", path.display())))
+        read_file(path, Self::parse)
     }
 
     /// Reads a scenario. A demand CSV is relative to `directory`.

@@ -2,6 +2,7 @@
 //!
 //! A world is drawn as the text of a scenario file, so one that is written out runs the same.
 
+mod contracts;
 mod draw;
 mod quality;
 
@@ -10,6 +11,7 @@ use std::fmt::Write;
 use fastrand::Rng;
 use serde::Serialize;
 
+pub use self::contracts::RandomContracts;
 use self::draw::{HOUR, LAGS, Random, SOFT_LIMITS};
 use self::quality::Trouble;
 use crate::Outcome;

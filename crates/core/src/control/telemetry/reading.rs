@@ -174,8 +174,17 @@ impl Latest {
 
     /// Whether it still counts. `now` is in seconds.
     pub fn is_fresh(&self, metric: &Metric, now: f64) -> bool {
+        self.age(metric, now) <= self.max_age(metric)
+    }
+
+    /// The seconds from the end of its window until it stops counting.
+    pub fn lifetime(&self, metric: &Metric) -> f64 {
+        self.latency(metric) + self.max_age(metric)
+    }
+
+    fn max_age(&self, metric: &Metric) -> f64 {
         let by_default = (3.0 * self.period(metric)).max(5.0);
-        self.age(metric, now) <= self.cadence.max_age.map_or(by_default, |age| age.as_secs_f64())
+        self.cadence.max_age.map_or(by_default, |age| age.as_secs_f64())
     }
 }
 

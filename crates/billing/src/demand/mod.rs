@@ -1,0 +1,4 @@
+//! How much demand there will be, and from whom.
+
+pub(crate) mod forecast;
+pub(crate) mod mix;
