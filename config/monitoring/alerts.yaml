@@ -108,6 +108,20 @@ groups:
         annotations:
           summary: A file of the state folder was damaged, and has been set aside
           description: Check that the overrides are as you left them.
+      - alert: UcdnCommitAtRisk
+        expr: max by (dcdn) (ucdn_billing_commit_at_risk) > 0
+        for: 6h
+        labels: { severity: warning }
+        annotations:
+          summary: "Part of the commit with {{ $labels.dcdn }} is forecast to go unused"
+          description: "`ucdn billing` says how much."
+      - alert: UcdnMeterIncomplete
+        expr: min by (dcdn) (ucdn_billing_meter_incomplete) > 0
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: "The meter of {{ $labels.dcdn }} has no readings, or lacks the start of the period"
+          description: "Mend its telemetry, and give it the vendor's figure with `ucdn billing set`."
       - alert: UcdnDown
         expr: up{job="ucdn"} == 0
         for: 1m

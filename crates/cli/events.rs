@@ -18,7 +18,7 @@ pub(crate) struct Options {
     /// Up to this moment, or so long ago
     #[arg(long, value_name = "TIME")]
     until: Option<String>,
-    /// Only these of start, override, reload, health, limit, eviction and quality
+    /// Only these of start, override, reload, health, limit, eviction, quality and billing
     #[arg(long, value_name = "LIST")]
     kind: Option<String>,
     /// Only about these dCDNs

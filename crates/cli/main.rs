@@ -2,6 +2,7 @@
 
 mod addresses;
 mod bench;
+mod billing;
 mod check;
 mod decide;
 mod demo;
@@ -69,6 +70,8 @@ enum Command {
     Override(overrides::Command),
     /// Show what has changed in a running daemon: when, why and by whom
     Events(events::Options),
+    /// Show each dCDN's volume and bill, or set its meter to the vendor's figure
+    Billing(billing::Options),
     /// Print a completion script for a shell
     Completions {
         /// The shell
@@ -98,6 +101,7 @@ fn main() -> ExitCode {
         Command::Undrain(options) => remote::undrain(&options),
         Command::Override(command) => overrides::run(&command),
         Command::Events(options) => events::run(&options),
+        Command::Billing(options) => billing::run(&options),
         Command::Completions { shell } => completions(shell),
         Command::ManualPages { folder } => manual_pages(&folder),
     };

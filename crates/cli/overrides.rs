@@ -56,6 +56,9 @@ pub(crate) struct SetOptions {
     /// Only for these prefixes, countries, subdivisions, AS numbers and regions, such as de,as64496
     #[arg(long, value_delimiter = ',', value_name = "LIST")]
     footprints: Option<Vec<String>>,
+    /// How many of the --audience are expected to be watching on average, for the forecast of the bills
+    #[arg(long, requires = "audience", conflicts_with_all = ["prefer", "drain", "deny", "limit", "pin"], value_name = "COUNT")]
+    viewers: Option<u64>,
     #[command(flatten)]
     order: Order,
 }
@@ -129,8 +132,15 @@ impl SetOptions {
         let Action { prefer, drain, deny, limit, pin, audience } = &self.action;
         let span =
             |time: Option<Duration>| time.map(|it| humantime::format_duration(it).to_string());
-        let cost =
-            |(limit_type, cost): &(String, String)| json!({"limit-type": limit_type, "cost": cost});
+        let cost = |(limit_type, cost): &(String, String)| {
+            let mut entry = json!({"limit-type": limit_type, "cost": cost});
+            let has_egress = audience.iter().flatten().any(|it| it.0 == "egress");
+            // Without an entry for egress, the daemon says what is wrong.
+            if let Some(viewers) = self.viewers.filter(|_| limit_type == "egress" || !has_egress) {
+                entry["viewers"] = viewers.into();
+            }
+            entry
+        };
         json!({
             "prefer": prefer,
             "ramp": span(self.ramp),
@@ -258,7 +268,7 @@ fn tier(text: &str) -> Result<Value, String> {
     Ok(weights.into())
 }
 
-fn pair(text: &str, between: char, example: &str) -> Result<(String, String), String> {
+pub(crate) fn pair(text: &str, between: char, example: &str) -> Result<(String, String), String> {
     let (first, second) =
         text.split_once(between).ok_or_else(|| format!("write it like {example}"))?;
     Ok((first.trim().to_owned(), second.trim().to_owned()))

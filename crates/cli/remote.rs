@@ -99,6 +99,17 @@ impl Remote {
         query: &[(&str, Option<String>)],
         body: Option<Value>,
     ) -> anyhow::Result<Value> {
+        Ok(serde_json::from_slice(&self.exchange(method, route, query, body)?).unwrap_or_default())
+    }
+
+    /// The body of the answer, whatever its type.
+    pub(crate) fn exchange(
+        &self,
+        method: Method,
+        route: &[&str],
+        query: &[(&str, Option<String>)],
+        body: Option<Value>,
+    ) -> anyhow::Result<Vec<u8>> {
         let listen = self.config.as_deref().map(Listen::for_client).transpose();
         // A broken file is just when a daemon keeps its old one, and must still be reachable.
         let listen = match listen {
@@ -150,12 +161,12 @@ impl Remote {
                 anyhow::Error::from(error).root_cause()
             )
         })?;
-        let status = response.status();
-        let body: Value = serde_json::from_slice(&response.bytes()?).unwrap_or_default();
+        let (status, body) = (response.status(), response.bytes()?);
         if !status.is_success() {
-            bail!("{origin} answers {status}: {}", printable(text(&body["detail"])));
+            let problem: Value = serde_json::from_slice(&body).unwrap_or_default();
+            bail!("{origin} answers {status}: {}", printable(text(&problem["detail"])));
         }
-        Ok(body)
+        Ok(body.into())
     }
 }
 

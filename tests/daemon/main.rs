@@ -6,6 +6,7 @@
 mod alto;
 mod api;
 mod authentication;
+mod billing;
 mod closed_loop;
 mod commands;
 mod deny;

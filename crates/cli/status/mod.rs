@@ -44,6 +44,9 @@ pub(crate) fn run(options: &Options) -> CommandResult {
     notes.iter().take(room(8)).try_for_each(|note| writeln!(out, "{}", printable(note)))?;
     write!(out, "{dcdns}")?;
     services.iter().try_for_each(|table| write!(out, "{table}"))?;
+    if status["billing"].is_object() {
+        writeln!(out, "{}", printable(&crate::billing::summary(&status["billing"])))?;
+    }
     let left = [
         (notes.len().saturating_sub(room(8)), "notes"),
         (dcdns_left, "limits"),
@@ -73,6 +76,7 @@ fn narrow(status: &mut Value, names: &[String]) -> anyhow::Result<()> {
         ("health", "dcdn"),
         ("drains", "dcdn"),
         ("quality/demoted", "dcdn"),
+        ("billing/dcdns", "name"),
     ];
     for (member, owner) in lists.into_iter().filter(|_| !names.is_empty()) {
         let is_kept =

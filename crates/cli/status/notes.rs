@@ -31,6 +31,7 @@ pub(super) fn all(status: &Value) -> Vec<String> {
         )
     }));
     notes.extend(on_quality(&status["quality"]));
+    notes.extend(crate::billing::warnings(&status["billing"]));
     notes.extend(unsaved_drains(status));
     let is_drain = |it: &Value| text(&it["name"]).starts_with("drain:");
     let unsaved = Value::from_iter(

@@ -14,6 +14,7 @@ use crate::base::source_health::SourceRegistry;
 use crate::base::task::Thread;
 use crate::compile::{Compiler, empty_tables};
 use crate::config::Config;
+use crate::control::billing::worker::BillingWorker;
 use crate::control::control_loop::ControlThread;
 use crate::control::handle::ControlHandle;
 use crate::control::log_writer::{self, LogContext};
@@ -21,6 +22,7 @@ use crate::control::observer;
 use crate::control::orders::durability::Durability;
 use crate::control::quality::assessor::Assessor;
 use crate::sources::partner::SourceContext;
+use crate::state::billing::BillingFiles;
 use crate::state::fleet::{Fleet, Outbox};
 use crate::state::folder::Store;
 use crate::state::overrides::OverrideFiles;
@@ -37,6 +39,8 @@ pub(crate) struct Background {
     pub(crate) store: Option<Arc<Store>>,
     pub(crate) supervisor: Arc<Supervisor>,
     pub(crate) assessor: Arc<Assessor>,
+    pub(crate) billing: Arc<BillingWorker>,
+    pub(crate) billing_files: Option<Arc<BillingFiles>>,
     runtime: Handle,
     _threads: Threads,
 }
@@ -47,6 +51,7 @@ struct Threads {
     _observer: Thread,
     _log_writer: Thread,
     _assessor: Thread,
+    _billing: Thread,
     _control: ControlThread,
     _saver: Option<Thread>,
 }
@@ -78,11 +83,15 @@ impl Background {
         let steering_keys = Arc::new(SteeringKeys::new()?);
         let overrides = (store.clone())
             .map(|store| Arc::new(OverrideFiles::restore(&control, store, durability.clone())));
-        let saver = (store.clone().zip(overrides.clone()))
-            .map(|(store, files)| {
-                saver::start(control.clone(), store, files, steering_keys.clone())
+        let billing = BillingWorker::new(control.clone());
+        let billing_files =
+            store.clone().map(|store| Arc::new(BillingFiles::restore(billing.clone(), store)));
+        let saver = (store.clone().zip(overrides.clone()).zip(billing_files.clone()))
+            .map(|((store, overrides), billing)| {
+                saver::start(control.clone(), store, overrides, billing, steering_keys.clone())
             })
             .transpose()?;
+        let billing_thread = billing.clone().start(&registry.watchdog)?;
         let observer = observer::start(control.clone(), registry.clone(), durability.clone())?;
 
         let (runtime, pollers) = start_runtime()?;
@@ -102,6 +111,7 @@ impl Background {
             outbox: Arc::default(),
             polls: Arc::default(),
             steering_keys: steering_keys.clone(),
+            billing: billing.clone(),
         };
         let outbox = fleet.outbox.clone();
         let context = SourceContext {
@@ -120,6 +130,7 @@ impl Background {
             _observer: observer,
             _log_writer: log_writer,
             _assessor: assessor_thread,
+            _billing: billing_thread,
             _control: owner,
             _saver: saver,
         };
@@ -132,6 +143,8 @@ impl Background {
             store,
             supervisor,
             assessor,
+            billing,
+            billing_files,
             runtime,
             _threads,
         })

@@ -30,6 +30,7 @@
 
 mod background;
 mod base;
+mod billing;
 mod check;
 mod compile;
 mod config;
@@ -52,6 +53,7 @@ mod upgrade;
 pub use base::source_health::SourceStatus;
 pub use cdni_fci::{Endpoint, Finding, Findings, Scheme, Severity};
 pub use config::{Config, ConfigBuilder, ConfigError, Dcdn, Limit, Override, Route, Service};
+pub use control::billing::figure::BilledVolume;
 pub use control::decision_log::DecisionLogStatus;
 pub use control::orders::drains::{DrainError, DrainOrder, DrainStatus, UnknownDcdn};
 pub use control::orders::durability::{UnsavedDrain, UnsavedOverride};
@@ -72,6 +74,10 @@ pub use orders::Operator;
 pub use reader::Reader;
 #[cfg(feature = "tokens")]
 pub use tokens::{VerifiedRequest, VerifyError};
+pub use ucdn_billing::{
+    BillingPeriod, BillingStatus, CostSteering, DcdnBill, GroupShares, MemberShare, MeterState,
+    RegionBill,
+};
 pub use ucdn_core::{
     AccountView, ChoiceView, CohortQuality, DcdnExplanation, DcdnState, DcdnView, Decision, DryRun,
     DryRunLimit, DryRunMove, Explanation, FootprintExplanation, LimitFall, LimitView, Location,

@@ -46,8 +46,8 @@ use crate::engine::{Engine, ReloadError};
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Operator {
-    engine: Engine,
-    signature: Signature,
+    pub(crate) engine: Engine,
+    pub(crate) signature: Signature,
 }
 
 impl Engine {
@@ -118,7 +118,7 @@ impl Engine {
         self.report_plainly(HealthReport::healthy(dcdn), target)
     }
 
-    fn as_library(&self) -> Operator {
+    pub(crate) fn as_library(&self) -> Operator {
         Operator { engine: self.clone(), signature: Signature::of_library() }
     }
 
@@ -302,7 +302,8 @@ impl Operator {
             entry.and_then(|it| it.order.as_ref()).map(Override::summary).unwrap_or_default();
         let mut run = DryRun::default();
         if let Some(subject) = entry.and_then(|it| present.resolve(it, config, now)) {
-            let scopes = OverrideScopes::of(before.iter().chain(&overrides));
+            let scopes = OverrideScopes::of(before.iter().chain(&overrides))
+                .with_price_regions(config.settings().policies());
             let tables = self.engine.0.supervisor.tables_for(snapshot, &scopes);
             let tables =
                 Arc::new(tables.map_err(|refusal| OrderError::Invalid(refusal.to_string()))?);
@@ -338,7 +339,7 @@ impl Operator {
             .map_err(OrderError::Invalid)
     }
 
-    fn check_signature(&self) -> Result<(), String> {
+    pub(crate) fn check_signature(&self) -> Result<(), String> {
         let Signature { actor, reason } = &self.signature;
         check_text("the actor", actor)
             .and(reason.iter().try_for_each(|it| check_text("reason", it)))

@@ -26,7 +26,7 @@ pub fn keep_state(engine: &Engine, does: bool) {
 
 /// All that it knows; or, after the first, what it may have been told since.
 pub fn handover_message(engine: &Engine, is_first: bool) -> Vec<u8> {
-    handover::pack(&engine.0.control, &engine.0.steering_keys, is_first)
+    handover::pack(&engine.0.control, &engine.0.steering_keys, &engine.0.billing, is_first)
 }
 
 impl HandoverReceiver {
@@ -35,6 +35,7 @@ impl HandoverReceiver {
         handover::unpack(
             &engine.0.control,
             &engine.0.steering_keys,
+            &engine.0.billing,
             handover_message,
             &mut self.0,
         )?;

@@ -3,6 +3,7 @@
 #ifndef UCDN_H
 #define UCDN_H
 
+#include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
 
@@ -296,6 +297,32 @@ void ucdn_close(struct ucdn_engine *engine);
  * A `ucdn_status` in words. The string is static.
  */
 const char *ucdn_status_text(uint32_t status);
+
+/**
+ * Writes the bills of the present periods, or with `previous` of those before, as `GET /v1/billing`. It is
+ * `null` when no dCDN has `billing`.
+ *
+ * # Safety
+ * `engine` is NULL or open, and `json` is NULL or has room for `json_size` bytes.
+ */
+enum ucdn_status ucdn_billing(const struct ucdn_engine *engine,
+                              bool previous,
+                              char *json,
+                              size_t json_size);
+
+/**
+ * Sets a dCDN's meter to the vendor's own figure. `json` is such as `{"volume": "1.2 PB"}`. If it is
+ * refused, `error` has the cause.
+ *
+ * # Safety
+ * `engine` is NULL or open, `dcdn` and `json` are NULL or C strings, and `error` is NULL or has room for
+ * `error_size` bytes.
+ */
+enum ucdn_status ucdn_set_billed_volume(const struct ucdn_engine *engine,
+                                        const char *dcdn,
+                                        const char *json,
+                                        char *error,
+                                        size_t error_size);
 
 /**
  * Sets an override, in place of any of the same name. `json` has the members of `[[override]]`, such as

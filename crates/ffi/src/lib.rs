@@ -4,6 +4,7 @@
 
 #![expect(unsafe_code, reason = "this crate is the C boundary")]
 
+mod billing;
 mod overrides;
 mod quality;
 mod reader;
@@ -19,6 +20,7 @@ use std::path::{Path, PathBuf};
 
 use ucdn::{Config, ConfigError, HealthError, Reading, ReportError, Scheme};
 
+pub use self::billing::*;
 pub use self::overrides::*;
 pub use self::quality::*;
 pub use self::reader::*;

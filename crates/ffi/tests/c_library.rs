@@ -54,6 +54,18 @@ fn an_outside_score_steers_the_next_decision() {
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
 }
 
+#[test]
+fn a_meter_is_set_and_its_bill_read() {
+    let scratch = tempfile::tempdir().unwrap();
+    let config = scratch.path().join("ucdn.toml").display().to_string();
+    let text = "[[service]]\nhosts = ['video.example.com']\nfallback = 'edge.example.net'\n\
+        [[dcdn]]\nname = 'east'\nadvertises = false\ntarget = 'cdn.east.example'\nbilling = { price = 0.5 }";
+    std::fs::write(&config, text).unwrap();
+    let output =
+        run(&compile("tests/billing.c", "include", "libucdn_ffi.so", scratch.path()), &[&config]);
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+}
+
 #[cfg(feature = "tokens")]
 #[test]
 fn a_good_token_is_swapped_and_a_bad_one_refused() {

@@ -3,6 +3,7 @@
 mod browser;
 mod clock;
 mod fleet;
+mod fleet_billing;
 mod fleet_orders;
 mod fleet_quality;
 mod fleet_servers;

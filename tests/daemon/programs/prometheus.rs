@@ -96,7 +96,7 @@ fn the_alert_rules_and_the_dashboard_use_metrics_that_exist() {
 
     let partner = Partner::new();
     let fci = partner.serve("/fci", Reply::ok(advertisement([limit(measured("m"), Value::Null)])));
-    let keys = "hint = [{ limit-type = 'egress', cost = 1, duration = '1s' }]\ntelemetry = [{ source = 's', kind = 'push', max-age = '1h' }]\n[fleet]\nredis = 'redis://127.0.0.1:1'";
+    let keys = "hint = [{ limit-type = 'egress', cost = 1, duration = '1s' }]\ntelemetry = [{ source = 's', kind = 'push', max-age = '1h' }]\nbilling = { price = 1 }\n[fleet]\nredis = 'redis://127.0.0.1:1'";
     let daemon = site.serve(&dcdn("east", &fci, keys));
     daemon.post("/v1/telemetry", json!({"dcdn": "east", "source": "s", "metric": "m", "value": 1}));
     daemon.offer(10, &mut fastrand::Rng::with_seed(1));

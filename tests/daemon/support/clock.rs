@@ -49,7 +49,13 @@ impl SimulatedClock {
     /// It starts at the real time, in whole seconds.
     #[must_use]
     pub(crate) fn start() -> Self {
-        let now = Arc::new(AtomicU64::new(UNIX_EPOCH.elapsed().unwrap().as_secs() * SECOND));
+        Self::starting_at(UNIX_EPOCH.elapsed().unwrap().as_secs())
+    }
+
+    /// For a test in which the date matters. The time is in seconds since 1970.
+    #[must_use]
+    pub(crate) fn starting_at(time: u64) -> Self {
+        let now = Arc::new(AtomicU64::new(time * SECOND));
         let folder = tempfile::tempdir().unwrap();
         let listener = UnixListener::bind(folder.path().join(SOCKET)).unwrap();
         listener.set_nonblocking(true).unwrap();

@@ -19,6 +19,7 @@ pub(crate) enum Component {
     State,
     Fleet,
     Quality,
+    Billing,
 }
 
 #[derive(Clone, Default)]
@@ -42,6 +43,7 @@ impl Component {
             Self::State => ("state", 10),
             Self::Fleet => ("fleet", 60),
             Self::Quality => ("quality", 60),
+            Self::Billing => ("billing", 300),
             Self::Compiler => ("compiler", 120),
         };
         (name, Duration::from_secs(seconds))

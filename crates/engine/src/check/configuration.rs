@@ -4,6 +4,7 @@ use std::io;
 
 use cdni_fci::text::quote;
 use cdni_fci::{Finding, Findings};
+use ucdn_billing::BillingPeriod;
 use ucdn_core::units::quantity;
 use ucdn_core::{DENIED_HOST, LimitView, Target, UsageSource};
 
@@ -86,6 +87,16 @@ pub fn config(config: &Config, location: String, fetch: bool) -> io::Result<Vec<
             findings: findings.flatten().collect(),
             location: format!("dcdn {}", dcdn.name),
         });
+    }
+    for bill in engine.billing(BillingPeriod::Current).into_iter().flat_map(|it| it.dcdns) {
+        let snapshot = engine.snapshot();
+        let is_known =
+            snapshot.0.routing.tables().dcdn(&bill.name).is_some_and(|it| it.documents().is_some());
+        let warning = bill.warning.filter(|_| is_known).map(|it| Finding::warning("billing", it));
+        checked.extend(warning.map(|it| Checked {
+            findings: [it].into_iter().collect(),
+            location: format!("dcdn {}", bill.name),
+        }));
     }
     Ok(checked)
 }

@@ -7,8 +7,10 @@ use std::time::Duration;
 use cdni_fci::MetricRef;
 use cdni_fci::text::quote;
 use serde::Deserialize;
+use ucdn_billing::BillingSection;
 use ucdn_core::{Control, DcdnPolicy, DcdnPreference, OnUnknownUsage, Target};
 
+use super::billing::DcdnBilling;
 use super::hint::Hints;
 use super::limit::{self, LimitSection};
 use super::location::{AllowedOrigin, SourceLocation};
@@ -61,10 +63,13 @@ pub(super) struct DcdnSection {
     #[serde(default)]
     hint: Hints,
     health: Option<HealthSection>,
+    billing: Option<BillingSection>,
     pub(super) sign: Option<TokenSection>,
     #[serde(default)]
     telemetry: Vec<TelemetrySection>,
 }
+
+pub(crate) type CheckedDcdn = (Arc<DcdnPolicy>, Sources);
 
 /// Everything that decides what is fetched for a dCDN. While it stays the same, a reload leaves
 /// the dCDN's pollers and caches alone.
@@ -73,7 +78,7 @@ pub(crate) struct Sources {
     pub(crate) advertises: bool,
     /// Whether `on-unknown-usage` is written, and not left to its default.
     pub(crate) states_unknown_usage: bool,
-    /// What measures the contract's limits.
+    /// What measures the contract's limits, and its volume.
     pub(crate) contracted: Vec<ContractMetric>,
     pub(crate) advertisement: Option<SourceLocation>,
     pub(crate) named_footprints: Option<SourceLocation>,
@@ -92,7 +97,7 @@ pub(crate) struct Sources {
     pub(crate) telemetry: Vec<TelemetrySection>,
 }
 
-/// The metric of one limit of the contract. Times are in seconds.
+/// The metric of one limit of the contract, or of `billing`. Times are in seconds.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct ContractMetric {
     pub(crate) metric: MetricRef,
@@ -126,7 +131,7 @@ impl DcdnSection {
         mut self,
         directory: &Path,
         regions: &Regions,
-    ) -> Result<(Arc<DcdnPolicy>, Sources), String> {
+    ) -> Result<(CheckedDcdn, Option<DcdnBilling>), String> {
         // Names become metric labels, header values and steering pathways.
         let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte);
         ensure((1..=64).contains(&self.name.len()) && self.name.bytes().all(is_plain), || {
@@ -165,11 +170,16 @@ impl DcdnSection {
         }
         all_distinct(self.telemetry.iter().map(|section| &section.source), "telemetry source")?;
 
+        let limits = limit::check_all(self.limit, &self.telemetry, regions)?;
+        let billing = self
+            .billing
+            .map(|it| DcdnBilling::check(&it, &self.name, &self.telemetry, &limits, regions));
+        let billing = billing.transpose().map_err(|fault| format!("billing: {fault}"))?;
         let policy = DcdnPolicy {
             name: self.name,
             target: self.target,
             advertises,
-            limits: limit::check_all(self.limit, &self.telemetry, regions)?,
+            limits,
             footprints: self.footprints.map_or(Ok(Vec::new()), |list| regions.read(&list))?,
             unite_families: self.mixed_families == MixedFamilies::Union,
             control: match self.control {
@@ -179,8 +189,8 @@ impl DcdnSection {
             on_unknown_usage: self.on_unknown_usage.unwrap_or_default(),
             setpoint_in_band: self.setpoint_in_band,
             hints: self.hint.check()?,
-            price_regions: Vec::new(),
-            billed_metrics: Vec::new(),
+            price_regions: billing.iter().flat_map(|it| it.price_regions.clone()).collect(),
+            billed_metrics: billing.iter().flat_map(|it| it.metrics.all()).cloned().collect(),
         };
         let measured = policy.limits.iter().filter_map(|it| {
             Some(ContractMetric {
@@ -190,10 +200,16 @@ impl DcdnSection {
                 is_egress: it.limit_type == "egress",
             })
         });
+        let billed = policy.billed_metrics.iter().map(|metric| ContractMetric {
+            metric: metric.clone(),
+            granularity: None,
+            latency: None,
+            is_egress: true,
+        });
         let sources = Sources {
             advertises,
             states_unknown_usage: self.on_unknown_usage.is_some(),
-            contracted: measured.collect(),
+            contracted: measured.chain(billed).collect(),
             advertisement: self.advertisement,
             named_footprints: self.named_footprints,
             network_map: self.network_map,
@@ -210,7 +226,7 @@ impl DcdnSection {
             health: self.health,
             telemetry: self.telemetry,
         };
-        Ok((Arc::new(policy), sources))
+        Ok(((Arc::new(policy), sources), billing))
     }
 
     fn check_without_advertisement(&self) -> Result<(), String> {

@@ -10,6 +10,7 @@ use cdni_fci::text::{decode, quote};
 use serde::Deserialize;
 use ucdn_core::{DcdnPolicy, Preferences, ServicePolicy, Weights};
 
+use super::billing::{BillingSettings, SharedBillingSection};
 use super::changes::WrittenConfig;
 use super::dcdn::DcdnSection;
 use super::footprints::plain_value;
@@ -43,6 +44,7 @@ pub(crate) struct Settings {
     pub(crate) regions: Regions,
     pub(crate) decision_log: Option<DecisionLogSection>,
     pub(crate) quality: QualitySettings,
+    pub(crate) billing: BillingSettings,
     /// `Config` must stay unwind safe, which the rustls configuration in here is not declared to be.
     fronts: Arc<AssertUnwindSafe<Fronts>>,
     #[cfg_attr(not(feature = "tokens"), expect(dead_code, reason = "they cannot be loaded"))]
@@ -91,7 +93,7 @@ impl Settings {
 
     /// Whether all that an override names is configured.
     pub(crate) fn check_override(&self, order: &Override) -> Result<(), String> {
-        let dcdns = Vec::from_iter(self.dcdns.iter().map(|(policy, _)| &**policy));
+        let dcdns = Vec::from_iter(self.policies());
         order.check_against(&self.services, &dcdns, &self.regions)
     }
 
@@ -153,11 +155,18 @@ impl Settings {
         let ended = ended.map(|it| {
             Finding::note(format!("override {}", it.name), "it has ended").with_cure("remove it")
         });
+        let is_stored = self.state_dir.is_some() || self.fleet.is_some();
         of_services
             .chain(of_dcdns)
             .chain(ended)
             .chain(self.decision_log.iter().filter_map(DecisionLogSection::finding))
-            .chain(self.quality.findings(!self.geo.is_empty(), self.dcdns.iter().map(|it| &*it.0)))
+            .chain(self.quality.findings(!self.geo.is_empty(), self.policies()))
+            .chain(self.billing.findings(is_stored, &self.services, self.policies()))
+    }
+
+    /// Of every dCDN.
+    pub(crate) fn policies(&self) -> impl Iterator<Item = &DcdnPolicy> {
+        self.dcdns.iter().map(|(policy, _)| &**policy)
     }
 
     /// The keys and certificates that are in files.
@@ -202,6 +211,8 @@ pub(super) struct ConfigFile<const FRONTS: bool> {
     decision_log: Option<DecisionLogSection>,
     #[serde(default)]
     quality: QualitySection,
+    #[serde(default)]
+    billing: SharedBillingSection,
 }
 
 impl Config {
@@ -326,7 +337,7 @@ impl Config {
             dcdn.check(directory, &regions)
                 .map_err(|fault| format!("dcdn {}: {fault}", quote(name)))
         });
-        let dcdns: Vec<_> = dcdns.collect::<Result<_, _>>()?;
+        let (dcdns, billed): (Vec<_>, Vec<_>) = dcdns.collect::<Result<_, _>>()?;
         let mut routes = RouteChecker::new(&names, &regions);
         let services = file.service.into_iter().zip(1..).map(|(service, number)| {
             service.check(&mut routes).map_err(|fault| format!("service {number}: {fault}"))
@@ -374,6 +385,8 @@ impl Config {
             regions,
             decision_log: file.decision_log,
             quality: file.quality.check(&services).map_err(|fault| format!("quality: {fault}"))?,
+            billing: (file.billing.check(billed.into_iter().flatten().collect(), &services))
+                .map_err(|fault| format!("billing: {fault}"))?,
             state_dir: file.state_dir.map(|path| directory.join(path)),
             geo: file.geo,
             weights: Weights::new(services.clone(), Preferences { dcdns: preferred, routes }),

@@ -114,7 +114,7 @@ impl LimitSection {
     }
 }
 
-fn source_named<'a>(
+pub(super) fn source_named<'a>(
     source: &str,
     sections: &'a [TelemetrySection],
 ) -> Result<&'a TelemetrySection, String> {

@@ -1,5 +1,6 @@
 //! The configuration, from a TOML file or built in code. Both pass through the same checks.
 
+mod billing;
 mod builder;
 mod changes;
 mod dcdn;
@@ -28,6 +29,7 @@ mod text;
 mod tokens;
 mod values;
 
+pub(crate) use billing::BilledMetrics;
 pub use builder::{ConfigBuilder, Dcdn, Limit, Route, Service};
 pub(crate) use dcdn::{ContractMetric, Sources};
 pub(crate) use decision_log::DecisionLogSection;
@@ -53,6 +55,7 @@ pub(crate) use telemetry::{
 };
 pub use text::ConfigError;
 use text::ConfigText;
+pub(crate) use text::with_suggestion;
 #[cfg(feature = "tokens")]
 pub(crate) use tokens::{Scheme, ServiceTokens, Tokens};
 pub(crate) use values::{ConfigDuration, Secret, all_distinct, ensure};

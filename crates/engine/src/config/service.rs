@@ -7,6 +7,7 @@ use cdni_fci::text::quote;
 use serde::Deserialize;
 use ucdn_core::{FALLBACK, QualityMode, Requirements, ServicePolicy, Tiers};
 
+use super::billing::BillingMode;
 use super::fronts::{FrontKey, ManifestsSection, ServiceKeys, SessionKey};
 use super::hint::Hints;
 use super::route::{RouteChecker, RouteSection};
@@ -46,6 +47,8 @@ pub(super) struct ServiceSection<const FRONTS: bool> {
     manifests: FrontKey<Option<ManifestsSection>, FRONTS>,
     #[serde(default)]
     quality: QualityMode,
+    #[serde(default)]
+    billing: BillingMode,
     verify: Option<Verify>,
     fallback_sign: Option<TokenSection>,
 }
@@ -98,7 +101,7 @@ impl<const FRONTS: bool> ServiceSection<FRONTS> {
             steering_ttl: self.steering_ttl.0,
             has_tokens: false,
             quality: self.quality,
-            steers_by_cost: false,
+            steers_by_cost: self.billing == BillingMode::Steer,
             dns_ttl: std::time::Duration::from_secs(self.dns_ttl.0.as_secs()),
         };
         let tiers;

@@ -77,6 +77,7 @@ impl ControlThread {
             events,
             history: Default::default(),
             quality_inbox: Default::default(),
+            billing_inbox: Default::default(),
         });
         let owner = ControlLoop {
             controller,
@@ -197,6 +198,12 @@ impl ControlLoop {
                     .set_quality(facts.as_ref().map(|it| it.steering.clone()).unwrap_or_default());
                 self.facts.quality = facts;
             }
+            Event::Billing(facts) => {
+                self.controller.set_cost_weights(
+                    facts.as_ref().map(|it| it.weights.clone()).unwrap_or_default(),
+                );
+                self.facts.billing = facts;
+            }
             Event::HandOver(reply) => {
                 let state = self.controller.hand_over();
                 self.is_view_wanted = true;
@@ -243,6 +250,7 @@ impl ControlLoop {
             own_usage: &mut self.facts.own_usage,
             totals: &mut self.totals,
             config: &self.config,
+            billing: &self.shared.billing_inbox,
         }
     }
 

@@ -13,7 +13,7 @@ use super::orders::book::Provenance;
 use super::orders::standing::Orders;
 use super::push::{AcceptedReading, Reading, ReportError};
 use super::target_health::{HealthTarget, HealthThresholds, ProbeFailure, TargetStatus};
-use super::view::{FleetStatus, QualityFacts, SourceName};
+use super::view::{BillingFacts, FleetStatus, QualityFacts, SourceName};
 use crate::config::{Config, SourceLocation};
 
 /// Called once the snapshot that has the event is published.
@@ -51,6 +51,9 @@ pub(crate) enum Event {
 
     /// `None` when no service has `quality` any more.
     Quality(Option<Arc<QualityFacts>>),
+
+    /// `None` when no dCDN has `billing` any more.
+    Billing(Option<Arc<BillingFacts>>),
 
     /// An order that is given here.
     Ordered(NewEntries, Reply<()>),

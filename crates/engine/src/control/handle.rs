@@ -7,6 +7,7 @@ use std::time::Duration;
 use arc_swap::{ArcSwap, Guard};
 use tokio::sync::oneshot;
 
+use super::billing::inbox::BillingInbox;
 use super::decision_log::DecisionLog;
 use super::event::{Event, Reply};
 use super::quality::inbox::QualityInbox;
@@ -33,6 +34,7 @@ pub(super) struct SharedState {
     pub(super) events: Arc<EventLog>,
     pub(super) history: History,
     pub(super) quality_inbox: QualityInbox,
+    pub(super) billing_inbox: BillingInbox,
 }
 
 impl ControlHandle {
@@ -65,6 +67,10 @@ impl ControlHandle {
 
     pub(crate) fn quality_inbox(&self) -> &QualityInbox {
         &self.shared.quality_inbox
+    }
+
+    pub(crate) fn billing_inbox(&self) -> &BillingInbox {
+        &self.shared.billing_inbox
     }
 
     /// That of the last tick, or later.

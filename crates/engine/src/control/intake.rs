@@ -7,6 +7,7 @@ use std::time::Duration;
 use cdni_fci::MetricRef;
 use ucdn_core::{Controller, Latest, ReadingError};
 
+use super::billing::inbox::{BilledReading, BillingInbox};
 use super::push::{AcceptedReading, Reading, ReportError};
 use crate::base::clock;
 use crate::base::totals::{Total, Totals};
@@ -20,6 +21,7 @@ pub(super) struct Intake<'a> {
     pub(super) own_usage: &'a mut Arc<BTreeMap<MetricRef, Latest>>,
     pub(super) totals: &'a mut PushedTotals,
     pub(super) config: &'a Config,
+    pub(super) billing: &'a BillingInbox,
 }
 
 impl Intake<'_> {
@@ -100,7 +102,16 @@ impl Intake<'_> {
         received: Duration,
     ) -> Result<(), ReadingError> {
         if let Some(dcdn) = dcdn {
-            return self.controller.report(dcdn, metric, reading, received);
+            self.controller.report(dcdn, metric, reading, received)?;
+            if self.config.settings().billing.terms.index_of(dcdn).is_some() {
+                let reading = Latest::accept(reading, None, received.as_secs_f64())?;
+                self.billing.add(BilledReading {
+                    dcdn: dcdn.to_owned(),
+                    metric: metric.clone(),
+                    reading,
+                });
+            }
+            return Ok(());
         }
         let last = self.own_usage.get(metric);
         if last.is_none() && self.own_usage.len() >= MAX_OWN_METRICS {

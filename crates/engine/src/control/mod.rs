@@ -1,5 +1,6 @@
 //! The control loop, which owns the controller. Events go in; a snapshot and a view come out.
 
+pub(crate) mod billing;
 mod change_log;
 pub(crate) mod control_loop;
 pub(crate) mod decision_log;

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use serde::Serialize;
+use ucdn_billing::BillingStatus;
 use ucdn_core::{DcdnView, ServiceView};
 
 use super::decision_log::DecisionLogStatus;
@@ -42,7 +43,7 @@ pub struct Status {
     pub sources: Vec<SourceStatus>,
     /// Null without `[fleet]`.
     pub fleet: Option<FleetStatus>,
-    /// The parts that hang: `control`, `pollers`, `metrics`, `compiler`, `files`, `state`, `fleet` or `quality`.
+    /// The parts that hang: `control`, `pollers`, `metrics`, `compiler`, `files`, `state`, `fleet`, `quality` or `billing`.
     pub stalled: Vec<&'static str>,
     /// Every target that is probed, or has been reported unhealthy.
     pub health: Vec<TargetStatus>,
@@ -57,6 +58,8 @@ pub struct Status {
     pub overrides: Vec<OverrideStatus>,
     /// The orders that a restart would lose, or that other routers lack.
     pub unsaved_overrides: Vec<UnsavedOverride>,
+    /// Null unless some dCDN has `billing`.
+    pub billing: Option<BillingStatus>,
 }
 
 impl Status {
@@ -99,6 +102,7 @@ impl Status {
             unsaved_drains: unsaved.iter().filter_map(UnsavedDrain::of).collect(),
             overrides: orders.statuses(config, &view.control, &unsaved),
             unsaved_overrides: unsaved,
+            billing: view.facts.billing.as_ref().map(|it| it.status.clone()),
         }
     }
 }

@@ -9,8 +9,8 @@ use cdni_fci::LIMIT_TYPES;
 use metrics::{counter, describe_counter, describe_gauge, gauge};
 use ucdn_core::{DcdnState, DcdnView, LimitView, ServiceView};
 
-use super::quality;
 use super::status::Status;
+use super::{billing, quality};
 
 pub(super) fn describe() {
     describe_counter!("ucdn_decisions_total", "Decisions, by where they went and why");
@@ -60,6 +60,7 @@ pub(super) fn describe() {
     describe_gauge!("ucdn_fleet_connected", "1 while Redis answers");
     describe_gauge!("ucdn_fleet_routers", "Routers heard from");
     quality::metrics::describe();
+    billing::metrics::describe();
     // An alert on a rise needs the zero before it.
     counter!("ucdn_log_lines_dropped_total").increment(0);
     counter!("ucdn_state_files_damaged_total").increment(0);
@@ -76,6 +77,7 @@ pub(super) fn record(status: &Status, ticks: u64) {
     }
     status.services.iter().for_each(record_service);
     status.quality.iter().for_each(quality::metrics::record);
+    status.billing.iter().for_each(billing::metrics::record);
     for (result, lines) in
         status.decision_log.iter().flat_map(|it| [("written", it.written), ("dropped", it.dropped)])
     {

@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use cdni_fci::MetricRef;
 use serde::Serialize;
-use ucdn_core::{Latest, QualitySteering, QualityView};
+use ucdn_billing::BillingStatus;
+use ucdn_core::{ClientGroup, Latest, QualitySteering, QualityView};
 
 use super::decision_log::DecisionLogStatus;
 use super::orders::standing::Orders;
@@ -65,6 +66,13 @@ pub(crate) struct EngineFacts {
     pub(crate) fleet: Option<FleetStatus>,
     pub(crate) decision_log: Option<DecisionLogStatus>,
     pub(crate) quality: Option<Arc<QualityFacts>>,
+    pub(crate) billing: Option<Arc<BillingFacts>>,
+}
+
+/// What the last assessment of the bills came to.
+pub(crate) struct BillingFacts {
+    pub(crate) weights: Vec<ClientGroup>,
+    pub(crate) status: BillingStatus,
 }
 
 /// What the last assessment of quality came to.

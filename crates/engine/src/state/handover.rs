@@ -5,10 +5,13 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
+use ucdn_billing::Page;
 use ucdn_core::{HandedShares, LearnedRates, LearnedState, StoredFleet};
 
 use super::models::EncodedModel;
 use super::steering_keys::{SavedKeys, SteeringKeys};
+use crate::base::clock;
+use crate::control::billing::worker::BillingWorker;
 use crate::control::event::Event;
 use crate::control::handle::ControlHandle;
 use crate::control::orders::book::{Provenance, Signature};
@@ -34,6 +37,7 @@ struct HandoverMessage {
     events: Vec<RecordedEvent>,
     history: Vec<Arc<HistoryRow>>,
     steering: Option<SavedKeys>,
+    billing: Vec<Page>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -46,7 +50,12 @@ struct Learned {
 }
 
 /// A later message has only what the process may have been told since the first.
-pub(crate) fn pack(control: &ControlHandle, keys: &SteeringKeys, is_first: bool) -> Vec<u8> {
+pub(crate) fn pack(
+    control: &ControlHandle,
+    keys: &SteeringKeys,
+    billing: &BillingWorker,
+    is_first: bool,
+) -> Vec<u8> {
     let learned = is_first.then(|| control.ask_and_wait(Event::HandOver)).flatten();
     let learned = learned.map(|(LearnedState { models, notes, .. }, pace)| Learned {
         models: models.into_iter().map(|(key, model)| (key, EncodedModel(model))).collect(),
@@ -58,6 +67,8 @@ pub(crate) fn pack(control: &ControlHandle, keys: &SteeringKeys, is_first: bool)
     keys.note_unsigned_in(&view.published.config);
     let (orders, config) = (&view.facts.orders, &view.published.config);
     let reports = orders.fault_statuses(config);
+    let mut pages = billing.digests();
+    pages.retain(|name, _| is_first || Page::is_current(name, clock::wall_seconds()));
     let handover_message = HandoverMessage {
         learned,
         readings: view.readings(),
@@ -73,6 +84,7 @@ pub(crate) fn pack(control: &ControlHandle, keys: &SteeringKeys, is_first: bool)
         events: control.events().all(),
         history: control.history().rows().into_iter().filter(|_| is_first).collect(),
         steering: Some(keys.saved()),
+        billing: pages.keys().filter_map(|name| billing.page(name)).collect(),
     };
     serde_json::to_vec(&handover_message).unwrap_or_default()
 }
@@ -81,11 +93,23 @@ pub(crate) fn pack(control: &ControlHandle, keys: &SteeringKeys, is_first: bool)
 pub(crate) fn unpack(
     control: &ControlHandle,
     keys: &SteeringKeys,
+    worker: &BillingWorker,
     handover_message: &[u8],
     known: &mut Vec<TargetStatus>,
 ) -> serde_json::Result<()> {
-    let HandoverMessage { learned, readings, orders, drains, health, events, history, steering } =
-        serde_json::from_slice(handover_message)?;
+    let HandoverMessage {
+        learned,
+        readings,
+        orders,
+        drains,
+        health,
+        events,
+        history,
+        steering,
+        billing,
+    } = serde_json::from_slice(handover_message)?;
+    worker.merge(billing);
+    worker.publish();
     control.events().restore(events);
     control.history().restore(history);
     let orders = orders.unwrap_or_else(|| {

@@ -1,5 +1,6 @@
 //! What outlives this process: the folder on disk, and the fleet. Each reads views, and sends events.
 
+pub(crate) mod billing;
 pub(crate) mod documents;
 pub(crate) mod fleet;
 pub(crate) mod folder;

@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use serde::{Deserialize, Serialize};
 use ucdn_core::{LearnedRates, LearnedState, ModelsOfFormat1, StoredFleet};
 
+use super::billing::BillingFiles;
 use super::folder::{StateFile, Store, content};
 use super::models::ModelFiles;
 use super::overrides::OverrideFiles;
@@ -69,6 +70,7 @@ pub(crate) fn start(
     control: ControlHandle,
     store: Arc<Store>,
     overrides: Arc<OverrideFiles>,
+    billing: Arc<BillingFiles>,
     steering_keys: Arc<SteeringKeys>,
 ) -> io::Result<Thread> {
     steering_keys.restore(&store, store.directory.join(CONTROL).exists());
@@ -95,6 +97,7 @@ pub(crate) fn start(
                 saver.mark_unsaved();
                 steering_keys.mark_unsaved();
                 overrides.mark_unsaved();
+                billing.mark_unsaved();
                 store.copy_documents_from(&before);
             }
         };
@@ -106,6 +109,7 @@ pub(crate) fn start(
             store.if_ours(|| saver.save(&control.last_view()));
             overrides.journals.save_events(&store);
             overrides.journals.save_history(&store, false);
+            billing.save_when_due();
             if swept.is_none_or(|then| then.elapsed() > SWEEP_INTERVAL) {
                 saver.store.sweep();
                 swept = Some(Instant::now());
@@ -117,6 +121,7 @@ pub(crate) fn start(
         overrides.save_if_new();
         overrides.journals.save_events(&store);
         overrides.journals.save_history(&store, true);
+        _ = billing.save(|_| true);
         let has_saved = store.if_ours(|| saver.save_within(&view, [f64::INFINITY; 2])).is_some();
         if has_saved && !overrides.are_saved() {
             log::warn(

@@ -1,6 +1,7 @@
 //! The JSON API, the routes for other routers, and the status page.
 
 mod access;
+mod billing;
 mod context;
 mod decide;
 mod extract;
@@ -23,7 +24,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use axum::extract::DefaultBodyLimit;
 use axum::response::IntoResponse;
-use axum::routing::{any, get, post};
+use axum::routing::{any, get, post, put};
 use axum::{Json, Router};
 use http::StatusCode;
 use http::request::Parts;
@@ -50,7 +51,7 @@ use crate::reloader::Reloader;
         operate::status, operate::usage, operate::telemetry, orders::drain, orders::undrain, orders::health,
         operate::reload, operate::metrics, operate::healthz, operate::readyz, access::token,
         overrides::list, overrides::one, overrides::set, overrides::remove,
-        quality::list, quality::report,
+        quality::list, quality::report, billing::list, billing::set, billing::clear,
         record::events, record::history, record::traffic,
         proxies::nginx, proxies::envoy, proxies::forward,
         powerdns::lookup, powerdns::lookup_with_lua, powerdns::domains, powerdns::metadata,
@@ -139,6 +140,8 @@ fn routes() -> Router<Arc<Api>> {
         )
         .route("/v1/usage", get(operate::usage))
         .route("/v1/quality", get(quality::list).post(quality::report))
+        .route("/v1/billing", get(billing::list))
+        .route("/v1/billing/{name}", put(billing::set).delete(billing::clear))
         .route("/v1/telemetry", post(operate::telemetry))
         .route("/v1/dcdns/{name}/drain", post(orders::drain))
         .route("/v1/dcdns/{name}/undrain", post(orders::undrain))

@@ -17,6 +17,7 @@ pub(super) fn routes<S: Clone + Send + Sync + 'static>() -> Router<S> {
         ("/page/style.css", "text/css", include_str!("../page/style.css")),
         script!("api.js"),
         script!("attention.js"),
+        script!("billing.js"),
         script!("cache.js"),
         script!("chart.js"),
         script!("condition.js"),

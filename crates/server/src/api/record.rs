@@ -141,7 +141,7 @@ pub(super) async fn traffic(_: Observer, api: State, uri: Uri) -> Result<Respons
 
 fn kind(name: &str) -> Result<EventKind, Problem> {
     serde_json::from_value(name.into()).map_err(|_| {
-        let kinds = "start, override, reload, health, limit, eviction and quality";
+        let kinds = "start, override, reload, health, limit, eviction, quality and billing";
         Problem::bad_request(format!("kind: {} is none of {kinds}", quote(name)))
     })
 }

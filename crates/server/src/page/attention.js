@@ -1,5 +1,6 @@
 // What needs attention: viewers on the fallback first, then other faults, then warnings.
 
+import { faultsOf } from "./billing.js";
 import { conditionOf } from "./condition.js";
 import { byId, element, keyed } from "./dom.js";
 import { fallbackTone, reasonsOf, servicesOnFallback } from "./flows.js";
@@ -11,7 +12,7 @@ import { routeName, serviceLink } from "./services.js";
 import { firstOf } from "./widgets.js";
 
 /** @import { Child, Tone } from "./dom.js" */
-/** @import { Dcdn, Override, Service, Source, Status } from "./shapes.js" */
+/** @import { Bill, Dcdn, Override, Service, Source, Status } from "./shapes.js" */
 /** @typedef {[key: string, tone: Tone, ...content: Child[]]} Concern */
 
 const ROOM = 6;
@@ -26,6 +27,7 @@ export function showAttention(status) {
     ...status.overrides.flatMap(ofOverride),
     ...status.services.flatMap(ofSplits),
     ...status.sources.flatMap(ofSource),
+    ...(status.billing?.dcdns ?? []).flatMap(ofBill),
   ];
   others.sort(([, a], [, b]) => Number(b === "bad") - Number(a === "bad"));
   const all = [...ofFallback(status), ...others];
@@ -169,4 +171,12 @@ function ofSource({ dcdn, kind, location, error, warnings }) {
   const all = warnings.map((warning) => [`warning ${place}`, "warn", `${place}: ${warning}`]);
   if (error) all.push([`error ${place}`, "bad", `${place}: ${error}`]);
   return all;
+}
+
+/**
+ * @param {Bill} bill
+ * @returns {Concern[]}
+ */
+function ofBill(bill) {
+  return faultsOf(bill).map(([key, text]) => [`bill ${bill.name} ${key}`, "warn", `${bill.name}: ${text}`]);
 }

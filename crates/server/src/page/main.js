@@ -2,6 +2,7 @@
 
 import { get, isRefusal, storedToken } from "./api.js";
 import { showAttention } from "./attention.js";
+import { showBilling } from "./billing.js";
 import { dropUnused } from "./cache.js";
 import { showConnection } from "./connection.js";
 import { showDcdns } from "./dcdns.js";
@@ -34,6 +35,7 @@ const SECTIONS = [
   showServices,
   showDcdns,
   showQuality,
+  showBilling,
   showEvents,
   showExplanation,
 ];

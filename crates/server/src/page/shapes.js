@@ -92,7 +92,35 @@
  * @property {{name: string, poor: number, degraded: number, world: CohortQuality}[]} dcdns
  * @property {CohortQuality[]} demoted
  *
+ * @typedef {object} Bill
+ * @property {string} name
+ * @property {string} period_end
+ * @property {"measured" | "estimated" | "partial" | "empty"} meter
+ * @property {number} bytes
+ * @property {number} estimated_bytes
+ * @property {number} estimated_seconds
+ * @property {boolean} readings_overdue
+ * @property {number | null} commit_bytes
+ * @property {number} unused_commit_bytes
+ * @property {boolean} commit_at_risk
+ * @property {number} cost
+ * @property {number} forecast_bytes
+ * @property {number} forecast_cost
+ * @property {string | null} held
+ * @property {string | null} warning
+ *
+ * @typedef {object} Billing
+ * @property {string | null} currency
+ * @property {"off" | "waiting" | "steering"} steering
+ * @property {number} cost
+ * @property {number} forecast_cost
+ * @property {number} saved
+ * @property {number} forecast_saved
+ * @property {Bill[]} dcdns
+ * @property {{members: {dcdn: string, configured: number, share: number}[]}[]} groups
+ *
  * @typedef {object} Status
+ * @property {Billing | null} billing
  * @property {Quality | null} quality
  * @property {string} version
  * @property {boolean} ready

@@ -2,6 +2,7 @@
 
 mod access;
 mod at_scale;
+mod billing;
 mod explain;
 mod foreign_text;
 mod overrides;

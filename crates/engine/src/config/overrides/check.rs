@@ -136,6 +136,10 @@ impl Override {
         ensure(key != "limit" || (self.services.is_none() && self.footprints.is_none()), || {
             "a limit holds for every service, and has its own footprints; leave out services and footprints".into()
         })?;
+        let is_sized = self.audience.iter().flatten().any(|it| it.viewers.is_some());
+        ensure(!is_sized || self.until.is_some() || self.duration.is_some(), || {
+            "an audience with viewers needs an end; set until or for".into()
+        })?;
         action
     }
 }
@@ -164,7 +168,11 @@ impl PinOrder {
 }
 
 fn audience(costs: &[AudienceCost]) -> Result<Action, String> {
-    let read = |AudienceCost { limit_type, cost }: &AudienceCost| {
+    let read = |AudienceCost { limit_type, cost, viewers }: &AudienceCost| {
+        ensure(
+            viewers.is_none_or(|it| limit_type == "egress" && (1..=10_000_000_000).contains(&it)),
+            || "viewers is from 1 to 10000000000, and goes with the limit type egress".into(),
+        )?;
         ensure(LIMIT_TYPES.contains(&&**limit_type), || {
             format!("{} is no limit type; those are {}", quote(limit_type), LIMIT_TYPES.join(", "))
         })?;

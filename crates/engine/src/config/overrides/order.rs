@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use toml::Value;
 
 use super::time::{Span, Time};
+use crate::config::limit::quantity;
 use crate::config::text::with_suggestion;
 
 /// An order that holds for a time, on top of the configuration. It does exactly one thing.
@@ -90,6 +91,9 @@ pub(crate) struct PinOrder {
 pub(crate) struct AudienceCost {
     pub(super) limit_type: String,
     pub(super) cost: Value,
+    /// How many are expected to be watching, on average.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) viewers: Option<u64>,
 }
 
 impl Override {
@@ -193,9 +197,29 @@ impl Override {
 
     /// Announces that each viewer who comes now adds `cost`, such as `"8 Mbit/s"`, to limits of a type.
     pub fn audience(mut self, limit_type: &str, cost: &str) -> Self {
-        let cost = AudienceCost { limit_type: limit_type.into(), cost: cost.into() };
+        let cost = AudienceCost { limit_type: limit_type.into(), cost: cost.into(), viewers: None };
         self.audience.get_or_insert_default().push(cost);
         self
+    }
+
+    /// After [`audience`](Self::audience) for `egress`: so many are expected to be watching on average,
+    /// until it ends. The forecast of the bills counts them.
+    pub fn viewers(mut self, viewers: u64) -> Self {
+        self.audience
+            .iter_mut()
+            .flat_map(|it| it.last_mut())
+            .for_each(|it| it.viewers = Some(viewers));
+        self
+    }
+
+    /// The bits per second that it announces, which are 0 without `viewers`. `None` unless it is an audience.
+    pub(crate) fn announced_egress(&self) -> Option<f64> {
+        let sized = self
+            .audience
+            .as_ref()?
+            .iter()
+            .filter_map(|it| Some(it.viewers? as f64 * quantity(&it.cost, "egress").ok()?));
+        Some(sized.fold(0.0, f64::max))
     }
 
     /// When it begins and ends, if it is given at a time.

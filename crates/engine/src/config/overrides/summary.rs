@@ -34,7 +34,9 @@ impl Override {
                 let costs = costs
                     .iter()
                     .map(|(kind, it)| format!("{} of {kind}", quantity(Some(*it), kind)));
-                format!("expect viewers of {} each", Vec::from_iter(costs).join(" and "))
+                let viewers = self.audience.iter().flatten().find_map(|it| it.viewers);
+                let viewers = viewers.map(|it| format!("{it} ")).unwrap_or_default();
+                format!("expect {viewers}viewers of {} each", Vec::from_iter(costs).join(" and "))
             }
             _ => "an order that this release cannot read".into(),
         };

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
+use ucdn_billing::Audience;
 use ucdn_core::{Action, OverrideScopes};
 
 use super::ledger::{Entry, Ledger};
@@ -107,6 +108,17 @@ impl Orders {
     pub(crate) fn scopes(&self, config: &Config) -> OverrideScopes {
         let now = Time::now();
         OverrideScopes::of(&self.under(config, now).resolved(config, now))
+            .with_price_regions(config.settings().policies())
+    }
+
+    /// Those that are announced and have an end. One without is the usual demand from then on.
+    pub(crate) fn audiences(&self) -> Vec<Audience> {
+        let announced = self.listed(Time::now()).filter_map(|(entry, order, _)| {
+            let (from, until) = entry.times();
+            let [from, until] = [from, until?].map(|it| it.0 as f64 / 1000.0);
+            Some(Audience { from, until, rate: order.announced_egress()? / 8.0 })
+        });
+        announced.collect()
     }
 
     fn on_engine_clock(&self, time: Time) -> Duration {

@@ -60,6 +60,8 @@ pub enum EventKind {
     Eviction,
     /// A dCDN has become poor or degraded for a cohort, or has been restored.
     Quality,
+    /// A meter has been set to the vendor's figure, or that has been taken back.
+    Billing,
 }
 
 /// Recording takes no lock, so the control loop may do it.

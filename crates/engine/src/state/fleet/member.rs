@@ -11,6 +11,7 @@ use tokio::time::Instant;
 use ucdn_core::{FleetLink, FleetUpdate};
 
 use super::agreement::Agreement;
+use super::billing::SharedBilling;
 use super::connection::{FleetError, KEY_LIFE, RedisConnection, ServerFinder};
 use super::models::SharedModels;
 use super::orders::SharedOrders;
@@ -23,6 +24,7 @@ use crate::base::source_health::{SourceHealth, SourceRegistry};
 use crate::base::task::jittered;
 use crate::base::watchdog::{Component, Heartbeat};
 use crate::config::FleetSection;
+use crate::control::billing::worker::BillingWorker;
 use crate::control::event::Event;
 use crate::control::handle::ControlHandle;
 use crate::control::orders::book::Provenance;
@@ -39,6 +41,7 @@ pub(crate) struct Fleet {
     pub(crate) outbox: Arc<Outbox>,
     pub(crate) polls: Arc<SharedPolls>,
     pub(crate) steering_keys: Arc<SteeringKeys>,
+    pub(crate) billing: Arc<BillingWorker>,
 }
 
 pub(crate) struct FleetMember {
@@ -51,6 +54,7 @@ pub(crate) struct FleetMember {
     quality_relay: QualityRelay,
     shared_orders: SharedOrders,
     shared_models: SharedModels,
+    shared_billing: SharedBilling,
     agreement: Agreement,
     /// The totals whose life has been renewed in this hour.
     renewed: (u64, HashSet<String>),
@@ -87,6 +91,7 @@ impl FleetMember {
             quality_relay: QualityRelay::new(),
             shared_orders: SharedOrders::default(),
             shared_models: SharedModels::default(),
+            shared_billing: SharedBilling::default(),
             agreement: Agreement::default(),
             renewed: Default::default(),
             eviction_check: Instant::now(),
@@ -125,6 +130,7 @@ impl FleetMember {
             if connection.is_none() || self.link.is_in_touch() {
                 tried.send_replace(true);
             }
+            self.fleet.billing.has_tried_fleet.store(true, Ordering::Relaxed);
             self.heartbeat.beat();
             _ = tokio::time::timeout(pause, self.fleet.durability.fleet.refresh_now.notified())
                 .await;
@@ -140,7 +146,8 @@ impl FleetMember {
         self.relay.start_over();
         self.quality_relay.start_over();
         self.shared_orders.start_over();
-        (self.shared_models, self.agreement, self.renewed) = Default::default();
+        (self.shared_models, self.shared_billing, self.agreement, self.renewed) =
+            Default::default();
     }
 
     async fn round(
@@ -192,6 +199,9 @@ impl FleetMember {
         }
         if view.published.config.settings().quality.is_on() {
             self.quality_relay.exchange(connection, control.quality_inbox(), routers).await?;
+        }
+        if view.published.config.settings().billing.is_on() {
+            self.shared_billing.exchange(connection, &self.fleet.billing, routers).await?;
         }
         if let Some(mut findings) = self.agreement.check(connection, &view.control).await? {
             findings.extend(connection.warning.clone());

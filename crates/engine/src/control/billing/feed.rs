@@ -1,0 +1,148 @@
+//! Chooses the readings that measure one dCDN's volume, and puts them on its meter.
+
+use std::collections::HashMap;
+
+use cdni_fci::text::quote;
+use cdni_fci::{Metric, MetricRef};
+use ucdn_billing::{Attribution, BillingState, DcdnCondition, Integrator};
+use ucdn_core::{ControlView, Egress, EgressPart, Latest};
+
+use crate::base::clock;
+use crate::config::BilledMetrics;
+
+#[derive(Default)]
+pub(super) struct Feed {
+    egress: Egress,
+    inputs: Vec<Input>,
+    index_of: HashMap<MetricRef, usize>,
+    /// The sum of so many of the first inputs is the dCDN's egress.
+    parts: usize,
+    /// For each region of its tariff, the input that measures it by itself.
+    regions: Vec<Option<usize>>,
+    integrator: Integrator,
+    warning: Option<String>,
+}
+
+struct Input {
+    /// An advertised value has no source, and the id of its limit as its metric.
+    name: MetricRef,
+    description: Metric,
+    /// That of its last reading, in seconds.
+    lifetime: f64,
+}
+
+impl Feed {
+    /// Follows the dCDN's limits, which may change with any advertisement. `now` is by the wall clock.
+    pub(super) fn follow(
+        &mut self,
+        dcdn: &str,
+        metrics: &BilledMetrics,
+        view: &ControlView,
+        now: f64,
+    ) {
+        self.egress = view.egress(dcdn).unwrap_or_default();
+        let of_limits =
+            self.egress.parts.iter().filter(|_| self.egress.parts.len() <= MOST_PARTS).map(
+                |part| match part {
+                    EgressPart::Telemetry(metric) => (metric.clone(), None),
+                    EgressPart::Inline(limit, value) => (MetricRef::new("", limit), *value),
+                },
+            );
+        let mut parts =
+            metrics.whole.clone().map_or_else(|| Vec::from_iter(of_limits), |it| vec![(it, None)]);
+        parts.sort_by(|a, b| a.0.cmp(&b.0));
+        let mut names = Vec::from_iter(parts.iter().map(|it| it.0.clone()));
+        let mut place = |metric: &MetricRef| {
+            names.iter().position(|it| it == metric).unwrap_or_else(|| {
+                names.push(metric.clone());
+                names.len() - 1
+            })
+        };
+        self.regions = metrics.regions.iter().map(|it| it.as_ref().map(&mut place)).collect();
+        self.parts = parts.len();
+        if !self.inputs.iter().map(|it| &it.name).eq(&names) {
+            (self.integrator, self.index_of) =
+                (Integrator::new(names.len()), names.iter().cloned().zip(0..).collect());
+            let input = |name| Input { name, description: Metric::default(), lifetime: 0.0 };
+            self.inputs = names.into_iter().map(input).collect();
+        }
+        for input in &mut self.inputs {
+            input.description = view.description_of(dcdn, &input.name).cloned().unwrap_or_default();
+        }
+        for (at, (_, advertised)) in parts.into_iter().enumerate() {
+            advertised.into_iter().for_each(|bits| self.integrator.add(at, bits / 8.0, now, 1.0));
+        }
+        self.warning = self.find_warning(metrics);
+    }
+
+    pub(super) fn take(&mut self, metric: &MetricRef, reading: Latest) {
+        let most = self.egress.hard.filter(|&it| it > 0.0).map_or(MOST_BITS, |it| IMPLAUSIBLE * it);
+        let Some(&at) = self.index_of.get(metric).filter(|_| reading.value() <= most) else {
+            return;
+        };
+        let Input { description, lifetime, .. } = &mut self.inputs[at];
+        let end = reading.window_end(description) + clock::wall_step();
+        self.integrator.add(at, reading.value() / 8.0, end, reading.period(description));
+        *lifetime = reading.lifetime(description);
+    }
+
+    /// `silence` is the time since the meter's last reading, which another router may have taken.
+    pub(super) fn condition(&self, silence: f64) -> DcdnCondition {
+        let patience = self.inputs.iter().map(|it| it.lifetime).fold(LEAST_PATIENCE, f64::max);
+        DcdnCondition {
+            capacity: self.egress.capacity.map(|bits| bits / 8.0),
+            is_in_service: self.egress.is_in_service,
+            is_read: silence <= patience,
+            warning: self.warning.clone(),
+        }
+    }
+
+    pub(super) fn record(
+        &mut self,
+        contract: usize,
+        attribution: &Attribution<'_>,
+        state: &mut BillingState,
+    ) {
+        for interval in self.integrator.by_ref().filter(|_| self.parts > 0) {
+            let regions =
+                Vec::from_iter(self.regions.iter().map(|it| it.map(|at| interval.rates[at])));
+            attribution.record(
+                state,
+                contract,
+                interval.time,
+                interval.rates[..self.parts].iter().sum(),
+                &regions,
+            );
+        }
+    }
+
+    fn find_warning(&self, metrics: &BilledMetrics) -> Option<String> {
+        let cure = "set source in its billing, to one that measures all of its egress";
+        let is_percentile = |it: &&Input| it.description.data_percentile.is_some_and(|it| it != 50);
+        match () {
+            () if self.egress.parts.len() > MOST_PARTS && self.parts == 0 => Some(format!(
+                "its egress is in more than {MOST_PARTS} metrics, so it is not metered; {cure}"
+            )),
+            () if self.parts == 0 => {
+                Some(format!("no egress limit measures it, so it is not metered; {cure}"))
+            }
+            () if metrics.whole.is_none() && !self.egress.is_whole => Some(format!(
+                "its egress limits leave some clients out, so its volume is too low; {cure}"
+            )),
+            () => self.inputs.iter().find(is_percentile).map(|it| {
+                format!(
+                    "the metric {} is a percentile and not a mean, so its volume is biased; {cure}",
+                    quote(&it.name.metric)
+                )
+            }),
+        }
+    }
+}
+
+/// Seconds.
+const LEAST_PATIENCE: f64 = 30.0;
+const MOST_PARTS: usize = 256;
+/// A reading beyond so many times the hard limit, or without one beyond so many bits per second, is left out.
+/// It could outweigh the rest of the month.
+const IMPLAUSIBLE: f64 = 10.0;
+const MOST_BITS: f64 = 1e15;
