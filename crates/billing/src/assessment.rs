@@ -48,7 +48,7 @@ impl<'a> Assessment<'a> {
         let periods = Vec::from_iter(terms.contracts.iter().map(|it| it.cycle.period_at(now)));
         let since = periods.iter().map(|it| it.start).fold(now - DemandForecast::HISTORY, f64::min);
         let timelines =
-            Vec::from_iter(terms.contracts.iter().map(|it| timeline(state, it, since, now)));
+            Vec::from_iter(terms.contracts.iter().map(|it| timeline(state, terms, it, since, now)));
         let volumes = Vec::from_iter(terms.contracts.iter().enumerate().map(|(at, contract)| {
             PeriodVolume::of(
                 state,
@@ -171,14 +171,17 @@ impl PeriodVolume {
 
 pub(crate) fn timeline<'a>(
     state: &'a BillingState,
+    terms: &Terms,
     contract: &Contract,
     since: f64,
     now: f64,
 ) -> Timeline<'a> {
+    let others = terms.contracts.iter().filter(|it| it.dcdn != contract.dcdn);
+    let peers = Vec::from_iter(others.filter_map(|it| state.meters.get(&it.dcdn)));
     state
         .meters
         .get(&contract.dcdn)
-        .map_or_else(Timeline::default, |it| Timeline::of(it, since, now))
+        .map_or_else(Timeline::default, |it| Timeline::of(it, &peers, since, now))
 }
 
 /// Each account's part of all demand in some time, less the model's. Adding it to every forecast

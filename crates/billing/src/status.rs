@@ -192,7 +192,7 @@ impl BillingStatus {
         }
         let bills = terms.contracts.iter().zip(&conditions.dcdns).map(|(contract, condition)| {
             let period = contract.cycle.period_through(contract.cycle.period_at(now).start);
-            let timeline = timeline(state, contract, period.start, now);
+            let timeline = timeline(state, terms, contract, period.start, now);
             let volume =
                 PeriodVolume::of(state, contract, &timeline, period, now, condition.is_read);
             let none = vec![0.0; contract.tariff.regions.len()];

@@ -161,11 +161,11 @@ impl Outlook {
 
 /// The first is the forecast.
 const SCENARIOS: [Scenario; 5] = [
-    Scenario { factors: [1.0, 1.0], probability: 0.5 },
-    Scenario { factors: [0.8, 0.2], probability: 0.05 },
-    Scenario { factors: [0.9, 0.65], probability: 0.18 },
+    Scenario { factors: [1.0, 1.0], probability: 0.4 },
+    Scenario { factors: [0.8, 0.2], probability: 0.15 },
+    Scenario { factors: [0.9, 0.6], probability: 0.2 },
     Scenario { factors: [1.1, 1.5], probability: 0.2 },
-    Scenario { factors: [1.4, 3.0], probability: 0.07 },
+    Scenario { factors: [1.4, 3.0], probability: 0.05 },
 ];
 /// A part of the demand to come in a period.
 const SMOOTHING: f64 = 0.02;

@@ -127,3 +127,21 @@ fn old_and_damaged_records_are_dropped() {
     router.state.forget_old(now + 71.0 * DAY);
     assert_eq!(router.state.digests().len(), 0);
 }
+
+#[test]
+fn a_match_in_one_dcdns_gap_is_estimated_from_the_others_readings() {
+    let terms = terms(&["price = 1", "price = 1"]);
+    let (start, mut routers) =
+        (time("2027-01-01T00:00:00Z"), [(); 2].map(|()| Router::new(&terms)));
+    let gap = start + 9.0 * DAY..start + 9.0 * DAY + 6.0 * HOUR;
+    for now in (1..=10 * 288).map(|it| start + 300.0 * f64::from(it)) {
+        let is_match = (gap.start + HOUR..gap.end - HOUR).contains(&now);
+        let rate = demand(now) * if is_match { 8.0 } else { 1.0 };
+        routers[0].read(now, 300.0, &[rate, 0.5 * rate]);
+        routers[1].read(now, 300.0, &[rate, 0.5 * rate][..if gap.contains(&now) { 1 } else { 2 }]);
+    }
+    let [whole, estimated] =
+        routers.map(|it| it.status(start + 10.0 * DAY, BillingPeriod::Current).dcdns.remove(1));
+    assert_within(estimated.bytes, whole.bytes, 0.001);
+    assert!(estimated.estimated_bytes > 0.1 * whole.bytes, "{estimated:?}");
+}
