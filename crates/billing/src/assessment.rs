@@ -12,7 +12,7 @@ use crate::meter::timeline::{Timeline, Volume};
 use crate::plan::Plan;
 use crate::plan::flow::{FlowModel, LoadCurve};
 use crate::plan::outlook::Outlook;
-use crate::state::BillingState;
+use crate::state::{BillingState, routed_name};
 use crate::{DAY, HOUR};
 
 /// It borrows nothing from the state, so a plan can be searched for while the meter goes on.
@@ -48,7 +48,7 @@ impl<'a> Assessment<'a> {
         let periods = Vec::from_iter(terms.contracts.iter().map(|it| it.cycle.period_at(now)));
         let since = periods.iter().map(|it| it.start).fold(now - DemandForecast::HISTORY, f64::min);
         let timelines =
-            Vec::from_iter(terms.contracts.iter().map(|it| timeline(state, terms, it, since, now)));
+            Vec::from_iter(terms.contracts.iter().map(|it| timeline(state, it, since, now)));
         let volumes = Vec::from_iter(terms.contracts.iter().enumerate().map(|(at, contract)| {
             PeriodVolume::of(
                 state,
@@ -155,7 +155,7 @@ impl PeriodVolume {
         match &self.readings {
             None => Some("it has no egress reading yet"),
             Some(it) if now - it.end > LONGEST_SILENCE => {
-                Some("it has had no egress reading for six hours")
+                Some("it has had no egress reading for a week")
             }
             Some(_) if self.is_partial && !contract.tariff.is_linear() => {
                 Some("its volume since the start of the period is not known")
@@ -171,17 +171,15 @@ impl PeriodVolume {
 
 pub(crate) fn timeline<'a>(
     state: &'a BillingState,
-    terms: &Terms,
     contract: &Contract,
     since: f64,
     now: f64,
 ) -> Timeline<'a> {
-    let others = terms.contracts.iter().filter(|it| it.dcdn != contract.dcdn);
-    let peers = Vec::from_iter(others.filter_map(|it| state.meters.get(&it.dcdn)));
+    let routed = state.meters.get(&routed_name(&contract.dcdn));
     state
         .meters
         .get(&contract.dcdn)
-        .map_or_else(Timeline::default, |it| Timeline::of(it, &peers, since, now))
+        .map_or_else(Timeline::default, |it| Timeline::of(it, routed, since, now))
 }
 
 /// Each account's part of all demand in some time, less the model's. Adding it to every forecast
@@ -211,6 +209,7 @@ fn offsets(
 /// So much of a period may be missing before the first reading, as when the meter begins with it.
 const LONGEST_UNKNOWN: f64 = HOUR;
 const SHORTEST_HISTORY: f64 = 3.0 * HOUR;
-const LONGEST_SILENCE: f64 = 6.0 * HOUR;
+/// Until then the plan goes by estimates. To drop it halfway costs more than their error does.
+const LONGEST_SILENCE: f64 = 7.0 * DAY;
 /// In about a day, and the whole fleet.
 const FEWEST_DECISIONS: f64 = 100.0;

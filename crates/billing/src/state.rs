@@ -19,6 +19,7 @@ use crate::plan::Plan;
 /// be merged in any order, and any number of times.
 #[derive(Clone, Debug, Default)]
 pub struct BillingState {
+    /// For each dCDN, that of its bytes under its name, and that of its decisions under [`routed_name`].
     pub(crate) meters: BTreeMap<String, Meter>,
     pub(crate) figures: Figures,
     pub(crate) mix: DemandMix,
@@ -70,8 +71,12 @@ impl BillingState {
 
     /// Gives a dCDN that has a new name what was metered under the old one.
     pub fn rename(&mut self, old: &str, new: &Contract) {
-        for span in self.meters.get(old).cloned().unwrap_or_default().all() {
-            self.meters.entry(new.dcdn.clone()).or_default().merge(span.clone());
+        for (old, new) in
+            [(old.to_owned(), new.dcdn.clone()), (routed_name(old), routed_name(&new.dcdn))]
+        {
+            for span in self.meters.get(&old).cloned().unwrap_or_default().all() {
+                self.meters.entry(new.clone()).or_default().merge(span.clone());
+            }
         }
         for figure in Vec::from_iter(self.figures.all().filter(|it| it.dcdn == old).cloned()) {
             self.set_figure(new, VendorFigure { dcdn: new.dcdn.clone(), ..figure });
@@ -80,7 +85,7 @@ impl BillingState {
 
     /// The end of a dCDN's last reading.
     pub fn read_until(&self, dcdn: &str) -> Option<f64> {
-        Some(self.meters.get(dcdn)?.all().next_back()?.until)
+        self.meters.get(dcdn)?.end()
     }
 
     /// The plan in force.
@@ -202,6 +207,11 @@ impl Page {
     fn start_of_day(name: &str) -> Option<f64> {
         Some(f64::from(name.strip_prefix(DAY_PREFIX)?.parse::<u32>().ok()?) * DAY)
     }
+}
+
+/// No dCDN has a slash in its name.
+pub(crate) fn routed_name(dcdn: &str) -> String {
+    format!("{dcdn}/routed")
 }
 
 const FIGURES: &str = "figures";

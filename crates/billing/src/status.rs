@@ -192,7 +192,7 @@ impl BillingStatus {
         }
         let bills = terms.contracts.iter().zip(&conditions.dcdns).map(|(contract, condition)| {
             let period = contract.cycle.period_through(contract.cycle.period_at(now).start);
-            let timeline = timeline(state, terms, contract, period.start, now);
+            let timeline = timeline(state, contract, period.start, now);
             let volume =
                 PeriodVolume::of(state, contract, &timeline, period, now, condition.is_read);
             let none = vec![0.0; contract.tariff.regions.len()];
@@ -228,14 +228,13 @@ impl Assessment<'_> {
     /// Of the present periods.
     pub fn status(&self) -> BillingStatus {
         let Self { terms, conditions, outlook, plan, .. } = self;
-        let flows = |shares: &dyn Fn(usize) -> Vec<f64>| {
-            Vec::from_iter((0..outlook.stages.len()).map(|it| outlook.flows(it, &shares(it))))
-        };
-        let planned = flows(&|stage| plan.shares_in_stage(&outlook.model, stage));
-        let configured = flows(&|_| outlook.model.configured_shares());
+        let stages = 0..outlook.stages.len();
+        let planned = Vec::from_iter(
+            stages.map(|it| outlook.flows(it, &plan.shares_in_stage(&outlook.model, it))),
+        );
         let bills = terms.contracts.iter().zip(&self.volumes).enumerate().map(
             |(at, (contract, volume))| {
-                let to_come = [&planned, &configured].map(|it| outlook.to_come(at, it));
+                let to_come = [&planned, &outlook.configured].map(|it| outlook.to_come(at, it));
                 let bill =
                     DcdnBill::of(contract, volume, &conditions.dcdns[at], to_come.each_ref());
                 DcdnBill {

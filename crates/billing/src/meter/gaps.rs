@@ -1,4 +1,8 @@
 //! Estimates the rate while there were no readings.
+//!
+//! A long gap follows a reference, which is scaled to meet the readings at its ends. Our own decisions are
+//! the best one, since they show a crowd, an outage and a change of weights. Without them it is the
+//! dCDN's traffic in earlier weeks or days. A short gap is a straight line.
 
 use std::ops::Range;
 
@@ -12,59 +16,97 @@ pub(super) struct Gap<'a> {
     pub(super) before: &'a Span,
     pub(super) after: Option<&'a Span>,
     pub(super) meter: &'a Meter,
-    /// Those of the other dCDNs.
-    pub(super) peers: &'a [&'a Meter],
+    /// The decisions that have gone to the dCDN.
+    pub(super) routed: Option<&'a Meter>,
 }
 
-/// What the rate may have risen and fallen with.
 #[derive(Clone, Copy)]
 enum Reference {
-    /// The sum of the other dCDNs at the same time.
-    Peers,
+    Routed,
     /// The mean at the same time in the last so many seasons, of so many seconds.
     Seasons(u8, f64),
 }
 
-impl Gap<'_> {
-    /// The rates at some moments of it. A long gap follows the reference that has fitted the readings around
-    /// it best, scaled to meet them at its ends. A short one is a straight line.
-    pub(super) fn rates(&self, moments: &[f64]) -> Vec<f64> {
-        let references = REFERENCES.into_iter().filter(|_| self.length() > HOUR);
-        let estimates =
-            references.filter_map(|it| Some((self.following(it, moments)?, self.misfit(it))));
-        let ends = [self.before, self.after.unwrap_or(self.before)].map(Span::rate);
-        match estimates.min_by(|a, b| a.1.total_cmp(&b.1)) {
-            Some((rates, _)) => rates,
-            None => moments.iter().map(|&it| self.between(ends, it)).collect(),
+/// How the readings around a gap relate to a reference.
+struct Fit {
+    /// The part of the rate that does not follow it, such as traffic that others route.
+    constant: f64,
+    /// The mean absolute error, over the mean rate.
+    error: f64,
+}
+
+impl<'a> Gap<'a> {
+    /// The rate at some moments of it, each with a record whose division among regions it is taken to have.
+    pub(super) fn estimates(&self, moments: &[f64]) -> Vec<(f64, &'a Span)> {
+        let busier = self.after.filter(|it| it.rate() > self.before.rate()).unwrap_or(self.before);
+        let routed_at = |moment| self.routed?.span_at(moment);
+        let following =
+            |reference| (self.length() > HOUR).then(|| self.following(reference, moments))?;
+        let has_decisions =
+            2 * moments.iter().filter_map(|&it| routed_at(it)).count() > moments.len();
+        let by_decisions = has_decisions.then(|| following(Reference::Routed)).flatten();
+        if let Some((rates, _)) = by_decisions.filter(|it| it.1 < MOST_ERROR) {
+            return rates
+                .into_iter()
+                .zip(moments.iter().map(|&it| routed_at(it).unwrap_or(busier)))
+                .collect();
         }
+        let seasonal = SEASONS.into_iter().filter_map(following).min_by(|a, b| a.1.total_cmp(&b.1));
+        let ends = [self.before, self.after.unwrap_or(self.before)].map(Span::rate);
+        let straight = || moments.iter().map(|&it| self.between(ends, it)).collect();
+        seasonal.map_or_else(straight, |it| it.0).into_iter().map(|it| (it, busier)).collect()
     }
 
-    fn following(&self, reference: Reference, moments: &[f64]) -> Option<Vec<f64>> {
+    /// With the error of its fit.
+    fn following(&self, reference: Reference, moments: &[f64]) -> Option<(Vec<f64>, f64)> {
         let course =
             moments.iter().map(|&it| self.rate_of(reference, it)).collect::<Option<Vec<_>>>()?;
-        let mean = course.iter().sum::<f64>() / course.len() as f64;
+        let (mean, fit) = (course.iter().sum::<f64>() / course.len() as f64, self.fit(reference));
         // The further a gap reaches from its end, the less the last few minutes there say.
         let reach = (self.length() / 4.0).min(DAY);
         let scale = |edge: f64, reach: f64| {
-            let pairs = self.pairs(reference, edge, reach);
-            let [read, referred] = sums(&pairs);
+            let [read, referred] = means(&self.pairs(reference, edge, reach));
             // A reference that was idle then gives no ratio.
-            (referred > LEAST_AT_EDGE * mean * pairs.len() as f64).then(|| read / referred)
+            (referred > LEAST_AT_EDGE * mean).then(|| (read - fit.constant).max(0.0) / referred)
         };
-        let before = scale(self.time.start, -reach)?;
-        let ends = [before, self.after.map_or(Some(before), |_| scale(self.time.end, reach))?];
-        Some(moments.iter().zip(course).map(|(&at, rate)| rate * self.between(ends, at)).collect())
+        let (before, after) =
+            (scale(self.time.start, -reach), self.after.and_then(|_| scale(self.time.end, reach)));
+        let ends = [before.or(after)?, after.or(before)?];
+        let rates = moments
+            .iter()
+            .zip(course)
+            .map(|(&at, rate)| fit.constant + rate * self.between(ends, at));
+        Some((rates.collect(), fit.error))
     }
 
-    /// The mean absolute error of the scaled reference, in half a day either side.
-    fn misfit(&self, reference: Reference) -> f64 {
-        let sides = [(self.time.start, -DAY / 2.0), (self.time.end, DAY / 2.0)];
-        let sides = sides.map(|(edge, reach)| self.pairs(reference, edge, reach));
-        let errors = sides.iter().flat_map(|pairs| {
-            let [read, referred] = sums(pairs);
-            pairs.iter().map(move |it| (it[0] - it[1] * read / referred.max(1e-9)).abs())
-        });
-        errors.sum::<f64>() / (sides[0].len() + sides[1].len()).max(1) as f64
+    /// By least squares, over a day either side.
+    fn fit(&self, reference: Reference) -> Fit {
+        let pairs = [
+            self.pairs(reference, self.time.start, -DAY),
+            self.pairs(reference, self.time.end, DAY),
+        ]
+        .concat();
+        let [read, referred] = means(&pairs);
+        let [covariance, variance] = means(&Vec::from_iter(
+            pairs
+                .iter()
+                .map(|it| [it[0] - read, it[1] - referred].map(|own| own * (it[1] - referred))),
+        ));
+        // A reference that hardly varies cannot tell a constant from a factor.
+        let is_varied = variance > (LEAST_VARIATION * referred).powi(2);
+        let has_constant = is_varied && matches!(reference, Reference::Routed);
+        let least = pairs.iter().map(|it| it[0]).fold(read, f64::min);
+        let constant = if has_constant {
+            (read - covariance / variance * referred).clamp(0.0, least)
+        } else {
+            0.0
+        };
+        let factor = (read - constant) / referred.max(f64::MIN_POSITIVE);
+        let errors = pairs.iter().map(|it| (it[0] - constant - factor * it[1]).abs());
+        Fit {
+            constant,
+            error: errors.sum::<f64>() / (pairs.len() as f64 * read).max(f64::MIN_POSITIVE),
+        }
     }
 
     /// The reading and the reference, at moments from an edge outwards.
@@ -78,7 +120,10 @@ impl Gap<'_> {
 
     fn rate_of(&self, reference: Reference, moment: f64) -> Option<f64> {
         match reference {
-            Reference::Peers => self.peers.iter().map(|it| it.rate_at(moment)).sum(),
+            // No router may have been running for a part of the gap.
+            Reference::Routed => {
+                (0..7).find_map(|days| self.routed?.rate_at(moment - f64::from(days) * DAY))
+            }
             Reference::Seasons(count, length) => {
                 let first = ((moment - self.time.start) / length).floor().max(0.0) + 1.0;
                 let rates = (0..count)
@@ -98,12 +143,14 @@ impl Gap<'_> {
     }
 }
 
-fn sums(pairs: &[[f64; 2]]) -> [f64; 2] {
-    [0, 1].map(|side| pairs.iter().map(|it| it[side]).sum())
+fn means(pairs: &[[f64; 2]]) -> [f64; 2] {
+    [0, 1].map(|side| pairs.iter().map(|it| it[side]).sum::<f64>() / pairs.len().max(1) as f64)
 }
 
-const REFERENCES: [Reference; 3] =
-    [Reference::Peers, Reference::Seasons(3, 7.0 * DAY), Reference::Seasons(7, DAY)];
-const SAMPLES: u8 = 24;
-/// Of the reference's mean over the gap.
+const SEASONS: [Reference; 2] = [Reference::Seasons(3, 7.0 * DAY), Reference::Seasons(7, DAY)];
+const SAMPLES: u8 = 48;
+/// Beyond this, the dCDN's traffic has little to do with our decisions.
+const MOST_ERROR: f64 = 0.35;
+/// These are parts of the reference's mean.
 const LEAST_AT_EDGE: f64 = 0.02;
+const LEAST_VARIATION: f64 = 0.1;

@@ -55,6 +55,15 @@ impl Meter {
 
     /// The measured rate in the quarter that holds a moment.
     pub(crate) fn rate_at(&self, time: f64) -> Option<f64> {
-        self.0.get(&quarter_of(time)).map(Span::rate)
+        self.span_at(time).map(Span::rate)
+    }
+
+    pub(crate) fn span_at(&self, time: f64) -> Option<&Span> {
+        self.0.get(&quarter_of(time))
+    }
+
+    /// The end of its last record.
+    pub(crate) fn end(&self) -> Option<f64> {
+        Some(self.all().next_back()?.until)
     }
 }

@@ -38,6 +38,7 @@ impl Span {
         for rate in rates {
             let at =
                 self.parts.iter().position(|it| it.region == rate.region).unwrap_or_else(|| {
+                    self.parts.reserve_exact(1);
                     self.parts.push(Part { region: rate.region.clone(), bytes: 0.0, shifted: 0.0 });
                     self.parts.len() - 1
                 });

@@ -32,8 +32,8 @@ pub(crate) struct Volume {
 }
 
 impl<'a> Timeline<'a> {
-    /// It ends `now`, with an estimate of the time since the last reading. `peers` are the other dCDNs' meters.
-    pub(crate) fn of(meter: &'a Meter, peers: &[&Meter], since: f64, now: f64) -> Self {
+    /// It ends `now`, with an estimate of the time since the last reading. `routed` has the dCDN's decisions.
+    pub(crate) fn of(meter: &'a Meter, routed: Option<&'a Meter>, since: f64, now: f64) -> Self {
         let earlier = meter.spans(0.0..since - QUARTER).next_back();
         let mut spans = earlier.into_iter().chain(meter.spans(since - QUARTER..now)).peekable();
         let mut pieces = Vec::new();
@@ -51,8 +51,7 @@ impl<'a> Timeline<'a> {
             });
             let time = span.until..after.map_or(now, |it| it.from);
             if time.end > time.start {
-                let like = after.filter(|it| it.rate() > span.rate()).unwrap_or(span);
-                fill(&Gap { time, before: span, after, meter, peers }, like, &mut pieces);
+                fill(&Gap { time, before: span, after, meter, routed }, &mut pieces);
             }
         }
         Self(pieces)
@@ -113,12 +112,12 @@ impl Volume {
     }
 }
 
-fn fill<'a>(gap: &Gap<'_>, like: &'a Span, pieces: &mut Vec<Piece<'a>>) {
+fn fill<'a>(gap: &Gap<'a>, pieces: &mut Vec<Piece<'a>>) {
     let (start, length) = (gap.time.start, gap.time.end - gap.time.start);
     let steps = (length / QUARTER).ceil();
     let at = |step: f64| start + length * step / steps;
     let middles = Vec::from_iter((0..steps as u32).map(|it| at(f64::from(it) + 0.5)));
-    for (rate, step) in gap.rates(&middles).into_iter().zip(0..) {
+    for ((rate, like), step) in gap.estimates(&middles).into_iter().zip(0..) {
         let time = at(f64::from(step))..at(f64::from(step + 1));
         pieces.push(Piece { time, rate, measured: 0.0, like });
     }

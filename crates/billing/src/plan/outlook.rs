@@ -2,7 +2,7 @@
 //!
 //! There are two stages with shares of their own: the first half of the time that is left, and the second.
 //! The bill is the mean over scenarios, in which demand is lower or higher than forecast, and more so in the
-//! second stage. So a commit is filled early where that costs nothing. Where periods end on different days,
+//! second stage. So a commit is filled early, as far as the risk of overage allows. Where periods end on different days,
 //! a third stage runs to the last of them.
 
 use std::ops::Range;
@@ -21,8 +21,8 @@ pub(crate) struct Outlook {
     bills: Vec<Bill>,
     /// Of a byte, to make costs comparable with the other aims of the search.
     typical_price: f64,
-    /// In each scenario, under the configured weights.
-    usual_overflow: [f64; SCENARIOS.len()],
+    /// Those of each stage under the configured weights.
+    pub(crate) configured: Vec<StageFlows>,
 }
 
 /// Those of one stage in each scenario.
@@ -33,6 +33,8 @@ struct Scenario {
     /// Demand over its forecast, in the first stage and in those after it.
     factors: [f64; 2],
     probability: f64,
+    /// If not, the later stages have the configured weights, as when an outage or an override takes over.
+    stays_steered: bool,
 }
 
 /// One period of one contract.
@@ -94,18 +96,11 @@ impl Outlook {
             terms.contracts.iter().flat_map(|it| it.tariff.prices()).filter(|&it| it > 0.0);
         let (count, sum) = prices.fold((0.0, 0.0), |all, it| (all.0 + 1.0, all.1 + it));
         let typical_price = if count > 0.0 { sum / count } else { 1.0 };
-        let mut outlook = Self {
-            model,
-            stages,
-            offsets,
-            bills,
-            typical_price,
-            usual_overflow: Default::default(),
-        };
-        for stage in 0..outlook.stages.len() {
-            let flows = outlook.flows(stage, &outlook.model.configured_shares());
-            outlook.usual_overflow.iter_mut().zip(flows).for_each(|(sum, it)| *sum += it.overflow);
-        }
+        let mut outlook =
+            Self { model, stages, offsets, bills, typical_price, configured: Vec::new() };
+        let shares = outlook.model.configured_shares();
+        outlook.configured =
+            (0..outlook.stages.len()).map(|it| outlook.flows(it, &shares)).collect();
         outlook
     }
 
@@ -141,14 +136,20 @@ impl Outlook {
     pub(crate) fn cost(&self, flows: &[StageFlows]) -> f64 {
         let (mut expected, mut volumes) = (0.0, Vec::new());
         for (at, scenario) in SCENARIOS.iter().enumerate() {
+            let stages = || {
+                let both = flows.iter().zip(&self.configured).enumerate();
+                both.map(|(stage, (own, configured))| {
+                    if stage == 0 || scenario.stays_steered { &own[at] } else { &configured[at] }
+                })
+            };
             let overflow =
-                flows.iter().map(|it| it[at].overflow).sum::<f64>() - self.usual_overflow[at];
-            let mut cost = OVERFLOW_PRICE * self.typical_price * overflow.max(0.0);
+                stages().zip(&self.configured).map(|(it, usual)| it.overflow - usual[at].overflow);
+            let mut cost = OVERFLOW_PRICE * self.typical_price * overflow.sum::<f64>().max(0.0);
             for bill in &self.bills {
                 volumes.clone_from(&bill.so_far);
-                for (flows, part) in flows.iter().zip(&bill.parts) {
+                for (flows, part) in stages().zip(&bill.parts) {
                     let (added, scale) =
-                        (&flows[at].by_account[bill.accounts.clone()], part / bill.reached);
+                        (&flows.by_account[bill.accounts.clone()], part / bill.reached);
                     volumes.iter_mut().zip(added).for_each(|(it, bytes)| *it += scale * bytes);
                 }
                 cost += bill.reached * bill.tariff.smoothed_bill(&volumes, bill.smoothing);
@@ -160,12 +161,13 @@ impl Outlook {
 }
 
 /// The first is the forecast.
-const SCENARIOS: [Scenario; 5] = [
-    Scenario { factors: [1.0, 1.0], probability: 0.4 },
-    Scenario { factors: [0.8, 0.2], probability: 0.15 },
-    Scenario { factors: [0.9, 0.6], probability: 0.2 },
-    Scenario { factors: [1.1, 1.5], probability: 0.2 },
-    Scenario { factors: [1.4, 3.0], probability: 0.05 },
+const SCENARIOS: [Scenario; 6] = [
+    Scenario { factors: [1.0, 1.0], probability: 0.34, stays_steered: true },
+    Scenario { factors: [0.8, 0.2], probability: 0.15, stays_steered: true },
+    Scenario { factors: [0.9, 0.6], probability: 0.18, stays_steered: true },
+    Scenario { factors: [1.1, 1.5], probability: 0.18, stays_steered: true },
+    Scenario { factors: [1.4, 3.0], probability: 0.05, stays_steered: true },
+    Scenario { factors: [1.0, 1.0], probability: 0.1, stays_steered: false },
 ];
 /// A part of the demand to come in a period.
 const SMOOTHING: f64 = 0.02;

@@ -128,17 +128,25 @@ fn old_and_damaged_records_are_dropped() {
     assert_eq!(router.state.digests().len(), 0);
 }
 
+/// `b` has a third of the viewers, and traffic that others route. In its gap come a match and a drain of `a`.
 #[test]
-fn a_match_in_one_dcdns_gap_is_estimated_from_the_others_readings() {
+fn a_long_gap_follows_our_own_decisions() {
     let terms = terms(&["price = 1", "price = 1"]);
     let (start, mut routers) =
         (time("2027-01-01T00:00:00Z"), [(); 2].map(|()| Router::new(&terms)));
-    let gap = start + 9.0 * DAY..start + 9.0 * DAY + 6.0 * HOUR;
+    let gap = start + 7.0 * DAY..start + 9.0 * DAY;
     for now in (1..=10 * 288).map(|it| start + 300.0 * f64::from(it)) {
-        let is_match = (gap.start + HOUR..gap.end - HOUR).contains(&now);
-        let rate = demand(now) * if is_match { 8.0 } else { 1.0 };
-        routers[0].read(now, 300.0, &[rate, 0.5 * rate]);
-        routers[1].read(now, 300.0, &[rate, 0.5 * rate][..if gap.contains(&now) { 1 } else { 2 }]);
+        let is_in = |hours: std::ops::Range<f64>| hours.contains(&((now - gap.start) / HOUR));
+        let rate = demand(now) * if is_in(2.0..6.0) { 8.0 } else { 1.0 };
+        let (clients, share) = match is_in(20.0..40.0) {
+            true => (group(1, &[('b', 1.0)]), 1.0),
+            false => (group(0, &[('a', 2.0 / 3.0), ('b', 1.0 / 3.0)]), 1.0 / 3.0),
+        };
+        let rates = [(1.0 - share) * rate, share * rate + 2e8];
+        for (router, is_whole) in routers.iter_mut().zip([true, !gap.contains(&now)]) {
+            router.state.count_decisions(0, now, vec![(clients.clone(), rate / 1e6)]);
+            router.read(now, 300.0, &rates[..if is_whole { 2 } else { 1 }]);
+        }
     }
     let [whole, estimated] =
         routers.map(|it| it.status(start + 10.0 * DAY, BillingPeriod::Current).dcdns.remove(1));

@@ -1,7 +1,6 @@
 //! The planner in a closed loop with one tier of equal weights.
 
 use ucdn_billing::*;
-use ucdn_core::{ClientGroup, GroupMember};
 
 use crate::world::*;
 
@@ -13,14 +12,7 @@ fn play(
     hours: u32,
     is_read: impl Fn(u32) -> bool,
 ) -> Vec<Vec<f64>> {
-    let member = |name: char| GroupMember {
-        dcdn: name.into(),
-        tier: 0,
-        weight: 1.0 / names.len() as f64,
-        region: None,
-    };
-    let group =
-        ClientGroup { id: 7, is_steered: true, members: names.chars().map(member).collect() };
+    let group = group(7, &Vec::from_iter(names.chars().map(|it| (it, 1.0 / names.len() as f64))));
     let hour = |hour: u32| {
         let now = start + f64::from(hour) * HOUR;
         let conditions = router.conditions(now);
@@ -44,7 +36,7 @@ fn play(
 fn shares_wait_for_readings_move_slowly_keep_the_floor_and_leave_an_unpriced_dcdn_alone() {
     let terms = terms(&["price = 1", "price = 2"]);
     let (mut router, start) = (Router::new(&terms), time("2027-01-10T00:00:00Z"));
-    let shares = play(&mut router, "abc", start, 72, |hour| hour < 48);
+    let shares = play(&mut router, "abc", start, 240, |hour| hour < 48);
     let third = 1.0 / 3.0;
     assert!(shares[..3].iter().all(|it| *it == [third; 3]), "{shares:?}");
     assert_within(shares[20][1], 0.1 * third, 1e-6);
@@ -55,7 +47,8 @@ fn shares_wait_for_readings_move_slowly_keep_the_floor_and_leave_an_unpriced_dcd
         );
         assert_within(after[2], third, 1e-9);
     }
-    assert_eq!(shares[71], [third; 3], "the readings of b have ended");
+    assert_within(shares[200][1], 0.1 * third, 1e-6);
+    assert_eq!(shares[239], [third; 3], "b has had no reading for a week");
 }
 
 #[test]

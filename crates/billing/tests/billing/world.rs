@@ -1,6 +1,7 @@
 //! Contracts from TOML, and a router that meters them.
 
 use ucdn_billing::*;
+use ucdn_core::{ClientGroup, GroupMember};
 
 pub(crate) const HOUR: f64 = 3600.0;
 pub(crate) const DAY: f64 = 24.0 * HOUR;
@@ -30,6 +31,17 @@ pub(crate) fn demand(time: f64) -> f64 {
     1e9 * (1.0 + 0.7 * wave(DAY)) * (1.0 + 0.3 * wave(7.0 * DAY)) * (1.0 + 0.1 * wave(17.3 * DAY))
 }
 
+/// One tier, with each member's share.
+pub(crate) fn group(id: u64, members: &[(char, f64)]) -> ClientGroup {
+    let member = |&(name, weight): &(char, f64)| GroupMember {
+        dcdn: name.into(),
+        tier: 0,
+        weight,
+        region: None,
+    };
+    ClientGroup { id, is_steered: true, members: members.iter().map(member).collect() }
+}
+
 pub(crate) struct Router<'a> {
     pub(crate) terms: &'a Terms,
     pub(crate) state: BillingState,
@@ -50,6 +62,7 @@ impl<'a> Router<'a> {
     /// Takes a reading for each dCDN, of a source that has one every `period` seconds.
     pub(crate) fn read(&mut self, now: f64, period: f64, rates: &[f64]) {
         let attribution = Attribution::new(&self.state, self.terms, &self.conditions(now));
+        attribution.record_routing(&mut self.state, period);
         for (at, (integrator, rate)) in self.integrators.iter_mut().zip(rates).enumerate() {
             integrator.add(0, *rate, now, period);
             integrator

@@ -121,6 +121,7 @@ impl<'a> Router<'a> {
             }
         }
         let attribution = Attribution::new(state, &month.terms, conditions);
+        attribution.record_routing(state, STEP);
         for (at, integrator) in self.integrators.iter_mut().enumerate() {
             integrator.for_each(|it| attribution.record(state, at, it.time, it.rates[0], &[]));
         }

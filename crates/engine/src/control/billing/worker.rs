@@ -212,6 +212,7 @@ impl Meters {
         self.state.note_audiences(&audiences, now);
         let mut conditions = Conditions { now, dcdns: self.conditions(terms, now), audiences };
         let attribution = Attribution::new(&self.state, terms, &conditions);
+        attribution.record_routing(&mut self.state, elapsed.min(LONGEST_PAUSE).as_secs_f64());
         for (at, contract) in terms.contracts.iter().enumerate() {
             if let Some(feed) = self.feeds.get_mut(&contract.dcdn) {
                 feed.record(at, &attribution, &mut self.state);
