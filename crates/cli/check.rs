@@ -103,7 +103,7 @@ fn scenario(path: &Path) -> Vec<Checked> {
     let location = path.display().to_string();
     let loaded = match Month::is_at(path) {
         true => Month::load(path)
-            .map(|it| it.note().map(|note| Finding::note("demand", note)).into_iter().collect()),
+            .map(|it| it.notes().into_iter().map(|note| Finding::note("demand", note)).collect()),
         false => Scenario::load(path).map(|it| it.findings().into_iter().collect()),
     };
     let findings = match loaded {

@@ -50,7 +50,7 @@ pub(crate) struct Options {
     /// The first seed
     #[arg(long, default_value_t = 1)]
     seed: u32,
-    /// Take the demand from a CSV file of times and new viewers per second
+    /// Take the demand from a CSV file of times and new viewers per second. For a month, only its shape counts
     #[arg(long, value_name = "FILE")]
     demand: Option<PathBuf>,
     /// The column of that file that holds the rate, by its name or its number from 1

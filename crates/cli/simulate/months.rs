@@ -25,7 +25,7 @@ pub(super) fn run_scenario(path: &Path, options: &Options) -> anyhow::Result<()>
         .demand
         .iter()
         .try_for_each(|csv| month.use_demand(csv, options.demand_column.as_deref()))?;
-    month.note().into_iter().for_each(|it| crate::complain(format!("note: {it}")));
+    month.notes().into_iter().for_each(|it| crate::complain(format!("note: {it}")));
     let first = u64::from(options.seed);
     let runs =
         run_all(&Vec::from_iter((first..first + options.seeds).map(|seed| (seed, month.clone()))))?;
@@ -52,11 +52,8 @@ pub(super) fn run_contracts(options: &Options) -> anyhow::Result<()> {
     };
     let first = u64::from(options.seed);
     let months = (first..first + options.count).map(draw).collect::<anyhow::Result<Vec<_>>>()?;
-    months
-        .iter()
-        .find_map(|it| it.1.note())
-        .into_iter()
-        .for_each(|it| crate::complain(format!("note: {it}")));
+    let notes = months.iter().map(|it| it.1.notes()).max_by_key(Vec::len);
+    notes.into_iter().flatten().for_each(|it| crate::complain(format!("note: {it}")));
     let (runs, mut out) = (run_all(&months)?, io::stdout().lock());
     match options.json {
         true => {
@@ -93,7 +90,17 @@ fn bills(run: &MonthOutcome) -> String {
             Vec::from_iter(volumes).join(", "),
         ]);
     }
-    format!("{table}The meters were within {:.2}% of the true volumes.\n", 100.0 * run.meter_error)
+    let mut text = format!(
+        "{table}The meters were within {:.2}% of the true volumes.\n",
+        100.0 * run.meter_error
+    );
+    if run.fallback_bytes > 0.0 {
+        text += &format!(
+            "With the configured weights, {} found no room and went to the fallback, which is not billed.\n",
+            volume(run.fallback_bytes)
+        );
+    }
+    text
 }
 
 /// A line for each month, and what they come to.
@@ -134,5 +141,7 @@ fn ratios(runs: &[MonthOutcome]) -> String {
 }
 
 fn excess(ratio: f64) -> String {
-    if ratio.is_finite() { format!("{:+.1}%", 100.0 * (ratio - 1.0)) } else { "-".into() }
+    // Adding 0 turns -0 into 0.
+    let percent = (1000.0 * (ratio - 1.0)).round() / 10.0 + 0.0;
+    if ratio.is_finite() { format!("{percent:+.1}%") } else { "-".into() }
 }

@@ -89,6 +89,15 @@ fn a_split_that_is_already_the_best_costs_no_more_with_steering() {
 }
 
 #[test]
+fn a_short_event_counts_for_its_length_and_demand_without_room_is_reported() {
+    let event = "[[event]]\nfrom = '1m'\nuntil = '2m'\negress = '8 Tbit/s'";
+    let month = run(&(steady(0.1, &["billing.price = 1"]) + event), 1);
+    assert_eq!(((month.steered.bytes[0] / 1e12).round(), month.fallback_bytes), (1060.0, 0.0));
+    let month = run(&steady(0.1, &["capacity = '1.851852 Gbit/s'\nbilling.price = 1"]), 1);
+    assert_eq!((month.fallback_bytes / 1e12).round(), 400.0);
+}
+
+#[test]
 fn a_scenario_that_makes_no_sense_is_refused() {
     let good = steady(0.1, &["billing.price = 1", "billing.price = 2"]);
     for (from, to, cause) in [
@@ -98,6 +107,9 @@ fn a_scenario_that_makes_no_sense_is_refused() {
         ("price = 2", "price = 2\nbilling.currency = 'EUR'", "one currency"),
         ("price = 2", "price = 2\nfootprints = ['mars']", "no [[region]] is named"),
         ("demand = {}", "demand = { daily = [-1] }", "from 0 up"),
+        ("price = 2", "price = 2\ncapacity = 10", "a rate with its unit"),
+        ("name = 'b'", "name = 'a'", "two dCDNs are named \"a\""),
+        ("price = 2", "price = 2\ndown = [{ from = '30d', until = '31d' }]", "after the period"),
     ] {
         let fault = Month::parse(&good.replace(from, to), Path::new("")).unwrap_err().to_string();
         assert!(fault.contains(cause), "{fault}");

@@ -48,8 +48,11 @@ pub(super) fn steps(month: &Month, rng: &mut Rng) -> Result<Vec<Step>, String> {
     }
     let parts: f64 = month.regions.iter().map(|it| it.part).sum();
     for step in &mut steps {
-        let events = month.events.iter().filter(|it| (it.from.0..it.until.0).contains(&step.time));
-        let added: f64 = events.map(|it| it.egress.0).sum();
+        let events = month.events.iter().map(|it| {
+            let overlap = it.until.0.min(step.time + STEP) - it.from.0.max(step.time);
+            it.egress.0 * overlap.max(0.0) / STEP
+        });
+        let added: f64 = events.sum();
         for (demand, region) in step.demand.iter_mut().zip(&month.regions) {
             *demand = *demand * month.volume / (total * STEP) + added * region.part / parts;
         }

@@ -42,9 +42,13 @@ pub fn run_month(month: &Month, seed: u64) -> Result<MonthOutcome, ScenarioError
     let mut as_configured = network.no_volumes();
     configured.iter().for_each(|(step, traffic)| network.add(&mut as_configured, step, traffic));
     let hindsight = hindsight::volumes(month, &configured).map_err(ScenarioError)?;
+    let unserved = configured.iter().map(|(step, traffic)| {
+        STEP * (step.demand.iter().sum::<f64>() - traffic.iter().flatten().sum::<f64>())
+    });
     Ok(MonthOutcome::of(
         month,
         seed,
+        unserved.sum(),
         [steered, as_configured, cheapest, hindsight],
         &router.findings(),
     ))

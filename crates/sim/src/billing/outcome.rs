@@ -31,6 +31,8 @@ pub struct MonthOutcome {
     pub forecast_halfway: Option<f64>,
     /// What ucdn says that steering has saved.
     pub reported_saving: f64,
+    /// The demand for which no dCDN has room under the configured weights. It is in no bill.
+    pub fallback_bytes: f64,
 }
 
 /// What one rule came to.
@@ -65,7 +67,15 @@ pub struct MonthSummary {
 
 impl MonthOutcome {
     /// `volumes` are those of the rules, in the order of the fields.
-    pub(super) fn of(month: &Month, seed: u64, volumes: [Volumes; 4], findings: &Findings) -> Self {
+    pub(super) fn of(
+        month: &Month,
+        seed: u64,
+        fallback_bytes: f64,
+        volumes: [Volumes; 4],
+        findings: &Findings,
+    ) -> Self {
+        // What is left of a difference of large sums.
+        let without_rounding = |bytes: f64| if bytes > 1e-6 * month.volume { bytes } else { 0.0 };
         let tariffs = || month.terms.contracts.iter().map(|it| &it.tariff);
         let [steered, configured, cheapest_first, hindsight] = volumes.map(|volumes| {
             let bytes = Vec::from_iter(volumes.iter().map(|it| it.iter().sum::<f64>()));
@@ -73,7 +83,7 @@ impl MonthOutcome {
                 cost: tariffs().zip(&volumes).map(|(tariff, it)| tariff.bill(it)).sum(),
                 unused_commit_bytes: tariffs()
                     .zip(&bytes)
-                    .map(|(it, bytes)| (it.commit - bytes).max(0.0))
+                    .map(|(it, bytes)| without_rounding(it.commit - bytes))
                     .collect(),
                 bytes,
             }
@@ -96,6 +106,7 @@ impl MonthOutcome {
                 .fold(0.0, f64::max),
             forecast_halfway: findings.halfway.as_ref().map(|it| it.forecast_cost),
             reported_saving: findings.at_the_end.saved,
+            fallback_bytes: without_rounding(fallback_bytes),
             steered,
             configured,
             cheapest_first,

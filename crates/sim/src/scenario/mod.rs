@@ -27,7 +27,7 @@ use self::demand::DemandCurve;
 pub use self::file::ScenarioError;
 use self::file::read_file;
 pub use self::month::Month;
-pub(crate) use self::month::{DAY, MonthDemand, read_points};
+pub(crate) use self::month::{CsvCurve, DAY, MonthDemand};
 use self::overrides::OverrideSpec;
 pub(crate) use self::quality::{QualitySpec, Slowdown};
 pub(crate) use self::regions::{area_of, block_of, first_address_of};

@@ -76,7 +76,15 @@ pub(crate) struct MonthDemand {
     /// The scatter from one day to the next.
     pub(crate) noise: f64,
     #[serde(skip)]
-    points: Vec<(f64, f64)>,
+    curve: CsvCurve,
+}
+
+/// Times and rates from a CSV file, in order, over at least a day.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct CsvCurve {
+    pub(crate) points: Vec<(f64, f64)>,
+    /// How it was read.
+    note: Option<String>,
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -151,21 +159,22 @@ impl Month {
 
     /// Replaces the shape of the demand with a CSV file of times and rates.
     pub fn use_demand(&mut self, csv: &Path, column: Option<&str>) -> Result<(), ScenarioError> {
-        let points = read_points(csv, column).map_err(ScenarioError)?;
-        self.demand = MonthDemand { points, ..MonthDemand::default() };
+        let curve = CsvCurve::read(csv, column).map_err(ScenarioError)?;
+        self.demand = MonthDemand { curve, ..MonthDemand::default() };
         Ok(())
     }
 
-    /// What is allowed, but may not be what was meant.
-    pub fn note(&self) -> Option<String> {
-        let (length, needed) = (self.demand.length()?, self.demand.skip.0 + self.seconds());
-        (length < needed).then(|| {
+    /// How the demand file was read, and whether it is too short.
+    pub fn notes(&self) -> Vec<String> {
+        let needed = self.demand.skip.0 + self.seconds();
+        let repeated = self.demand.length().filter(|&it| it < needed).map(|length| {
             format!(
                 "the demand file has {:.1} days and the run needs {:.1}, so the file is repeated",
                 length / DAY,
                 needed / DAY
             )
-        })
+        });
+        self.demand.curve.note.iter().cloned().chain(repeated).collect()
     }
 
     /// Of the history and the period together.
@@ -201,11 +210,8 @@ impl Month {
             regions.iter().all(|it| is_positive(it.part) && is_positive(it.viewer_size)),
             "a region's part and viewer-size must be above 0",
         )?;
-        need(
-            are_distinct(regions.iter().map(|it| &it.name))
-                && are_distinct(dcdns.iter().map(|it| &it.name)),
-            "a name is given twice",
-        )?;
+        need_distinct(regions.iter().map(|it| &it.name), "regions")?;
+        need_distinct(dcdns.iter().map(|it| &it.name), "dCDNs")?;
         need(month.history.0 <= 35.0 * DAY, "month: history must be up to 35 days")?;
         let volume =
             parse_volume(&month.volume).map_err(|fault| format!("month: volume: {fault}"))?;
@@ -229,9 +235,16 @@ impl Month {
         )?;
         let first = format!("{}-01T00:00:00Z", month.begins.trim()).parse::<jiff::Timestamp>().ok();
         let first = first.map(|it| it.as_second() as f64).filter(|it| (1e9..4e9).contains(it));
-        let first = first.ok_or("month: begins is a year and a month, such as \"2026-11\"")?;
+        let first = first
+            .ok_or("month: begins is a year and a month from 2002 to 2095, such as \"2026-11\"")?;
         // In no time zone is the 1st more than 14 hours ahead.
         let period = cycle.period_at(cycle.period_at(first - 15.0 * 3600.0).end);
+        let outages = dcdns.iter().flat_map(|it| it.down.iter().chain(&it.silent));
+        let mut starts = events.iter().map(|it| it.from).chain(outages.map(|it| it.from));
+        need(
+            starts.all(|it| it.0 < period.end - period.start),
+            "an event, down or silent begins after the period has ended; times count from its start",
+        )?;
         Ok(Self {
             title,
             period,
@@ -249,7 +262,10 @@ impl Month {
 impl BilledDcdn {
     fn check(&mut self, regions: &[RegionSpec]) -> Result<ucdn_billing::Contract, String> {
         need((1e-6..=1e9).contains(&self.weight), "weight must be above 0 and at most 1e9")?;
-        need(self.capacity.is_none_or(|it| it.0 > self.base.0), "capacity must be above base")?;
+        need(
+            self.capacity.is_none_or(|it| it.0 > self.base.0),
+            "capacity must be above 0, and above any base",
+        )?;
         need(
             self.down.iter().chain(&self.silent).all(|it| it.from < it.until),
             "down and silent must end after they begin",
@@ -286,14 +302,15 @@ impl MonthDemand {
     /// The file's rate so many seconds into the run, or 1 without a file. It repeats at its end.
     pub(crate) fn of_file(&self, time: f64) -> f64 {
         let Some(length) = self.length() else { return 1.0 };
-        let time = (time + self.skip.0).rem_euclid(length) + self.points[0].0;
-        let after = self.points.partition_point(|it| it.0 <= time).clamp(1, self.points.len() - 1);
-        let [(t0, a), (t1, b)] = [self.points[after - 1], self.points[after]];
+        let points = &self.curve.points;
+        let time = (time + self.skip.0).rem_euclid(length) + points[0].0;
+        let after = points.partition_point(|it| it.0 <= time).clamp(1, points.len() - 1);
+        let [(t0, a), (t1, b)] = [points[after - 1], points[after]];
         if t1 > t0 { a + (b - a) * (time - t0) / (t1 - t0) } else { b }
     }
 
     fn length(&self) -> Option<f64> {
-        Some(self.points.last()?.0 - self.points[0].0)
+        Some(self.curve.points.last()?.0 - self.curve.points[0].0)
     }
 
     fn load(&mut self, directory: &Path) -> Result<(), String> {
@@ -313,7 +330,7 @@ impl MonthDemand {
         };
         let column =
             self.column.as_ref().map(|it| it.as_str().map_or(it.to_string(), str::to_owned));
-        self.points = read_points(&directory.join(csv), column.as_deref())?;
+        self.curve = CsvCurve::read(&directory.join(csv), column.as_deref())?;
         Ok(())
     }
 }
@@ -322,6 +339,9 @@ impl<'de> Deserialize<'de> for Rate {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
         let value = toml::Value::deserialize(input)?;
         let text = value.as_str().map_or_else(|| value.to_string(), str::to_owned);
+        if text.trim().parse::<f64>().is_ok_and(|it| it != 0.0) {
+            return Err(de::Error::custom("write a rate with its unit, such as \"200 Gbit/s\""));
+        }
         let bits = parse_quantity(&text, "egress").map_err(de::Error::custom)?;
         (0.0..1e19)
             .contains(&bits)
@@ -330,27 +350,31 @@ impl<'de> Deserialize<'de> for Rate {
     }
 }
 
-/// Times and rates, in order, over at least a day.
-pub(crate) fn read_points(path: &Path, column: Option<&str>) -> Result<Vec<(f64, f64)>, String> {
-    let read = || {
-        let bytes = std::fs::read(path).map_err(|error| error.to_string())?;
-        let curve = Curve::read(&decode_lossy(&bytes), column, 31.0 * DAY)?;
-        let points = Vec::from_iter(curve.points.into_iter().map(|(at, rate)| (at.0, rate)));
-        need(points.is_sorted_by(|a, b| a.0 <= b.0), "the times must not go back")?;
-        need(
-            points.iter().all(|it| (0.0..1e19).contains(&it.1)),
-            "a rate must be a number from 0 up",
-        )?;
-        let length =
-            points.last().zip(points.first()).map_or(0.0, |(last, first)| last.0 - first.0);
-        need(length >= 0.95 * DAY, "a month needs a curve of a day or more").map(|()| points)
-    };
-    read().map_err(|cause: String| format!("{}: {cause}", path.display()))
+impl CsvCurve {
+    pub(crate) fn read(path: &Path, column: Option<&str>) -> Result<Self, String> {
+        let in_file = |text: String| format!("{}: {text}", path.display());
+        let read = || {
+            let bytes = std::fs::read(path).map_err(|error| error.to_string())?;
+            let Curve { points, note } = Curve::read(&decode_lossy(&bytes), column, 31.0 * DAY)?;
+            let points = Vec::from_iter(points.into_iter().map(|(at, rate)| (at.0, rate)));
+            need(points.is_sorted_by(|a, b| a.0 <= b.0), "the times must not go back")?;
+            need(
+                points.iter().all(|it| (0.0..1e19).contains(&it.1)),
+                "a rate must be a number from 0 up",
+            )?;
+            let length =
+                points.last().zip(points.first()).map_or(0.0, |(last, first)| last.0 - first.0);
+            need(length >= 0.95 * DAY, "a month needs a curve of a day or more")?;
+            Ok(Self { points, note: Some(in_file(note)) })
+        };
+        read().map_err(in_file)
+    }
 }
 
-fn are_distinct<'a>(mut names: impl Iterator<Item = &'a String>) -> bool {
+fn need_distinct<'a>(mut names: impl Iterator<Item = &'a String>, of: &str) -> Result<(), String> {
     let mut seen = std::collections::HashSet::new();
-    names.all(|it| seen.insert(it))
+    let twice = names.find(|it| !seen.insert(*it));
+    twice.map_or(Ok(()), |name| Err(format!("two {of} are named {}", quote(name))))
 }
 
 pub(crate) const DAY: f64 = 86_400.0;

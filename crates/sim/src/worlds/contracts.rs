@@ -7,7 +7,7 @@ use fastrand::Rng;
 
 use super::draw::Random;
 use crate::ScenarioError;
-use crate::scenario::{DAY, read_points};
+use crate::scenario::{CsvCurve, DAY};
 
 /// Draws months, as scenario files.
 pub struct RandomContracts {
@@ -19,7 +19,7 @@ impl RandomContracts {
     /// With a CSV file and perhaps its column, each month is a random stretch of that curve.
     pub fn new(curve: Option<(&Path, Option<&str>)>) -> Result<Self, ScenarioError> {
         let read = |(path, column): (&Path, Option<&str>)| {
-            let points = read_points(path, column).map_err(ScenarioError)?;
+            let points = CsvCurve::read(path, column).map_err(ScenarioError)?.points;
             let path = std::path::absolute(path).unwrap_or_else(|_| path.into());
             let mut keys = toml::Table::new();
             keys.insert("csv".into(), path.display().to_string().into());
