@@ -75,7 +75,7 @@ impl<'a> Assessment<'a> {
         let capacities = conditions.dcdns.iter().map(|it| it.capacity.unwrap_or(f64::INFINITY));
         let model = FlowModel::new(&groups, terms, capacities.collect());
         let offsets = offsets(&model, terms, &timelines, (now - DAY).max(known_from)..now);
-        let so_far = volumes.iter().map(|it| it.all.bytes.clone()).collect();
+        let so_far = Vec::from_iter(volumes.iter().map(|it| &it.all));
         let decisions: f64 = groups.iter().map(|it| it.1).sum();
         let holds = terms
             .contracts
@@ -86,7 +86,7 @@ impl<'a> Assessment<'a> {
             terms,
             conditions,
             holds: holds.collect(),
-            outlook: Outlook::new(model, offsets, terms, so_far, &forecast, now),
+            outlook: Outlook::new(model, offsets, terms, &so_far, &forecast, now),
             volumes,
             plan: if terms.is_steered { state.plan.clone() } else { Plan::default() },
         }

@@ -89,6 +89,17 @@ fn a_split_that_is_already_the_best_costs_no_more_with_steering() {
 }
 
 #[test]
+fn a_discount_for_volume_is_not_given_up_for_a_quiet_week() {
+    let discount =
+        "weight = 9\nbilling.prices = [{ up-to = '400 TB', price = 0.01 }, { price = 0.001 }]";
+    let text = steady(0.1, &["billing.price = 0.006", discount])
+        .replace("'2d'", "'14d'")
+        .replace("demand = {}", "demand = { trend = [1, 1, 1, 2, 2, 2, 2] }");
+    let month = run(&text, 1);
+    assert!(month.steered.over(&month.configured) < 1.01, "{month:#?}");
+}
+
+#[test]
 fn a_short_event_counts_for_its_length_and_demand_without_room_is_reported() {
     let event = "[[event]]\nfrom = '1m'\nuntil = '2m'\negress = '8 Tbit/s'";
     let month = run(&(steady(0.1, &["billing.price = 1"]) + event), 1);

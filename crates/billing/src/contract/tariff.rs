@@ -96,7 +96,7 @@ impl Region {
 }
 
 /// With a parabola in place of the corner, within `width` of zero.
-fn positive_part(value: f64, width: f64) -> f64 {
+pub(crate) fn positive_part(value: f64, width: f64) -> f64 {
     if value.abs() >= width { value.max(0.0) } else { (value + width).powi(2) / (4.0 * width) }
 }
 

@@ -58,13 +58,7 @@ impl<'a> Timeline<'a> {
     }
 
     pub(crate) fn volume(&self, time: Range<f64>, tariff: &Tariff) -> Volume {
-        let none = vec![0.0; tariff.regions.len()];
-        let mut volume = Volume {
-            bytes: none.clone(),
-            shifted: none,
-            estimated_bytes: 0.0,
-            estimated_seconds: 0.0,
-        };
+        let mut volume = Volume::none(tariff);
         for (piece, seconds) in self.within(time) {
             let (bytes, own_rate) = (piece.rate * seconds, piece.like.rate());
             volume.estimated_bytes += (1.0 - piece.measured) * bytes;
@@ -98,6 +92,11 @@ impl<'a> Timeline<'a> {
 }
 
 impl Volume {
+    pub(crate) fn none(tariff: &Tariff) -> Self {
+        let none = vec![0.0; tariff.regions.len()];
+        Self { bytes: none.clone(), shifted: none, estimated_bytes: 0.0, estimated_seconds: 0.0 }
+    }
+
     pub(crate) fn total(&self) -> f64 {
         self.bytes.iter().fold(0.0, |sum, it| sum + it)
     }
