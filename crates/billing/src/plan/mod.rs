@@ -8,7 +8,7 @@ pub(crate) mod outlook;
 mod search;
 
 use serde::{Deserialize, Serialize};
-use ucdn_core::ClientGroup;
+use ucdn_core::{ClientGroup, GroupMember};
 
 use self::flow::{FlowModel, Group, LEAST_SHARE};
 use self::outlook::Outlook;
@@ -69,13 +69,19 @@ impl Plan {
         }
     }
 
-    /// The groups whose weights differ from the configured ones, with the weights of this moment.
+    /// The weights of this moment, of the members whose shares differ from the configured ones.
     pub fn weights(&self, now: f64) -> Vec<ClientGroup> {
         let weighted = |group: &PlannedGroup| {
-            let mut clients = group.clients.clone();
-            let shares = clients.members.iter_mut().zip(self.shares_of(group, now));
-            shares.for_each(|(member, share)| member.weight = share.max(LEAST_SHARE));
-            clients
+            let all = &group.clients.members;
+            let members =
+                all.iter().zip(self.shares_of(group, now)).filter_map(|(member, share)| {
+                    let tier: f64 =
+                        all.iter().filter(|it| it.tier == member.tier).map(|it| it.weight).sum();
+                    let is_moved = (share - member.weight / tier).abs() > 1e-9;
+                    is_moved
+                        .then(|| GroupMember { weight: share.max(LEAST_SHARE), ..member.clone() })
+                });
+            ClientGroup { members: members.collect(), ..group.clients }
         };
         self.groups.iter().map(weighted).collect()
     }

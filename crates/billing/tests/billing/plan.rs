@@ -18,8 +18,14 @@ fn play(
         let conditions = router.conditions(now);
         let plan = Assessment::new(&router.state, router.terms, &conditions).next_plan();
         plan.into_iter().for_each(|it| router.state.adopt(it));
-        let weighted = router.state.plan().weights(now + HOUR / 2.0).pop().unwrap_or(group.clone());
-        let shares = Vec::from_iter(weighted.members.iter().map(|it| it.weight));
+        let moved =
+            router.state.plan().weights(now + HOUR / 2.0).pop().map_or(Vec::new(), |it| it.members);
+        let shares = Vec::from_iter(
+            group
+                .members
+                .iter()
+                .map(|own| moved.iter().find(|it| it.dcdn == own.dcdn).unwrap_or(own).weight),
+        );
         router.state.count_decisions(0, now, vec![(group.clone(), 1000.0)]);
         let mut rates = Vec::from_iter(shares.iter().map(|it| it * demand(now + HOUR / 2.0)));
         rates.truncate(if is_read(hour) { rates.len() } else { 1 });
@@ -45,7 +51,7 @@ fn shares_wait_for_readings_move_slowly_keep_the_floor_and_leave_an_unpriced_dcd
             (after[0] - before[0]).abs() <= 1.01 / 12.0 && after[1] >= 0.0999 * third,
             "{shares:?}"
         );
-        assert_within(after[2], third, 1e-9);
+        assert_eq!(after[2], third);
     }
     assert_within(shares[200][1], 0.1 * third, 1e-6);
     assert_eq!(shares[239], [third; 3], "b has had no reading for a week");

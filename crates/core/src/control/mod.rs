@@ -81,8 +81,6 @@ pub struct Controller {
     weights: Weights,
     overrides: Overrides,
     quality: Option<Arc<QualitySteering>>,
-    /// As they were given, and as requests read them.
-    cost_groups: Vec<ClientGroup>,
     cost_weights: Option<Arc<CostWeights>>,
     /// The weights, the rules or the demotions have changed since the last snapshot.
     has_new_weights: bool,
@@ -119,7 +117,6 @@ impl Controller {
             weights,
             overrides: Overrides::default(),
             quality: None,
-            cost_groups: Vec::new(),
             cost_weights: None,
             has_new_weights: false,
             retired: Vec::new(),
@@ -171,16 +168,15 @@ impl Controller {
         if weights.preferences() != self.weights.preferences() {
             self.traffic.restart_means(self.recorded_at);
         }
-        self.cost_weights = CostWeights::new(&self.cost_groups, &weights);
         (self.weights, self.overrides.due_at) = (weights, 0.0);
     }
 
     /// From the next snapshot on, the newcomers of these groups have their members' weights in place
-    /// of the configured ones.
-    pub fn set_cost_weights(&mut self, groups: Vec<ClientGroup>) {
-        if groups != self.cost_groups {
-            self.cost_weights = CostWeights::new(&groups, &self.weights);
-            (self.cost_groups, self.has_new_weights) = (groups, true);
+    /// of the configured ones. A candidate that is not among the members keeps the newcomers that it has.
+    pub fn set_cost_weights(&mut self, groups: &[ClientGroup]) {
+        let weights = CostWeights::new(groups);
+        if weights != self.cost_weights {
+            (self.cost_weights, self.has_new_weights) = (weights, true);
         }
     }
 

@@ -5,6 +5,7 @@ use std::net::IpAddr;
 use ipnet::IpNet;
 
 use super::allowance::Shift;
+use super::cost::GroupWeights;
 use super::gate::ALL_KEYS;
 use super::quality::{Choice, ClientDemotions, QualitySteering};
 use super::select::{Candidate, Candidates, select};
@@ -53,45 +54,50 @@ impl Snapshot {
             Some(all) => {
                 let mut demotions = ClientDemotions { all, next_tier: 0, choice: None };
                 demotions.next_tier = self.next_tier(configured, demotions);
-                self.shift(lookup, demotions, configured.with(demotions), Shift::Quality)
+                let choice = self.choice_by_quality(lookup, configured, demotions)?;
+                Some(ClientDemotions { choice: Some(choice), ..demotions })
             }
             None => {
                 static NONE: Vec<Demotion> = Vec::new();
-                let demotions = ClientDemotions { all: &NONE, next_tier: 0, choice: None };
-                self.shift(
-                    lookup,
-                    demotions,
-                    self.weighted_by_cost(lookup, configured)?,
-                    Shift::Cost,
-                )
+                let choice = self.choice_by_cost(lookup, configured)?;
+                Some(ClientDemotions { all: &NONE, next_tier: 0, choice: Some(choice) })
             }
         }
     }
 
-    /// Chooses the best of the `preferred` candidates that has headroom, or else the configured winner.
-    #[inline(always)]
-    fn shift<'a>(
-        &'a self,
-        lookup: &Lookup<'a>,
+    /// The best candidate under the demotions that has headroom, or else the configured winner.
+    fn choice_by_quality<'a>(
+        &self,
+        lookup: &Lookup<'_>,
+        configured: Candidates<'a>,
         demotions: ClientDemotions<'a>,
-        preferred: Candidates<'a>,
-        shift: Shift,
-    ) -> Option<ClientDemotions<'a>> {
-        let configured = self.candidates(lookup);
+    ) -> Option<Choice> {
         let is_of_dcdn = |it| self.tables.layout.is_of_dcdn(it);
         // A shift is among dCDNs only, so the fallback has the same keys with it as without.
         let before = select(configured, |_| true);
         let own = before.winner().filter(|&it| is_of_dcdn(it))?;
-        let may_take = |it| it == own || (is_of_dcdn(it) && self.has_headroom(lookup, it, shift));
-        let after = select(preferred, may_take);
-        let destination = after.winner()?;
-        let rank = match shift {
-            Shift::Quality => after.winning_rank(),
-            Shift::Cost if destination == own => return None,
-            Shift::Cost => select(configured, |it| it == destination).winning_rank(),
+        let may_take =
+            |it| it == own || (is_of_dcdn(it) && self.has_headroom(lookup, it, Shift::Quality));
+        let after = select(configured.with(demotions), may_take);
+        Some(Choice {
+            destination: after.winner()?,
+            rank: after.winning_rank(),
+            configured_rank: before.winning_rank(),
+        })
+    }
+
+    /// `None` when the configured winner stays.
+    fn choice_by_cost(&self, lookup: &Lookup<'_>, configured: Candidates<'_>) -> Option<Choice> {
+        let weights = self.weights_for_cost(lookup)?;
+        let own = configured.iter().filter(|it| it.admits).min_by_key(|it| it.rank)?;
+        let may_take = |it| it == own.destination || self.has_headroom(lookup, it, Shift::Cost);
+        let chosen = weights.choose(configured, &own, may_take)?;
+        let choice = Choice {
+            destination: chosen.destination,
+            rank: chosen.rank,
+            configured_rank: own.rank,
         };
-        let choice = Choice { destination, rank, configured_rank: before.winning_rank() };
-        Some(ClientDemotions { choice: Some(choice), ..demotions })
+        (chosen.destination != own.destination).then_some(choice)
     }
 
     /// Whether a key may be shifted to a destination. One that turns any key away takes none, or
@@ -103,15 +109,10 @@ impl Snapshot {
             && Draw::new(lookup.key, HEADROOM_SALT).is_under(threshold)
     }
 
-    /// The same candidates with the weights that cost steering gives the client's group, if it has any.
-    pub(crate) fn weighted_by_cost<'a>(
-        &'a self,
-        lookup: &Lookup<'a>,
-        configured: Candidates<'a>,
-    ) -> Option<Candidates<'a>> {
+    /// The weights that cost steering gives the client's group, if it has any.
+    pub(crate) fn weights_for_cost(&self, lookup: &Lookup<'_>) -> Option<&GroupWeights> {
         let weights = self.cost_weights.as_deref().filter(|_| self.steers_by_cost(lookup))?;
-        let tiers = weights.tiers_of(self.group_id(lookup, configured))?;
-        Some(Candidates { tiers, ..configured })
+        weights.of_group(self.group_id(lookup, self.candidates(lookup)))
     }
 
     /// An override's split comes before cost.

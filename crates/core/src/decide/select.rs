@@ -202,6 +202,11 @@ impl<'a> Candidate<'a> {
         1.0 / f64::from(self.inverse_weight)
     }
 
+    /// Weighted; the least of a tier wins.
+    pub(super) fn distance(&self) -> f64 {
+        f32::from_bits(((self.rank & !LAST_IN_TIER) >> 16) as u32).into()
+    }
+
     /// Whether its target has never passed a probe, so that it ranks behind all that have.
     pub(crate) fn is_unproven(&self) -> bool {
         self.rank & UNPROVEN != 0

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use crate::tables::offers::BLOCK;
-use crate::{DcdnId, FALLBACK, GroupMember, Preferences, ServicePolicy, Tiers};
+use crate::{DcdnId, FALLBACK, Preferences, ServicePolicy, Tiers};
 
 /// The tiers and weights of every service and route. Cloning is cheap.
 #[derive(Clone, Debug)]
@@ -137,14 +137,6 @@ impl Weights {
                 .clone()
         });
         lists.collect()
-    }
-
-    /// Those that are no longer configured are left out.
-    pub(super) fn list_of_members(&self, members: &[GroupMember]) -> TierList {
-        let known = members.iter().filter_map(|it| {
-            Some((usize::from(it.tier), *self.0.index_by_name.get(&it.dcdn)?, inverse(it.weight)))
-        });
-        tiers_of(&mut Vec::from_iter(known)).collect()
     }
 
     #[inline(always)]

@@ -11,13 +11,14 @@ fn three() -> World {
     ["a", "b", "c"].iter().fold(World::new(), |it, name| it.dcdn(name, [delivery([])]))
 }
 
-/// The groups of the test's clients, with the weight that `weight` gives each member.
+/// The groups of the test's clients, with the weight that `weight` gives each member. One with 0 is left out.
 fn steer(running: &mut Running, weight: impl Fn(&GroupMember) -> f64) -> Vec<ClientGroup> {
     clients(1000).for_each(|it| _ = running.snapshot.decide(&Request::http(it, HOST)));
     let mut groups =
         Vec::from_iter(running.snapshot.recent_groups(|_| true).into_iter().map(|it| it.0));
     groups.iter_mut().flat_map(|it| &mut it.members).for_each(|it| it.weight = weight(it));
-    running.controller.set_cost_weights(groups.clone());
+    groups.iter_mut().for_each(|group| group.members.retain(|it| it.weight > 0.0));
+    running.controller.set_cost_weights(&groups);
     running.advance(0.0);
     groups
 }
@@ -45,6 +46,27 @@ fn newcomers_follow_the_weights_and_viewers_stay_where_they_are() {
         assert_eq!(running.snapshot.preview(&request.current(on)).unwrap().dcdn(), Some(*on));
         let decision = running.snapshot.preview(&request).unwrap();
         assert_eq!(decision.ranking().first().copied(), decision.dcdn());
+    }
+}
+
+#[test]
+fn a_dcdn_that_takes_no_part_keeps_its_keys_whoever_is_drained() {
+    let mut world = three().ranked(1, 8.0);
+    world.services[0].steers_by_cost = true;
+    let (mut configured, mut steered) = (world.start(), world.start());
+    steer(&mut steered, |it| if it.dcdn == "a" { 19.0 } else { f64::from(it.dcdn == "b") });
+    let of_b = steered.share_of("b") / (1.0 - steered.share_of("c"));
+    assert_near(of_b, 0.05);
+    for drained in [None, Some("a")] {
+        let on_c = [&mut configured, &mut steered].map(|running| {
+            running.order(drained.map(|it| Action::Drain(it.into())));
+            running.advance(0.0);
+            Vec::from_iter(
+                clients(1000)
+                    .filter(|&it| running.answer(&Request::http(it, HOST)).starts_with('c')),
+            )
+        });
+        assert!(on_c[0] == on_c[1] && on_c[0].len() > 700);
     }
 }
 

@@ -199,9 +199,7 @@ impl ControlLoop {
                 self.facts.quality = facts;
             }
             Event::Billing(facts) => {
-                self.controller.set_cost_weights(
-                    facts.as_ref().map(|it| it.weights.clone()).unwrap_or_default(),
-                );
+                self.controller.set_cost_weights(facts.as_ref().map_or(&[], |it| &it.weights));
                 self.facts.billing = facts;
             }
             Event::HandOver(reply) => {

@@ -112,10 +112,8 @@ impl Verdict {
 impl Snapshot {
     /// Its part of its tier by the weights for cost, where there are any and it is not alone.
     fn part_for_cost(&self, lookup: &Lookup<'_>, candidate: &Candidate<'_>) -> Option<f64> {
-        let all = self.weighted_by_cost(lookup, self.candidates(lookup).as_configured())?;
-        let own = all.iter().find(|it| it.destination == candidate.destination)?;
-        let tier: f64 = all.iter().filter(|it| it.tier() == own.tier()).map(|it| it.weight()).sum();
-        (tier > own.weight()).then(|| own.weight() / tier)
+        let share = self.weights_for_cost(lookup)?.share(self.candidates(lookup), candidate);
+        share.filter(|&it| it < 1.0)
     }
 
     /// Explains a request, counting nothing. `view` is the controller's after the tick that made this
