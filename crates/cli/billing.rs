@@ -70,6 +70,8 @@ pub(crate) fn run(options: &Options) -> CommandResult {
     match &options.command {
         Some(Command::Set { name, volume, at, region, reason, daemon }) => {
             let regions = Value::from_iter(region.iter().cloned());
+            let is_distinct = regions.as_object().is_some_and(|it| it.len() == region.len());
+            anyhow::ensure!(is_distinct, "--region names one price region twice");
             let body = json!({"volume": volume, "at": at, "regions": regions, "reason": reason});
             daemon.call(Method::PUT, &["v1", "billing", name], &[], Some(body))?;
             writeln!(out, "the meter of {name} goes on from {volume}")?;
@@ -181,7 +183,7 @@ pub(crate) fn warnings(status: &Value) -> impl Iterator<Item = String> {
         let faults = [
             (bill["commit_at_risk"] == true).then(|| format!("{unused} of its commit of {commit} is forecast to go unused")),
             (bill["meter"] == "partial").then(|| {
-                "its meter began after the period did; `ucdn billing set` gives it the vendor's figure".into()
+                "its meter began after the period did; `ucdn billing set` gives it the vendor's latest figure".into()
             }),
             bill["warning"].as_str().map(String::from).or_else(|| {
                 (bill["readings_overdue"] == true).then(|| "its meter has no current egress reading".into())

@@ -75,8 +75,11 @@ fn polled_egress_is_counted_across_a_restart_a_rename_and_the_turn_of_the_period
     assert_near(&february["bytes"], 40e9, 2e9);
     assert_eq!(bill(&daemon, "")["meter"], "measured");
 
+    let stopped_at = clock.now();
     stop(daemon);
     pause(30.0);
+    // Simulated time runs on while the system ends the process.
+    let downtime = clock.now() - stopped_at;
     let daemon = site.serve(&config);
     pause(2.0);
     site.configure(&config.replace("'east'", "'orient'"));
@@ -88,7 +91,7 @@ fn polled_egress_is_counted_across_a_restart_a_rename_and_the_turn_of_the_period
         [&json!("orient"), &json!("estimated"), &Value::Null]
     );
     assert_near(&march["bytes"], (clock.now() - MARCH_IN_BERLIN as f64) * 1e9, 2e9);
-    assert_near(&march["estimated_seconds"], 30.0, 3.0);
+    assert_near(&march["estimated_seconds"], downtime, 3.0);
     let gigabytes = march["bytes"].as_f64().unwrap() / 1e9;
     assert_near(&march["regions"][1]["bytes"], gigabytes * 0.25e9, 1e3);
     assert_near(&march["cost"], 1.5 * gigabytes, 1e-3);
@@ -174,6 +177,23 @@ fn the_vendors_figure_the_risk_to_a_commit_and_an_audience_show_everywhere() {
     assert_eq!(daemon.command("billing clear east --reason typo").0, 0);
     assert_eq!(bill(&daemon, "")["meter"], "partial");
     assert_has(daemon.command("events --kind billing").1, "is the meter's own again: typo");
+    assert_has(daemon.command("billing clear east").1, "has no vendor's figure");
+    assert_has(
+        daemon.command("billing set east 2TB --region general=1TB --region general=2TB").1,
+        "twice",
+    );
+}
+
+#[test]
+fn a_region_without_readings_is_named_and_the_whole_is_still_metered() {
+    let now = MARCH_IN_BERLIN + 86_400;
+    let (_clock, site) = (SimulatedClock::starting_at(now), Site::new());
+    let prices = ", prices = [{ footprints = ['198.18.0.0/15'], price = 2, metric = 'typo' }]";
+    let daemon = site.serve(&priced("east", 1.0, prices));
+    push_history(&daemon, "east", MARCH_IN_BERLIN, now);
+    let east = bill(&daemon, "");
+    assert_eq!(east["bytes"], 86_400e9);
+    assert_has(east["warning"].as_str().unwrap(), "the metric \"typo\" has no current reading");
 }
 
 #[test]

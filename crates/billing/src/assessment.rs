@@ -3,12 +3,12 @@
 use std::ops::Range;
 
 use crate::conditions::{Audience, Conditions};
-use crate::contract::cycle::Period;
 use crate::contract::{Contract, Terms};
 use crate::demand::forecast::DemandForecast;
+use crate::demand::history::DemandHistory;
 use crate::demand::mix::Memory;
-use crate::meter::figures::VendorFigure;
 use crate::meter::timeline::{Timeline, Volume};
+use crate::period_volume::PeriodVolume;
 use crate::plan::Plan;
 use crate::plan::flow::{FlowModel, LoadCurve};
 use crate::plan::outlook::Outlook;
@@ -25,20 +25,6 @@ pub struct Assessment<'a> {
     pub(crate) holds: Vec<Option<&'static str>>,
     pub(crate) outlook: Outlook,
     pub(crate) plan: Plan,
-}
-
-/// One contract's volume in one period.
-pub(crate) struct PeriodVolume {
-    pub(crate) period: Period,
-    /// Up to the last reading while readings are on time, and otherwise up to now.
-    pub(crate) shown: Volume,
-    /// Up to now.
-    pub(crate) all: Volume,
-    /// From the first reading that is kept to the last.
-    pub(crate) readings: Option<Range<f64>>,
-    pub(crate) figure: Option<VendorFigure>,
-    /// Nothing is known of some time at its start, or after the vendor's figure.
-    pub(crate) is_partial: bool,
 }
 
 impl<'a> Assessment<'a> {
@@ -59,29 +45,32 @@ impl<'a> Assessment<'a> {
                 conditions.dcdns[at].is_read,
             )
         }));
-        let known_from =
-            volumes.iter().flat_map(|it| &it.readings).map(|it| it.start).fold(now, f64::min);
-        let bytes_in =
-            |time: Range<f64>| timelines.iter().map(|it| it.bytes(time.clone())).sum::<f64>();
+        let history = DemandHistory::new(&timelines, now);
         let past = state.past_audiences.iter().map(|(&from, &until)| Audience {
             from: from as f64,
             until: until as f64,
             rate: 0.0,
         });
         let audiences = past.chain(conditions.audiences.iter().copied()).collect();
-        let forecast = DemandForecast::new(now, known_from, bytes_in, audiences);
+        let forecast = DemandForecast::new(now, history.start(), |it| history.bytes(it), audiences);
 
         let groups = state.mix.groups(Memory::Daily, now);
         let capacities = conditions.dcdns.iter().map(|it| it.capacity.unwrap_or(f64::INFINITY));
         let model = FlowModel::new(&groups, terms, capacities.collect());
-        let offsets = offsets(&model, terms, &timelines, (now - DAY).max(known_from)..now);
+        let offsets = offsets(
+            &model,
+            state,
+            terms,
+            &timelines,
+            (now - DAY).max(history.complete_from())..now,
+        );
         let so_far = Vec::from_iter(volumes.iter().map(|it| &it.all));
         let decisions: f64 = groups.iter().map(|it| it.1).sum();
         let holds = terms
             .contracts
             .iter()
             .zip(&volumes)
-            .map(|(contract, it)| it.hold(contract, decisions, now));
+            .map(|(contract, it)| hold(it, contract, decisions, now));
         Self {
             terms,
             conditions,
@@ -108,64 +97,26 @@ impl<'a> Assessment<'a> {
     }
 }
 
-impl PeriodVolume {
-    pub(crate) fn of(
-        state: &BillingState,
-        contract: &Contract,
-        timeline: &Timeline<'_>,
-        period: Period,
-        now: f64,
-        is_read: bool,
-    ) -> Self {
-        let meter = state.meters.get(&contract.dcdn);
-        let readings =
-            meter.and_then(|it| Some(it.all().next()?.from..it.all().next_back()?.until));
-        let figure = state.figures.of(&contract.dcdn, period).cloned();
-        let (counted_from, end) =
-            (figure.as_ref().map_or(period.start, |it| it.at), period.end.min(now));
-        let until = |end: f64| {
-            let mut volume = timeline.volume(counted_from..end, &contract.tariff);
-            if let Some(figure) = &figure {
-                let whole = timeline.volume(period.start..end, &contract.tariff);
-                let stated = figure.by_region(contract, &whole.bytes);
-                volume.bytes.iter_mut().zip(stated).for_each(|(it, stated)| *it += stated);
-                volume.shifted = whole.shifted;
-            }
-            volume
-        };
-        let all = until(end);
-        let last_reading = readings.as_ref().map(|it| it.end).filter(|&it| is_read && it < end);
-        let first_known = readings.as_ref().map_or(end, |it| it.start.min(end));
-        Self {
-            period,
-            shown: last_reading.map_or_else(|| all.clone(), until),
-            all,
-            is_partial: first_known > counted_from + LONGEST_UNKNOWN,
-            readings,
-            figure,
+/// Why a contract's shares stay as they are configured, if they do.
+fn hold(
+    volume: &PeriodVolume,
+    contract: &Contract,
+    decisions: f64,
+    now: f64,
+) -> Option<&'static str> {
+    match &volume.readings {
+        None => Some("it has no egress reading yet"),
+        Some(it) if now - it.end > LONGEST_SILENCE => {
+            Some("it has had no egress reading for a week")
         }
-    }
-
-    /// Whether it is known in full, and has a day of readings behind it.
-    pub(crate) fn supports_a_forecast(&self, now: f64) -> bool {
-        !self.is_partial && self.readings.as_ref().is_some_and(|it| now - it.start >= DAY)
-    }
-
-    fn hold(&self, contract: &Contract, decisions: f64, now: f64) -> Option<&'static str> {
-        match &self.readings {
-            None => Some("it has no egress reading yet"),
-            Some(it) if now - it.end > LONGEST_SILENCE => {
-                Some("it has had no egress reading for a week")
-            }
-            Some(_) if self.is_partial && !contract.tariff.is_linear() => {
-                Some("its volume since the start of the period is not known")
-            }
-            Some(it) if now - it.start < SHORTEST_HISTORY => {
-                Some("it has less than three hours of egress readings")
-            }
-            Some(_) if decisions < FEWEST_DECISIONS => Some("there have been too few decisions"),
-            Some(_) => None,
+        Some(_) if volume.is_partial && !contract.tariff.is_linear() => {
+            Some("its volume since the start of the period is not known")
         }
+        Some(it) if now - it.start < SHORTEST_HISTORY => {
+            Some("it has less than three hours of egress readings")
+        }
+        Some(_) if decisions < FEWEST_DECISIONS => Some("there have been too few decisions"),
+        Some(_) => None,
     }
 }
 
@@ -186,6 +137,7 @@ pub(crate) fn timeline<'a>(
 /// corrects for whatever the model lacks, such as traffic that others route (offset-free control).
 fn offsets(
     model: &FlowModel,
+    state: &BillingState,
     terms: &Terms,
     timelines: &[Timeline<'_>],
     time: Range<f64>,
@@ -195,19 +147,29 @@ fn offsets(
     let rate =
         |start: f64| timelines.iter().map(|it| it.bytes(start..start + step)).sum::<f64>() / step;
     let curve = LoadCurve::new(steps.map(|start| (rate(start), step)));
-    let metered = terms.contracts.iter().zip(timelines).flat_map(|(contract, timeline)| {
-        let Volume { bytes, shifted, .. } = timeline.volume(time.clone(), &contract.tariff);
-        bytes.into_iter().zip(shifted).map(|(bytes, shifted)| bytes - shifted)
-    });
     let modelled = model.flows(&model.configured_shares(), &curve).by_account;
-    metered
-        .zip(modelled)
-        .map(|(metered, modelled)| (metered - modelled) / curve.bytes.max(1.0))
-        .collect()
+    let of_contract = |(at, contract): (usize, &Contract)| {
+        let Volume { bytes, shifted, .. } = timelines[at].volume(time.clone(), &contract.tariff);
+        let mut metered =
+            Vec::from_iter(bytes.iter().zip(shifted).map(|(bytes, shifted)| bytes - shifted));
+        let modelled = &modelled[model.accounts[at].clone()];
+        let [all_metered, all_modelled] = [&metered, modelled].map(|it| it.iter().sum::<f64>());
+        // Readings from before the first decision, such as backdated ones, were not divided among regions.
+        let first_routed =
+            state.meters.get(&routed_name(&contract.dcdn)).and_then(|it| it.all().next());
+        if all_modelled > 0.0 && first_routed.is_none_or(|it| it.from > time.start + HOUR) {
+            metered = modelled.iter().map(|it| all_metered * it / all_modelled).collect();
+        }
+        Vec::from_iter(
+            metered
+                .iter()
+                .zip(modelled)
+                .map(|(it, modelled)| (it - modelled) / curve.bytes.max(1.0)),
+        )
+    };
+    terms.contracts.iter().enumerate().flat_map(of_contract).collect()
 }
 
-/// So much of a period may be missing before the first reading, as when the meter begins with it.
-const LONGEST_UNKNOWN: f64 = HOUR;
 const SHORTEST_HISTORY: f64 = 3.0 * HOUR;
 /// Until then the plan goes by estimates. To drop it halfway costs more than their error does.
 const LONGEST_SILENCE: f64 = 7.0 * DAY;

@@ -16,6 +16,7 @@ mod contract;
 mod demand;
 mod digest;
 mod meter;
+mod period_volume;
 mod plan;
 mod state;
 mod status;

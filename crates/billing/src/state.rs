@@ -69,6 +69,11 @@ impl BillingState {
         self.figures.set(figure, period);
     }
 
+    /// Whether the period that holds a moment, or ends with it, has a vendor's figure.
+    pub fn has_figure(&self, contract: &Contract, at: f64) -> bool {
+        self.figures.of(&contract.dcdn, contract.cycle.period_through(at)).is_some()
+    }
+
     /// Gives a dCDN that has a new name what was metered under the old one.
     pub fn rename(&mut self, old: &str, new: &Contract) {
         for (old, new) in

@@ -2,10 +2,11 @@
 
 use serde::Serialize;
 
-use crate::assessment::{Assessment, PeriodVolume, timeline};
+use crate::assessment::{Assessment, timeline};
 use crate::conditions::{Conditions, DcdnCondition};
 use crate::contract::tariff::GENERAL;
 use crate::contract::{Contract, Terms};
+use crate::period_volume::PeriodVolume;
 use crate::state::BillingState;
 
 /// Each dCDN's volume and cost in one of its periods. Volumes are in bytes.
@@ -329,7 +330,7 @@ impl DcdnBill {
             commit_at_risk: false,
             regions: regions.collect(),
             held: None,
-            warning: condition.warning.clone(),
+            warning: condition.warning.clone().or_else(|| volume.warning.clone()),
         }
     }
 }

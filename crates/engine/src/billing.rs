@@ -62,15 +62,19 @@ impl Operator {
         let outcome = background.billing.with_state(|state, config, conditions| {
             let terms = &config.settings().billing.terms;
             let contract = &terms.contracts[terms.index_of(dcdn)?];
-            Some(figure(contract, conditions.now).map(|figure| {
+            Some(figure(contract, conditions.now).map_err(OrderError::Invalid).and_then(|figure| {
+                if figure.bytes.is_none() && !state.has_figure(contract, figure.at) {
+                    return Err(OrderError::NotFound(format!(
+                        "{dcdn} has no vendor's figure for that period"
+                    )));
+                }
                 let event = describe(contract, &figure);
                 state.set_figure(contract, figure);
-                event
+                Ok(event)
             }))
         });
         let missing = || OrderError::NotFound(format!("no dCDN named {} has billing", quote(dcdn)));
-        let (action, summary) =
-            outcome.flatten().ok_or_else(missing)?.map_err(OrderError::Invalid)?;
+        let (action, summary) = outcome.flatten().ok_or_else(missing)??;
         background.control.events().record(RecordedEvent {
             dcdn: Some(dcdn.into()),
             reason: reason.map(String::from).or(self.signature.reason.clone()),

@@ -116,6 +116,18 @@ impl BillingSection {
             "overage is the price beyond a commit, and there is none; set commit".into()
         })?;
         let overage = self.overage.map(|it| self.per_byte(it, "overage")).transpose()?;
+        if let Some(overage) = overage {
+            let general = regions[0].bands.iter().map(|it| it.price).fold(0.0, f64::max);
+            let is_too_cheap = |it: &&Region| {
+                it.bands.iter().any(|it| general - it.price > overage * (1.0 + 1e-9))
+            };
+            if let Some(region) = regions[1..].iter().find(is_too_cheap) {
+                return Err(format!(
+                    "beyond the commit, {} would have a negative price: it is cheaper than the general price by more than overage",
+                    quote(&region.name)
+                ));
+            }
+        }
         let contract = Contract {
             dcdn: dcdn.to_owned(),
             tariff: Tariff { regions, commit, overage },

@@ -45,7 +45,7 @@ impl VendorFigure {
 
 impl Figures {
     pub(crate) fn set(&mut self, figure: VendorFigure, period: Period) {
-        let key = format!("{}/{}", figure.dcdn, period.start);
+        let key = key(&figure.dcdn, period);
         // Another router's clock may be ahead of ours.
         let given_at = self.0.get(&key).map_or(0.0, |it| it.given_at + 1e-3).max(figure.given_at);
         self.0.insert(key, VendorFigure { given_at, ..figure });
@@ -60,10 +60,9 @@ impl Figures {
         }
     }
 
+    /// One that was given while periods began at another time counts other bytes, and is passed over.
     pub(crate) fn of(&self, dcdn: &str, period: Period) -> Option<&VendorFigure> {
-        let within =
-            self.all().filter(|it| it.dcdn == dcdn && period.start < it.at && it.at <= period.end);
-        within.max_by(|a, b| a.given_at.total_cmp(&b.given_at)).filter(|it| it.bytes.is_some())
+        self.0.get(&key(dcdn, period)).filter(|it| it.bytes.is_some())
     }
 
     pub(crate) fn all(&self) -> impl Iterator<Item = &VendorFigure> {
@@ -73,4 +72,8 @@ impl Figures {
     pub(crate) fn forget_before(&mut self, time: f64) {
         self.0.retain(|_, it| it.at >= time);
     }
+}
+
+fn key(dcdn: &str, period: Period) -> String {
+    format!("{dcdn}/{}", period.start)
 }

@@ -29,6 +29,8 @@ pub(crate) struct Volume {
     pub(crate) shifted: Vec<f64>,
     pub(crate) estimated_bytes: f64,
     pub(crate) estimated_seconds: f64,
+    /// A price region that has some of them and is not in the tariff. They count as general.
+    pub(crate) former_region: Option<String>,
 }
 
 impl<'a> Timeline<'a> {
@@ -57,6 +59,10 @@ impl<'a> Timeline<'a> {
         Self(pieces)
     }
 
+    pub(crate) fn start(&self) -> Option<f64> {
+        Some(self.0.first()?.time.start)
+    }
+
     pub(crate) fn volume(&self, time: Range<f64>, tariff: &Tariff) -> Volume {
         let mut volume = Volume::none(tariff);
         for (piece, seconds) in self.within(time) {
@@ -70,6 +76,9 @@ impl<'a> Timeline<'a> {
                 if own_rate == 0.0 { seconds } else { bytes / own_rate } / piece.like.seconds;
             for part in &piece.like.parts {
                 let region = tariff.index_of(&part.region);
+                if region == 0 && !part.region.is_empty() && part.bytes > 0.0 {
+                    volume.former_region.get_or_insert_with(|| part.region.clone());
+                }
                 volume.bytes[region] += part.bytes * scale;
                 volume.shifted[region] += part.shifted * scale;
             }
@@ -94,11 +103,28 @@ impl<'a> Timeline<'a> {
 impl Volume {
     pub(crate) fn none(tariff: &Tariff) -> Self {
         let none = vec![0.0; tariff.regions.len()];
-        Self { bytes: none.clone(), shifted: none, estimated_bytes: 0.0, estimated_seconds: 0.0 }
+        Self {
+            bytes: none.clone(),
+            shifted: none,
+            estimated_bytes: 0.0,
+            estimated_seconds: 0.0,
+            former_region: None,
+        }
     }
 
     pub(crate) fn total(&self) -> f64 {
         self.bytes.iter().fold(0.0, |sum, it| sum + it)
+    }
+
+    /// Adds a time without readings, divided among the regions as the rest is.
+    pub(crate) fn add_estimate(&mut self, rate: f64, seconds: f64) {
+        let (bytes, before) = (rate * seconds, self.total());
+        match before > 0.0 {
+            true => self.bytes.iter_mut().for_each(|it| *it += bytes * *it / before),
+            false => self.bytes[0] = bytes,
+        }
+        self.estimated_bytes += bytes;
+        self.estimated_seconds += seconds;
     }
 
     /// What it would have been under the configured weights.

@@ -153,3 +153,69 @@ fn a_long_gap_follows_our_own_decisions() {
     assert_within(estimated.bytes, whole.bytes, 0.001);
     assert!(estimated.estimated_bytes > 0.1 * whole.bytes, "{estimated:?}");
 }
+
+/// A steady 1 GB a second, from some days into January until the 11th.
+fn steady(terms: &Terms, days: f64) -> (Router<'_>, f64) {
+    let (mut router, start) = (Router::new(terms), time("2027-01-01T00:00:00Z"));
+    let ends = (1..=2880).map(|it| start + 300.0 * f64::from(it));
+    ends.filter(|&it| it > start + days * DAY).for_each(|it| router.read(it, 300.0, &[1e9]));
+    (router, start)
+}
+
+fn set(router: &mut Router<'_>, at: f64, bytes: f64, regions: &[(&str, f64)]) {
+    let regions = regions.iter().map(|it| (it.0.into(), it.1)).collect();
+    let figure = VendorFigure { dcdn: "a".into(), at, given_at: at, bytes: Some(bytes), regions };
+    router.state.set_figure(&router.terms.contracts[0], figure);
+}
+
+#[test]
+fn the_time_before_the_first_reading_is_estimated_where_there_is_enough_to_go_on() {
+    let terms = terms(&["price = 1"]);
+    for (first_reading, figure_at, meter, days) in [
+        (1.0 / 48.0, None, MeterState::Estimated, 10.0),
+        (6.0, Some(4.0), MeterState::Estimated, 10.0),
+        (6.0, Some(2.0), MeterState::Partial, 6.0),
+    ] {
+        let (mut router, start) = steady(&terms, first_reading);
+        figure_at
+            .into_iter()
+            .for_each(|it| set(&mut router, start + it * DAY, it * DAY * 1e9, &[]));
+        let bill = router.status(start + 10.0 * DAY, BillingPeriod::Current).dcdns.remove(0);
+        assert_eq!((bill.meter, bill.bytes, bill.warning), (meter, days * DAY * 1e9, None));
+    }
+}
+
+#[test]
+fn a_figure_or_a_region_that_no_longer_fits_is_not_used_in_silence() {
+    let before = terms(&["price = 1, prices = [{ footprints = ['br'], price = 2 }]"]);
+    let (mut router, start) = steady(&before, 0.0);
+    let now = start + 10.0 * DAY;
+    let under = |router: &Router<'_>, section| {
+        let status = BillingStatus::of(
+            &router.state,
+            &terms(&[section]),
+            &router.conditions(now),
+            BillingPeriod::Current,
+        );
+        let bill = &status.dcdns[0];
+        (bill.bytes, bill.warning.clone().unwrap_or_default())
+    };
+    set(&mut router, now, 864e15, &[]);
+    assert!(under(&router, "price = 1").1.contains("is 864 PB, and the meter has 864 TB"));
+    assert_eq!(under(&router, "price = 1, period-start = 2"), (9.0 * DAY * 1e9, String::new()));
+
+    let renamed = "price = 1, prices = [{ footprints = ['br', 'ar'], price = 2 }]";
+    set(&mut router, now, 9e14, &[("br", 1e14)]);
+    assert!(under(&router, renamed).1.contains("\"br\" is no longer configured"));
+    set(&mut router, now - HOUR, 9e14, &[]);
+    assert_eq!(under(&router, renamed).1, "");
+    let attribution = Attribution::new(&router.state, &before, &router.conditions(now));
+    attribution.record(&mut router.state, 0, now..now + 1.0, 2.0, &[None, Some(1.0)]);
+    let status = BillingStatus::of(
+        &router.state,
+        &terms(&[renamed]),
+        &router.conditions(now + 1.0),
+        BillingPeriod::Current,
+    );
+    assert!(status.dcdns[0].warning.as_ref().unwrap().contains("no longer configured"));
+}

@@ -104,3 +104,40 @@ fn an_announced_audience_is_in_the_forecast_and_takes_a_commit_out_of_risk() {
     assert_within(after.forecast_bytes - before.forecast_bytes, 1e15, 1e-6);
     assert!(before.commit_at_risk && !after.commit_at_risk);
 }
+
+/// `b` is metered for the last four hours only. It had its traffic before that too, or has taken it from `a`.
+#[test]
+fn a_meter_that_begins_late_is_forecast_at_its_rate() {
+    let terms = terms(&["price = 1", "price = 1"]);
+    let (start, now) = (time("2027-01-01T00:00:00Z"), time("2027-01-11T00:00:00Z"));
+    for rate_before in [1e9, 4e9] {
+        let mut router = Router::new(&terms);
+        for end in (1..=240).map(|it| start + HOUR * f64::from(it)) {
+            router.read(
+                end,
+                HOUR,
+                if end > now - 4.0 * HOUR {
+                    &[1e9, 3e9]
+                } else {
+                    std::slice::from_ref(&rate_before)
+                },
+            );
+        }
+        for (bill, rate) in router.status(now, BillingPeriod::Current).dcdns.iter().zip([1e9, 3e9])
+        {
+            assert_within(bill.forecast_bytes - bill.bytes, 21.0 * DAY * rate, 1e-6);
+        }
+    }
+}
+
+#[test]
+fn backdated_readings_do_not_hide_a_price_region_from_the_forecast() {
+    let terms = terms(&["price = 1, prices = [{ footprints = ['br'], price = 4 }]"]);
+    let (mut router, now) = (Router::new(&terms), time("2027-01-11T00:00:00Z"));
+    router.read(now, 10.0 * DAY, &[1e9]);
+    let mut far = group(1, &[('a', 1.0)]);
+    far.members[0].region = Some("br".into());
+    router.state.count_decisions(0, now, vec![(group(0, &[('a', 1.0)]), 300.0), (far, 100.0)]);
+    let bill = router.status(now, BillingPeriod::Current).dcdns.remove(0);
+    assert_within(bill.regions[1].forecast_bytes, 0.25 * 21.0 * DAY * 1e9, 1e-6);
+}

@@ -58,6 +58,12 @@ fn what_could_be_misread_is_refused() {
         (&["price = nan"], "from 0"),
         (&["commit = '1 PB'"], "there is no price"),
         (&["price = 1, overage = 2"], "set commit"),
+        (
+            &[
+                "price = 20, commit = '1 TB', overage = 10, prices = [{ footprints = ['br'], price = 8 }]",
+            ],
+            "negative price",
+        ),
         (&["price = 1, percentile = 95"], "unknown field"),
         (&["price = 1, period-start = 0"], "day of the month"),
         (&["price = 1, time-zone = 'Europe/Lodnon'"], "time zone database"),

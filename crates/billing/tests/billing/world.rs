@@ -50,7 +50,7 @@ pub(crate) struct Router<'a> {
 
 impl<'a> Router<'a> {
     pub(crate) fn new(terms: &'a Terms) -> Self {
-        let integrators = terms.contracts.iter().map(|_| Integrator::new(1)).collect();
+        let integrators = terms.contracts.iter().map(|_| Integrator::new(1, 0)).collect();
         Self { terms, state: BillingState::default(), integrators }
     }
 
@@ -66,7 +66,7 @@ impl<'a> Router<'a> {
         for (at, (integrator, rate)) in self.integrators.iter_mut().zip(rates).enumerate() {
             integrator.add(0, *rate, now, period);
             integrator
-                .for_each(|it| attribution.record(&mut self.state, at, it.time, it.rates[0], &[]));
+                .for_each(|it| attribution.record(&mut self.state, at, it.time, it.total, &[]));
         }
     }
 

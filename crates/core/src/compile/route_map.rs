@@ -90,7 +90,7 @@ impl RouteMap {
         for (area, index) in scopes.areas.iter().zip(0..) {
             let set =
                 sets.id(Set { footprints: &area.footprints, denies: area.restricts }) as usize;
-            places.extend((set == places.len()).then(|| "an override or a price".to_owned()));
+            places.extend((set == places.len()).then(|| "override or billing.prices".to_owned()));
             areas_of_set.entry(set).or_default().push(index);
         }
         let (sets, lists) = (sets.into_vec(), lists.into_vec());

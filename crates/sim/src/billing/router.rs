@@ -62,7 +62,7 @@ impl<'a> Router<'a> {
                 dcdns: dcdns.collect(),
                 audiences: announced.collect(),
             },
-            integrators: month.dcdns.iter().map(|_| Integrator::new(1)).collect(),
+            integrators: month.dcdns.iter().map(|_| Integrator::new(1, 0)).collect(),
             groups,
             halfway: None,
         }
@@ -123,7 +123,7 @@ impl<'a> Router<'a> {
         let attribution = Attribution::new(state, &month.terms, conditions);
         attribution.record_routing(state, STEP);
         for (at, integrator) in self.integrators.iter_mut().enumerate() {
-            integrator.for_each(|it| attribution.record(state, at, it.time, it.rates[0], &[]));
+            integrator.for_each(|it| attribution.record(state, at, it.time, it.total, &[]));
         }
     }
 

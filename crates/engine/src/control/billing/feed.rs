@@ -29,6 +29,7 @@ struct Input {
     description: Metric,
     /// That of its last reading, in seconds.
     lifetime: f64,
+    is_implausible: bool,
 }
 
 impl Feed {
@@ -59,11 +60,18 @@ impl Feed {
             })
         };
         self.regions = metrics.regions.iter().map(|it| it.as_ref().map(&mut place)).collect();
-        self.parts = parts.len();
-        if !self.inputs.iter().map(|it| &it.name).eq(&names) {
-            (self.integrator, self.index_of) =
-                (Integrator::new(names.len()), names.iter().cloned().zip(0..).collect());
-            let input = |name| Input { name, description: Metric::default(), lifetime: 0.0 };
+        if self.parts != parts.len() || !self.inputs.iter().map(|it| &it.name).eq(&names) {
+            self.parts = parts.len();
+            (self.integrator, self.index_of) = (
+                Integrator::new(self.parts, names.len() - self.parts),
+                names.iter().cloned().zip(0..).collect(),
+            );
+            let input = |name| Input {
+                name,
+                description: Metric::default(),
+                lifetime: 0.0,
+                is_implausible: false,
+            };
             self.inputs = names.into_iter().map(input).collect();
         }
         for input in &mut self.inputs {
@@ -77,10 +85,12 @@ impl Feed {
 
     pub(super) fn take(&mut self, metric: &MetricRef, reading: Latest) {
         let most = self.egress.hard.filter(|&it| it > 0.0).map_or(MOST_BITS, |it| IMPLAUSIBLE * it);
-        let Some(&at) = self.index_of.get(metric).filter(|_| reading.value() <= most) else {
+        let Some(&at) = self.index_of.get(metric) else { return };
+        let Input { description, lifetime, is_implausible, .. } = &mut self.inputs[at];
+        *is_implausible = reading.value() > most;
+        if *is_implausible {
             return;
-        };
-        let Input { description, lifetime, .. } = &mut self.inputs[at];
+        }
         let end = reading.window_end(description) + clock::wall_step();
         self.integrator.add(at, reading.value() / 8.0, end, reading.period(description));
         *lifetime = reading.lifetime(description);
@@ -93,7 +103,7 @@ impl Feed {
             capacity: self.egress.capacity.map(|bits| bits / 8.0),
             is_in_service: self.egress.is_in_service,
             is_read: silence <= patience,
-            warning: self.warning.clone(),
+            warning: self.warning.clone().or_else(|| self.fault_of_readings(patience)),
         }
     }
 
@@ -103,17 +113,27 @@ impl Feed {
         attribution: &Attribution<'_>,
         state: &mut BillingState,
     ) {
-        for interval in self.integrator.by_ref().filter(|_| self.parts > 0) {
-            let regions =
-                Vec::from_iter(self.regions.iter().map(|it| it.map(|at| interval.rates[at])));
-            attribution.record(
-                state,
-                contract,
-                interval.time,
-                interval.rates[..self.parts].iter().sum(),
-                &regions,
-            );
+        for interval in &mut self.integrator {
+            let regions = Vec::from_iter(self.regions.iter().map(|it| interval.rates[(*it)?]));
+            attribution.record(state, contract, interval.time, interval.total, &regions);
         }
+    }
+
+    fn fault_of_readings(&self, patience: f64) -> Option<String> {
+        let named = |it: &Input| format!("the metric {}", quote(&it.name.metric));
+        if let Some(input) = self.inputs.iter().find(|it| it.is_implausible) {
+            return Some(format!(
+                "{} is implausibly high, so the meter leaves it out; check its unit",
+                named(input)
+            ));
+        }
+        let at = self.integrator.lagging(patience)?;
+        let estimated =
+            if at < self.parts { "the whole volume" } else { "its price region's part" };
+        Some(format!(
+            "{} has no current reading, so {estimated} is estimated",
+            named(&self.inputs[at])
+        ))
     }
 
     fn find_warning(&self, metrics: &BilledMetrics) -> Option<String> {

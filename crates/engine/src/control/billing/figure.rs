@@ -88,9 +88,9 @@ impl BilledVolume {
         let names = Vec::from_iter(contract.tariff.regions.iter().map(|it| it.label()));
         if let Some(unknown) = self.regions.keys().find(|it| !names.contains(&it.as_str())) {
             return Err(format!(
-                "regions: there is no price region {}; there are {}",
+                "regions: there is no price region {}; its regions are: {}",
                 quote(unknown),
-                names.join(" and ")
+                names.join(", ")
             ));
         }
         let stated: f64 = self.regions.values().map(|it| it.0).sum();
