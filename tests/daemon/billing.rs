@@ -53,7 +53,8 @@ fn polled_egress_is_counted_across_a_restart_a_rename_and_the_turn_of_the_period
     let (clock, mut site, partner) =
         (SimulatedClock::starting_at(MARCH_IN_BERLIN - 40), Site::new(), Partner::new());
     site.top = "state-dir = 'state'".into();
-    let url = partner.serve("/stats", Reply::ok(r#"{"near": 6e9, "far": 2e9}"#));
+    let serve_stats = || partner.serve("/stats", Reply::ok(r#"{"near": 6e9, "far": 2e9}"#));
+    let url = serve_stats();
     let limit = |metric, block| {
         format!(
             "{{ type = 'egress', hard = '1 Tbit/s', footprints = ['{block}'], source = 's', metric = '{metric}' }}"
@@ -75,10 +76,12 @@ fn polled_egress_is_counted_across_a_restart_a_rename_and_the_turn_of_the_period
     assert_near(&february["bytes"], 40e9, 2e9);
     assert_eq!(bill(&daemon, "")["meter"], "measured");
 
+    // It takes no fixed time for a process to end, so the gap begins with the readings' end.
+    partner.serve("/stats", Reply::ok("{}"));
     let stopped_at = clock.now();
     stop(daemon);
     pause(30.0);
-    // Simulated time runs on while the system ends the process.
+    serve_stats();
     let downtime = clock.now() - stopped_at;
     let daemon = site.serve(&config);
     pause(2.0);
