@@ -7,12 +7,13 @@ use crate::contract::{Contract, Terms};
 use crate::demand::forecast::DemandForecast;
 use crate::demand::history::DemandHistory;
 use crate::demand::mix::Memory;
+use crate::meter::LONGEST_SILENCE;
 use crate::meter::timeline::{Timeline, Volume};
 use crate::period_volume::PeriodVolume;
 use crate::plan::Plan;
 use crate::plan::flow::{FlowModel, LoadCurve};
 use crate::plan::outlook::Outlook;
-use crate::state::{BillingState, routed_name};
+use crate::state::BillingState;
 use crate::{DAY, HOUR};
 
 /// It borrows nothing from the state, so a plan can be searched for while the meter goes on.
@@ -126,7 +127,7 @@ pub(crate) fn timeline<'a>(
     since: f64,
     now: f64,
 ) -> Timeline<'a> {
-    let routed = state.meters.get(&routed_name(&contract.dcdn));
+    let routed = state.routed(&contract.dcdn);
     state
         .meters
         .get(&contract.dcdn)
@@ -155,8 +156,7 @@ fn offsets(
         let modelled = &modelled[model.accounts[at].clone()];
         let [all_metered, all_modelled] = [&metered, modelled].map(|it| it.iter().sum::<f64>());
         // Readings from before the first decision, such as backdated ones, were not divided among regions.
-        let first_routed =
-            state.meters.get(&routed_name(&contract.dcdn)).and_then(|it| it.all().next());
+        let first_routed = state.routed(&contract.dcdn).and_then(|it| it.all().next());
         if all_modelled > 0.0 && first_routed.is_none_or(|it| it.from > time.start + HOUR) {
             metered = modelled.iter().map(|it| all_metered * it / all_modelled).collect();
         }
@@ -171,7 +171,5 @@ fn offsets(
 }
 
 const SHORTEST_HISTORY: f64 = 3.0 * HOUR;
-/// Until then the plan goes by estimates. To drop it halfway costs more than their error does.
-const LONGEST_SILENCE: f64 = 7.0 * DAY;
 /// In about a day, and the whole fleet.
 const FEWEST_DECISIONS: f64 = 100.0;

@@ -2,13 +2,12 @@
 
 use std::ops::Range;
 
-use crate::DAY;
 use crate::conditions::Conditions;
 use crate::contract::Terms;
 use crate::contract::tariff::Region;
 use crate::demand::mix::Memory;
-use crate::meter::Meter;
 use crate::meter::span::{Part, QUARTER};
+use crate::meter::{LONGEST_SILENCE, Meter};
 use crate::plan::flow::{FlowModel, LoadCurve};
 use crate::state::{BillingState, routed_name};
 
@@ -128,16 +127,13 @@ impl<'a> Attribution<'a> {
 
 /// The rate of all metered dCDNs when they were last all read, scaled by the decisions since then.
 fn present_demand(state: &BillingState, terms: &Terms, decisions: f64, now: f64) -> f64 {
-    let is_current = |it: &&Meter| it.end().is_some_and(|end| now - end < 7.0 * DAY);
+    let is_current = |it: &&Meter| it.end().is_some_and(|end| now - end < LONGEST_SILENCE);
     let meters =
         || terms.contracts.iter().filter_map(|it| state.meters.get(&it.dcdn)).filter(is_current);
     let then = meters().filter_map(Meter::end).fold(now, f64::min) - 1e-3;
     let read: f64 =
         meters().filter_map(|it| it.spans(0.0..then).next_back()).map(|it| it.rate()).sum();
-    let routed = terms
-        .contracts
-        .iter()
-        .filter_map(|it| state.meters.get(&routed_name(&it.dcdn))?.rate_at(then));
+    let routed = terms.contracts.iter().filter_map(|it| state.routed(&it.dcdn)?.rate_at(then));
     match routed.sum::<f64>() {
         before if before > 0.0 && now - then > QUARTER => read * decisions / before,
         _ => read,

@@ -88,6 +88,11 @@ impl BillingState {
         }
     }
 
+    /// The meter of the decisions that have gone to a dCDN.
+    pub(crate) fn routed(&self, dcdn: &str) -> Option<&Meter> {
+        self.meters.get(&routed_name(dcdn))
+    }
+
     /// The end of a dCDN's last reading.
     pub fn read_until(&self, dcdn: &str) -> Option<f64> {
         self.meters.get(dcdn)?.end()

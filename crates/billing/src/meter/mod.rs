@@ -13,6 +13,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use self::span::{Part, QUARTER, Span, quarter_of};
+use crate::DAY;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Meter(BTreeMap<u32, Span>);
@@ -67,3 +68,6 @@ impl Meter {
         Some(self.all().next_back()?.until)
     }
 }
+
+/// A dCDN without readings is estimated for so long. To drop the plan halfway costs more than that error does.
+pub(crate) const LONGEST_SILENCE: f64 = 7.0 * DAY;

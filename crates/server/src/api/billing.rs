@@ -1,14 +1,12 @@
 //! `/v1/billing`
 
-use std::sync::Arc;
-
 use axum::response::{IntoResponse, Response};
 use http::{StatusCode, Uri, header};
 use ucdn::internal::Right;
 use ucdn::{BilledVolume, BillingPeriod, BillingStatus, DcdnBill};
 
 use super::access::{Holder, Observer};
-use super::context::{Api, State, blocking, printable};
+use super::context::{State, blocking, printable};
 use super::extract::{Body, Path};
 use super::parameters::Parameters;
 use crate::problem::Problem;
@@ -30,7 +28,8 @@ pub(super) async fn list(_: Observer, api: State, uri: Uri) -> Result<Response, 
     let is_csv = query
         .parsed("format", "json or csv", |it| ["json", "csv"].contains(&it).then(|| it == "csv"))?;
     query.finish()?;
-    let status = status(api.0, period).await?;
+    let status = blocking(move || api.engine.billing(period)).await?;
+    let status = status.ok_or_else(|| Problem::not_found("no dCDN has billing"))?;
     if is_csv != Some(true) {
         return Ok(printable(&status));
     }
@@ -91,11 +90,6 @@ pub(super) async fn clear(
     let operator = parameters.finish_with_reason(operator)?;
     blocking(move || operator.clear_billed_volume(&name, period)).await??;
     Ok(StatusCode::NO_CONTENT)
-}
-
-async fn status(api: Arc<Api>, period: BillingPeriod) -> Result<BillingStatus, Problem> {
-    let status = blocking(move || api.engine.billing(period)).await?;
-    status.ok_or_else(|| Problem::not_found("no dCDN has billing"))
 }
 
 fn period(parameters: &mut Parameters) -> Result<BillingPeriod, Problem> {

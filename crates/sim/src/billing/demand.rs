@@ -2,6 +2,7 @@
 
 use fastrand::Rng;
 
+use crate::audience::normal;
 use crate::scenario::{DAY, Month, MonthDemand};
 
 pub(super) struct Step {
@@ -58,11 +59,6 @@ pub(super) fn steps(month: &Month, rng: &mut Rng) -> Result<Vec<Step>, String> {
         }
     }
     Ok(steps)
-}
-
-/// By the Box-Muller transform.
-pub(super) fn normal(rng: &mut Rng) -> f64 {
-    (-2.0 * (1.0 - rng.f64()).ln()).sqrt() * (std::f64::consts::TAU * rng.f64()).cos()
 }
 
 /// On straight lines through levels from 0 to 1. Without any it is 1.

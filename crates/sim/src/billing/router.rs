@@ -7,8 +7,9 @@ use ucdn_billing::{
 };
 use ucdn_core::{ClientGroup, Egress, GroupMember};
 
-use super::demand::{STEP, Step, normal};
+use super::demand::{STEP, Step};
 use super::network::{Network, Traffic, Weights, load};
+use crate::audience::normal;
 use crate::scenario::Month;
 
 pub(super) struct Router<'a> {

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use cdni_fci::text::decode;
+use cdni_fci::text::{decode, decode_lossy};
 
 /// A scenario that cannot be run.
 #[derive(Debug, thiserror::Error)]
@@ -20,4 +20,10 @@ pub(super) fn read_file<T>(
         parse(&text, path.parent().unwrap_or(Path::new(""))).map_err(|error| error.0)
     };
     read().map_err(|cause| ScenarioError(format!("{}: {cause}", path.display())))
+}
+
+/// Whether a file is TOML with one of these keys at its top.
+pub(super) fn has_any_key(path: &Path, keys: &[&str]) -> bool {
+    let table = decode_lossy(&std::fs::read(path).unwrap_or_default()).parse::<toml::Table>();
+    table.is_ok_and(|it| keys.iter().any(|key| it.contains_key(*key)))
 }

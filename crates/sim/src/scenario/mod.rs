@@ -16,7 +16,6 @@ mod values;
 use std::path::Path;
 use std::sync::Arc;
 
-use cdni_fci::text::decode_lossy;
 use serde::Deserialize;
 use ucdn_core::Override;
 
@@ -101,12 +100,7 @@ impl Scenario {
 
     /// Whether a TOML file is a scenario, and not a configuration.
     pub fn is_at(path: &Path) -> bool {
-        let table = std::fs::read(path)
-            .ok()
-            .and_then(|bytes| decode_lossy(&bytes).parse::<toml::Table>().ok());
-        table.is_some_and(|it| {
-            ["duration", "demand", "audience"].iter().any(|key| it.contains_key(*key))
-        })
+        file::has_any_key(path, &["duration", "demand", "audience"])
     }
 
     /// The simulated seconds of one run.

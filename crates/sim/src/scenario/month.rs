@@ -9,7 +9,7 @@ use ucdn_billing::{BillingSection, Period as BillingPeriod, SteeringSection, Ter
 use ucdn_core::units::parse_quantity;
 
 use super::curve::Curve;
-use super::file::{ScenarioError, read_file};
+use super::file::{ScenarioError, has_any_key, read_file};
 use super::values::{Period, Seconds, is_positive, need, number};
 
 /// A month's demand, and the contracts that it is billed under.
@@ -142,8 +142,7 @@ pub(crate) struct Rate(pub(crate) f64);
 impl Month {
     /// Whether a TOML file is one.
     pub fn is_at(path: &Path) -> bool {
-        let bytes = std::fs::read(path).unwrap_or_default();
-        decode_lossy(&bytes).parse::<toml::Table>().is_ok_and(|it| it.contains_key("month"))
+        has_any_key(path, &["month"])
     }
 
     /// Reads a file. A demand CSV is relative to it.
