@@ -49,11 +49,11 @@ enum Command {
         #[command(flatten)]
         daemon: Remote,
     },
-    /// Take that figure back, so that the meter's own count holds again
+    /// Remove the vendor's figure, so that the meter uses only its own readings
     Clear {
         /// The dCDN
         name: String,
-        /// That of the period before the present one
+        /// Remove the figure of the previous period
         #[arg(long)]
         previous: bool,
         /// For the record of events

@@ -20,11 +20,11 @@ pub struct BillingStatus {
     pub steering: CostSteering,
     /// The sum of the bills if their periods ended now. Commits count in full.
     pub cost: f64,
-    /// The same at the end of the periods.
+    /// The forecast sum of the bills at the end of their periods.
     pub forecast_cost: f64,
     /// How much higher `cost` would be under the configured weights. It is an estimate.
     pub saved: f64,
-    /// The same for `forecast_cost`.
+    /// How much higher `forecast_cost` would be under the configured weights.
     pub forecast_saved: f64,
     /// Every dCDN that has `billing`, in the order of the configuration.
     pub dcdns: Vec<DcdnBill>,
@@ -104,17 +104,17 @@ pub struct DcdnBill {
     pub commit_bytes: Option<f64>,
     /// The bill if the period ended now.
     pub cost: f64,
-    /// The same under the configured weights.
+    /// What `cost` would be under the configured weights.
     pub configured_cost: f64,
     /// The volume at the end of the period.
     pub forecast_bytes: f64,
-    /// The bill for that.
+    /// The bill for `forecast_bytes`.
     pub forecast_cost: f64,
-    /// The same under the configured weights, for the whole period.
+    /// What `forecast_cost` would be if the configured weights held for the whole period.
     pub forecast_configured_cost: f64,
     /// The part of the commit that the forecast leaves unused.
     pub unused_commit_bytes: f64,
-    /// That is over 1% of the commit, by a forecast that has a day of readings and the whole period's volume.
+    /// Over 1% of the commit is forecast to go unused. False with under a day of readings, or a `partial` meter.
     pub commit_at_risk: bool,
     /// Its price regions, the general one first.
     pub regions: Vec<RegionBill>,

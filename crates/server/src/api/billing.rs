@@ -74,7 +74,7 @@ pub(super) async fn set(
     ),
     responses(
         (status = 204, description = "The period has no figure now"),
-        (status = "4XX", description = "The dCDN has no `billing`, or the token lacks the right", body = Problem, content_type = "application/problem+json"),
+        (status = "4XX", description = "The dCDN has no `billing`, the period has no figure, or the token lacks the right", body = Problem, content_type = "application/problem+json"),
     ),
 )]
 pub(super) async fn clear(

@@ -9,16 +9,25 @@ pub(crate) fn describe() {
         "ucdn_billing_saved",
         "What steering has saved so far against the configured weights"
     );
-    describe_gauge!("ucdn_billing_forecast_saved", "The same at the end of the periods");
+    describe_gauge!(
+        "ucdn_billing_forecast_saved",
+        "What steering is forecast to have saved by the end of the billing periods"
+    );
     describe_gauge!("ucdn_billing_bytes", "The period's volume so far");
-    describe_gauge!("ucdn_billing_estimated_bytes", "The part of it that is estimated across gaps");
+    describe_gauge!(
+        "ucdn_billing_estimated_bytes",
+        "The volume that is estimated for gaps in the readings"
+    );
     describe_gauge!("ucdn_billing_forecast_bytes", "The volume at the end of the period");
-    describe_gauge!("ucdn_billing_commit_bytes", "The commit");
+    describe_gauge!("ucdn_billing_commit_bytes", "The committed volume; 0 without a commit");
     describe_gauge!(
         "ucdn_billing_unused_commit_bytes",
-        "The part of it that the forecast leaves unused"
+        "The committed volume that is forecast to go unused"
     );
-    describe_gauge!("ucdn_billing_commit_at_risk", "1 if that is over 1% of the commit");
+    describe_gauge!(
+        "ucdn_billing_commit_at_risk",
+        "1 if over 1% of the commit is forecast to go unused"
+    );
     describe_gauge!("ucdn_billing_cost", "The bill if the period ended now");
     describe_gauge!("ucdn_billing_forecast_cost", "The bill at the end of the period");
     describe_gauge!(
